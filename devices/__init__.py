@@ -1,0 +1,17 @@
+"""The driver contract, and lookup of devices by spec."""
+
+from devices.contract import Device, DeviceInfo, Spikes, Weights
+from devices.errors import CalibError, CalibWarning, DeviceError, InputError
+from devices.lookup import open_device
+
+__all__ = [
+    "CalibError",
+    "CalibWarning",
+    "Device",
+    "DeviceError",
+    "DeviceInfo",
+    "InputError",
+    "Spikes",
+    "Weights",
+    "open_device",
+]

@@ -1,0 +1,131 @@
+"""One run of the chip: lays its parameters out for the kernel and collects what comes back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from devices.analog import kernel
+from devices.analog.options import Options
+from devices.analog.somas import TrueSomas
+from devices.analog.synapses import TrueSynapses, pole_steps, pulse_taps
+from devices.contract import Array, Spikes, Weights
+
+_STATE_ROWS = {"current": 3, "voltage": 4}
+_NOISE_TABLE = 2**16
+# Neurons that do not talk to each other run in blocks small enough to stay in the cache.
+_BLOCK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The chip's true parameters, for tests and benchmarks to score against."""
+
+    synapses: TrueSynapses
+    somas: TrueSomas
+    faulty: Array
+
+
+def _single(values: object) -> Array:
+    return np.ascontiguousarray(values, dtype=np.float32)
+
+
+class Circuit:
+    """The stepping rules of one chip."""
+
+    def __init__(self, options: Options, truth: Truth, rng: np.random.Generator) -> None:
+        dt, model = options.dt, truth.somas.model
+        self._dt, self._rng = dt, rng
+        self._delay, taps = pulse_taps(truth.synapses, dt)
+        self._taps = _single(taps * truth.synapses.gain)
+        self._poles = _single(pole_steps(truth.synapses, dt))
+        self._somas = _single([truth.somas.gain, truth.somas.bias])
+        self._limits = _single([options.drive_limit or 1e30, options.saturation or 0])
+        self._constants = _single(
+            [
+                dt / model.tau,
+                model.refractory / dt,
+                model.curvature,
+                np.exp(-dt / model.adaptation_tau),
+                model.adaptation / model.adaptation_tau,
+            ]
+        )
+        # White noise in J that would move a free membrane by `soma_noise` of its threshold.
+        self._noise_size = options.soma_noise * np.sqrt(2 * model.tau / dt)
+        self._rest_steps = round((4 * model.adaptation_tau if model.adaptation else 0.03) / dt)
+
+    def run(self, weights: Weights, inputs: Array) -> Spikes:
+        """Return the spikes of all neurons, each neuron's in time order."""
+        everyone = np.arange(len(weights.mixing))
+        blocks = [everyone] if weights.decoders.any() else np.split(everyone, _cuts(everyone))
+        pieces = []
+        for block in blocks:
+            no_rows = np.empty((0, 0), np.float32)
+            for piece in self._play(weights, inputs, block, block[:0], "voltage", 1, no_rows):
+                pieces.append(piece + np.array([[0], [block[0]]], np.int32))
+        return Spikes(*np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1))
+
+    def trace(
+        self, weights: Weights, inputs: Array, signal: str, neurons: Array, every: int
+    ) -> Array:
+        """Return the noiseless signal, (rows, neurons)."""
+        result = np.empty((-(-len(inputs) // every), len(neurons)), np.float32)
+        if weights.decoders.any():
+            everyone = np.arange(len(weights.mixing))
+            for _ in self._play(weights, inputs, everyone, neurons, signal, every, result):
+                pass
+            return result
+        for columns in np.split(np.arange(len(neurons)), _cuts(neurons)):
+            rows = np.empty((len(result), len(columns)), np.float32)
+            block = neurons[columns]
+            for _ in self._play(weights, inputs, block, np.arange(len(block)), signal, every, rows):
+                pass
+            result[:, columns[0] : columns[-1] + 1] = rows
+        return result
+
+    def _play(
+        self,
+        weights: Weights,
+        inputs: Array,
+        block: Array,
+        traced: Array,
+        signal: str,
+        every: int,
+        rows: Array,
+    ) -> Iterator[Array]:
+        """Step the neurons in `block`, filling `rows` and yielding (2, count) spikes."""
+        n = len(block)
+        closed = bool(weights.decoders.any())
+        spiking = closed or signal == "voltage"
+        taps, poles = _single(self._taps[:, block]), _single(self._poles[:, block])
+        somas = _single(self._somas[:, block if spiking else block[:0]])
+        history, state = np.zeros_like(taps), np.zeros((8, n), np.float32)
+        state[_STATE_ROWS["voltage"]] = self._rng.random(n)
+        # Drawing a normal number for each neuron and step would cost more than all the rest, so
+        # each step reads a random stretch of one table.
+        noise = self._rng.standard_normal(_NOISE_TABLE + n)
+        noise = _single((noise - noise.mean()) * self._noise_size)
+        buffer = np.empty((2, 64 * n + 2**18), np.int32)
+
+        def play(inputs: Array, decoders: Array, mixing: Array, traced: Array) -> Iterator[Array]:
+            channels = _single(np.pad(inputs, ((self._delay, 1), (0, 0))))
+            offsets = self._rng.integers(_NOISE_TABLE, size=len(inputs))
+            step = 0
+            while step < len(inputs):
+                step, count = kernel.advance(
+                    *(step, channels, self._delay, _single(decoders), _single(mixing)),
+                    *(self._limits, taps, history, poles, somas, self._constants),
+                    *(noise, offsets, state, buffer, traced, _STATE_ROWS[signal], every, rows),
+                )
+                yield buffer[:, :count]
+
+        if spiking:  # At rest, neurons with a low threshold are already firing, out of step.
+            nothing = np.empty((n, 0))
+            for _ in play(np.empty((self._rest_steps, 0)), nothing, nothing.T, traced[:0]):
+                pass
+        decoders = weights.decoders.T / self._dt if closed else np.empty((n, 0))
+        yield from play(inputs, decoders, weights.mixing[block].T, traced)
+
+
+def _cuts(neurons: Array) -> Array:
+    return np.arange(_BLOCK, len(neurons), _BLOCK)

@@ -1,0 +1,63 @@
+"""The chip's true somas.
+
+Each obeys tau dv/dt = J - v + curvature v^2 - adaptation, with J = gain * current + bias. It fires
+at v = 1, then rests at 0 for the refractory period.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from devices.contract import Array
+from devices.errors import require_choice
+
+
+class SomaModel(NamedTuple):
+    """Constants that a chip's somas share. Times are in seconds."""
+
+    tau: float
+    refractory: float
+    curvature: float = 0.0
+    adaptation: float = 0.0  # Each spike adds adaptation / adaptation_tau to the brake on J.
+    adaptation_tau: float = 0.1
+
+
+MODELS = {
+    "lif": SomaModel(0.02, 0.002),
+    "adaptive": SomaModel(0.02, 0.002, adaptation=0.01),
+    "quadratic": SomaModel(0.004, 0.001, curvature=5.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TrueSomas:
+    """All arrays are (n,). A neuron starts to fire at `threshold`, and reaches `max_rate` at 1."""
+
+    model: SomaModel
+    gain: Array
+    bias: Array
+    threshold: Array
+    max_rate: Array
+
+
+def draw_somas(name: str, n: int, rng: np.random.Generator) -> TrueSomas:
+    """Draw somas with thresholds across the range and top rates of 200-400 Hz."""
+    require_choice("soma", name, MODELS)
+    model = MODELS[name]
+    threshold = rng.uniform(-1, 0.9, n)
+    max_rate = rng.uniform(200, 400, n)
+    onset = 1 / (4 * model.curvature) if model.curvature else 1.0
+    drive = onset + np.geomspace(1e-3, 1e3, 2000)
+    top = np.interp(max_rate, _steady_rate(model, drive), drive) + model.adaptation * max_rate
+    gain = (top - onset) / (1 - threshold)
+    return TrueSomas(model, gain, onset - gain * threshold, threshold, max_rate)
+
+
+def _steady_rate(model: SomaModel, drive: Array) -> Array:
+    if model.curvature:
+        root = np.sqrt(4 * model.curvature * drive - 1)
+        rise = 2 / root * (np.arctan((2 * model.curvature - 1) / root) + np.arctan(1 / root))
+    else:
+        rise = -np.log1p(-1 / drive)
+    return 1 / (model.refractory + model.tau * rise)

@@ -1,0 +1,34 @@
+"""The exceptions of both packages. They live here because `devices` never imports `calib`."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+
+class CalibError(Exception):
+    """Root of every error that nef-calib raises on purpose."""
+
+
+class InputError(CalibError, ValueError):
+    """An argument or a file cannot be used (exit code 2)."""
+
+
+class DeviceError(CalibError, RuntimeError):
+    """The device failed or broke the contract (exit code 3)."""
+
+
+class CalibWarning(UserWarning):
+    """The job went on, but its result deserves a look."""
+
+
+def require_range(name: str, value: float, low: float, high: float = math.inf) -> None:
+    """Raise an `InputError` unless `value` is a finite number in [low, high]."""
+    if not isinstance(value, Real) or not low <= value <= high or not math.isfinite(value):
+        bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:.10g}"
+        raise InputError(f"{name} must be {bounds}, not {value!r}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise an `InputError` unless `value` is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

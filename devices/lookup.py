@@ -1,0 +1,78 @@
+"""Finding and opening the device that a spec names."""
+
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from devices.contract import Device, DeviceInfo
+from devices.errors import CalibError, DeviceError, InputError
+from devices.spec import bind_options, load_object, parse_spec, suggest
+from devices.textfile import read_toml
+
+ENTRY_POINT_GROUP = "nef_calib.devices"
+_BUILT_IN = {"analog": "devices.analog:AnalogChip", "braindrop": "devices.analog:braindrop"}
+_NAME_KEYS = ("device", "name", "spec")
+
+
+def installed() -> dict[str, str]:
+    """Return each device name with the ``module:object`` that it stands for."""
+    found = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    return found | _BUILT_IN
+
+
+def find_factory(name: str) -> Callable[..., Any]:
+    """Return the class or function behind a device name."""
+    known = _BUILT_IN if name in _BUILT_IN else installed()
+    source, colon, attribute = known.get(name, name).rpartition(":")
+    if not colon:
+        if name.endswith(".py"):
+            raise InputError(f"name the class in {name}, as in {name}:Chip.")
+        raise InputError(f'there is no device "{name}"; {suggest(name, known)}')
+    factory = load_object(source, attribute)
+    if not callable(factory):
+        raise InputError(f"{name} is not a class or a function.")
+    return factory
+
+
+def open_device(spec: str) -> Device:
+    """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``."""
+    name, options = parse_spec(str(spec))
+    if name.lower().endswith(".toml"):
+        name, stored = _read_device_file(Path(name))
+        options = stored | options
+    factory = find_factory(name)
+    arguments = bind_options(f'device "{name}"', factory, options)
+    try:
+        device = factory(**arguments)
+    except CalibError:
+        raise
+    except ValueError as error:
+        raise InputError(f'device "{name}" refused its options: {error}') from error
+    except Exception as error:
+        raise DeviceError(f'cannot open "{name}": {type(error).__name__}: {error}') from error
+    check_shape(device, name)
+    return device
+
+
+def check_shape(device: Any, name: str) -> None:
+    """Refuse an object that lacks part of the contract."""
+    if not isinstance(getattr(device, "info", None), DeviceInfo):
+        raise InputError(f'"{name}" is not a device: its `info` must be a devices.DeviceInfo.')
+    for method in ("deploy", "run", "close", *(["trace"] if device.info.signals else [])):
+        if not callable(getattr(device, method, None)):
+            raise InputError(f'"{name}" is not a device: it has no method `{method}`.')
+
+
+def _read_device_file(path: Path) -> tuple[str, dict[str, Any]]:
+    table = read_toml(path)
+    if list(table) == ["device"] and isinstance(table["device"], dict):
+        table = table["device"]
+    key = next((key for key in _NAME_KEYS if isinstance(table.get(key), str)), None)
+    if key is None:
+        raise InputError(f'{path} must name its device, as in device = "analog".')
+    name, options = parse_spec(table.pop(key))
+    nested = table.pop("options") if isinstance(table.get("options"), dict) else {}
+    if ".py:" in name:
+        name = str(path.parent / name)
+    return name, options | table | nested
