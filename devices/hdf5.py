@@ -35,7 +35,7 @@ def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
 def open_checked(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     """Open a "board" or "weights" file (either if `kind` is None) of a known format version."""
     with open_hdf5(path) as file:
-        found = str(file.attrs.get("format", "")).removeprefix("nef-calib ")
+        found = _kind(file)
         if found not in ("board", "weights"):
             raise InputError(f"{path} is not a nef-calib board or weights file.")
         if kind not in (None, found):
@@ -47,6 +47,17 @@ def open_checked(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]
                 f"({FORMAT_VERSION}); upgrade nef-calib."
             )
         yield file
+
+
+def kind_of(path: PathLike) -> str:
+    """Return "board" or "weights"."""
+    with open_checked(path) as file:
+        return _kind(file)
+
+
+def _kind(file: h5py.File) -> str:
+    stamp = file.attrs.get("format", "")
+    return (stamp.decode() if isinstance(stamp, bytes) else str(stamp)).removeprefix("nef-calib ")
 
 
 def _require_self_contained(group: h5py.Group, file_size: int, seen: set, room: int) -> None:

@@ -1,0 +1,1 @@
+"""From recordings to coefficients, errors, statuses and tuning curves. No device."""

@@ -1,0 +1,1 @@
+"""Stimuli, and the experiments that play them on a device."""

@@ -1,0 +1,131 @@
+"""The pipeline's only way to a device: it checks every reply and counts chip time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from calib.progress import warn
+from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
+from devices.contract import Array, DeviceInfo
+from devices.jit import compiled
+from devices.lookup import check_shape
+
+
+class Session:
+    """An open device.
+
+    Attributes
+    ----------
+    chip_time : seconds for which the chip has been driven
+    """
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._deployed: Weights | None = None
+        self.info = device.info
+        self.chip_time = 0.0
+
+    @property
+    def ids(self) -> Array:
+        """(n,) the hardware's name for each neuron, as text."""
+        ids = self.info.hardware_ids
+        return np.array([str(i) for i in (range(self.info.n_neurons) if ids is None else ids)])
+
+    def run(self, weights: Weights, inputs: Array) -> Spikes:
+        """Return the spikes for `inputs`, (steps, m), each neuron's in time order."""
+        return self._ask(
+            "run", weights, (inputs,), lambda reply: _checked_spikes(reply, len(inputs), self.info)
+        )
+
+    def trace(
+        self, weights: Weights, inputs: Array, signal: str, neurons: Array, every: int = 1
+    ) -> Array:
+        """Return a signal's rows for `inputs`, (steps, m)."""
+        shape = (-(-len(inputs) // every), len(neurons))
+        arguments = (inputs, signal, neurons, every)
+        return self._ask("trace", weights, arguments, lambda reply: _checked_rows(reply, shape))
+
+    def _ask(self, call: str, weights: Weights, arguments: tuple, check: Callable) -> Any:
+        try:
+            if weights is not self._deployed:
+                self._device.deploy(weights)
+                self._deployed = weights
+            self.chip_time += len(arguments[0]) * self.info.dt
+            return check(getattr(self._device, call)(*arguments))
+        except InputError:
+            raise
+        except Exception as error:
+            kind = "" if isinstance(error, CalibError) else f"{type(error).__name__}: "
+            raise DeviceError(
+                f'board "{self.info.board_id}" failed in {call}: {kind}{error}'
+            ) from error
+
+
+DeviceLike = Device | Session | str
+
+
+@contextmanager
+def connect(device: DeviceLike) -> Iterator[Session]:
+    """Open a spec and always close it again; a device that the caller opened stays open."""
+    if isinstance(device, Session):
+        yield device
+    elif isinstance(device, str):
+        opened = open_device(device)
+        try:
+            yield Session(opened)
+        finally:
+            try:
+                opened.close()
+            except Exception as error:  # The measurements, or the first error, matter more.
+                warn(f'board "{opened.info.board_id}" did not close cleanly: {error}')
+    else:
+        check_shape(device, type(device).__name__)
+        yield Session(device)
+
+
+def open_loop(*columns: Array) -> Weights:
+    """Return weights with no feedback, and one channel for each (n,) column of mixing."""
+    mixing = np.column_stack(columns)
+    return Weights(np.zeros(mixing.shape[::-1]), mixing)
+
+
+def _checked_rows(reply: Any, shape: tuple[int, int]) -> Array:
+    rows = np.asarray(reply)
+    if rows.shape != shape:
+        raise DeviceError(f"it returned an array of shape {rows.shape}, not {shape}.")
+    if rows.dtype.kind not in "fiu" or not np.isfinite(rows).all():
+        raise DeviceError("it returned values that are not finite numbers.")
+    return rows if rows.dtype == np.float32 else rows.astype(float, copy=False)
+
+
+def _checked_spikes(reply: Any, n_steps: int, info: DeviceInfo) -> Spikes:
+    if not (hasattr(reply, "steps") and hasattr(reply, "neurons")):
+        raise DeviceError(f"it returned {type(reply).__name__}, not devices.Spikes.")
+    steps, neurons = np.asarray(reply.steps), np.asarray(reply.neurons)
+    if steps.ndim != 1 or steps.shape != neurons.shape:
+        raise DeviceError(f"its spikes have steps {steps.shape} but neurons {neurons.shape}.")
+    for name, values, count in (("steps", steps, n_steps), ("neurons", neurons, info.n_neurons)):
+        if len(values) and values.dtype.kind not in "iu":
+            raise DeviceError(f"its spike {name} are of type {values.dtype}, not integers.")
+        if len(values) and not 0 <= values.min() <= values.max() < count:
+            raise DeviceError(
+                f"its spike {name} run from {values.min()} to {values.max()}, "
+                f"outside 0 to {count - 1}."
+            )
+    steps, neurons = (np.ascontiguousarray(values, np.int32) for values in (steps, neurons))
+    if not _in_order(steps, neurons, info.n_neurons):
+        order = np.argsort(steps, kind="stable")
+        steps, neurons = steps[order], neurons[order]
+    return Spikes(steps, neurons)
+
+
+@compiled
+def _in_order(steps: Array, neurons: Array, n: int) -> bool:
+    last = np.zeros(n, np.int32)
+    for j in range(len(steps)):
+        if steps[j] < last[neurons[j]]:
+            return False
+        last[neurons[j]] = steps[j]
+    return True

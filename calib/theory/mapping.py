@@ -1,0 +1,48 @@
+"""Mapping a linear system onto a polynomial synapse (the paper's general case).
+
+The algebra is the same in s, in z and in the difference (z - 1) / dt.
+"""
+
+import numpy as np
+from scipy.linalg import expm
+
+from devices.contract import Array
+
+
+def derivative_matrices(a: Array, b: Array, order: int) -> tuple[Array, Array]:
+    """Return the matrices of x^(i) = A^i x + sum_j A^(i-j-1) B u^(j), for i = 0..order.
+
+    Returns
+    -------
+    powers : (order + 1, d, d), indexed by i
+    inputs : (order + 1, order + 1, d, q), indexed by j and then i
+    """
+    powers = np.array([np.linalg.matrix_power(a, i) for i in range(order + 1)])
+    inputs = np.zeros((order + 1, order + 1, *b.shape))
+    for j in range(order):
+        inputs[j, j + 1 :] = powers[: order - j] @ b
+    return powers, inputs
+
+
+def recurrent_matrix(a: Array, coefficients: Array) -> Array:
+    """Return sum_i c_i A^i, the feedback that makes the synapse realise A."""
+    powers, _ = derivative_matrices(a, np.zeros((len(a), 0)), len(coefficients) - 1)
+    return np.tensordot(coefficients, powers, 1)
+
+
+def input_matrices(a: Array, b: Array, coefficients: Array) -> Array:
+    """Return (k, d, q): the matrix for each input derivative (in z, each look-ahead) j < k."""
+    _, inputs = derivative_matrices(a, b, len(coefficients) - 1)
+    return np.einsum("i,jidq->jdq", coefficients, inputs[:-1])
+
+
+def difference_form(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
+    """Return the zero-order-hold system as (x[t+1] - x[t]) / dt = A x[t] + B u[t].
+
+    No identity is subtracted, so nothing cancels when dt is small; dt = 0 returns `a` and `b`.
+    """
+    d = len(a)
+    block = np.zeros((2 * d, 2 * d))
+    block[:d, :d], block[:d, d:] = a * dt, np.eye(d)
+    mean_flow = expm(block)[:d, d:]
+    return mean_flow @ a, mean_flow @ b
