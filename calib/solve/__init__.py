@@ -1,0 +1,1 @@
+"""From a calibration and a system to factorized weights."""

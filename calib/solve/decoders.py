@@ -1,0 +1,100 @@
+"""Regularised least squares for decoders: one factorization serves every target."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from devices.contract import Array
+
+# Multiples of the measured spike noise that cross-validation chooses from.
+_CANDIDATES = (0.25, 1.0, 4.0, 16.0)
+
+
+class DecoderSolver:
+    """Minimises mean |A d - y|^2 + ridge * sum (noise d)^2, leaving no constant or linear error.
+
+    Plain ridge shrinks what it decodes, and a recurrent loop turns a shrinkage into a leak. The
+    constraint is linear in y, so decoders of a sum are still the sum of the decoders.
+
+    Parameters
+    ----------
+    activities : (points, n) in Hz
+    points : (points, dimensions), where the activities were taken
+    noise : (n,) the deviation of each neuron's filtered spike train, in Hz
+    """
+
+    def __init__(self, activities: Array, points: Array, noise: Array) -> None:
+        self._noise = noise
+        self._a = activities / noise
+        self._trend = np.column_stack([np.ones(len(points)), points])
+        # Work in the smaller of the two spaces, so that many neurons never make an n x n matrix.
+        self._dual = len(points) <= len(noise)
+        self._gram = self._a @ self._a.T if self._dual else self._a.T @ self._a
+        self.ridge = 1.0
+
+    def cross_validate(self, targets: Array) -> float:
+        """Choose `ridge` for `targets` by distortion on held-out points plus spike noise."""
+        from sklearn.model_selection import KFold
+
+        a, gram = self._a, self._gram
+        scores = np.zeros(len(_CANDIDATES))
+        folds = list(KFold(4).split(a))
+        # A large problem has enough points in one fold.
+        for train, test in folds if len(gram) <= 256 else folds[-1:]:
+            part = gram[np.ix_(train, train)] if self._dual else gram - a[test].T @ a[test]
+            known = np.zeros_like(targets)
+            known[train] = targets[train]
+            right = targets[train] if self._dual else a.T @ known
+            for index, ridge in enumerate(_CANDIDATES):
+                found = cho_solve(_factor(part, ridge * len(train)), right, check_finite=False)
+                if self._dual:
+                    known[train] = found
+                    found = a.T @ known
+                error = a[test] @ found - targets[test]
+                scores[index] += (error**2).mean(0).sum() + (found**2).sum()
+        self.ridge = _CANDIDATES[int(np.argmin(scores))]
+        return self.ridge
+
+    def factorize(self, ridge: float | None = None) -> "Factorization":
+        """Return the factorization for `ridge`, by default the cross-validated one."""
+        factor = _factor(self._gram, (ridge or self.ridge) * len(self._a))
+        return Factorization(self._a, self._noise, self._trend, factor, self._dual)
+
+
+class Factorization:
+    """Solves for any targets at the cost of two triangular solves."""
+
+    def __init__(self, a: Array, noise: Array, trend: Array, factor: tuple, dual: bool) -> None:
+        self._a, self._noise, self._trend, self._factor, self._dual = a, noise, trend, factor, dual
+        self._moments = trend.T @ a
+        lines = self._ridge_solve(trend)
+        # Where too few neurons could only meet the constraint with huge decoders, it is relaxed.
+        slack = 0.05 * (trend.T @ trend - self._moments @ lines)
+        self._mend = lines @ np.linalg.pinv(self._moments @ lines + slack * self._is_poor(lines))
+
+    def _is_poor(self, lines: Array) -> bool:
+        kept = np.linalg.eigvals(
+            np.linalg.solve(self._trend.T @ self._trend, self._moments @ lines)
+        )
+        return bool(kept.real.min() < 0.5)
+
+    def _ridge_solve(self, targets: Array) -> Array:
+        if self._dual:
+            return self._a.T @ cho_solve(self._factor, targets, check_finite=False)
+        return cho_solve(self._factor, self._a.T @ targets, check_finite=False)
+
+    def solve(self, targets: Array) -> Array:
+        """Return decoders (targets, n), per Hz, for `targets`, (points, targets)."""
+        found = self._ridge_solve(targets)
+        found += self._mend @ (self._trend.T @ targets - self._moments @ found)
+        return found.T / self._noise
+
+    def expected_error(self, targets: Array) -> float:
+        """Return the summed mean square of distortion and spike noise in decoding `targets`."""
+        found = (self.solve(targets) * self._noise).T
+        return float(((self._a @ found - targets) ** 2).mean(0).sum() + (found**2).sum())
+
+
+def _factor(gram: Array, ridge: float) -> tuple:
+    matrix = gram.copy().T  # Symmetric, so this is the column order that LAPACK works in.
+    matrix[np.diag_indices_from(matrix)] += ridge
+    return cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)

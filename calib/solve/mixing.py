@@ -1,0 +1,71 @@
+"""The per-neuron half of the weights: c_ij times the encoder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.arrays import take
+from calib.identify.results import MAX_ORDER, Calibration, Synapses
+from calib.solve.layout import Layout
+from calib.theory import series
+from calib.theory.synapse import delayed_coefficients, sampled_coefficients
+from devices.contract import Array
+
+# A term of the synapse's series is kept while it exceeds this share of the drive at the system's
+# speed.
+_NEGLIGIBLE = 5e-4
+# Beyond this many radians a step, derivatives no longer stand in for differences.
+_FAST = 0.05
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the channels hold: block j is derivative j of the represented values, times unit^j.
+
+    Attributes
+    ----------
+    order : the paper's k
+    step : 0 for derivatives; else dt, for forward differences (z - 1) / dt
+    unit : a time, in seconds, that keeps all channels of a similar size
+    """
+
+    order: int
+    step: float
+    unit: float
+
+    @property
+    def sizes(self) -> Array:
+        """(order + 1,) the factor on each block."""
+        return self.unit ** np.arange(self.order + 1)
+
+
+def loop_step(calibration: Calibration) -> float:
+    """Return the time step of the chip's loop; bench recordings do not tell it."""
+    return 0.0 if calibration.readout == "bench" else calibration.info.dt
+
+
+def loop_coefficients(synapses: Synapses, dt: float, step: float, order: int) -> Array:
+    """Return (n, order + 1): c_ij / c_i0 as spikes meet them on their way round the loop."""
+    if step:
+        taus = series.to_time_constants(synapses.polynomial)
+        return sampled_coefficients(taus, synapses.delay, dt, order)
+    # A spike is delivered over the step after it, which on average is half a step of delay.
+    return delayed_coefficients(synapses.polynomial, synapses.delay + dt / 2, order)
+
+
+def choose_basis(calibration: Calibration, usable: Array, speed: float) -> Basis:
+    """Return a basis with a block for every fitted pole, and for as much delay as matters."""
+    synapses, dt = take(calibration.synapses, usable), loop_step(calibration)
+    step = dt if calibration.info.digital or speed * dt > _FAST else 0.0
+    sample = take(synapses, slice(None, None, 1 + len(synapses) // 256))
+    typical = np.median(np.abs(loop_coefficients(sample, dt, step, MAX_ORDER)), 0)
+    terms = typical * speed ** np.arange(MAX_ORDER + 1)
+    needed = np.flatnonzero(terms > _NEGLIGIBLE * terms.max()).max()
+    return Basis(int(max(needed, synapses.order.max(), 1)), step, float(typical[1]))
+
+
+def mixing_matrix(coefficients: Array, layout: Layout, basis: Basis) -> Array:
+    """Return (n, (order + 1) D) from `coefficients`, (n, order + 1), which are c_ij / c_i0."""
+    used = layout.population >= 0
+    blocks = np.where(used[:, None], coefficients * layout.scale[:, None], 0) / basis.sizes
+    return (blocks[:, :, None] * layout.encoders[:, None, :]).reshape(len(used), -1)

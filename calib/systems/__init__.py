@@ -1,0 +1,1 @@
+"""What to compute: systems, the inputs that they are scored on, and their readers."""

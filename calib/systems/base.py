@@ -1,0 +1,179 @@
+"""What the solver needs to know of any system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calib.systems.signals import Signal, Task
+from devices.contract import Array
+from devices.errors import InputError
+
+MAX_STATES = 128
+Groups = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A system's derivatives 0..k, as functions of the D values that neurons represent.
+
+    Those values are the states, then any inputs that multiply them, each divided by its radius.
+
+    Attributes
+    ----------
+    derivatives : maps (points, D) to (points, k + 1, D), the part that is fed back
+    inputs : (k + 1, k + 1, D, q + d): what derivative j of each input adds to derivative i. The
+        last d inputs are a forcing added to dx/dt, which sets and disturbs the state.
+    output : maps (points, D) to (points, p)
+    feedthrough : (p, q)
+    balls : groups of values that each stay within the unit ball
+    splits : the smallest groups of values that a population must hold together
+    notes : what was left out, for the user
+    """
+
+    derivatives: Callable[[Array], Array]
+    inputs: Array
+    output: Callable[[Array], Array]
+    feedthrough: Array
+    balls: Groups
+    splits: Groups
+    notes: tuple[str, ...] = ()
+
+
+class System(ABC):
+    """dx/dt = f(x, u) with outputs, the range that its state keeps to, and how it is scored.
+
+    Attributes
+    ----------
+    radii : (d,) x / radii stays in the unit ball or, with `balls`, each of those groups does
+    initial : (d,) the state at the start of a run
+    """
+
+    n_inputs: int
+    n_outputs: int
+
+    def __init__(
+        self,
+        name: str,
+        n_states: int,
+        radii: Any = None,
+        initial: Any = None,
+        task: Task | None = None,
+        balls: Sequence[Sequence[int]] | None = None,
+    ) -> None:
+        if not 1 <= n_states <= MAX_STATES:
+            raise InputError(f"a system has 1 to {MAX_STATES} states, not {n_states}.")
+        self.name, self.n_states = name, n_states
+        self.radii = vector("radii", 1.0 if radii is None else radii, n_states)
+        self.initial = vector("initial", 0.0 if initial is None else initial, n_states)
+        if (self.radii <= 0).any():
+            raise InputError("radii must be positive.")
+        self.balls: Groups = tuple(tuple(map(int, ball)) for ball in balls or [range(n_states)])
+        if task is not None and len(task.signals) != self.n_inputs:
+            raise InputError(
+                f"the task has {len(task.signals)} signals but {name} has {self.n_inputs} inputs."
+            )
+        self._task = task
+
+    @abstractmethod
+    def slope(self, states: Array, inputs: Array) -> Array:
+        """Return dx/dt, (points, d), for states (points, d) and inputs (points, q)."""
+
+    @abstractmethod
+    def output(self, states: Array, inputs: Array) -> Array:
+        """Return (points, p)."""
+
+    @abstractmethod
+    def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
+        """Return the state at the end of each step, from zero, with `forcing` added to dx/dt."""
+
+    @abstractmethod
+    def expand(self, order: int, step: float) -> Expansion:
+        """Return derivatives up to `order` or, if `step` is not 0, forward differences."""
+
+    @abstractmethod
+    def poles(self) -> Array:
+        """Return the eigenvalues of the Jacobian, in 1/s; if it varies, at typical states."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return plain data from which `calib.systems.reader.restore` makes the system again."""
+        return {
+            "name": self.name,
+            "radii": self.radii.tolist(),
+            "initial": self.initial.tolist(),
+            "balls": self.balls,
+            "task": None if self._task is None else asdict(self._task),
+        }
+
+    def represent(self, states: Array, inputs: Array) -> Array:
+        """Return (points, D), the values that neurons represent."""
+        return states / self.radii
+
+    def start(self, steps: int, dt: float) -> Array:
+        """Return (steps, d), the forcing that puts the state at `initial` in the first step."""
+        forcing = np.zeros((steps, self.n_states))
+        forcing[0] = self.initial / dt
+        return forcing
+
+    def simulate(self, inputs: Array, dt: float) -> Array:
+        """Return the ideal output, (steps, p), at the end of each step of `inputs`, (steps, q)."""
+        return self.output(self.integrate(inputs, self.start(len(inputs), dt), dt), inputs)
+
+    def reach(self, states: Array) -> float:
+        """Return how far `states` go, where 1 is the edge of the range."""
+        scaled = np.nan_to_num(states / self.radii, nan=np.inf).clip(-1e100, 1e100)
+        return max(float(np.linalg.norm(scaled[:, ball], axis=1).max()) for ball in self.balls)
+
+    @cached_property
+    def speed(self) -> float:
+        """The fastest rate at which the state moves by itself, in 1/s."""
+        return float(np.abs(self.poles()).max())
+
+    @cached_property
+    def task(self) -> Task:
+        """The scoring task. If none was given: noise that takes the state to 0.8 of its range."""
+        if self._task is not None:
+            return self._task
+        task = noise_task(self.poles(), self.n_inputs)
+        dt = task.duration / 2000
+        inputs, level = task.sample(dt), 1.0
+        for _ in range(6 if self.n_inputs else 0):
+            reach = self.reach(self.integrate(level * inputs, self.start(len(inputs), dt), dt))
+            change = min(0.8 / max(reach, 1e-6), self.input_room(level * inputs))
+            if 0.9 < change < 1.1:
+                break
+            level *= max(change, 1e-3)
+        signals = tuple(replace(s, amplitude=s.amplitude * level) for s in task.signals)
+        return replace(task, signals=signals)
+
+    def input_room(self, inputs: Array) -> float:
+        """Return the factor by which `inputs` could grow before they leave their own range."""
+        return np.inf
+
+
+def noise_task(poles: Array, n_inputs: int) -> Task:
+    """Return a task of noise in a band that covers the typical pole."""
+    top = float(np.clip(1.5 * np.median(np.abs(poles)) / (2 * np.pi), 2, 15))
+    return Task((Signal("noise", 0.3, top),) * n_inputs)
+
+
+def numbers(name: str, values: Any) -> Array:
+    """Return `values` as an array of finite floats."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"the rows of {name} differ in length.") from error
+    if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise InputError(f"{name} must hold only finite real numbers, without quotes.")
+    return array.astype(float)
+
+
+def vector(name: str, values: Any, size: int) -> Array:
+    """Return (size,), from that many numbers or from one for all."""
+    array = numbers(name, values)
+    if array.shape not in ((), (size,)):
+        raise InputError(f"{name} must be one number or a list of {size}.")
+    return np.broadcast_to(array, size).copy()

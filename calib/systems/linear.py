@@ -1,0 +1,153 @@
+"""Linear time-invariant systems."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from calib.systems.base import MAX_STATES, Expansion, System, noise_task, numbers
+from calib.systems.signals import Task
+from calib.theory.delay import balancing
+from calib.theory.mapping import derivative_matrices, difference_form
+from devices.contract import Array
+from devices.errors import InputError
+
+
+class LinearSystem(System):
+    """dx/dt = A x + B u and y = C x + D u, with C = I and D = 0 if absent.
+
+    Parameters
+    ----------
+    a, b, c, d : (d, d), (d, q), (p, d) and (p, q), with time in seconds
+    radii, initial, balls : see `System`
+    """
+
+    def __init__(
+        self,
+        a: Any,
+        b: Any = None,
+        c: Any = None,
+        d: Any = None,
+        *,
+        name: str = "linear",
+        radii: Any = None,
+        initial: Any = None,
+        task: Task | None = None,
+        balls: Sequence[Sequence[int]] | None = None,
+    ) -> None:
+        self.a = np.atleast_2d(numbers("A", a))
+        size = len(self.a)
+        if self.a.shape != (size, size):
+            raise InputError(f"A must be square, not {self.a.shape}.")
+        self.b = _matrix("B", np.zeros((size, 0)) if b is None else b, size, None)
+        self.c = _matrix("C", np.eye(size) if c is None else c, None, size)
+        self.n_inputs, self.n_outputs = self.b.shape[1], len(self.c)
+        shape = (self.n_outputs, self.n_inputs)
+        self.d = (
+            np.zeros(shape) if d is None or not numbers("D", d).any() else _matrix("D", d, *shape)
+        )
+        super().__init__(name, size, radii, initial, task, balls)
+
+    @classmethod
+    def from_transfer_function(
+        cls, numerator: Any, denominator: Any, *, name: str = "linear", task: Task | None = None
+    ) -> "LinearSystem":
+        """Realise numerator(s) / denominator(s), both lowest power first, balanced and scaled."""
+        top, bottom = (
+            np.trim_zeros(numbers(key, values).ravel(), "b")
+            for key, values in (("numerator", numerator), ("denominator", denominator))
+        )
+        order = len(bottom) - 1
+        if not 1 <= order <= MAX_STATES or not 1 <= len(top) <= len(bottom):
+            raise InputError(
+                f"the denominator must have degree 1 to {MAX_STATES}, and the numerator no more "
+                "than that and not be zero; both are written lowest power first."
+            )
+        from scipy.linalg import matrix_balance
+
+        top, bottom = np.pad(top, (0, order + 1 - len(top))) / bottom[-1], bottom / bottom[-1]
+        companion = np.eye(order, k=1)
+        companion[-1] = -bottom[:-1]
+        a, (scale, _) = matrix_balance(companion, permute=False, separate=True)
+        b, c = np.eye(order)[:, -1:] / scale[:, None], ((top - top[-1] * bottom)[:-1] * scale)[None]
+        return cls(a, b, c, top[-1], name=name, task=task).balanced().scaled()
+
+    def balanced(self) -> "LinearSystem":
+        """Return the same input-output map with equal Gramians; unchanged unless it is stable."""
+        poles = self.poles()
+        if (poles.real >= -1e-9 * np.abs(poles).max()).any():
+            return self
+        with np.errstate(all="ignore"):
+            forward, back = balancing(self.a, self.b, self.c)
+            if not np.allclose(back @ forward, np.eye(self.n_states), atol=1e-6):
+                return self  # A pole cancels a zero, so no balanced form of this size exists.
+        a, b, c = back @ self.a @ forward, back @ self.b, self.c @ forward
+        return LinearSystem(a, b, c, self.d, name=self.name, task=self._task)
+
+    def scaled(self) -> "LinearSystem":
+        """Return the system with a radius for each state that suits inputs like its task's."""
+        task = self._task or noise_task(self.poles(), self.n_inputs)
+        dt = task.duration / 2000
+        runs = [task.sample(dt, seed) for seed in range(2**20, 2**20 + 5)]
+        peaks = [np.abs(self.integrate(u, self.start(len(u), dt), dt)).max(0) for u in runs]
+        radii = 1.1 * np.median(peaks, 0)
+        # A state that the input hardly reaches still has to hold the others' spike noise.
+        radii = np.maximum(radii, 0.1 * radii.max())
+        return LinearSystem(
+            *(self.a, self.b, self.c, self.d),
+            name=self.name,
+            radii=np.where(radii > 0, radii, 1),
+            task=task,
+            balls=[[i] for i in range(self.n_states)],
+        )
+
+    def slope(self, states: Array, inputs: Array) -> Array:
+        return states @ self.a.T + inputs @ self.b.T
+
+    def output(self, states: Array, inputs: Array) -> Array:
+        return states @ self.c.T + inputs @ self.d.T
+
+    def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
+        from scipy.signal import lsim
+
+        eye = np.eye(self.n_states)
+        drive = np.pad(inputs @ self.b.T + forcing, ((0, 1), (0, 0)))
+        with np.errstate(all="ignore"):  # An unstable system may overflow; callers check its reach.
+            states = lsim(
+                (self.a, eye, eye, 0 * eye), drive, np.arange(len(drive)) * dt, interp=False
+            )
+        return states[2].reshape(len(drive), -1)[1:]
+
+    def expand(self, order: int, step: float) -> Expansion:
+        radii = self.radii
+        b = np.hstack([self.b, np.eye(self.n_states)]) / radii[:, None]
+        a, b = difference_form(self.a * radii / radii[:, None], b, step)
+        powers, inputs = derivative_matrices(a, b, order)
+        return Expansion(
+            derivatives=lambda points: (points @ powers.transpose(0, 2, 1)).transpose(1, 0, 2),
+            inputs=inputs,
+            output=lambda points: points @ (self.c * radii).T,
+            feedthrough=self.d,
+            balls=self.balls,
+            splits=tuple((i,) for i in range(self.n_states)),
+        )
+
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.a)
+
+    def describe(self) -> dict[str, Any]:
+        matrices = {key: getattr(self, key).tolist() for key in "abcd"}
+        return {"kind": "linear"} | super().describe() | matrices
+
+
+def _matrix(name: str, values: Any, rows: int | None, columns: int | None) -> Array:
+    """Return a matrix of this shape, where None is any size; a flat list fills the fixed side."""
+    array = numbers(name, values)
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if array.size == rows else (1, -1))
+    if array.shape != (rows or len(array), array.shape[-1] if columns is None else columns):
+        wanted = f"({rows or 'outputs'}, {'inputs' if columns is None else columns})"
+        raise InputError(f"{name} must have the shape {wanted}, not {array.shape}.")
+    if max(array.shape) > 8 * MAX_STATES:
+        raise InputError(f"{name} has more than {8 * MAX_STATES} rows or columns.")
+    return array

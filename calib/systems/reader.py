@@ -1,0 +1,70 @@
+"""Making a system from a spec, a TOML file or a stored description."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from calib.systems.base import System
+from calib.systems.builtin import BUILT_IN
+from calib.systems.linear import LinearSystem
+from calib.systems.signals import Signal, Task
+from devices.errors import InputError
+from devices.spec import bind_options, parse_spec, require_keys, suggest
+from devices.textfile import PathLike, read_toml
+
+SystemLike = System | PathLike
+
+_COMMON_KEYS = ("name", "radii", "initial", "task")
+
+
+def load_system(system: SystemLike) -> System:
+    """Return the system for a spec such as ``oscillator,frequency=5``, or for a TOML file."""
+    if isinstance(system, System):
+        return system
+    if not isinstance(system, str | os.PathLike):
+        raise InputError(f"a {type(system).__name__} is not a system, a spec or a path.")
+    spec = os.fspath(system)
+    name, options = (spec, {}) if os.path.isfile(spec) and "." in spec else parse_spec(spec)
+    if name in BUILT_IN:
+        factory = BUILT_IN[name]
+        return factory(**bind_options(f'system "{name}"', factory, options))
+    path = Path(name)
+    if path.suffix.lower() != ".toml" and not os.path.isfile(name):
+        raise InputError(f'there is no system or TOML file "{name}"; {suggest(name, BUILT_IN)}')
+    table = read_toml(path)
+    try:
+        return _from_table(table, path.stem, options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _from_table(table: dict[str, Any], name: str, options: dict[str, Any]) -> System:
+    common: dict[str, Any] = {"name": str(table.get("name", name))}
+    common["task"] = read_task(table["task"]) if "task" in table else None
+    require_keys("a linear system", options, ())
+    if "numerator" in table or "denominator" in table:
+        require_keys("a transfer function", table, ("numerator", "denominator", "name", "task"))
+        top, bottom = table.get("numerator", [1]), table.get("denominator", [])
+        return LinearSystem.from_transfer_function(top, bottom, **common)
+    common |= {key: table.get(key) for key in ("radii", "initial")}
+    require_keys("a linear system", table, ("A", "B", "C", "D", *_COMMON_KEYS))
+    if "A" not in table:
+        raise InputError("a system needs A and B, or a numerator and a denominator.")
+    return LinearSystem(*(table.get(key) for key in "ABCD"), **common)
+
+
+def read_task(table: Any) -> Task:
+    """Return the task in a ``[task]`` table."""
+    signals = table.get("signals", []) if isinstance(table, dict) else None
+    if not isinstance(signals, list | tuple) or not all(isinstance(s, dict) for s in signals):
+        raise InputError('[task] needs signals, one for each input: signals = [{kind = "sine"}].')
+    made = tuple(Signal(**bind_options("a signal", Signal, signal)) for signal in signals)
+    return Task(**(bind_options("[task]", Task, table | {"signals": made})))
+
+
+def restore(description: dict[str, Any]) -> System:
+    """Return the system that `System.describe` wrote down."""
+    fields = dict(description)
+    fields["task"] = fields["task"] and read_task(fields["task"])
+    kinds = {"linear": LinearSystem}
+    return kinds[fields.pop("kind")](**fields)

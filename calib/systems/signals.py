@@ -1,0 +1,83 @@
+"""Input signals, described as data so that files can hold them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from devices.contract import Array
+from devices.errors import require_choice, require_range
+
+KINDS = ("noise", "cosine", "sine", "kick", "constant")
+_MAX_LINES = 512
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One input.
+
+    Attributes
+    ----------
+    kind : "noise" (white up to `frequency`), "cosine", "sine", "constant", or "kick" (one raised
+        cosine that lasts 1 / `frequency`)
+    amplitude : the peak; for noise the RMS, and for a kick the area
+    offset : added throughout
+    """
+
+    kind: str = "noise"
+    amplitude: float = 0.3
+    frequency: float = 2.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, KINDS)
+        require_range("amplitude", self.amplitude, -1e12, 1e12)
+        require_range("offset", self.offset, -1e12, 1e12)
+        require_range("frequency", self.frequency, 1e-3, 1e6)
+
+    def sample(self, steps: int, dt: float, rng: np.random.Generator) -> Array:
+        """Return (steps,), the signal at the middle of each step."""
+        times = (np.arange(steps) + 0.5) * dt
+        phase = 2 * np.pi * self.frequency * times
+        if self.kind == "noise":
+            shape = _noise(times, steps * dt, self.frequency, rng)
+        elif self.kind == "kick":
+            shape = self.frequency * (1 - np.cos(phase)) * (phase < 2 * np.pi)
+        elif self.kind == "constant":
+            shape = np.ones(steps)
+        else:
+            shape = np.sin(phase) if self.kind == "sine" else np.cos(phase)
+        return self.offset + self.amplitude * shape
+
+
+@dataclass(frozen=True)
+class Task:
+    """How a system is scored: its inputs, for how long, and the lowpass on both outputs."""
+
+    signals: tuple[Signal, ...]
+    duration: float = 2.0
+    smoothing: float = 0.01
+
+    def __post_init__(self) -> None:
+        require_range("duration", self.duration, 1e-4, 1e4)
+        require_range("smoothing", self.smoothing, 0, 100)
+
+    def sample(self, dt: float, seed: int = 0) -> Array:
+        """Return (steps, inputs). Only scoring draws from this stream of random numbers."""
+        steps = max(round(self.duration / dt), 2)
+        require_steps(steps, len(self.signals))
+        rng = np.random.default_rng([seed, 0x5C0BE])
+        return np.array([s.sample(steps, dt, rng) for s in self.signals]).reshape(-1, steps).T
+
+
+def require_steps(steps: int, columns: int) -> None:
+    """Refuse a run that is too long to hold."""
+    require_range("the number of steps in a run", steps, 1, 2**24 // max(columns, 2))
+
+
+def _noise(times: Array, duration: float, top: float, rng: np.random.Generator) -> Array:
+    """Return band-limited noise of unit RMS that starts at zero, whatever the time step."""
+    lines = int(np.clip(round(top * duration), 3, _MAX_LINES))
+    phasors = rng.standard_normal(lines) + 1j * rng.standard_normal(lines)
+    phasors -= phasors.real.mean()
+    turn = np.exp(2j * np.pi * top / lines * times)
+    return (turn * np.polyval(phasors, turn)).real / np.sqrt(np.sum(np.abs(phasors) ** 2) / 2)

@@ -1,0 +1,61 @@
+"""Scoring weights against the ideal system."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.probe.session import Session
+from calib.progress import stage, warn
+from calib.solve.playback import play
+from calib.solve.solution import Solution
+from devices.contract import Array
+from devices.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass."""
+
+    system: str
+    method: str
+    nrmse: float
+    times: Array
+    output: Array
+    ideal: Array
+
+
+def lowpass(signal: Array, tau: float, dt: float) -> Array:
+    """Return `signal`, (steps, columns), through a first-order lowpass that starts from rest."""
+    from scipy.signal import lfilter
+
+    decay = np.exp(-dt / tau) if tau else 0.0
+    return lfilter([1 - decay], [1, -decay], signal, axis=0)
+
+
+def nrmse(output: Array, ideal: Array) -> float:
+    """Return RMS(output - ideal) / RMS(ideal), with no shift, rescaling or trimming."""
+    return float(np.linalg.norm(output - ideal) / np.linalg.norm(ideal))
+
+
+def score(solution: Solution, session: Session, seed: int = 0) -> Result:
+    """Run the system's task on the device and compare the output with the ideal."""
+    system, dt = solution.system, session.info.dt
+    inputs = system.task.sample(dt, seed)
+    states = system.integrate(inputs, system.start(len(inputs), dt), dt)
+    reach = system.reach(states)
+    if reach > 1e6:
+        raise InputError(
+            f"{system.name} grows without bound on its task, so no chip can follow it."
+        )
+    if reach > 1.3:
+        warn(f"the task takes {system.name} to {reach:.2g} times its range; give larger radii.")
+    ideal = lowpass(system.output(states, inputs), system.task.smoothing, dt)
+    if not ideal.any():
+        raise InputError(
+            f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
+            "give it an input that reaches the output, or an initial state."
+        )
+    with stage(f"Running {solution.method}"):
+        output = lowpass(play(solution, session, inputs), system.task.smoothing, dt)
+    times = (np.arange(len(inputs)) + 1) * dt
+    return Result(system.name, solution.method, nrmse(output, ideal), times, output, ideal)
