@@ -1,0 +1,43 @@
+"""The public API, which `calib` hands out on first use. `docs/reference.md` describes it."""
+
+from calib.identify.results import Calibration, Synapses, Tuning
+from calib.jobs.boards import calibrate
+from calib.jobs.recordings import fit
+from calib.jobs.validation import validate_system
+from calib.jobs.weights import deploy, solve_weights
+from calib.jobs.whole import run
+from calib.solve.solution import Solution
+from calib.store.board import load_board, load_history, save_board
+from calib.store.weights import load_weights, save_weights
+from calib.systems.linear import LinearSystem
+from calib.systems.reader import load_system
+from calib.systems.signals import Signal, Task
+from calib.validate.score import Result
+from devices.errors import CalibError, CalibWarning, DeviceError, InputError
+
+__all__ = [
+    "CalibError",
+    "CalibWarning",
+    "Calibration",
+    "DeviceError",
+    "InputError",
+    "LinearSystem",
+    "Result",
+    "Signal",
+    "Solution",
+    "Synapses",
+    "Task",
+    "Tuning",
+    "calibrate",
+    "deploy",
+    "fit",
+    "load_board",
+    "load_history",
+    "load_system",
+    "load_weights",
+    "run",
+    "save_board",
+    "save_weights",
+    "solve_weights",
+    "validate_system",
+]

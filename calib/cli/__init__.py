@@ -1,0 +1,49 @@
+"""The `calib` command. Commands import the library when they run, so that --help is quick."""
+
+from typing import Annotated
+
+import typer
+
+from calib.cli import boards, weights
+from calib.version import VERSION
+
+app = typer.Typer(
+    help="Calibrate a neuromorphic chip, solve weights for it, and prove that they work. "
+    "Start with: calib run",
+    epilog="Exit codes: 0 fine, 1 a check failed, 2 bad input, 3 the device failed.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    weights.run,
+    boards.calibrate,
+    boards.fit,
+    boards.show,
+    weights.solve,
+    weights.deploy,
+    weights.validate,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nef-calib {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="calib")

@@ -1,0 +1,109 @@
+"""Commands that make and show board files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calib.cli.console import command
+from calib.cli.options import Board, DeviceSpec, Json, OptionalBoard, Readout, Which, parse_numbers
+
+
+def calibrate(
+    device: DeviceSpec,
+    board: Board,
+    readout: Readout = None,
+    stimulus: Annotated[str, typer.Option(help="multisine, prbs, step or impulse.")] = "multisine",
+    effort: Annotated[float, typer.Option(help="Scales the chip time.")] = 1.0,
+    seed: Annotated[int, typer.Option(help="Seeds the stimuli.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Measure a device and add the result to its board file."""
+    with command(as_json) as reply:
+        from calib.cli.describe import describe_calibration
+        from calib.jobs import boards
+
+        calibration = boards.calibrate(
+            device, board, readout=readout, stimulus=stimulus, effort=effort, seed=seed
+        )
+        describe_calibration(reply, calibration)
+        reply.data["files"] = {"board": board}
+        reply.say(f"\nSaved to {board}")
+
+
+def fit(
+    files: Annotated[list[Path], typer.Argument(help="Bench recordings.")],
+    time: Annotated[
+        str | None, typer.Option(metavar="COL", help="Header, or position from 1.")
+    ] = None,
+    input_: Annotated[
+        str | None, typer.Option("--input", metavar="COL", help="The stimulus.")
+    ] = None,
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="COL", help="A response; all others by default.")
+    ] = None,
+    dt: Annotated[float | None, typer.Option(metavar="S", help="Seconds between samples.")] = None,
+    window: Annotated[str | None, typer.Option(metavar="T0,T1", help="The times to use.")] = None,
+    step_at: Annotated[float | None, typer.Option(metavar="T", help="The input is a step.")] = None,
+    impulses_at: Annotated[
+        str | None, typer.Option(metavar="T,T...", help="The input is impulses.")
+    ] = None,
+    order: Annotated[int | None, typer.Option(metavar="K", help="The number of poles.")] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="Of the time column: s, ms, us, ns.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    board: OptionalBoard = None,
+    as_json: Json = False,
+) -> None:
+    """Fit synapses to bench recordings. Times are in seconds."""
+    with command(as_json) as reply:
+        from calib.cli.describe import describe_synapses, synapse_records
+        from calib.jobs import recordings
+
+        result = recordings.fit(
+            files,
+            time=time,
+            input=input_,
+            outputs=output or (),
+            dt=dt,
+            window=parse_numbers("--window", window) or None,  # type: ignore[arg-type]
+            step_at=step_at,
+            impulses_at=parse_numbers("--impulses-at", impulses_at),
+            order=order,
+            time_unit=time_unit,
+            decimal=decimal,
+            board=board,
+        )
+        reply.data |= {"synapses": synapse_records(result.synapses), "used": result.used}
+        reply.lines += [*result.used[:5], *["..."] * (len(result.used) > 5), ""]
+        describe_synapses(reply, result.synapses)
+        if board is not None:
+            reply.say(f"\nSaved to {board}")
+
+
+def show(
+    file: Annotated[Path, typer.Argument(help="A board file or a weights file.")],
+    which: Which = None,
+    as_json: Json = False,
+) -> None:
+    """Describe a board file or a weights file."""
+    with command(as_json) as reply:
+        from calib.cli import describe
+        from calib.store.board import load_board, load_history
+        from calib.store.weights import load_weights
+        from devices.hdf5 import kind_of
+
+        reply.data["kind"] = kind_of(file)
+        if reply.data["kind"] == "weights":
+            solution = load_weights(file)
+            describe.describe_solution(reply, solution)
+            reply.lines += [f"note: {note}" for note in solution.notes]
+            return
+        calibration, history = load_board(file, which), load_history(file)
+        describe.describe_calibration(reply, calibration)
+        reply.data["calibrations"] = [describe.calibration_record(past) for past in history]
+        if as_json:
+            reply.data["synapses"] = describe.synapse_records(calibration.synapses)
+        reply.say()
+        describe.describe_history(reply, history, calibration)

@@ -1,0 +1,129 @@
+"""What every command shares: progress and warnings on stderr, the result on stdout, exit codes."""
+
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+from typing import Any
+
+import typer
+
+CHECK_FAILED, BAD_INPUT, DEVICE_FAILED, INTERNAL_FAULT, INTERRUPTED = 1, 2, 3, 70, 130
+
+
+@dataclass
+class Reply:
+    """A command's result, both as JSON and as lines for people."""
+
+    data: dict[str, Any] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    failed: bool = False
+
+    def say(self, line: str = "") -> None:
+        """Add a line."""
+        self.lines.append(line)
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Add aligned columns."""
+        cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells)]
+        cells.insert(1, ["-" * width for width in widths])
+        self.lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+@contextmanager
+def command(as_json: bool) -> Iterator[Reply]:
+    """Run a command's body, and turn what it raises into a message and an exit code."""
+    from devices.errors import CalibError, DeviceError
+
+    reply, notes = Reply(), []
+
+    def show(message: Warning | str, *_: object) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            _print(f"warning: {message}", sys.stderr)
+
+    problem, code = None, 0
+    try:
+        # Whatever a driver prints must not end up in the JSON.
+        with redirect_stdout(sys.stderr), _progress_bars(), warnings.catch_warnings():
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield reply
+    except CalibError as error:
+        problem, code = str(error), DEVICE_FAILED if isinstance(error, DeviceError) else BAD_INPUT
+    except MemoryError:
+        problem, code = "the job needs more memory than this machine has.", BAD_INPUT
+    except OSError as error:
+        problem, code = str(error), BAD_INPUT
+    except KeyboardInterrupt:
+        problem, code = "interrupted.", INTERRUPTED
+    except Exception as error:
+        if os.environ.get("CALIB_DEBUG"):
+            raise
+        # A script must not take a fault of ours for a failed check, so it has its own code.
+        problem = f"internal fault ({type(error).__name__}: {error}); CALIB_DEBUG=1 shows where."
+        code = INTERNAL_FAULT
+    if problem is not None:
+        reply = Reply({"error": problem})
+        _print(f"error: {problem}", sys.stderr)
+    if as_json:
+        print(json.dumps(_plain(reply.data | {"warnings": notes}), allow_nan=False))
+    elif reply.lines:
+        _print("\n".join(reply.lines), sys.stdout)
+    if code or reply.failed:
+        raise typer.Exit(code or CHECK_FAILED)
+
+
+def _print(text: str, stream: Any) -> None:
+    """Print text from users' files without letting it steer the terminal."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    print(text.encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+@contextmanager
+def _progress_bars() -> Iterator[None]:
+    """Show bars on a terminal; in a log, name each stage once."""
+    from calib.progress import listening
+
+    tasks: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+
+        def name_stage(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = _print(f"{stage}...", sys.stderr)  # type: ignore[func-returns-value]
+
+        with listening(name_stage):
+            yield
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(file=sys.stderr), transient=True) as bars:
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total if total > 1 else None)
+            bars.update(tasks[stage], completed=done)
+            if done == total:
+                bars.remove_task(tasks.pop(stage))
+
+        with listening(draw):
+            yield

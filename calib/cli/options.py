@@ -1,0 +1,38 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_SYSTEM = "A built-in with options, such as oscillator,frequency=5, or a file."
+_DEVICE = "NAME[,key=value...], FILE.py:Class or FILE.toml."
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+SystemArgument = Annotated[str, typer.Argument(help=_SYSTEM)]
+DeviceSpec = Annotated[str, typer.Option("--device", metavar="SPEC", help=_DEVICE)]
+OptionalDevice = Annotated[str | None, typer.Option("--device", metavar="SPEC", help=_DEVICE)]
+Board = Annotated[Path, typer.Option(metavar="BOARD.h5", help="The board file.")]
+OptionalBoard = Annotated[Path | None, typer.Option(metavar="BOARD.h5", help="The board file.")]
+Which = Annotated[
+    str | None,
+    typer.Option("--calibration", metavar="N", help="Its number or id; the latest by default."),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", metavar="M", help="nominal, identified or refined; all by default."),
+]
+Readout = Annotated[
+    str | None,
+    typer.Option(help="current, voltage or spikes; by default the best that the device has."),
+]
+
+
+def parse_numbers(flag: str, text: str | None) -> tuple[float, ...]:
+    """Return the numbers in a comma-separated option."""
+    from devices.errors import InputError
+
+    try:
+        return () if text is None else tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f'{flag} takes numbers with commas between them, not "{text}".') from None

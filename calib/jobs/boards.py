@@ -1,0 +1,49 @@
+"""Calibrating a board through its driver."""
+
+from calib.identify.results import Calibration, require_same_board
+from calib.probe.calibrate import choose_readout, measure
+from calib.probe.session import DeviceLike, Session, connect
+from calib.store.board import check_board, load_board, save_or_rescue
+from devices.textfile import PathLike
+
+BoardLike = Calibration | PathLike
+
+
+def calibrate(
+    device: DeviceLike,
+    board: PathLike | None = None,
+    *,
+    readout: str | None = None,
+    stimulus: str = "multisine",
+    effort: float = 1.0,
+    seed: int = 0,
+) -> Calibration:
+    """Measure every synapse and tuning curve of a device.
+
+    Parameters
+    ----------
+    device : a spec, or an open device
+    board : a board file to add the calibration to; it is checked before the chip is driven
+    readout : "current", "voltage" or "spikes"; by default the most telling that the device has
+    stimulus : "multisine", "prbs", "step" or "impulse"
+    effort : scales the chip time; errors fall with its square root
+    seed : of the stimuli
+    """
+    with connect(device) as session:
+        if board is not None:
+            check_board(board, session.info, choose_readout(session, readout))
+        calibration = measure(session, readout, stimulus, effort, seed)
+        if board is not None:
+            save_or_rescue(board, calibration)
+    return calibration
+
+
+def as_calibration(board: BoardLike) -> Calibration:
+    """Return `board` itself, or the latest calibration in that file."""
+    return board if isinstance(board, Calibration) else load_board(board)
+
+
+def require_match(board: BoardLike, calibration: Calibration, session: Session) -> None:
+    """Refuse a calibration of another board, naming its file if it has one."""
+    what = "the calibration" if isinstance(board, Calibration) else str(board)
+    require_same_board(what, calibration.info, calibration.readout, session.info)

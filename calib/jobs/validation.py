@@ -1,0 +1,55 @@
+"""Scoring methods against each other on one device."""
+
+from collections.abc import Sequence
+
+from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
+from calib.jobs.weights import METHODS, solve_weights
+from calib.probe.session import DeviceLike, connect
+from calib.solve.solution import Solution
+from calib.systems.reader import SystemLike, load_system
+from calib.validate.score import Result, score
+from devices.errors import require_choice, require_range
+
+
+def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:
+    """Return each of `methods` once; all of them if there are none."""
+    chosen = (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods or METHODS))
+    for method in chosen:
+        require_choice("method", method, METHODS)
+    return chosen
+
+
+def validate_system(
+    system: SystemLike | Solution,
+    device: DeviceLike,
+    board: BoardLike | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    seed: int = 0,
+) -> list[Result]:
+    """Solve a system by each method, run its task on a device, and score it against the ideal.
+
+    Parameters
+    ----------
+    system : a system; or a `Solution`, which is scored as it is
+    board : the calibration to solve from; without one, the device is calibrated first
+    seed : of the task's inputs, if they are noise
+    """
+    require_range("seed", seed, 0)
+    if isinstance(system, Solution):
+        with connect(device) as session:
+            return [score(system, session, seed)]
+    system, chosen = load_system(system), check_methods(methods)
+    calibration = None if board is None else as_calibration(board)
+    with connect(device) as session:
+        calibration = calibration or calibrate(session)
+        require_match(board or calibration, calibration, session)
+        return [
+            score(solve_weights(system, calibration, method=method, device=session), session, seed)
+            for method in chosen
+        ]
+
+
+def judged(results: Sequence[Result]) -> Result:
+    """Return the result that a limit applies to: the others are only baselines for it."""
+    return max(results, key=lambda result: METHODS.index(result.method))

@@ -1,0 +1,109 @@
+"""Solving weights, and running them."""
+
+import numpy as np
+
+from calib.identify.results import require_same_board
+from calib.jobs.boards import BoardLike, as_calibration, require_match
+from calib.probe.session import DeviceLike, connect
+from calib.progress import stage, warn
+from calib.solve.design import Design
+from calib.solve.playback import play
+from calib.solve.solution import Solution
+from calib.store.atomic import check_destination
+from calib.store.signals import read_inputs, write_outputs
+from calib.store.weights import load_weights, save_weights
+from calib.systems.base import numbers
+from calib.systems.reader import SystemLike, load_system
+from calib.systems.signals import require_steps
+from calib.validate.score import lowpass
+from devices.contract import Array
+from devices.errors import InputError, require_choice, require_range
+from devices.textfile import PathLike
+
+METHODS = ("nominal", "identified")
+WeightsLike = Solution | PathLike
+
+
+def solve_weights(
+    system: SystemLike,
+    board: BoardLike,
+    out: PathLike | None = None,
+    *,
+    method: str | None = None,
+    device: DeviceLike | None = None,
+) -> Solution:
+    """Return weights that make a calibrated board realise a system.
+
+    Parameters
+    ----------
+    system : a built-in with options, a file, or a system object
+    board : a calibration, or a board file for its latest
+    out : a weights file to write
+    method : "nominal" or "identified"
+    """
+    method = method or "identified"
+    require_choice("method", method, METHODS)
+    system, calibration = load_system(system), as_calibration(board)
+    if out is not None:
+        check_destination(out, "weights")
+    if device is not None:
+        with connect(device) as session:
+            require_match(board, calibration, session)
+    with stage(f"Solving {method}"):
+        solution = Design(system, calibration, method == "nominal").solution()
+    for note in solution.notes:
+        warn(note)
+    if out is not None:
+        save_weights(out, solution)
+    return solution
+
+
+def as_solution(weights: WeightsLike) -> Solution:
+    """Return `weights` itself, or the solution in that file."""
+    return weights if isinstance(weights, Solution) else load_weights(weights)
+
+
+def deploy(weights: WeightsLike, device: DeviceLike, inputs: Array | None = None) -> Array:
+    """Program a device, play `inputs` and return the unfiltered output, (steps, outputs).
+
+    `inputs` is (steps, inputs), one row for each step of the device; by default the system's task.
+    """
+    solution = as_solution(weights)
+    system = solution.system
+    with connect(device) as session:
+        if inputs is None:
+            inputs = system.task.sample(session.info.dt)
+        inputs = numbers("inputs", inputs)
+        inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
+        if inputs.shape[1:] != (system.n_inputs,):
+            raise InputError(f"inputs must be (steps, {system.n_inputs}), not {inputs.shape}.")
+        require_steps(len(inputs), system.n_inputs)
+        with stage(f"Running {system.name}"):
+            return play(solution, session, inputs)
+
+
+def deploy_files(
+    weights: PathLike,
+    device: DeviceLike,
+    source: PathLike | None,
+    target: PathLike | None,
+    smoothing: float = 0.0,
+) -> tuple[int, float]:
+    """Deploy with inputs from one CSV file and outputs to another; return the steps and
+    their dt.
+    """
+    require_range("the filter", smoothing, 0)
+    solution = load_weights(weights)
+    if target is not None:
+        check_destination(target, sources=[source] if source else [])
+    with connect(device) as session:
+        dt = session.info.dt
+        require_same_board(str(weights), solution.info, solution.readout, session.info)
+        times, inputs = (
+            read_inputs(source, solution.system.n_inputs, dt) if source else (None, None)
+        )
+        output = deploy(solution, session, inputs)
+    if target is not None:
+        times = dt * np.arange(len(output)) if times is None else times
+        write_outputs(target, times, lowpass(output, smoothing, dt))
+    return len(output), dt

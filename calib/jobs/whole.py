@@ -1,0 +1,74 @@
+"""The whole job in one call."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from calib.identify.results import Calibration, require_same_board
+from calib.jobs.boards import calibrate
+from calib.jobs.validation import check_methods
+from calib.jobs.weights import METHODS, solve_weights
+from calib.probe.session import DeviceLike, connect
+from calib.solve.solution import Solution
+from calib.store.atomic import check_destination
+from calib.store.board import has_calibrations, load_history
+from calib.store.weights import save_weights
+from calib.systems.reader import SystemLike, load_system
+from calib.validate.score import Result, score
+from devices.contract import DeviceInfo
+from devices.errors import InputError
+from devices.textfile import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What `run` made. `solution` is that of the most complete method; `files` are by role."""
+
+    calibration: Calibration
+    solution: Solution
+    results: list[Result]
+    files: dict[str, Path]
+
+
+def run(
+    system: SystemLike = "integrator",
+    device: DeviceLike = "analog",
+    out: PathLike = "calib-out",
+    *,
+    methods: Sequence[str] | None = None,
+    readout: str | None = None,
+) -> Outcome:
+    """Calibrate a device, solve and score a system by each method, and write it all to `out`."""
+    from calib.report.figures import output_figure, save_figure
+
+    system, chosen = load_system(system), check_methods(methods)
+    weights = check_destination(Path(out) / "weights.h5", "weights")
+    picture = check_destination(Path(out) / "output.png")
+    with connect(device) as session:
+        board = _board_file(Path(out), session.info)
+        calibration = calibrate(session, board, readout=readout)
+        solutions = {
+            m: solve_weights(system, calibration, method=m, device=session) for m in chosen
+        }
+        best = solutions[max(chosen, key=METHODS.index)]
+        save_weights(weights, best)
+        results = [score(solution, session) for solution in solutions.values()]
+    save_figure(picture, output_figure(results))
+    files = {"board": board, "weights": weights, "picture": picture}
+    return Outcome(calibration, best, results, files)
+
+
+def _board_file(folder: Path, info: DeviceInfo) -> Path:
+    """Return board.h5, or board-2.h5 and so on where that belongs to another board."""
+    for number in itertools.count(1):
+        path = folder / ("board.h5" if number == 1 else f"board-{number}.h5")
+        if not has_calibrations(path):
+            break
+        last = load_history(path)[-1]
+        try:
+            require_same_board(str(path), last.info, "", info)
+        except InputError:
+            continue
+        break
+    return path

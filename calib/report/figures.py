@@ -1,0 +1,81 @@
+"""Figures. They are drawn without pyplot, so they need no screen and leave no global state."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from calib.store.atomic import write_atomically
+from calib.validate.score import Result
+from devices.errors import require_choice
+from devices.textfile import PathLike
+
+# From the Okabe-Ito palette, which colour-blind readers can tell apart.
+COLOURS = {"nominal": "#D55E00", "identified": "#0072B2", "refined": "#009E73"}
+_MAX_POINTS = 4000
+
+
+def plain(text: object) -> str:
+    """Return users' text so that matplotlib does not read it as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(rows: int, columns: int, width: float, height: float, **sharing: bool | str) -> tuple:
+    """Return a figure and its (rows, columns) axes in the house style."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.2)
+    return figure, axes
+
+
+def output_figure(results: Sequence[Result]) -> Figure:
+    """Draw each method's output against the ideal, above the errors of all."""
+    figure, axes = panels(len(results) + 1, 1, 9, 1.7 * len(results) + 2, sharex=True)
+    errors: Axes = axes[-1, 0]
+    for result, panel in zip(results, axes[:, 0]):
+        rows = slice(None, None, 1 + len(result.times) // _MAX_POINTS)
+        count = result.ideal.shape[1]
+        shown = np.linspace(0, count - 1, min(count, 3)).astype(int)
+        times, colour = result.times[rows], COLOURS[result.method]
+        lines = panel.plot(times, result.output[rows][:, shown], color=colour, lw=1.6)
+        ideal = panel.plot(times, result.ideal[rows][:, shown], "k--", lw=0.9)
+        panel.legend([lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_ABOVE)
+        some = f" ({len(shown)} of {count} outputs shown)" if len(shown) < count else ""
+        title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}{some}"
+        panel.set_title(title, loc="left", fontsize=11)
+        panel.set_ylabel("output")
+        error = np.sqrt(((result.output - result.ideal)[rows] ** 2).mean(1))
+        errors.plot(times, error, color=colour, lw=0.9, label=result.method)
+    errors.set(xlabel="time (s)", ylabel="size of error", ylim=(0, None))
+    errors.legend(ncols=3, frameon=False, **_ABOVE)
+    return figure
+
+
+_ABOVE: dict = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
+
+
+def render(figure: Figure, kind: str = "png") -> bytes:
+    """Return the bytes of a picture file."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():  # A name in a script that the font lacks shows as boxes.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format=kind, dpi=110)
+    return image.getvalue()
+
+
+def picture_kind(path: PathLike) -> str:
+    """Return the format that a file's ending asks for."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    require_choice(f"the ending of {path}", kind, ("png", "svg", "pdf"))
+    return kind
+
+
+def save_figure(path: PathLike, figure: Figure) -> None:
+    """Write a PNG, SVG or PDF file."""
+    write_atomically(path, render(figure, picture_kind(path)))

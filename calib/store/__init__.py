@@ -1,0 +1,1 @@
+"""Board and weights files, and the tables that users bring."""

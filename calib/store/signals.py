@@ -1,0 +1,71 @@
+"""Input and output signals as CSV: a header, and time in the first column."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from calib.store.atomic import write_atomically
+from calib.store.table import labels, read_text_table
+from calib.store.timebase import find_time, is_counter
+from calib.systems.signals import require_steps
+from devices.contract import Array
+from devices.errors import InputError
+from devices.textfile import PathLike
+
+
+def read_inputs(path: PathLike, n_inputs: int, dt: float) -> tuple[Array, Array]:
+    """Return the time of each step and the inputs, (steps, n_inputs), interpolated linearly."""
+    table = read_text_table(path)
+    columns = list(table.columns)
+    if len(columns) == n_inputs + 2 and is_counter(columns[0]):
+        del columns[0]
+    if len(columns) != n_inputs + 1:
+        raise InputError(
+            f"{path} has the columns {labels(columns)}, but needs time and {n_inputs} "
+            f"input{'s' * (n_inputs != 1)}."
+        )
+    stamps, _ = find_time(table, columns[0].position)
+    rows = np.column_stack([stamps, *(column.values for column in columns[1:])])
+    for row, column in np.argwhere(np.isnan(rows))[:1]:
+        raise InputError(
+            f"{path} has no value in column {columns[column].label} of data row {row + 1}."
+        )
+    rows = rows[np.argsort(stamps, kind="stable")]
+    stamps, gaps = rows[:, 0], np.diff(rows[:, 0])
+    # In an evenly sampled signal, the last sample lasts as long as the others.
+    last = gaps.mean() if len(gaps) >= 10 and np.ptp(gaps) < 0.01 * gaps.mean() else dt
+    steps = max(round((stamps[-1] - stamps[0] + last) / dt), 1)
+    require_steps(steps, n_inputs)
+    times = stamps[0] + dt * np.arange(steps)
+    if gaps.mean() < dt / 1.5:  # Samples within one step are averaged, so none is lost.
+        edges = np.append(stamps, stamps[-1] + gaps[-1])
+        areas = np.pad(np.cumsum(rows[:, 1:] * np.diff(edges)[:, None], 0), ((1, 0), (0, 0)))
+        bounds = np.append(times, times[-1] + dt)
+        values = [np.diff(np.interp(bounds, edges, area)) / dt for area in areas.T]
+    else:
+        values = [np.interp(times, stamps, column) for column in rows[:, 1:].T]
+    return times, np.array(values).reshape(n_inputs, steps).T
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula is marked as text."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            risky = value[:1] in tuple("=+-@\t\r") and not value[1:].isdigit()
+            return f"'{value}" if risky else value
+        return "" if value != value else f"{value:.12g}"
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, header))
+    writer.writerows(map(cell, row) for row in rows)
+    write_atomically(path, text.getvalue().encode())
+
+
+def write_outputs(path: PathLike, times: Array, outputs: Array) -> None:
+    """Write `outputs`, (steps, p), one row a step."""
+    header = ["time", *(f"y{i + 1}" for i in range(outputs.shape[1]))]
+    write_csv(path, header, np.column_stack([times, outputs]).tolist())

@@ -1,0 +1,200 @@
+"""Text tables as instruments and spreadsheets write them: finding the data and its header."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.store.cells import Cells, split_cells
+from calib.store.units import parse_unit, split_header
+from devices.contract import Array
+from devices.errors import InputError, require_choice
+from devices.textfile import PathLike, read_text
+
+MAX_TABLE_BYTES = 2**27
+_START = re.compile(r"start( time)?|t0|x ?zero|x ?origin", re.IGNORECASE)
+_INCREMENT = re.compile(
+    r"(x ?)?increment|dt|delta[ _]?[tx]|sampl(e|ing) (interval|period)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column, in the unit that the file gives it.
+
+    Attributes
+    ----------
+    position : from 1, as the user counts
+    header : as written, or "" if there is none
+    name : the header without its unit
+    """
+
+    position: int
+    header: str
+    name: str
+    unit: str
+    values: Array
+
+    @property
+    def label(self) -> str:
+        """How messages refer to the column."""
+        return f'{self.position} ("{self.header}")' if self.header else str(self.position)
+
+    @property
+    def si(self) -> Array:
+        """The values in seconds, volts, amperes or hertz, if the unit is known."""
+        return self.values * (parse_unit(self.unit) or ("", 1.0))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length, and the time axis if the file states it as start and increment."""
+
+    source: str
+    columns: tuple[Column, ...]
+    start: float = 0.0
+    increment: float | None = None
+
+    def find(self, key: str | int) -> Column:
+        """Return the column with this header or, failing that, at this position."""
+        text = str(key).strip()
+        # Headers that are numbers, as on some scopes, would clash with positions.
+        tests = [lambda c: str(c.position) == text, lambda c: text == c.header]
+        tests += [lambda c: text.casefold() in (c.header.casefold(), c.name.casefold())]
+        for test in tests:
+            found = [column for column in self.columns if test(column)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(f'{self.source} has several columns "{text}": {labels(found)}.')
+        raise InputError(f'{self.source} has no column "{text}"; it has {labels(self.columns)}.')
+
+
+def labels(columns: list[Column] | tuple[Column, ...]) -> str:
+    """List columns for a message."""
+    more = f" and {len(columns) - 12} more" if len(columns) > 12 else ""
+    return ", ".join(column.label for column in columns[:12]) + more
+
+
+def read_text_table(path: PathLike, decimal: str | None = None) -> Table:
+    """Return the table in a text file."""
+    if decimal is not None:
+        require_choice("decimal", decimal, (".", ","))
+    return table_from_cells(
+        split_cells(read_text(path, MAX_TABLE_BYTES), str(path), decimal), str(path)
+    )
+
+
+def table_from_cells(cells: Cells, source: str) -> Table:
+    """Find the block of data among titles, headers, settings and footers."""
+    if _lies_in_rows(cells):
+        cells = _transposed(cells)
+    values, words = cells.values, cells.words
+    is_number = ~np.isnan(values)
+    is_word = np.zeros_like(is_number)
+    is_word[tuple(np.array(list(words), int).reshape(-1, 2).T)] = True
+    counts = is_number.sum(0)
+    if not counts.any():
+        raise InputError(f"{source} holds no numbers.")
+    full = counts >= 0.5 * counts.max()
+    is_data = is_number[:, full].any(1) & ~is_word[:, full].any(1)
+    complete = is_data & (is_number[:, full].sum(1) > full.sum() / 2)
+    if not complete.any():
+        raise InputError(f"{source} has no row that holds only numbers.")
+    first, last = int(np.argmax(complete)), int(np.flatnonzero(is_data)[-1])
+    if _is_numbered_header(values[first:, full]) and not is_word[max(first - 1, 0), full].sum() > 1:
+        first += 1
+    for row, column in np.argwhere(is_word[first : last + 1] & full)[:1].tolist():
+        raise InputError(
+            f'{source}, line {cells.lines[first + row]}: "{words[first + row, column]}" in column '
+            f"{column + 1} is not a number. Mend or remove it; an empty cell marks a gap."
+        )
+    # Text just after the data that sits beside numbers is a damaged row, not a footer.
+    for column in np.flatnonzero(is_word[last + 1 : last + 2] & full).tolist():
+        if not np.isnan(values[last + 1, np.argmax(full)]):
+            raise InputError(
+                f'{source}, line {cells.lines[last + 1]}: "{words[last + 1, column]}" is not a '
+                f"number."
+            )
+    headers, units = _header(cells, first, np.flatnonzero(full))
+    sparse = is_number[first:].any(0) & ~is_word[first : last + 1].any(0) & (headers != "")
+    rows = first + np.flatnonzero(np.asarray(is_data)[first:])
+    columns = []
+    for index in np.flatnonzero(full | (sparse & (is_number[first:].sum(0) > 3))).tolist():
+        name, unit = split_header(headers[index])
+        columns.append(
+            Column(index + 1, headers[index], name, units[index] or unit, values[rows, index])
+        )
+    start, increment = (_setting(cells, first, pattern) for pattern in (_START, _INCREMENT))
+    return Table(source, tuple(columns), start or 0.0, increment)
+
+
+def _rises(values: Array) -> bool:
+    values = values[~np.isnan(values)]
+    return len(values) >= 5 and bool((np.diff(values) >= 0).all() and values[-1] > values[0])
+
+
+def _lies_in_rows(cells: Cells) -> bool:
+    is_number = ~np.isnan(cells.values)
+    counts = is_number.sum(1)
+    long = np.flatnonzero(counts >= 0.5 * counts.max())
+    if counts.max() < 8 or not len(long):
+        return False
+    down = cells.values[long, np.argmax(is_number[long].sum(0) >= len(long) / 2)]
+    named = sum((long[0] - 1, column) in cells.words for column in range(is_number.shape[1]))
+    if named > counts.max() / 2 or _rises(down[1:]):
+        return False
+    return bool(_rises(cells.values[long[0]]) or counts.max() > len(long))
+
+
+def _transposed(cells: Cells) -> Cells:
+    counts = (~np.isnan(cells.values)).sum(1)
+    long = np.flatnonzero(counts >= 0.5 * counts.max())
+    place = {row: index for index, row in enumerate(long.tolist())}
+    words = {(c, place[r]): word for (r, c), word in cells.words.items() if r in place}
+    return Cells(cells.values[long].T, words, np.full(cells.values.shape[1], cells.lines[long[0]]))
+
+
+def _is_numbered_header(block: Array) -> bool:
+    """Tell a header such as 0,1,2 or one of hardware ids from data, which is rarely all whole."""
+    top, rest = block[0][~np.isnan(block[0])], block[1:200]
+    whole = len(top) > 1 and (top == top.round()).all() and (top >= 0).all()
+    if not whole or len(set(top)) < len(top) or len(rest) < 5:
+        return False
+    fractional = np.nansum(rest != rest.round(), 0) > 0.8 * len(rest)
+    return bool(fractional[1:].all() and (len(top) > 2 or block[0, 0] >= block[1, 0]))
+
+
+def _header(cells: Cells, first: int, full: Array) -> tuple[Array, Array]:
+    """Return each column's header and unit, from the rows above the data."""
+    width = cells.values.shape[1]
+    headers, units = np.full(width, "", object), np.full(width, "", object)
+    for row in range(first - 1, max(first - 6, -1), -1):
+        numbers = ["" if np.isnan(value) else f"{value:.15g}" for value in cells.values[row]]
+        texts = np.array([cells.words.get((row, c), numbers[c]) for c in range(width)], object)
+        filled = [text for text in texts[full] if text]
+        if not filled or len(filled) < len(full) - 1 - len(full) // 3:
+            continue
+        is_unit = [bool(parse_unit(text)) or text[0] + text[-1] in ("()", "[]") for text in filled]
+        if sum(is_unit) > len(filled) / 2 and not any(units) and not {"a", "b"} & set(filled):
+            units = np.array([text.strip("()[] ") for text in texts], object)
+        elif len(filled) >= min(len(full), 2) or not texts[full[0]]:
+            return texts, units
+    return headers, units
+
+
+def _setting(cells: Cells, first: int, pattern: re.Pattern) -> float | None:
+    """Return, in seconds, the number beside or under a word that matches `pattern`."""
+    for (row, column), word in cells.words.items():
+        key, _, inline = re.sub(r"\s*[=:]\s*", "=", word).partition("=")
+        name, unit = split_header(key)
+        if not pattern.fullmatch(name):
+            continue
+        written = re.fullmatch(r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*(\S*)", inline)
+        near = [*cells.values[row, column + 1 : column + 2]]
+        near += [*cells.values[row + 1 : min(row + 2, first), column]]
+        found = [float(written[1])] if written else [value for value in near if not np.isnan(value)]
+        unit = (written and written[2]) or unit or cells.words.get((row, column + 2), "")
+        if found:
+            return float(found[0]) * (parse_unit(unit) or ("s", 1.0))[1]
+    return None
