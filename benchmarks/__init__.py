@@ -1,0 +1,1 @@
+"""The measurements behind `docs/figures.md`. Only they and the tests read an emulator's truth."""

@@ -1,0 +1,50 @@
+"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites them in the
+docs.
+"""
+
+import importlib
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+SECTIONS = ("identification", "accuracy")
+PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
+
+
+def machine() -> str:
+    """Name the hardware."""
+    cpu = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+    return f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores"
+
+
+def measure(name: str) -> str:
+    """Run one section and return it as Markdown. Its module's docstring is its method."""
+    module = importlib.import_module(f"benchmarks.{name}")
+    title, _, method = str(module.__doc__).partition("\n\n")
+    lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
+    lines += [f"`python -m benchmarks {name}`, on {machine()}.", ""]
+    lines += ["| figure | measured | target | |", "|---|---|---|---|"]
+    for row in module.rows():
+        verdict = {True: "met", False: "**missed**", None: ""}[row.met]
+        lines.append(f"| {row.what} | {row.measured} | {row.target} | {verdict} |")
+        print(lines[-1], flush=True)
+    return "\n".join(lines)
+
+
+def main(names: list[str]) -> None:
+    """Measure each section and put it between its markers on the page."""
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
+    for name in names or SECTIONS:
+        section = measure(name)
+        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, _, rest = PAGE.read_text("utf-8").partition(start)
+        after = rest.partition(end)[2] or "\n\n"
+        PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

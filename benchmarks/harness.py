@@ -1,0 +1,65 @@
+"""What benchmarks share: running chips side by side, intervals, and rows of the table."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+
+import calib
+
+CHIPS = 10
+
+
+@dataclass(frozen=True)
+class Row:
+    """One figure. `met` is None where there is no target."""
+
+    what: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def over_chips(measure: Callable[[int], Any], seeds: Iterable[int] = range(CHIPS)) -> np.ndarray:
+    """Return `measure(seed)` for each chip, stacked."""
+
+    def quietly(seed: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", calib.CalibWarning)
+            return measure(seed)
+
+    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in seeds))
+
+
+def chip(spec: str, seed: int) -> str:
+    """Return the spec of one chip, with its noise seeded too."""
+    return f"{spec},seed={seed},noise_seed={1000 + seed}"
+
+
+def errors(system: Any, spec: str, methods: Sequence[str]) -> np.ndarray:
+    """Return (methods, chips): the NRMSE after calibrating each chip."""
+
+    def measure(seed: int) -> list[float]:
+        results = calib.validate_system(system, chip(spec, seed), methods=methods, seed=seed)
+        return [result.nrmse for result in results]
+
+    return over_chips(measure).T
+
+
+def figure(
+    what: str, values: Any, most: float | None = None, least: float | None = None, unit: str = ""
+) -> Row:
+    """Return a row for one number, or for the mean of several with its 95% interval."""
+    values = np.atleast_1d(np.asarray(values, float))
+    mean = float(values.mean())
+    text = f"{mean:.3g}" if mean < 1000 else f"{mean:,.0f}"
+    if len(values) > 1 and np.ptp(values) > 1e-12:
+        text += f" ± {stats.sem(values) * stats.t.ppf(0.975, len(values) - 1):.2g}"
+    limits = (("≥", least), ("≤", most))
+    bounds = [f"{sign} {bound:g}{unit}" for sign, bound in limits if bound is not None]
+    met = (most is None or mean <= most) and (least is None or mean >= least)
+    return Row(what, text + unit, ", ".join(bounds), met if bounds else None)

@@ -1,0 +1,55 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+import calib
+from calib.cli import app
+from tests.support import SMALL
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of other people's recordings, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "recordings").is_dir():
+        (pytest.fail if os.environ.get("CALIB_REQUIRE_SHARED") else pytest.skip)("no ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def calibration():
+    return calib.calibrate(SMALL)
+
+
+@pytest.fixture
+def board(calibration, tmp_path):
+    calib.save_board(tmp_path / "board.h5", calibration)
+    return tmp_path / "board.h5"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in a scratch folder, check its exit code, and return its JSON or its text."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CALIB_DEBUG", "1")
+
+    def invoke(*arguments, code=0):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return json.loads(result.stdout) if "--json" in arguments else result.output
+
+    return invoke

@@ -1,0 +1,66 @@
+"""Helpers, and a plain driver that shares no code with the emulator."""
+
+import numpy as np
+
+from devices import DeviceInfo, Spikes
+
+SMALL = "analog,neurons=256,noise_seed=1"
+
+
+class PlainChip:
+    """First-order synapses and rectified-linear integrate-and-fire neurons, in NumPy."""
+
+    def __init__(self, neurons=96, tau=0.05, nominal=0.05, noise=0.01, late=0, signals="current"):
+        self.rng = np.random.default_rng(5)
+        self.tau = tau * self.rng.lognormal(0, 0.25, neurons)
+        self.gain = self.rng.lognormal(0, 0.2, neurons)
+        self.threshold = self.rng.uniform(-1, 0.6, neurons)
+        self.noise, self.late, self.closed = noise, late, False
+        shown = () if signals == "none" else (signals,)
+        self.info = DeviceInfo("plain", neurons, 1e-3, nominal, shown)
+
+    def deploy(self, weights):
+        self.weights = weights
+
+    def bend(self, current):
+        return current
+
+    def rates(self, current):
+        return np.clip(250 * (current - self.threshold) / (1 - self.threshold), 0, 900)
+
+    def _play(self, inputs):
+        dt, n = self.info.dt, self.info.n_neurons
+        decay = np.exp(-dt / self.tau)
+        state, phase, fired = np.zeros(n), self.rng.random(n), np.zeros(n, bool)
+        queue = [np.zeros(n)] * self.late
+        for row in inputs:
+            queue.append(self.weights.mixing @ (self.weights.decoders @ fired / dt + row))
+            state = decay * state + (1 - decay) * self.gain * queue.pop(0)
+            current = self.bend(state)
+            phase += dt * self.rates(current)
+            fired = phase >= 1
+            phase -= fired
+            yield current, fired
+
+    def run(self, inputs):
+        return Spikes(*np.nonzero([fired for _, fired in self._play(inputs)]))
+
+    def trace(self, inputs, signal, neurons, every=1):
+        rows = np.array([current for current, _ in self._play(inputs)])[::every][:, neurons]
+        return rows + self.noise * self.rng.standard_normal(rows.shape)
+
+    def close(self):
+        self.closed = True
+
+
+def step_table(tau=2.2e-3, gain=1.5, offset=0.2, noise=0.003, samples=400, dt=5e-5):
+    """Return (samples, 3): time, a unit step at zero, and a lowpass's response."""
+    times = (np.arange(samples) - 60) * dt
+    response = offset + gain * -np.expm1(-np.maximum(times, 0) / tau)
+    response += noise * np.random.default_rng(0).standard_normal(samples)
+    return np.column_stack([times, times >= 0, response])
+
+
+def write_table(path, table, header="time,input,output"):
+    np.savetxt(path, table, fmt="%.9g", delimiter=",", header=header, comments="")
+    return path
