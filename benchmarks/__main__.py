@@ -9,7 +9,7 @@ import re
 import sys
 from pathlib import Path
 
-SECTIONS = ("identification", "accuracy")
+SECTIONS = ("identification", "accuracy", "spikes", "robustness")
 PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 
 

@@ -13,12 +13,13 @@ from calib.systems.linear import LinearSystem
 from calib.systems.reader import load_system
 from calib.systems.signals import Signal, Task
 from calib.validate.score import Result
-from devices.errors import CalibError, CalibWarning, DeviceError, InputError
+from devices.errors import CalibError, CalibWarning, CheckError, DeviceError, InputError
 
 __all__ = [
     "CalibError",
     "CalibWarning",
     "Calibration",
+    "CheckError",
     "DeviceError",
     "InputError",
     "LinearSystem",

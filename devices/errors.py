@@ -17,6 +17,10 @@ class DeviceError(CalibError, RuntimeError):
     """The device failed or broke the contract (exit code 3)."""
 
 
+class CheckError(CalibError, ValueError):
+    """Weights were refused because they would not work (exit code 1)."""
+
+
 class CalibWarning(UserWarning):
     """The job went on, but its result deserves a look."""
 

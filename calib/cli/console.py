@@ -39,7 +39,7 @@ class Reply:
 @contextmanager
 def command(as_json: bool) -> Iterator[Reply]:
     """Run a command's body, and turn what it raises into a message and an exit code."""
-    from devices.errors import CalibError, DeviceError
+    from devices.errors import CalibError, CalibWarning, CheckError, DeviceError
 
     reply, notes = Reply(), []
 
@@ -52,10 +52,12 @@ def command(as_json: bool) -> Iterator[Reply]:
     try:
         # Whatever a driver prints must not end up in the JSON.
         with redirect_stdout(sys.stderr), _progress_bars(), warnings.catch_warnings():
+            warnings.simplefilter("always", CalibWarning)
             warnings.showwarning = show  # type: ignore[assignment]
             yield reply
     except CalibError as error:
-        problem, code = str(error), DEVICE_FAILED if isinstance(error, DeviceError) else BAD_INPUT
+        problem = str(error)
+        code = {DeviceError: DEVICE_FAILED, CheckError: CHECK_FAILED}.get(type(error), BAD_INPUT)
     except MemoryError:
         problem, code = "the job needs more memory than this machine has.", BAD_INPUT
     except OSError as error:

@@ -1,6 +1,7 @@
 """Results as tables and as JSON."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -114,6 +115,7 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
         "channels": channels,
         "order": solution.basis.order,
         "notes": solution.notes,
+        "rounds": [asdict(step) for step in solution.rounds],
     }
     count = len(layout.groups)
     reply.say(
@@ -124,6 +126,33 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
         f"{used} of {len(layout.population)} neurons in {count} population{'s' * (count > 1)}, "
         f"{channels} channels, synapse order {solution.basis.order}"
     )
+    if (foreseen := solution.prediction) is not None:
+        reply.data["prediction"] = {
+            "poles": [(pole.real, pole.imag) for pole in foreseen.poles],
+            "peak_drive": foreseen.peak_drive,
+            "rounding_loss": foreseen.rounding_loss,
+        }
+        pole = foreseen.poles[0]
+        reply.say(
+            f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "
+            f"peak drive {foreseen.peak_drive:.2g}, rounding loss {foreseen.rounding_loss:.2%}"
+        )
+    if solution.rounds:
+        reply.say()
+        reply.table(
+            ("round", "corrects", "error before", "after", "kept", "chip time"),
+            (
+                (
+                    r.number,
+                    r.change,
+                    f"{r.error_before:.4f}",
+                    f"{r.error_after:.4f}",
+                    "yes" if r.kept else "no",
+                    f"{r.chip_time:.1f} s",
+                )
+                for r in solution.rounds
+            ),
+        )
 
 
 def describe_results(reply: Reply, results: Sequence[Result]) -> None:

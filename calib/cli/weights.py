@@ -50,6 +50,9 @@ def solve(
     ] = None,
     device: OptionalDevice = None,
     which: Which = None,
+    budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 20.0,
+    seed: Annotated[int, typer.Option(help="Seeds the inputs of refinement.")] = 0,
+    force: Annotated[bool, typer.Option("--force", help="Keep unstable weights.")] = False,
     as_json: Json = False,
 ) -> None:
     """Solve weights that make a calibrated board realise a system."""
@@ -59,7 +62,10 @@ def solve(
         from calib.store.board import load_board
 
         source = board if which is None else load_board(board, which)
-        describe_solution(reply, solve_weights(system, source, out, method=method, device=device))
+        solution = solve_weights(
+            system, source, out, method=method, device=device, budget=budget, seed=seed, force=force
+        )
+        describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
         reply.say(f"\nSaved to {out}")
 

@@ -18,6 +18,7 @@ class Spectrum:
     variance : (n, lines) of `response`
     distortion : (n,) output beyond noise at lines that were not excited, as a share of the response
     railed : (n,) True where samples pile up at the highest or lowest value
+    separated : (n,) False where a voltage trace could not be split into membrane and synapse
     settle : seconds allowed for the start-up transient
     """
 
@@ -27,6 +28,7 @@ class Spectrum:
     variance: Array
     distortion: Array
     railed: Array
+    separated: Array
     settle: float
 
 

@@ -51,14 +51,22 @@ class Stimulus:
         """The fitted lines, then the quiet ones."""
         return np.concatenate([self.lines, self.quiet])
 
+    @cached_property
+    def turns(self) -> Array:
+        """(samples in a period, harmonics): exp(-i w t), which picks each harmonic out."""
+        rows = len(self.period) // self.every
+        unit = np.exp(-2j * np.pi * np.arange(rows) / rows)
+        return unit[np.outer(np.arange(rows), self.harmonics) % rows]
+
 
 def reduce_traces(stimulus: Stimulus, traces: Array, level: Array) -> Spectrum:
     """Reduce `traces`, (rows, n), of neurons that were driven at the peaks `level`, (n,)."""
     rows = len(stimulus.period) // stimulus.every
     counted = traces[stimulus.settle // stimulus.every :]
     periods = counted.reshape(stimulus.repeats, rows, -1)
-    angle = 2 * np.pi / rows * np.outer(stimulus.harmonics, np.arange(rows))
-    basis = (np.vstack([np.cos(angle), -np.sin(angle)]) * 2 / rows).astype(traces.dtype)
+    basis = (np.hstack([stimulus.turns.real, stimulus.turns.imag]).T * 2 / rows).astype(
+        traces.dtype
+    )
     real, imaginary = np.split((basis @ periods).astype(float), 2, axis=1)
     change = periods[-1] - periods[-2]
     white = np.einsum("tn,tn->n", change, change).astype(float) * 2 / rows**2
@@ -80,6 +88,7 @@ def summarise_lines(
 
     `white`, (n,), is the variance of one period's amplitude if the noise is white. It is far better
     known than the scatter of a few lines, so it is used wherever that scatter does not exceed it.
+    It is None for lines that were read through a soma.
     """
     count, repeats = len(stimulus.lines), stimulus.repeats
     mean = amplitudes.mean(0).T
@@ -90,6 +99,12 @@ def summarise_lines(
     if white is not None:
         variance = np.where(variance > 2 * white[:, None], variance, white[:, None])
     variance /= repeats
+    if white is None:
+        # A soma's odd distortion falls on excited and quiet odd lines alike, and never averages
+        # out.
+        odd = count + np.flatnonzero(stimulus.quiet % 2)
+        near = distance[odd] <= np.sort(distance[odd], 0)[min(4, len(odd) - 1)]
+        variance = np.maximum(variance, np.abs(mean[:, odd]) ** 2 @ (near / near.sum(0)))
     noise = variance[:, count:]
     stray = (np.abs(mean[:, count:]) ** 2 - noise).sum(1) - 6 * np.sqrt((noise**2).sum(1))
     signal = (np.abs(mean[:, :count]) ** 2).sum(1)
@@ -101,5 +116,6 @@ def summarise_lines(
         variance=(variance[:, :count] / np.abs(drive) ** 2).astype(np.float32),
         distortion=np.sqrt(np.maximum(stray, 0) / (signal + 1e-300)),
         railed=np.zeros(len(mean), bool) if railed is None else railed,
+        separated=np.ones(len(mean), bool),
         settle=stimulus.settle * stimulus.dt,
     )

@@ -21,18 +21,20 @@ class Criteria:
     Attributes
     ----------
     tolerance : the misfit, as a share of the response, beyond which a synapse is "nonlinear"
+    max_error : the relative standard error beyond which it is "noisy"
     through_soma : the soma's gain and distortion are part of what was read
     """
 
     max_order: int = MAX_ORDER
     tolerance: float = 0.025
+    max_error: float = MAX_RELATIVE_ERROR
     through_soma: bool = False
 
 
 CRITERIA = {
     "current": Criteria(),
-    "voltage": Criteria(max_order=2, tolerance=0.15, through_soma=True),
-    "spikes": Criteria(max_order=1, tolerance=0.15, through_soma=True),
+    "voltage": Criteria(max_order=2, tolerance=0.15, max_error=0.2, through_soma=True),
+    "spikes": Criteria(max_order=1, tolerance=0.15, max_error=0.2, through_soma=True),
 }
 
 
@@ -71,17 +73,24 @@ def _identify_batch(evidence: Evidence, ids: Array, dt: float, criteria: Criteri
         )
         flaw = misfit if criteria.through_soma else np.maximum(misfit, spectrum.distortion)
         vague = np.maximum(gain_error / np.abs(gain), lag_error / np.abs(polynomial[:, 1] + delay))
+    if criteria.through_soma:
+        # The synapse's gain cannot be told from the soma's, and need not: the tuning curve has
+        # both.
+        gain, gain_error = np.ones(len(gain)), np.zeros(len(gain))
+        errors = np.abs(errors / fit.parameters[:, :1])
+        errors[:, 0], errors[:, 1] = 0, lag_error
     # Silence shows that a synapse is dead only if a live one would have stood out of the noise.
     buried = (spectrum.variance[:, 0] > 0.1**2) & (not criteria.through_soma)
     slowest = np.abs(taus[:, 0])
     reasons = [
+        ("unseparated", ~spectrum.separated),
         ("noisy", silent & buried),
         ("dead", silent),
         ("saturated", spectrum.railed & (flaw > criteria.tolerance / 5)),
         ("unsettled", (slowest > spectrum.settle / 4) | (delay > spectrum.settle / 2)),
         ("nonlinear", ~(flaw <= criteria.tolerance)),
         ("undersampled", slowest < dt / 2),
-        ("noisy", ~(vague <= MAX_RELATIVE_ERROR)),
+        ("noisy", ~(vague <= criteria.max_error)),
     ]
     blank = np.where(silent, np.nan, 1.0)
     order = np.where(silent, 0, fit.order)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+from calib.identify.results import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
 from calib.jobs.weights import METHODS, solve_weights
-from calib.probe.session import DeviceLike, connect
+from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
+from calib.systems.base import System
 from calib.systems.reader import SystemLike, load_system
 from calib.validate.score import Result, score
 from devices.errors import require_choice, require_range
@@ -44,10 +46,19 @@ def validate_system(
     with connect(device) as session:
         calibration = calibration or calibrate(session)
         require_match(board or calibration, calibration, session)
-        return [
-            score(solve_weights(system, calibration, method=method, device=session), session, seed)
-            for method in chosen
-        ]
+        solutions = solve_each(system, calibration, session, chosen)
+        return [score(solution, session, seed) for solution in solutions]
+
+
+def solve_each(
+    system: System, calibration: Calibration, session: Session, methods: Sequence[str]
+) -> list[Solution]:
+    """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
+    last = max(methods, key=METHODS.index)
+    return [
+        solve_weights(system, calibration, method=method, device=session, force=method != last)
+        for method in methods
+    ]
 
 
 def judged(results: Sequence[Result]) -> Result:

@@ -1,13 +1,17 @@
 """Solving weights, and running them."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from calib.identify.results import require_same_board
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.probe.session import DeviceLike, connect
 from calib.progress import stage, warn
+from calib.solve.checks import check
 from calib.solve.design import Design
 from calib.solve.playback import play
+from calib.solve.refine import DEFAULT_BUDGET, refine
 from calib.solve.solution import Solution
 from calib.store.atomic import check_destination
 from calib.store.signals import read_inputs, write_outputs
@@ -15,12 +19,12 @@ from calib.store.weights import load_weights, save_weights
 from calib.systems.base import numbers
 from calib.systems.reader import SystemLike, load_system
 from calib.systems.signals import require_steps
-from calib.validate.score import lowpass
+from calib.theory.filters import lowpass
 from devices.contract import Array
 from devices.errors import InputError, require_choice, require_range
 from devices.textfile import PathLike
 
-METHODS = ("nominal", "identified")
+METHODS = ("nominal", "identified", "refined")
 WeightsLike = Solution | PathLike
 
 
@@ -31,6 +35,9 @@ def solve_weights(
     *,
     method: str | None = None,
     device: DeviceLike | None = None,
+    budget: float = DEFAULT_BUDGET,
+    seed: int = 0,
+    force: bool = False,
 ) -> Solution:
     """Return weights that make a calibrated board realise a system.
 
@@ -39,18 +46,27 @@ def solve_weights(
     system : a built-in with options, a file, or a system object
     board : a calibration, or a board file for its latest
     out : a weights file to write
-    method : "nominal" or "identified"
+    method : "nominal", "identified" or "refined"; the last is the default with a device
+    budget, seed : the seconds of chip time that refinement may use, and the seed of its inputs
+    force : return weights that would make a stable system unstable, instead of a `CheckError`
     """
-    method = method or "identified"
+    method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
+    require_range("budget", budget, 0, 3600)
+    require_range("seed", seed, 0)
+    if method == "refined" and device is None:
+        raise InputError("the refined method runs the chip; name it with --device.")
     system, calibration = load_system(system), as_calibration(board)
     if out is not None:
         check_destination(out, "weights")
-    if device is not None:
-        with connect(device) as session:
+    with nullcontext() if device is None else connect(device) as session:
+        if session is not None:
             require_match(board, calibration, session)
-    with stage(f"Solving {method}"):
-        solution = Design(system, calibration, method == "nominal").solution()
+        with stage(f"Solving {method}"):
+            design = Design(system, calibration, method == "nominal")
+            solution = check(design, design.solution(), force)
+        if session is not None and method == "refined":
+            solution = check(design, refine(design, session, budget, seed), force)
     for note in solution.notes:
         warn(note)
     if out is not None:

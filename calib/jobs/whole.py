@@ -7,8 +7,8 @@ from pathlib import Path
 
 from calib.identify.results import Calibration, require_same_board
 from calib.jobs.boards import calibrate
-from calib.jobs.validation import check_methods
-from calib.jobs.weights import METHODS, solve_weights
+from calib.jobs.validation import check_methods, solve_each
+from calib.jobs.weights import METHODS
 from calib.probe.session import DeviceLike, connect
 from calib.solve.solution import Solution
 from calib.store.atomic import check_destination
@@ -48,12 +48,10 @@ def run(
     with connect(device) as session:
         board = _board_file(Path(out), session.info)
         calibration = calibrate(session, board, readout=readout)
-        solutions = {
-            m: solve_weights(system, calibration, method=m, device=session) for m in chosen
-        }
-        best = solutions[max(chosen, key=METHODS.index)]
+        solutions = solve_each(system, calibration, session, chosen)
+        best = max(solutions, key=lambda solution: METHODS.index(solution.method))
         save_weights(weights, best)
-        results = [score(solution, session) for solution in solutions.values()]
+        results = [score(solution, session) for solution in solutions]
     save_figure(picture, output_figure(results))
     files = {"board": board, "weights": weights, "picture": picture}
     return Outcome(calibration, best, results, files)

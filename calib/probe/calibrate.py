@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from calib.identify.results import Calibration, Synapses, Tuning
+from calib.identify.spectra import CRITERIA
 from calib.identify.tuning import is_flat
 from calib.probe.currents import probe_currents
+from calib.probe.operating import survey
 from calib.probe.session import Session
+from calib.probe.somas import SomaProbe, probe_somas
 from calib.probe.stimulus import KINDS
 from calib.probe.sweep import MARGIN, measure_tuning, sweep_time
 from calib.progress import warn
+from calib.report.text import tally
 from devices.errors import InputError, require_choice, require_range
 
 # A weak synapse is driven at most this many times harder than a typical one. It then works over
@@ -29,16 +33,31 @@ def measure(
     require_choice("stimulus", stimulus, KINDS)
     require_range("effort", effort, 0.1, 100)
     require_range("seed", seed, 0)
-    readout = choose_readout(session, readout)
+    asked, readout, board = readout, choose_readout(session, readout), session.info.board_id
     started = session.chip_time
-    synapses, evidence = probe_currents(session, stimulus, effort, np.random.default_rng(seed))
-    tuning = tune_known_synapses(session, synapses, effort)
-    synapses = replace(
-        synapses, status=np.where(is_flat(tuning) & synapses.ok, "dead", synapses.status)
-    )
+    rng = np.random.default_rng(seed)
+    if readout == "current":
+        synapses, evidence = probe_currents(session, stimulus, effort, rng)
+        tuning = tune_known_synapses(session, synapses, effort)
+    else:
+        if stimulus != "multisine":
+            raise InputError(f"a {readout} readout works only with the multisine stimulus.")
+        tuning, tau, slowest = survey(session, effort)
+        probe = SomaProbe.plan(session, readout, tuning, tau, slowest)
+        synapses, evidence = probe_somas(probe, effort, rng)
+        if (~evidence.fitted.separated).sum() > (len(synapses) + is_flat(tuning).sum()) / 2:
+            warn(
+                f'the voltage of board "{board}" shows too few resets, or too few samples between '
+                "them, to tell the membrane from the synapse; "
+                + ("use --readout spikes." if asked else "its spikes were used instead.")
+            )
+            if not asked:
+                readout = "spikes"
+                probe = SomaProbe.plan(session, readout, tuning, tau, slowest)
+                synapses, evidence = probe_somas(probe, effort, rng)
+    synapses = with_dead_somas(synapses, tuning, readout)
     if synapses.ok.mean() < 0.5:
-        found = ", ".join(f"{count} {name}" for name, count in synapses.counts().items())
-        warn(f'most neurons of board "{session.info.board_id}" cannot be used: {found}.')
+        warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.')
     return Calibration(
         info=session.info,
         readout=readout,
@@ -52,9 +71,17 @@ def measure(
 
 def choose_readout(session: Session, readout: str | None) -> str:
     """Return the readout asked for, or else the most telling one that the device has."""
-    if "current" not in session.info.signals or readout not in (None, "current"):
-        raise InputError(f'board "{session.info.board_id}" cannot be read through its currents.')
-    return "current"
+    offered = [name for name in CRITERIA if name in (*session.info.signals, "spikes")]
+    if readout is None:
+        return offered[0]
+    require_choice(f'the readout of board "{session.info.board_id}"', readout, offered)
+    return readout
+
+
+def with_dead_somas(synapses: Synapses, tuning: Tuning, readout: str) -> Synapses:
+    """Mark neurons whose rate does not follow the drive; a synapse's own fault, if seen, stands."""
+    dead = is_flat(tuning) & (synapses.ok | (readout != "current"))
+    return replace(synapses, status=np.where(dead, "dead", synapses.status))
 
 
 def tune_known_synapses(session: Session, synapses: Synapses, effort: float) -> Tuning:

@@ -55,6 +55,7 @@ def trace_batches(session: Session, neurons: Array, rows: int) -> list[Array]:
 
 def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: Array) -> Spectrum:
     """Play `stimulus` at the peaks `level`, (n_neurons,), and return the spectra of `neurons`."""
+    level = session.representable(level)
     weights, inputs = open_loop(level), stimulus.waveform[:, None]
     parts = []
     groups = trace_batches(session, neurons, len(inputs) // stimulus.every)
@@ -70,7 +71,7 @@ def find_band(session: Session, rng: np.random.Generator) -> Band:
     count = min(info.n_neurons, _PILOT_NEURONS, max(info.max_traces or _PILOT_NEURONS, 8))
     sample = np.sort(rng.choice(info.n_neurons, count, replace=False))
     ceiling = min(info.drive_limit or MAX_DRIVE, MAX_DRIVE)
-    band = Band(info.nominal_tau, info.nominal_tau, 0.8, ceiling)
+    band = Band(info.nominal_tau, info.nominal_tau, 0.7, ceiling)
     strict = replace(CRITERIA["current"], tolerance=0.01)
     raised = False
     for _ in range(8):

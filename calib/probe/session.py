@@ -33,6 +33,14 @@ class Session:
         ids = self.info.hardware_ids
         return np.array([str(i) for i in (range(self.info.n_neurons) if ids is None else ids)])
 
+    def representable(self, column: Array) -> Array:
+        """Round a column of probe weights as the device will, since a misread gain is costly."""
+        bits = self.info.weight_bits
+        if bits is None:
+            return column
+        step = np.abs(column).max() / (2.0 ** (bits - 1) - 1)
+        return np.maximum(np.round(column / step), 1) * step
+
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes for `inputs`, (steps, m), each neuron's in time order."""
         return self._ask(

@@ -21,7 +21,7 @@ class Plan:
     Attributes
     ----------
     tau : the typical time constant
-    top : the highest frequency, in Hz
+    lowest, top : the band, in Hz; no line is below one cycle a period
     emphasis : the most by which high lines are raised, to offset the synapse's roll-off
     """
 
@@ -33,6 +33,7 @@ class Plan:
     lines: int = 28
     emphasis: float = 4.0
     kind: str = "multisine"
+    lowest: float = 0.0
 
 
 def design(plan: Plan, dt: float, rng: np.random.Generator, decimate: bool = True) -> Stimulus:
@@ -52,7 +53,9 @@ def design(plan: Plan, dt: float, rng: np.random.Generator, decimate: bool = Tru
     every = max(int(skip), 1) if decimate and plan.kind == "multisine" else 1
     steps = 2 * every * next_fast_len(int(steps / every / 2), real=True)
     highest = max(int(top * steps * dt), 15)
-    lines = np.unique(np.geomspace(1, highest, plan.lines).astype(int) | 1)
+    lines = np.unique(
+        np.geomspace(max(plan.lowest * steps * dt, 1), highest, plan.lines).astype(int) | 1
+    )
     if plan.kind == "multisine":
         period = _multisine(plan, lines, steps, dt, rng)
     else:

@@ -1,12 +1,14 @@
 """Measuring tuning curves with one slow triangular sweep of all neurons."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from calib.identify.results import Tuning
 from calib.identify.tuning import estimate_tuning
 from calib.probe.session import Session, open_loop
 from calib.progress import stage
-from devices.contract import Array
+from devices.contract import Array, Spikes
 
 POINTS = 97
 # Curves reach a little past the working range, which noise carries the state out of.
@@ -17,31 +19,48 @@ _PADDING = 0.08
 _MAX_NEURON_SECONDS = 2**19
 
 
-def triangle(steps: int) -> tuple[Array, Array]:
-    """Return a sweep from 0 up to 1, down to -1 and back, and which steps make one full cycle."""
-    path = (np.arange(steps) + 1) / steps * (4 + 2 * _PADDING)
-    return np.abs((path - 1) % 4 - 2) - 1, (path >= _PADDING) & (path < 4 + _PADDING)
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The spikes for drives of `span` times `position`, which is NaN outside one full cycle."""
+
+    spikes: Spikes
+    position: Array
+    span: Array
+    dt: float
+
+    def tuning(self, scale: Array, points: int = POINTS) -> Tuning:
+        """Return the tuning curves."""
+        scale = np.clip(scale, -self.span, self.span)
+        return estimate_tuning(self.spikes, self.position, self.dt, self.span, scale, points)
 
 
-def measure_tuning(
-    session: Session, span: Array, scale: Array, lag: Array, duration: float, points: int = POINTS
-) -> Tuning:
-    """Sweep each neuron over +-span. Going both ways cancels what `lag`, (n,), does not."""
+def play_sweep(session: Session, span: Array, lag: Array, duration: float) -> Sweep:
+    """Sweep from 0 up to `span`, down to -`span` and back, leading each synapse by its `lag`.
+
+    Going both ways cancels whatever lag is left.
+    """
     info = session.info
     duration = min(duration, _MAX_NEURON_SECONDS / info.n_neurons)
-    position, counted = triangle(max(round(duration / info.dt), 8 * points))
+    steps = max(round(duration / info.dt), 8 * POINTS)
+    path = (np.arange(steps) + 1) / steps * (4 + 2 * _PADDING)
+    position = np.abs((path - 1) % 4 - 2) - 1
     slope = np.diff(position, prepend=0) / info.dt
     top = np.abs(slope).max()
     if info.drive_limit is not None:
         span = np.minimum(span, info.drive_limit / (1 + lag * top))
+    span = session.representable(span)
+    weights = open_loop(span, span * lag * top)
     with stage("Measuring tuning curves"):
-        spikes = session.run(
-            open_loop(span, span * lag * top), np.column_stack([position, slope / top])
-        )
-        scale = np.clip(scale, -span, span)
-        return estimate_tuning(
-            spikes, np.where(counted, position, np.nan), info.dt, span, scale, points
-        )
+        spikes = session.run(weights, np.column_stack([position, slope / top]))
+    counted = (path >= _PADDING) & (path < 4 + _PADDING)
+    return Sweep(spikes, np.where(counted, position, np.nan), span, info.dt)
+
+
+def measure_tuning(
+    session: Session, span: Array, scale: Array, lag: Array, duration: float
+) -> Tuning:
+    """Return the tuning curves over drives of +-`span`."""
+    return play_sweep(session, span, lag, duration).tuning(scale)
 
 
 def sweep_time(tau: float, effort: float) -> float:

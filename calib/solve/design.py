@@ -1,10 +1,17 @@
 """The paper's heterogeneous solution: k + 1 decoder problems, then mixing from c_ij."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from calib.identify.results import Calibration, Tuning
-from calib.solve.layout import Layout, lay_out
-from calib.solve.mixing import Basis, choose_basis, loop_coefficients, loop_step, mixing_matrix
+from calib.report.text import tally
+from calib.solve.correction import Correction
+from calib.solve.episodes import Episode
+from calib.solve.layout import lay_out
+from calib.solve.mixing import Basis, choose_basis, loop_step, mixing_matrix, peak_drives
+from calib.solve.playback import feed
 from calib.solve.population import Population
 from calib.solve.solution import Solution
 from calib.systems.base import System
@@ -21,20 +28,29 @@ class Design:
     def __init__(self, system: System, calibration: Calibration, nominal: bool = False) -> None:
         tuning, usable = _usable(calibration)
         self.system, self.calibration, self.nominal = system, calibration, nominal
-        speed = max([system.speed, *(2 * np.pi * s.frequency for s in system.task.signals)])
         if nominal:
             self.basis = Basis(1, 0.0, calibration.info.nominal_tau)
         else:
-            self.basis = choose_basis(calibration, usable, speed)
+            self.basis = choose_basis(calibration, usable, system.pace)
         self.expansion = system.expand(self.basis.order, self.basis.step)
+        inputs = self.expansion.inputs * self.basis.sizes[:, None, None]
+        self._inputs = inputs.reshape(len(inputs), -1, inputs.shape[-1])
         balls = self.expansion.balls
         scale = np.ones(len(usable)) if nominal else tuning.scale
-        self.layout: Layout = lay_out(self.expansion.splits, balls, tuning, usable, scale)
-        self._populations = [
+        self.layout = lay_out(self.expansion.splits, balls, tuning, usable, scale)
+        if calibration.info.drive_limit is not None and not nominal:
+            self._fit_drive_limit(calibration.info.drive_limit)
+        self.populations = [
             Population(self.layout, index, balls, tuning, self.basis.unit)
             for index in range(len(self.layout.groups))
         ]
         self._decode()
+
+    def _fit_drive_limit(self, limit: float) -> None:
+        """Let neurons that would clip work over less of their range, where they stay exact."""
+        peaks = peak_drives(self._mixing(None), self.task_channels)
+        cut = np.clip(0.9 * limit / np.maximum(peaks, 1e-9), 0.3, 1)
+        self.layout = replace(self.layout, scale=self.layout.scale * cut)
 
     def _decode(self) -> None:
         system, sizes = self.system, self.basis.sizes[:, None]
@@ -44,43 +60,72 @@ class Design:
         self._loops = []
         # Outputs pass a shorter lowpass than the synapse, and so more spike noise.
         noisier = max(self.basis.unit / max(system.task.smoothing, 1e-3), 1) ** 2
-        for population in self._populations:
-            own = np.isin(np.arange(dimensions), population.group)
-            targets = population.share(self.expansion.derivatives, own) * sizes
+        for population in self.populations:
+            targets = population.share(self.expansion.derivatives, population.own) * sizes
             ridge = population.solver.cross_validate(targets[:, :2].reshape(len(targets), -1))
             self._loops.append(population.solver.factorize())
-            self._decoders[:, population.members] = self._loops[-1].solve(
-                targets.reshape(len(targets), -1)
-            )
-            outputs = population.share(self.expansion.output, 1 / len(self._populations))
+            flat = targets.reshape(len(targets), -1)
+            self._decoders[:, population.members] = self._loops[-1].solve(flat)
+            outputs = population.share(self.expansion.output, 1 / len(self.populations))
             states = population.points[:, : system.n_states] * system.radii
-            self._readout[:, population.members] = population.solver.factorize(
-                ridge * noisier
-            ).solve(np.hstack([outputs, states]))
+            readout = population.solver.factorize(ridge * noisier)
+            self._readout[:, population.members] = readout.solve(np.hstack([outputs, states]))
 
-    def solution(self) -> Solution:
-        """Return the weights."""
-        calibration, basis = self.calibration, self.basis
+    def _mixing(self, correction: Correction | None) -> Array:
         if self.nominal:
-            coefficients = np.tile([1, basis.unit], (len(calibration.synapses), 1))
-        else:
-            dt = loop_step(calibration)
-            coefficients = loop_coefficients(calibration.synapses, dt, basis.step, basis.order)
-        inputs = self.expansion.inputs * basis.sizes[:, None, None]
+            return np.hstack([self.layout.encoders] * 2)
+        return mixing_matrix(self.calibration, self.layout, self.basis, correction)
+
+    def no_correction(self) -> Correction:
+        """Return a correction of the right shape that changes nothing."""
+        return Correction.none(self.layout.groups, self._inputs.shape[-1])
+
+    def ideal_channels(self, episode: Episode, dt: float) -> Array:
+        """Return (steps, m): the channels of a chip that decodes perfectly."""
+        values = self.system.represent(episode.states, episode.inputs)
+        fed_back = self.expansion.derivatives(np.pad(values[:-1], ((1, 0), (0, 0))))
+        pushes = np.hstack([episode.inputs, episode.forcing])
+        channels = feed(self._inputs, pushes, self.basis, self.calibration.info, dt)
+        return channels + (fed_back * self.basis.sizes[:, None]).reshape(len(values), -1)
+
+    @cached_property
+    def task_channels(self) -> Array:
+        """The ideal channels over the system's task, at a step coarse enough to be quick."""
+        system = self.system
+        dt = max(loop_step(self.calibration), system.task.duration / 2000)
+        inputs = system.task.sample(dt)
+        forcing = system.start(len(inputs), dt)
+        states = np.nan_to_num(system.integrate(inputs, forcing, dt)).clip(
+            -system.radii, system.radii
+        )
+        return self.ideal_channels(Episode(inputs, forcing, states), dt)
+
+    def solution(self, correction: Correction | None = None) -> Solution:
+        """Return the weights, less what `correction` says that the chip adds by itself."""
+        calibration, basis = self.calibration, self.basis
+        decoders, inputs = self._decoders.copy(), self._inputs.copy()
+        if correction is not None:
+            dimensions = self.layout.encoders.shape[1]
+            slope = slice(dimensions, 2 * dimensions)
+            inputs[:2, slope] -= basis.unit * correction.inputs
+            for population, loop in zip(self.populations, self._loops):
+                drift = population.share(correction.drift_at, population.own)
+                decoders[slope, population.members] -= basis.unit * loop.solve(drift)
         return Solution(
             system=self.system,
-            method="nominal" if self.nominal else "identified",
+            method="nominal" if self.nominal else "refined" if correction else "identified",
             info=calibration.info,
             ids=calibration.synapses.ids,
             readout=calibration.readout,
             calibration_id=calibration.id,
-            weights=Weights(self._decoders, mixing_matrix(coefficients, self.layout, basis)),
-            input_matrices=inputs.reshape(len(inputs), len(self._decoders), -1),
+            weights=Weights(decoders, self._mixing(correction)),
+            input_matrices=inputs,
             output_decoders=self._readout[: self.system.n_outputs],
             feedthrough=self.expansion.feedthrough,
             state_decoders=self._readout[self.system.n_outputs :],
             layout=self.layout,
             basis=basis,
+            correction=correction,
             notes=self.expansion.notes,
         )
 
@@ -93,6 +138,6 @@ def _usable(calibration: Calibration) -> tuple[Tuning, Array]:
         )
     usable = calibration.synapses.ok
     if not usable.any():
-        found = ", ".join(f"{n} {name}" for name, n in calibration.synapses.counts().items())
+        found = tally(calibration.synapses.counts())
         raise InputError(f'board "{calibration.info.board_id}" has no usable neuron: {found}.')
     return calibration.tuning, usable

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.arrays import take
+from calib.arrays import batches, take
 from calib.identify.results import MAX_ORDER, Calibration, Synapses
+from calib.solve.correction import Correction
 from calib.solve.layout import Layout
 from calib.theory import series
 from calib.theory.synapse import delayed_coefficients, sampled_coefficients
@@ -64,8 +65,25 @@ def choose_basis(calibration: Calibration, usable: Array, speed: float) -> Basis
     return Basis(int(max(needed, synapses.order.max(), 1)), step, float(typical[1]))
 
 
-def mixing_matrix(coefficients: Array, layout: Layout, basis: Basis) -> Array:
-    """Return (n, (order + 1) D) from `coefficients`, (n, order + 1), which are c_ij / c_i0."""
-    used = layout.population >= 0
+def mixing_matrix(
+    calibration: Calibration, layout: Layout, basis: Basis, correction: Correction | None
+) -> Array:
+    """Return (n, (order + 1) D): each neuron's c_ij times its encoder."""
+    order, used = basis.order, layout.population >= 0
+    coefficients = loop_coefficients(
+        calibration.synapses, loop_step(calibration), basis.step, order
+    )
+    if correction is not None:
+        # What a population adds is in series with each of its synapses.
+        added = correction.gain[:, None] * series.from_time_constants(correction.lead[:, None])
+        inverse = series.reciprocal(added, order)[layout.population]
+        coefficients = series.multiply(coefficients, inverse, order)
     blocks = np.where(used[:, None], coefficients * layout.scale[:, None], 0) / basis.sizes
     return (blocks[:, :, None] * layout.encoders[:, None, :]).reshape(len(used), -1)
+
+
+def peak_drives(mixing: Array, channels: Array) -> Array:
+    """Return (n,), each neuron's largest drive over `channels`, (steps, m)."""
+    extremes = np.concatenate([channels.argmax(0), channels.argmin(0)])
+    rows = np.vstack([channels[:: 1 + len(channels) // 256], channels[extremes]])
+    return np.concatenate([np.abs(part @ rows.T).max(1) for part in batches(mixing, 4096)])

@@ -1,43 +1,33 @@
-"""Running weights on a device: inputs to channels on the way in, spikes to values on the
-way out.
-"""
+"""Running weights on a device: inputs to channels going in, and spikes to values coming out."""
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from calib.identify.results import require_same_board
 from calib.probe.session import Session
+from calib.solve.mixing import Basis
 from calib.solve.solution import Solution
-from devices.contract import Array, Spikes
+from calib.theory.filters import derivatives, lowpass
+from devices.contract import Array, DeviceInfo, Spikes
 
 
-def derivatives(signal: Array, count: int, dt: float, forward: bool) -> list[Array]:
-    """Return derivatives 0..count-1 of `signal`, (steps, columns), by finite differences.
-
-    The signal is zero before it starts, so one that starts away from zero has an impulse in its
-    derivative. Without that impulse an integrator would keep an offset for ever.
+def feed(matrices: Array, pushes: Array, basis: Basis, info: DeviceInfo, dt: float) -> Array:
+    """Return (steps, m): `matrices`, (k + 1, m, columns), applied to the derivatives of
+    `pushes`.
     """
-    padded = np.concatenate([signal, np.repeat(signal[-1:], count, 0)])
-    result = [signal]
-    for j in range(1, count):
-        padded = np.diff(padded, axis=0, prepend=0) / dt
-        if forward:
-            # Look-ahead that would fall before the first step is delivered in it.
-            ahead = padded[j : j + len(signal)].copy()
-            ahead[0] += padded[:j].sum(0)
-            result.append(ahead)
-        else:
-            result.append(padded[: len(signal)])
-    return result
+    terms = derivatives(pushes, len(matrices), dt, basis.step > 0)
+    if info.drive_limit is not None:
+        # A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where
+        # the limit would cut it off.
+        for first in range(1, len(terms)):
+            terms[first:] = [lowpass(term, basis.unit / 10, dt) for term in terms[first:]]
+    return np.hstack(terms) @ np.hstack(list(matrices)).T
 
 
 def channel_inputs(solution: Solution, inputs: Array, forcing: Array, dt: float) -> Array:
-    """Return (steps, m), what the device is given for `inputs` (steps, q) and `forcing`
-    (steps, d).
-    """
-    matrices = solution.input_matrices
-    terms = derivatives(np.hstack([inputs, forcing]), len(matrices), dt, solution.basis.step > 0)
-    return np.hstack(terms) @ np.hstack(list(matrices)).T
+    """Return (steps, m), what the device gets for `inputs` (steps, q) and `forcing` (steps, d)."""
+    pushes = np.hstack([inputs, forcing])
+    return feed(solution.input_matrices, pushes, solution.basis, solution.info, dt)
 
 
 def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:

@@ -33,6 +33,7 @@ class Population:
         max_points: int = MAX_POINTS,
     ) -> None:
         self.group = layout.groups[index]
+        self.own = np.isin(np.arange(layout.encoders.shape[1]), self.group)
         self.members = np.flatnonzero(layout.population == index)
         count = min(400 * len(self.group) ** 1.8, max_points, _MAX_ACTIVITIES / len(self.members))
         self.points = sample_points(self.group, balls, int(count))

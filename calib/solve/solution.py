@@ -3,11 +3,28 @@
 from dataclasses import dataclass, field
 
 from calib.identify.results import now
+from calib.solve.correction import Correction, Round
 from calib.solve.layout import Layout
 from calib.solve.mixing import Basis
 from calib.systems.base import System
 from calib.version import VERSION
 from devices.contract import Array, DeviceInfo, Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What was foreseen before deploying.
+
+    Attributes
+    ----------
+    poles : of the closed loop, in 1/s, least stable first
+    peak_drive : the largest drive that the system's task needs
+    rounding_loss : the change in drive from rounding to the device's bits, as a share
+    """
+
+    poles: Array
+    peak_drive: float
+    rounding_loss: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +39,7 @@ class Solution:
         inputs, then of a forcing on dx/dt)
     output_decoders : (p, n); the output is output_decoders @ spikes / dt + feedthrough @ u
     state_decoders : (d, n), likewise for the state
+    correction, rounds : what refinement found, and how
     notes : warnings about these weights
     """
 
@@ -38,6 +56,9 @@ class Solution:
     state_decoders: Array
     layout: Layout
     basis: Basis
+    correction: Correction | None = None
+    rounds: tuple[Round, ...] = ()
+    prediction: Prediction | None = None
     notes: tuple[str, ...] = ()
     date: str = field(default_factory=now)
     tool_version: str = VERSION

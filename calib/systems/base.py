@@ -50,6 +50,7 @@ class System(ABC):
     ----------
     radii : (d,) x / radii stays in the unit ball or, with `balls`, each of those groups does
     initial : (d,) the state at the start of a run
+    input_radii : (q,) the range of each input that neurons represent; infinite for the others
     """
 
     n_inputs: int
@@ -77,6 +78,7 @@ class System(ABC):
                 f"the task has {len(task.signals)} signals but {name} has {self.n_inputs} inputs."
             )
         self._task = task
+        self.input_radii = np.full(self.n_inputs, np.inf)
 
     @abstractmethod
     def slope(self, states: Array, inputs: Array) -> Array:
@@ -133,6 +135,16 @@ class System(ABC):
         return float(np.abs(self.poles()).max())
 
     @cached_property
+    def pace(self) -> float:
+        """The fastest rate at which the state moves, by itself or with its task's inputs."""
+        driven = [
+            2 * np.pi * signal.frequency / (4 if signal.kind == "kick" else 1)
+            for signal in self.task.signals
+            if signal.kind != "constant"
+        ]
+        return max(self.speed, *driven, 2 * np.pi / self.task.duration)
+
+    @cached_property
     def task(self) -> Task:
         """The scoring task. If none was given: noise that takes the state to 0.8 of its range."""
         if self._task is not None:
@@ -142,16 +154,13 @@ class System(ABC):
         inputs, level = task.sample(dt), 1.0
         for _ in range(6 if self.n_inputs else 0):
             reach = self.reach(self.integrate(level * inputs, self.start(len(inputs), dt), dt))
-            change = min(0.8 / max(reach, 1e-6), self.input_room(level * inputs))
+            room = (self.input_radii / np.abs(level * inputs).max(0)).min()
+            change = min(0.8 / max(reach, 1e-6), room)
             if 0.9 < change < 1.1:
                 break
             level *= max(change, 1e-3)
         signals = tuple(replace(s, amplitude=s.amplitude * level) for s in task.signals)
         return replace(task, signals=signals)
-
-    def input_room(self, inputs: Array) -> float:
-        """Return the factor by which `inputs` could grow before they leave their own range."""
-        return np.inf
 
 
 def noise_task(poles: Array, n_inputs: int) -> Task:

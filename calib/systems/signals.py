@@ -51,15 +51,24 @@ class Signal:
 
 @dataclass(frozen=True)
 class Task:
-    """How a system is scored: its inputs, for how long, and the lowpass on both outputs."""
+    """How a system is scored. Times are in seconds.
+
+    Attributes
+    ----------
+    smoothing : the lowpass on both the output and the ideal
+    horizon : for a chaotic system, how long the chip can be expected to follow the ideal
+    """
 
     signals: tuple[Signal, ...]
     duration: float = 2.0
     smoothing: float = 0.01
+    horizon: float | None = None
 
     def __post_init__(self) -> None:
         require_range("duration", self.duration, 1e-4, 1e4)
         require_range("smoothing", self.smoothing, 0, 100)
+        if self.horizon is not None:
+            require_range("horizon", self.horizon, 1e-4, self.duration)
 
     def sample(self, dt: float, seed: int = 0) -> Array:
         """Return (steps, inputs). Only scoring draws from this stream of random numbers."""

@@ -8,6 +8,7 @@ from calib.probe.session import Session
 from calib.progress import stage, warn
 from calib.solve.playback import play
 from calib.solve.solution import Solution
+from calib.theory.filters import lowpass
 from devices.contract import Array
 from devices.errors import InputError
 
@@ -22,14 +23,6 @@ class Result:
     times: Array
     output: Array
     ideal: Array
-
-
-def lowpass(signal: Array, tau: float, dt: float) -> Array:
-    """Return `signal`, (steps, columns), through a first-order lowpass that starts from rest."""
-    from scipy.signal import lfilter
-
-    decay = np.exp(-dt / tau) if tau else 0.0
-    return lfilter([1 - decay], [1, -decay], signal, axis=0)
 
 
 def nrmse(output: Array, ideal: Array) -> float:

@@ -7,7 +7,8 @@ from scipy import signal
 
 from calib.probe.session import open_loop
 from calib.solve.playback import decode
-from calib.validate.score import lowpass, nrmse
+from calib.theory.filters import lowpass
+from calib.validate.score import nrmse
 from devices import InputError, Weights, open_device
 
 CLEAN = "noise=0,offset=0,adc_bits=24,adc_range=8,faults=0"

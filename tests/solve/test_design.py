@@ -26,7 +26,7 @@ def test_the_factorized_weights_equal_a_separate_solve_for_each_neuron(calibrati
     design = Design(system, calibration)
     weights, layout = design.solution().weights, design.layout
     c = loop_coefficients(calibration.synapses, 1e-4, 0, design.basis.order)
-    for population in design._populations:
+    for population in design.populations:
         for i in np.flatnonzero(calibration.synapses.ok):
             drive = layout.scale[i] * layout.encoders[i] @ recurrent_matrix(system.a, c[i])
             alone = constrained_ridge(

@@ -1,0 +1,86 @@
+"""What refinement has learnt about a chip, kept apart so that it outlives a change of synapses."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from calib.systems.base import Groups
+from devices.contract import Array
+
+_MAX_DEGREE = 7
+_MAX_TERMS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The chip's own contribution, which the weights take away again.
+
+    Attributes
+    ----------
+    gain, lead : (populations,): each population decodes gain * (1 + lead * s) times its input
+    degrees : (terms, D): each term is a product of Legendre polynomials of the represented values
+    drift : (terms, D): what each term adds to the rate of change of each value, in 1/s
+    inputs : (2, D, q + d): the same for each input and its derivative
+    """
+
+    gain: Array
+    lead: Array
+    degrees: Array
+    drift: Array
+    inputs: Array
+
+    @classmethod
+    def none(cls, groups: Groups, n_inputs: int) -> "Correction":
+        """Return the correction that changes nothing. `n_inputs` counts the forcing too."""
+        degrees = _degrees(groups)
+        return cls(
+            gain=np.ones(len(groups)),
+            lead=np.zeros(len(groups)),
+            degrees=degrees,
+            drift=np.zeros(degrees.shape),
+            inputs=np.zeros((2, degrees.shape[1], n_inputs)),
+        )
+
+    def terms(self, points: Array) -> Array:
+        """Return (points, terms)."""
+        polynomials = legvander(np.clip(points, -1.05, 1.05), int(self.degrees.max()))
+        result = np.ones((len(points), len(self.degrees)))
+        for dimension, degrees in enumerate(self.degrees.T):
+            used = np.flatnonzero(degrees)
+            result[:, used] *= polynomials[:, dimension, degrees[used]]
+        return result
+
+    def drift_at(self, points: Array) -> Array:
+        """Return (points, D)."""
+        return self.terms(points) @ self.drift
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of refinement: the errors of the weights so far and of the new ones, on inputs
+    that neither had been fitted to."""
+
+    number: int
+    change: str
+    error_before: float
+    error_after: float
+    kept: bool
+    chip_time: float
+
+
+def _degrees(groups: Groups) -> Array:
+    """Return every term that one population can decode, up to a degree that keeps them few."""
+    dimensions = sum(map(len, groups))
+
+    def count(degree: int) -> int:
+        return sum(math.comb(len(group) + degree, degree) - 1 for group in groups)
+
+    top = max([1, *(d for d in range(_MAX_DEGREE + 1) if count(d) <= _MAX_TERMS)])
+    rows = [np.zeros(dimensions, int)]
+    for group, degree in itertools.product(groups, range(1, top + 1)):
+        for factors in itertools.combinations_with_replacement(group, degree):
+            rows.append(np.bincount(factors, minlength=dimensions))
+    return np.array(rows)

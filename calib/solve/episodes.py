@@ -1,0 +1,87 @@
+"""Training runs for refinement. They never use the task's inputs, only their size and speed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.systems.base import System
+from calib.systems.signals import Signal
+from devices.contract import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """Inputs (steps, q), a forcing on dx/dt (steps, d), and the ideal states (steps, d)."""
+
+    inputs: Array
+    forcing: Array
+    states: Array
+
+
+class Episodes:
+    """Draws episodes that fill a system's range.
+
+    The channels reach every state, whether or not the system's own input does. So each episode
+    starts with a kick to a random state, and some are disturbed throughout.
+    """
+
+    def __init__(
+        self, system: System, dt: float, duration: float, lag: float, rng: np.random.Generator
+    ) -> None:
+        self._system, self._dt, self._rng = system, dt, rng
+        self.steps = max(round(duration / dt), 16)
+        task = system.task
+        self._sizes = np.sqrt((task.sample(task.duration / 2000, 1) ** 2).mean(0))
+        self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
+        self._bands = [
+            min(1.3 * s.frequency, 1.5 * system.pace / (2 * np.pi)) for s in task.signals
+        ]
+        self._kick = min(1.5 * lag, duration / 5, 3 / max(system.speed, 1e-9))
+        self._drawn = 0
+
+    def _signal(self, kind: str, amplitude: float, frequency: float) -> Array:
+        return Signal(kind, amplitude, max(frequency, 1e-3)).sample(self.steps, self._dt, self._rng)
+
+    def _columns(self, columns: list[Array]) -> Array:
+        return np.array(columns).reshape(-1, self.steps).T
+
+    def draw(self) -> Episode:
+        """Return a new episode. They alternate between mostly driven and mostly free."""
+        system, rng = self._system, self._rng
+        self._drawn += 1
+        driven = self._drawn % 2 == 1
+        bounded = np.isfinite(system.input_radii)
+        noise = self._columns([self._signal("noise", 1, band) for band in self._bands])
+        # An input that neurons represent visits its whole range, whatever the state does.
+        held = np.sin(0.6 * noise + rng.uniform(-np.pi, np.pi, system.n_inputs))
+        held *= 0.95 * np.where(bounded, system.input_radii, 0)
+        added = noise * self._sizes * ~bounded * (1.0 if driven else 0.25)
+        start = np.zeros(system.n_states)
+        for ball in system.balls:
+            direction = rng.standard_normal(len(ball))
+            start[list(ball)] = direction / np.linalg.norm(direction)
+        start *= system.radii * (0.4 if driven else 0.85)
+        forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
+        if not driven:
+            # A damped state forgets the kick, so it is kept moving in proportion to its damping.
+            damping = max(-float(np.median(system.poles().real)), 0.02 * system.pace)
+            band = 1.5 * system.pace / (2 * np.pi)
+            forcing += self._columns(
+                [self._signal("noise", 0.3 * damping * r, band) for r in system.radii]
+            )
+        level, target = 1.0, rng.uniform(0.7, 0.95)
+        for attempt in range(5):
+            inputs = held + min(level, 2) * added
+            states = system.integrate(inputs, level * forcing, self._dt)
+            reach = system.reach(states)
+            if 0.9 * target < reach < 1 or (attempt and reach < 1) or attempt == 4:
+                break
+            level *= np.clip(target / reach, 0.05, 2)
+        return _within_range(system, Episode(inputs, level * forcing, states))
+
+
+def _within_range(system: System, episode: Episode) -> Episode:
+    """Cut an episode where an unstable system leaves the range that neurons can follow."""
+    inside = np.abs(episode.states / system.radii).max(1) < 1.1
+    end = len(inside) if inside.all() else max(int(np.argmin(inside)), 16)
+    return Episode(episode.inputs[:end], episode.forcing[:end], episode.states[:end])

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import calib
+from devices import open_device
+from tests.support import PlainChip
+
+
+def lag_errors(found, true_lag, good):
+    miss = (found.lag - true_lag)[good]
+    return np.median(miss), np.median(np.abs(miss - np.median(miss)) / true_lag[good])
+
+
+@pytest.mark.parametrize(
+    "options", ["soma=lif", "soma=quadratic", "nominal_tau=0.0103", "nominal_tau=0.093"]
+)
+def test_spikes_alone_give_every_good_synapse(options):
+    chip = open_device(f"analog,neurons=200,readout=spikes,noise_seed=0,{options}")
+    calibration = calib.calibrate(chip)
+    found, truth = calibration.synapses, chip.truth
+    assert calibration.readout == "spikes"
+    assert (found.status[truth.faulty] == "dead").all()
+    silent_at_full_scale = truth.somas.threshold > truth.synapses.gain
+    assert found.ok[silent_at_full_scale & ~truth.faulty].all() and silent_at_full_scale.sum() > 5
+    offset, error = lag_errors(found, truth.synapses.lag, found.ok)
+    assert abs(offset) < 1.5e-3 and error < 0.02
+    miss = np.abs(found.lag - truth.synapses.lag - offset)[found.ok]
+    assert np.mean(miss < 1.96 * found.lag_error[found.ok]) > 0.9
+
+
+def test_irregular_neurons_are_probed_for_longer():
+    class Poisson(PlainChip):
+        def rates(self, current):
+            return 1000 * (self.rng.random(len(current)) < super().rates(current) / 1000)
+
+    chip = Poisson(neurons=48, signals="none")
+    calibration = calib.calibrate(chip)
+    found = calibration.synapses
+    assert found.ok.mean() > 0.9 and calibration.chip_time > 30
+    assert np.mean((np.abs(found.lag - chip.tau) < 1.96 * found.lag_error)[found.ok]) > 0.85
+    assert np.median(calibration.tuning.irregularity) > 0.3
+
+
+def test_neurons_whose_rate_falls_with_the_drive_are_covered():
+    chip = PlainChip(neurons=48, signals="none")
+    chip.gain[::2] *= -1
+    found = calib.calibrate(chip).synapses
+    assert found.ok.all() and lag_errors(found, chip.tau, found.ok)[1] < 0.02
+
+
+@pytest.mark.parametrize("soma", ["lif", "quadratic"])
+def test_the_membrane_is_separated_from_the_synapse(soma):
+    chip = open_device(f"analog,neurons=24,readout=voltage,max_traces=10,noise_seed=0,soma={soma}")
+    calibration = calib.calibrate(chip)
+    found = calibration.synapses
+    assert calibration.readout == "voltage" and found.ok.all()
+    offset, error = lag_errors(found, chip.truth.synapses.lag, found.ok)
+    assert abs(offset) < 1e-3 and error < 0.025
+
+
+def test_a_voltage_without_resets_is_said_to_be_inseparable():
+    chip = PlainChip(neurons=16, signals="voltage")
+    with pytest.warns(calib.CalibWarning) as caught:
+        assert set(calib.calibrate(chip, readout="voltage").synapses.status) == {"unseparated"}
+    assert "--readout spikes" in str(caught[0].message)
+    with pytest.warns(calib.CalibWarning, match="spikes were used instead"):
+        assert calib.calibrate(chip).synapses.ok.all()
+
+
+def test_a_readout_that_the_device_lacks_is_refused():
+    with pytest.raises(calib.InputError, match="one of spikes"):
+        calib.calibrate("analog,readout=spikes", readout="current")
