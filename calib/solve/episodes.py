@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.systems.base import System
-from calib.systems.signals import Signal
+from calib.systems.signals import Signal, noise
 from devices.contract import Array
 
 
@@ -34,7 +34,7 @@ class Episodes:
         self._sizes = np.sqrt((task.sample(task.duration / 2000, 1) ** 2).mean(0))
         self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
         self._bands = [
-            min(1.3 * s.frequency, 1.5 * system.pace / (2 * np.pi)) for s in task.signals
+            min(1.4 * s.frequency, 1.5 * system.pace / (2 * np.pi)) for s in task.signals
         ]
         self._kick = min(1.5 * lag, duration / 5, 3 / max(system.speed, 1e-9))
         self._drawn = 0
@@ -51,16 +51,23 @@ class Episodes:
         self._drawn += 1
         driven = self._drawn % 2 == 1
         bounded = np.isfinite(system.input_radii)
-        noise = self._columns([self._signal("noise", 1, band) for band in self._bands])
+        # What neurons add depends on speed, so a periodic task is trained on noise near its own.
+        lows = [0.4 * (driven and s.kind in ("sine", "cosine")) for s in system.task.signals]
+        shapes = self._columns(
+            [
+                noise(self.steps, self._dt, low * top, top, rng)
+                for low, top in zip(lows, self._bands)
+            ]
+        )
         # An input that neurons represent visits its whole range, whatever the state does.
-        held = np.sin(0.6 * noise + rng.uniform(-np.pi, np.pi, system.n_inputs))
+        held = np.sin(0.6 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
         held *= 0.95 * np.where(bounded, system.input_radii, 0)
-        added = noise * self._sizes * ~bounded * (1.0 if driven else 0.25)
+        added = shapes * self._sizes * ~bounded * (1.0 if driven else 0.25)
         start = np.zeros(system.n_states)
         for ball in system.balls:
             direction = rng.standard_normal(len(ball))
             start[list(ball)] = direction / np.linalg.norm(direction)
-        start *= system.radii * (0.4 if driven else 0.85)
+        start *= system.radii * (0.2 if driven else 0.85)
         forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
         if not driven:
             # A damped state forgets the kick, so it is kept moving in proportion to its damping.

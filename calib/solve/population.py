@@ -41,10 +41,12 @@ class Population:
         reach = (layout.encoders * layout.scale[:, None])[self.members].T
         blocks = batches(self.points, max(2**15 // len(self.members), 1))
         self.activities = np.vstack([tuning.at(block @ reach) for block in blocks])
-        # A regular spike train leaves a sawtooth behind a lowpass; irregular intervals add shot
-        # noise.
-        shot = tuning.irregularity * self.activities.mean(0) / (2 * lag)
-        self.noise = np.sqrt(1 / (12 * lag**2) + shot)
+        # A fast regular train leaves a sawtooth behind a lowpass, and a slow or irregular one shot
+        # noise. A silent neuron makes none, but is given a little so that it is not leant on.
+        shot = self.activities[:: 1 + len(self.points) // 256] / (2 * lag)
+        sawtooth = 1 / (12 * lag**2)
+        regular = np.minimum(shot, sawtooth).mean(0) + 0.05 * sawtooth
+        self.noise = np.sqrt(regular + tuning.irregularity * shot.mean(0))
         self.solver = DecoderSolver(self.activities, self.points[:, self.group], self.noise)
 
     def share(self, function: Callable[[Array], Array], constant: Array | float) -> Array:

@@ -1,5 +1,6 @@
 """Estimating, from decoded spikes, the dynamics that a chip really has."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from devices.contract import Array
 
 # Penalties on the nonlinear terms, relative to the data; episodes are left out in turn to choose.
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 100.0)
+# Likewise, how firmly the drift is held where it was, in case what was seen is only noise.
+_CAUTIONS = (1.0, 300.0, 3000.0)
 # Weights far from the final ones tell a little less about them.
 _FADING = 0.6
 
@@ -131,17 +134,21 @@ def fit_drift(correction: Correction, seen: list[Observation]) -> Correction:
     floor[: len(degree)] += 1e-4 * gram[0, 0]
     before = _stacked(correction)[:, : right.shape[1]]
 
-    def solve(gram: Array, right: Array, penalty: float) -> Array:
+    is_drift = np.arange(len(gram)) < len(degree)
+
+    def solve(gram: Array, right: Array, penalty: float, caution: float) -> Array:
+        stay = floor * np.where(is_drift, caution, 1)
         return np.linalg.solve(
-            gram + np.diag(floor + penalty * rough), right + floor[:, None] * before
+            gram + np.diag(stay + penalty * rough), right + stay[:, None] * before
         )
 
-    def held_out(penalty: float) -> float:
-        fits = [solve(gram - g, right - r, penalty) for g, r in zip(grams, rights)]
+    def held_out(setting: tuple[float, float]) -> float:
+        fits = [solve(gram - g, right - r, *setting) for g, r in zip(grams, rights)]
         return sum(float((x * (g @ x - 2 * r)).sum()) for x, g, r in zip(fits, grams, rights))
 
-    penalty = min(_PENALTIES, key=held_out) if len(seen) > 2 else _PENALTIES[-2]
+    settings = itertools.product(_PENALTIES, _CAUTIONS)
+    setting = min(settings, key=held_out) if len(seen) > 2 else (_PENALTIES[-2], 1)
     found = np.zeros((len(gram), correction.drift.shape[1]))
-    found[:, : right.shape[1]] = solve(gram, right, penalty)
+    found[:, : right.shape[1]] = solve(gram, right, *setting)
     inputs = found[len(degree) :].reshape(2, -1, found.shape[1]).transpose(0, 2, 1)
     return replace(correction, drift=found[: len(degree)], inputs=inputs)

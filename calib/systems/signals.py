@@ -39,7 +39,7 @@ class Signal:
         times = (np.arange(steps) + 0.5) * dt
         phase = 2 * np.pi * self.frequency * times
         if self.kind == "noise":
-            shape = _noise(times, steps * dt, self.frequency, rng)
+            shape = noise(steps, dt, 0, self.frequency, rng)
         elif self.kind == "kick":
             shape = self.frequency * (1 - np.cos(phase)) * (phase < 2 * np.pi)
         elif self.kind == "constant":
@@ -83,10 +83,12 @@ def require_steps(steps: int, columns: int) -> None:
     require_range("the number of steps in a run", steps, 1, 2**24 // max(columns, 2))
 
 
-def _noise(times: Array, duration: float, top: float, rng: np.random.Generator) -> Array:
-    """Return band-limited noise of unit RMS that starts at zero, whatever the time step."""
-    lines = int(np.clip(round(top * duration), 3, _MAX_LINES))
+def noise(steps: int, dt: float, low: float, top: float, rng: np.random.Generator) -> Array:
+    """Return noise of unit RMS between `low` and `top` Hz that starts at zero, whatever dt is."""
+    lines = int(np.clip(round((top - low) * steps * dt), 3, _MAX_LINES))
     phasors = rng.standard_normal(lines) + 1j * rng.standard_normal(lines)
     phasors -= phasors.real.mean()
-    turn = np.exp(2j * np.pi * top / lines * times)
-    return (turn * np.polyval(phasors, turn)).real / np.sqrt(np.sum(np.abs(phasors) ** 2) / 2)
+    angle = 2j * np.pi * (np.arange(steps) + 0.5) * dt
+    turn = np.exp((top - low) / lines * angle)
+    signal = (np.exp(low * angle) * turn * np.polyval(phasors, turn)).real
+    return signal / np.sqrt(np.sum(np.abs(phasors) ** 2) / 2)
