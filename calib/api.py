@@ -2,6 +2,7 @@
 
 from calib.identify.results import Calibration, Synapses, Tuning
 from calib.jobs.boards import calibrate
+from calib.jobs.mapping import map_system, synapse_drive
 from calib.jobs.recordings import fit
 from calib.jobs.validation import validate_system
 from calib.jobs.weights import deploy, solve_weights
@@ -10,8 +11,10 @@ from calib.solve.solution import Solution
 from calib.store.board import load_board, load_history, save_board
 from calib.store.weights import load_weights, save_weights
 from calib.systems.linear import LinearSystem
+from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.reader import load_system
 from calib.systems.signals import Signal, Task
+from calib.theory.synapse import SynapseModel
 from calib.validate.score import Result
 from devices.errors import CalibError, CalibWarning, CheckError, DeviceError, InputError
 
@@ -23,9 +26,11 @@ __all__ = [
     "DeviceError",
     "InputError",
     "LinearSystem",
+    "NonlinearSystem",
     "Result",
     "Signal",
     "Solution",
+    "SynapseModel",
     "Synapses",
     "Task",
     "Tuning",
@@ -36,9 +41,11 @@ __all__ = [
     "load_history",
     "load_system",
     "load_weights",
+    "map_system",
     "run",
     "save_board",
     "save_weights",
     "solve_weights",
+    "synapse_drive",
     "validate_system",
 ]

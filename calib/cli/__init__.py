@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import boards, weights
+from calib.cli import boards, mapping, weights
 from calib.version import VERSION
 
 app = typer.Typer(
@@ -25,8 +25,9 @@ for _command in (
     weights.solve,
     weights.deploy,
     weights.validate,
+    mapping.map_,
 ):
-    app.command()(_command)
+    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 
 
 def _print_version(wanted: bool) -> None:

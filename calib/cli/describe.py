@@ -158,10 +158,15 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
 def describe_results(reply: Reply, results: Sequence[Result]) -> None:
     """Tabulate errors by method."""
     reply.data["results"] = [
-        {"system": r.system, "method": r.method, "nrmse": r.nrmse} for r in results
+        {"system": r.system, "method": r.method, "nrmse": r.nrmse} | r.statistics for r in results
     ]
+    extra = [name.replace("_", " ") for name in results[0].statistics]
     reply.table(
-        ("system", "method", "NRMSE"), ((r.system, r.method, f"{r.nrmse:.4f}") for r in results)
+        ("system", "method", "NRMSE", *extra),
+        (
+            (r.system, r.method, *(f"{x:.4f}" for x in (r.nrmse, *r.statistics.values())))
+            for r in results
+        ),
     )
 
 

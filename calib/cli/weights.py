@@ -53,6 +53,12 @@ def solve(
     budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 20.0,
     seed: Annotated[int, typer.Option(help="Seeds the inputs of refinement.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Keep unstable weights.")] = False,
+    split: Annotated[
+        bool | None, typer.Option(help="Several populations or one; by default the better.")
+    ] = None,
+    lambert: Annotated[
+        bool, typer.Option("--lambert", help="Map by Lambert W, for a long transport delay.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Solve weights that make a calibrated board realise a system."""
@@ -63,7 +69,16 @@ def solve(
 
         source = board if which is None else load_board(board, which)
         solution = solve_weights(
-            system, source, out, method=method, device=device, budget=budget, seed=seed, force=force
+            system,
+            source,
+            out,
+            method=method,
+            device=device,
+            budget=budget,
+            seed=seed,
+            force=force,
+            split=split,
+            lambert=lambert,
         )
         describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
@@ -83,13 +98,16 @@ def deploy(
     smoothing: Annotated[
         float, typer.Option("--filter", metavar="S", help="A lowpass on the output.")
     ] = 0.0,
+    derivatives: Annotated[
+        str, typer.Option(help="Of the inputs: computed, zero, or supplied as further columns.")
+    ] = "computed",
     as_json: Json = False,
 ) -> None:
     """Program a device with weights, and play inputs through it."""
     with command(as_json) as reply:
         from calib.jobs.weights import deploy_files
 
-        output_steps, dt = deploy_files(weights, device, input_, output, smoothing)
+        output_steps, dt = deploy_files(weights, device, input_, output, smoothing, derivatives)
         reply.data |= {
             "steps": output_steps,
             "dt": dt,

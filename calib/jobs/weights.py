@@ -38,6 +38,8 @@ def solve_weights(
     budget: float = DEFAULT_BUDGET,
     seed: int = 0,
     force: bool = False,
+    split: bool | None = None,
+    lambert: bool = False,
 ) -> Solution:
     """Return weights that make a calibrated board realise a system.
 
@@ -49,6 +51,8 @@ def solve_weights(
     method : "nominal", "identified" or "refined"; the last is the default with a device
     budget, seed : the seconds of chip time that refinement may use, and the seed of its inputs
     force : return weights that would make a stable system unstable, instead of a `CheckError`
+    split : use several populations, or one; by default whichever is more accurate
+    lambert : map a linear system by Lambert W, for a chip with a long transport delay
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
@@ -63,7 +67,7 @@ def solve_weights(
         if session is not None:
             require_match(board, calibration, session)
         with stage(f"Solving {method}"):
-            design = Design(system, calibration, method == "nominal")
+            design = Design(system, calibration, method == "nominal", split, lambert)
             solution = check(design, design.solution(), force)
         if session is not None and method == "refined":
             solution = check(design, refine(design, session, budget, seed), force)
@@ -79,10 +83,20 @@ def as_solution(weights: WeightsLike) -> Solution:
     return weights if isinstance(weights, Solution) else load_weights(weights)
 
 
-def deploy(weights: WeightsLike, device: DeviceLike, inputs: Array | None = None) -> Array:
+def deploy(
+    weights: WeightsLike,
+    device: DeviceLike,
+    inputs: Array | None = None,
+    *,
+    derivatives: str | Array = "computed",
+) -> Array:
     """Program a device, play `inputs` and return the unfiltered output, (steps, outputs).
 
-    `inputs` is (steps, inputs), one row for each step of the device; by default the system's task.
+    Parameters
+    ----------
+    inputs : (steps, inputs), one row for each step of the device; by default the system's task
+    derivatives : of the inputs: "computed" by differences, held at "zero", or an array
+        (j, steps, inputs) of the first j
     """
     solution = as_solution(weights)
     system = solution.system
@@ -94,8 +108,13 @@ def deploy(weights: WeightsLike, device: DeviceLike, inputs: Array | None = None
         if inputs.shape[1:] != (system.n_inputs,):
             raise InputError(f"inputs must be (steps, {system.n_inputs}), not {inputs.shape}.")
         require_steps(len(inputs), system.n_inputs)
+        if isinstance(derivatives, str):
+            require_choice("derivatives", derivatives, ("computed", "zero"))
+            given = np.zeros((0, *inputs.shape)) if derivatives == "zero" else None
+        elif (given := numbers("derivatives", derivatives)).shape[1:] != inputs.shape:
+            raise InputError(f"derivatives must be (j, {len(inputs)}, {system.n_inputs}).")
         with stage(f"Running {system.name}"):
-            return play(solution, session, inputs)
+            return play(solution, session, inputs, given=given)
 
 
 def deploy_files(
@@ -104,21 +123,27 @@ def deploy_files(
     source: PathLike | None,
     target: PathLike | None,
     smoothing: float = 0.0,
+    derivatives: str = "computed",
 ) -> tuple[int, float]:
     """Deploy with inputs from one CSV file and outputs to another; return the steps and
     their dt.
     """
     require_range("the filter", smoothing, 0)
+    require_choice("--derivatives", derivatives, ("computed", "zero", *["supplied"] * bool(source)))
     solution = load_weights(weights)
     if target is not None:
         check_destination(target, sources=[source] if source else [])
     with connect(device) as session:
         dt = session.info.dt
         require_same_board(str(weights), solution.info, solution.readout, session.info)
-        times, inputs = (
-            read_inputs(source, solution.system.n_inputs, dt) if source else (None, None)
-        )
-        output = deploy(solution, session, inputs)
+        times, inputs, q = None, None, solution.system.n_inputs
+        given: str | Array = derivatives
+        if source is not None:
+            times, inputs = read_inputs(source, q, dt, repeated=derivatives == "supplied")
+            if derivatives == "supplied":
+                inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
+                given = np.array(rest)
+        output = deploy(solution, session, inputs, derivatives=given)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))

@@ -60,7 +60,7 @@ def _poles(design: Design) -> Array:
     if design.nominal:
         coefficients = np.tile([1, basis.unit], (_GROUPS, 1))
     else:
-        coefficients = loop_coefficients(synapses, dt, basis.step, basis.order)
+        coefficients = loop_coefficients(synapses, dt, basis)
     taus = series.to_time_constants(synapses.polynomial)
     modes = np.unique(design.system.poles().astype(complex).round(6))
     modes = modes[modes.imag >= 0]
@@ -68,6 +68,7 @@ def _poles(design: Design) -> Array:
     for mode in modes[:: 1 + len(modes) // 32]:
         rate = np.expm1(mode * basis.step) / basis.step if basis.step else mode
         gains = coefficients @ rate ** np.arange(basis.order + 1)
+        gains = gains * np.exp(mode * basis.delay)
         poles.append(loop_poles(taus, synapses.delay + dt / 2, gains))
     found = np.concatenate(poles)
     return found[np.argsort(-found.real)]

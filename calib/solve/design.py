@@ -5,15 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
+from calib.arrays import take
 from calib.identify.results import Calibration, Tuning
 from calib.report.text import tally
 from calib.solve.correction import Correction
 from calib.solve.episodes import Episode
 from calib.solve.layout import lay_out
-from calib.solve.mixing import Basis, choose_basis, loop_step, mixing_matrix, peak_drives
+from calib.solve.mixing import (
+    Basis,
+    choose_basis,
+    for_long_delay,
+    loop_coefficients,
+    loop_step,
+    mixing_matrix,
+    peak_drives,
+)
 from calib.solve.playback import feed
 from calib.solve.population import Population
 from calib.solve.solution import Solution
+from calib.solve.splitting import choose_groups, cross_terms, typical_drive
 from calib.systems.base import System
 from devices.contract import Array, Weights
 from devices.errors import InputError
@@ -22,22 +32,41 @@ from devices.errors import InputError
 class Design:
     """A system placed on a calibrated board, with its decoder problems factorized.
 
-    With `nominal`, every synapse is taken to be the data sheet's lowpass (Principle III).
+    With `nominal`, every synapse is taken to be the data sheet's lowpass (Principle III). `split`
+    forces several populations or one, and `lambert` the mapping for a long transport delay.
     """
 
-    def __init__(self, system: System, calibration: Calibration, nominal: bool = False) -> None:
+    def __init__(
+        self,
+        system: System,
+        calibration: Calibration,
+        nominal: bool = False,
+        split: bool | None = None,
+        lambert: bool = False,
+    ) -> None:
         tuning, usable = _usable(calibration)
+        if lambert and not nominal:
+            system = for_long_delay(system, calibration)
         self.system, self.calibration, self.nominal = system, calibration, nominal
         if nominal:
             self.basis = Basis(1, 0.0, calibration.info.nominal_tau)
         else:
-            self.basis = choose_basis(calibration, usable, system.pace)
+            self.basis = choose_basis(calibration, usable, system)
         self.expansion = system.expand(self.basis.order, self.basis.step)
         inputs = self.expansion.inputs * self.basis.sizes[:, None, None]
         self._inputs = inputs.reshape(len(inputs), -1, inputs.shape[-1])
         balls = self.expansion.balls
         scale = np.ones(len(usable)) if nominal else tuning.scale
-        self.layout = lay_out(self.expansion.splits, balls, tuning, usable, scale)
+        self._typical = self.basis.sizes
+        if not nominal:
+            some = take(calibration.synapses, np.flatnonzero(usable)[:: 1 + usable.sum() // 256])
+            self._typical = np.median(
+                loop_coefficients(some, loop_step(calibration), self.basis), 0
+            )
+        groups = choose_groups(
+            self.expansion, self._typical, tuning, usable, self.basis.unit, split
+        )
+        self.layout = lay_out(groups, balls, tuning, usable, scale)
         if calibration.info.drive_limit is not None and not nominal:
             self._fit_drive_limit(calibration.info.drive_limit)
         self.populations = [
@@ -76,6 +105,20 @@ class Design:
             return np.hstack([self.layout.encoders] * 2)
         return mixing_matrix(self.calibration, self.layout, self.basis, correction)
 
+    @cached_property
+    def _dropped(self) -> tuple[str, ...]:
+        """Say which terms of the exact drive these weights leave out."""
+        expansion = self.expansion
+        terms = [(what, size * abs(self._typical[2])) for what, size in expansion.dropped]
+        drive = typical_drive(expansion, self._typical)
+        if (crossed := cross_terms(drive, self.layout.groups, expansion.balls)) > 1e-6:
+            terms.append(("products of values in different populations", crossed))
+        return tuple(
+            f"the higher derivatives of {self.system.name} leave out {what}: about "
+            f"{100 * size:.2g}% of full-scale drive."
+            for what, size in terms
+        )
+
     def no_correction(self) -> Correction:
         """Return a correction of the right shape that changes nothing."""
         return Correction.none(self.layout.groups, self._inputs.shape[-1])
@@ -92,7 +135,7 @@ class Design:
     def task_channels(self) -> Array:
         """The ideal channels over the system's task, at a step coarse enough to be quick."""
         system = self.system
-        dt = max(loop_step(self.calibration), system.task.duration / 2000)
+        dt = max(loop_step(self.calibration), system.preview_step(system.task))
         inputs = system.task.sample(dt)
         forcing = system.start(len(inputs), dt)
         states = np.nan_to_num(system.integrate(inputs, forcing, dt)).clip(
@@ -126,7 +169,7 @@ class Design:
             layout=self.layout,
             basis=basis,
             correction=correction,
-            notes=self.expansion.notes,
+            notes=self._dropped,
         )
 
 

@@ -31,7 +31,7 @@ class Episodes:
         self._system, self._dt, self._rng = system, dt, rng
         self.steps = max(round(duration / dt), 16)
         task = system.task
-        self._sizes = np.sqrt((task.sample(task.duration / 2000, 1) ** 2).mean(0))
+        self._sizes = np.sqrt((task.sample(system.preview_step(task), 1) ** 2).mean(0))
         self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
         self._bands = [
             min(1.4 * s.frequency, 1.5 * system.pace / (2 * np.pi)) for s in task.signals

@@ -11,11 +11,22 @@ from calib.theory.filters import derivatives, lowpass
 from devices.contract import Array, DeviceInfo, Spikes
 
 
-def feed(matrices: Array, pushes: Array, basis: Basis, info: DeviceInfo, dt: float) -> Array:
-    """Return (steps, m): `matrices`, (k + 1, m, columns), applied to the derivatives of
-    `pushes`.
+def feed(
+    matrices: Array,
+    pushes: Array,
+    basis: Basis,
+    info: DeviceInfo,
+    dt: float,
+    given: Array | None = None,
+) -> Array:
+    """Return (steps, m): `matrices`, (k + 1, m, columns), applied to the derivatives of `pushes`.
+
+    `given`, (j, steps, q), replaces the first q columns' derivatives 1..j; any higher are zero.
     """
     terms = derivatives(pushes, len(matrices), dt, basis.step > 0)
+    if given is not None:
+        for j, term in enumerate(terms[1:]):
+            term[:, : given.shape[2]] = given[j] if j < len(given) else 0
     if info.drive_limit is not None:
         # A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where
         # the limit would cut it off.
@@ -24,10 +35,12 @@ def feed(matrices: Array, pushes: Array, basis: Basis, info: DeviceInfo, dt: flo
     return np.hstack(terms) @ np.hstack(list(matrices)).T
 
 
-def channel_inputs(solution: Solution, inputs: Array, forcing: Array, dt: float) -> Array:
+def channel_inputs(
+    solution: Solution, inputs: Array, forcing: Array, dt: float, given: Array | None = None
+) -> Array:
     """Return (steps, m), what the device gets for `inputs` (steps, q) and `forcing` (steps, d)."""
     pushes = np.hstack([inputs, forcing])
-    return feed(solution.input_matrices, pushes, solution.basis, solution.info, dt)
+    return feed(solution.input_matrices, pushes, solution.basis, solution.info, dt, given)
 
 
 def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:
@@ -37,11 +50,19 @@ def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:
     return np.asarray(train @ decoders.T).reshape(steps, -1) / dt
 
 
-def play(solution: Solution, session: Session, inputs: Array) -> Array:
+def play(
+    solution: Solution,
+    session: Session,
+    inputs: Array,
+    forcing: Array | None = None,
+    given: Array | None = None,
+) -> Array:
     """Return the unfiltered output, (steps, p), for `inputs`, (steps, q)."""
     require_same_board("the weights file", solution.info, solution.readout, session.info)
     dt = session.info.dt
-    channels = channel_inputs(solution, inputs, solution.system.start(len(inputs), dt), dt)
+    solution.system.require_step(dt)
+    forcing = solution.system.start(len(inputs), dt) if forcing is None else forcing
+    channels = channel_inputs(solution, inputs, forcing, dt, given)
     spikes = session.run(solution.weights, channels)
     output = decode(spikes, solution.output_decoders, len(inputs), dt)
     return output + inputs @ solution.feedthrough.T

@@ -68,7 +68,7 @@ def observe(
     from scipy.signal import butter, sosfiltfilt
 
     pace = system.pace
-    block = max(min(int(0.04 / (pace * dt)), len(decoded) // 64), 1)
+    block = 1 if system.dt else max(min(int(0.04 / (pace * dt)), len(decoded) // 64), 1)
     step = block * dt
     states = _coarse(decoded, block)
     pushes = np.hstack([episode.inputs, episode.forcing])
@@ -83,7 +83,7 @@ def observe(
         padtype="even",
         padlen=min(len(states) - 1, int(6 / cutoff)),
     )
-    middle = _between(clean)
+    middle = np.pad(clean[:-1], ((1, 0), (0, 0))) if system.dt else _between(clean)
     inputs, forcing = pushes[:, : system.n_inputs], pushes[:, system.n_inputs :]
     excess = np.diff(states, axis=0, prepend=0) / step - system.slope(middle, inputs) - forcing
     regressors = np.hstack(

@@ -76,6 +76,8 @@ def refine(
             best = candidate if kept else best
             spent = session.chip_time - began
             rounds.append(Round(len(rounds) + 1, change, before.error, after.error, kept, spent))
+        if not system.has_slope:
+            break
         candidate, change = fit_drift(best, seen), "dynamics"
     return replace(design.solution(best), rounds=tuple(rounds))
 
@@ -113,5 +115,6 @@ def _try(
         output = output + episode.inputs @ solution.feedthrough.T
         missed += energy((states - episode.states) / system.radii), energy(output - ideal)
         whole += energy(episode.states / system.radii), energy(ideal)
-        observations.append(observe(system, episode, states, correction, dt, number))
+        if system.has_slope:
+            observations.append(observe(system, episode, states, correction, dt, number))
     return _Trial(float(np.sqrt((missed / whole).mean())), observations)

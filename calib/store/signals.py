@@ -15,16 +15,23 @@ from devices.errors import InputError
 from devices.textfile import PathLike
 
 
-def read_inputs(path: PathLike, n_inputs: int, dt: float) -> tuple[Array, Array]:
-    """Return the time of each step and the inputs, (steps, n_inputs), interpolated linearly."""
+def read_inputs(
+    path: PathLike, n_inputs: int, dt: float, repeated: bool = False
+) -> tuple[Array, Array]:
+    """Return the time of each step and the inputs, (steps, n_inputs), interpolated linearly.
+
+    With `repeated`, further sets of that many columns follow, and are returned too.
+    """
     table = read_text_table(path)
     columns = list(table.columns)
+    if repeated:
+        n_inputs *= max((len(columns) - 1) // max(n_inputs, 1), 2)
     if len(columns) == n_inputs + 2 and is_counter(columns[0]):
         del columns[0]
     if len(columns) != n_inputs + 1:
         raise InputError(
             f"{path} has the columns {labels(columns)}, but needs time and {n_inputs} "
-            f"input{'s' * (n_inputs != 1)}."
+            f"more{' for the inputs and their derivatives' * repeated}."
         )
     stamps, _ = find_time(table, columns[0].position)
     rows = np.column_stack([stamps, *(column.values for column in columns[1:])])

@@ -31,7 +31,7 @@ class Expansion:
     feedthrough : (p, q)
     balls : groups of values that each stay within the unit ball
     splits : the smallest groups of values that a population must hold together
-    notes : what was left out, for the user
+    dropped : terms of the second derivative that are left out, each with its typical size
     """
 
     derivatives: Callable[[Array], Array]
@@ -40,7 +40,7 @@ class Expansion:
     feedthrough: Array
     balls: Groups
     splits: Groups
-    notes: tuple[str, ...] = ()
+    dropped: tuple[tuple[str, float], ...] = ()
 
 
 class System(ABC):
@@ -50,11 +50,15 @@ class System(ABC):
     ----------
     radii : (d,) x / radii stays in the unit ball or, with `balls`, each of those groups does
     initial : (d,) the state at the start of a run
+    dt : the time step of a system that is stated in discrete time
+    has_slope : False if dx/dt depends on the past, so that refinement cannot regress it
     input_radii : (q,) the range of each input that neurons represent; infinite for the others
     """
 
     n_inputs: int
     n_outputs: int
+    dt: float | None = None
+    has_slope = True
 
     def __init__(
         self,
@@ -110,6 +114,24 @@ class System(ABC):
             "task": None if self._task is None else asdict(self._task),
         }
 
+    def describe_task(self) -> dict[str, Any]:
+        """Return the task as plain data, for a system that could not work it out again."""
+        return asdict(self.task)
+
+    def require_step(self, dt: float) -> None:
+        """Refuse to run a discrete-time system at another time step than its own."""
+        if self.dt is not None and not np.isclose(dt, self.dt, rtol=1e-9, atol=0):
+            raise InputError(f"{self.name} is stated for dt = {self.dt:g} s, not {dt:g} s.")
+
+    def preview_step(self, task: Task) -> float:
+        """Return a time step that is coarse enough to simulate `task` quickly."""
+        top = max((signal.frequency for signal in task.signals), default=1)
+        return self.dt or max(min(task.duration / 2000, 0.05 / top), task.duration / 50_000)
+
+    def ideal(self, states: Array, inputs: Array, dt: float) -> Array:
+        """Return the output that a chip is scored against, given the integrated states."""
+        return self.output(states, inputs)
+
     def represent(self, states: Array, inputs: Array) -> Array:
         """Return (points, D), the values that neurons represent."""
         return states / self.radii
@@ -122,7 +144,7 @@ class System(ABC):
 
     def simulate(self, inputs: Array, dt: float) -> Array:
         """Return the ideal output, (steps, p), at the end of each step of `inputs`, (steps, q)."""
-        return self.output(self.integrate(inputs, self.start(len(inputs), dt), dt), inputs)
+        return self.ideal(self.integrate(inputs, self.start(len(inputs), dt), dt), inputs, dt)
 
     def reach(self, states: Array) -> float:
         """Return how far `states` go, where 1 is the edge of the range."""
@@ -150,16 +172,18 @@ class System(ABC):
         if self._task is not None:
             return self._task
         task = noise_task(self.poles(), self.n_inputs)
-        dt = task.duration / 2000
-        inputs, level = task.sample(dt), 1.0
+        dt = self.preview_step(task)
+        inputs = task.sample(dt)
+        room = 0.95 * self.input_radii / np.abs(inputs).max(0)
+        level = np.minimum(1, room)
         for _ in range(6 if self.n_inputs else 0):
             reach = self.reach(self.integrate(level * inputs, self.start(len(inputs), dt), dt))
-            room = (self.input_radii / np.abs(level * inputs).max(0)).min()
-            change = min(0.8 / max(reach, 1e-6), room)
-            if 0.9 < change < 1.1:
+            if 0.7 < reach < 0.9:
                 break
-            level *= max(change, 1e-3)
-        signals = tuple(replace(s, amplitude=s.amplitude * level) for s in task.signals)
+            level = np.minimum(level * np.clip(0.8 / max(reach, 1e-9), 1e-3, 1e6), room)
+        signals = tuple(
+            replace(s, amplitude=s.amplitude * x) for s, x in zip(task.signals, level.tolist())
+        )
         return replace(task, signals=signals)
 
 

@@ -1,10 +1,12 @@
 """The built-in systems. Each scales itself, and brings the task that it is scored on."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from calib.systems.base import System
+from calib.systems.delay import DelaySystem
 from calib.systems.linear import LinearSystem
 from calib.systems.signals import Signal, Task
 from calib.theory.delay import legendre_delay, legendre_taps
@@ -37,6 +39,7 @@ def delay(
     frequency: float | None = None,
     smoothing: float = 0.01,
     duration: float | None = None,
+    exact: bool = False,
 ) -> System:
     """A delay of `theta` seconds, or `taps` delays from 0 to `theta`, scored on noise."""
     require_range("theta", theta, 1e-4, 100)
@@ -45,13 +48,84 @@ def delay(
     require_choice("form", form, ("pade", "legendre"))
     signal = Signal("noise", 0.3, order / (6 * theta) if frequency is None else frequency)
     task = Task((signal,), 20 * theta if duration is None else duration, smoothing)
-    c = legendre_taps(order, np.linspace(0, 1, taps) if taps > 1 else np.ones(1))
-    system = LinearSystem(*legendre_delay(theta, order), c, name="delay", task=task)
-    return (system.balanced() if form == "pade" else system).scaled()
+    fractions = np.linspace(0, 1, taps) if taps > 1 else np.ones(1)
+    system = LinearSystem(*legendre_delay(theta, order), legendre_taps(order, fractions), task=task)
+    system = (system.balanced() if form == "pade" else system).scaled()
+    matrices = {key: getattr(system, key) for key in ("a", "b", "c", "radii", "balls")}
+    return DelaySystem(theta * fractions, exact, name="delay", task=task, **matrices)
+
+
+def _from_expressions(name: str, equations: dict[str, str], **rest: Any) -> System:
+    from calib.systems.expressions import ExpressionSystem
+
+    return ExpressionSystem(list(equations), list(equations.values()), name=name, **rest)
+
+
+def controlled_oscillator(frequency: float = 5.0, duration: float = 2.0) -> System:
+    """An oscillator whose second input sets its speed and direction, up to `frequency`."""
+    require_range("frequency", frequency, 0.01, 1000)
+    signals = (Signal("kick", 0.8, 4 * frequency), Signal("cosine", 0.9, frequency / 10))
+    return _from_expressions(
+        "controlled-oscillator",
+        {"x": "-omega*speed*y + u", "y": "omega*speed*x"},
+        inputs=["u", "speed"],
+        parameters={"omega": 2 * np.pi * frequency},
+        task=Task(signals, duration),
+    )
+
+
+def controlled_integrator(frequency: float = 2.0, leak: float = 10.0) -> System:
+    """An integrator whose second input, from 0 to -1, opens a leak of up to `leak` per second."""
+    require_range("frequency", frequency, 0.01, 1000)
+    require_range("leak", leak, 0, 1e4)
+    signals = (
+        Signal("cosine", 1.4 * np.pi * frequency, frequency),
+        Signal("cosine", 0.5, frequency / 4, -0.5),
+    )
+    return _from_expressions(
+        "controlled-integrator",
+        {"x": "leak*control*x + u"},
+        inputs=["u", "control"],
+        parameters={"leak": leak},
+        task=Task(signals, 4 / frequency),
+    )
+
+
+def van_der_pol(frequency: float = 3.0, mu: float = 1.0, duration: float = 2.0) -> System:
+    """Van der Pol's oscillator, kicked towards its limit cycle; `frequency` is that for
+    small mu.
+    """
+    require_range("frequency", frequency, 0.01, 1000)
+    require_range("mu", mu, 0, 5)
+    return _from_expressions(
+        "van-der-pol",
+        {"x": "omega*y + u", "y": "omega*(mu*(1 - x**2)*y - x)"},
+        inputs=["u"],
+        parameters={"omega": 2 * np.pi * frequency, "mu": mu},
+        radii=[2.6, 2.3 + 1.1 * mu + 0.12 * mu**2],
+        task=Task((Signal("kick", 1.5, 8 * frequency),), duration),
+    )
+
+
+def lorenz(speed: float = 1.0, duration: float = 20.0) -> System:
+    """Lorenz's attractor with its usual parameters; z is measured from 25, to centre it."""
+    require_range("speed", speed, 0.01, 100)
+    return _from_expressions(
+        "lorenz",
+        {"x": "k*10*(y - x)", "y": "k*(x*(3 - z) - y)", "z": "k*(x*y - 8/3*(z + 25))"},
+        parameters={"k": speed},
+        radii=[30, 36, 34],
+        initial=[-6, -7, -2],
+        task=Task((), duration, horizon=min(0.5 / speed, duration)),
+    )
 
 
 BUILT_IN: dict[str, Callable[..., System]] = {
     "integrator": integrator,
     "oscillator": oscillator,
     "delay": delay,
+    "controlled-oscillator": controlled_oscillator,
+    "controlled-integrator": controlled_integrator,
+    "van-der-pol": van_der_pol,
+    "lorenz": lorenz,
 }

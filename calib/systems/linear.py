@@ -8,7 +8,7 @@ import numpy as np
 from calib.systems.base import MAX_STATES, Expansion, System, noise_task, numbers
 from calib.systems.signals import Task
 from calib.theory.delay import balancing
-from calib.theory.mapping import derivative_matrices, difference_form
+from calib.theory.mapping import derivative_matrices, difference_form, transfer
 from devices.contract import Array
 from devices.errors import InputError
 
@@ -87,16 +87,10 @@ class LinearSystem(System):
     def scaled(self) -> "LinearSystem":
         """Return the system with a radius for each state that suits inputs like its task's."""
         task = self._task or noise_task(self.poles(), self.n_inputs)
-        dt = task.duration / 2000
-        runs = [task.sample(dt, seed) for seed in range(2**20, 2**20 + 5)]
-        peaks = [np.abs(self.integrate(u, self.start(len(u), dt), dt)).max(0) for u in runs]
-        radii = 1.1 * np.median(peaks, 0)
-        # A state that the input hardly reaches still has to hold the others' spike noise.
-        radii = np.maximum(radii, 0.1 * radii.max())
         return LinearSystem(
             *(self.a, self.b, self.c, self.d),
             name=self.name,
-            radii=np.where(radii > 0, radii, 1),
+            radii=fitted_radii(self, task),
             task=task,
             balls=[[i] for i in range(self.n_states)],
         )
@@ -108,15 +102,11 @@ class LinearSystem(System):
         return states @ self.c.T + inputs @ self.d.T
 
     def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
-        from scipy.signal import lsim
+        return integrate_linear(self.a, np.eye(self.n_states), inputs @ self.b.T + forcing, dt)
 
-        eye = np.eye(self.n_states)
-        drive = np.pad(inputs @ self.b.T + forcing, ((0, 1), (0, 0)))
-        with np.errstate(all="ignore"):  # An unstable system may overflow; callers check its reach.
-            states = lsim(
-                (self.a, eye, eye, 0 * eye), drive, np.arange(len(drive)) * dt, interp=False
-            )
-        return states[2].reshape(len(drive), -1)[1:]
+    def response(self, s: Array) -> Array:
+        """Return (..., p, q), the transfer function at each s."""
+        return transfer(self.a, self.b, self.c, self.d, s)
 
     def expand(self, order: int, step: float) -> Expansion:
         radii = self.radii
@@ -138,6 +128,33 @@ class LinearSystem(System):
     def describe(self) -> dict[str, Any]:
         matrices = {key: getattr(self, key).tolist() for key in "abcd"}
         return {"kind": "linear"} | super().describe() | matrices
+
+
+def integrate_linear(a: Array, b: Array, inputs: Array, dt: float) -> Array:
+    """Return the state at the end of each step of held `inputs`, from zero."""
+    from scipy.signal import lsim
+
+    inputs = np.pad(inputs, ((0, 1), (0, 0)))
+    system = (a, b, np.eye(1, len(a)), np.zeros((1, b.shape[1])))
+    with np.errstate(all="ignore"):  # An unstable system may overflow; callers check its reach.
+        states = lsim(system, inputs, np.arange(len(inputs)) * dt, interp=False)[2]
+    return states.reshape(len(inputs), -1)[1:]
+
+
+def fitted_radii(system: System, task: Task, floor: bool = True) -> Array:
+    """Return a radius for each state that holds it under inputs like those of `task`.
+
+    With `floor`, for states in like units, none is far below the largest: a state that the input
+    hardly reaches still has to hold the others' spike noise.
+    """
+    dt = system.preview_step(task)
+    runs = [task.sample(dt, seed) for seed in range(2**20, 2**20 + 5)]
+    peaks = [np.abs(system.integrate(u, system.start(len(u), dt), dt)).max(0) for u in runs]
+    radii = 1.1 * np.median(peaks, 0)
+    if not np.isfinite(radii).all():
+        raise InputError(f"{system.name} grows without bound on its task, so it has no range.")
+    radii = np.maximum(radii, 0.1 * floor * radii.max())
+    return np.where(radii > 0, radii, 1)
 
 
 def _matrix(name: str, values: Any, rows: int | None, columns: int | None) -> Array:

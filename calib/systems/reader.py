@@ -1,15 +1,19 @@
 """Making a system from a spec, a TOML file or a stored description."""
 
+import inspect
 import os
 from pathlib import Path
 from typing import Any
 
 from calib.systems.base import System
 from calib.systems.builtin import BUILT_IN
+from calib.systems.delay import DelaySystem
 from calib.systems.linear import LinearSystem
+from calib.systems.nonlinear import NonlinearSystem
+from calib.systems.opaque import OpaqueSystem
 from calib.systems.signals import Signal, Task
 from devices.errors import InputError
-from devices.spec import bind_options, parse_spec, require_keys, suggest
+from devices.spec import bind_options, load_object, parse_spec, require_keys, suggest
 from devices.textfile import PathLike, read_toml
 
 SystemLike = System | PathLike
@@ -28,6 +32,9 @@ def load_system(system: SystemLike) -> System:
     if name in BUILT_IN:
         factory = BUILT_IN[name]
         return factory(**bind_options(f'system "{name}"', factory, options))
+    source, colon, attribute = name.rpartition(":")
+    if colon and source.endswith(".py"):
+        return _from_python(load_object(source, attribute), attribute, options)
     path = Path(name)
     if path.suffix.lower() != ".toml" and not os.path.isfile(name):
         raise InputError(f'there is no system or TOML file "{name}"; {suggest(name, BUILT_IN)}')
@@ -41,6 +48,8 @@ def load_system(system: SystemLike) -> System:
 def _from_table(table: dict[str, Any], name: str, options: dict[str, Any]) -> System:
     common: dict[str, Any] = {"name": str(table.get("name", name))}
     common["task"] = read_task(table["task"]) if "task" in table else None
+    if {"state", "derivatives", "next"} & set(table):
+        return _from_expressions(table, common, options)
     require_keys("a linear system", options, ())
     if "numerator" in table or "denominator" in table:
         require_keys("a transfer function", table, ("numerator", "denominator", "name", "task"))
@@ -51,6 +60,48 @@ def _from_table(table: dict[str, Any], name: str, options: dict[str, Any]) -> Sy
     if "A" not in table:
         raise InputError("a system needs A and B, or a numerator and a denominator.")
     return LinearSystem(*(table.get(key) for key in "ABCD"), **common)
+
+
+def _from_expressions(
+    table: dict[str, Any], common: dict[str, Any], options: dict[str, Any]
+) -> System:
+    from calib.systems.expressions import ExpressionSystem
+
+    optional = ("inputs", "outputs", "parameters", "radii", "input_radii", "initial", "dt")
+    require_keys(
+        "a system of expressions",
+        table,
+        ("state", "derivatives", "next", "name", "task", *optional),
+    )
+    if (
+        "state" not in table
+        or ("derivatives" in table) == ("next" in table)
+        or ("next" in table) != ("dt" in table)
+    ):
+        raise InputError(
+            "a system of expressions needs state, and either derivatives or next and dt."
+        )
+    given = {key: table[key] for key in optional if key in table}
+    if isinstance(parameters := given.get("parameters", {}), dict):
+        require_keys("the system", options, parameters)
+        given["parameters"] = parameters | {key: str(value) for key, value in options.items()}
+    return ExpressionSystem(
+        table["state"], table["next" if "dt" in table else "derivatives"], **given, **common
+    )
+
+
+def _from_python(found: Any, name: str, options: dict[str, Any]) -> System:
+    """Return the system for an object in a script: a system, or a function f(x, u)."""
+    if not inspect.isfunction(found):
+        require_keys(name, options, ())
+        return load_system(found)
+
+    def wrap(states: int, inputs: int = 0, radii: float = 1.0, input_radii: float = 1.0) -> System:
+        return NonlinearSystem(
+            found, states, inputs, name=name, radii=radii, input_radii=input_radii
+        )
+
+    return wrap(**bind_options(f'the function "{name}"', wrap, options))
 
 
 def read_task(table: Any) -> Task:
@@ -65,6 +116,15 @@ def read_task(table: Any) -> Task:
 def restore(description: dict[str, Any]) -> System:
     """Return the system that `System.describe` wrote down."""
     fields = dict(description)
+    kind = fields.pop("kind")
+    if kind == "delayed loop":
+        from calib.systems.delayed_loop import DelayedLoop
+
+        return DelayedLoop(restore(fields.pop("target")), **fields)
     fields["task"] = fields["task"] and read_task(fields["task"])
-    kinds = {"linear": LinearSystem}
-    return kinds[fields.pop("kind")](**fields)
+    if kind == "expressions":
+        from calib.systems.expressions import ExpressionSystem
+
+        return ExpressionSystem(**fields)
+    kinds: dict[str, Any] = {"linear": LinearSystem, "delay": DelaySystem, "opaque": OpaqueSystem}
+    return kinds[kind](**fields)

@@ -1,9 +1,13 @@
 """Synapse models in the paper's polynomial form, H = 1 / sum_j c_j s^j."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from calib.theory import series
 from devices.contract import Array
+from devices.errors import InputError, require_range
 
 
 def delayed_coefficients(polynomial: Array, delay: Array | float, order: int) -> Array:
@@ -36,3 +40,56 @@ def sampled_coefficients(time_constants: Array, delay: Array, dt: float, order: 
     return series.multiply(
         series.from_time_constants(lags), series.advance(shift, order, dt), order
     )
+
+
+def lowpass_coefficients(tau: float, dt: float | None = None) -> Array:
+    """Return c_0, c_1 of a lowpass: in s or, with `dt`, of (1 - a) / (z - a) in z."""
+    if dt is None:
+        return np.array([1.0, tau])
+    gap = -np.expm1(-dt / tau)
+    return np.array([-np.exp(-dt / tau), 1.0]) / gap
+
+
+@dataclass(frozen=True)
+class SynapseModel:
+    """gain * exp(-delay s) * box(pulse) * numerator(s) / prod_i (tau_i s + 1). Times are seconds.
+
+    The box filter is (1 - exp(-pulse s)) / (pulse s), and `numerator` is lowest power first.
+    """
+
+    time_constants: tuple[float, ...] = ()
+    pulse: float = 0.0
+    delay: float = 0.0
+    gain: float = 1.0
+    numerator: tuple[float, ...] = (1.0,)
+
+    def __post_init__(self) -> None:
+        for value in (*self.time_constants, self.pulse, self.delay):
+            require_range("a time constant, pulse or delay", value, 0)
+        if not self.gain or not self.numerator or not self.numerator[0]:
+            raise InputError("a synapse must pass a steady drive: its gain at 0 Hz cannot be zero.")
+
+    def response(self, s: Array) -> Array:
+        """Return H(s), exactly."""
+        s = np.asarray(s)
+        box = np.sinc(self.pulse * s / (2j * np.pi)) * np.exp(-self.pulse * s / 2)
+        poles = np.prod(1 + s[..., None] * np.array(self.time_constants), -1)
+        return self.gain * np.exp(-self.delay * s) * box * polyval(s, self.numerator) / poles
+
+    def coefficients(self, order: int) -> Array:
+        """Return c_0..c_order, the [0/order] Pade form of H."""
+        box = series.advance(-self.pulse, order) / np.arange(1, order + 2)
+        top = series.multiply(box, self.gain * np.array(self.numerator), order)
+        poles = series.from_time_constants(np.array(self.time_constants, float))
+        return series.multiply(
+            delayed_coefficients(poles, self.delay, order), series.reciprocal(top, order), order
+        )
+
+    def band(self, order: int, tolerance: float = 0.01) -> float:
+        """Return the frequency, in Hz, up to which that form is within `tolerance` of H."""
+        omega = np.geomspace(1e-3, 1e9, 2400)
+        error = np.abs(
+            self.response(1j * omega) * polyval(1j * omega, self.coefficients(order)) - 1
+        )
+        beyond = np.flatnonzero(error > tolerance)
+        return float(omega[max(beyond[0] - 1, 0)] / (2 * np.pi)) if len(beyond) else np.inf

@@ -1,6 +1,6 @@
 """Scoring weights against the ideal system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,13 +9,17 @@ from calib.progress import stage, warn
 from calib.solve.playback import play
 from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
+from calib.validate.chaos import attractor_statistics, short_runs
 from devices.contract import Array
 from devices.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass."""
+    """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass.
+
+    For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
+    """
 
     system: str
     method: str
@@ -23,6 +27,7 @@ class Result:
     times: Array
     output: Array
     ideal: Array
+    statistics: dict[str, float] = field(default_factory=dict)
 
 
 def nrmse(output: Array, ideal: Array) -> float:
@@ -42,7 +47,7 @@ def score(solution: Solution, session: Session, seed: int = 0) -> Result:
         )
     if reach > 1.3:
         warn(f"the task takes {system.name} to {reach:.2g} times its range; give larger radii.")
-    ideal = lowpass(system.output(states, inputs), system.task.smoothing, dt)
+    ideal = lowpass(system.ideal(states, inputs, dt), system.task.smoothing, dt)
     if not ideal.any():
         raise InputError(
             f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
@@ -50,5 +55,9 @@ def score(solution: Solution, session: Session, seed: int = 0) -> Result:
         )
     with stage(f"Running {solution.method}"):
         output = lowpass(play(solution, session, inputs), system.task.smoothing, dt)
+        error, statistics = nrmse(output, ideal), {}
+        if system.task.horizon is not None:
+            error = nrmse(*short_runs(solution, session, inputs, states, seed))
+            statistics = attractor_statistics(output, ideal)
     times = (np.arange(len(inputs)) + 1) * dt
-    return Result(system.name, solution.method, nrmse(output, ideal), times, output, ideal)
+    return Result(system.name, solution.method, error, times, output, ideal, statistics)

@@ -25,7 +25,7 @@ def test_the_factorized_weights_equal_a_separate_solve_for_each_neuron(calibrati
     system = calib.load_system("oscillator")
     design = Design(system, calibration)
     weights, layout = design.solution().weights, design.layout
-    c = loop_coefficients(calibration.synapses, 1e-4, 0, design.basis.order)
+    c = loop_coefficients(calibration.synapses, 1e-4, design.basis)
     for population in design.populations:
         for i in np.flatnonzero(calibration.synapses.ok):
             drive = layout.scale[i] * layout.encoders[i] @ recurrent_matrix(system.a, c[i])

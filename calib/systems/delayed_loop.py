@@ -1,0 +1,159 @@
+"""A linear system restated for a chip with a long transport delay, by the Lambert-W mapping."""
+
+from typing import Any
+
+import numpy as np
+
+from calib.systems.base import Expansion, System
+from calib.systems.delay import DelaySystem
+from calib.systems.linear import LinearSystem, fitted_radii, integrate_linear
+from calib.theory import lambert
+from calib.theory.delay import legendre_delay
+from calib.theory.lambert import DelayedLowpass
+from calib.theory.mapping import Mapping, transfer
+from devices.contract import Array
+from devices.errors import InputError
+
+_PADE_ORDER = 5
+
+
+def is_pure_delay(system: System) -> bool:
+    """Return whether the paper's series for a pure delay applies."""
+    return isinstance(system, DelaySystem) and system.n_outputs == 1
+
+
+def task_band(system: System) -> float:
+    """Return the highest frequency, in Hz, that a mapping has to get right."""
+    noise = [signal.frequency for signal in system.task.signals if signal.kind == "noise"]
+    return max(noise, default=system.pace / (2 * np.pi))
+
+
+def mapping_error(
+    system: LinearSystem, mapping: Mapping, synapse: DelayedLowpass, hertz: Array
+) -> Array:
+    """Return |F^H(1 / H) - F|, where F is the true delay for the built-in that stands for one."""
+    wanted = (
+        system.pure_response
+        if isinstance(system, DelaySystem) and is_pure_delay(system)
+        else system.response
+    )
+    return lambert.frequency_error(mapping, synapse, wanted, hertz)
+
+
+def lambert_mapping(system: LinearSystem, synapse: DelayedLowpass, at_dc: bool = False) -> Mapping:
+    """Return F^H: the Pade form for a pure delay, and the general substitution otherwise."""
+    if isinstance(system, DelaySystem) and is_pure_delay(system):
+        return lambert.map_delay(system.lags[0], system.n_states, synapse, at_dc)
+    return lambert.map_system(system.a, system.b, system.c, system.d, synapse, task_band(system))
+
+
+class DelayedLoop(System):
+    """tau dv/dt + v = A x + B u with x(t) = v(t - delay), whose output follows `target`'s."""
+
+    has_slope = False
+
+    def __init__(
+        self, target: System, tau: float, delay: float, matrices: Any = None, radii: Any = None
+    ) -> None:
+        if not isinstance(target, LinearSystem) or target.initial.any():
+            raise InputError(
+                "the Lambert-W mapping takes only linear systems that start from rest."
+            )
+        self.target, self.synapse = target, DelayedLowpass(tau, delay)
+        self.n_inputs, self.n_outputs = target.n_inputs, target.n_outputs
+        if matrices is None:
+            self.mapping = self._best_mapping()
+        else:
+            a, b, c, d = (np.array(matrix, float) for matrix in matrices)
+            self.mapping = Mapping(a, b, c, d, b[None])
+        size = len(self.mapping.a)
+        super().__init__(
+            target.name, size, radii, task=target.task, balls=[[i] for i in range(size)]
+        )
+        if radii is None:
+            self.radii = fitted_radii(self, target.task, floor=size == target.n_states)
+
+    def _best_mapping(self) -> Mapping:
+        hertz = task_band(self.target) * np.linspace(0.013, 1, 32)
+        target, synapse = self.target, self.synapse
+        matrices = (target.a, target.b, target.c, target.d)
+        candidates = [lambert.map_system(*matrices, synapse, task_band(target))]
+        if is_pure_delay(target) and target.n_states <= lambert.MAX_ORDER:
+            candidates += [lambert_mapping(target, synapse, at_dc) for at_dc in (False, True)]
+        allowed = max(self.target.poles().real.max(), 0) + 1e-6 * self.target.pace
+        stable = [m for m in candidates if self.synapse.poles(m).real.max() <= allowed]
+        if not stable:
+            raise InputError(
+                f"the Lambert-W mapping of {self.target.name} is unstable with a delay of "
+                f"{self.synapse.delay:.3g} s; slow the system, or lower its order."
+            )
+        return min(stable, key=lambda m: mapping_error(self.target, m, self.synapse, hertz).mean())
+
+    def slope(self, states: Array, inputs: Array) -> Array:
+        raise InputError(
+            "a loop with a delay has no rate of change that its present state settles."
+        )
+
+    def output(self, states: Array, inputs: Array) -> Array:
+        return states @ self.mapping.c.T + inputs @ self.mapping.d.T
+
+    def ideal(self, states: Array, inputs: Array, dt: float) -> Array:
+        return self.target.simulate(inputs, dt)
+
+    def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
+        d, tau, eye = self.n_states, self.synapse.tau, np.eye(self.n_states)
+        line, into = legendre_delay(self.synapse.delay, _PADE_ORDER)
+        out = np.kron(eye, np.ones(_PADE_ORDER))
+        a = np.block(
+            [[-eye / tau, self.mapping.a @ out / tau], [np.kron(eye, into), np.kron(eye, line)]]
+        )
+        drive = inputs @ self.mapping.b.T / tau + forcing
+        return integrate_linear(a, np.eye(len(a), d), drive, dt)[:, d:] @ out.T
+
+    def expand(self, order: int, step: float) -> Expansion:
+        """Return blocks v and dv/dt, which give A x + B u through the typical synapse.
+
+        The split between them matters only to synapses that differ from that one. It lies in the
+        state's future, so dv/dt is the best linear guess from x and u over the task's band.
+        """
+        tau, d, radii, mapping = self.synapse.tau, self.n_states, self.radii, self.mapping
+        a, b = mapping.a * radii / radii[:, None], mapping.b / radii[:, None]
+        s = 2j * np.pi * task_band(self.target) * (np.linspace(0, 1, 64) - 0.0123j)
+        states = transfer(a, b, np.eye(d), np.zeros(1), self.synapse.inverse(s))
+        known = np.concatenate(
+            [states, np.broadcast_to(np.eye(self.n_inputs), (64, *[self.n_inputs] * 2))], 1
+        )
+        known, future = (
+            x.transpose(0, 2, 1).reshape(-1, x.shape[1])
+            for x in (known, (s * np.exp(self.synapse.delay * s))[:, None, None] * states)
+        )
+        gram = (known.conj().T @ known).real
+        guess = np.linalg.solve(
+            gram + 1e-2 * np.diag(np.diag(gram) + 1e-30), (known.conj().T @ future).real
+        ).T
+        blocks = np.zeros((order + 1, d, d + self.n_inputs + d))
+        blocks[1] = np.hstack([guess, np.diag(1 / radii)])
+        blocks[0, :, :-d] = np.hstack([a, b]) - tau * guess
+        inputs = np.zeros((order + 1, *blocks[..., d:].shape))
+        inputs[0] = blocks[..., d:]
+        return Expansion(
+            derivatives=lambda points: np.einsum("kij,pj->pki", blocks[..., :d], points),
+            inputs=inputs,
+            output=lambda points: points @ (mapping.c * radii).T,
+            feedthrough=mapping.d,
+            balls=self.balls,
+            splits=self.balls,
+        )
+
+    def poles(self) -> Array:
+        return self.synapse.poles(self.mapping)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "delayed loop",
+            "target": self.target.describe(),
+            "tau": self.synapse.tau,
+            "delay": self.synapse.delay,
+            "matrices": [getattr(self.mapping, key).tolist() for key in "abcd"],
+            "radii": self.radii.tolist(),
+        }

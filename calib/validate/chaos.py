@@ -1,0 +1,47 @@
+"""Scoring a chaotic system, whose trajectory no chip can follow for long."""
+
+import numpy as np
+
+from calib.probe.session import Session
+from calib.solve.playback import play
+from calib.solve.solution import Solution
+from calib.systems.signals import Signal
+from calib.theory.filters import lowpass
+from devices.contract import Array
+
+_STARTS = 12
+
+
+def short_runs(
+    solution: Solution, session: Session, inputs: Array, states: Array, seed: int
+) -> tuple[Array, Array]:
+    """Return the output and the ideal over the task's horizon, from points along `states`."""
+    system, dt = solution.system, session.info.dt
+    assert system.task.horizon is not None
+    steps = max(round(system.task.horizon / dt), 8)
+    rng = np.random.default_rng([seed, 0xC4A05])
+    kick = Signal("kick", 1, 1 / max(system.task.horizon / 20, 4 * dt)).sample(steps, dt, rng)
+    outputs, ideals = [], []
+    for start in rng.integers(0, max(len(states) - steps, 1), _STARTS):
+        forcing, piece = kick[:, None] * states[start], inputs[start : start + steps]
+        ideal = system.ideal(system.integrate(piece, forcing, dt), piece, dt)
+        outputs.append(lowpass(play(solution, session, piece, forcing), system.task.smoothing, dt))
+        ideals.append(lowpass(ideal, system.task.smoothing, dt))
+    return np.vstack(outputs), np.vstack(ideals)
+
+
+def attractor_statistics(output: Array, ideal: Array) -> dict[str, float]:
+    """Compare two long runs by the errors of their mean, spread and pace, relative to the
+    ideal's.
+    """
+    spread = np.linalg.norm(ideal.std(0))
+    lag = max(len(ideal) // 1000, 1)
+
+    def pace(signal: Array) -> float:
+        return float(np.linalg.norm((signal[lag:] - signal[:-lag]).std(0)))
+
+    return {
+        "mean_error": float(np.linalg.norm(output.mean(0) - ideal.mean(0)) / spread),
+        "spread_error": float(np.linalg.norm(output.std(0) - ideal.std(0)) / spread),
+        "pace_error": abs(pace(output) / pace(ideal) - 1),
+    }
