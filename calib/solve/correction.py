@@ -33,12 +33,11 @@ class Correction:
     inputs: Array
 
     @classmethod
-    def none(cls, groups: Groups, n_inputs: int) -> "Correction":
+    def none(cls, populations: int, degrees: Array, n_inputs: int) -> "Correction":
         """Return the correction that changes nothing. `n_inputs` counts the forcing too."""
-        degrees = _degrees(groups)
         return cls(
-            gain=np.ones(len(groups)),
-            lead=np.zeros(len(groups)),
+            gain=np.ones(populations),
+            lead=np.zeros(populations),
             degrees=degrees,
             drift=np.zeros(degrees.shape),
             inputs=np.zeros((2, degrees.shape[1], n_inputs)),
@@ -46,12 +45,7 @@ class Correction:
 
     def terms(self, points: Array) -> Array:
         """Return (points, terms)."""
-        polynomials = legvander(np.clip(points, -1.05, 1.05), int(self.degrees.max()))
-        result = np.ones((len(points), len(self.degrees)))
-        for dimension, degrees in enumerate(self.degrees.T):
-            used = np.flatnonzero(degrees)
-            result[:, used] *= polynomials[:, dimension, degrees[used]]
-        return result
+        return legendre_terms(self.degrees, points)
 
     def drift_at(self, points: Array) -> Array:
         """Return (points, D)."""
@@ -71,7 +65,17 @@ class Round:
     chip_time: float
 
 
-def _degrees(groups: Groups) -> Array:
+def legendre_terms(degrees: Array, points: Array) -> Array:
+    """Return (points, terms): products of Legendre polynomials with `degrees`, (terms, D)."""
+    polynomials = legvander(np.clip(points, -1.05, 1.05), int(degrees.max(initial=0)))
+    result = np.ones((len(points), len(degrees)))
+    for dimension, column in enumerate(degrees.T):
+        used = np.flatnonzero(column)
+        result[:, used] *= polynomials[:, dimension, column[used]]
+    return result
+
+
+def polynomial_degrees(groups: Groups) -> Array:
     """Return every term that one population can decode, up to a degree that keeps them few."""
     dimensions = sum(map(len, groups))
 

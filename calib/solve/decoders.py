@@ -1,5 +1,7 @@
 """Regularised least squares for decoders: one factorization serves every target."""
 
+import itertools
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -7,13 +9,29 @@ from devices.contract import Array
 
 # Multiples of the measured spike noise that cross-validation chooses from.
 _CANDIDATES = (0.25, 1.0, 4.0, 16.0)
+# The share of a polynomial that plain ridge must keep for its constraint to be imposed.
+_DECODABLE = 0.5
+
+
+def smooth_basis(points: Array) -> Array:
+    """Return orthonormal columns that span the polynomials up to cubic, or linear in many
+    dimensions.
+    """
+    size = points.shape[1]
+    products = [
+        points[:, list(factors)].prod(1)
+        for degree in range(4 if size <= 4 else 2)
+        for factors in itertools.combinations_with_replacement(range(size), degree)
+    ]
+    return np.linalg.qr(np.array(products).T)[0]
 
 
 class DecoderSolver:
-    """Minimises mean |A d - y|^2 + ridge * sum (noise d)^2, leaving no constant or linear error.
+    """Minimises mean |A d - y|^2 + ridge * sum (noise d)^2, leaving no smooth error.
 
-    Plain ridge shrinks what it decodes, and a recurrent loop turns a shrinkage into a leak. The
-    constraint is linear in y, so decoders of a sum are still the sum of the decoders.
+    Plain ridge shrinks what it decodes, and a recurrent loop turns any smooth error into a leak or
+    a drift. So the error is made orthogonal to polynomials of low degree. That constraint is linear
+    in y, so decoders of a sum are still the sum of the decoders.
 
     Parameters
     ----------
@@ -25,7 +43,7 @@ class DecoderSolver:
     def __init__(self, activities: Array, points: Array, noise: Array) -> None:
         self._noise = noise
         self._a = activities / noise
-        self._trend = np.column_stack([np.ones(len(points)), points])
+        self._trend = smooth_basis(points)
         # Work in the smaller of the two spaces, so that many neurons never make an n x n matrix.
         self._dual = len(points) <= len(noise)
         self._gram = self._a @ self._a.T if self._dual else self._a.T @ self._a
@@ -67,15 +85,10 @@ class Factorization:
         self._a, self._noise, self._trend, self._factor, self._dual = a, noise, trend, factor, dual
         self._moments = trend.T @ a
         lines = self._ridge_solve(trend)
-        # Where too few neurons could only meet the constraint with huge decoders, it is relaxed.
-        slack = 0.05 * (trend.T @ trend - self._moments @ lines)
-        self._mend = lines @ np.linalg.pinv(self._moments @ lines + slack * self._is_poor(lines))
-
-    def _is_poor(self, lines: Array) -> bool:
-        kept = np.linalg.eigvals(
-            np.linalg.solve(self._trend.T @ self._trend, self._moments @ lines)
-        )
-        return bool(kept.real.min() < 0.5)
+        # What these neurons could only decode with huge weights is left to the plain ridge.
+        kept, directions = np.linalg.eigh(self._moments @ lines)
+        directions = directions[:, kept > _DECODABLE]
+        self._mend = lines @ (directions / kept[kept > _DECODABLE]) @ directions.T
 
     def _ridge_solve(self, targets: Array) -> Array:
         if self._dual:
@@ -88,10 +101,10 @@ class Factorization:
         found += self._mend @ (self._trend.T @ targets - self._moments @ found)
         return found.T / self._noise
 
-    def expected_error(self, targets: Array) -> float:
-        """Return the summed mean square of distortion and spike noise in decoding `targets`."""
+    def errors(self, targets: Array) -> tuple[float, float]:
+        """Return the mean squares of distortion and of spike noise, summed over `targets`."""
         found = (self.solve(targets) * self._noise).T
-        return float(((self._a @ found - targets) ** 2).mean(0).sum() + (found**2).sum())
+        return float(((self._a @ found - targets) ** 2).mean(0).sum()), float((found**2).sum())
 
 
 def _factor(gram: Array, ridge: float) -> tuple:

@@ -8,7 +8,7 @@ import numpy as np
 from calib.arrays import take
 from calib.identify.results import Calibration, Tuning
 from calib.report.text import tally
-from calib.solve.correction import Correction
+from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.episodes import Episode
 from calib.solve.layout import lay_out
 from calib.solve.mixing import (
@@ -23,7 +23,7 @@ from calib.solve.mixing import (
 from calib.solve.playback import feed
 from calib.solve.population import Population
 from calib.solve.solution import Solution
-from calib.solve.splitting import choose_groups, cross_terms, typical_drive
+from calib.solve.splitting import choose_scheme, cross_terms, typical_drive
 from calib.systems.base import System
 from devices.contract import Array, Weights
 from devices.errors import InputError
@@ -63,10 +63,10 @@ class Design:
             self._typical = np.median(
                 loop_coefficients(some, loop_step(calibration), self.basis), 0
             )
-        groups = choose_groups(
+        scheme = choose_scheme(
             self.expansion, self._typical, tuning, usable, self.basis.unit, split
         )
-        self.layout = lay_out(groups, balls, tuning, usable, scale)
+        self.layout = lay_out(scheme, balls, tuning, usable, scale)
         if calibration.info.drive_limit is not None and not nominal:
             self._fit_drive_limit(calibration.info.drive_limit)
         self.populations = [
@@ -120,8 +120,17 @@ class Design:
         )
 
     def no_correction(self) -> Correction:
-        """Return a correction of the right shape that changes nothing."""
-        return Correction.none(self.layout.groups, self._inputs.shape[-1])
+        """Return a correction that changes nothing, with the terms that these neurons can
+        decode.
+        """
+        degrees = polynomial_degrees(self.layout.groups)
+        decodable = np.ones(len(degrees), bool)
+        for population, loop in zip(self.populations, self._loops):
+            own = degrees[:, population.own].any(1)
+            terms = legendre_terms(degrees[own], population.points)
+            missed = population.activities @ loop.solve(terms).T - terms
+            decodable[own] = np.linalg.norm(missed, axis=0) < 0.3 * np.linalg.norm(terms, axis=0)
+        return Correction.none(len(self.populations), degrees[decodable], self._inputs.shape[-1])
 
     def ideal_channels(self, episode: Episode, dt: float) -> Array:
         """Return (steps, m): the channels of a chip that decodes perfectly."""
@@ -134,19 +143,27 @@ class Design:
     @cached_property
     def task_channels(self) -> Array:
         """The ideal channels over the system's task, at a step coarse enough to be quick."""
-        system = self.system
-        dt = max(loop_step(self.calibration), system.preview_step(system.task))
-        inputs = system.task.sample(dt)
-        forcing = system.start(len(inputs), dt)
-        states = np.nan_to_num(system.integrate(inputs, forcing, dt)).clip(
-            -system.radii, system.radii
-        )
+        inputs, states, dt = self.system.preview
+        forcing = self.system.start(len(inputs), dt)
         return self.ideal_channels(Episode(inputs, forcing, states), dt)
+
+    def _input_lead(self, correction: Correction | None) -> float:
+        """Return by how many seconds to advance the inputs that neurons represent.
+
+        Their derivatives are not represented, but c_1 f(x, u) + c_2 (df/du) du/dt is, to first
+        order, c_1 f with the input c_2 / c_1 ahead.
+        """
+        if len(self._typical) < 3:
+            return 0.0
+        lead = 0.0 if correction is None else float(correction.lead.mean())
+        return self._typical[2] / self._typical[1] - lead
 
     def solution(self, correction: Correction | None = None) -> Solution:
         """Return the weights, less what `correction` says that the chip adds by itself."""
         calibration, basis = self.calibration, self.basis
         decoders, inputs = self._decoders.copy(), self._inputs.copy()
+        held = np.flatnonzero(np.isfinite(self.system.input_radii))
+        inputs[1:, :, held] += self._input_lead(correction) * inputs[:-1, :, held]
         if correction is not None:
             dimensions = self.layout.encoders.shape[1]
             slope = slice(dimensions, 2 * dimensions)

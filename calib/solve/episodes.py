@@ -16,6 +16,7 @@ class Episode:
     inputs: Array
     forcing: Array
     states: Array
+    number: int = 0
 
 
 class Episodes:
@@ -31,11 +32,11 @@ class Episodes:
         self._system, self._dt, self._rng = system, dt, rng
         self.steps = max(round(duration / dt), 16)
         task = system.task
-        self._sizes = np.sqrt((task.sample(system.preview_step(task), 1) ** 2).mean(0))
+        seen = system.preview[0]
+        self._sizes = np.sqrt((seen**2).mean(0))
         self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
-        self._bands = [
-            min(1.4 * s.frequency, 1.5 * system.pace / (2 * np.pi)) for s in task.signals
-        ]
+        self._middle, self._swing = (seen.max(0) + seen.min(0)) / 2, np.ptp(seen, axis=0) / 2
+        self._bands = [min(1.4 * s.frequency, 2 * system.tempo / (2 * np.pi)) for s in task.signals]
         self._kick = min(1.5 * lag, duration / 5, 3 / max(system.speed, 1e-9))
         self._drawn = 0
 
@@ -59,36 +60,45 @@ class Episodes:
                 for low, top in zip(lows, self._bands)
             ]
         )
-        # An input that neurons represent visits its whole range, whatever the state does.
-        held = np.sin(0.6 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
-        held *= 0.95 * np.where(bounded, system.input_radii, 0)
+        # An input that neurons represent visits all of the task's range, whatever the state does.
+        wander = np.sin(0.6 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
+        held = (self._middle + (self._swing + 0.05 * np.abs(self._middle)) * wander) * bounded
         added = shapes * self._sizes * ~bounded * (1.0 if driven else 0.25)
         start = np.zeros(system.n_states)
         for ball in system.balls:
             direction = rng.standard_normal(len(ball))
             start[list(ball)] = direction / np.linalg.norm(direction)
-        start *= system.radii * (0.2 if driven else 0.85)
+        start *= system.radii * (0.2 if driven else rng.uniform(0.55, 0.9))
         forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
         if not driven:
             # A damped state forgets the kick, so it is kept moving in proportion to its damping.
-            damping = max(-float(np.median(system.poles().real)), 0.02 * system.pace)
-            band = 1.5 * system.pace / (2 * np.pi)
+            damping = (
+                np.clip(-np.median(system.poles().real) / system.tempo, 0.02, 1) * system.tempo
+            )
+            band = 1.5 * system.tempo / (2 * np.pi)
             forcing += self._columns(
                 [self._signal("noise", 0.3 * damping * r, band) for r in system.radii]
             )
         level, target = 1.0, rng.uniform(0.7, 0.95)
-        for attempt in range(5):
+        for attempt in range(3):
             inputs = held + min(level, 2) * added
             states = system.integrate(inputs, level * forcing, self._dt)
             reach = system.reach(states)
-            if 0.9 * target < reach < 1 or (attempt and reach < 1) or attempt == 4:
+            if (
+                (0.9 * target if driven else 0.5) < reach < 1
+                or (attempt and reach < 1)
+                or attempt == 2
+            ):
                 break
-            level *= np.clip(target / reach, 0.05, 2)
-        return _within_range(system, Episode(inputs, level * forcing, states))
+            # Shrinking cannot hold an unstable system; it would only sink the state in noise.
+            level = np.clip(level * target / reach, 0.15, 4)
+        return _within_range(system, Episode(inputs, level * forcing, states, self._drawn))
 
 
 def _within_range(system: System, episode: Episode) -> Episode:
     """Cut an episode where an unstable system leaves the range that neurons can follow."""
     inside = np.abs(episode.states / system.radii).max(1) < 1.1
     end = len(inside) if inside.all() else max(int(np.argmin(inside)), 16)
-    return Episode(episode.inputs[:end], episode.forcing[:end], episode.states[:end])
+    return Episode(
+        episode.inputs[:end], episode.forcing[:end], episode.states[:end], episode.number
+    )

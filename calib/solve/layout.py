@@ -70,19 +70,42 @@ def sample_points(group: tuple[int, ...], balls: Groups, count: int) -> Array:
     return points
 
 
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """How to lay a chip out.
+
+    Attributes
+    ----------
+    directions : (count, D) for the encoders of the groups that they lie in; others spread evenly
+    sizes : neurons for each group; by default all are shared out
+    """
+
+    groups: Groups
+    directions: Array | None = None
+    sizes: Array | None = None
+
+
+def _directions(scheme: Scheme, group: tuple[int, ...], count: int) -> Array:
+    own = np.zeros((0, len(group))) if scheme.directions is None else scheme.directions[:, group]
+    own = own[own.any(1)]
+    if len(own):
+        return own[np.arange(count) % len(own)]
+    return _unit(_spread_evenly(count, len(group)))
+
+
 def lay_out(
-    groups: Groups,
+    scheme: Scheme,
     balls: Groups,
     tuning: Tuning,
     usable: Array,
     scale: Array,
-    sizes: Array | None = None,
 ) -> Layout:
-    """Deal the usable neurons out to the groups, `sizes` to each or else all of them.
+    """Deal the usable neurons out to the groups.
 
     Neurons are ranked by how much of their range they fire in and dealt in that order, in pairs
     with opposite encoders. So each population gets all thresholds, and even-order errors cancel.
     """
+    groups, sizes = scheme.groups, scheme.sizes
     n, dimensions = len(usable), sum(map(len, balls))
     chosen = np.flatnonzero(usable)
     shares = np.array([len(group) ** 1.5 for group in groups]) if sizes is None else sizes
@@ -104,7 +127,7 @@ def lay_out(
     encoders = np.zeros((n, dimensions))
     for index, group in enumerate(groups):
         members = ranked[population[ranked] == index]
-        pairs = _unit(_spread_evenly((len(members) + 1) // 2, len(group)))
+        pairs = _directions(scheme, group, (len(members) + 1) // 2)
         signed = np.stack([pairs, -pairs], 1).reshape(-1, len(group))
         encoders[np.ix_(members, group)] = signed[: len(members)]
         # Over several balls, the projection on an encoder is kept within +-1.

@@ -41,7 +41,7 @@ def refine(
     """
     system, dt, began = design.system, session.info.dt, session.chip_time
     # An episode must outlast the synapses and the system's own motion to show anything.
-    shortest = max(4 * design.basis.unit, 4 / system.pace, 32 * dt)
+    shortest = max(4 * design.basis.unit, 4 / system.tempo, 32 * dt)
     duration = max(min(budget / _RUNS, system.task.horizon or system.task.duration), shortest)
     rng = np.random.default_rng([seed, 0x7EA1])
     episodes = Episodes(system, dt, duration, design.basis.unit, rng)
@@ -78,7 +78,7 @@ def refine(
             rounds.append(Round(len(rounds) + 1, change, before.error, after.error, kept, spent))
         if not system.has_slope:
             break
-        candidate, change = fit_drift(best, seen), "dynamics"
+        candidate, change = fit_drift(system, best, seen, design.basis.unit), "dynamics"
     return replace(design.solution(best), rounds=tuple(rounds))
 
 
@@ -94,7 +94,7 @@ def _absorb_response(
         spikes = session.run(opened, design.ideal_channels(episode, dt))
         decoded = decode(spikes, solution.state_decoders, len(episode.states), dt)
         runs.append((episode.states / system.radii, decoded / system.radii))
-    return fit_response(design.no_correction(), design.layout.groups, runs, dt, system.pace)
+    return fit_response(design.no_correction(), design.layout.groups, runs, dt, system.tempo)
 
 
 def _try(

@@ -1,53 +1,80 @@
-"""Choosing between one population for the whole state and several smaller ones."""
+"""Choosing populations and their encoders, by a small trial of each scheme."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from calib.identify.results import Tuning
-from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, lay_out, sample_points
+from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, Scheme, lay_out, sample_points
 from calib.solve.population import Population
 from calib.systems.base import Expansion, Groups
 from devices.contract import Array
 
 # Beyond this, one population has too few neurons for each direction to compete.
 _MAX_JOINT = 5
-_TRIAL_NEURONS, _TRIAL_POINTS = 192, 384
+# Ranking schemes takes few neurons, and fewer where there is no product to decode.
+_TRIAL_NEURONS = {False: 128, True: 448}
+# Spike noise averages out in a loop, where distortion builds up.
+_DISTORTION = 10.0
 
 
-def choose_groups(
+def _schemes(expansion: Expansion, split: bool | None, count: int) -> list[Scheme]:
+    size, links = sum(map(len, expansion.balls)), np.array(expansion.links, int).reshape(-1, 2)
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(size, size))
+    labels = connected_components(graph, directed=False)[1]
+    parts = tuple(tuple(np.flatnonzero(labels == label).tolist()) for label in np.unique(labels))
+    joint = (tuple(range(size)),)
+    if split is False:
+        parts = joint
+    schemes = [Scheme(parts)]
+    if count < 4 * MIN_NEURONS_PER_DIMENSION * size or size > 4 * _MAX_JOINT:
+        return schemes
+    if len(links):
+        # A product is a difference of two squares, along the diagonals; neurons that share a few
+        # directions decode those far better than neurons that each face their own way.
+        first, second = np.eye(size)[links.T]
+        # With the axes too, they span the cubic terms that second derivatives bring.
+        directions = np.vstack([first + second, first - second, np.eye(size)])
+        schemes.append(Scheme(parts, directions))
+    if split is None and parts != joint and size <= _MAX_JOINT:
+        schemes.append(Scheme(joint))
+    return schemes
+
+
+def choose_scheme(
     expansion: Expansion,
     typical: Array,
     tuning: Tuning,
     usable: Array,
     lag: float,
     split: bool | None,
-) -> Groups:
-    """Return the groups asked for or, if `split` is None, those that decode the drive better.
+) -> Scheme:
+    """Return the scheme that decodes the drive best; `split` asks for several populations or one.
 
     `typical`, (k + 1,), holds a typical synapse's coefficients.
     """
-    size = sum(map(len, expansion.balls))
-    joint, parts = (tuple(range(size)),), expansion.splits
-    if split is not None or len(parts) == 1:
-        return parts if split else joint
-    count = int(usable.sum())
-    if size > _MAX_JOINT or count < 4 * MIN_NEURONS_PER_DIMENSION * size:
-        return parts
-    drive = typical_drive(expansion, typical)
-    # A trial on few neurons ranks the two well enough, and its error scales with their number.
+    count, balls = int(usable.sum()), expansion.balls
+    schemes = _schemes(expansion, split, count)
+    if len(schemes) == 1:
+        return schemes[0]
+    drive, most = typical_drive(expansion, typical), _TRIAL_NEURONS[bool(expansion.links)]
+    most = max(most, 16 * sum(map(len, balls)))
     trial = np.zeros(len(usable), bool)
-    trial[np.flatnonzero(usable)[:: 1 + (count - 1) // _TRIAL_NEURONS]] = True
+    trial[np.flatnonzero(usable)[:: 1 + (count - 1) // most]] = True
+    share = trial.sum() / count
 
-    def error(groups: Groups) -> float:
-        layout = lay_out(groups, expansion.balls, tuning, trial, tuning.scale)
-        total = 0.0
-        for index in range(len(groups)):
-            part = Population(layout, index, expansion.balls, tuning, lag, _TRIAL_POINTS)
-            total += part.solver.factorize().expected_error(part.share(drive, part.own))
-        return total * trial.sum() / count + cross_terms(drive, groups, expansion.balls) ** 2
+    def error(scheme: Scheme) -> float:
+        layout = lay_out(scheme, balls, tuning, trial, tuning.scale)
+        total = _DISTORTION * cross_terms(drive, scheme.groups, balls) ** 2
+        for index in range(len(scheme.groups)):
+            part = Population(layout, index, balls, tuning, lag, 3 * most)
+            distortion, noise = part.solver.factorize().errors(part.share(drive, part.own))
+            total += share * (_DISTORTION * distortion + noise)
+        return total
 
-    return min((parts, joint), key=error)
+    return min(schemes, key=error)
 
 
 def typical_drive(expansion: Expansion, coefficients: Array) -> Callable[[Array], Array]:

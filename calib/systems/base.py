@@ -30,7 +30,7 @@ class Expansion:
     output : maps (points, D) to (points, p)
     feedthrough : (p, q)
     balls : groups of values that each stay within the unit ball
-    splits : the smallest groups of values that a population must hold together
+    links : pairs of values that act together, so that one population must hold both
     dropped : terms of the second derivative that are left out, each with its typical size
     """
 
@@ -39,7 +39,7 @@ class Expansion:
     output: Callable[[Array], Array]
     feedthrough: Array
     balls: Groups
-    splits: Groups
+    links: Groups = ()
     dropped: tuple[tuple[str, float], ...] = ()
 
 
@@ -165,6 +165,25 @@ class System(ABC):
             if signal.kind != "constant"
         ]
         return max(self.speed, *driven, 2 * np.pi / self.task.duration)
+
+    @cached_property
+    def preview(self) -> tuple[Array, Array, float]:
+        """The task's inputs and ideal states, held within range, at a coarse step; and
+        that step.
+        """
+        dt = self.preview_step(self.task)
+        inputs = self.task.sample(dt)
+        states = np.nan_to_num(self.integrate(inputs, self.start(len(inputs), dt), dt))
+        return inputs, states.clip(-self.radii, self.radii), dt
+
+    @cached_property
+    def tempo(self) -> float:
+        """The rate at which the state typically moves on its task, in 1/s; at most `pace`."""
+        _, states, dt = self.preview
+        moved, size = (
+            np.linalg.norm(x / self.radii) for x in (np.diff(states, axis=0) / dt, states)
+        )
+        return float(np.clip(moved / (size + 1e-300), self.pace / 10, self.pace))
 
     @cached_property
     def task(self) -> Task:

@@ -142,7 +142,6 @@ class DelayedLoop(System):
             output=lambda points: points @ (mapping.c * radii).T,
             feedthrough=mapping.d,
             balls=self.balls,
-            splits=self.balls,
         )
 
     def poles(self) -> Array:

@@ -119,7 +119,6 @@ class LinearSystem(System):
             output=lambda points: points @ (self.c * radii).T,
             feedthrough=self.d,
             balls=self.balls,
-            splits=tuple((i,) for i in range(self.n_states)),
         )
 
     def poles(self) -> Array:

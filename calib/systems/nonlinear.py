@@ -207,7 +207,9 @@ class NonlinearSystem(System):
         inputs = np.pad(
             derivative_matrices(a, b, order)[1], ((0, 0), (0, 0), (0, len(held)), (0, 0))
         )
-        inputs[0][..., held] = 0
+        inputs[..., held] = (
+            0  # Neurons decode what these add; see `Design._input_lead` for the rest.
+        )
         for j in range(order + 1):
             inputs[j, j, d + np.arange(len(held)), held] = 1 / self._ranges[held]
         through = structure.jacobians(self.output, *self._samples, self.radii, self._ranges)[
@@ -219,30 +221,23 @@ class NonlinearSystem(System):
             output=lambda points: self.output(*split(points)),
             feedthrough=through * np.isinf(self.input_radii),
             balls=(*self.balls, *((i,) for i in range(d, size))),
-            splits=structure.coupled_groups(joint, self.represent(*self._samples)),
+            links=structure.linked_pairs(joint, self.represent(*self._samples)),
             dropped=self._dropped() if order > 1 else (),
         )
 
     def _dropped(self) -> tuple[tuple[str, float], ...]:
-        """Return what the second derivative loses for each input, and its size on the task."""
+        """Return what the second derivative loses for each input that adds, and its size on the
+        task.
+        """
         by_state, by_input = self._jacobians
-        dt = self.preview_step(self.task)
-        inputs = self.task.sample(dt)
-        sizes = [np.sqrt((u**2).mean(0)) for u in (inputs, np.gradient(inputs, dt, axis=0))]
+        sizes = np.sqrt((self.preview[0] ** 2).mean(0))
         dropped = []
-        for j, name in enumerate(self.input_names):
-            is_held = j in self._held
-            term = (
-                by_input[:, :, j]
-                if is_held
-                else np.einsum("pik,pk->pi", by_state, by_input[:, :, j])
-            )
-            spread = np.linalg.norm(term.std(0) / self.radii)
-            if spread > 1e-5 * np.linalg.norm(np.abs(term).mean(0) / self.radii):
-                what = f"(df/d{name}) d{name}/dt" if is_held else f"(df/dx)(df/d{name}) {name}"
-                dropped.append(
-                    (f"the part of {what} that varies with the state", spread * sizes[is_held][j])
-                )
+        for j in np.flatnonzero(np.isinf(self.input_radii)):
+            term = np.einsum("pik,pk->pi", by_state, by_input[:, :, j]) / self.radii
+            spread, name = np.linalg.norm(term.std(0)), self.input_names[j]
+            if spread > 1e-5 * np.linalg.norm(np.abs(term).mean(0)):
+                what = f"the part of (df/dx)(df/d{name}) {name} that varies with the state"
+                dropped.append((what, float(spread * sizes[j])))
         return tuple(dropped)
 
     def describe(self) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from calib.systems.base import Groups
 from calib.theory.nonlinear import Field
@@ -48,19 +47,19 @@ def jacobians(
     return whole[..., :d], whole[..., d:]
 
 
-def coupled_groups(function: Callable[[Array], Array], points: Array) -> Groups:
-    """Return the smallest groups of columns over which `function` is a sum of separate terms."""
+def linked_pairs(function: Callable[[Array], Array], points: Array) -> Groups:
+    """Return the pairs of columns that do not act on `function` through separate terms."""
     size = points.shape[1]
-    # Halved, any mixture of two points' values stays within the range.
-    first, second = points[:24] / 2 * np.sqrt(2), points[24:48] / 2 * np.sqrt(2)
+    # Shrunk so, any mixture of two points' values stays within the range.
+    first, second = points[:24] / np.sqrt(2), points[24:48] / np.sqrt(2)
 
     def swapped(*columns: int) -> Array:
         return function(np.where(np.isin(np.arange(size), columns), second, first))
 
     base, single = function(first), [swapped(i) for i in range(size)]
     noise = _ROUNDING * np.abs([base, *single]).max((0, 1))
-    linked = np.zeros((size, size), bool)
-    for i, j in itertools.combinations(range(size), 2):
-        linked[i, j] = (np.abs(swapped(i, j) - single[i] - single[j] + base) > noise).any()
-    count, labels = connected_components(linked, directed=False)
-    return tuple(tuple(np.flatnonzero(labels == label).tolist()) for label in range(count))
+    return tuple(
+        (i, j)
+        for i, j in itertools.combinations(range(size), 2)
+        if (np.abs(swapped(i, j) - single[i] - single[j] + base) > noise).any()
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from devices.analog.circuit import Circuit, Truth
+from devices.analog.kernel import digitise
 from devices.analog.options import READOUTS, Options, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
@@ -73,9 +74,16 @@ class AnalogChip:
         top = 2 ** (self.options.adc_bits - 1)
         step = self.options.adc_range / top
         offsets = self._offsets[chosen].astype(np.float32)
-        for part in np.array_split(rows, 1 + rows.size // 2**17):
-            part += self.options.noise * self._rng.standard_normal(part.shape, np.float32) + offsets
-            part[:] = np.clip(np.rint(part / step), -top, top - 1) * step
+        for part in np.array_split(rows, 1 + rows.size // 2**16):
+            noise = self._rng.standard_normal(part.shape, np.float32)
+            digitise(
+                part,
+                noise,
+                np.float32(self.options.noise),
+                offsets,
+                np.float32(step),
+                np.float32(top),
+            )
         return rows
 
     def close(self) -> None:

@@ -37,7 +37,7 @@ class Circuit:
         dt, model = options.dt, truth.somas.model
         self._dt, self._rng = dt, rng
         self._delay, taps = pulse_taps(truth.synapses, dt)
-        self._taps = _single(taps * truth.synapses.gain)
+        self._taps = _single(np.pad(taps * truth.synapses.gain, ((0, (1 - len(taps)) % 3), (0, 0))))
         self._poles = _single(pole_steps(truth.synapses, dt))
         self._somas = _single([truth.somas.gain, truth.somas.bias])
         self._limits = _single([options.drive_limit or 1e30, options.saturation or 0])
@@ -108,12 +108,14 @@ class Circuit:
         buffer = np.empty((2, 64 * n + 2**18), np.int32)
 
         def play(inputs: Array, decoders: Array, mixing: Array, traced: Array) -> Iterator[Array]:
-            channels = _single(np.pad(inputs, ((self._delay, 1), (0, 0))))
+            spare = -len(mixing) % 4
+            channels = _single(np.pad(inputs, ((self._delay, 1), (0, spare))))
+            decoders, mixing = _single(decoders), _single(np.pad(mixing, ((0, spare), (0, 0))))
             offsets = self._rng.integers(_NOISE_TABLE, size=len(inputs))
             step = 0
             while step < len(inputs):
                 step, count = kernel.advance(
-                    *(step, channels, self._delay, _single(decoders), _single(mixing)),
+                    *(step, channels, self._delay, decoders, mixing),
                     *(self._limits, taps, history, poles, somas, self._constants),
                     *(noise, offsets, state, buffer, traced, _STATE_ROWS[signal], every, rows),
                 )

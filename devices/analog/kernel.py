@@ -9,6 +9,7 @@ ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 SIXTH = np.float32(1 / 6)
 # Decaying states are kept clear of subnormal numbers, on which processors are very slow.
 TINY = np.float32(1e-20)
+_BYTE_NUMBERS = np.uint64(0x0001020304050607)
 
 
 @compiled
@@ -22,27 +23,32 @@ def _step_synapses(
     poles: Array,
     state: Array,
 ) -> None:
-    n = mixing.shape[1]
+    n, count = mixing.shape[1], len(taps)
     drive, pulse, first, second, current = history[slot], state[0], state[1], state[2], state[3]
+    # Sums go four terms to a pass, since loads and stores cost more than the arithmetic.
     for i in range(n):
         drive[i] = TINY
-        pulse[i] = ZERO
-    for channel in range(len(channels)):
-        value, row = channels[channel], mixing[channel]
+    for c in range(0, len(mixing), 4):
+        u0, u1, u2, u3 = channels[c], channels[c + 1], channels[c + 2], channels[c + 3]
+        m0, m1, m2, m3 = mixing[c], mixing[c + 1], mixing[c + 2], mixing[c + 3]
         for i in range(n):
-            drive[i] += value * row[i]
-    limit, saturation = limits[0], limits[1]
+            drive[i] += u0 * m0[i] + u1 * m1[i] + u2 * m2[i] + u3 * m3[i]
+    limit, saturation, newest = limits[0], limits[1], taps[0]
     for i in range(n):
-        drive[i] = min(max(drive[i], -limit), limit)
-    for age in range(len(taps)):
-        tap, past = taps[age], history[(slot - age) % len(taps)]
+        clipped = min(max(drive[i], -limit), limit)
+        drive[i] = clipped
+        pulse[i] = newest[i] * clipped
+    for age in range(1, count, 3):
+        t0, t1, t2 = taps[age], taps[age + 1], taps[age + 2]
+        h0, h1 = history[(slot - age) % count], history[(slot - age - 1) % count]
+        h2 = history[(slot - age - 2) % count]
         for i in range(n):
-            pulse[i] += tap[i] * past[i]
+            pulse[i] += t0[i] * h0[i] + t1[i] * h1[i] + t2[i] * h2[i]
     step1, step2, pull = poles[0], poles[1], poles[2]
     for i in range(n):
-        second[i] += step2[i] * (pulse[i] - second[i]) + pull[i] * (first[i] - pulse[i])
-    for i in range(n):
-        first[i] += step1[i] * (pulse[i] - first[i])
+        into, one, two = pulse[i], first[i], second[i]
+        second[i] = two + step2[i] * (into - two) + pull[i] * (one - into)
+        first[i] = one + step1[i] * (into - one)
     if saturation > 0:
         for i in range(n):
             current[i] = saturation * np.tanh(second[i] / saturation)
@@ -52,7 +58,9 @@ def _step_synapses(
 
 
 @compiled
-def _step_somas(somas: Array, constants: Array, noise: Array, state: Array, fired: Array) -> int:
+def _step_somas(
+    somas: Array, constants: Array, noise: Array, state: Array, flags: Array, fired: Array
+) -> int:
     gain, bias = somas[0], somas[1]
     current, voltage, rest, brake, rise = state[3], state[4], state[5], state[6], state[7]
     leak, refractory, curvature = constants[0], constants[1], constants[2]
@@ -66,12 +74,20 @@ def _step_somas(somas: Array, constants: Array, noise: Array, state: Array, fire
     for i in range(n):
         x = leak * min(max(ONE - rest[i], ZERO), ONE)
         v = voltage[i]
-        rise[i] = (rise[i] - v + curvature * v * v) * x * (ONE - x * (HALF - x * SIXTH))
-        voltage[i] = max(v + rise[i], ZERO)
+        change = (rise[i] - v + curvature * v * v) * x * (ONE - x * (HALF - x * SIXTH))
+        rise[i] = change
+        voltage[i] = max(v + change, ZERO)
         rest[i] = max(rest[i] - ONE, ZERO)
-    count = 0
     for i in range(n):
-        if voltage[i] > ONE:
+        flags[i] = voltage[i] > ONE
+    count, words = 0, flags.view(np.uint64)
+    for word in range(len(words)):  # Few neurons fire in one step, so they are sought in eights.
+        bits = words[word]
+        while bits:
+            # Multiplying moves the byte that the lowest set flag stands for to the top.
+            lowest = bits & (~bits + np.uint64(1))
+            i = 8 * word + int((lowest * _BYTE_NUMBERS) >> np.uint64(56))
+            bits &= bits - np.uint64(1)
             # The threshold was crossed within the step, so part of the rest is already served.
             x = max(ONE - (voltage[i] - ONE) / rise[i], ZERO)
             rest[i] = refractory - (ONE - x)
@@ -107,10 +123,11 @@ def advance(
     """Step from `start` until the end, or until `spikes` is nearly full.
 
     `channels` holds the inputs, `delay` steps late, and gains the decoded spikes as they come.
+    Channels come in fours, and taps after the first in threes, padded with zeros.
     Returns the next step and the number of spikes written.
     """
     n = mixing.shape[1]
-    count = 0
+    count, flags = 0, np.zeros(-(-n // 8) * 8, np.uint8)
     for step in range(start, len(noise_offsets)):
         if count + n > spikes.shape[1]:
             return step, count
@@ -119,7 +136,7 @@ def advance(
         )
         if somas.shape[1]:
             fired = spikes[1, count:]
-            new = _step_somas(somas, constants, noise[noise_offsets[step] :], state, fired)
+            new = _step_somas(somas, constants, noise[noise_offsets[step] :], state, flags, fired)
             target = channels[step + 1 + delay]
             for j in range(new):
                 spikes[0, count + j] = step
@@ -130,3 +147,14 @@ def advance(
             for j in range(len(traced)):
                 rows[step // every, j] = state[signal, traced[j]]
     return len(noise_offsets), count
+
+
+@compiled
+def digitise(
+    rows: Array, noise: Array, size: float, offsets: Array, step: float, top: float
+) -> None:
+    """Add noise and offsets to `rows`, then round and clip them as an ADC does."""
+    for t in range(len(rows)):
+        for i in range(rows.shape[1]):
+            code = np.rint((rows[t, i] + size * noise[t, i] + offsets[i]) / step)
+            rows[t, i] = min(max(code, -top), top - ONE) * step

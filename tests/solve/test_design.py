@@ -14,7 +14,7 @@ from tests.support import SMALL, PlainChip
 
 def constrained_ridge(a, noise, ridge, points, y):
     """Solve one decoder problem from its optimality conditions."""
-    trend = np.column_stack([np.ones(len(a)), points])
+    trend = np.vander(points[:, 0], 4)
     bind = trend.T @ a
     gram = a.T @ a + ridge * len(a) * np.diag(noise**2)
     matrix = np.block([[gram, bind.T], [bind, np.zeros((len(bind),) * 2)]])

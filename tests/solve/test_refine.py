@@ -36,7 +36,7 @@ def test_states_that_the_input_cannot_steer_are_refined_too():
 
 
 def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
-    def harm(correction, seen):
+    def harm(system, correction, seen, lag):
         return refinement.replace(correction, drift=correction.drift + 3)
 
     monkeypatch.setattr(refinement, "fit_drift", harm)

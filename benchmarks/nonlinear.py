@@ -1,0 +1,71 @@
+"""Nonlinear systems, and what each part of the method buys.
+
+The built-in tasks on the default chip with 2,048 neurons. In the ablation, each row adds one thing
+that the solver knows of the chip to the row above; all rows share the measured tuning curves, and
+all but the first allow for the half step that a spike takes to arrive.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import calib
+from benchmarks.harness import Row, chip, errors, figure, over_chips
+from calib.theory import series
+from devices import open_device
+
+SPEC = "analog,neurons=2048"
+STEPS = (
+    "Principle III (`nominal`)",
+    "+ the second pole, at its chip-wide mean",
+    "+ the pulse, at its chip-wide mean",
+    "+ each neuron's own synapse (`identified`)",
+    "+ refinement (`refined`)",
+)
+
+
+def uniform(calibration: calib.Calibration, with_pulse: bool) -> calib.Calibration:
+    """Return the calibration with every synapse's dynamics replaced by the chip's mean."""
+    found, n = calibration.synapses, len(calibration.synapses)
+    taus = found.time_constants[found.ok].mean(0)[:2]
+    pulse = found.lag[found.ok].mean() - taus.sum()
+    polynomial = np.tile(series.truncate(series.from_time_constants(taus), 4), (n, 1))
+    alike = replace(found, polynomial=polynomial, delay=np.full(n, pulse * with_pulse))
+    return replace(calibration, synapses=alike)
+
+
+def ablation(seed: int) -> list[list[float]]:
+    """Return the error after each step, for each system."""
+    device = open_device(chip(SPEC, seed))
+    full = calib.calibrate(device)
+    boards = [full, uniform(full, False), uniform(full, True), full, full]
+    methods = ["nominal", *["identified"] * 3, "refined"]
+    return [
+        [
+            calib.validate_system(system, device, b, methods=[m])[0].nrmse
+            for b, m in zip(boards, methods)
+        ]
+        for system in ("controlled-oscillator", "van-der-pol")
+    ]
+
+
+def lorenz(seed: int) -> list[float]:
+    """Return the short-horizon error and the attractor's statistics."""
+    (result,) = calib.validate_system("lorenz", chip(SPEC, seed), methods=["refined"], seed=seed)
+    return [result.nrmse, *result.statistics.values()]
+
+
+def rows() -> Iterator[Row]:
+    """Yield the figures."""
+    tables = over_chips(ablation).transpose(1, 2, 0)
+    for system, table, most in zip(("controlled-oscillator", "van-der-pol"), tables, (0.25, 0.5)):
+        for step, values in zip(STEPS, table):
+            yield figure(f"{system}: {step}", values)
+        yield figure(f"{system}: refined / nominal", table[-1].mean() / table[0].mean(), most)
+    methods = ["nominal", "refined"]
+    for method, values in zip(methods, errors("controlled-integrator", SPEC, methods)):
+        yield figure(f"controlled-integrator: {method}", values)
+    names = ("NRMSE over 0.5 s", "error of the mean", "error of the spread", "error of the pace")
+    for name, values in zip(names, over_chips(lorenz).T):
+        yield figure(f"lorenz, refined: {name}", values)
