@@ -66,6 +66,11 @@ def rows() -> Iterator[Row]:
     methods = ["nominal", "refined"]
     for method, values in zip(methods, errors("controlled-integrator", SPEC, methods)):
         yield figure(f"controlled-integrator: {method}", values)
-    names = ("NRMSE over 0.5 s", "error of the mean", "error of the spread", "error of the pace")
+    names = (
+        "NRMSE over half a time unit",
+        "error of the mean",
+        "error of the spread",
+        "error of the pace",
+    )
     for name, values in zip(names, over_chips(lorenz).T):
         yield figure(f"lorenz, refined: {name}", values)

@@ -37,7 +37,7 @@ class Episodes:
         self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
         self._middle, self._swing = (seen.max(0) + seen.min(0)) / 2, np.ptp(seen, axis=0) / 2
         self._bands = [min(1.4 * s.frequency, 2 * system.tempo / (2 * np.pi)) for s in task.signals]
-        self._kick = min(1.5 * lag, duration / 5, 3 / max(system.speed, 1e-9))
+        self._kick = min(1.5 * lag, (task.horizon or duration) / 5, 3 / max(system.speed, 1e-9))
         self._drawn = 0
 
     def _signal(self, kind: str, amplitude: float, frequency: float) -> Array:
@@ -61,7 +61,7 @@ class Episodes:
             ]
         )
         # An input that neurons represent visits all of the task's range, whatever the state does.
-        wander = np.sin(0.6 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
+        wander = np.sin(1.5 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
         held = (self._middle + (self._swing + 0.05 * np.abs(self._middle)) * wander) * bounded
         added = shapes * self._sizes * ~bounded * (1.0 if driven else 0.25)
         start = np.zeros(system.n_states)
@@ -69,6 +69,8 @@ class Episodes:
             direction = rng.standard_normal(len(ball))
             start[list(ball)] = direction / np.linalg.norm(direction)
         start *= system.radii * (0.2 if driven else rng.uniform(0.55, 0.9))
+        if system.task.horizon is not None:  # Chaos fills only a thin part of its range.
+            start, driven = rng.choice(system.preview[1]), True
         forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
         if not driven:
             # A damped state forgets the kick, so it is kept moving in proportion to its damping.
@@ -79,7 +81,7 @@ class Episodes:
             forcing += self._columns(
                 [self._signal("noise", 0.3 * damping * r, band) for r in system.radii]
             )
-        level, target = 1.0, rng.uniform(0.7, 0.95)
+        level, target = 1.0, 0.0 if system.task.horizon else rng.uniform(0.7, 0.95)
         for attempt in range(3):
             inputs = held + min(level, 2) * added
             states = system.integrate(inputs, level * forcing, self._dt)
@@ -91,7 +93,7 @@ class Episodes:
             ):
                 break
             # Shrinking cannot hold an unstable system; it would only sink the state in noise.
-            level = np.clip(level * target / reach, 0.15, 4)
+            level = np.clip(level * (target or 0.7) / reach, 0.15, 4)
         return _within_range(system, Episode(inputs, level * forcing, states, self._drawn))
 
 

@@ -42,7 +42,9 @@ def refine(
     system, dt, began = design.system, session.info.dt, session.chip_time
     # An episode must outlast the synapses and the system's own motion to show anything.
     shortest = max(4 * design.basis.unit, 4 / system.tempo, 32 * dt)
-    duration = max(min(budget / _RUNS, system.task.horizon or system.task.duration), shortest)
+    duration = max(
+        min(budget / _RUNS, 3 * (system.task.horizon or np.inf), system.task.duration), shortest
+    )
     rng = np.random.default_rng([seed, 0x7EA1])
     episodes = Episodes(system, dt, duration, design.basis.unit, rng)
     runs = int(budget / (episodes.steps * dt) + 1e-6)

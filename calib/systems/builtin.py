@@ -107,15 +107,18 @@ def van_der_pol(frequency: float = 3.0, mu: float = 1.0, duration: float = 2.0) 
     )
 
 
-def lorenz(speed: float = 1.0, duration: float = 20.0) -> System:
-    """Lorenz's attractor with its usual parameters; z is measured from 25, to centre it."""
+def lorenz(speed: float = 3.0, duration: float = 10.0) -> System:
+    """Lorenz's attractor, at `speed` time units a second; z is measured from 25, to centre it.
+
+    Its fixed points repel so weakly that, run slowly, a chip's decoding error can capture it there.
+    """
     require_range("speed", speed, 0.01, 100)
     return _from_expressions(
         "lorenz",
         {"x": "k*10*(y - x)", "y": "k*(x*(3 - z) - y)", "z": "k*(x*y - 8/3*(z + 25))"},
         parameters={"k": speed},
         radii=[30, 36, 34],
-        initial=[-6, -7, -2],
+        initial=[2, 4, -10],
         task=Task((), duration, horizon=min(0.5 / speed, duration)),
     )
 

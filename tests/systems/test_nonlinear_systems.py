@@ -58,7 +58,9 @@ def test_refined_weights_follow_a_nonlinear_system(system, most):
 
 
 def test_lorenz_is_scored_by_short_runs_and_its_attractor():
-    (result,) = calib.validate_system("lorenz", "analog,noise_seed=0", methods=["identified"])
+    (result,) = calib.validate_system(
+        "lorenz", "analog,neurons=2048,seed=1,noise_seed=0", methods=["refined"]
+    )
     assert result.nrmse < 0.3 and result.statistics["spread_error"] < 0.5
 
 
