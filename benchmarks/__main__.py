@@ -9,7 +9,7 @@ import re
 import sys
 from pathlib import Path
 
-SECTIONS = ("identification", "accuracy", "spikes", "robustness", "nonlinear", "delays")
+SECTIONS = ("identification", "accuracy", "spikes", "robustness", "nonlinear", "delays", "loihi")
 PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 
 

@@ -31,6 +31,8 @@ class DeviceInfo:
     max_traces : how many neurons one call to `trace` can read
     hardware_ids : the chip's own name for each neuron; positions from 0 if absent
     temperature : of the chip, in degrees Celsius
+    drive_step : for a chip whose inputs are spikes: inputs of -1, 0 and 1 are exact through weights
+        that are whole multiples of this
     """
 
     board_id: str
@@ -44,6 +46,7 @@ class DeviceInfo:
     max_traces: int | None = None
     hardware_ids: tuple[int | str, ...] | None = None
     temperature: float | None = None
+    drive_step: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.board_id, str) or not self.board_id:
@@ -55,7 +58,12 @@ class DeviceInfo:
             raise InputError(f"signals must be a tuple, such as ({self.signals!r},).")
         for signal in self.signals:
             require_choice("a signal", signal, SIGNALS)
-        for name, low in (("drive_limit", 1e-3), ("weight_bits", 2), ("max_traces", 1)):
+        for name, low in (
+            ("drive_limit", 1e-3),
+            ("drive_step", 1e-12),
+            ("weight_bits", 2),
+            ("max_traces", 1),
+        ):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), low)
         ids = self.hardware_ids
@@ -101,7 +109,10 @@ class Spikes:
 
 @runtime_checkable
 class Device(Protocol):
-    """A chip, or an emulator of one."""
+    """A chip, or an emulator of one.
+
+    It may also have ``usage() -> dict``, which says what the deployed weights take.
+    """
 
     info: DeviceInfo
 

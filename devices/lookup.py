@@ -11,7 +11,11 @@ from devices.spec import bind_options, load_object, parse_spec, suggest
 from devices.textfile import read_toml
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
-_BUILT_IN = {"analog": "devices.analog:AnalogChip", "braindrop": "devices.analog:braindrop"}
+_BUILT_IN = {
+    "analog": "devices.analog:AnalogChip",
+    "braindrop": "devices.analog:braindrop",
+    "loihi": "devices.loihi:LoihiChip",
+}
 _NAME_KEYS = ("device", "name", "spec")
 
 

@@ -137,6 +137,7 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
             f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "
             f"peak drive {foreseen.peak_drive:.2g}, rounding loss {foreseen.rounding_loss:.2%}"
         )
+    describe_usage(reply, solution.usage)
     if solution.rounds:
         reply.say()
         reply.table(
@@ -152,6 +153,16 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
                 )
                 for r in solution.rounds
             ),
+        )
+
+
+def describe_usage(reply: Reply, usage: dict[str, Any]) -> None:
+    """Pass on what a device says that weights take."""
+    reply.data["usage"] = usage
+    if usage:
+        shown = {key: f"{x:.2g}" if isinstance(x, float) else x for key, x in usage.items()}
+        reply.say(
+            "On the device: " + ", ".join(f"{k.replace('_', ' ')} {x}" for k, x in shown.items())
         )
 
 

@@ -29,13 +29,14 @@ def run(
 ) -> None:
     """Do the whole job: calibrate, solve, deploy and score."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_calibration, describe_results
+        from calib.cli.describe import describe_calibration, describe_results, describe_usage
         from calib.jobs import whole
 
         outcome = whole.run(system, device, out, methods=methods, readout=readout)
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
+        describe_usage(reply, outcome.solution.usage)
         reply.data["files"] = outcome.files
         reply.lines += ["", *(f"{role + ':':<9}{path}" for role, path in outcome.files.items())]
 
@@ -105,15 +106,13 @@ def deploy(
 ) -> None:
     """Program a device with weights, and play inputs through it."""
     with command(as_json) as reply:
+        from calib.cli.describe import describe_usage
         from calib.jobs.weights import deploy_files
 
-        output_steps, dt = deploy_files(weights, device, input_, output, smoothing, derivatives)
-        reply.data |= {
-            "steps": output_steps,
-            "dt": dt,
-            "files": {"output": output} if output else {},
-        }
-        reply.say(f"Deployed {weights} and ran {output_steps} steps ({output_steps * dt:g} s).")
+        ran = deploy_files(weights, device, input_, output, smoothing, derivatives)
+        reply.data |= ran | {"files": {"output": output} if output else {}}
+        reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")
+        describe_usage(reply, ran["usage"])
         reply.say(
             f"Saved the output to {output}" if output else "Pass --output Y.csv to keep the output."
         )

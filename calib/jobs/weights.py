@@ -1,6 +1,8 @@
 """Solving weights, and running them."""
 
 from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +73,8 @@ def solve_weights(
             solution = check(design, design.solution(), force)
         if session is not None and method == "refined":
             solution = check(design, refine(design, session, budget, seed), force)
+        if session is not None:
+            solution = replace(solution, usage=session.usage(solution.weights))
     for note in solution.notes:
         warn(note)
     if out is not None:
@@ -124,10 +128,8 @@ def deploy_files(
     target: PathLike | None,
     smoothing: float = 0.0,
     derivatives: str = "computed",
-) -> tuple[int, float]:
-    """Deploy with inputs from one CSV file and outputs to another; return the steps and
-    their dt.
-    """
+) -> dict[str, Any]:
+    """Deploy with inputs from one CSV file and outputs to another; say what was run."""
     require_range("the filter", smoothing, 0)
     require_choice("--derivatives", derivatives, ("computed", "zero", *["supplied"] * bool(source)))
     solution = load_weights(weights)
@@ -144,7 +146,8 @@ def deploy_files(
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
         output = deploy(solution, session, inputs, derivatives=given)
+        usage = session.usage(solution.weights)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))
-    return len(output), dt
+    return {"steps": len(output), "dt": dt, "usage": usage}

@@ -30,17 +30,27 @@ class Band:
     tau, slowest : the typical lag and nearly the longest, in seconds
     swing : the peak that a unit lowpass should reach
     ceiling : the largest drive to use
+    ternary : see `Plan`
     """
 
     tau: float
     slowest: float
     swing: float
     ceiling: float
+    ternary: bool
 
     def plan(self, periods: float, repeats: int, kind: str = "multisine") -> Plan:
         """Plan `repeats` periods, each `periods` times the typical lag."""
         top = 100 / (2 * np.pi * self.tau)
-        return Plan(self.tau, periods * self.tau, 9 * self.slowest, top, repeats, kind=kind)
+        return Plan(
+            self.tau,
+            periods * self.tau,
+            9 * self.slowest,
+            top,
+            repeats,
+            kind=kind,
+            ternary=self.ternary,
+        )
 
     def level(self, stimulus: Stimulus) -> float:
         """Return the peak drive for `stimulus`."""
@@ -71,7 +81,7 @@ def find_band(session: Session, rng: np.random.Generator) -> Band:
     count = min(info.n_neurons, _PILOT_NEURONS, max(info.max_traces or _PILOT_NEURONS, 8))
     sample = np.sort(rng.choice(info.n_neurons, count, replace=False))
     ceiling = min(info.drive_limit or MAX_DRIVE, MAX_DRIVE)
-    band = Band(info.nominal_tau, info.nominal_tau, 0.7, ceiling)
+    band = Band(info.nominal_tau, info.nominal_tau, 0.7, ceiling, info.drive_step is not None)
     strict = replace(CRITERIA["current"], tolerance=0.01)
     raised = False
     for _ in range(8):

@@ -33,12 +33,20 @@ class Session:
         ids = self.info.hardware_ids
         return np.array([str(i) for i in (range(self.info.n_neurons) if ids is None else ids)])
 
+    def usage(self, weights: Weights) -> dict[str, Any]:
+        """Program `weights`, and return what the device says that they take, if it says."""
+        with self._named_faults("deploy"):
+            self._deploy(weights)
+            return dict(getattr(self._device, "usage", dict)())
+
     def representable(self, column: Array) -> Array:
         """Round a column of probe weights as the device will, since a misread gain is costly."""
-        bits = self.info.weight_bits
-        if bits is None:
+        bits, finest = self.info.weight_bits, self.info.drive_step
+        if bits is None and finest is None:
             return column
-        step = np.abs(column).max() / (2.0 ** (bits - 1) - 1)
+        step = np.abs(column).max() / (2.0 ** ((bits or 64) - 1) - 1)
+        if finest is not None:
+            step = finest * 2 ** np.ceil(np.log2(max(step / finest, 1)))
         return np.maximum(np.round(column / step), 1) * step
 
     def run(self, weights: Weights, inputs: Array) -> Spikes:
@@ -55,13 +63,22 @@ class Session:
         arguments = (inputs, signal, neurons, every)
         return self._ask("trace", weights, arguments, lambda reply: _checked_rows(reply, shape))
 
+    def _deploy(self, weights: Weights) -> None:
+        if weights is not self._deployed:
+            self._deployed = None
+            self._device.deploy(weights)
+            self._deployed = weights
+
     def _ask(self, call: str, weights: Weights, arguments: tuple, check: Callable) -> Any:
-        try:
-            if weights is not self._deployed:
-                self._device.deploy(weights)
-                self._deployed = weights
+        with self._named_faults(call):
+            self._deploy(weights)
             self.chip_time += len(arguments[0]) * self.info.dt
             return check(getattr(self._device, call)(*arguments))
+
+    @contextmanager
+    def _named_faults(self, call: str) -> Iterator[None]:
+        try:
+            yield
         except InputError:
             raise
         except Exception as error:

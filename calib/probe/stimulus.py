@@ -23,6 +23,7 @@ class Plan:
     tau : the typical time constant
     lowest, top : the band, in Hz; no line is below one cycle a period
     emphasis : the most by which high lines are raised, to offset the synapse's roll-off
+    ternary : use only -1, 0 and 1, which a chip with spiking inputs represents exactly
     """
 
     tau: float
@@ -34,6 +35,7 @@ class Plan:
     emphasis: float = 4.0
     kind: str = "multisine"
     lowest: float = 0.0
+    ternary: bool = False
 
 
 def design(plan: Plan, dt: float, rng: np.random.Generator, decimate: bool = True) -> Stimulus:
@@ -50,7 +52,7 @@ def design(plan: Plan, dt: float, rng: np.random.Generator, decimate: bool = Tru
     top = min(plan.top, 0.16 / dt)
     # Only a multisine has no power above its band that skipping samples would fold down.
     skip = min(np.ceil(steps / _MAX_ROWS), 0.3 / (top * dt))
-    every = max(int(skip), 1) if decimate and plan.kind == "multisine" else 1
+    every = max(int(skip), 1) if decimate and plan.kind == "multisine" and not plan.ternary else 1
     steps = 2 * every * next_fast_len(int(steps / every / 2), real=True)
     highest = max(int(top * steps * dt), 15)
     lines = np.unique(
@@ -58,6 +60,9 @@ def design(plan: Plan, dt: float, rng: np.random.Generator, decimate: bool = Tru
     )
     if plan.kind == "multisine":
         period = _multisine(plan, lines, steps, dt, rng)
+        if plan.ternary:  # Rounding the running sum pushes the error to high frequencies.
+            half = np.diff(np.round(np.cumsum(period[: steps // 2])), prepend=0).clip(-1, 1)
+            period = np.concatenate([half, -half])
     else:
         half = _half_period(plan, steps // 2, dt, rng)
         period = np.concatenate([half, -half])

@@ -31,7 +31,9 @@ def feed(
         # A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where
         # the limit would cut it off.
         for first in range(1, len(terms)):
-            terms[first:] = [lowpass(term, basis.unit / 10, dt) for term in terms[first:]]
+            terms[first:] = [
+                lowpass(term, basis.unit / (6 * info.drive_limit), dt) for term in terms[first:]
+            ]
     return np.hstack(terms) @ np.hstack(list(matrices)).T
 
 

@@ -1,6 +1,7 @@
 """Weights for one system on one board, with all that is needed to run them."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from calib.identify.results import now
 from calib.solve.correction import Correction, Round
@@ -40,6 +41,7 @@ class Solution:
     output_decoders : (p, n); the output is output_decoders @ spikes / dt + feedthrough @ u
     state_decoders : (d, n), likewise for the state
     correction, rounds : what refinement found, and how
+    usage : what the device said that the weights take, if they were solved with one
     notes : warnings about these weights
     """
 
@@ -59,6 +61,7 @@ class Solution:
     correction: Correction | None = None
     rounds: tuple[Round, ...] = ()
     prediction: Prediction | None = None
+    usage: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     date: str = field(default_factory=now)
     tool_version: str = VERSION
