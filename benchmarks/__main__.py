@@ -9,7 +9,16 @@ import re
 import sys
 from pathlib import Path
 
-SECTIONS = ("identification", "accuracy", "spikes", "robustness", "nonlinear", "delays", "loihi")
+SECTIONS = (
+    "identification",
+    "accuracy",
+    "spikes",
+    "robustness",
+    "nonlinear",
+    "delays",
+    "loihi",
+    "drift",
+)
 PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import stats
 
 import calib
+from calib.validate.results import half_interval
 
 CHIPS = 10
 
@@ -58,7 +58,7 @@ def figure(
     mean = float(values.mean())
     text = f"{mean:.3g}" if mean < 1000 else f"{mean:,.0f}"
     if len(values) > 1 and np.ptp(values) > 1e-12:
-        text += f" ± {stats.sem(values) * stats.t.ppf(0.975, len(values) - 1):.2g}"
+        text += f" ± {half_interval(values):.2g}"
     limits = (("≥", least), ("≤", most))
     bounds = [f"{sign} {bound:g}{unit}" for sign, bound in limits if bound is not None]
     met = (most is None or mean <= most) and (least is None or mean >= least)

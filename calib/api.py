@@ -4,6 +4,9 @@ from calib.identify.results import Calibration, Synapses, Tuning
 from calib.jobs.boards import calibrate
 from calib.jobs.mapping import map_system, synapse_drive
 from calib.jobs.recordings import fit
+from calib.jobs.reports import write_report
+from calib.jobs.suites import validate_suite
+from calib.jobs.upkeep import check_drift, refresh
 from calib.jobs.validation import validate_system
 from calib.jobs.weights import deploy, solve_weights
 from calib.jobs.whole import run
@@ -15,7 +18,7 @@ from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.reader import load_system
 from calib.systems.signals import Signal, Task
 from calib.theory.synapse import SynapseModel
-from calib.validate.score import Result
+from calib.validate.results import Result
 from devices.errors import CalibError, CalibWarning, CheckError, DeviceError, InputError
 
 __all__ = [
@@ -35,6 +38,7 @@ __all__ = [
     "Task",
     "Tuning",
     "calibrate",
+    "check_drift",
     "deploy",
     "fit",
     "load_board",
@@ -42,10 +46,13 @@ __all__ = [
     "load_system",
     "load_weights",
     "map_system",
+    "refresh",
     "run",
     "save_board",
     "save_weights",
     "solve_weights",
     "synapse_drive",
+    "validate_suite",
     "validate_system",
+    "write_report",
 ]

@@ -23,7 +23,7 @@ def _rows(result: Any) -> list[str]:
     ]
 
 
-def take(result: Result, rows: Array | slice) -> Result:
+def take(result: Result, rows: Array | slice | list[int]) -> Result:
     """Return the result for some neurons only."""
     whole: Any = result
     if isinstance(whole, np.ndarray):

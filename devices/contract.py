@@ -66,6 +66,8 @@ class DeviceInfo:
         ):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), low)
+        if self.temperature is not None:
+            require_range("temperature", self.temperature, -273, 500)
         ids = self.hardware_ids
         if ids is not None and not len(ids) == len(set(map(str, ids))) == self.n_neurons:
             raise InputError(f"hardware_ids must hold {self.n_neurons} different ids.")

@@ -39,13 +39,18 @@ def find_factory(name: str) -> Callable[..., Any]:
     return factory
 
 
-def open_device(spec: str) -> Device:
-    """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``."""
+def resolve(spec: str) -> tuple[Callable[..., Any], str, dict[str, Any]]:
+    """Return the factory that a spec names, its name, and the options that the spec gives it."""
     name, options = parse_spec(str(spec))
     if name.lower().endswith(".toml"):
         name, stored = _read_device_file(Path(name))
         options = stored | options
-    factory = find_factory(name)
+    return find_factory(name), name, options
+
+
+def open_device(spec: str) -> Device:
+    """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``."""
+    factory, name, options = resolve(spec)
     arguments = bind_options(f'device "{name}"', factory, options)
     try:
         device = factory(**arguments)

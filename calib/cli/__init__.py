@@ -1,10 +1,11 @@
 """The `calib` command. Commands import the library when they run, so that --help is quick."""
 
+import signal
 from typing import Annotated
 
 import typer
 
-from calib.cli import boards, mapping, weights
+from calib.cli import boards, mapping, upkeep, validation, weights
 from calib.version import VERSION
 
 app = typer.Typer(
@@ -24,7 +25,10 @@ for _command in (
     boards.show,
     weights.solve,
     weights.deploy,
-    weights.validate,
+    validation.validate,
+    upkeep.drift,
+    upkeep.refresh,
+    upkeep.report,
     mapping.map_,
 ):
     app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
@@ -47,4 +51,6 @@ def _options(
 
 def main() -> None:
     """Run the command line."""
+    # A polite kill then unwinds as Ctrl-C does, which closes the device.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="calib")

@@ -5,8 +5,17 @@ from typing import Annotated
 
 import typer
 
-from calib.cli.console import command
-from calib.cli.options import Board, DeviceSpec, Json, OptionalBoard, Readout, Which, parse_numbers
+from calib.cli.console import Reply, command
+from calib.cli.options import (
+    Board,
+    DeviceSpec,
+    Json,
+    OptionalBoard,
+    Readout,
+    Seed,
+    Which,
+    parse_numbers,
+)
 
 
 def calibrate(
@@ -15,7 +24,10 @@ def calibrate(
     readout: Readout = None,
     stimulus: Annotated[str, typer.Option(help="multisine, prbs, step or impulse.")] = "multisine",
     effort: Annotated[float, typer.Option(help="Scales the chip time.")] = 1.0,
-    seed: Annotated[int, typer.Option(help="Seeds the stimuli.")] = 0,
+    temperature: Annotated[
+        float | None, typer.Option(metavar="C", help="Record it, if the device has no sensor.")
+    ] = None,
+    seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     """Measure a device and add the result to its board file."""
@@ -24,7 +36,13 @@ def calibrate(
         from calib.jobs import boards
 
         calibration = boards.calibrate(
-            device, board, readout=readout, stimulus=stimulus, effort=effort, seed=seed
+            device,
+            board,
+            readout=readout,
+            stimulus=stimulus,
+            effort=effort,
+            temperature=temperature,
+            seed=seed,
         )
         describe_calibration(reply, calibration)
         reply.data["files"] = {"board": board}
@@ -85,6 +103,9 @@ def fit(
 def show(
     file: Annotated[Path, typer.Argument(help="A board file or a weights file.")],
     which: Which = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="N", help="Say what moved since this calibration.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Describe a board file or a weights file."""
@@ -107,3 +128,11 @@ def show(
             reply.data["synapses"] = describe.synapse_records(calibration.synapses)
         reply.say()
         describe.describe_history(reply, history, calibration)
+        if against is not None:
+            from calib.cli.describe_checks import describe_drift
+            from calib.jobs.upkeep import compare
+
+            since = Reply()
+            describe_drift(since, compare(load_board(file, against), calibration))
+            reply.data["comparison"] = since.data
+            reply.lines += ["", f"Against calibration {against}:", *since.lines]

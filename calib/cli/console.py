@@ -22,7 +22,7 @@ class Reply:
 
     data: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
-    failed: bool = False
+    code: int = 0
 
     def say(self, line: str = "") -> None:
         """Add a line."""
@@ -63,7 +63,7 @@ def command(as_json: bool) -> Iterator[Reply]:
     except OSError as error:
         problem, code = str(error), BAD_INPUT
     except KeyboardInterrupt:
-        problem, code = "interrupted.", INTERRUPTED
+        problem, code = "interrupted; calibrate and refresh resume if run again.", INTERRUPTED
     except Exception as error:
         if os.environ.get("CALIB_DEBUG"):
             raise
@@ -77,8 +77,8 @@ def command(as_json: bool) -> Iterator[Reply]:
         print(json.dumps(_plain(reply.data | {"warnings": notes}), allow_nan=False))
     elif reply.lines:
         _print("\n".join(reply.lines), sys.stdout)
-    if code or reply.failed:
-        raise typer.Exit(code or CHECK_FAILED)
+    if code or reply.code:
+        raise typer.Exit(code or reply.code)
 
 
 def _print(text: str, stream: Any) -> None:

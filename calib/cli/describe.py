@@ -10,7 +10,7 @@ from calib.cli.console import Reply
 from calib.identify.results import Calibration, Synapses
 from calib.report.text import hardware_id, seconds, tally
 from calib.solve.solution import Solution
-from calib.validate.score import Result
+from calib.validate.results import Result
 
 _MAX_ROWS = 40
 
@@ -98,7 +98,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
     describe_synapses(reply, calibration.synapses)
 
 
-def describe_solution(reply: Reply, solution: Solution) -> None:
+def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> None:
     """Say what a set of weights is."""
     layout = solution.layout
     used, channels = int((layout.population >= 0).sum()), len(solution.weights.decoders)
@@ -138,7 +138,7 @@ def describe_solution(reply: Reply, solution: Solution) -> None:
             f"peak drive {foreseen.peak_drive:.2g}, rounding loss {foreseen.rounding_loss:.2%}"
         )
     describe_usage(reply, solution.usage)
-    if solution.rounds:
+    if solution.rounds and rounds:
         reply.say()
         reply.table(
             ("round", "corrects", "error before", "after", "kept", "chip time"),

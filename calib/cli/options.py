@@ -18,6 +18,7 @@ Which = Annotated[
     str | None,
     typer.Option("--calibration", metavar="N", help="Its number or id; the latest by default."),
 ]
+Seed = Annotated[int, typer.Option(help="Seeds the inputs that are played.")]
 Methods = Annotated[
     list[str] | None,
     typer.Option("--method", metavar="M", help="nominal, identified or refined; all by default."),

@@ -11,9 +11,9 @@ from calib.cli.options import (
     DeviceSpec,
     Json,
     Methods,
-    OptionalBoard,
     OptionalDevice,
     Readout,
+    Seed,
     SystemArgument,
     Which,
 )
@@ -52,7 +52,10 @@ def solve(
     device: OptionalDevice = None,
     which: Which = None,
     budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 20.0,
-    seed: Annotated[int, typer.Option(help="Seeds the inputs of refinement.")] = 0,
+    temperature: Annotated[
+        float | None, typer.Option(metavar="C", help="Interpolate between calibrations.")
+    ] = None,
+    seed: Seed = 0,
     force: Annotated[bool, typer.Option("--force", help="Keep unstable weights.")] = False,
     split: Annotated[
         bool | None, typer.Option(help="Several populations or one; by default the better.")
@@ -80,6 +83,7 @@ def solve(
             force=force,
             split=split,
             lambert=lambert,
+            temperature=temperature,
         )
         describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
@@ -116,33 +120,3 @@ def deploy(
         reply.say(
             f"Saved the output to {output}" if output else "Pass --output Y.csv to keep the output."
         )
-
-
-def validate(
-    system: Annotated[str, typer.Argument(help="A system, or a weights file to score as it is.")],
-    device: DeviceSpec,
-    board: OptionalBoard = None,
-    methods: Methods = None,
-    max_nrmse: Annotated[
-        float | None, typer.Option(help="Exit with 1 if the most complete method scores worse.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="Seeds the scoring inputs.")] = 0,
-    as_json: Json = False,
-) -> None:
-    """Score methods on a device against the ideal system."""
-    with command(as_json) as reply:
-        from calib.cli.describe import describe_results
-        from calib.jobs.validation import judged, validate_system
-        from calib.store.weights import load_weights
-        from devices.errors import require_range
-
-        require_range("--max-nrmse", max_nrmse or 0, 0)
-        subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
-        results = validate_system(subject, device, board, methods=methods, seed=seed)
-        describe_results(reply, results)
-        if max_nrmse is not None:
-            result = judged(results)
-            reply.failed = not result.nrmse <= max_nrmse
-            verdict = "FAILED: {} is above" if reply.failed else "Passed: {} is within"
-            reply.say(f"\n{verdict.format(result.method)} the limit of {max_nrmse:g}.")
-        reply.data["passed"] = not reply.failed

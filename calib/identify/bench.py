@@ -1,6 +1,6 @@
 """From bench recordings to synapses, each with a status."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -10,7 +10,7 @@ from calib.identify.errors import MAX_RELATIVE_ERROR, standard_errors
 from calib.identify.evidence import Excitation, Recording
 from calib.identify.results import MAX_ORDER, Synapses
 from calib.identify.waveform import Model, Waveform
-from calib.progress import track
+from calib.progress import track, warn
 from calib.theory import series
 from devices.contract import Array
 
@@ -20,21 +20,9 @@ TOLERANCE = 0.03
 _SETTLING = 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class BenchFit:
-    """Fits to a recording. `fitted` is like its `outputs`; `ignored` marks readout glitches."""
-
-    recording: Recording
-    synapses: Synapses
-    fitted: Array
-    ignored: Array
-
-
-def fit_recording(recording: Recording, order: int | None = None) -> BenchFit:
+def fit_recording(recording: Recording, order: int | None = None) -> Synapses:
     """Fit each response in `recording`."""
-    fitted = np.full(recording.outputs.shape, np.nan)
-    ignored = np.zeros(recording.outputs.shape, bool)
-    parts = []
+    parts, glitches = [], 0
     for i in track(range(len(recording.ids)), "Fitting responses"):
         name, values = recording.ids[i : i + 1], recording.outputs[:, i]
         known = ~np.isnan(values)
@@ -42,10 +30,32 @@ def fit_recording(recording: Recording, order: int | None = None) -> BenchFit:
             parts.append(_no_fit(name, "dead" if known.sum() >= 8 else "undersampled"))
             continue
         times, values = recording.times[known], values[known]
-        data, model, good = _fit_past_glitches(times, values, recording.excitation, order)
-        fitted[:, i], ignored[known, i] = data.predict(model, recording.times), ~good
+        data, model, good = _fit_past_glitches(
+            times, values, recording.excitation, lambda d: d.choose(order)
+        )
+        glitches += int((~good).sum())
         parts.append(_judge(name, data, model))
-    return BenchFit(recording, join(parts), fitted, ignored)
+    if glitches:
+        warn(f"{recording.source}: {glitches} samples were ignored as readout glitches.")
+    return join(parts)
+
+
+def fitted_curve(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:
+    """Return one fitted synapse's response at the recording's times, and which samples are
+    glitches.
+    """
+    values, glitch = recording.outputs[:, column], np.zeros(len(recording.times), bool)
+    if not synapse.order[0]:
+        return np.full(len(values), np.nan), glitch
+    known, taus = ~np.isnan(values), synapse.time_constants[0, : synapse.order[0]]
+    data, model, good = _fit_past_glitches(
+        recording.times[known],
+        values[known],
+        recording.excitation,
+        lambda d: d.project(taus, synapse.delay[0]),
+    )
+    glitch[known] = ~good
+    return data.predict(model, recording.times), glitch
 
 
 def _noise(residual: Array) -> float:
@@ -55,7 +65,7 @@ def _noise(residual: Array) -> float:
 
 
 def _fit_past_glitches(
-    times: Array, values: Array, excitation: Excitation, order: int | None
+    times: Array, values: Array, excitation: Excitation, fit: Callable[[Waveform], Model]
 ) -> tuple[Waveform, Model, Array]:
     smooth = median_filter(values, 7, mode="mirror")
     good = np.abs(values - smooth) <= 1.5 * np.ptp(smooth) + 8 * _noise(values)
@@ -65,7 +75,7 @@ def _fit_past_glitches(
         good[after[after < len(times)]] = True
     for attempt in range(3):
         data = Waveform(times[good], values[good], excitation)
-        model = data.choose(order)
+        model = fit(data)
         residual = values - data.predict(model, times)
         limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
         # A glitch is a short burst; a long run of large errors is the model's fault, and stays.

@@ -14,6 +14,7 @@ class Spectrum:
     ----------
     frequencies : (lines,) in Hz
     amplitudes : (lines,) of the stimulus at unit peak
+    level : (n,) the peak drive
     response : (n, lines) complex output per unit of drive
     variance : (n, lines) of `response`
     distortion : (n,) output beyond noise at lines that were not excited, as a share of the response
@@ -24,6 +25,7 @@ class Spectrum:
 
     frequencies: Array = field(metadata=SHARED)
     amplitudes: Array = field(metadata=SHARED)
+    level: Array
     response: Array
     variance: Array
     distortion: Array

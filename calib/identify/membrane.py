@@ -5,16 +5,17 @@ it moves the membrane and leaves the synapse alone. Between resets the voltage i
 dv/dt = leak(v) + current(t), with a quadratic leak and a current made of the stimulus's lines.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from calib.identify.periodic import Stimulus
+from calib.identify.evidence import Spectrum
+from calib.identify.periodic import Stimulus, summarise_lines
 from devices.contract import Array
 
 
-def membrane_amplitudes(stimulus: Stimulus, traces: Array) -> tuple[Array, Array]:
-    """Return the current's amplitudes, (repeats, harmonics, n), and (n,) where that was
-    possible.
-    """
+def reduce_voltages(stimulus: Stimulus, traces: Array, level: Array) -> Spectrum:
+    """Return the spectrum of the current behind `traces`, (steps, n), driven at peaks `level`."""
     steps, count = len(stimulus.period), len(stimulus.harmonics)
     waves = np.cumsum(np.hstack([stimulus.turns.real, stimulus.turns.imag]), 0)
     amplitudes = np.zeros((stimulus.repeats, count, traces.shape[1]), complex)
@@ -28,7 +29,7 @@ def membrane_amplitudes(stimulus: Stimulus, traces: Array) -> tuple[Array, Array
                 break
             lines = _fit_current(voltage, starts, ends, waves)
             amplitudes[repeat, :, i] = (lines[:count] + 1j * lines[count:]) / stimulus.dt
-    return amplitudes * separated, separated
+    return replace(summarise_lines(stimulus, amplitudes * separated, level), separated=separated)
 
 
 def _windows(voltage: Array) -> tuple[Array, Array]:

@@ -112,6 +112,7 @@ def summarise_lines(
     return Spectrum(
         frequencies=stimulus.frequencies,
         amplitudes=np.abs(stimulus.phasors),
+        level=level,
         response=(mean[:, :count] / drive).astype(np.complex64),
         variance=(variance[:, :count] / np.abs(drive) ** 2).astype(np.float32),
         distortion=np.sqrt(np.maximum(stray, 0) / (signal + 1e-300)),

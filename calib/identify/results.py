@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.identify.evidence import Evidence, Recording
 from calib.theory import series
-from calib.theory.synapse import delayed_coefficients
+from calib.theory.synapse import delayed_coefficients, stepped_lags
 from calib.version import VERSION
 from devices.contract import Array, DeviceInfo
 from devices.errors import InputError
@@ -69,6 +69,19 @@ class Synapses:
         full = delayed_coefficients(self.polynomial, self.delay, MAX_ORDER) / self.gain[:, None]
         return np.where(np.arange(MAX_ORDER + 1) <= self.order[:, None], full, 0)
 
+    def response(self, hertz: Array, dt: float) -> Array:
+        """Return (n, frequencies): the response as a device that steps by `dt` shows it."""
+        taus = series.to_time_constants(self.polynomial)
+        lags = np.where(taus != 0, stepped_lags(taus, dt) - dt, 0)
+        late = self.delay - (lags - taus)[:, 1:].sum(1).real
+        s = 2j * np.pi * hertz
+        powers = (-np.expm1(-s * dt) / dt) ** np.arange(MAX_ORDER + 1)[:, None]
+        return (
+            self.gain[:, None]
+            * np.exp(-late[:, None] * s)
+            / (series.from_time_constants(lags) @ powers)
+        )
+
     def counts(self) -> dict[str, int]:
         """Return how many synapses have each status, the most common first."""
         names, counts = np.unique(self.status, return_counts=True)
@@ -85,12 +98,14 @@ class Tuning:
     span : (n,) the largest drive measured
     scale : (n,) the drive that takes the neuron through its working range
     irregularity : (n,) squared variation of successive spike intervals: 0 if regular, 1 if Poisson
+    quick_rates : (n,) the mean rate in the quick sweep that a drift check repeats
     """
 
     rates: Array
     span: Array
     scale: Array
     irregularity: Array
+    quick_rates: Array | None = None
 
     def at(self, drives: Array) -> Array:
         """Return the rates for `drives`, (..., n); outside the span a curve is taken as flat."""
@@ -136,6 +151,12 @@ class Calibration:
     def __post_init__(self) -> None:
         # The ids live with the synapses.
         object.__setattr__(self, "info", replace(self.info, hardware_ids=None))
+
+    def at(self, temperature: float | None) -> "Calibration":
+        """Return the calibration with the temperature that a user read, if they give one."""
+        if temperature is None:
+            return self
+        return replace(self, info=replace(self.info, temperature=temperature))
 
 
 def require_same_board(what: str, made_for: DeviceInfo, readout: str, device: DeviceInfo) -> None:

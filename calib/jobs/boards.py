@@ -1,9 +1,12 @@
 """Calibrating a board through its driver."""
 
 from calib.identify.results import Calibration, require_same_board
+from calib.identify.temperature import bracket, interpolate
 from calib.probe.calibrate import choose_readout, measure
 from calib.probe.session import DeviceLike, Session, connect
-from calib.store.board import check_board, load_board, save_or_rescue
+from calib.store.board import check_board, load_board, load_history, save_or_rescue
+from calib.store.checkpoint import checkpointed
+from devices.errors import InputError, require_range
 from devices.textfile import PathLike
 
 BoardLike = Calibration | PathLike
@@ -16,6 +19,7 @@ def calibrate(
     readout: str | None = None,
     stimulus: str = "multisine",
     effort: float = 1.0,
+    temperature: float | None = None,
     seed: int = 0,
 ) -> Calibration:
     """Measure every synapse and tuning curve of a device.
@@ -23,24 +27,36 @@ def calibrate(
     Parameters
     ----------
     device : a spec, or an open device
-    board : a board file to add the calibration to; it is checked before the chip is driven
+    board : a board file to add the calibration to; it is checked before the chip is driven, and
+        an interrupted calibration into it is resumed
     readout : "current", "voltage" or "spikes"; by default the most telling that the device has
     stimulus : "multisine", "prbs", "step" or "impulse"
     effort : scales the chip time; errors fall with its square root
+    temperature : to record, in degrees Celsius, for a device that has no sensor
     seed : of the stimuli
     """
+    require_range("temperature", temperature or 0, -273, 500)
     with connect(device) as session:
         if board is not None:
             check_board(board, session.info, choose_readout(session, readout))
-        calibration = measure(session, readout, stimulus, effort, seed)
-        if board is not None:
-            save_or_rescue(board, calibration)
+        with checkpointed(board) as checkpoint, session.recording(checkpoint):
+            calibration = measure(session, readout, stimulus, effort, seed).at(temperature)
+            if board is not None:
+                save_or_rescue(board, calibration)
     return calibration
 
 
 def as_calibration(board: BoardLike) -> Calibration:
     """Return `board` itself, or the latest calibration in that file."""
     return board if isinstance(board, Calibration) else load_board(board)
+
+
+def at_temperature(board: BoardLike, temperature: float) -> Calibration:
+    """Return a calibration for `temperature`, from the two nearest in a board file."""
+    if isinstance(board, Calibration):
+        raise InputError("interpolating needs a board file, not one calibration from it.")
+    near, far = (load_board(board, key) for key in bracket(load_history(board), temperature))
+    return interpolate(near, far, temperature)
 
 
 def require_match(board: BoardLike, calibration: Calibration, session: Session) -> None:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from calib.arrays import join, take
-from calib.identify.bench import BenchFit, fit_recording
+from calib.identify.bench import fit_recording
+from calib.identify.evidence import Recording
 from calib.identify.results import MAX_ORDER, Calibration, Synapses
-from calib.progress import warn
 from calib.store.atomic import check_destination
 from calib.store.bench import Reading, to_recording
 from calib.store.board import has_calibrations, load_board, update_board
@@ -26,7 +26,7 @@ class Fit:
 
     synapses: Synapses
     used: tuple[str, ...]
-    files: tuple[BenchFit, ...]
+    recordings: tuple[Recording, ...]
 
 
 def fit(
@@ -75,11 +75,7 @@ def fit(
         )
         if len({str(name) for r in recordings for name in r.ids}) < len(ids):
             raise InputError("a file or a column is given twice.")
-    fits = tuple(fit_recording(recording, order) for recording in recordings)
-    result = Fit(join([found.synapses for found in fits]), used, fits)
-    for found in fits:
-        if count := int(found.ignored.sum()):
-            warn(f"{found.recording.source}: {count} samples were ignored as readout glitches.")
+    result = Fit(join([fit_recording(r, order) for r in recordings]), used, recordings)
     if board is not None:
         update_board(board, lambda: _merged(result, board, order))
     return result
@@ -94,7 +90,7 @@ def _merged(result: Fit, board: PathLike, order: int | None) -> Calibration:
         both = join([earlier.synapses, synapses])
         latest = {id_: row for row, id_ in enumerate(both.ids)}
         synapses = take(both, np.array(list(latest.values())))
-    recordings = tuple(found.recording for found in result.files)
+    recordings = result.recordings
     step = float(np.median(np.diff(np.unique(recordings[0].times))))
     taus = synapses.time_constants[synapses.ok, 0]
     typical = float(np.median(taus)) if len(taus) else step

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from calib.identify.results import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.weights import METHODS, solve_weights
+from calib.jobs.weights import solve_weights
 from calib.probe.session import DeviceLike, Session, connect
-from calib.solve.solution import Solution
+from calib.solve.solution import METHODS, Solution
 from calib.systems.base import System
 from calib.systems.reader import SystemLike, load_system
-from calib.validate.score import Result, score
+from calib.validate.results import Result
+from calib.validate.score import score
 from devices.errors import require_choice, require_range
 
 

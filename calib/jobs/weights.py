@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from calib.identify.results import require_same_board
-from calib.jobs.boards import BoardLike, as_calibration, require_match
+from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.probe.session import DeviceLike, connect
 from calib.progress import stage, warn
 from calib.solve.checks import check
 from calib.solve.design import Design
 from calib.solve.playback import play
 from calib.solve.refine import DEFAULT_BUDGET, refine
-from calib.solve.solution import Solution
+from calib.solve.solution import METHODS, Solution
 from calib.store.atomic import check_destination
 from calib.store.signals import read_inputs, write_outputs
 from calib.store.weights import load_weights, save_weights
@@ -26,7 +26,6 @@ from devices.contract import Array
 from devices.errors import InputError, require_choice, require_range
 from devices.textfile import PathLike
 
-METHODS = ("nominal", "identified", "refined")
 WeightsLike = Solution | PathLike
 
 
@@ -42,6 +41,7 @@ def solve_weights(
     force: bool = False,
     split: bool | None = None,
     lambert: bool = False,
+    temperature: float | None = None,
 ) -> Solution:
     """Return weights that make a calibrated board realise a system.
 
@@ -55,6 +55,7 @@ def solve_weights(
     force : return weights that would make a stable system unstable, instead of a `CheckError`
     split : use several populations, or one; by default whichever is more accurate
     lambert : map a linear system by Lambert W, for a chip with a long transport delay
+    temperature : interpolate between the board file's calibrations, in degrees Celsius
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
@@ -62,7 +63,10 @@ def solve_weights(
     require_range("seed", seed, 0)
     if method == "refined" and device is None:
         raise InputError("the refined method runs the chip; name it with --device.")
-    system, calibration = load_system(system), as_calibration(board)
+    system = load_system(system)
+    calibration = (
+        as_calibration(board) if temperature is None else at_temperature(board, temperature)
+    )
     if out is not None:
         check_destination(out, "weights")
     with nullcontext() if device is None else connect(device) as session:

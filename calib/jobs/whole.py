@@ -2,20 +2,21 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from calib.identify.results import Calibration, require_same_board
 from calib.jobs.boards import calibrate
+from calib.jobs.reports import write_report
 from calib.jobs.validation import check_methods, solve_each
-from calib.jobs.weights import METHODS
 from calib.probe.session import DeviceLike, connect
-from calib.solve.solution import Solution
+from calib.solve.solution import METHODS, Solution
 from calib.store.atomic import check_destination
 from calib.store.board import has_calibrations, load_history
 from calib.store.weights import save_weights
 from calib.systems.reader import SystemLike, load_system
-from calib.validate.score import Result, score
+from calib.validate.results import Result
+from calib.validate.score import score
 from devices.contract import DeviceInfo
 from devices.errors import InputError
 from devices.textfile import PathLike
@@ -45,6 +46,7 @@ def run(
     system, chosen = load_system(system), check_methods(methods)
     weights = check_destination(Path(out) / "weights.h5", "weights")
     picture = check_destination(Path(out) / "output.png")
+    report = check_destination(Path(out) / "report.html")
     with connect(device) as session:
         board = _board_file(Path(out), session.info)
         calibration = calibrate(session, board, readout=readout)
@@ -52,8 +54,11 @@ def run(
         best = max(solutions, key=lambda solution: METHODS.index(solution.method))
         save_weights(weights, best)
         results = [score(solution, session) for solution in solutions]
+    best = replace(best, results=tuple(result.thinned() for result in results))
+    save_weights(weights, best)
     save_figure(picture, output_figure(results))
-    files = {"board": board, "weights": weights, "picture": picture}
+    write_report([board, weights], report)
+    files = {"board": board, "weights": weights, "picture": picture, "report": report}
     return Outcome(calibration, best, results, files)
 
 

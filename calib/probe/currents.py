@@ -1,6 +1,7 @@
 """Identifying synapses by reading their currents."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -70,8 +71,8 @@ def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: A
     parts = []
     groups = trace_batches(session, neurons, len(inputs) // stimulus.every)
     for group in track(groups, "Probing synapses"):
-        traces = session.trace(weights, inputs, "current", group, stimulus.every)
-        parts.append(reduce_traces(stimulus, traces, level[group]))
+        reduce = partial(reduce_traces, stimulus, level=level[group])
+        parts.append(session.trace(weights, inputs, "current", group, stimulus.every, reduce))
     return join(parts)
 
 

@@ -1,16 +1,33 @@
-"""The pipeline's only way to a device: it checks every reply and counts chip time."""
+"""The pipeline's only way to a device: it checks, retries and checkpoints every call."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calib.identify.evidence import Spectrum
 from calib.progress import warn
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
 from devices.contract import Array, DeviceInfo
 from devices.jit import compiled
 from devices.lookup import check_shape
+
+if TYPE_CHECKING:
+    from calib.store.checkpoint import Checkpoint
+
+# Seconds to wait before each further try of a call that failed.
+_PAUSES = (0.1, 0.3, 1.0)
+# These would only fail again.
+_DRIVER_BUGS = (
+    TypeError,
+    AttributeError,
+    NameError,
+    LookupError,
+    NotImplementedError,
+    AssertionError,
+)
 
 
 class Session:
@@ -21,8 +38,9 @@ class Session:
     chip_time : seconds for which the chip has been driven
     """
 
-    def __init__(self, device: Device) -> None:
-        self._device = device
+    def __init__(self, device: Device, spec: str = "") -> None:
+        self._device, self._spec = device, spec
+        self._checkpoint: Checkpoint | None = None
         self._deployed: Weights | None = None
         self.info = device.info
         self.chip_time = 0.0
@@ -49,19 +67,54 @@ class Session:
             step = finest * 2 ** np.ceil(np.log2(max(step / finest, 1)))
         return np.maximum(np.round(column / step), 1) * step
 
+    @contextmanager
+    def recording(self, checkpoint: "Checkpoint | None") -> Iterator[None]:
+        """Keep measurements in `checkpoint`, and take from it those that it already has."""
+        self._checkpoint = checkpoint
+        try:
+            yield
+        finally:
+            self._checkpoint = None
+
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes for `inputs`, (steps, m), each neuron's in time order."""
-        return self._ask(
-            "run", weights, (inputs,), lambda reply: _checked_spikes(reply, len(inputs), self.info)
+        return self._measure(
+            Spikes, "run", weights, (inputs,), lambda x: _checked_spikes(x, len(inputs), self.info)
         )
 
     def trace(
-        self, weights: Weights, inputs: Array, signal: str, neurons: Array, every: int = 1
-    ) -> Array:
-        """Return a signal's rows for `inputs`, (steps, m)."""
+        self,
+        weights: Weights,
+        inputs: Array,
+        signal: str,
+        neurons: Array,
+        every: int,
+        reduce: Callable[[Array], Spectrum],
+    ) -> Spectrum:
+        """Return what `reduce` makes of a signal's rows, which are too many to keep."""
         shape = (-(-len(inputs) // every), len(neurons))
         arguments = (inputs, signal, neurons, every)
-        return self._ask("trace", weights, arguments, lambda reply: _checked_rows(reply, shape))
+        return self._measure(
+            Spectrum, "trace", weights, arguments, lambda x: checked_rows(x, shape), reduce
+        )
+
+    def _measure(
+        self,
+        kind: type,
+        call: str,
+        weights: Weights,
+        arguments: tuple,
+        check: Callable,
+        reduce: Callable = lambda x: x,
+    ) -> Any:
+        def measure() -> Any:
+            return reduce(self._ask(call, weights, arguments, check))
+
+        self.chip_time += len(arguments[0]) * self.info.dt
+        if self._checkpoint is None:
+            return measure()
+        question = (self._spec, self.info, call, weights.decoders, weights.mixing, *arguments)
+        return self._checkpoint.recall(question, kind, measure)
 
     def _deploy(self, weights: Weights) -> None:
         if weights is not self._deployed:
@@ -70,10 +123,17 @@ class Session:
             self._deployed = weights
 
     def _ask(self, call: str, weights: Weights, arguments: tuple, check: Callable) -> Any:
-        with self._named_faults(call):
-            self._deploy(weights)
-            self.chip_time += len(arguments[0]) * self.info.dt
-            return check(getattr(self._device, call)(*arguments))
+        for pause in (*_PAUSES, None):
+            try:
+                with self._named_faults(call):
+                    self._deploy(weights)
+                    return check(getattr(self._device, call)(*arguments))
+            except DeviceError as error:
+                if pause is None or isinstance(error.__cause__, _DRIVER_BUGS):
+                    raise
+                warn(f"{error} Trying again.")
+            self._deployed = None  # It may have lost its weights.
+            time.sleep(pause)
 
     @contextmanager
     def _named_faults(self, call: str) -> Iterator[None]:
@@ -99,7 +159,7 @@ def connect(device: DeviceLike) -> Iterator[Session]:
     elif isinstance(device, str):
         opened = open_device(device)
         try:
-            yield Session(opened)
+            yield Session(opened, device)
         finally:
             try:
                 opened.close()
@@ -116,7 +176,8 @@ def open_loop(*columns: Array) -> Weights:
     return Weights(np.zeros(mixing.shape[::-1]), mixing)
 
 
-def _checked_rows(reply: Any, shape: tuple[int, int]) -> Array:
+def checked_rows(reply: Any, shape: tuple[int, int]) -> Array:
+    """Return the reply to `trace` as floats, if it is what was asked for."""
     rows = np.asarray(reply)
     if rows.shape != shape:
         raise DeviceError(f"it returned an array of shape {rows.shape}, not {shape}.")

@@ -1,12 +1,13 @@
 """Identifying synapses through their somas, from spikes or from the membrane voltage."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from calib.arrays import join
 from calib.identify.evidence import Evidence, Spectrum
-from calib.identify.membrane import membrane_amplitudes
+from calib.identify.membrane import reduce_voltages
 from calib.identify.periodic import Stimulus, summarise_lines
 from calib.identify.results import Synapses, Tuning
 from calib.identify.spectra import CRITERIA, identify
@@ -74,10 +75,8 @@ class SomaProbe:
         if self.readout == "voltage":
             parts = []
             for group in track(trace_batches(session, neurons, len(stimulus.waveform)), "Probing"):
-                traces = session.trace(weights, inputs(stimulus), "voltage", group)
-                amplitudes, separated = membrane_amplitudes(stimulus, traces)
-                spectrum = summarise_lines(stimulus, amplitudes, level[group])
-                parts.append(replace(spectrum, separated=separated))
+                reduce = partial(reduce_voltages, stimulus, level=level[group])
+                parts.append(session.trace(weights, inputs(stimulus), "voltage", group, 1, reduce))
             return join(parts)
         whole = n * len(stimulus.waveform) * info.dt <= _MAX_NEURON_SECONDS
         pieces = [stimulus] if whole else [replace(stimulus, repeats=1)] * stimulus.repeats

@@ -1,6 +1,6 @@
 """Measuring tuning curves with one slow triangular sweep of all neurons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,9 @@ class Sweep:
         return estimate_tuning(self.spikes, self.position, self.dt, self.span, scale, points)
 
 
-def play_sweep(session: Session, span: Array, lag: Array, duration: float) -> Sweep:
+def play_sweep(
+    session: Session, span: Array, lag: Array, duration: float, within_limit: bool = True
+) -> Sweep:
     """Sweep from 0 up to `span`, down to -`span` and back, leading each synapse by its `lag`.
 
     Going both ways cancels whatever lag is left.
@@ -46,7 +48,7 @@ def play_sweep(session: Session, span: Array, lag: Array, duration: float) -> Sw
     position = np.abs((path - 1) % 4 - 2) - 1
     slope = np.diff(position, prepend=0) / info.dt
     top = np.abs(slope).max()
-    if info.drive_limit is not None:
+    if info.drive_limit is not None and within_limit:
         span = np.minimum(span, info.drive_limit / (1 + lag * top))
     span = session.representable(span)
     weights = open_loop(span, span * lag * top)
@@ -60,9 +62,18 @@ def measure_tuning(
     session: Session, span: Array, scale: Array, lag: Array, duration: float
 ) -> Tuning:
     """Return the tuning curves over drives of +-`span`."""
-    return play_sweep(session, span, lag, duration).tuning(scale)
+    tuning = play_sweep(session, span, lag, duration).tuning(scale)
+    # Neurons answer a quick sweep a little differently, so a drift check needs its like to compare.
+    quick, _ = quick_sweep(session, tuning, lag, float(np.median(lag)))
+    return replace(tuning, quick_rates=quick.rates.mean(1))
+
+
+def quick_sweep(session: Session, tuning: Tuning, lag: Array, tau: float) -> tuple[Tuning, float]:
+    """Return rough curves over the same drives as `tuning`, and the seconds that they took."""
+    sweep = play_sweep(session, tuning.span, lag, sweep_time(tau, 1 / 6), within_limit=False)
+    return sweep.tuning(tuning.scale), len(sweep.position) * sweep.dt
 
 
 def sweep_time(tau: float, effort: float) -> float:
     """Return how long a sweep takes: long for the neurons, and slow for synapses of lag `tau`."""
-    return effort * max(8.0, 80 * tau)
+    return effort * max(7.0, 70 * tau)

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib.store.atomic import write_atomically
-from calib.validate.score import Result
+from calib.validate.results import Result
 from devices.errors import require_choice
 from devices.textfile import PathLike
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-COLOURS = {"nominal": "#D55E00", "identified": "#0072B2", "refined": "#009E73"}
-_MAX_POINTS = 4000
+BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
+COLOURS = {"nominal": ORANGE, "identified": BLUE, "refined": GREEN}
 
 
 def plain(text: object) -> str:
@@ -35,22 +35,19 @@ def panels(rows: int, columns: int, width: float, height: float, **sharing: bool
 
 
 def output_figure(results: Sequence[Result]) -> Figure:
-    """Draw each method's output against the ideal, above the errors of all."""
+    """Draw up to three of each method's outputs against the ideal, above the errors of all."""
     figure, axes = panels(len(results) + 1, 1, 9, 1.7 * len(results) + 2, sharex=True)
     errors: Axes = axes[-1, 0]
-    for result, panel in zip(results, axes[:, 0]):
-        rows = slice(None, None, 1 + len(result.times) // _MAX_POINTS)
-        count = result.ideal.shape[1]
-        shown = np.linspace(0, count - 1, min(count, 3)).astype(int)
-        times, colour = result.times[rows], COLOURS[result.method]
-        lines = panel.plot(times, result.output[rows][:, shown], color=colour, lw=1.6)
-        ideal = panel.plot(times, result.ideal[rows][:, shown], "k--", lw=0.9)
+    for whole, panel in zip(results, axes[:, 0]):
+        result = whole.thinned()
+        times, colour = result.times, COLOURS[result.method]
+        lines = panel.plot(times, result.output, color=colour, lw=1.6)
+        ideal = panel.plot(times, result.ideal, "k--", lw=0.9)
         panel.legend([lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_ABOVE)
-        some = f" ({len(shown)} of {count} outputs shown)" if len(shown) < count else ""
-        title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}{some}"
+        title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}"
         panel.set_title(title, loc="left", fontsize=11)
         panel.set_ylabel("output")
-        error = np.sqrt(((result.output - result.ideal)[rows] ** 2).mean(1))
+        error = np.sqrt(((result.output - result.ideal) ** 2).mean(1))
         errors.plot(times, error, color=colour, lw=0.9, label=result.method)
     errors.set(xlabel="time (s)", ylabel="size of error", ylim=(0, None))
     errors.legend(ncols=3, frameon=False, **_ABOVE)

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 
 
+def time_unit(value: float) -> tuple[str, float]:
+    """Return the unit that suits a time, and its size in seconds."""
+    units = (("s", 1.0), ("ms", 1e-3), ("us", 1e-6))
+    return next(((unit, size) for unit, size in units if abs(value) >= size), ("ns", 1e-9))
+
+
 def seconds(value: float, digits: int = 4) -> str:
     """Return a time in the unit that suits it."""
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
-        if abs(value) >= size:
-            return f"{float(f'{value / size:.{digits}g}'):g} {unit}"
-    return "0"
+    unit, size = time_unit(value)
+    return f"{float(f'{value / size:.{digits}g}'):g} {unit}" if abs(value) >= 1e-12 else "0"
 
 
 def tally(counts: Mapping[str, int]) -> str:

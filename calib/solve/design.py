@@ -33,7 +33,8 @@ class Design:
     """A system placed on a calibrated board, with its decoder problems factorized.
 
     With `nominal`, every synapse is taken to be the data sheet's lowpass (Principle III). `split`
-    forces several populations or one, and `lambert` the mapping for a long transport delay.
+    forces several populations or one, and `lambert` the mapping for a long transport delay. `like`
+    lends its basis, populations and encoders, so that its correction still applies.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Design:
         nominal: bool = False,
         split: bool | None = None,
         lambert: bool = False,
+        like: Solution | None = None,
     ) -> None:
         tuning, usable = _usable(calibration)
         if lambert and not nominal:
@@ -51,7 +53,7 @@ class Design:
         if nominal:
             self.basis = Basis(1, 0.0, calibration.info.nominal_tau)
         else:
-            self.basis = choose_basis(calibration, usable, system)
+            self.basis = like.basis if like else choose_basis(calibration, usable, system)
         self.expansion = system.expand(self.basis.order, self.basis.step)
         inputs = self.expansion.inputs * self.basis.sizes[:, None, None]
         self._inputs = inputs.reshape(len(inputs), -1, inputs.shape[-1])
@@ -63,10 +65,13 @@ class Design:
             self._typical = np.median(
                 loop_coefficients(some, loop_step(calibration), self.basis), 0
             )
-        scheme = choose_scheme(
-            self.expansion, self._typical, tuning, usable, self.basis.unit, split
-        )
-        self.layout = lay_out(scheme, balls, tuning, usable, scale)
+        if like is None:
+            scheme = choose_scheme(
+                self.expansion, self._typical, tuning, usable, self.basis.unit, split
+            )
+            self.layout = lay_out(scheme, balls, tuning, usable, scale)
+        else:
+            self.layout = like.layout.without(~usable, scale)
         if calibration.info.drive_limit is not None and not nominal:
             self._fit_drive_limit(calibration.info.drive_limit)
         self.populations = [

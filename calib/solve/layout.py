@@ -32,6 +32,14 @@ class Layout:
     encoders: Array
     scale: Array
 
+    def without(self, lost: Array, scale: Array) -> "Layout":
+        """Return the layout with the neurons marked `lost` left out, and with a new scale."""
+        population = np.where(lost, -1, self.population)
+        for index, group in enumerate(self.groups):
+            if (population == index).sum() < MIN_NEURONS_PER_DIMENSION * len(group):
+                raise InputError("too few of the weights' neurons are left; solve the system anew.")
+        return Layout(self.groups, population, self.encoders * ~lost[:, None], scale)
+
 
 def _spread_evenly(count: int, dimensions: int) -> Array:
     """Return a low-discrepancy sequence in the unit cube (the additive golden-ratio sequence)."""

@@ -8,8 +8,11 @@ from calib.solve.correction import Correction, Round
 from calib.solve.layout import Layout
 from calib.solve.mixing import Basis
 from calib.systems.base import System
+from calib.validate.results import Result
 from calib.version import VERSION
 from devices.contract import Array, DeviceInfo, Weights
+
+METHODS = ("nominal", "identified", "refined")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Solution:
     state_decoders : (d, n), likewise for the state
     correction, rounds : what refinement found, and how
     usage : what the device said that the weights take, if they were solved with one
+    results : how these weights and their baselines scored, if `run` made them
     notes : warnings about these weights
     """
 
@@ -62,6 +66,7 @@ class Solution:
     rounds: tuple[Round, ...] = ()
     prediction: Prediction | None = None
     usage: dict[str, Any] = field(default_factory=dict)
+    results: tuple[Result, ...] = ()
     notes: tuple[str, ...] = ()
     date: str = field(default_factory=now)
     tool_version: str = VERSION

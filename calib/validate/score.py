@@ -1,7 +1,5 @@
 """Scoring weights against the ideal system."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from calib.probe.session import Session
@@ -10,24 +8,9 @@ from calib.solve.playback import play
 from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
 from calib.validate.chaos import attractor_statistics, short_runs
+from calib.validate.results import Result
 from devices.contract import Array
 from devices.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass.
-
-    For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
-    """
-
-    system: str
-    method: str
-    nrmse: float
-    times: Array
-    output: Array
-    ideal: Array
-    statistics: dict[str, float] = field(default_factory=dict)
 
 
 def nrmse(output: Array, ideal: Array) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from devices.analog.circuit import Circuit, Truth
+from devices.analog.drift import drifted
 from devices.analog.kernel import digitise
 from devices.analog.options import READOUTS, Options, with_preset
 from devices.analog.somas import draw_somas
@@ -26,12 +27,13 @@ class AnalogChip:
     def __init__(self, **given: Any) -> None:
         options = self.options = with_preset(bind_options('device "analog"', Options, given))
         # Separate streams, so that changing one part of the chip leaves the others as they were.
-        synapses, somas, faults, offsets = np.random.default_rng(options.seed).spawn(4)
+        synapses, somas, faults, offsets, fates = np.random.default_rng(options.seed).spawn(5)
         n = options.neurons
         sound = Truth(
             draw_synapses(options, synapses), draw_somas(options.soma, n, somas), np.zeros(n, bool)
         )
-        self.truth = _with_faults(sound, options.faults, faults)
+        made = _with_faults(sound, options.faults, faults)
+        self.truth = drifted(made, options.temperature, options.age, fates)
         self._offsets = options.offset * offsets.standard_normal(n)
         self._rng = np.random.default_rng(options.noise_seed)
         self._circuit = Circuit(options, self.truth, self._rng)
@@ -50,6 +52,7 @@ class AnalogChip:
             drive_limit=options.drive_limit,
             weight_bits=options.weight_bits,
             max_traces=options.max_traces,
+            temperature=options.temperature,
         )
 
     def deploy(self, weights: Weights) -> None:

@@ -46,6 +46,8 @@ _RANGES = {
     "offset": (0, 100),
     "adc_range": (1e-3, 1e6),
     "adc_bits": (1, 24),
+    "temperature": (-50, 150),
+    "age": (0, 36500),
     "noise_seed": (0, 2**63),
     "weight_bits": (2, 32),
 }
@@ -79,6 +81,8 @@ class Options:
     max_traces: int | None = None
     drive_limit: float | None = None
     weight_bits: int | None = None
+    temperature: float = 25.0
+    age: float = 0.0
     noise_seed: int | None = None
     board_id: str | None = None
 

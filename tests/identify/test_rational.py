@@ -20,7 +20,9 @@ def fit(responses, noise):
     size = noise * np.abs(responses)
     noisy = responses + size * (rng.standard_normal((*size.shape, 2)) @ [1, 1j]) / np.sqrt(2)
     zeros = np.zeros(len(size))
-    spectrum = Spectrum(FREQUENCIES, np.ones(30), noisy, size**2, zeros, zeros > 0, zeros == 0, 1.0)
+    spectrum = Spectrum(
+        FREQUENCIES, np.ones(30), zeros + 1, noisy, size**2, zeros, zeros > 0, zeros == 0, 1.0
+    )
     return identify(Evidence(spectrum, spectrum), zeros.astype(str), DT, CRITERIA["current"]), noisy
 
 

@@ -89,15 +89,14 @@ def test_a_file_cannot_point_at_other_files(board):
 
 
 def test_a_full_disk_leaves_the_old_file_and_rescues_the_measurement(board, tmp_path, monkeypatch):
-    before, real, calls = board.read_bytes(), os.fsync, []
+    before, real = board.read_bytes(), os.fsync
 
-    def fill_once(descriptor):
-        calls.append(descriptor)
-        if len(calls) == 1:
+    def full_for_the_board(descriptor):
+        if list(tmp_path.glob(".board.h5.*.tmp")):
             raise OSError(errno.ENOSPC, "No space left on device")
         real(descriptor)
 
-    monkeypatch.setattr("calib.store.atomic.os.fsync", fill_once)
+    monkeypatch.setattr("calib.store.atomic.os.fsync", full_for_the_board)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(InputError, match=r"No space left.*saved to"):
         calib.calibrate(SMALL, board)

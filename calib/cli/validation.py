@@ -1,0 +1,87 @@
+"""The command that scores systems and suites."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calib.cli.console import CHECK_FAILED, Reply, command
+from calib.cli.options import Json, Methods, OptionalBoard, OptionalDevice, Seed
+
+
+def validate(
+    system: Annotated[
+        str, typer.Argument(help="A system, a SUITE.toml, or a weights file to score as it is.")
+    ],
+    device: OptionalDevice = None,
+    board: OptionalBoard = None,
+    methods: Methods = None,
+    max_nrmse: Annotated[
+        float | None, typer.Option(help="Exit with 1 if the most complete method scores worse.")
+    ] = None,
+    seed: Seed = 0,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write JUnit XML.")] = None,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Boards of a suite to run at once.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run a suite on this Dask cluster.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Score methods on a device against the ideal system, or run a suite."""
+    with command(as_json) as reply:
+        from calib.cli.describe_checks import describe_cases
+        from calib.jobs.suites import validate_suite
+        from calib.report.junit import write_junit
+        from calib.store.atomic import check_destination
+        from calib.validate.suite import is_suite, read_suite
+        from devices.errors import InputError
+
+        if junit is not None:
+            check_destination(junit, sources=[system])
+        if is_suite(system):
+            if methods or max_nrmse is not None or seed or (board and not device):
+                raise InputError(
+                    "a suite states its own methods, thresholds, seeds and board files."
+                )
+            cases = validate_suite(
+                system, device=device, board=board, jobs=jobs, scheduler=scheduler
+            )
+            describe_cases(reply, cases)
+        elif device is None or jobs != 1 or scheduler:
+            raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
+        else:
+            cases = _one_system(reply, system, device, board, methods, max_nrmse, seed)
+        if junit is not None:
+            name = read_suite(system, device).name if is_suite(system) else Path(system).stem
+            write_junit(junit, name, cases)
+
+
+def _one_system(
+    reply: Reply,
+    system: str,
+    device: str,
+    board: Path | None,
+    methods: list[str] | None,
+    limit: float | None,
+    seed: int,
+) -> list:
+    from calib.cli.describe import describe_results
+    from calib.jobs.validation import judged, validate_system
+    from calib.store.weights import load_weights
+    from calib.validate.suite import Case
+    from devices.errors import require_range
+
+    require_range("--max-nrmse", limit or 0, 0)
+    subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
+    results = validate_system(subject, device, board, methods=methods, seed=seed)
+    describe_results(reply, results)
+    last = judged(results)
+    cases = [
+        Case(device, r.system, r.method, (r.nrmse,), limit if r is last else None) for r in results
+    ]
+    passed = reply.data["passed"] = all(case.passed for case in cases)
+    if limit is not None:
+        verdict = "Passed: {} is within" if passed else "FAILED: {} is above"
+        reply.say(f"\n{verdict.format(last.method)} the limit of {limit:g}.")
+    reply.code = 0 if passed else CHECK_FAILED
+    return cases

@@ -1,0 +1,79 @@
+"""A calibration for a temperature at which the board was not measured."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.identify.changes import moved_synapses
+from calib.identify.results import Calibration
+from calib.progress import warn
+from devices.errors import InputError, require_range
+
+# Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
+_SAME = 1.0
+
+
+def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
+    """Return the ids of the two calibrations to interpolate between, the nearer first."""
+    require_range("the temperature", temperature, -273, 500)
+    latest: dict[float, str] = {}
+    for past in reversed(history):
+        degrees = past.info.temperature
+        if degrees is None or past.readout != history[-1].readout:
+            continue
+        if all(abs(degrees - other) >= _SAME for other in latest):
+            latest[degrees] = past.id
+    if len(latest) < 2:
+        raise InputError(
+            f"interpolating needs calibrations at two temperatures, and there are {len(latest)}; "
+            "pass --temperature to calibrate if the device has no sensor."
+        )
+    known = sorted(latest)
+    if not known[0] <= temperature <= known[-1]:
+        warn(
+            f"{temperature:g} C is outside the calibrated range of {known[0]:g} to "
+            f"{known[-1]:g} C, "
+            "so the synapses are extrapolated."
+        )
+    above = int(np.clip(np.searchsorted(known, temperature), 1, len(known) - 1))
+    near, far = sorted(known[above - 1 : above + 1], key=lambda degrees: abs(degrees - temperature))
+    return latest[near], latest[far]
+
+
+def interpolate(near: Calibration, far: Calibration, temperature: float) -> Calibration:
+    """Return the calibration at `temperature`: lags and gains geometrically, rates linearly."""
+    assert near.info.temperature is not None and far.info.temperature is not None
+    share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
+    a, b = near.synapses, far.synapses
+    both = a.ok & b.ok
+    with np.errstate(all="ignore"):
+        ratios = np.column_stack([b.lag / a.lag, b.gain / a.gain])
+        logs = np.nan_to_num(np.log(np.where(both[:, None], ratios, 1)))
+    result = moved_synapses(near, share * logs)
+    # What c_1 gains goes to the slowest pole; the fast poles' part of it is put back in its place.
+    fast = (
+        np.where(both, (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0]), 0)
+        * share
+    )
+    result = moved_synapses(
+        result, np.column_stack([np.log1p(-fast / result.synapses.lag).clip(-1, 1), 0 * fast])
+    )
+    synapses = replace(
+        result.synapses, delay=a.delay + fast, status=np.where(a.ok, b.status, a.status)
+    )
+    tuning = result.tuning
+    if tuning is not None and near.tuning is not None and far.tuning is not None:
+        currents = np.linspace(-1, 1, tuning.rates.shape[1])[:, None] * near.tuning.span
+        beyond = np.abs(currents / np.exp(logs[:, 1])) > far.tuning.span
+        other = np.where(
+            beyond.T, near.tuning.rates, far.tuning.at(currents / np.exp(logs[:, 1])).T
+        )
+        rates = np.maximum(tuning.rates + share * (other - tuning.rates), 0)
+        tuning = replace(tuning, rates=rates.astype(np.float32), quick_rates=None)
+    return replace(
+        result,
+        info=replace(near.info, temperature=temperature),
+        synapses=synapses,
+        tuning=tuning,
+        id=f"{near.id}+{far.id}@{temperature:g}C",
+    )

@@ -1,0 +1,37 @@
+"""Writing the report."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from calib.probe.session import DeviceLike, connect
+from calib.progress import stage
+from calib.store.atomic import check_destination, write_atomically
+from calib.store.board import load_board, load_history
+from calib.store.weights import load_weights
+from calib.validate.score import score
+from devices.errors import InputError
+from devices.hdf5 import kind_of
+from devices.textfile import PathLike
+
+
+def write_report(
+    files: PathLike | Sequence[PathLike], out: PathLike, *, device: DeviceLike | None = None
+) -> None:
+    """Write one self-contained HTML page on board and weights files.
+
+    Weights show the scores that `run` stored with them; with `device` they are scored afresh.
+    """
+    from calib.report.page import build_page
+
+    paths = [files] if isinstance(files, str | os.PathLike) else list(dict.fromkeys(files))
+    if not paths:
+        raise InputError("name at least one board or weights file.")
+    check_destination(out)
+    boards = [(load_board(path), load_history(path)) for path in paths if kind_of(path) == "board"]
+    solutions = [load_weights(path) for path in paths if kind_of(path) == "weights"]
+    if device is not None:
+        with connect(device) as session:
+            solutions = [replace(s, results=(score(s, session),)) for s in solutions]
+    with stage("Writing the report"):
+        write_atomically(out, build_page(boards, solutions).encode("utf-8", "replace"))

@@ -1,0 +1,221 @@
+"""Running a validation suite, one worker to a board."""
+
+import inspect
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+from typing import Any
+
+from calib.jobs.boards import calibrate, require_match
+from calib.jobs.validation import solve_each
+from calib.probe.session import Session, connect
+from calib.progress import track, warn
+from calib.store.board import load_board
+from calib.systems.reader import load_system
+from calib.validate.score import score
+from calib.validate.suite import Board, Case, Suite, read_suite
+from devices.errors import CalibError, CalibWarning, DeviceError, InputError, require_range
+from devices.lookup import resolve
+from devices.textfile import PathLike
+
+# Calls a function on each job; a job whose worker was lost gets the exception as its result.
+Runner = Callable[[Callable[..., Any], list[tuple]], list[Any]]
+
+
+@dataclass(frozen=True)
+class _Chip:
+    """One opening of a device, and the seeds that are scored on it."""
+
+    board: Board
+    spec: str
+    seeds: tuple[int, ...]
+
+
+@dataclass
+class _Scores:
+    values: dict[tuple[str, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    faults: dict[str, CalibError] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def validate_suite(
+    path: PathLike,
+    *,
+    device: str | None = None,
+    board: PathLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> list[Case]:
+    """Run a suite file. A broken board shows in its own cases, and stops no others.
+
+    Parameters
+    ----------
+    device, board : run it on this device, in place of those that it names
+    jobs : boards to run at once on this machine
+    scheduler : the address of a Dask cluster to run them on instead
+    """
+    require_range("jobs", jobs, 1, 1024)
+    suite = read_suite(path, device, board)
+    for spec in suite.systems.values():
+        load_system(spec)
+    chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds)]
+    with _cluster(scheduler) if scheduler else _local(jobs) as run:
+        # Two specs can name one physical board, so each is asked its name, one at a time.
+        parallel = jobs > 1 or scheduler
+        names = [run(_board_id, [(chip.spec,)])[0] if parallel else "" for chip in chips]
+        groups: dict[object, list[_Chip]] = defaultdict(list)
+        for chip, name in zip(chips, names):
+            # Boards that would not say their name might all be the same one.
+            groups[(name if isinstance(name, str) else "") if parallel else len(groups)].append(
+                chip
+            )
+        replies = run(_score_group, [(suite, group) for group in groups.values()])
+    scores = {}
+    for group, reply in zip(groups.values(), replies):
+        for index, chip in enumerate(group):
+            lost = DeviceError(f"its worker was lost ({type(reply).__name__}).")
+            scores[chip] = (
+                reply[index]
+                if isinstance(reply, list)
+                else _Scores(faults=dict.fromkeys(suite.systems, lost))
+            )
+    for message in dict.fromkeys(text for found in scores.values() for text in found.warnings):
+        warn(message)
+    return [
+        _case(suite, entry, system, method, [scores[chip] for chip in chips if chip.board == entry])
+        for entry in suite.boards
+        for system in suite.systems
+        for method in suite.methods
+    ]
+
+
+def _chips(board: Board, seeds: tuple[int, ...]) -> list[_Chip]:
+    """An emulator that takes a seed is another chip for each; on a board, seeds vary the inputs."""
+    try:
+        factory, _, given = resolve(board.spec)
+        free = set(inspect.signature(factory).parameters) - set(given)
+    except CalibError:  # It is reported with that board's cases.
+        free = set()
+
+    def spec(seed: int, *options: str) -> str:
+        return board.spec + "".join(f",{name}={seed}" for name in options if name in free)
+
+    if "seed" in free and board.file is None:
+        return [_Chip(board, spec(seed, "seed", "noise_seed"), (seed,)) for seed in seeds]
+    return [_Chip(board, spec(seeds[0], "noise_seed"), seeds)]
+
+
+def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Scores]) -> Case:
+    faults = [found.faults[system] for found in scores if system in found.faults]
+    return Case(
+        device=board.label,
+        system=system,
+        method=method,
+        values=tuple(value for found in scores for value in found.values[system, method]),
+        threshold=suite.thresholds.get((system, method)),
+        errors=tuple(dict.fromkeys(map(str, faults))),
+        device_failed=any(isinstance(fault, DeviceError) for fault in faults),
+    )
+
+
+def _board_id(spec: str) -> str | None:
+    try:
+        with redirect_stdout(sys.stderr), connect(spec) as session:
+            return session.info.board_id
+    except CalibError:
+        return None
+
+
+def _score_group(suite: Suite, chips: list[_Chip]) -> list[_Scores]:
+    from threadpoolctl import threadpool_limits
+
+    # Sums in another order move a spike, and with it every later one; one thread keeps results the
+    # same wherever they run.
+    with threadpool_limits(1), redirect_stdout(sys.stderr):
+        return [_score_chip(suite, chip) for chip in chips]
+
+
+def _score_chip(suite: Suite, chip: _Chip) -> _Scores:
+    scores = _Scores()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CalibWarning)
+        try:
+            with connect(chip.spec) as session:
+                _score_systems(suite, chip, session, scores)
+        except CalibError as error:
+            scores.faults = dict.fromkeys(suite.systems, error)
+    scores.warnings = [
+        f"{chip.board.label}: {w.message}" for w in caught if w.category is CalibWarning
+    ]
+    return scores
+
+
+def _score_systems(suite: Suite, chip: _Chip, session: Session, scores: _Scores) -> None:
+    file = chip.board.file
+    calibration = load_board(file) if file else calibrate(session)
+    require_match(file or calibration, calibration, session)
+    for name, spec in suite.systems.items():
+        try:
+            for solution in solve_each(load_system(spec), calibration, session, suite.methods):
+                found = [score(solution, session, seed).nrmse for seed in chip.seeds]
+                scores.values[name, solution.method] += found
+        except CalibError as error:
+            scores.faults[name] = error
+
+
+@contextmanager
+def _local(jobs: int) -> Iterator[Runner]:
+    from concurrent.futures import BrokenExecutor
+
+    from joblib import Parallel, delayed
+
+    def run(function: Callable[..., Any], calls: list[tuple]) -> list[Any]:
+        if jobs == 1:
+            return [function(*call) for call in track(calls, "Validating boards")]
+        done: list[Any] = []
+        try:
+            replies = Parallel(jobs, return_as="generator")(
+                delayed(function)(*call) for call in calls
+            )
+            for _, reply in zip(track(calls, "Validating boards"), replies):
+                done.append(reply)
+        except BrokenExecutor as error:
+            # A driver that crashes takes the pool with it; the rest are run apart to find which.
+            if len(calls) == 1:
+                return [error]
+            done += [run(function, [call])[0] for call in calls[len(done) :]]
+        return done
+
+    yield run
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Runner]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError as error:
+        raise InputError(
+            '--scheduler needs Dask; install this package with its "dask" extra.'
+        ) from error
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+
+    def result(future: Any) -> Any:
+        try:
+            return future.result()
+        except KilledWorker as error:
+            return error
+
+    def run(function: Callable[..., Any], calls: list[tuple]) -> list[Any]:
+        futures = [client.submit(function, *call, pure=False) for call in calls]
+        return [result(future) for future in track(futures, "Validating boards")]
+
+    with client:
+        if not client.nthreads():
+            raise InputError(f"the Dask scheduler at {address} has no workers.")
+        yield run

@@ -1,0 +1,177 @@
+"""Figures of a board. Each costs about the same for any number of neurons."""
+
+from datetime import datetime
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from calib.arrays import take
+from calib.identify.changes import between
+from calib.identify.rational import floored_variance
+from calib.identify.results import Calibration, Synapses
+from calib.report.figures import BLUE, ORANGE, panels, plain
+from calib.report.text import time_unit
+from devices.contract import Array
+
+_FAULT_COLOURS = ("#000000", "#D55E00", "#CC79A7", "#0072B2", "#E69F00", "#009E73", "#56B4E9")
+
+
+def _quantities(calibration: Calibration) -> list[tuple[str, Array]]:
+    synapses = calibration.synapses
+    unit, size = time_unit(np.median(synapses.lag[synapses.ok]))
+    slowest = synapses.time_constants[:, 0]
+    found = [
+        (f"slowest time constant ({unit})", slowest / size),
+        (f"faster poles and delay ({unit})", (synapses.lag - slowest) / size),
+        ("error of c1/c0 (%)", 100 * synapses.lag_error / np.abs(synapses.lag)),
+    ]
+    if calibration.readout in ("current", "bench"):
+        found.insert(1, ("gain", synapses.gain))
+    return [(name, np.where(synapses.ok, values, np.nan)) for name, values in found]
+
+
+def _limits(values: Array, tail: float) -> tuple[float, float]:
+    low, high = np.nanquantile(values, (tail, 1 - tail))
+    pad = max(1e-3 * abs(high), 1e-12) if high - low < 1e-3 * abs(high) + 1e-12 else 0
+    return low - pad, high + pad
+
+
+def distributions(calibration: Calibration) -> Figure:
+    """Draw a histogram of each parameter over the usable neurons."""
+    quantities = _quantities(calibration)
+    figure, axes = panels(1, len(quantities), 11, 2.7)
+    for panel, (name, values) in zip(axes[0], quantities):
+        values = values[np.isfinite(values)]
+        limits = _limits(values, 0.001 * (len(values) > 500))
+        panel.hist(values, int(np.clip(np.sqrt(len(values)), 8, 60)), range=limits, color=BLUE)
+        panel.set_xlabel(name)
+        panel.locator_params("x", nbins=4)
+    axes[0, 0].set_ylabel("neurons")
+    if calibration.readout != "bench":
+        size = time_unit(np.median(calibration.synapses.lag[calibration.synapses.ok]))[1]
+        axes[0, 0].axvline(calibration.info.nominal_tau / size, color=ORANGE, label="data sheet")
+        axes[0, 0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def _grid(values: Array) -> Array:
+    width = int(np.ceil(np.sqrt(len(values))))
+    return np.pad(values.astype(float), (0, -len(values) % width), constant_values=np.nan).reshape(
+        -1, width
+    )
+
+
+def chip_map(calibration: Calibration) -> Figure:
+    """Draw the neurons row by row, coloured by parameter and by status."""
+    quantities, synapses = (
+        _quantities(calibration)[:2] if calibration.synapses.ok.any() else [],
+        calibration.synapses,
+    )
+    figure, axes = panels(1, len(quantities) + 1, 11, 3.5)
+    for panel, (name, values) in zip(axes[0], quantities):
+        low, high = _limits(values, 0.01)
+        colours = colormaps["viridis"].with_extremes(bad="white")
+        figure.colorbar(panel.imshow(_grid(values), colours, vmin=low, vmax=high), shrink=0.8)
+        panel.set_title(name, fontsize=10)
+    faults = [name for name in synapses.counts() if name != "ok"]
+    codes = sum((synapses.status == name) * code for code, name in enumerate(faults, 1)) + np.zeros(
+        len(synapses)
+    )
+    palette = ["#e8e8e8", *_FAULT_COLOURS[: len(faults)]]
+    axes[0, -1].imshow(_grid(codes), ListedColormap(palette), vmin=-0.5, vmax=len(faults) + 0.5)
+    keys = [
+        Patch(color=colour, label=plain(name)) for colour, name in zip(palette, ["ok", *faults])
+    ]
+    axes[0, -1].legend(
+        handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
+    )
+    axes[0, -1].set_title("status", fontsize=10)
+    for panel in axes.flat:
+        panel.set_axis_off()
+    return figure
+
+
+def examples(synapses: Synapses) -> dict[str, int]:
+    """Return the best and a typical usable fit, and the worst of all that were fitted."""
+    fitted = np.flatnonzero((synapses.order > 0) & (synapses.status != "dead"))
+    with np.errstate(all="ignore"):
+        doubt = np.nan_to_num(np.hypot(synapses.misfit, synapses.lag_error / synapses.lag), nan=1e9)
+    ranked = fitted[np.lexsort((doubt[fitted], ~synapses.ok[fitted]))].tolist()
+    if not ranked:
+        return {}
+    middle = max(int(synapses.ok.sum()) - 1, 0) // 2
+    chosen = {ranked[-1]: "worst", ranked[middle]: "typical", ranked[0]: "best"}
+    return {name: row for row, name in reversed(chosen.items())}
+
+
+def spectral_fits(calibration: Calibration) -> Figure:
+    """Draw the measured and fitted responses of three neurons, over their residuals."""
+    assert calibration.evidence is not None
+    chosen, dt = examples(calibration.synapses), calibration.info.dt
+    figure, axes = panels(2, len(chosen), 11, 4.6, sharex=True, sharey="row")
+    for (top, bottom), (rank, row) in zip(axes.T, chosen.items()):
+        synapse, evidence = take(calibration.synapses, [row]), take(calibration.evidence, [row])
+        for spectrum, label, colour in (
+            (evidence.fitted, "fitted to", BLUE),
+            (evidence.held_out, "held out", ORANGE),
+        ):
+            hertz, seen = spectrum.frequencies, spectrum.response[0]
+            model, noise = synapse.response(hertz, dt)[0], np.sqrt(floored_variance(spectrum)[0])
+            if calibration.readout != "current":  # The soma's slope is no part of the synapse.
+                slope = (seen * model.conj()).real @ noise**-2 / (np.abs(model) ** 2 @ noise**-2)
+                seen, noise = seen / slope, noise / abs(slope)
+            top.loglog(hertz, np.abs(seen), ".", color=colour, label=label)
+            bottom.semilogx(hertz, np.abs(seen - model) / noise, ".", color=colour)
+        hertz = np.geomspace(evidence.fitted.frequencies[0], evidence.fitted.frequencies[-1], 100)
+        top.loglog(hertz, np.abs(synapse.response(hertz, dt)[0]), "k", lw=1, label="model")
+        top.set_title(f"{rank}: neuron {plain(synapse.ids[0])} ({synapse.status[0]})", fontsize=10)
+        bottom.axhline(2, color="grey", ls="--", lw=0.8)
+        bottom.set_xlabel("frequency (Hz)")
+    axes[0, 0].set_ylabel("size of response")
+    axes[0, 0].legend(frameon=False, fontsize=8)
+    axes[1, 0].set(ylabel="residual / noise", ylim=(0, None))
+    return figure
+
+
+def tuning_curves(calibration: Calibration) -> Figure:
+    """Draw a sample of the tuning curves, as driven by the data sheet and as calibrated."""
+    assert calibration.tuning is not None
+    usable = np.flatnonzero(calibration.synapses.ok)
+    tuning = take(calibration.tuning, usable[:: 1 + len(usable) // 40])
+    figure, axes = panels(1, 2, 11, 3, sharey=True)
+    x = np.linspace(-1, 1, 97)
+    for panel, scale, name in zip(
+        axes[0], (1, tuning.scale), ("drive", "share of each neuron's working range")
+    ):
+        panel.plot(x, tuning.at(x[:, None] * scale), lw=0.9, alpha=0.8)
+        panel.set_xlabel(name)
+    axes[0, 0].set_ylabel("rate (Hz)")
+    return figure
+
+
+def history_figure(history: list[Calibration]) -> Figure:
+    """Draw how lags and gains have moved since the first calibration, and the usable neurons."""
+    figure, axes = panels(1, 3, 11, 3.2, sharex=True)
+    moves: list[Array] = [np.expm1(between(history[0], past).moves) * 100 for past in history]
+    numbers = np.arange(1, len(history) + 1)
+    for column, (panel, name) in enumerate(zip(axes[0], ("c1/c0", "gain"))):
+        known = [move[np.isfinite(move[:, column]), column] for move in moves]
+        low, middle, high = np.array(
+            [np.quantile(x if len(x) else [np.nan], (0.05, 0.5, 0.95)) for x in known]
+        ).T
+        panel.fill_between(numbers, low, high, color=BLUE, alpha=0.2, label="90% of neurons")
+        panel.plot(numbers, middle, "o-", color=BLUE, label="median")
+        panel.set_title(f"change in {name} (%)", fontsize=10)
+    axes[0, 0].legend(frameon=False, fontsize=8)
+    axes[0, 2].plot(numbers, [past.synapses.ok.sum() for past in history], "o-", color=BLUE)
+    axes[0, 2].set_title("usable neurons", fontsize=10)
+    axes[0, 2].locator_params("y", integer=True)
+    ticks = numbers[:: 1 + len(numbers) // 5]
+    labels = [f"{n}\n{datetime.fromisoformat(history[n - 1].date):%y-%m-%d}" for n in ticks]
+    for panel in axes[0]:
+        panel.set_xticks(ticks, labels, fontsize=8)
+        panel.set_xlabel("calibration")
+    return figure

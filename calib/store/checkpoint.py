@@ -1,0 +1,74 @@
+"""Keeping each measurement as it is made, so that an interrupted job resumes where it stopped."""
+
+import hashlib
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from filelock import FileLock
+
+from calib.progress import warn
+from calib.store.records import editing, read_record, write_record
+from devices.errors import InputError
+from devices.hdf5 import open_hdf5
+from devices.textfile import PathLike
+
+Measurement = TypeVar("Measurement")
+
+# Older measurements are made again, since the chip may have drifted from them.
+MAX_AGE_HOURS = 6
+
+
+class Checkpoint:
+    """Measurements by their place in the job and by what was asked of the device.
+
+    Stimuli are seeded, so the same command asks the same questions in the same order.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._count, self._resumed = folder, 0, False
+
+    def recall(
+        self, question: tuple[Any, ...], kind: type[Measurement], measure: Callable[[], Measurement]
+    ) -> Measurement:
+        """Return the stored answer to `question`; or measure it, and store it."""
+        self._count += 1
+        digest = hashlib.sha256()
+        for part in question:
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        path = self._folder / f"{self._count}-{digest.hexdigest()[:24]}.h5"
+        with suppress(OSError, InputError):
+            if time.time() - path.stat().st_mtime < 3600 * MAX_AGE_HOURS:
+                with open_hdf5(path) as file:
+                    found = read_record(file, kind)
+                if not self._resumed:
+                    self._resumed = True
+                    warn(f"resuming an interrupted job; to start afresh, delete {self._folder}.")
+                return found
+        found = measure()
+        # A checkpoint that cannot be written must not cost the measurement.
+        with suppress(InputError), editing(path, "checkpoint", keep=False) as file:
+            write_record(file, found)
+        return found
+
+
+@contextmanager
+def checkpointed(board: PathLike | None) -> Iterator[Checkpoint | None]:
+    """Yield the checkpoint beside a board file, and remove it once the job has succeeded."""
+    if board is None:
+        yield None
+        return
+    target = Path(board).resolve()
+    folder = target.with_name(f".{target.name[:200]}.resume")
+    try:
+        lock = FileLock(f"{folder}.lock").acquire(0)
+    except OSError:  # Another job on this board owns it; this one goes without.
+        yield None
+        return
+    with lock:
+        yield Checkpoint(folder)
+        shutil.rmtree(folder, ignore_errors=True)

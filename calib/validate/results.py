@@ -1,0 +1,42 @@
+"""Scores, and their intervals."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from devices.contract import Array
+
+_KEPT_ROWS, _KEPT_OUTPUTS = 4000, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass.
+
+    For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
+    """
+
+    system: str
+    method: str
+    nrmse: float
+    times: Array
+    output: Array
+    ideal: Array
+    statistics: dict[str, float] = field(default_factory=dict)
+
+    def thinned(self) -> "Result":
+        """Return the result with no more samples and outputs than a picture shows."""
+        rows = slice(None, None, 1 + len(self.times) // _KEPT_ROWS)
+        count = self.ideal.shape[1]
+        shown = np.linspace(0, count - 1, min(count, _KEPT_OUTPUTS)).astype(int)
+        output, ideal = (x[rows][:, shown].astype(np.float32) for x in (self.output, self.ideal))
+        return replace(self, times=self.times[rows], output=output, ideal=ideal)
+
+
+def half_interval(values: Array) -> float:
+    """Return the half width of the 95% interval of the mean; NaN for a single value."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return np.nan
+    return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))

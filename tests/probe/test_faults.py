@@ -1,0 +1,142 @@
+import multiprocessing
+import os
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import calib
+from benchmarks.drift import losses
+from calib.probe import session
+from devices import Spikes
+from tests.support import PlainChip
+
+pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning", "ignore:.*fork")
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(session, "_PAUSES", (0, 0, 0))
+
+
+class Failing(PlainChip):
+    """Spoils the calls whose numbers are in `at`, by raising `fault` or passing the reply through
+    it.
+    """
+
+    def __init__(self, fault=None, at=()):
+        super().__init__(neurons=16)
+        self.fault, self.at, self.calls = fault, at, 0
+
+    def spoil(self, reply):
+        self.calls += 1
+        if self.calls not in self.at:
+            return reply
+        if isinstance(self.fault, BaseException):
+            raise self.fault
+        return self.fault(reply)
+
+    def run(self, inputs):
+        return self.spoil(super().run(inputs))
+
+    def trace(self, *arguments):
+        return self.spoil(super().trace(*arguments))
+
+
+def all_calls():
+    chip = Failing()
+    calib.calibrate(chip)
+    return chip.calls
+
+
+@pytest.mark.parametrize(
+    ("fault", "first", "cause"),
+    [
+        (TimeoutError("usb"), 1, "TimeoutError: usb"),
+        (lambda rows: rows[:-1], 1, "shape"),
+        (lambda rows: rows.T, 1, "shape"),
+        (lambda rows: rows * np.nan, 1, "not finite"),
+        (lambda rows: None, 1, "shape"),
+        (lambda spikes: Spikes(spikes.steps, spikes.neurons + 1), 4, "outside 0 to 15"),
+        (lambda spikes: Spikes(spikes.steps * 1e-3, spikes.neurons), 4, "not integers"),
+        (lambda spikes: Spikes(spikes.steps[1:], spikes.neurons), 4, "but neurons"),
+    ],
+)
+def test_a_fault_is_retried_a_bounded_number_of_times(fault, first, cause):
+    assert calib.calibrate(Failing(fault, (first, first + 1))).synapses.ok.all()
+    chip = Failing(fault, range(first, 99))
+    with pytest.raises(calib.DeviceError, match=cause):
+        calib.calibrate(chip)
+    assert chip.calls == first + 3
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError("unplugged")])
+def test_the_same_command_resumes_and_the_device_is_closed(tmp_path, monkeypatch, fault):
+    chips = [Failing(fault, range(4, 99)), Failing(), Failing()]
+    fresh = iter(chips)
+    monkeypatch.setattr(session, "open_device", lambda _: next(fresh))
+    with pytest.raises((KeyboardInterrupt, calib.DeviceError)):
+        calib.calibrate("chip", tmp_path / "b.h5")
+    with pytest.warns(calib.CalibWarning, match="resuming"):
+        assert calib.calibrate("chip", tmp_path / "b.h5").synapses.ok.all()
+    calib.calibrate("chip", tmp_path / "b.h5")
+    assert (chips[1].calls, chips[2].calls) == (all_calls() - 3, all_calls())
+    assert all(chip.closed for chip in chips) and not list(tmp_path.glob("*.resume"))
+
+
+def test_a_checkpoint_of_another_state_of_the_chip_is_not_used(tmp_path):
+    with pytest.raises(calib.DeviceError):
+        calib.calibrate(Failing(OSError(), range(4, 99)), tmp_path / "b.h5")
+    chip = Failing()
+    chip.info = replace(chip.info, temperature=40)
+    calib.calibrate(chip, tmp_path / "b.h5")
+    assert chip.calls == all_calls()
+
+
+def in_processes(*jobs):
+    processes = [multiprocessing.get_context("fork").Process(target=job) for job in jobs]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join(100)
+    return [process.exitcode for process in processes]
+
+
+@needs_fork
+def test_a_killed_calibration_resumes(tmp_path):
+    dying = Failing(lambda _: os.kill(os.getpid(), signal.SIGKILL), (3,))
+    assert in_processes(lambda: calib.calibrate(dying, tmp_path / "b.h5")) == [-signal.SIGKILL]
+    chip = Failing()
+    calib.calibrate(chip, tmp_path / "b.h5")
+    assert chip.calls == all_calls() - 2
+
+
+@needs_fork
+def test_a_kill_in_the_middle_of_a_save_leaves_the_old_file(board, calibration):
+    def die_while_saving():
+        os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)
+        calib.save_board(board, calibration)
+
+    before = board.read_bytes()
+    assert in_processes(die_while_saving) == [-signal.SIGKILL]
+    assert board.read_bytes() == before
+    assert calib.save_board(board, calibration) == 2 and not list(Path(board).parent.glob(".*.tmp"))
+
+
+@needs_fork
+def test_random_kills_lose_nothing():
+    assert losses(10) == 0
+
+
+@needs_fork
+def test_two_processes_cannot_corrupt_one_board(board, calibration):
+    def add(name):
+        return lambda: [
+            calib.save_board(board, replace(calibration, id=f"{name}{i}")) for i in range(6)
+        ]
+
+    assert in_processes(add("a"), add("b")) == [0, 0]
+    assert len({past.id for past in calib.load_history(board)}) == 13

@@ -1,0 +1,77 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import calib
+from calib.arrays import take
+from tests.support import SMALL, step_table, write_table
+
+
+def test_run_writes_a_self_contained_page_with_the_verdict_first(cli):
+    for temperature in (25, 35):
+        cli(
+            "run",
+            "--device",
+            f"{SMALL},temperature={temperature}",
+            "--method",
+            "nominal",
+            "--method",
+            "identified",
+        )
+    page = Path("calib-out/report.html").read_text()
+    assert page.index('class="verdict') < page.index("<h2>") and "with the data sheet" in page
+    titles = [
+        "Parameters",
+        "Chip map",
+        "Faulty neurons",
+        "Fits",
+        "Tuning curves",
+        "Drift over time",
+    ]
+    assert re.findall("<h3>(.*?)</h3>", page) == [*titles, "Output against the ideal"]
+    assert re.findall(r'(?:src|href)="([^:]*):', page) == ["data"] * 6
+
+
+def test_users_text_stays_text(cli):
+    table = step_table()
+    write_table(
+        Path("r.csv"),
+        np.column_stack([table, table[:, 2], 0 * table[:, 2]]),
+        "t,in,$\\frac$,b,<img src=x>z",
+    )
+    cli("fit", "r.csv", "--board", "<b>.h5")
+    cli("report", "<b>.h5", "--out", "r.html")
+    page = Path("r.html").read_text()
+    assert "&lt;b&gt;" in page and "&lt;img src=x&gt;" in page and "<img src=x>" not in page
+
+
+def test_weights_that_never_ran_are_not_called_good(cli, board):
+    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    cli("report", "w.h5", "--out", "r.html")
+    assert "not yet run" in Path("r.html").read_text()
+    cli("report", "w.h5", "--out", "r.html", "--device", SMALL)
+    assert "verdict good" in Path("r.html").read_text()
+
+
+@pytest.mark.parametrize("spec", ["analog,neurons=20,faults=1", "analog,neurons=1,readout=spikes"])
+def test_hopeless_and_tiny_boards_get_a_page_too(cli, spec):
+    for _ in range(2):
+        cli("calibrate", "--device", spec, "--board", "b.h5")
+    cli("report", "b.h5", "--out", "r.html")
+    assert ("verdict bad" in Path("r.html").read_text()) == ("faults" in spec)
+
+
+def test_the_page_stays_small_for_a_large_chip(calibration, tmp_path):
+    rows = np.arange(65536) % 256
+    parts = {
+        name: take(getattr(calibration, name), rows) for name in ("synapses", "tuning", "evidence")
+    }
+    calib.save_board(
+        tmp_path / "b.h5",
+        replace(calibration, info=replace(calibration.info, n_neurons=65536), **parts),
+    )
+    calib.write_report(tmp_path / "b.h5", tmp_path / "r.html")
+    assert (tmp_path / "r.html").stat().st_size < 2e6

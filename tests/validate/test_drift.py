@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+import calib
+from calib.solve import renew
+from devices import open_device
+from tests.support import SMALL, PlainChip
+
+SLOWER = f"{SMALL},tau=0.0341,nominal_tau=0.031"
+
+
+def error(weights, device):
+    return calib.validate_system(weights, device)[0].nrmse
+
+
+def test_the_drift_model_is_repeatable_and_partly_shared():
+    cool, warm, again = (
+        open_device(f"analog,temperature={t}").truth.synapses.tau1 for t in (25, 35, 35)
+    )
+    assert np.array_equal(warm, again)
+    assert (np.log(warm / cool).mean(), np.log(warm / cool).std()) == pytest.approx(
+        (-0.08, 0.02), rel=0.1
+    )
+
+
+@pytest.mark.parametrize("readout", ["current", "spikes", "voltage"])
+def test_a_shift_in_tau_is_caught_and_measured_from_any_readout(readout):
+    spec = f"analog,neurons=64,readout={readout}"
+    stored = calib.calibrate(f"{spec},noise_seed=0")
+    assert not calib.check_drift(f"{spec},noise_seed=1", stored).drifted
+    drift = calib.check_drift(f"{spec},noise_seed=2,tau=0.03255,nominal_tau=0.031", stored)
+    assert drift.synapses_moved and not drift.somas_moved and not len(drift.outliers)
+    assert drift.shifts["tau"].common == pytest.approx(0.049, abs=0.01)
+    assert drift.chip_time <= stored.chip_time / 5
+
+
+def test_single_neurons_are_told_from_the_whole_chip():
+    chip = PlainChip()
+    stored = calib.calibrate(chip)
+    chip.tau[3] *= 1.5
+    chip.gain[7], chip.threshold[11] = 0, 9
+    drift = calib.check_drift(chip, stored)
+    assert (list(drift.outliers), list(drift.died)) == (["3"], ["7", "11"])
+    assert drift.drifted and not any(shift.moved for shift in drift.shifts.values())
+
+
+def test_another_chip_behind_the_same_id_is_noticed_and_never_stored(cli, board):
+    other = "analog,neurons=256,seed=4,board_id=analog-0"
+    assert cli("drift", "--device", other, "--board", board, "--json", code=1)["different_chip"]
+    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    assert "another chip" in cli(
+        "refresh", "w.h5", "--device", other, "--board", board, "--out", "n.h5", code=2
+    )
+    assert len(calib.load_history(board)) == 1
+
+
+def test_the_likely_effect_is_near_the_real_one(board):
+    weights = calib.solve_weights("oscillator", board, device=SMALL, budget=8)
+    moved = f"{SMALL},tau=0.0315,nominal_tau=0.031"
+    assert calib.check_drift(moved, board, weights).added_nrmse == pytest.approx(
+        error(weights, moved), rel=0.4
+    )
+
+
+def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, monkeypatch):
+    weights = calib.solve_weights("oscillator", board, device=SMALL, budget=12)
+    monkeypatch.setattr(renew, "Design", None)
+    done = calib.refresh(weights, SLOWER, board)
+    assert done.decoders_kept and done.calibration.settings["measured_again"] == ["synapses"]
+    assert np.array_equal(done.solution.weights.decoders, weights.weights.decoders)
+    assert done.calibration.chip_time < calibration.chip_time / 2
+    assert error(done.solution, SLOWER) < 0.15 < 0.5 < error(weights, SLOWER)
+    assert calib.load_board(board).id == done.solution.calibration_id
+
+
+@pytest.mark.parametrize("readout", ["current", "spikes"])
+def test_refresh_after_heat_and_age_keeps_the_refinement(cli, readout):
+    new = f"analog,neurons=400,readout={readout},noise_seed=0"
+    old = f"{new},temperature=38,age=3000"
+    cli("calibrate", "--device", new, "--board", "b.h5")
+    cli("solve", "oscillator", "--board", "b.h5", "--out", "w.h5", "--device", new, "--budget", 12)
+    assert not cli("drift", "--device", new, "--board", "b.h5", "--seed", 1, "--json")["drifted"]
+    assert cli("drift", "--device", old, "--board", "b.h5", "--json", code=1)["died"]
+    reply = cli("refresh", "w.h5", "--device", old, "--board", "b.h5", "--out", "n.h5", "--json")
+    assert reply["method"] == "refined" and reply["measured_again"] == ["synapses", "somas"]
+    assert error(calib.load_weights("n.h5"), old) < 0.2 < error(calib.load_weights("w.h5"), old)
+    assert not cli("drift", "--device", old, "--board", "b.h5", "--seed", 2, "--json")["drifted"]
+    shown = cli("show", "b.h5", "--against", 1, "--json")
+    assert len(shown["calibrations"]) == 2 and shown["comparison"]["shifts"]["tau"]["moved"]
+
+
+def test_temperatures_are_interpolated_without_probing(cli):
+    cli("calibrate", "--device", f"{SMALL},temperature=20", "--board", "b.h5")
+    solve = ("solve", "integrator", "--board", "b.h5", "--out", "w.h5", "--temperature")
+    assert "two temperatures" in cli(*solve, 30, code=2)
+    cli("calibrate", "--device", f"{SMALL},temperature=40", "--board", "b.h5")
+    assert "outside the calibrated range" in cli(*solve, 45)
+    assert not cli(*solve, 30, "--json")["warnings"]
+    warm = f"{SMALL},temperature=30"
+    stale = calib.solve_weights("integrator", calib.load_board("b.h5", 1))
+    assert error(calib.load_weights("w.h5"), warm) < 0.045 < 0.07 < error(stale, warm)
