@@ -1,6 +1,7 @@
 """The public API, which `calib` hands out on first use. `docs/reference.md` describes it."""
 
 from calib.identify.results import Calibration, Synapses, Tuning
+from calib.jobs.bench import export, write_stimulus
 from calib.jobs.boards import calibrate
 from calib.jobs.mapping import map_system, synapse_drive
 from calib.jobs.recordings import fit
@@ -40,6 +41,7 @@ __all__ = [
     "calibrate",
     "check_drift",
     "deploy",
+    "export",
     "fit",
     "load_board",
     "load_history",
@@ -55,4 +57,5 @@ __all__ = [
     "validate_suite",
     "validate_system",
     "write_report",
+    "write_stimulus",
 ]

@@ -1,5 +1,6 @@
 """The driver contract, and lookup of devices by spec."""
 
+from devices.conformance import check_device
 from devices.contract import Device, DeviceInfo, Spikes, Weights
 from devices.errors import CalibError, CalibWarning, DeviceError, InputError
 from devices.lookup import open_device
@@ -13,5 +14,6 @@ __all__ = [
     "InputError",
     "Spikes",
     "Weights",
+    "check_device",
     "open_device",
 ]

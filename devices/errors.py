@@ -29,7 +29,9 @@ def require_range(name: str, value: float, low: float, high: float = math.inf) -
     """Raise an `InputError` unless `value` is a finite number in [low, high]."""
     if not isinstance(value, Real) or not low <= value <= high or not math.isfinite(value):
         bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:.10g}"
-        raise InputError(f"{name} must be {bounds}, not {value!r}.")
+        raise InputError(
+            f"{name} must be {'a number ' * isinstance(value, str)}{bounds}, not {value!r}."
+        )
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -1,5 +1,6 @@
 """Finding and opening the device that a spec names."""
 
+import inspect
 from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -23,6 +24,23 @@ def installed() -> dict[str, str]:
     """Return each device name with the ``module:object`` that it stands for."""
     found = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
     return found | _BUILT_IN
+
+
+def catalogue() -> list[dict[str, Any]]:
+    """Return each installed device's name, summary and options with their defaults."""
+    entries = []
+    for name in sorted(installed()):
+        try:
+            factory = find_factory(name)
+            parameters = inspect.signature(factory).parameters.values()
+            summary = (inspect.getdoc(factory) or "").partition("\n")[0]
+        except (CalibError, ValueError) as error:  # One broken package must not hide the others.
+            entries.append({"name": name, "summary": str(error), "options": {}})
+            continue
+        simple = (bool, int, float, str)
+        options = {p.name: p.default if isinstance(p.default, simple) else None for p in parameters}
+        entries.append({"name": name, "summary": summary, "options": options})
+    return entries
 
 
 def find_factory(name: str) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import boards, mapping, upkeep, validation, weights
+from calib.cli import bench, boards, drivers, mapping, upkeep, validation, weights
 from calib.version import VERSION
 
 app = typer.Typer(
@@ -21,7 +21,6 @@ app = typer.Typer(
 for _command in (
     weights.run,
     boards.calibrate,
-    boards.fit,
     boards.show,
     weights.solve,
     weights.deploy,
@@ -30,6 +29,11 @@ for _command in (
     upkeep.refresh,
     upkeep.report,
     mapping.map_,
+    bench.stimulus,
+    bench.fit,
+    bench.export,
+    drivers.devices,
+    drivers.check_device,
 ):
     app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 

@@ -10,11 +10,9 @@ from calib.cli.options import (
     Board,
     DeviceSpec,
     Json,
-    OptionalBoard,
     Readout,
     Seed,
     Which,
-    parse_numbers,
 )
 
 
@@ -47,57 +45,6 @@ def calibrate(
         describe_calibration(reply, calibration)
         reply.data["files"] = {"board": board}
         reply.say(f"\nSaved to {board}")
-
-
-def fit(
-    files: Annotated[list[Path], typer.Argument(help="Bench recordings.")],
-    time: Annotated[
-        str | None, typer.Option(metavar="COL", help="Header, or position from 1.")
-    ] = None,
-    input_: Annotated[
-        str | None, typer.Option("--input", metavar="COL", help="The stimulus.")
-    ] = None,
-    output: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="A response; all others by default.")
-    ] = None,
-    dt: Annotated[float | None, typer.Option(metavar="S", help="Seconds between samples.")] = None,
-    window: Annotated[str | None, typer.Option(metavar="T0,T1", help="The times to use.")] = None,
-    step_at: Annotated[float | None, typer.Option(metavar="T", help="The input is a step.")] = None,
-    impulses_at: Annotated[
-        str | None, typer.Option(metavar="T,T...", help="The input is impulses.")
-    ] = None,
-    order: Annotated[int | None, typer.Option(metavar="K", help="The number of poles.")] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(help="Of the time column: s, ms, us, ns.")
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
-    board: OptionalBoard = None,
-    as_json: Json = False,
-) -> None:
-    """Fit synapses to bench recordings. Times are in seconds."""
-    with command(as_json) as reply:
-        from calib.cli.describe import describe_synapses, synapse_records
-        from calib.jobs import recordings
-
-        result = recordings.fit(
-            files,
-            time=time,
-            input=input_,
-            outputs=output or (),
-            dt=dt,
-            window=parse_numbers("--window", window) or None,  # type: ignore[arg-type]
-            step_at=step_at,
-            impulses_at=parse_numbers("--impulses-at", impulses_at),
-            order=order,
-            time_unit=time_unit,
-            decimal=decimal,
-            board=board,
-        )
-        reply.data |= {"synapses": synapse_records(result.synapses), "used": result.used}
-        reply.lines += [*result.used[:5], *["..."] * (len(result.used) > 5), ""]
-        describe_synapses(reply, result.synapses)
-        if board is not None:
-            reply.say(f"\nSaved to {board}")
 
 
 def show(

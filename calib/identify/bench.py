@@ -15,7 +15,7 @@ from calib.theory import series
 from devices.contract import Array
 
 # Error beyond noise on held-out samples, as a share of the response, above which it is "nonlinear".
-TOLERANCE = 0.03
+TOLERANCE = 0.04
 # The record must go on for this many time constants after the input starts.
 _SETTLING = 2.0
 
@@ -23,6 +23,8 @@ _SETTLING = 2.0
 def fit_recording(recording: Recording, order: int | None = None) -> Synapses:
     """Fit each response in `recording`."""
     parts, glitches = [], 0
+    if recording.from_spikes:  # Rates blur anything faster than their intervals.
+        order = order or 1
     for i in track(range(len(recording.ids)), "Fitting responses"):
         name, values = recording.ids[i : i + 1], recording.outputs[:, i]
         known = ~np.isnan(values)
@@ -34,7 +36,7 @@ def fit_recording(recording: Recording, order: int | None = None) -> Synapses:
             times, values, recording.excitation, lambda d: d.choose(order)
         )
         glitches += int((~good).sum())
-        parts.append(_judge(name, data, model))
+        parts.append(_judge(name, data, model, TOLERANCE * (4 if recording.from_spikes else 1)))
     if glitches:
         warn(f"{recording.source}: {glitches} samples were ignored as readout glitches.")
     return join(parts)
@@ -122,7 +124,7 @@ def _is_clipped(data: Waveform, model: Model) -> bool:
     return False
 
 
-def _judge(name: Array, data: Waveform, model: Model) -> Synapses:
+def _judge(name: Array, data: Waveform, model: Model, tolerance: float) -> Synapses:
     k, gain = len(model.taus), model.linear[0]
     driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
     if gain == 0 or np.var(driven) * len(driven) < 30 * model.error or np.ptp(data.values) == 0:
@@ -148,7 +150,7 @@ def _judge(name: Array, data: Waveform, model: Model) -> Synapses:
         "saturated": _is_clipped(data, model),
         "unsettled": data.times[-1] - began < _SETTLING * model.taus[0],
         "undersampled": model.taus[0] < data.step,
-        "nonlinear": misfit > TOLERANCE,
+        "nonlinear": misfit > tolerance,
         "noisy": not max(gain_error[0] / abs(gain), lag_error[0] / (model.taus.sum() + delay))
         <= MAX_RELATIVE_ERROR,
     }

@@ -64,3 +64,4 @@ class Recording:
     times: Array
     outputs: Array
     excitation: Excitation
+    from_spikes: bool = False

@@ -9,13 +9,18 @@ import numpy as np
 
 from calib.arrays import join, take
 from calib.identify.bench import fit_recording
+from calib.identify.curves import drives_behind
 from calib.identify.evidence import Recording
-from calib.identify.results import MAX_ORDER, Calibration, Synapses
+from calib.identify.ids import match_ids
+from calib.identify.results import MAX_ORDER, Calibration, Synapses, Tuning
+from calib.identify.tuning import is_flat
+from calib.progress import track, warn
+from calib.store.arrays import read_table
 from calib.store.atomic import check_destination
 from calib.store.bench import Reading, to_recording
 from calib.store.board import has_calibrations, load_board, update_board
-from calib.store.table import read_text_table
-from devices.contract import DeviceInfo
+from calib.store.tuning_table import read_tuning
+from devices.contract import Array, DeviceInfo
 from devices.errors import InputError, require_range
 from devices.textfile import PathLike
 
@@ -42,6 +47,10 @@ def fit(
     order: int | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    stimulus: PathLike | None = None,
+    spikes: bool = False,
+    tuning: PathLike | None = None,
+    plot: PathLike | None = None,
     board: PathLike | None = None,
 ) -> Fit:
     """Fit the synapses in bench recordings.
@@ -55,6 +64,10 @@ def fit(
     order : the number of poles; chosen from the data if not given
     time_unit, decimal : the time column's unit and the decimal mark, where the file leaves them
         open
+    stimulus : a file with the input that was played, on the recordings' clock
+    spikes : the files list spikes, (time, neuron); a header that says so is enough
+    tuning : a table of tuning curves, which solving needs and which straightens spike rates
+    plot : a PNG, SVG or PDF file for the fits and their residuals
     board : a board file to add the fits to; synapses from its earlier recordings are kept
     """
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
@@ -64,9 +77,19 @@ def fit(
         require_range("order", order, 1, MAX_ORDER)
     if board is not None:
         check_destination(board, "board")
+    if plot is not None:
+        from calib.report.figures import picture_kind
+
+        picture_kind(check_destination(plot, sources=paths))
+    curves = None if tuning is None else read_tuning(tuning, decimal)
     chosen = (outputs,) if isinstance(outputs, str | int) else tuple(outputs)
-    reading = Reading(time, input, chosen, dt, time_unit, window, step_at, tuple(impulses_at))
-    recordings, used = zip(*(to_recording(read_text_table(p, decimal), reading) for p in paths))
+    played = None if stimulus is None else read_table(stimulus, decimal)
+    reading = Reading(
+        time, input, chosen, dt, time_unit, window, step_at, tuple(impulses_at), played, spikes
+    )
+    recordings, used = zip(
+        *(to_recording(read_table(p, decimal), reading) for p in track(paths, "Reading"))
+    )
     ids = np.concatenate([recording.ids for recording in recordings])
     if len(set(ids)) < len(ids):
         recordings = tuple(
@@ -75,25 +98,77 @@ def fit(
         )
         if len({str(name) for r in recordings for name in r.ids}) < len(ids):
             raise InputError("a file or a column is given twice.")
-    result = Fit(join([fit_recording(r, order) for r in recordings]), used, recordings)
+    if curves is not None:
+        recordings = tuple(_straightened(r, *curves) if r.from_spikes else r for r in recordings)
+    result = Fit(
+        join([fit_recording(r, order) for r in track(recordings, "Fitting files")]),
+        used,
+        recordings,
+    )
     if board is not None:
-        update_board(board, lambda: _merged(result, board, order))
+        update_board(board, lambda: _merged(result, board, order, curves))
+    if plot is not None:
+        from calib.report.bench_figures import waveform_fits
+        from calib.report.figures import save_figure
+
+        save_figure(plot, waveform_fits(result.synapses, recordings))
     return result
 
 
-def _merged(result: Fit, board: PathLike, order: int | None) -> Calibration:
+def _straightened(recording: Recording, ids: Array, tuning: Tuning) -> Recording:
+    """Return rates as the drives that give them, where a neuron's curve is known."""
+    rows = match_ids(recording.ids, ids)
+    drives = drives_behind(take(tuning, rows), recording.outputs)
+    return replace(recording, outputs=np.where(rows >= 0, drives, recording.outputs))
+
+
+def _with_curves(
+    synapses: Synapses, sources: list[tuple[Array, Tuning]]
+) -> tuple[Synapses, Tuning | None]:
+    """Give each synapse its curve from the last source that has one; without one it
+    cannot be used.
+    """
+    if not sources:
+        return synapses, None
+    rows, start = np.full(len(synapses), -1), 0
+    for ids, _ in sources:
+        found = match_ids(synapses.ids, ids)
+        rows, start = np.where(found >= 0, start + found, rows), start + len(ids)
+    tuning = take(join([curves for _, curves in sources]), rows)
+    if (rows < 0).any():
+        lacking = ", ".join(synapses.ids[rows < 0][:3])
+        warn(
+            f"{(rows < 0).sum()} synapses ({lacking}...) have no tuning curve; the curves are "
+            f"for {', '.join(sources[-1][0][:3])}..."
+        )
+    fitted = synapses.ok | (synapses.status == "untuned")
+    status = np.where(rows < 0, "untuned", np.where(is_flat(tuning), "dead", "ok"))
+    tuning = replace(tuning, rates=tuning.rates * (rows >= 0)[:, None])
+    return replace(synapses, status=np.where(fitted, status, synapses.status)), tuning
+
+
+def _merged(
+    result: Fit, board: PathLike, order: int | None, curves: tuple[Array, Tuning] | None
+) -> Calibration:
     """Return a calibration of the new synapses, and of the board's others as they were."""
     synapses, name = result.synapses, Path(board).stem or "board"
     earlier = load_board(board) if has_calibrations(board) else None
+    sources = [] if curves is None else [curves]
     if earlier is not None and earlier.readout == "bench":
+        if earlier.tuning is not None:
+            tuned = earlier.synapses.status != "untuned"
+            sources[:0] = [(earlier.synapses.ids[tuned], take(earlier.tuning, tuned))] * bool(
+                tuned.any()
+            )
         name = earlier.info.board_id
         both = join([earlier.synapses, synapses])
         latest = {id_: row for row, id_ in enumerate(both.ids)}
         synapses = take(both, np.array(list(latest.values())))
     recordings = result.recordings
+    synapses, tuning = _with_curves(synapses, sources)
     step = float(np.median(np.diff(np.unique(recordings[0].times))))
     taus = synapses.time_constants[synapses.ok, 0]
     typical = float(np.median(taus)) if len(taus) else step
     info = DeviceInfo(name, len(synapses), np.clip(step, 1e-9, 1), np.clip(typical, 1e-9, 100))
     settings = {"order": order, "used": list(result.used)}
-    return Calibration(info, "bench", synapses, recordings=recordings, settings=settings)
+    return Calibration(info, "bench", synapses, tuning, recordings=recordings, settings=settings)

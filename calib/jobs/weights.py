@@ -8,11 +8,11 @@ import numpy as np
 
 from calib.identify.results import require_same_board
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
-from calib.probe.session import DeviceLike, connect
+from calib.probe.session import DeviceLike, Session, connect
 from calib.progress import stage, warn
 from calib.solve.checks import check
 from calib.solve.design import Design
-from calib.solve.playback import play
+from calib.solve.playback import on_device, play
 from calib.solve.refine import DEFAULT_BUDGET, refine
 from calib.solve.solution import METHODS, Solution
 from calib.store.atomic import check_destination
@@ -78,12 +78,16 @@ def solve_weights(
         if session is not None and method == "refined":
             solution = check(design, refine(design, session, budget, seed), force)
         if session is not None:
-            solution = replace(solution, usage=session.usage(solution.weights))
+            solution = replace(solution, usage=_usage(solution, session))
     for note in solution.notes:
         warn(note)
     if out is not None:
         save_weights(out, solution)
     return solution
+
+
+def _usage(solution: Solution, session: Session) -> dict[str, Any]:
+    return session.usage(on_device(solution, session, solution.weights)[0])
 
 
 def as_solution(weights: WeightsLike) -> Solution:
@@ -150,7 +154,7 @@ def deploy_files(
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
         output = deploy(solution, session, inputs, derivatives=given)
-        usage = session.usage(solution.weights)
+        usage = _usage(solution, session)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))

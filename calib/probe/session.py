@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import numpy as np
 from calib.identify.evidence import Spectrum
 from calib.progress import warn
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
-from devices.contract import Array, DeviceInfo
-from devices.jit import compiled
+from devices.contract import Array
 from devices.lookup import check_shape
+from devices.replies import checked_rows, checked_spikes
 
 if TYPE_CHECKING:
     from calib.store.checkpoint import Checkpoint
@@ -45,7 +46,7 @@ class Session:
         self.info = device.info
         self.chip_time = 0.0
 
-    @property
+    @cached_property
     def ids(self) -> Array:
         """(n,) the hardware's name for each neuron, as text."""
         ids = self.info.hardware_ids
@@ -79,7 +80,7 @@ class Session:
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes for `inputs`, (steps, m), each neuron's in time order."""
         return self._measure(
-            Spikes, "run", weights, (inputs,), lambda x: _checked_spikes(x, len(inputs), self.info)
+            Spikes, "run", weights, (inputs,), lambda x: checked_spikes(x, len(inputs), self.info)
         )
 
     def trace(
@@ -174,44 +175,3 @@ def open_loop(*columns: Array) -> Weights:
     """Return weights with no feedback, and one channel for each (n,) column of mixing."""
     mixing = np.column_stack(columns)
     return Weights(np.zeros(mixing.shape[::-1]), mixing)
-
-
-def checked_rows(reply: Any, shape: tuple[int, int]) -> Array:
-    """Return the reply to `trace` as floats, if it is what was asked for."""
-    rows = np.asarray(reply)
-    if rows.shape != shape:
-        raise DeviceError(f"it returned an array of shape {rows.shape}, not {shape}.")
-    if rows.dtype.kind not in "fiu" or not np.isfinite(rows).all():
-        raise DeviceError("it returned values that are not finite numbers.")
-    return rows if rows.dtype == np.float32 else rows.astype(float, copy=False)
-
-
-def _checked_spikes(reply: Any, n_steps: int, info: DeviceInfo) -> Spikes:
-    if not (hasattr(reply, "steps") and hasattr(reply, "neurons")):
-        raise DeviceError(f"it returned {type(reply).__name__}, not devices.Spikes.")
-    steps, neurons = np.asarray(reply.steps), np.asarray(reply.neurons)
-    if steps.ndim != 1 or steps.shape != neurons.shape:
-        raise DeviceError(f"its spikes have steps {steps.shape} but neurons {neurons.shape}.")
-    for name, values, count in (("steps", steps, n_steps), ("neurons", neurons, info.n_neurons)):
-        if len(values) and values.dtype.kind not in "iu":
-            raise DeviceError(f"its spike {name} are of type {values.dtype}, not integers.")
-        if len(values) and not 0 <= values.min() <= values.max() < count:
-            raise DeviceError(
-                f"its spike {name} run from {values.min()} to {values.max()}, "
-                f"outside 0 to {count - 1}."
-            )
-    steps, neurons = (np.ascontiguousarray(values, np.int32) for values in (steps, neurons))
-    if not _in_order(steps, neurons, info.n_neurons):
-        order = np.argsort(steps, kind="stable")
-        steps, neurons = steps[order], neurons[order]
-    return Spikes(steps, neurons)
-
-
-@compiled
-def _in_order(steps: Array, neurons: Array, n: int) -> bool:
-    last = np.zeros(n, np.int32)
-    for j in range(len(steps)):
-        if steps[j] < last[neurons[j]]:
-            return False
-        last[neurons[j]] = steps[j]
-    return True

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from calib.arrays import join
+from calib.identify.curves import OperatingPoints, operating_points
 from calib.identify.evidence import Evidence, Spectrum
 from calib.identify.membrane import reduce_voltages
 from calib.identify.periodic import Stimulus, summarise_lines
@@ -13,7 +14,6 @@ from calib.identify.results import Synapses, Tuning
 from calib.identify.spectra import CRITERIA, identify
 from calib.identify.spike_lines import spike_amplitudes
 from calib.probe.currents import MAX_DRIVE, trace_batches
-from calib.probe.operating import OperatingPoints, operating_points
 from calib.probe.session import Session, open_loop
 from calib.probe.stimulus import Plan, design, lowpass_peak
 from calib.progress import track

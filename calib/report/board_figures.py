@@ -16,7 +16,16 @@ from calib.report.figures import BLUE, ORANGE, panels, plain
 from calib.report.text import time_unit
 from devices.contract import Array
 
-_FAULT_COLOURS = ("#000000", "#D55E00", "#CC79A7", "#0072B2", "#E69F00", "#009E73", "#56B4E9")
+_FAULT_COLOURS = (
+    "#000000",
+    "#D55E00",
+    "#CC79A7",
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#56B4E9",
+    "#F0E442",
+)
 
 
 def _quantities(calibration: Calibration) -> list[tuple[str, Array]]:
@@ -144,7 +153,9 @@ def tuning_curves(calibration: Calibration) -> Figure:
     figure, axes = panels(1, 2, 11, 3, sharey=True)
     x = np.linspace(-1, 1, 97)
     for panel, scale, name in zip(
-        axes[0], (1, tuning.scale), ("drive", "share of each neuron's working range")
+        axes[0],
+        np.array([0 * tuning.scale + 1, tuning.scale]),
+        ("drive", "share of each neuron's working range"),
     ):
         panel.plot(x, tuning.at(x[:, None] * scale), lw=0.9, alpha=0.8)
         panel.set_xlabel(name)

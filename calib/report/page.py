@@ -26,6 +26,7 @@ MEANINGS = {
     "nonlinear": "no linear model explains the response",
     "undersampled": "the time constant is below the sample step",
     "unsettled": "the response outlasts the measurement",
+    "untuned": "no tuning curve was given for it",
     "unseparated": "the voltage does not tell the membrane from the synapse",
 }
 
@@ -48,6 +49,17 @@ def build_page(
 ) -> str:
     """Return the page for boards, each a calibration with its history, and for weights."""
     verdicts = [*map(_weights_verdict, solutions), *(_board_verdict(board) for board, _ in boards)]
+    latest = {board.info.board_id: board.id for board, _ in boards}
+    verdicts[:0] = [
+        (
+            "caution",
+            f"The weights for {s.system.name} are not from the board's latest calibration; "
+            f"refresh them.",
+        )
+        for s in solutions
+        if latest.get(s.info.board_id, s.calibration_id) != s.calibration_id
+        and "@" not in s.calibration_id
+    ]
     chapters = [
         (f"Board {board.info.board_id}", _board_sections(board, past)) for board, past in boards
     ]

@@ -199,7 +199,7 @@ def _usable(calibration: Calibration) -> tuple[Tuning, Array]:
     if calibration.tuning is None:
         raise InputError(
             f'board "{calibration.info.board_id}" has no tuning curves, which solving needs; '
-            "calibrate it through a driver."
+            "pass a table of them to `calib fit --tuning`."
         )
     usable = calibration.synapses.ok
     if not usable.any():

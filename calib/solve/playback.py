@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from calib.identify.ids import match_ids
 from calib.identify.results import require_same_board
 from calib.probe.session import Session
 from calib.solve.mixing import Basis
 from calib.solve.solution import Solution
 from calib.theory.filters import derivatives, lowpass
-from devices.contract import Array, DeviceInfo, Spikes
+from devices.contract import Array, DeviceInfo, Spikes, Weights
+from devices.errors import InputError
 
 
 def feed(
@@ -52,6 +54,41 @@ def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:
     return np.asarray(train @ decoders.T).reshape(steps, -1) / dt
 
 
+def on_device(solution: Solution, session: Session, weights: Weights) -> tuple[Weights, Array]:
+    """Return `weights` in the device's order of neurons, and the solution's row for each neuron.
+
+    Bench recordings come in any order and with gaps, so their neurons are found by hardware id.
+    """
+    ids, n = session.ids, session.info.n_neurons
+    if solution.readout != "bench" or np.array_equal(ids, solution.ids):
+        return weights, np.arange(n)
+    places = match_ids(solution.ids, ids)
+    if (lost := (places < 0) & (solution.layout.population >= 0)).any():
+        raise InputError(
+            f'the weights use neuron "{solution.ids[lost][0]}", which board '
+            f'"{session.info.board_id}" '
+            f"does not have; its ids are {', '.join(ids[:3])}..."
+        )
+    rows = np.full(n, -1)
+    rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+    return Weights(
+        weights.decoders[:, rows] * (rows >= 0), weights.mixing[rows] * (rows >= 0)[:, None]
+    ), rows
+
+
+def run_decoded(
+    solution: Solution,
+    session: Session,
+    channels: Array,
+    decoders: Array,
+    weights: Weights | None = None,
+) -> Array:
+    """Play `channels` through the solution's weights, or others, and decode the spikes."""
+    placed, rows = on_device(solution, session, weights or solution.weights)
+    spikes = session.run(placed, channels)
+    return decode(spikes, decoders[:, rows] * (rows >= 0), len(channels), session.info.dt)
+
+
 def play(
     solution: Solution,
     session: Session,
@@ -65,6 +102,5 @@ def play(
     solution.system.require_step(dt)
     forcing = solution.system.start(len(inputs), dt) if forcing is None else forcing
     channels = channel_inputs(solution, inputs, forcing, dt, given)
-    spikes = session.run(solution.weights, channels)
-    output = decode(spikes, solution.output_decoders, len(inputs), dt)
+    output = run_decoded(solution, session, channels, solution.output_decoders)
     return output + inputs @ solution.feedthrough.T

@@ -9,7 +9,7 @@ from calib.progress import track, warn
 from calib.solve.correction import Correction, Round
 from calib.solve.design import Design
 from calib.solve.episodes import Episode, Episodes
-from calib.solve.playback import channel_inputs, decode
+from calib.solve.playback import channel_inputs, run_decoded
 from calib.solve.realised import Observation, fit_drift, fit_response, observe
 from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
@@ -93,8 +93,8 @@ def _absorb_response(
     runs = []
     for _ in range(count):
         episode = episodes.draw()
-        spikes = session.run(opened, design.ideal_channels(episode, dt))
-        decoded = decode(spikes, solution.state_decoders, len(episode.states), dt)
+        channels = design.ideal_channels(episode, dt)
+        decoded = run_decoded(solution, session, channels, solution.state_decoders, opened)
         runs.append((episode.states / system.radii, decoded / system.radii))
     return fit_response(design.no_correction(), design.layout.groups, runs, dt, system.tempo)
 
@@ -111,7 +111,7 @@ def _try(
 
     for episode in batch:
         channels = channel_inputs(solution, episode.inputs, episode.forcing, dt)
-        decoded = decode(session.run(solution.weights, channels), decoders, len(channels), dt)
+        decoded = run_decoded(solution, session, channels, decoders)
         states, output = np.hsplit(decoded, [system.n_states])
         ideal = system.output(episode.states, episode.inputs)
         output = output + episode.inputs @ solution.feedthrough.T

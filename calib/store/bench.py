@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calib.identify.evidence import Excitation, Recording
+from calib.store.spike_lists import binned_rates, is_spike_list, read_spikes
 from calib.store.table import Column, Table, labels
 from calib.store.timebase import find_time, is_counter
 from devices.contract import Array
@@ -33,18 +34,28 @@ class Reading:
     window: tuple[float, float] | None = None
     step_at: float | None = None
     impulses_at: tuple[float, ...] = ()
+    stimulus: Table | None = None
+    spikes: bool = False
 
     def __post_init__(self) -> None:
-        if (self.input is not None) + (self.step_at is not None) + bool(self.impulses_at) > 1:
-            raise InputError("give only one of --input, --step-at and --impulses-at.")
+        stated = (self.input, self.step_at, self.impulses_at or None, self.stimulus)
+        if sum(way is not None for way in stated) > 1:
+            raise InputError("give only one of --input, --stimulus, --step-at and --impulses-at.")
         for time in (self.step_at or 0, *self.impulses_at, *(self.window or ())):
             require_range("a time", time, -1e12, 1e12)
         if self.window is not None and (len(self.window) != 2 or self.window[0] >= self.window[1]):
             raise InputError("the window must be two times, T0,T1, with T0 before T1.")
 
+    @property
+    def states_input(self) -> bool:
+        """Whether the input is given apart from the recording."""
+        return self.step_at is not None or bool(self.impulses_at) or self.stimulus is not None
+
 
 def to_recording(table: Table, reading: Reading) -> tuple[Recording, str]:
     """Return the recording in `table`, and a sentence that says which columns and units it used."""
+    if reading.spikes or is_spike_list(table):
+        return _from_spikes(table, reading)
     times, clock = find_time(table, reading.time, reading.dt, reading.time_unit)
     outputs = [table.find(key) for key in reading.outputs]
     rest = [
@@ -57,7 +68,7 @@ def to_recording(table: Table, reading: Reading) -> tuple[Recording, str]:
     drive = None
     if reading.input is not None:
         drive = table.find(reading.input)
-    elif reading.step_at is None and not reading.impulses_at:
+    elif not reading.states_input:
         drive = _find_input(table.source, [c for c in rest if c not in outputs], len(rest))
     outputs = outputs or [c for c in rest if c is not drive and not _INPUT.fullmatch(c.name)]
     if not outputs:
@@ -99,6 +110,31 @@ def to_recording(table: Table, reading: Reading) -> tuple[Recording, str]:
     return recording, f"{table.source}: {when}; {what}; output {shown}; {len(rows)} samples."
 
 
+def _from_spikes(table: Table, reading: Reading) -> tuple[Recording, str]:
+    if not reading.states_input:
+        raise InputError(
+            f"{table.source} lists spikes, so pass --stimulus, --step-at or --impulses-at."
+        )
+    times, neurons, used = read_spikes(table, reading.time, reading.time_unit)
+    excitation, what = _stated(reading)
+    start, end = reading.window or (-np.inf, np.inf)
+    kept = (times >= start) & (times <= end)
+    if reading.outputs:
+        kept &= np.isin(neurons.astype(str), list(map(str, reading.outputs)))
+    if kept.sum() < MIN_SAMPLES or excitation.times[0] >= times[kept].max():
+        raise InputError(
+            f"{table.source} has too few spikes after the input starts; check the times."
+        )
+    first = times[kept].min()
+    centres, rates, ids = binned_rates(
+        times[kept], neurons[kept], first, max(excitation.times[0], first)
+    )
+    recording = Recording(
+        Path(table.source).name, ids, centres, rates, excitation, from_spikes=True
+    )
+    return recording, f"{table.source}: {used}; {what}; {kept.sum()} spikes of {len(ids)} neurons."
+
+
 def _with_unit(column: Column) -> str:
     return column.label + (f" in {column.unit}" if column.unit else "")
 
@@ -122,7 +158,7 @@ def _find_input(source: str, candidates: list[Column], signals: int) -> Column:
     listed = f" among {labels(found or candidates)}" if candidates else ""
     raise InputError(
         f"cannot tell the input of {source}{listed}; name it with --input COL or, if it was not "
-        "recorded, pass --step-at T or --impulses-at T,T..."
+        "recorded, pass --stimulus FILE, --step-at T or --impulses-at T,T..."
     )
 
 
@@ -153,6 +189,16 @@ def _recorded(times: Array, levels: Array, column: Column, source: str) -> Excit
 
 
 def _stated(reading: Reading) -> tuple[Excitation, str]:
+    if (played := reading.stimulus) is not None:
+        times, clock = find_time(played)
+        levels = [
+            column for column in played.columns if column is not clock and not is_counter(column)
+        ]
+        if len(levels) != 1 or np.isnan(times).any() or (np.diff(times) < 0).any():
+            raise InputError(f"{played.source} must hold rising times and one column of levels.")
+        return _recorded(
+            times, levels[0].si, levels[0], played.source
+        ), f"the stimulus in {played.source}"
     if reading.step_at is not None:
         step = Excitation(np.array([float(reading.step_at)]), np.ones(1), np.zeros(1))
         return step, f"a unit step at {reading.step_at:g} s"

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from calib.store.arrays import read_table
 from calib.store.atomic import write_atomically
-from calib.store.table import labels, read_text_table
-from calib.store.timebase import find_time, is_counter
+from calib.store.table import labels
+from calib.store.timebase import find_time, is_counter, is_named_time
 from calib.systems.signals import require_steps
 from devices.contract import Array
 from devices.errors import InputError
@@ -22,8 +23,9 @@ def read_inputs(
 
     With `repeated`, further sets of that many columns follow, and are returned too.
     """
-    table = read_text_table(path)
+    table = read_table(path)
     columns = list(table.columns)
+    columns.sort(key=lambda column: not is_named_time(column) and not is_counter(column))
     if repeated:
         n_inputs *= max((len(columns) - 1) // max(n_inputs, 1), 2)
     if len(columns) == n_inputs + 2 and is_counter(columns[0]):

@@ -1,17 +1,19 @@
 """Text tables as instruments and spreadsheets write them: finding the data and its header."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from calib.store.cells import Cells, split_cells
-from calib.store.units import parse_unit, split_header
+from calib.store.units import TIME_NAME, parse_unit, split_header
 from devices.contract import Array
 from devices.errors import InputError, require_choice
 from devices.textfile import PathLike, read_text
 
 MAX_TABLE_BYTES = 2**27
+_ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,eE+-]*\)|\d[\d.,]*-")
 _START = re.compile(r"start( time)?|t0|x ?zero|x ?origin", re.IGNORECASE)
 _INCREMENT = re.compile(
     r"(x ?)?increment|dt|delta[ _]?[tx]|sampl(e|ing) (interval|period)", re.IGNORECASE
@@ -104,6 +106,8 @@ def table_from_cells(cells: Cells, source: str) -> Table:
     first, last = int(np.argmax(complete)), int(np.flatnonzero(is_data)[-1])
     if _is_numbered_header(values[first:, full]) and not is_word[max(first - 1, 0), full].sum() > 1:
         first += 1
+    else:
+        first -= _damaged_rows_above(cells, first, np.flatnonzero(full))
     for row, column in np.argwhere(is_word[first : last + 1] & full)[:1].tolist():
         raise InputError(
             f'{source}, line {cells.lines[first + row]}: "{words[first + row, column]}" in column '
@@ -117,6 +121,12 @@ def table_from_cells(cells: Cells, source: str) -> Table:
                 f"number."
             )
     headers, units = _header(cells, first, np.flatnonzero(full))
+    for (row, column), word in words.items():
+        if first <= row <= last and headers[column] and re.fullmatch(r"[-+]?\d+[.,]\d+", word):
+            raise InputError(
+                f'{source}, line {cells.lines[row]}: "{word}" has another decimal mark than the '
+                f"rest."
+            )
     sparse = is_number[first:].any(0) & ~is_word[first : last + 1].any(0) & (headers != "")
     rows = first + np.flatnonzero(np.asarray(is_data)[first:])
     columns = []
@@ -155,6 +165,30 @@ def _transposed(cells: Cells) -> Cells:
     return Cells(cells.values[long].T, words, np.full(cells.values.shape[1], cells.lines[long[0]]))
 
 
+def _names_time(cells: Cells, row: int, full: Array) -> bool:
+    """Return whether a row is surely the header: it names the time, and every other column."""
+    words = [cells.words.get((row, column), "") for column in full.tolist()]
+    return all(words) and any(TIME_NAME.fullmatch(split_header(word)[0]) for word in words)
+
+
+def _damaged_rows_above(cells: Cells, first: int, full: Array) -> int:
+    """Count rows just above the data that are data with a gap or a slip, and no header."""
+    lead = cells.values[:, full[0]]
+    step = abs(lead[min(first + 1, len(lead) - 1)] - lead[first])
+
+    def is_data(row: int) -> bool:
+        words = [cells.words.get((row, column), "") for column in full.tolist()]
+        in_series = abs(lead[row] - lead[row + 1]) <= 3 * step
+        under_header = (
+            _names_time(cells, row - 1, full) and not np.isnan(cells.values[row, full]).all()
+        )
+        return bool(
+            in_series or under_header or any(_ALMOST_A_NUMBER.fullmatch(word) for word in words)
+        )
+
+    return sum(1 for _ in itertools.takewhile(is_data, range(first - 1, -1, -1)))
+
+
 def _is_numbered_header(block: Array) -> bool:
     """Tell a header such as 0,1,2 or one of hardware ids from data, which is rarely all whole."""
     top, rest = block[0][~np.isnan(block[0])], block[1:200]
@@ -176,7 +210,8 @@ def _header(cells: Cells, first: int, full: Array) -> tuple[Array, Array]:
         if not filled or len(filled) < len(full) - 1 - len(full) // 3:
             continue
         is_unit = [bool(parse_unit(text)) or text[0] + text[-1] in ("()", "[]") for text in filled]
-        if sum(is_unit) > len(filled) / 2 and not any(units) and not {"a", "b"} & set(filled):
+        units_row = sum(is_unit) > len(filled) / 2 or _names_time(cells, row - 1, full)
+        if units_row and not any(units) and not {"a", "b"} & set(filled):
             units = np.array([text.strip("()[] ") for text in texts], object)
         elif len(filled) >= min(len(full), 2) or not texts[full[0]]:
             return texts, units

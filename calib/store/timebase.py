@@ -5,14 +5,10 @@ import re
 import numpy as np
 
 from calib.store.table import Column, Table, labels
-from calib.store.units import parse_unit
+from calib.store.units import TIME_NAME, parse_unit
 from devices.contract import Array
 from devices.errors import InputError, require_range
 
-_TIME = re.compile(
-    r"t|times?|time[ _]?stamps?|zeit|temps|tempo|tiempo|tijd|tid|czas|x-axis|elapsed.*|.*[ _]time",
-    re.IGNORECASE,
-)
 _COUNTER = re.compile(
     r"|#|i|n|x|no\.?|nr\.?|idx|index|row|samples?|steps?|unnamed.*", re.IGNORECASE
 )
@@ -23,8 +19,9 @@ def is_counter(column: Column) -> bool:
     return bool(_COUNTER.fullmatch(column.name)) and bool((np.diff(column.values) == 1).all())
 
 
-def _is_named_time(column: Column) -> bool:
-    return bool(_TIME.fullmatch(column.name)) or (parse_unit(column.unit) or ("",))[0] == "s"
+def is_named_time(column: Column) -> bool:
+    """Return whether a column's header or unit says that it holds times."""
+    return bool(TIME_NAME.fullmatch(column.name)) or (parse_unit(column.unit) or ("",))[0] == "s"
 
 
 def _looks_like_time(column: Column) -> bool:
@@ -39,7 +36,7 @@ def find_time(
     table: Table, key: str | int | None = None, dt: float | None = None, unit: str | None = None
 ) -> tuple[Array, Column | None]:
     """Return the time of each row (NaN if missing), and the column that holds it, if any."""
-    named = [column for column in table.columns if _is_named_time(column)]
+    named = [column for column in table.columns if is_named_time(column)]
     if key is not None:
         column: Column | None = table.find(key)
     elif (
@@ -64,14 +61,25 @@ def find_time(
             f"{table.source} has no time column among {labels(table.columns)}; "
             "pass --dt SECONDS, or name one with --time."
         )
-    unit = unit or column.unit or "s"
-    base, factor = parse_unit(unit) or ("", 1.0)
+    return _tidy(column.values, table.source) * find_unit(table, column, unit)[0], column
+
+
+def find_unit(table: Table, column: Column, unit: str | None) -> tuple[float, str]:
+    """Return the seconds in one unit of a time column, and that unit's name for the user."""
+    unit = unit or column.unit
+    base, factor = parse_unit(unit or "s") or ("", 1.0)
+    values = column.values[~np.isnan(column.values)]
+    if not unit and (values == values.round()).all() and np.ptp(values) > 100:
+        raise InputError(
+            f"the times in column {column.label} of {table.source} are whole numbers with no unit; "
+            "pass --time-unit (s, ms, us, ns) or, if they count samples, --dt."
+        )
     if base != "s":
         raise InputError(
             f'the time column of {table.source} is in "{unit}", which is not a unit of time; '
             "pass --time-unit (s, ms, us, ns) or --dt."
         )
-    return _tidy(column.values, table.source) * factor, column
+    return factor, unit or "s (assumed)"
 
 
 def _tidy(stamps: Array, source: str) -> Array:

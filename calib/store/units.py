@@ -2,6 +2,10 @@
 
 import re
 
+TIME_NAME = re.compile(
+    r"t|times?|time[ _]?stamps?|zeit|temps|tempo|tiempo|tijd|tid|czas|x-axis|elapsed.*|.*[ _]time",
+    re.IGNORECASE,
+)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _LONG_PREFIXES = {"kilo": "k", "milli": "m", "micro": "u", "mikro": "u", "nano": "n", "pico": "p"}
 _BASES = {

@@ -1,6 +1,5 @@
 """The `analog` device: the emulated chip behind the driver contract."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from devices.analog.circuit import Circuit, Truth
 from devices.analog.drift import drifted
 from devices.analog.kernel import digitise
-from devices.analog.options import READOUTS, Options, with_preset
+from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
 from devices.contract import Array, DeviceInfo, Spikes, Weights
@@ -22,7 +21,7 @@ from devices.spec import bind_options
 class AnalogChip:
     """An emulated mixed-signal chip with mismatched synapses and somas."""
 
-    __signature__ = inspect.signature(Options)
+    __signature__ = signature_of("default")
 
     def __init__(self, **given: Any) -> None:
         options = self.options = with_preset(bind_options('device "analog"', Options, given))
@@ -99,7 +98,7 @@ def braindrop(**given: Any) -> AnalogChip:
     return AnalogChip(**({"preset": "braindrop"} | given))
 
 
-braindrop.__signature__ = inspect.signature(Options)  # type: ignore[attr-defined]
+braindrop.__signature__ = signature_of("braindrop")  # type: ignore[attr-defined]
 
 
 def _with_faults(truth: Truth, share: float, rng: np.random.Generator) -> Truth:

@@ -1,5 +1,6 @@
 """The options of the emulated chip, with its presets."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,3 +99,12 @@ def with_preset(given: dict[str, Any]) -> Options:
     preset = given.get("preset", "default")
     require_choice("preset", preset, PRESETS)
     return Options(**(PRESETS[preset] | given))
+
+
+def signature_of(preset: str) -> inspect.Signature:
+    """Return the options as a signature whose defaults are those of `preset`."""
+    defaults, whole = PRESETS[preset] | {"preset": preset}, inspect.signature(Options)
+    changed = [
+        p.replace(default=defaults.get(p.name, p.default)) for p in whole.parameters.values()
+    ]
+    return whole.replace(parameters=changed)

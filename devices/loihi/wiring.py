@@ -171,9 +171,7 @@ def factorized(weights: Weights, neurons: Neurons) -> Wiring:
     reach = np.maximum(decoders.clip(0).sum(1), -decoders.clip(None, 0).sum(1)) * TOP_RATE * DT
     widest = MAX_MANTISSA * neurons.drive_step / np.abs(weights.mixing[:, active]).max(0)
     levels = max(_LEVELS, int(np.ceil((reach[active] / widest).max())))
-    units[active] = np.clip(
-        reach[active] / levels, np.minimum(units[active], reach[active]), widest
-    )
+    units[active] = np.clip(reach[active] / levels, units[active], widest)
     rows = _channel_rows(weights, neurons, units)
     width, n = 2 * levels, len(neurons.bias)
     require_room(

@@ -1,0 +1,98 @@
+"""Coefficients and weights in forms that other tools read. Every row carries its hardware id."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from calib.identify.results import Calibration
+from calib.report.text import hardware_id
+from calib.solve.solution import Solution
+from calib.store.atomic import check_destination, write_atomically
+from calib.store.signals import write_csv
+from devices.contract import Array
+from devices.errors import require_range
+from devices.requests import quantise
+
+MAX_FULL_NEURONS = 4096
+
+
+def board_arrays(calibration: Calibration) -> dict[str, Array]:
+    """Return a calibration's synapses, one row a neuron."""
+    names = (
+        "ids",
+        "status",
+        "order",
+        "gain",
+        "delay",
+        "time_constants",
+        "coefficients",
+        "coefficient_errors",
+    )
+    return {name: getattr(calibration.synapses, name) for name in names}
+
+
+def weight_arrays(
+    solution: Solution, full: bool, bits: int | None
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the arrays that have one row a neuron, and the others."""
+    decoders, mixing = solution.weights.decoders, solution.weights.mixing
+    inputs = solution.input_matrices[:, :, : solution.system.n_inputs]
+    if full:
+        require_range("the number of neurons in a full matrix", len(mixing), 1, MAX_FULL_NEURONS)
+        into = (mixing @ inputs).transpose(1, 0, 2).reshape(len(mixing), -1)
+        rows, rest = {"weights": mixing @ decoders, "input_weights": into}, {}
+    else:
+        rows, rest = {"decoders": decoders.T, "mixing": mixing}, {"input_matrices": inputs}
+    for name in list(rows) if bits is not None else ():
+        rows[name], rest[f"{name}_step"] = quantise(
+            rows[name], bits or 0, None if name == "weights" else 0
+        )
+    rest |= {"feedthrough": solution.feedthrough, "difference_step": np.array(solution.basis.step)}
+    return {"ids": solution.ids, **rows, "output_decoders": solution.output_decoders.T}, rest
+
+
+def write_arrays(path: Path, rows: dict[str, Array], rest: dict[str, Array]) -> list[Path]:
+    """Write an NPZ file, or a CSV file with a second one beside it for `rest`; return the files."""
+    if path.suffix.lower() == ".npz":
+        arrays = rows | rest
+        ids = [hardware_id(name) for name in rows["ids"]]
+        if all(isinstance(name, int) and name < 2**63 for name in ids):
+            arrays["ids"] = np.array(ids)
+        if "decoders" in arrays:  # As the contract has them.
+            arrays["decoders"] = arrays["decoders"].T
+        if "output_decoders" in arrays:
+            arrays["output_decoders"] = arrays["output_decoders"].T
+        image = io.BytesIO()
+        np.savez(image, **arrays)  # type: ignore[arg-type]
+        write_atomically(path, image.getbuffer())
+        return [path]
+    beside = check_destination(path.with_name(f"{path.stem}.inputs.csv")) if rest else None
+    header = [
+        title for name, values in rows.items() for title in _titles(name, values, rows["ids"])
+    ]
+    blocks = [values.reshape(len(values), -1) for values in rows.values()]
+    write_csv(
+        path,
+        header,
+        ([x for block in blocks for x in block[i].tolist()] for i in range(len(blocks[0]))),
+    )
+    if beside is None:
+        return [path]
+    write_csv(beside, ("array", "index 1", "index 2", "index 3", "value"), _entries(rest))
+    return [path, beside]
+
+
+def _titles(name: str, values: Array, ids: Array) -> list[str]:
+    if values.ndim == 1:
+        return ["id" if name == "ids" else name]
+    if name == "weights":
+        return [f"from_{source}" for source in ids]
+    return [f"{name.removesuffix('s')}_{j}" for j in range(values.shape[1])]
+
+
+def _entries(arrays: dict[str, Array]) -> Iterator[tuple[object, ...]]:
+    for name, values in arrays.items():
+        for index, value in np.ndenumerate(values):
+            yield name, *index, *[""] * (3 - len(index)), value
