@@ -12,11 +12,14 @@ from calib.version import VERSION
 
 if TYPE_CHECKING:
     from calib.api import *  # noqa: F403
+    from calib.nengo_io.synapse import HeterogeneousSynapse as HeterogeneousSynapse
 
 __version__ = VERSION
 
 
 def __getattr__(name: str) -> Any:
+    if name == "HeterogeneousSynapse":  # Apart from the rest, since it imports Nengo.
+        return importlib.import_module("calib.nengo_io.synapse").HeterogeneousSynapse
     if name == "__all__" or not (name.startswith("_") or find_spec(f"calib.{name}")):
         api = importlib.import_module("calib.api")
         if name == "__all__" or name in api.__all__:

@@ -7,6 +7,7 @@ from calib.jobs.mapping import map_system, synapse_drive
 from calib.jobs.recordings import fit
 from calib.jobs.reports import write_report
 from calib.jobs.suites import validate_suite
+from calib.jobs.twins import twin
 from calib.jobs.upkeep import check_drift, refresh
 from calib.jobs.validation import validate_system
 from calib.jobs.weights import deploy, solve_weights
@@ -54,6 +55,7 @@ __all__ = [
     "save_weights",
     "solve_weights",
     "synapse_drive",
+    "twin",
     "validate_suite",
     "validate_system",
     "write_report",

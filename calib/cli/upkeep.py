@@ -42,6 +42,10 @@ def refresh(
     temperature: Annotated[
         float | None, typer.Option(metavar="C", help="Record it or, with no device, interpolate.")
     ] = None,
+    system: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL.py", help="The script that the weights were solved from."),
+    ] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -51,7 +55,9 @@ def refresh(
         from calib.cli.describe_checks import describe_drift
         from calib.jobs import upkeep
 
-        done = upkeep.refresh(weights, device, board, out, temperature=temperature, seed=seed)
+        done = upkeep.refresh(
+            weights, device, board, out, temperature=temperature, system=system, seed=seed
+        )
         if done.drift is not None:
             describe_drift(reply, done.drift)
             again, spent = done.calibration.settings["measured_again"], done.calibration.chip_time

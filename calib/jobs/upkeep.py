@@ -15,6 +15,8 @@ from calib.store.atomic import check_destination
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.weights import save_weights
+from calib.systems.base import System
+from calib.systems.reader import SystemLike, load_system
 from calib.validate.drift import Drift, judge
 from calib.validate.effect import added_error
 from devices.errors import InputError, require_range
@@ -71,6 +73,19 @@ def _weights_of(weights: WeightsLike, stored: Calibration) -> Solution:
     return solution
 
 
+def _with_system(solution: Solution, system: System) -> Solution:
+    stored = solution.system
+    if (system.balls, system.n_inputs, system.n_outputs) != (
+        stored.balls,
+        stored.n_inputs,
+        stored.n_outputs,
+    ):
+        raise InputError(
+            f"{system.name} is not the system that these weights are for; solve it anew."
+        )
+    return replace(solution, system=system)
+
+
 def refresh(
     weights: WeightsLike,
     device: DeviceLike | None,
@@ -78,16 +93,19 @@ def refresh(
     out: PathLike | None = None,
     *,
     temperature: float | None = None,
+    system: SystemLike | None = None,
     seed: int = 0,
 ) -> Refreshed:
     """Bring weights up to date with a board, keeping what refinement found.
 
     With a device, what has moved is measured again and added to the board file. Without one, the
-    file's latest calibration is used or, with `temperature`, one interpolated for it.
+    file's latest calibration is used or, with `temperature`, one interpolated for it. Weights for
+    Python code, such as a Nengo model, need it as `system` if their decoders must be solved again.
     """
     require_range("seed", seed, 0)
     stored = load_board(board)
     solution = _weights_of(weights, stored)
+    scripted = solution if system is None else _with_system(solution, load_system(system))
     if out is not None:
         check_destination(out, "weights")
     drift = None
@@ -98,10 +116,11 @@ def refresh(
     known = solution.calibration_id in {past.id for past in load_history(board)}
     before = load_board(board, solution.calibration_id) if known else None
     with stage("Solving"):
-        renewed = renew(solution, before, calibration)
+        kept = same_somas(solution, before, calibration)
+        renewed = renew(solution if kept else scripted, before, calibration)
     if out is not None:
         save_weights(out, renewed)
-    return Refreshed(renewed, calibration, drift, same_somas(solution, before, calibration))
+    return Refreshed(renewed, calibration, drift, kept)
 
 
 def _recalibrate(

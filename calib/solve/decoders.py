@@ -49,8 +49,8 @@ class DecoderSolver:
         self._gram = self._a @ self._a.T if self._dual else self._a.T @ self._a
         self.ridge = 1.0
 
-    def cross_validate(self, targets: Array) -> float:
-        """Choose `ridge` for `targets` by distortion on held-out points plus spike noise."""
+    def cross_validate(self, targets: Array, memory: float = 1.0) -> float:
+        """Choose `ridge` for `targets` by `memory` times held-out distortion, plus spike noise."""
         from sklearn.model_selection import KFold
 
         a, gram = self._a, self._gram
@@ -63,13 +63,15 @@ class DecoderSolver:
             known[train] = targets[train]
             right = targets[train] if self._dual else a.T @ known
             for index, ridge in enumerate(_CANDIDATES):
-                found = cho_solve(_factor(part, ridge * len(train)), right, check_finite=False)
+                found = cho_solve(
+                    _factor(part, ridge / memory * len(train)), right, check_finite=False
+                )
                 if self._dual:
                     known[train] = found
                     found = a.T @ known
                 error = a[test] @ found - targets[test]
-                scores[index] += (error**2).mean(0).sum() + (found**2).sum()
-        self.ridge = _CANDIDATES[int(np.argmin(scores))]
+                scores[index] += memory * (error**2).mean(0).sum() + (found**2).sum()
+        self.ridge = _CANDIDATES[int(np.argmin(scores))] / memory
         return self.ridge
 
     def factorize(self, ridge: float | None = None) -> "Factorization":

@@ -47,6 +47,11 @@ class Design:
         like: Solution | None = None,
     ) -> None:
         tuning, usable = _usable(calibration)
+        lag = (
+            calibration.info.nominal_tau if nominal else np.median(calibration.synapses.lag[usable])
+        )
+        # New weights that keep a correction must keep the form of the system that it was for.
+        system = system.for_chip(loop_step(calibration), like.basis.unit if like else float(lag))
         if lambert and not nominal:
             system = for_long_delay(system, calibration)
         self.system, self.calibration, self.nominal = system, calibration, nominal
@@ -94,15 +99,20 @@ class Design:
         self._loops = []
         # Outputs pass a shorter lowpass than the synapse, and so more spike noise.
         noisier = max(self.basis.unit / max(system.task.smoothing, 1e-3), 1) ** 2
+        # A loop that forgets slowly piles distortion up, while spike noise averages out in it.
+        forgetting = max(-float(system.poles().real.max()) * self.basis.unit, 0.1)
+        memory = max(1 / forgetting, 1)
         for population in self.populations:
             targets = population.share(self.expansion.derivatives, population.own) * sizes
-            ridge = population.solver.cross_validate(targets[:, :2].reshape(len(targets), -1))
+            ridge = population.solver.cross_validate(
+                targets[:, :2].reshape(len(targets), -1), memory
+            )
             self._loops.append(population.solver.factorize())
             flat = targets.reshape(len(targets), -1)
             self._decoders[:, population.members] = self._loops[-1].solve(flat)
             outputs = population.share(self.expansion.output, 1 / len(self.populations))
             states = population.points[:, : system.n_states] * system.radii
-            readout = population.solver.factorize(ridge * noisier)
+            readout = population.solver.factorize(ridge * memory * noisier)
             self._readout[:, population.members] = readout.solve(np.hstack([outputs, states]))
 
     def _mixing(self, correction: Correction | None) -> Array:
@@ -111,18 +121,21 @@ class Design:
         return mixing_matrix(self.calibration, self.layout, self.basis, correction)
 
     @cached_property
-    def _dropped(self) -> tuple[str, ...]:
-        """Say which terms of the exact drive these weights leave out."""
+    def _notes(self) -> tuple[str, ...]:
+        """Say where these weights depart from what was asked."""
         expansion = self.expansion
         terms = [(what, size * abs(self._typical[2])) for what, size in expansion.dropped]
         drive = typical_drive(expansion, self._typical)
         if (crossed := cross_terms(drive, self.layout.groups, expansion.balls)) > 1e-6:
             terms.append(("products of values in different populations", crossed))
-        return tuple(
+        notes = [
             f"the higher derivatives of {self.system.name} leave out {what}: about "
             f"{100 * size:.2g}% of full-scale drive."
             for what, size in terms
-        )
+        ]
+        if (asked := sum(expansion.sizes)) > (used := (self.layout.population >= 0).sum()):
+            notes.append(f"the model asks for {asked} neurons; the board's {used} were shared out.")
+        return (*expansion.notes, *notes)
 
     def no_correction(self) -> Correction:
         """Return a correction that changes nothing, with the terms that these neurons can
@@ -191,7 +204,7 @@ class Design:
             layout=self.layout,
             basis=basis,
             correction=correction,
-            notes=self._dropped,
+            notes=self._notes,
         )
 
 

@@ -28,16 +28,19 @@ def _schemes(expansion: Expansion, split: bool | None, count: int) -> list[Schem
     joint = (tuple(range(size)),)
     if split is False:
         parts = joint
-    schemes = [Scheme(parts)]
+    sizes = np.array(expansion.sizes) if expansion.sizes else None
+    if sizes is not None:
+        parts, split = expansion.balls, True
+    schemes = [Scheme(parts, sizes=sizes)]
     if count < 4 * MIN_NEURONS_PER_DIMENSION * size or size > 4 * _MAX_JOINT:
         return schemes
-    if len(links):
+    if len(links) or (sizes is not None and len(parts) < size):
         # A product is a difference of two squares, along the diagonals; neurons that share a few
         # directions decode those far better than neurons that each face their own way.
         first, second = np.eye(size)[links.T]
         # With the axes too, they span the cubic terms that second derivatives bring.
         directions = np.vstack([first + second, first - second, np.eye(size)])
-        schemes.append(Scheme(parts, directions))
+        schemes.append(Scheme(parts, directions, sizes))
     if split is None and parts != joint and size <= _MAX_JOINT:
         schemes.append(Scheme(joint))
     return schemes

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from calib.progress import warn
+from calib.systems.ports import Ports
 from calib.systems.signals import Signal, Task
+from calib.theory.filters import lowpass
 from devices.contract import Array
 from devices.errors import InputError
 
@@ -31,6 +34,8 @@ class Expansion:
     feedthrough : (p, q)
     balls : groups of values that each stay within the unit ball
     links : pairs of values that act together, so that one population must hold both
+    sizes : if the system fixes its populations, one for each ball, the neurons in each
+    notes : what the user should know of how the system was read
     dropped : terms of the second derivative that are left out, each with its typical size
     """
 
@@ -40,6 +45,8 @@ class Expansion:
     feedthrough: Array
     balls: Groups
     links: Groups = ()
+    sizes: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
     dropped: tuple[tuple[str, float], ...] = ()
 
 
@@ -52,6 +59,7 @@ class System(ABC):
     initial : (d,) the state at the start of a run
     dt : the time step of a system that is stated in discrete time
     has_slope : False if dx/dt depends on the past, so that refinement cannot regress it
+    ports : filters between the user's signals and these inputs and outputs, if there are any
     input_radii : (q,) the range of each input that neurons represent; infinite for the others
     """
 
@@ -59,6 +67,7 @@ class System(ABC):
     n_outputs: int
     dt: float | None = None
     has_slope = True
+    ports: Ports | None = None
 
     def __init__(
         self,
@@ -111,12 +120,38 @@ class System(ABC):
             "radii": self.radii.tolist(),
             "initial": self.initial.tolist(),
             "balls": self.balls,
-            "task": None if self._task is None else asdict(self._task),
+            "task": None if self._task is None else self.describe_task(),
         }
 
     def describe_task(self) -> dict[str, Any]:
         """Return the task as plain data, for a system that could not work it out again."""
         return asdict(self.task)
+
+    @property
+    def external_inputs(self) -> int:
+        """The number of inputs that the user gives."""
+        return self.ports.before.size_in if self.ports else self.n_inputs
+
+    def for_chip(self, dt: float, lag: float) -> "System":
+        """Return the form of this system that suits a chip with this step and typical lag."""
+        return self
+
+    def task_inputs(self, dt: float) -> Array:
+        """Return (steps, external inputs), what is played if the user gives nothing else."""
+        return self.reference(dt, 0)[0] if self.ports else self.task.sample(dt)
+
+    def reference(self, dt: float, seed: int) -> tuple[Array, Array]:
+        """Return the task's inputs, and the ideal output after the lowpass that scoring uses."""
+        inputs = self.task.sample(dt, seed)
+        states = self.integrate(inputs, self.start(len(inputs), dt), dt)
+        reach = self.reach(states)
+        if reach > 1e6:
+            raise InputError(
+                f"{self.name} grows without bound on its task, so no chip can follow it."
+            )
+        if reach > 1.3:
+            warn(f"the task takes {self.name} to {reach:.2g} times its range; give larger radii.")
+        return inputs, lowpass(self.ideal(states, inputs, dt), self.task.smoothing, dt)
 
     def require_step(self, dt: float) -> None:
         """Refuse to run a discrete-time system at another time step than its own."""

@@ -242,7 +242,12 @@ class NonlinearSystem(System):
 
     def describe(self) -> dict[str, Any]:
         sizes = {key: getattr(self, key) for key in ("n_states", "n_inputs", "n_outputs")}
-        own = {"kind": "opaque", "input_radii": self._ranges.tolist(), "dt": self.dt}
+        own: dict[str, Any] = {
+            "kind": "opaque",
+            "input_radii": self._ranges.tolist(),
+            "dt": self.dt,
+        }
+        own |= {"ports": self.ports.describe()} if self.ports else {}
         return super().describe() | sizes | own | {"task": self.describe_task()}
 
 

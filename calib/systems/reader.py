@@ -8,6 +8,7 @@ from typing import Any
 from calib.systems.base import System
 from calib.systems.builtin import BUILT_IN
 from calib.systems.delay import DelaySystem
+from calib.systems.foreign import from_foreign
 from calib.systems.linear import LinearSystem
 from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.opaque import OpaqueSystem
@@ -16,25 +17,30 @@ from devices.errors import InputError
 from devices.spec import bind_options, load_object, parse_spec, require_keys, suggest
 from devices.textfile import PathLike, read_toml
 
-SystemLike = System | PathLike
+# Also a `nengo.Network`, or a linear system of Nengo, SciPy or python-control.
+SystemLike = System | PathLike | Any
 
 _COMMON_KEYS = ("name", "radii", "initial", "task")
 
 
-def load_system(system: SystemLike) -> System:
-    """Return the system for a spec such as ``oscillator,frequency=5``, or for a TOML file."""
-    if isinstance(system, System):
-        return system
+def load_system(system: SystemLike, **options: Any) -> System:
+    """Return the system for a spec such as ``oscillator,frequency=5``, a file, or an object.
+
+    `options` are as in a spec: a built-in's, a file's parameters, or a Nengo model's `duration`.
+    """
     if not isinstance(system, str | os.PathLike):
-        raise InputError(f"a {type(system).__name__} is not a system, a spec or a path.")
+        return _from_object(system, None, options)
     spec = os.fspath(system)
-    name, options = (spec, {}) if os.path.isfile(spec) and "." in spec else parse_spec(spec)
+    name, written = (spec, {}) if os.path.isfile(spec) and "." in spec else parse_spec(spec)
+    options = written | options
     if name in BUILT_IN:
         factory = BUILT_IN[name]
         return factory(**bind_options(f'system "{name}"', factory, options))
     source, colon, attribute = name.rpartition(":")
-    if colon and source.endswith(".py"):
-        return _from_python(load_object(source, attribute), attribute, options)
+    if name.endswith(".py") or (colon and source.endswith(".py")):
+        return _from_script(
+            *((name, "model") if name.endswith(".py") else (source, attribute)), options
+        )
     path = Path(name)
     if path.suffix.lower() != ".toml" and not os.path.isfile(name):
         raise InputError(f'there is no system or TOML file "{name}"; {suggest(name, BUILT_IN)}')
@@ -90,11 +96,31 @@ def _from_expressions(
     )
 
 
-def _from_python(found: Any, name: str, options: dict[str, Any]) -> System:
-    """Return the system for an object in a script: a system, or a function f(x, u)."""
+def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> System:
+    if hasattr(found, "all_ensembles"):
+        from calib.nengo_io.model import NengoModel
+
+        def read(duration: float = 2.0) -> System:
+            return NengoModel(found, duration, name)
+
+        return read(**bind_options("a Nengo model", read, options))
+    require_keys(name or "the system", options, ())
+    system = found if isinstance(found, System) else from_foreign(found)
+    if system is None:
+        raise InputError(
+            f"a {type(found).__name__} is not a system, a Nengo network, a spec or a path."
+        )
+    return system
+
+
+def _from_script(path: str, name: str, options: dict[str, Any]) -> System:
+    """Return the system for an object in a script: a network, a system, or a function f(x, u)."""
+    from calib.nengo_io.graph import recording_order
+
+    with recording_order():
+        found = load_object(path, name)
     if not inspect.isfunction(found):
-        require_keys(name, options, ())
-        return load_system(found)
+        return _from_object(found, Path(path).stem, options)
 
     def wrap(states: int, inputs: int = 0, radii: float = 1.0, input_radii: float = 1.0) -> System:
         return NonlinearSystem(

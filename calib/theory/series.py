@@ -54,3 +54,9 @@ def to_time_constants(polynomial: Array) -> Array:
     companion[..., np.arange(1, order), np.arange(order - 1)] = 1
     roots = -np.linalg.eigvals(companion).astype(complex)
     return np.take_along_axis(roots, np.argsort(-np.abs(roots), -1, kind="stable"), -1)
+
+
+def divide(top: Array, bottom: Array | list[float]) -> tuple[Array, Array]:
+    """Return the quotient and the remainder of two whole polynomials."""
+    whole, rest = map(np.asarray, np.polynomial.polynomial.polydiv(top, bottom))
+    return whole, rest

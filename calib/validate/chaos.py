@@ -13,14 +13,15 @@ _STARTS = 12
 
 
 def short_runs(
-    solution: Solution, session: Session, inputs: Array, states: Array, seed: int
+    solution: Solution, session: Session, inputs: Array, seed: int
 ) -> tuple[Array, Array]:
-    """Return the output and the ideal over the task's horizon, from points along `states`."""
+    """Return the output and the ideal over the task's horizon, from points along the ideal."""
     system, dt = solution.system, session.info.dt
     assert system.task.horizon is not None
     steps = max(round(system.task.horizon / dt), 8)
     rng = np.random.default_rng([seed, 0xC4A05])
     kick = Signal("kick", 1, 1 / max(system.task.horizon / 20, 4 * dt)).sample(steps, dt, rng)
+    states = system.integrate(inputs, system.start(len(inputs), dt), dt)
     outputs, ideals = [], []
     for start in rng.integers(0, max(len(states) - steps, 1), _STARTS):
         forcing, piece = kick[:, None] * states[start], inputs[start : start + steps]

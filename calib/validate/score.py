@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.probe.session import Session
-from calib.progress import stage, warn
+from calib.progress import stage
 from calib.solve.playback import play
 from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
@@ -21,26 +21,19 @@ def nrmse(output: Array, ideal: Array) -> float:
 def score(solution: Solution, session: Session, seed: int = 0) -> Result:
     """Run the system's task on the device and compare the output with the ideal."""
     system, dt = solution.system, session.info.dt
-    inputs = system.task.sample(dt, seed)
-    states = system.integrate(inputs, system.start(len(inputs), dt), dt)
-    reach = system.reach(states)
-    if reach > 1e6:
-        raise InputError(
-            f"{system.name} grows without bound on its task, so no chip can follow it."
-        )
-    if reach > 1.3:
-        warn(f"the task takes {system.name} to {reach:.2g} times its range; give larger radii.")
-    ideal = lowpass(system.ideal(states, inputs, dt), system.task.smoothing, dt)
+    inputs, ideal = system.reference(dt, seed)
     if not ideal.any():
         raise InputError(
             f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
             "give it an input that reaches the output, or an initial state."
         )
     with stage(f"Running {solution.method}"):
-        output = lowpass(play(solution, session, inputs), system.task.smoothing, dt)
+        output = lowpass(
+            play(solution, session, inputs), (system.ports or system.task).smoothing, dt
+        )
         error, statistics = nrmse(output, ideal), {}
         if system.task.horizon is not None:
-            error = nrmse(*short_runs(solution, session, inputs, states, seed))
+            error = nrmse(*short_runs(solution, session, inputs, seed))
             statistics = attractor_statistics(output, ideal)
     times = (np.arange(len(inputs)) + 1) * dt
     return Result(system.name, solution.method, error, times, output, ideal, statistics)

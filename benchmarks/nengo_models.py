@@ -1,0 +1,73 @@
+"""Nengo models, and the twin.
+
+The models in `benchmarks/tutorials.py` for 2 s, `refined`, with as many neurons as each asks for.
+Stock Nengo has perfect synapses and runs at 1 ms. Each side is scored on the probe against Direct
+mode at its own step. `loihi` has `mismatch=0.35`, tau 20 ms, a 6 s budget, and 3 chips.
+"""
+
+from collections.abc import Iterator
+
+import nengo
+import numpy as np
+
+import calib
+from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.tutorials import MODELS, build
+from calib.theory.filters import lowpass
+from calib.validate.score import nrmse
+from devices import open_device
+
+
+def stock(network: nengo.Network) -> float:
+    """Return stock Nengo's error."""
+    with nengo.Simulator(network, progress_bar=False) as simulator:
+        simulator.run(2)
+    return nrmse(
+        simulator.data[network.probes[0]], calib.load_system(network).reference(1e-3, 0)[1]
+    )
+
+
+def ours(spec: str, seed: int, budget: float) -> list[float]:
+    """Return each model's error on one chip; NaN if it is refused."""
+    device, found = open_device(spec), []
+    board = calib.calibrate(device)
+    for fill in MODELS:
+        try:
+            weights = calib.solve_weights(build(fill, seed), board, device=device, budget=budget)
+            found.append(calib.validate_system(weights, device)[0].nrmse)
+        except calib.CalibError:
+            found.append(np.nan)
+    return found
+
+
+def twin_gap(seed: int) -> float:
+    """Return the NRMSE of the twin against the device, on the integrator."""
+    device, dt = open_device(chip("analog,neurons=512", seed)), 1e-4
+    board = calib.calibrate(device)
+    weights = calib.solve_weights("integrator", board, device=device)
+    inputs = weights.system.task.sample(dt)
+    with nengo.Network(seed=seed) as network:
+        twin = calib.twin(board, weights)
+        nengo.Connection(
+            nengo.Node(nengo.processes.PresentInput(inputs, dt)), twin.input, synapse=None
+        )
+        probe = nengo.Probe(twin.output)
+    with nengo.Simulator(network, dt=dt, progress_bar=False) as simulator:
+        simulator.run_steps(len(inputs))
+    return nrmse(
+        *(lowpass(y, 0.01, dt) for y in (simulator.data[probe], calib.deploy(weights, device)))
+    )
+
+
+def rows() -> Iterator[Row]:
+    """Yield the figures."""
+    theirs = over_chips(lambda seed: [stock(build(fill, seed)) for fill in MODELS]).T
+    analog = over_chips(lambda seed: ours(chip("analog", seed), seed, 20)).T
+    spec = "loihi,neurons=600,mismatch=0.35,tau=0.02"
+    loihi = over_chips(lambda seed: ours(f"{spec},seed={seed}", seed, 6), range(3)).T
+    for fill, base, first, second in zip(MODELS, theirs, analog, loihi):
+        name = fill.__name__.replace("_", " ")
+        yield figure(f"{name}: stock Nengo", base)
+        yield figure(f"{name}: `analog` / stock", first.mean() / base.mean(), most=1.5)
+        yield figure(f"{name}: `loihi` / stock", second.mean() / base.mean())
+    yield figure("twin against the device", over_chips(twin_gap), most=0.05)

@@ -1,0 +1,21 @@
+"""A board's twin in Nengo."""
+
+from typing import Any
+
+from calib.identify.results import require_same_board
+from calib.jobs.boards import BoardLike, as_calibration
+from calib.jobs.weights import WeightsLike, as_solution
+
+
+def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> Any:
+    """Return a `nengo.Network` that stands in for a board running some weights.
+
+    It has the measured synapses and tuning curves, and `input` and `output` to connect to. From a
+    board file, the latest calibration is used.
+    """
+    from calib.nengo_io.twin import build_twin
+
+    calibration = as_calibration(board)
+    solution = as_solution(weights)
+    require_same_board("the weights file", solution.info, solution.readout, calibration.info)
+    return build_twin(calibration, solution, label)

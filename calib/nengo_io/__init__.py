@@ -1,0 +1,1 @@
+"""Nengo models in, and Nengo networks out."""

@@ -1,0 +1,141 @@
+"""A board and its weights as a network for the stock Nengo simulator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import nengo
+import numpy as np
+from scipy.signal import lfilter
+
+from calib.identify.results import Calibration, Tuning
+from calib.nengo_io.synapse import HeterogeneousSynapse
+from calib.solve.mixing import loop_step
+from calib.solve.solution import Solution
+from calib.systems.ports import Bank, Term
+from devices.contract import Array
+from devices.errors import InputError
+
+
+class MeasuredNeurons(nengo.neurons.NeuronType):
+    """Neurons that fire regularly, at the rates of measured tuning curves."""
+
+    state = {"phase": nengo.dists.Uniform(0, 1)}  # noqa: RUF012
+    spiking = True
+    curves = nengo.params.NdarrayParam("curves", shape=("*", "*"))
+    span = nengo.params.NdarrayParam("span", shape=("*",))
+
+    def __init__(self, curves: Array, span: Array, initial_state: Any = None) -> None:
+        super().__init__(initial_state)
+        self.curves, self.span = curves, span
+
+    def rates(self, x: Array, gain: Array, bias: Array) -> Array:
+        """Return the steady rates, in Hz."""
+        return self._at(self.current(x, gain, bias))
+
+    def _at(self, drives: Array) -> Array:
+        return Tuning(self.curves, self.span, self.span, self.span).at(drives)
+
+    def max_rates_intercepts(self, gain: Array, bias: Array) -> tuple[Array, Array]:
+        """Return each curve's highest rate, and where it starts to fire."""
+        onset = np.argmax(self.curves > 0, 1) / (self.curves.shape[1] - 1)
+        return self.curves.max(1), self.span * (2 * onset - 1)
+
+    def step(self, dt: float, J: Array, output: Array, phase: Array) -> None:
+        """Advance each neuron's phase by its rate, and fire as it comes round."""
+        phase += dt * self._at(J)
+        count = np.floor(phase)
+        output[:] = count / dt
+        phase -= count
+
+
+class _Host(nengo.Process):
+    """A bank of filters that answers within the step, as the host of a board does."""
+
+    def __init__(self, bank: Bank) -> None:
+        super().__init__(default_size_in=bank.size_in, default_size_out=bank.size_out)
+        self._bank = bank
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def make_step(
+        self, shape_in: tuple, shape_out: tuple, dt: float, rng: Any, state: Any
+    ) -> Callable[..., Array]:
+        terms, size = self._bank.terms, self._bank.size_out
+        filters = [term.sampled(dt) for term in terms]
+        memory = [np.zeros((max(map(len, ratio)) - 1, size)) for ratio in filters]
+
+        def step(t: float, signal: Array) -> Array:
+            total = np.zeros(size)
+            for i, (term, ratio) in enumerate(zip(terms, filters)):
+                part, memory[i] = lfilter(
+                    *ratio, (term.matrix @ signal)[None], axis=0, zi=memory[i]
+                )
+                total += part[0]
+            return total
+
+        return step
+
+
+class _BoardSynapse(HeterogeneousSynapse):
+    """Stepping adds half a step to a loop, so the board's own half step replaces the
+    simulator's.
+    """
+
+    def _lateness(self, dt: float) -> Array:
+        return super()._lateness(dt) - 0.5
+
+
+def _through(bank: Bank | None, source: Any, label: str) -> Any:
+    if bank is None or not bank.size_out:
+        return source
+    node = nengo.Node(_Host(bank), size_in=bank.size_in, size_out=bank.size_out, label=label)
+    nengo.Connection(source, node, synapse=None)
+    return node
+
+
+def build_twin(calibration: Calibration, solution: Solution, label: str | None = None) -> Any:
+    """Return the network. It has `output`, `ensemble` and, if the system has inputs, `input`."""
+    tuning, synapses, system = calibration.tuning, calibration.synapses, solution.system
+    if tuning is None or not np.array_equal(synapses.ids, solution.ids):
+        raise InputError(
+            "a twin needs the calibration of the weights' own neurons, with tuning curves."
+        )
+    n, ok, q = len(synapses), synapses.order > 0, system.n_inputs
+    gain, delay = np.ones(n), np.where(ok, synapses.delay, 0) + loop_step(calibration) / 2
+    if (found := solution.correction) is not None:  # What the real neurons add, and these do not.
+        gain, delay = (
+            found.gain[solution.layout.population],
+            delay - found.lead[solution.layout.population],
+        )
+    ports, matrices = system.ports, solution.input_matrices
+    with nengo.Network(label or f"twin of {solution.info.board_id}") as twin:
+        neurons = MeasuredNeurons(tuning.rates, tuning.span)
+        twin.ensemble = nengo.Ensemble(
+            n, 1, neuron_type=neurons, gain=np.ones(n), bias=np.zeros(n), label="somas"
+        )
+        channels = nengo.Node(size_in=matrices.shape[1], label="channels")
+        decoded = nengo.Node(size_in=system.n_outputs, label="decoded")
+        somas = twin.ensemble.neurons
+        nengo.Connection(somas, channels, transform=solution.weights.decoders, synapse=None)
+        nengo.Connection(somas, decoded, transform=solution.output_decoders, synapse=None)
+        # The gain of each synapse is in its tuning curve.
+        synapse = _BoardSynapse(np.maximum(synapses.time_constants, 0), gain, delay)
+        nengo.Connection(channels, somas, transform=solution.weights.mixing, synapse=synapse)
+
+        def feed(source: Any, columns: Array, label: str) -> None:
+            terms = tuple(
+                Term(matrix, np.eye(j + 1)[j], np.ones(1)) for j, matrix in enumerate(columns)
+            )
+            bank = Bank(columns.shape[2], columns.shape[1], terms)
+            nengo.Connection(_through(bank, source, label), channels, synapse=None)
+
+        if q:
+            twin.input = nengo.Node(size_in=system.external_inputs, label="input")
+            inputs = _through(ports.before if ports else None, twin.input, "input filters")
+            feed(inputs, matrices[:, :, :q], "input derivatives")
+            nengo.Connection(inputs, decoded, transform=solution.feedthrough, synapse=None)
+        if system.initial.any():  # The derivative of a step is the impulse that sets the state.
+            start = np.pad(matrices[:, :, q:] @ system.initial[:, None], ((1, 0), (0, 0), (0, 0)))
+            feed(nengo.Node([1.0], label="start"), start, "initial state")
+        twin.output = _through(ports.after if ports else None, decoded, "output filters")
+    return twin
