@@ -7,7 +7,10 @@ import os
 import platform
 import re
 import sys
+import warnings
 from pathlib import Path
+
+from devices import CalibWarning
 
 SECTIONS = (
     "identification",
@@ -18,6 +21,9 @@ SECTIONS = (
     "delays",
     "loihi",
     "drift",
+    "nengo_models",
+    "speed",
+    "scale",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
 
@@ -47,6 +53,7 @@ def main(names: list[str]) -> None:
     """Measure each section and put it between its markers on the page."""
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
+    warnings.simplefilter("ignore", CalibWarning)
     for name in names or SECTIONS:
         section = measure(name)
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"

@@ -12,9 +12,10 @@ from calib.probe.operating import survey
 from calib.probe.session import Session
 from calib.probe.somas import SomaProbe, probe_somas
 from calib.probe.stimulus import KINDS
-from calib.probe.sweep import MARGIN, measure_tuning, sweep_time
+from calib.probe.sweep import MARGIN, measure_tuning, quick_sweep, sweep_time
 from calib.progress import warn
 from calib.report.text import tally
+from devices.contract import Array
 from devices.errors import InputError, require_choice, require_range
 
 # A weak synapse is driven at most this many times harder than a typical one. It then works over
@@ -56,6 +57,10 @@ def measure(
                 probe = SomaProbe.plan(session, readout, tuning, tau, slowest)
                 synapses, evidence = probe_somas(probe, effort, rng)
     synapses = with_dead_somas(synapses, tuning, readout)
+    if synapses.ok.any():
+        # Neurons answer a quick sweep a little differently, so a drift check needs its like.
+        quick, _ = quick_sweep(session, tuning, *typical_lags(synapses)[:2])
+        tuning = replace(tuning, quick_rates=quick.rates.mean(1))
     if synapses.ok.mean() < 0.5:
         warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.')
     return Calibration(
@@ -76,6 +81,13 @@ def choose_readout(session: Session, readout: str | None) -> str:
         return offered[0]
     require_choice(f'the readout of board "{session.info.board_id}"', readout, offered)
     return readout
+
+
+def typical_lags(synapses: Synapses) -> tuple[Array, float, float]:
+    """Return each lag (the median for unusable synapses), that median, and nearly the longest."""
+    good = synapses.lag[synapses.ok]
+    tau = float(np.median(good))
+    return np.where(synapses.ok, synapses.lag, tau), tau, float(np.quantile(good, 0.98))
 
 
 def with_dead_somas(synapses: Synapses, tuning: Tuning, readout: str) -> Synapses:

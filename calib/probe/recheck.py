@@ -8,13 +8,12 @@ from calib.identify.changes import Changes, moved_synapses, regained, soma_chang
 from calib.identify.evidence import Evidence, Spectrum
 from calib.identify.results import Calibration, Synapses, Tuning
 from calib.identify.spectra import CRITERIA, identify
-from calib.probe.calibrate import with_dead_somas
+from calib.probe.calibrate import typical_lags, with_dead_somas
 from calib.probe.currents import Band, read_currents
 from calib.probe.session import Session
 from calib.probe.somas import SomaProbe
 from calib.probe.stimulus import design
-from calib.probe.sweep import play_sweep, quick_sweep, sweep_time
-from devices.contract import Array
+from calib.probe.sweep import measure_tuning, quick_sweep, sweep_time
 from devices.errors import InputError
 
 
@@ -28,17 +27,11 @@ class Glance:
     quick: Tuning
 
 
-def _lags(synapses: Synapses) -> tuple[Array, float, float]:
-    good = synapses.lag[synapses.ok]
-    tau = float(np.median(good))
-    return np.where(synapses.ok, synapses.lag, tau), tau, float(np.quantile(good, 0.98))
-
-
 def _read(
     session: Session, stored: Calibration, tuning: Tuning, brief: bool, rng: np.random.Generator
 ) -> Spectrum:
     """Probe the synapses. The stored calibration already says what band and levels suit them."""
-    _, tau, slowest = _lags(stored.synapses)
+    _, tau, slowest = typical_lags(stored.synapses)
     if stored.readout != "current":
         readout = stored.readout if stored.readout in session.info.signals else "spikes"
         probe = SomaProbe.plan(session, readout, tuning, tau, slowest)
@@ -66,10 +59,10 @@ def glance(session: Session, stored: Calibration, seed: int) -> Glance:
     )
     estimate = moved_synapses(stored, moves)
     assert estimate.tuning is not None
-    lag = _lags(estimate.synapses)[0]
+    lag = typical_lags(estimate.synapses)[0]
     # Sweeping the same currents as before, through the synapses as they now are, isolates the
     # somas.
-    quick, seconds = quick_sweep(session, estimate.tuning, lag, _lags(stored.synapses)[1])
+    quick, seconds = quick_sweep(session, estimate.tuning, lag, typical_lags(stored.synapses)[1])
     shift, error, flat, likeness = soma_changes(stored.tuning, quick, seconds)
     error = np.hypot(error, np.nan_to_num(errors[:, 1]) / 2)
     died = stored.synapses.ok & (silent | flat)
@@ -94,8 +87,8 @@ def remeasure(
     through_soma = stored.readout != "current"
 
     def swept(tuning: Tuning, synapses: Synapses) -> Tuning:
-        lag, tau, _ = _lags(synapses)
-        fresh = play_sweep(session, tuning.span, lag, sweep_time(tau, 1)).tuning(tuning.scale)
+        lag, tau, _ = typical_lags(synapses)
+        fresh = measure_tuning(session, tuning.span, tuning.scale, lag, sweep_time(tau, 1))
         return replace(fresh, quick_rates=seen.quick.rates.mean(1))
 
     if somas_moved and through_soma:  # Operating points come from the curves, so they go first.

@@ -1,6 +1,6 @@
 """Measuring tuning curves with one slow triangular sweep of all neurons."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,10 +62,7 @@ def measure_tuning(
     session: Session, span: Array, scale: Array, lag: Array, duration: float
 ) -> Tuning:
     """Return the tuning curves over drives of +-`span`."""
-    tuning = play_sweep(session, span, lag, duration).tuning(scale)
-    # Neurons answer a quick sweep a little differently, so a drift check needs its like to compare.
-    quick, _ = quick_sweep(session, tuning, lag, float(np.median(lag)))
-    return replace(tuning, quick_rates=quick.rates.mean(1))
+    return play_sweep(session, span, lag, duration).tuning(scale)
 
 
 def quick_sweep(session: Session, tuning: Tuning, lag: Array, tau: float) -> tuple[Tuning, float]:

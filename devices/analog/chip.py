@@ -9,7 +9,6 @@ import numpy as np
 
 from devices.analog.circuit import Circuit, Truth
 from devices.analog.drift import drifted
-from devices.analog.kernel import digitise
 from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
@@ -33,9 +32,7 @@ class AnalogChip:
         )
         made = _with_faults(sound, options.faults, faults)
         self.truth = drifted(made, options.temperature, options.age, fates)
-        self._offsets = options.offset * offsets.standard_normal(n)
-        self._rng = np.random.default_rng(options.noise_seed)
-        self._circuit = Circuit(options, self.truth, self._rng)
+        self._circuit = Circuit(options, self.truth, options.offset * offsets.standard_normal(n))
         self._weights: Weights | None = None
         family = "analog" if options.preset == "default" else options.preset
         typical = options.tau
@@ -72,21 +69,7 @@ class AnalogChip:
         chosen = check_trace(self.info, signal, neurons, every)
         if not len(chosen):
             return np.empty((-(-len(inputs) // every), 0), np.float32)
-        rows = self._circuit.trace(weights, inputs, signal, chosen, int(every))
-        top = 2 ** (self.options.adc_bits - 1)
-        step = self.options.adc_range / top
-        offsets = self._offsets[chosen].astype(np.float32)
-        for part in np.array_split(rows, 1 + rows.size // 2**16):
-            noise = self._rng.standard_normal(part.shape, np.float32)
-            digitise(
-                part,
-                noise,
-                np.float32(self.options.noise),
-                offsets,
-                np.float32(step),
-                np.float32(top),
-            )
-        return rows
+        return self._circuit.trace(weights, inputs, signal, chosen, int(every))
 
     def close(self) -> None:
         """Forget the weights."""

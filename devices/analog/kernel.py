@@ -150,11 +150,11 @@ def advance(
 
 
 @compiled
-def digitise(
-    rows: Array, noise: Array, size: float, offsets: Array, step: float, top: float
-) -> None:
+def digitise(rows: Array, noise: Array, offsets: Array, adc: Array) -> None:
     """Add noise and offsets to `rows`, then round and clip them as an ADC does."""
+    size, step, top = adc[0], adc[1], adc[2]
     for t in range(len(rows)):
-        for i in range(rows.shape[1]):
-            code = np.rint((rows[t, i] + size * noise[t, i] + offsets[i]) / step)
-            rows[t, i] = min(max(code, -top), top - ONE) * step
+        row, drawn = rows[t], noise[t]
+        for i in range(len(row)):
+            code = np.rint((row[i] + size * drawn[i] + offsets[i]) / step)
+            row[i] = min(max(code, -top), top - ONE) * step

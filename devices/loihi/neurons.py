@@ -12,8 +12,9 @@ DT = 1e-3
 FULL_SCALE = 280_000
 DECAY_V = 200  # A membrane of 20 ms.
 REFRACTORY = 3  # The step of the spike and 2 ms.
-# Whole steps between spikes make fast neurons coarse; about 110 Hz works far better than 300.
-TOP_RATE = 110.0
+# Whole steps between spikes make fast neurons coarse, but measured tuning curves hold their steps.
+# Twice the usual 110 Hz halves the spike noise, and so the integrator's error.
+TOP_RATE = 220.0
 _HIGHEST_ONSET = 0.85
 
 

@@ -1,0 +1,155 @@
+"""Speed.
+
+Each pair is timed side by side in one process, as the best of three after compiling. The traces are
+4,096 second-order synapses under the default stimulus, with noise at 10% of the signal; the loop
+fits each with `least_squares` and `lfilter`, timed on 32 of them. The solve is the oscillator's
+with its checks; Nengo's is `LstsqL2` on the same number of neurons at its default number of points.
+The stock network has the same weights, LIF neurons and one shared double-exponential synapse.
+"""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import nengo
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+import calib
+from benchmarks.harness import Row, figure
+from calib.identify.evidence import Evidence
+from calib.identify.periodic import reduce_traces
+from calib.identify.spectra import Criteria, identify
+from calib.probe.currents import Band
+from calib.probe.stimulus import design
+from calib.solve.playback import channel_inputs
+from calib.solve.renew import remix
+from devices import open_device
+
+DT = 1e-4
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Return the shortest of several timings."""
+    timings = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - began)
+    return min(timings)
+
+
+def fitting() -> Iterator[Row]:
+    """Compare the batch fit with a loop, and its error with the Cramer-Rao bound."""
+    rng, n = np.random.default_rng(0), 4096
+    stimulus = design(Band(0.031, 0.047, 1, 1, False).plan(28, 3), DT, rng)
+    truth = np.array([1, 0.031, 0.0008]) * rng.lognormal(0, [0.3, 0.2, 0.14], (n, 3))
+    counted = slice(stimulus.settle // stimulus.every, None)
+
+    def response(x: np.ndarray) -> np.ndarray:
+        (a, b), slow = np.exp(-DT / np.abs(x[1:3])), x[1] / (x[1] - x[2])
+        top = slow * (1 - a) * np.array([1, -b]) + (1 - slow) * (1 - b) * np.array([1, -a])
+        return lfilter(x[0] * top, [1, -a - b, a * b], stimulus.waveform)[:: stimulus.every]
+
+    traces = np.array([response(x) for x in truth], np.float32).T.copy()
+    noise = 0.1 * np.median(traces.std(0))
+    traces += noise * rng.standard_normal(traces.shape, np.float32)
+
+    def batch() -> calib.Synapses:
+        spectrum = reduce_traces(stimulus, traces, np.ones(n))
+        return identify(Evidence(spectrum, spectrum), np.arange(n), DT, Criteria(max_order=2))
+
+    def loop() -> None:
+        start = np.array([1, 0.031, 0.001])
+        for trace in traces.T[:32].copy():
+            least_squares(
+                lambda x, y=trace: response(x) + x[3] - y, [*start, 0], x_scale=[*start, 1]
+            )
+
+    def bound(x: np.ndarray) -> float:
+        slopes = [
+            (response(x * (1 + 1e-6 * e)) - response(x))[counted] / 1e-6 / (x @ e)
+            for e in np.eye(3)
+        ]
+        return noise**2 * np.linalg.inv(np.cov(slopes) * len(slopes[0]))[1:, 1:].sum()
+
+    yield figure(
+        "fit of 4,096 traces: a `least_squares` loop / ours",
+        seconds(loop) * n / 32 / seconds(batch),
+        least=100,
+    )
+    errors = (batch().lag - truth[:, 1:].sum(1))[:1024] / np.sqrt([bound(x) for x in truth[:1024]])
+    yield figure("its error in c1/c0 / the Cramer-Rao bound", np.sqrt(np.mean(errors**2)), most=1.2)
+    spiking = open_device("analog,readout=spikes")
+    chip_time = calib.calibrate(spiking).chip_time
+    yield figure(
+        "calibrating 1,024 neurons from spikes, emulator included / chip time",
+        seconds(lambda: calib.calibrate(spiking)) / chip_time,
+        most=1,
+    )
+
+
+def solving() -> Iterator[Row]:
+    """Compare solving with Nengo's, and a change of mixing with solving."""
+    board, system = calib.calibrate("analog"), calib.load_system("oscillator")
+    with nengo.Network(seed=0) as network:
+        ensemble = nengo.Ensemble(1024, 2)
+    with nengo.Simulator(network, progress_bar=False) as simulator:
+        points = simulator.data[ensemble].eval_points
+        rates = nengo.builder.ensemble.get_activities(simulator.data[ensemble], ensemble, points)
+    stock = seconds(lambda: nengo.solvers.LstsqL2()(rates, points), 7)
+    ours = seconds(lambda: calib.solve_weights(system, board), 7)
+    yield figure(
+        "solve, 1,024 neurons: one Nengo solve a neuron / ours", 1024 * stock / ours, least=300
+    )
+    yield figure("solve, 1,024 neurons: ours / one Nengo solve", ours / stock, most=3)
+    large = calib.calibrate("analog,neurons=4096")
+    weights = calib.solve_weights(system, large)
+    moved = replace(large, synapses=replace(large.synapses, delay=large.synapses.delay + 1e-4))
+    ratio = seconds(lambda: calib.solve_weights(system, moved)) / seconds(
+        lambda: remix(weights, large, moved), 20
+    )
+    yield figure("4,096 neurons: a full solve / new weights after synapse drift", ratio, least=50)
+    yield emulating(weights)
+
+
+def emulating(solution: calib.Solution) -> Row:
+    """Run one second of the oscillator on `analog` and in stock Nengo."""
+    chip, weights = open_device("analog,neurons=4096"), solution.weights
+    inputs = solution.system.task.sample(DT)[:10000]
+    channels = channel_inputs(solution, inputs, np.zeros((10000, 2)), DT)
+    somas, gain = chip.truth.somas, chip.truth.synapses.gain
+    with nengo.Network() as network:
+        ensemble = nengo.Ensemble(4096, 1, gain=np.ones(4096), bias=somas.bias)
+        hub = nengo.Node(size_in=channels.shape[1])
+        nengo.Connection(nengo.Node(nengo.processes.PresentInput(channels, DT)), hub, synapse=None)
+        nengo.Connection(ensemble.neurons, hub, transform=weights.decoders, synapse=None)
+        synapse = nengo.LinearFilter([1], np.polymul([0.031, 1], [0.001, 1]))
+        mixing = weights.mixing * (gain * somas.gain)[:, None]
+        nengo.Connection(hub, ensemble.neurons, transform=mixing, synapse=synapse)
+    chip.deploy(weights)
+    with nengo.Simulator(network, dt=DT, progress_bar=False) as simulator:
+        stock = seconds(lambda: simulator.run_steps(10000))
+    return figure(
+        "4,096 neurons: stock Nengo / `analog`",
+        stock / seconds(lambda: chip.run(channels)),
+        least=10,
+    )
+
+
+def rows() -> Iterator[Row]:
+    """Yield the figures."""
+    yield from fitting()
+    yield from solving()
+    commands = (
+        [Path(sys.executable).with_name("calib"), "--help"],
+        [sys.executable, "-c", "import numpy"],
+    )
+    ours, numpy = (
+        seconds(lambda c=c: subprocess.run(c, capture_output=True, check=True), 7) for c in commands
+    )
+    yield figure("`calib --help` / importing NumPy", ours / numpy, most=3)
