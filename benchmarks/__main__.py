@@ -13,8 +13,8 @@ from pathlib import Path
 from devices import CalibWarning
 
 SECTIONS = (
-    "identification",
     "accuracy",
+    "identification",
     "spikes",
     "robustness",
     "nonlinear",

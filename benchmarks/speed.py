@@ -2,9 +2,10 @@
 
 Each pair is timed side by side in one process, as the best of three after compiling. The traces are
 4,096 second-order synapses under the default stimulus, with noise at 10% of the signal; the loop
-fits each with `least_squares` and `lfilter`, timed on 32 of them. The solve is the oscillator's
-with its checks; Nengo's is `LstsqL2` on the same number of neurons at its default number of points.
-The stock network has the same weights, LIF neurons and one shared double-exponential synapse.
+fits each with `least_squares` and `lfilter`, timed on 32 of them. The solve is the oscillator's,
+with its checks, as two populations and k = 3; Nengo's is `LstsqL2` on as many neurons at its
+default number of points. The stock network has the same weights, LIF neurons and one shared
+double-exponential synapse.
 """
 
 import subprocess
@@ -124,12 +125,12 @@ def emulating(solution: calib.Solution) -> Row:
     channels = channel_inputs(solution, inputs, np.zeros((10000, 2)), DT)
     somas, gain = chip.truth.somas, chip.truth.synapses.gain
     with nengo.Network() as network:
-        ensemble = nengo.Ensemble(4096, 1, gain=np.ones(4096), bias=somas.bias)
+        ensemble = nengo.Ensemble(4096, 1, gain=np.maximum(somas.gain, 2), bias=somas.bias)
         hub = nengo.Node(size_in=channels.shape[1])
         nengo.Connection(nengo.Node(nengo.processes.PresentInput(channels, DT)), hub, synapse=None)
         nengo.Connection(ensemble.neurons, hub, transform=weights.decoders, synapse=None)
         synapse = nengo.LinearFilter([1], np.polymul([0.031, 1], [0.001, 1]))
-        mixing = weights.mixing * (gain * somas.gain)[:, None]
+        mixing = weights.mixing * (gain * (somas.gain > 0))[:, None]
         nengo.Connection(hub, ensemble.neurons, transform=mixing, synapse=synapse)
     chip.deploy(weights)
     with nengo.Simulator(network, dt=DT, progress_bar=False) as simulator:

@@ -254,7 +254,7 @@ def _attempt(name: str, check: Callable[[_Bench], str | None], bench: _Bench) ->
     try:
         with np.errstate(all="ignore"):
             problem = check(bench)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         problem = (
             str(error)
             if isinstance(error, CalibError)

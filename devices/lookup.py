@@ -76,7 +76,7 @@ def open_device(spec: str) -> Device:
         raise
     except ValueError as error:
         raise InputError(f'device "{name}" refused its options: {error}') from error
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise DeviceError(f'cannot open "{name}": {type(error).__name__}: {error}') from error
     check_shape(device, name)
     return device

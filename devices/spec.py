@@ -64,9 +64,17 @@ def bind_options(owner: str, factory: Callable[..., Any], options: Mapping[str, 
         if parameters[name].default is inspect.Parameter.empty and name not in options:
             raise InputError(f'{owner} needs the option "{name}".')
     return {
-        key: _convert(f"{key} of {owner}", value, getattr(parameters.get(key), "annotation", None))
+        key: _convert(f"{key} of {owner}", value, _kind_of(parameters.get(key)))
         for key, value in options.items()
     }
+
+
+def _kind_of(parameter: inspect.Parameter | None) -> Any:
+    """Return the annotation; without one, a default that is text says that the option is."""
+    if parameter is None:
+        return None
+    untyped = parameter.annotation is parameter.empty
+    return str if untyped and isinstance(parameter.default, str) else parameter.annotation
 
 
 def _convert(name: str, value: Any, annotation: Any) -> Any:

@@ -1,6 +1,8 @@
 """From bench recordings to synapses, each with a status."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -18,28 +20,47 @@ from devices.contract import Array
 TOLERANCE = 0.04
 # The record must go on for this many time constants after the input starts.
 _SETTLING = 2.0
+_WORTH_WORKERS = 48
 
 
-def fit_recording(recording: Recording, order: int | None = None) -> Synapses:
-    """Fit each response in `recording`."""
-    parts, glitches = [], 0
-    if recording.from_spikes:  # Rates blur anything faster than their intervals.
-        order = order or 1
-    for i in track(range(len(recording.ids)), "Fitting responses"):
-        name, values = recording.ids[i : i + 1], recording.outputs[:, i]
-        known = ~np.isnan(values)
-        if len(np.unique(recording.times[known])) < 8 or np.ptp(values[known]) == 0:
-            parts.append(_no_fit(name, "dead" if known.sum() >= 8 else "undersampled"))
-            continue
-        times, values = recording.times[known], values[known]
-        data, model, good = _fit_past_glitches(
-            times, values, recording.excitation, lambda d: d.choose(order)
-        )
-        glitches += int((~good).sum())
-        parts.append(_judge(name, data, model, TOLERANCE * (4 if recording.from_spikes else 1)))
-    if glitches:
-        warn(f"{recording.source}: {glitches} samples were ignored as readout glitches.")
+def fit_recordings(recordings: Sequence[Recording], order: int | None = None) -> Synapses:
+    """Fit every response, on all cores if there are enough of them to pay for starting workers."""
+    from joblib import Parallel, delayed
+
+    singles = [
+        replace(whole, ids=whole.ids[i : i + 1], outputs=whole.outputs[:, i : i + 1])
+        for whole in recordings
+        for i in range(len(whole.ids))
+    ]
+    workers = -1 if len(singles) >= _WORTH_WORKERS else 1
+    fits = Parallel(workers, return_as="generator")(
+        delayed(_fit_one)(one, order) for one in singles
+    )
+    parts, glitches = [], Counter[str]()
+    for (synapse, ignored), one in zip(fits, track(singles, "Fitting responses")):
+        parts.append(synapse)
+        glitches[one.source] += ignored
+    if glitched := list(+glitches):
+        where = glitched[0] + f" and {len(glitched) - 1} more files" * (len(glitched) > 1)
+        warn(f"{where}: {glitches.total()} samples were ignored as readout glitches.")
     return join(parts)
+
+
+def _fit_one(recording: Recording, order: int | None) -> tuple[Synapses, int]:
+    """Return the fit to a recording's only response, and how many samples were glitches."""
+    known = ~np.isnan(recording.outputs[:, 0])
+    times, values = recording.times[known], recording.outputs[known, 0]
+    if len(np.unique(times)) < 8:
+        return _no_fit(recording.ids, "undersampled"), 0
+    if np.ptp(values) == 0:
+        return _no_fit(recording.ids, "dead"), 0
+    tolerance = TOLERANCE
+    if recording.from_spikes:  # Rates are coarse, and blur anything faster than their intervals.
+        order, tolerance = order or 1, 4 * TOLERANCE
+    data, model, good = _fit_past_glitches(
+        times, values, recording.excitation, lambda d: d.choose(order)
+    )
+    return _judge(recording.ids, data, model, tolerance), int((~good).sum())
 
 
 def fitted_curve(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calib.arrays import join, take
-from calib.identify.bench import fit_recording
+from calib.identify.bench import fit_recordings
 from calib.identify.curves import drives_behind
 from calib.identify.evidence import Recording
 from calib.identify.ids import match_ids
@@ -101,7 +101,7 @@ def fit(
     if curves is not None:
         recordings = tuple(_straightened(r, *curves) if r.from_spikes else r for r in recordings)
     result = Fit(
-        join([fit_recording(r, order) for r in track(recordings, "Fitting files")]),
+        fit_recordings(recordings, order),
         used,
         recordings,
     )

@@ -44,6 +44,10 @@ def run(
     from calib.report.figures import output_figure, save_figure
 
     system, chosen = load_system(system), check_methods(methods)
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}.") from error
     weights = check_destination(Path(out) / "weights.h5", "weights")
     picture = check_destination(Path(out) / "output.png")
     report = check_destination(Path(out) / "report.html")

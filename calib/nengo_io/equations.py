@@ -46,7 +46,7 @@ class _Sum:
             for (function, columns), matrix in calls.items():
                 try:
                     values = np.array([np.hstack([function(x)]) for x in states[:, columns]], float)
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     name = getattr(function, "__name__", "a function")
                     raise InputError(f"{name} failed: {type(error).__name__}: {error}") from error
                 total += values.reshape(len(states), -1) @ matrix.T
@@ -66,8 +66,8 @@ class Equations:
     def __init__(self, graph: Graph, lag: float) -> None:
         self._graph, self.notes = graph, list(graph.notes)
         self.columns = _places(graph.ensembles)
-        self._inputs = _places(graph.inputs)
-        self._n_inputs = sum(map(len, self._inputs.values()))
+        self.inputs = _places(graph.inputs)
+        self._n_inputs = sum(map(len, self.inputs.values()))
         self.taus = [lag] * sum(map(len, self.columns.values()))
         self._drift, self._readout = _Sum(), _Sum()
         self._fed: dict[tuple[str, int], list[tuple[Array, Array, Array]]] = {}
@@ -102,7 +102,7 @@ class Equations:
 
     def _feed(self, key: tuple[str, int], path: Path, row: int, top: Array, bottom: Array) -> None:
         weights = np.zeros(self._n_inputs)
-        np.add.at(weights, self._inputs[path.source][path.picked], path.matrix[row])
+        np.add.at(weights, self.inputs[path.source][path.picked], path.matrix[row])
         self._fed.setdefault(key, []).append((weights, top, bottom))
 
     def _carry(self, total: _Sum, target: int, path: Path, row: int, gain: float) -> None:

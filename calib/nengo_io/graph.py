@@ -56,6 +56,7 @@ class Graph:
     probes: list[Any]
     paths: dict[Any, list[Path]]
     notes: list[str]
+    held: dict[Any, Any]
 
 
 def name_of(item: Any) -> str:
@@ -104,14 +105,42 @@ def flatten(network: Any) -> Graph:
         paths[item] = list(itertools.islice(found, _MAX_PATHS + 1))
         if sum(map(len, paths.values())) > _MAX_PATHS:
             raise InputError(f"the model has more than the limit of {_MAX_PATHS} paths.")
+    held = _hold_function_inputs(paths)
     inputs = [node for node in network.all_nodes if node.output is not None and node.size_out]
     return Graph(
         in_creation_order(inputs),
-        network.all_ensembles,
+        [*network.all_ensembles, *held],
         in_creation_order(network.all_probes),
         paths,
-        _notes(network),
+        [
+            *_notes(network),
+            *(
+                f"a function of {name_of(node)} takes {e.n_neurons} more neurons."
+                for e, node in held.items()
+            ),
+        ],
+        held,
     )
+
+
+def _hold_function_inputs(paths: dict[Any, list[Path]]) -> dict[Any, Any]:
+    """Give each input node with a function on it an ensemble to compute that, as a file holds no
+    code.
+
+    Returns those ensembles, each with its node.
+    """
+    made: dict[Any, Any] = {}
+    for own in paths.values():
+        for index, path in enumerate(own):
+            if path.function is not None and isinstance(node := path.source, nengo.Node):
+                if node not in made:
+                    made[node] = nengo.Ensemble(
+                        100 * node.size_out, node.size_out, add_to_container=False
+                    )
+                own[index] = replace(path, source=made[node])
+    for node, ensemble in made.items():
+        paths[ensemble] = list(_out_of(node, None, None, node, {}, ()))
+    return {ensemble: node for node, ensemble in made.items()}
 
 
 def _check_connection(connection: Any) -> None:
@@ -126,8 +155,6 @@ def _check_connection(connection: Any) -> None:
         raise _refuse(connection, "its function is given as points; give it as a function")
     if isinstance(connection.solver, nengo.solvers.NoSolver):
         raise _refuse(connection, "its decoders are given for the model's own neurons")
-    if connection.function is not None and isinstance(ends[0], nengo.Node):
-        raise _refuse(connection, "it computes a function of a node; put that in the node's output")
 
 
 def _transform(connection: Any) -> Array:

@@ -52,6 +52,10 @@ class NengoModel(NonlinearSystem):
         self._runs: dict[tuple[float, int], tuple[Array, Array]] = {}
         equations = self._equations = Equations(self._graph, lag)
         ports = self.ports = equations.ports
+        step = dt or min(1e-3, duration / 100)
+        for ensemble, node in self._graph.held.items():
+            values = self._direct(step, 0)[0][:, equations.inputs[node]]
+            ensemble.radius = float(np.linalg.norm(values, axis=1).max()) or 1.0
         taus, balls = np.array(equations.taus), [c.tolist() for c in equations.columns.values()]
         hidden = np.flatnonzero(np.isinf(taus))
         radii = np.concatenate(
@@ -71,7 +75,6 @@ class NengoModel(NonlinearSystem):
         def inputs(dt: float, seed: int) -> Array:
             return ports.before(self._direct(dt, seed)[0], dt)
 
-        step = dt or min(1e-3, duration / 100)
         signals = tuple(_summary(column, step) for column in inputs(step, 0).T)
         filters = [
             term.denominator[1] / term.denominator[0]
@@ -187,7 +190,7 @@ def _run_direct(
                 simulator.run_steps(steps)
     except CalibError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"the model does not run in Nengo's Direct mode: {type(error).__name__}: {error}"
         ) from error

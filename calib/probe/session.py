@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _PAUSES = (0.1, 0.3, 1.0)
 # These would only fail again.
 _DRIVER_BUGS = (
+    SystemExit,
     TypeError,
     AttributeError,
     NameError,
@@ -142,7 +143,7 @@ class Session:
             yield
         except InputError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # A driver must not choose our exit code.
             kind = "" if isinstance(error, CalibError) else f"{type(error).__name__}: "
             raise DeviceError(
                 f'board "{self.info.board_id}" failed in {call}: {kind}{error}'
@@ -164,7 +165,10 @@ def connect(device: DeviceLike) -> Iterator[Session]:
         finally:
             try:
                 opened.close()
-            except Exception as error:  # The measurements, or the first error, matter more.
+            except (
+                Exception,
+                SystemExit,
+            ) as error:  # The measurements, or the first error, matter more.
                 warn(f'board "{opened.info.board_id}" did not close cleanly: {error}')
     else:
         check_shape(device, type(device).__name__)

@@ -84,7 +84,8 @@ def _unwanted_growth(design: Design, poles: Array) -> str | None:
         advice = "Use the identified or refined method, which allow for the measured synapses."
     else:
         advice = (
-            "It is too fast for these synapses: slow its fastest poles, or use faster synapses."
+            "It is too fast for these synapses: slow its fastest poles or, for a long transport "
+            "delay, pass --lambert."
         )
     return (
         f"these weights make {design.system.name} unstable: the loop has a pole that grows at "

@@ -41,7 +41,7 @@ def refine(
     """
     system, dt, began = design.system, session.info.dt, session.chip_time
     # An episode must outlast the synapses and the system's own motion to show anything.
-    shortest = max(4 * design.basis.unit, 4 / system.tempo, 32 * dt)
+    shortest = max(4 * design.basis.unit, min(4 / system.tempo, system.task.duration), 32 * dt)
     duration = max(
         min(budget / _RUNS, 3 * (system.task.horizon or np.inf), system.task.duration), shortest
     )

@@ -44,7 +44,8 @@ def check_destination(
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path} is read-only.")
         folder = path.resolve().parent
-        folder.mkdir(parents=True, exist_ok=True)
+        if not folder.exists() and not path.parent.is_file():
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist.")
         tempfile.TemporaryFile(dir=folder).close()
         if shutil.disk_usage(folder).free < room + size:
             raise InputError(f"{path} needs {(room + size) / 2**20:.0f} MiB free on its disk.")
@@ -61,7 +62,6 @@ def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
         if target.exists() and not target.is_file():  # A pipe or a terminal cannot be replaced.
             target.write_bytes(data)
             return
-        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as file:
             file.write(data)
             file.flush()
@@ -84,11 +84,13 @@ def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
 
 @contextmanager
 def locked(path: PathLike) -> Iterator[None]:
-    """Keep other processes from changing `path`. The system frees the lock of one that dies."""
+    """Keep other processes from changing a board file. The system frees the lock of one
+    that dies.
+    """
     target = Path(path).resolve()
     prefix = f".{target.name[:200]}."
+    check_destination(path, "board")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(target.with_name(prefix + "lock")).acquire(_LOCK_SECONDS)
     except Timeout as error:
         raise InputError(f"{path} is being written by another process; try again.") from error

@@ -51,7 +51,8 @@ class Checkpoint:
                 return found
         found = measure()
         # A checkpoint that cannot be written must not cost the measurement.
-        with suppress(InputError), editing(path, "checkpoint", keep=False) as file:
+        with suppress(InputError, OSError), editing(path, "checkpoint", keep=False) as file:
+            self._folder.mkdir(exist_ok=True)
             write_record(file, found)
         return found
 

@@ -13,7 +13,7 @@ from calib.systems.ports import Ports
 from calib.systems.signals import Signal, Task
 from calib.theory.filters import lowpass
 from devices.contract import Array
-from devices.errors import InputError
+from devices.errors import InputError, require_range
 
 MAX_STATES = 128
 Groups = tuple[tuple[int, ...], ...]
@@ -189,7 +189,9 @@ class System(ABC):
     @cached_property
     def speed(self) -> float:
         """The fastest rate at which the state moves by itself, in 1/s."""
-        return float(np.abs(self.poles()).max())
+        speed = float(np.abs(self.poles()).max())
+        require_range(f"the fastest rate of {self.name}, in 1/s,", speed, 0, 1e12)
+        return speed
 
     @cached_property
     def pace(self) -> float:
@@ -232,9 +234,11 @@ class System(ABC):
         level = np.minimum(1, room)
         for _ in range(6 if self.n_inputs else 0):
             reach = self.reach(self.integrate(level * inputs, self.start(len(inputs), dt), dt))
-            if 0.7 < reach < 0.9:
+            if 0.7 < reach < 0.9 or reach == 0:
                 break
-            level = np.minimum(level * np.clip(0.8 / max(reach, 1e-9), 1e-3, 1e6), room)
+            level = np.minimum(
+                level * np.clip(0.8 / max(reach, 1e-9), 1e-3, 1e6), np.minimum(room, 1e11)
+            )
         signals = tuple(
             replace(s, amplitude=s.amplitude * x) for s, x in zip(task.signals, level.tolist())
         )

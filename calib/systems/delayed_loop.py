@@ -74,7 +74,6 @@ class DelayedLoop(System):
             self.radii = fitted_radii(self, target.task, floor=size == target.n_states)
 
     def _best_mapping(self) -> Mapping:
-        hertz = task_band(self.target) * np.linspace(0.013, 1, 32)
         target, synapse = self.target, self.synapse
         matrices = (target.a, target.b, target.c, target.d)
         candidates = [lambert.map_system(*matrices, synapse, task_band(target))]
@@ -87,7 +86,19 @@ class DelayedLoop(System):
                 f"the Lambert-W mapping of {self.target.name} is unstable with a delay of "
                 f"{self.synapse.delay:.3g} s; slow the system, or lower its order."
             )
-        return min(stable, key=lambda m: mapping_error(self.target, m, self.synapse, hertz).mean())
+        return min(stable, key=lambda m: self._error(m).mean())
+
+    def _error(self, mapping: Mapping) -> Array:
+        """Return a mapping's error over the task's band, as a share of the typical response."""
+        hertz = task_band(self.target) * np.linspace(0.013, 0.987, 32)
+        size = np.median(np.abs(self.target.response(2j * np.pi * hertz)).max((1, 2)))
+        return mapping_error(self.target, mapping, self.synapse, hertz) / size
+
+    def _notes(self) -> tuple[str, ...]:
+        worst, top = self._error(self.mapping).max(), task_band(self.target)
+        return (f"the Lambert-W mapping is off by up to {worst:.0%} below {top:.3g} Hz.",) * bool(
+            worst > 0.05
+        )
 
     def slope(self, states: Array, inputs: Array) -> Array:
         raise InputError(
@@ -142,6 +153,7 @@ class DelayedLoop(System):
             output=lambda points: points @ (mapping.c * radii).T,
             feedthrough=mapping.d,
             balls=self.balls,
+            notes=self._notes(),
         )
 
     def poles(self) -> Array:

@@ -155,12 +155,16 @@ class NonlinearSystem(System):
         adds = np.isinf(self.input_radii)
         pushes = (inputs * adds) @ self._jacobians[1].mean(0).T + forcing
         pushed = np.pad(np.cumsum(pushes, 0) * dt, ((1, 0), (0, 0)))
+        # The other inputs are joined by lines: a staircase would make the solver stop at each step.
         held, last = inputs * ~adds, len(inputs) - 1
+        edges = np.vstack([held[:1], (held[:-1] + held[1:]) / 2, held[-1:]])
+        rises = np.diff(edges, axis=0) / dt
 
         def rest(x: Array, time: float) -> Array:
             step = min(int(time / dt), last)
-            state = x + pushed[step] + pushes[step] * (time - step * dt)
-            return self._field(state[None], held[step : step + 1])[0]
+            since = time - step * dt
+            state = x + pushed[step] + pushes[step] * since
+            return self._field(state[None], (edges[step] + rises[step] * since)[None])[0]
 
         times = np.arange(len(inputs) + 1) * dt
         longest = max(times[-1] / 200, dt)
@@ -268,7 +272,7 @@ def _over_points(function: Callable[[Array, Array], Any]) -> Field:
             raise
         except OverflowError:
             return np.full(states.shape, np.nan)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             name = getattr(function, "__name__", "the system's function")
             raise InputError(f"{name}(x, u) failed: {type(error).__name__}: {error}") from error
 

@@ -108,7 +108,8 @@ def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> Syste
     system = found if isinstance(found, System) else from_foreign(found)
     if system is None:
         raise InputError(
-            f"a {type(found).__name__} is not a system, a Nengo network, a spec or a path."
+            f"an object of type {type(found).__name__} is not a system, a Nengo network, a spec "
+            f"or a path."
         )
     return system
 

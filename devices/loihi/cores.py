@@ -16,7 +16,6 @@ MAX_THRESHOLDS = 7
 CORES_PER_CHIP = 128
 MAX_MANTISSA = 127
 QUANTUM = 64  # Every weight is a multiple of this.
-MAX_BIAS = 4095 * 128
 
 
 @dataclass(frozen=True, eq=False)

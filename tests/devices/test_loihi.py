@@ -47,14 +47,12 @@ def assert_a_real_board_would_take(chip):
 
 def test_our_limits_are_upstreams():
     from nengo_loihi import block
-    from nengo_loihi.builder.discretize import BIAS_MAX
 
-    theirs = (block.MAX_COMPARTMENTS, block.MAX_IN_AXONS, block.MAX_SYNAPSE_BITS, BIAS_MAX)
+    theirs = (block.MAX_COMPARTMENTS, block.MAX_IN_AXONS, block.MAX_SYNAPSE_BITS)
     assert theirs == (
         cores.MAX_COMPARTMENTS,
         cores.MAX_AXONS,
         cores.MAX_SYNAPSE_BITS,
-        cores.MAX_BIAS,
     )
 
 

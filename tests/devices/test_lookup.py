@@ -32,6 +32,7 @@ def test_modules_and_entry_points_are_found(monkeypatch):
     monkeypatch.setattr(lookup, "entry_points", lambda group: [point])
     for spec in ("plain,neurons=7", "tests.support:PlainChip,neurons=7"):
         assert open_device(spec).info.n_neurons == 7
+    assert open_device("plain,signals=none").info.signals == ()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

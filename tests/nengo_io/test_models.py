@@ -26,6 +26,7 @@ def mixed_synapses():
     nengo.Connection(relay[::-1], target, transform=[[0.5, 1]], synapse=0.04)
     nengo.Connection(target, target, transform=0.3, synapse=0.1)
     nengo.Connection(wave[0], target, transform=0.1, synapse=None)
+    nengo.Connection(wave[0], target, function=np.abs, transform=0.3, synapse=0.1)
     nengo.Probe(target, synapse=0.02)
     nengo.Probe(relay[1], synapse=nengo.Alpha(0.01))
     nengo.Probe(wave[0])
@@ -45,9 +46,7 @@ def test_the_equations_are_those_of_direct_mode(fill):
 
 def test_differing_synapses_are_realised_on_the_chip(calibration):
     weights = calib.solve_weights(tutorials.build(mixed_synapses), calibration)
-    assert "1 more population" not in " ".join(weights.notes) and "more populations" in " ".join(
-        weights.notes
-    )
+    assert "200 more neurons" in weights.notes[0] and "more populations" in weights.notes[1]
     assert calib.validate_system(weights, SMALL)[0].nrmse < 0.15
 
 

@@ -87,6 +87,11 @@ def test_the_same_command_resumes_and_the_device_is_closed(tmp_path, monkeypatch
     assert all(chip.closed for chip in chips) and not list(tmp_path.glob("*.resume"))
 
 
+def test_a_driver_that_exits_is_a_device_failure():
+    with pytest.raises(calib.DeviceError, match="SystemExit"):
+        calib.calibrate(Failing(SystemExit(0), (1,)))
+
+
 def test_a_checkpoint_of_another_state_of_the_chip_is_not_used(tmp_path):
     with pytest.raises(calib.DeviceError):
         calib.calibrate(Failing(OSError(), range(4, 99)), tmp_path / "b.h5")

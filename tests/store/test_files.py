@@ -106,8 +106,9 @@ def test_a_full_disk_leaves_the_old_file_and_rescues_the_measurement(board, tmp_
 
 def test_the_destination_is_checked_before_the_chip_is_touched(board):
     chip = PlainChip()
-    with pytest.raises(InputError, match="cannot write"):
-        calib.calibrate(chip, board / "inside-a-file.h5")
+    for path in (board / "inside-a-file.h5", board.parent / "no folder" / "b.h5"):
+        with pytest.raises(InputError, match="cannot write"):
+            calib.calibrate(chip, path)
     assert not hasattr(chip, "weights")
 
 

@@ -49,6 +49,16 @@ def test_a_file_without_a_task_is_driven_within_its_range(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("a", "b", "cause"), [(1e300, 1e300, "fastest rate"), (0, 0, "zero throughout")]
+)
+def test_a_degenerate_system_gets_a_clear_error(calibration, a, b, cause):
+    with pytest.raises(InputError, match=cause):
+        calib.validate_system(
+            LinearSystem(a, b), "analog,neurons=256", calibration, methods=["nominal"]
+        )
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("A = [[0, 1]]\nB = [[1]]", "square"),

@@ -1,0 +1,81 @@
+"""Files of format version 1, which every later version must open whole. Never write them anew."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import calib
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"
+CHIP = "analog,neurons=48,seed=2,noise_seed=0"
+
+
+def contents(path):
+    found = {}
+    with h5py.File(path) as file:
+
+        def note(name, item):
+            found.update({f"{name}@{key}": value for key, value in item.attrs.items()})
+            if isinstance(item, h5py.Dataset):
+                found[name] = item[()]
+
+        note("", file)
+        file.visititems(note)
+    del found["@format_version"]
+    return found
+
+
+def assert_within(old, new):
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_within(value, new[key])
+    else:
+        assert old == new
+
+
+def assert_nothing_lost(old, new):
+    saved = contents(new)
+    for name, value in contents(old).items():
+        if name == "@system":
+            assert_within(json.loads(value), json.loads(saved[name]))
+        elif np.asarray(value).dtype.kind in "fc":
+            np.testing.assert_allclose(saved[name], value, rtol=1e-9, atol=1e-18, err_msg=name)
+        else:
+            np.testing.assert_array_equal(saved[name], value, name)
+
+
+@pytest.mark.parametrize("name", ["board.h5", "bench.h5"])
+def test_a_board_opens_whole(tmp_path, name):
+    for past in calib.load_history(FOLDER / name):
+        calib.save_board(tmp_path / name, calib.load_board(FOLDER / name, past.id))
+    assert_nothing_lost(FOLDER / name, tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["weights.h5", "expressions.h5", "nengo.h5"])
+def test_weights_open_whole_and_run(tmp_path, name):
+    weights = calib.load_weights(FOLDER / name)
+    calib.save_weights(tmp_path / name, weights)
+    assert_nothing_lost(FOLDER / name, tmp_path / name)
+    # An integral, the root of x + x^3 = 0.625, and a square.
+    level, expected = {
+        "weights.h5": (2, 0.5),
+        "expressions.h5": (0.625, 0.5),
+        "nengo.h5": (0.7, 0.49),
+    }[name]
+    assert calib.deploy(weights, CHIP, np.full(3000, level))[2000:].mean() == pytest.approx(
+        expected, abs=0.1
+    )
+
+
+def test_old_files_can_be_used_and_added_to(cli):
+    shutil.copytree(FOLDER, ".", dirs_exist_ok=True)
+    assert cli("show", "bench.h5", "--json")["synapses"][0]["time_constants"] == pytest.approx(
+        [2.2e-3], rel=0.01
+    )
+    cli("refresh", "weights.h5", "--device", CHIP, "--board", "board.h5", "--out", "new.h5")
+    assert len(cli("show", "board.h5", "--json")["calibrations"]) == 3
+    cli("report", "board.h5", "bench.h5", "weights.h5", "--out", "report.html")

@@ -1,0 +1,75 @@
+"""The manual is run: each page's blocks, in order, in one scratch folder."""
+
+import importlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+import calib
+from calib.cli import app
+from calib.systems.builtin import BUILT_IN
+from devices.lookup import catalogue
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
+
+
+def read(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_commands_and_code_on_a_page_run(cli, page):
+    shutil.copytree(ROOT / "examples", "examples")
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code)
+        else:
+            for line in filter(lambda line: line.startswith("calib "), code.splitlines()):
+                assert cli(*shlex.split(line, comments=True)[1:], code=int("exits with 1" in line))
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_reference_has_every_command_option_and_name():
+    text = read("reference.md")
+    for name, command in typer.main.get_command(app).commands.items():
+        row = re.search(rf"^\| `{name}[ `].*", text, re.M)[0]
+        flags = {
+            flag for p in command.params for flag in (*p.opts, *p.secondary_opts) if flag[0] == "-"
+        }
+        assert set(re.findall("--[a-z-]+", row)) == flags - {"--json"}
+    assert [name for name in calib.__all__ if f"`{name}`" not in text] == []
+
+
+def test_every_built_in_and_device_option_is_described():
+    assert all(f"`{name}`" in read("systems.md") for name in BUILT_IN)
+    options = {entry["name"]: entry["options"] for entry in catalogue()}
+    for device, page in (("analog", "emulator.md"), ("loihi", "loihi.md")):
+        assert [name for name in options[device] if f"`{name}`" not in read(page)] == []
+
+
+def test_each_result_of_the_paper_names_a_real_function_and_test():
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/*/*.py"))
+    rows = re.findall(r"^\| .* \| (`.*`) \| `(test_\w+)` \|$", read("paper.md"), re.M)
+    assert len(rows) > 10
+    for functions, test in rows:
+        assert f"def {test}(" in tests
+        for module, name in re.findall(r"`([\w.]+)\.(\w+)`", functions):
+            assert hasattr(
+                importlib.import_module(module if "." in module else f"calib.theory.{module}"), name
+            )
