@@ -20,7 +20,7 @@ from devices import open_device
 
 def stock(network: nengo.Network) -> float:
     """Return stock Nengo's error."""
-    with nengo.Simulator(network, progress_bar=False) as simulator:
+    with nengo.Simulator(network, model=nengo.builder.Model(), progress_bar=False) as simulator:
         simulator.run(2)
     return nrmse(
         simulator.data[network.probes[0]], calib.load_system(network).reference(1e-3, 0)[1]
@@ -52,7 +52,9 @@ def twin_gap(seed: int) -> float:
             nengo.Node(nengo.processes.PresentInput(inputs, dt)), twin.input, synapse=None
         )
         probe = nengo.Probe(twin.output)
-    with nengo.Simulator(network, dt=dt, progress_bar=False) as simulator:
+    with nengo.Simulator(
+        network, dt, model=nengo.builder.Model(dt), progress_bar=False
+    ) as simulator:
         simulator.run_steps(len(inputs))
     return nrmse(
         *(lowpass(y, 0.01, dt) for y in (simulator.data[probe], calib.deploy(weights, device)))

@@ -17,7 +17,7 @@ from calib.theory import series
 from devices.contract import Array
 
 # Error beyond noise on held-out samples, as a share of the response, above which it is "nonlinear".
-TOLERANCE = 0.04
+TOLERANCE = 0.03
 # The record must go on for this many time constants after the input starts.
 _SETTLING = 2.0
 _WORTH_WORKERS = 48
@@ -56,10 +56,13 @@ def _fit_one(recording: Recording, order: int | None) -> tuple[Synapses, int]:
         return _no_fit(recording.ids, "dead"), 0
     tolerance = TOLERANCE
     if recording.from_spikes:  # Rates are coarse, and blur anything faster than their intervals.
-        order, tolerance = order or 1, 4 * TOLERANCE
+        order, tolerance = order or 1, 5 * TOLERANCE
     data, model, good = _fit_past_glitches(
         times, values, recording.excitation, lambda d: d.choose(order)
     )
+    if order is not None and tolerance < _held_out_misfit(data, model) <= 2 * tolerance:
+        # A small misfit that another order removes comes from the user's choice, not the circuit.
+        tolerance *= 2 if _held_out_misfit(data, data.choose()) <= tolerance else 1
     return _judge(recording.ids, data, model, tolerance), int((~good).sum())
 
 

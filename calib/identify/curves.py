@@ -77,5 +77,10 @@ def drives_behind(tuning: Tuning, rates: Array) -> Array:
     for i, curve in enumerate(curves):
         steep = (curve > curve[0] + 0.15 * np.ptp(curve)) & (np.gradient(curve) > 0)
         if steep.any():
-            result[:, i] = np.interp(rates[:, i], curve[steep], drives[i, steep], np.nan, np.nan)
+            # Noise carries rates past the top of the curve; dropping those would bias the rest.
+            known, levels = curve[steep], drives[i, steep]
+            late = len(known) * 3 // 4
+            slope = (levels[-1] - levels[late]) / max(known[-1] - known[late], 1e-9)
+            beyond = slope * np.maximum(rates[:, i] - known[-1], 0)
+            result[:, i] = np.interp(rates[:, i], known, levels, left=np.nan) + beyond
     return result * direction

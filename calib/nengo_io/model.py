@@ -186,7 +186,11 @@ def _run_direct(
                 probe.sample_every = None
             with twin:
                 taps = [nengo.Probe(copies[node]) for node in graph.inputs]
-            with nengo.Simulator(twin, dt=dt, progress_bar=False, optimize=False) as simulator:
+            # A model of our own has no decoder cache, whose lock other processes may hold.
+            bare = nengo.builder.Model(dt)
+            with nengo.Simulator(
+                twin, dt, model=bare, progress_bar=False, optimize=False
+            ) as simulator:
                 simulator.run_steps(steps)
     except CalibError:
         raise

@@ -26,7 +26,7 @@ from calib.solve.solution import Solution
 from calib.solve.splitting import choose_scheme, cross_terms, typical_drive
 from calib.systems.base import System
 from devices.contract import Array, Weights
-from devices.errors import InputError
+from devices.errors import InputError, require_range
 
 
 class Design:
@@ -47,6 +47,7 @@ class Design:
         like: Solution | None = None,
     ) -> None:
         tuning, usable = _usable(calibration)
+        require_range(f"the fastest rate of {system.name}, in 1/s,", system.speed, 0, 1e12)
         lag = (
             calibration.info.nominal_tau if nominal else np.median(calibration.synapses.lag[usable])
         )

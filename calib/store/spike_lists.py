@@ -58,8 +58,8 @@ def binned_rates(
 ) -> tuple[Array, Array, Array]:
     """Return bin centres, rates (bins, neurons) in Hz, and ids. One bin edge is at `anchor`.
 
-    Counts are interpolated between spikes, so a regular neuron gives a smooth rate even in bins as
-    short as its intervals. Before a neuron's first spike and after its last, the rate is unknown.
+    Counts are interpolated between spikes, so a regular neuron gives a smooth rate even in bins of
+    two intervals. Before a neuron's first spike and after its last, the rate is unknown.
     """
     order = np.lexsort((times, neurons))
     ids, first = np.unique(neurons[order], return_index=True)
@@ -67,7 +67,7 @@ def binned_rates(
     gaps = np.concatenate([np.diff(train) for train in trains])
     if not (gaps > 0).any():
         raise InputError("no neuron in the spike list fires twice; check --time.")
-    width = max(float(np.median(gaps[gaps > 0])), (times.max() - start) / _MAX_BINS)
+    width = max(2 * float(np.median(gaps[gaps > 0])), (times.max() - start) / _MAX_BINS)
     edges = anchor + width * np.arange(
         np.floor((start - anchor) / width), (times.max() - anchor) / width
     )

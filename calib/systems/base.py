@@ -13,7 +13,7 @@ from calib.systems.ports import Ports
 from calib.systems.signals import Signal, Task
 from calib.theory.filters import lowpass
 from devices.contract import Array
-from devices.errors import InputError, require_range
+from devices.errors import InputError
 
 MAX_STATES = 128
 Groups = tuple[tuple[int, ...], ...]
@@ -189,9 +189,7 @@ class System(ABC):
     @cached_property
     def speed(self) -> float:
         """The fastest rate at which the state moves by itself, in 1/s."""
-        speed = float(np.abs(self.poles()).max())
-        require_range(f"the fastest rate of {self.name}, in 1/s,", speed, 0, 1e12)
-        return speed
+        return float(np.abs(self.poles()).max())
 
     @cached_property
     def pace(self) -> float:

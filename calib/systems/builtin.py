@@ -108,10 +108,7 @@ def van_der_pol(frequency: float = 3.0, mu: float = 1.0, duration: float = 2.0) 
 
 
 def lorenz(speed: float = 3.0, duration: float = 10.0) -> System:
-    """Lorenz's attractor, at `speed` time units a second; z is measured from 25, to centre it.
-
-    Its fixed points repel so weakly that, run slowly, a chip's decoding error can capture it there.
-    """
+    """Lorenz's attractor, at `speed` time units a second; z is measured from 25, to centre it."""
     require_range("speed", speed, 0.01, 100)
     return _from_expressions(
         "lorenz",
