@@ -8,8 +8,8 @@ import numpy as np
 
 from calib.cli.console import Reply
 from calib.identify.results import Calibration, Synapses
-from calib.report.text import hardware_id, seconds, tally
 from calib.solve.solution import Solution
+from calib.text import hardware_id, seconds, tally
 from calib.validate.results import Result
 
 _MAX_ROWS = 40

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calib.arrays import join
-from calib.identify.errors import MAX_RELATIVE_ERROR, standard_errors
 from calib.identify.evidence import Excitation, Recording
 from calib.identify.results import MAX_ORDER, Synapses
+from calib.identify.uncertainty import MAX_RELATIVE_ERROR, standard_errors
 from calib.identify.waveform import Model, Waveform
 from calib.progress import track, warn
 from calib.theory import series

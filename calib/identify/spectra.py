@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.arrays import batches, join, take
-from calib.identify.errors import MAX_RELATIVE_ERROR, standard_errors
 from calib.identify.evidence import Evidence, Spectrum
 from calib.identify.rational import fit_rational, floored_variance
 from calib.identify.results import MAX_ORDER, Synapses
+from calib.identify.uncertainty import MAX_RELATIVE_ERROR, standard_errors
 from calib.progress import track
 from calib.theory import series
 from devices.contract import Array

@@ -14,7 +14,7 @@ from calib.probe.somas import SomaProbe, probe_somas
 from calib.probe.stimulus import KINDS
 from calib.probe.sweep import MARGIN, measure_tuning, quick_sweep, sweep_time
 from calib.progress import warn
-from calib.report.text import tally
+from calib.text import tally
 from devices.contract import Array
 from devices.errors import InputError, require_choice, require_range
 

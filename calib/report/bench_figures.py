@@ -11,7 +11,7 @@ from calib.identify.evidence import Recording
 from calib.identify.results import Synapses
 from calib.report.board_figures import examples
 from calib.report.figures import BLUE, ORANGE, panels, plain
-from calib.report.text import seconds, time_unit
+from calib.text import seconds, time_unit
 
 _MAX_SAMPLES = 1500
 

@@ -13,7 +13,7 @@ from calib.identify.changes import between
 from calib.identify.rational import floored_variance
 from calib.identify.results import Calibration, Synapses
 from calib.report.figures import BLUE, ORANGE, panels, plain
-from calib.report.text import time_unit
+from calib.text import time_unit
 from devices.contract import Array
 
 _FAULT_COLOURS = (

@@ -12,8 +12,8 @@ from calib.identify.results import Calibration, now
 from calib.report import board_figures
 from calib.report.bench_figures import waveform_fits
 from calib.report.figures import output_figure, render
-from calib.report.text import seconds, tally
 from calib.solve.solution import Solution
+from calib.text import seconds, tally
 from calib.version import VERSION
 
 # Errors above these make the verdict a caution, and then a failure.

@@ -7,7 +7,6 @@ import numpy as np
 
 from calib.arrays import take
 from calib.identify.results import Calibration, Tuning
-from calib.report.text import tally
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.episodes import Episode
 from calib.solve.layout import lay_out
@@ -25,6 +24,7 @@ from calib.solve.population import Population
 from calib.solve.solution import Solution
 from calib.solve.splitting import choose_scheme, cross_terms, typical_drive
 from calib.systems.base import System
+from calib.text import tally
 from devices.contract import Array, Weights
 from devices.errors import InputError, require_range
 

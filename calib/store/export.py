@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from calib.identify.results import Calibration
-from calib.report.text import hardware_id
 from calib.solve.solution import Solution
 from calib.store.atomic import check_destination, write_atomically
 from calib.store.signals import write_csv
+from calib.text import hardware_id
 from devices.contract import Array
 from devices.errors import require_range
 from devices.requests import quantise
