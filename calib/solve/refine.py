@@ -32,7 +32,6 @@ def refine(
     session: Session,
     budget: float = DEFAULT_BUDGET,
     seed: int = 0,
-    start: Correction | None = None,
 ) -> Solution:
     """Return the best weights found within `budget` seconds of chip time.
 
@@ -48,36 +47,27 @@ def refine(
     rng = np.random.default_rng([seed, 0x7EA1])
     episodes = Episodes(system, dt, duration, design.basis.unit, rng)
     runs = int(budget / (episodes.steps * dt) + 1e-6)
-    best = start or design.no_correction()
+    best = design.no_correction()
     if runs < 4:
         warn(f"{budget:g} s of chip time is too little to refine; it takes {4 * duration:.2g} s.")
         return design.solution(best)
-    candidate, change = best, "dynamics"
-    if start is None:
-        opened = max(runs // 10, 1)
-        candidate, change = _absorb_response(design, session, episodes, opened), "gain and lead"
-        runs -= opened
+    opened = max(runs // 10, 1)
+    candidate, change = _absorb_response(design, session, episodes, opened), "gain and lead"
+    runs -= opened
     pairs = np.array_split(np.arange(runs // 2), min(_ROUNDS, runs // 2))[::-1]
     rounds: list[Round] = []
     seen: list[Observation] = []
     for number, share in enumerate(track(pairs, "Refining"), 1):
         batch = [episodes.draw() for _ in share]
-        before = _try(design, session, best, batch, number)
-        if candidate is best:  # There is nothing to compare yet, so this round only gathers data.
-            seen += before.observations
-            seen += _try(
-                design, session, best, [episodes.draw() for _ in share], number
-            ).observations
-        else:
-            after = _try(design, session, candidate, batch, number)
-            kept = after.error < before.error
-            # Drift is measured against the gain and lead in force, so other runs cannot be pooled.
-            for trial, its_turn in ((before, not kept), (after, kept)):
-                if change == "dynamics" or its_turn:
-                    seen += trial.observations
-            best = candidate if kept else best
-            spent = session.chip_time - began
-            rounds.append(Round(len(rounds) + 1, change, before.error, after.error, kept, spent))
+        before, after = (_try(design, session, c, batch, number) for c in (best, candidate))
+        kept = after.error < before.error
+        # Drift is measured against the gain and lead in force, so other runs cannot be pooled.
+        for trial, in_force in ((before, not kept), (after, kept)):
+            if change == "dynamics" or in_force:
+                seen += trial.observations
+        best = candidate if kept else best
+        spent = session.chip_time - began
+        rounds.append(Round(number, change, before.error, after.error, kept, spent))
         if not system.has_slope:
             break
         candidate, change = fit_drift(system, best, seen, design.basis.unit), "dynamics"
