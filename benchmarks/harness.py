@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import calib
-from calib.validate.results import half_interval
+from calib.validate.intervals import half_interval
 
 CHIPS = 10
 

@@ -15,8 +15,8 @@ import numpy as np
 import calib
 from benchmarks.harness import Row, figure, over_chips
 from benchmarks.robustness import DELAY_TASK
+from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
-from calib.validate.score import nrmse
 from devices import open_device
 
 OSCILLATOR = "oscillator,frequency=3"

@@ -13,8 +13,8 @@ import numpy as np
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips
 from benchmarks.tutorials import MODELS, build
+from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
-from calib.validate.score import nrmse
 from devices import open_device
 
 

@@ -22,13 +22,13 @@ from scipy.signal import lfilter
 
 import calib
 from benchmarks.harness import Row, figure
-from calib.identify.evidence import Evidence
+from calib.identify.measurements import Evidence
 from calib.identify.periodic import reduce_traces
-from calib.identify.spectra import Criteria, identify
+from calib.identify.spectral_fits import Criteria, identify
 from calib.probe.currents import Band
 from calib.probe.stimulus import design
-from calib.solve.playback import channel_inputs
-from calib.solve.renew import remix
+from calib.solve.channels import channel_inputs
+from calib.solve.update import remix
 from devices import open_device
 
 DT = 1e-4

@@ -8,7 +8,7 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from calib.version import VERSION
+from calib.base.version import VERSION
 
 if TYPE_CHECKING:
     from calib.api import *  # noqa: F403

@@ -1,8 +1,8 @@
 """The driver contract, and lookup of devices by spec."""
 
+from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError
 from devices.conformance import check_device
 from devices.contract import Device, DeviceInfo, Spikes, Weights
-from devices.errors import CalibError, CalibWarning, DeviceError, InputError
 from devices.lookup import open_device
 
 __all__ = [

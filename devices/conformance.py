@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from devices.contract import Array, Device, Weights
-from devices.errors import CalibError, DeviceError
+from calib.base.arrays import Array
+from calib.base.errors import CalibError, DeviceError
+from devices.contract import Device, Weights
 from devices.lookup import check_shape, open_device
 from devices.replies import checked_rows, checked_spikes
 

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from devices.errors import InputError, require_choice, require_range
-
-Array = NDArray[Any]
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_choice, require_range
 
 SIGNALS = ("current", "voltage")
 MAX_NEURONS = 2**19

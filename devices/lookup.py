@@ -6,10 +6,12 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+from calib.base.errors import CalibError, DeviceError, InputError
+from calib.base.options import bind_options
+from calib.base.specs import parse_spec, suggest
+from calib.base.textfile import read_toml
+from calib.base.user_code import load_object
 from devices.contract import Device, DeviceInfo
-from devices.errors import CalibError, DeviceError, InputError
-from devices.spec import bind_options, load_object, parse_spec, suggest
-from devices.textfile import read_toml
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
 _BUILT_IN = {

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from devices.contract import Array, DeviceInfo, Spikes
-from devices.errors import DeviceError
-from devices.jit import compiled
+from calib.base.arrays import Array
+from calib.base.errors import DeviceError
+from calib.base.jit import compiled
+from devices.contract import DeviceInfo, Spikes
 
 
 def checked_rows(reply: Any, shape: tuple[int, int]) -> Array:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import bench, boards, drivers, mapping, upkeep, validation, weights
-from calib.version import VERSION
+from calib.base.version import VERSION
+from calib.cli import boards, drift, drivers, mapping, recordings, validation, weights
 
 app = typer.Typer(
     help="Calibrate a neuromorphic chip, solve weights for it, and prove that they work. "
@@ -25,13 +25,13 @@ for _command in (
     weights.solve,
     weights.deploy,
     validation.validate,
-    upkeep.drift,
-    upkeep.refresh,
-    upkeep.report,
+    drift.drift,
+    drift.refresh,
+    drift.report,
     mapping.map_,
-    bench.stimulus,
-    bench.fit,
-    bench.export,
+    recordings.stimulus,
+    recordings.fit,
+    recordings.export,
     drivers.devices,
     drivers.check_device,
 ):

@@ -57,10 +57,10 @@ def show(
 ) -> None:
     """Describe a board file or a weights file."""
     with command(as_json) as reply:
+        from calib.base.file_format import kind_of
         from calib.cli import describe
         from calib.store.board import load_board, load_history
         from calib.store.weights import load_weights
-        from devices.hdf5 import kind_of
 
         reply.data["kind"] = kind_of(file)
         if reply.data["kind"] == "weights":
@@ -77,7 +77,7 @@ def show(
         describe.describe_history(reply, history, calibration)
         if against is not None:
             from calib.cli.describe_checks import describe_drift
-            from calib.jobs.upkeep import compare
+            from calib.jobs.drift import compare
 
             since = Reply()
             describe_drift(since, compare(load_board(file, against), calibration))

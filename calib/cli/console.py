@@ -39,7 +39,7 @@ class Reply:
 @contextmanager
 def command(as_json: bool) -> Iterator[Reply]:
     """Run a command's body, and turn what it raises into a message and an exit code."""
-    from devices.errors import CalibError, CalibWarning, CheckError, DeviceError
+    from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError
 
     reply, notes = Reply(), []
 
@@ -102,7 +102,7 @@ def _plain(value: Any) -> Any:
 @contextmanager
 def _progress_bars() -> Iterator[None]:
     """Show bars on a terminal; in a log, name each stage once."""
-    from calib.progress import listening
+    from calib.base.progress import listening
 
     tasks: dict[str, Any] = {}
     if not sys.stderr.isatty():

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.text import hardware_id, seconds, tally
 from calib.cli.console import Reply
-from calib.identify.results import Calibration, Synapses
+from calib.identify.calibration import Calibration
+from calib.identify.synapses import Synapses
 from calib.solve.solution import Solution
-from calib.text import hardware_id, seconds, tally
-from calib.validate.results import Result
+from calib.systems.scores import Result
 
 _MAX_ROWS = 40
 

@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from calib.base.text import hardware_id
 from calib.cli.console import BAD_INPUT, CHECK_FAILED, DEVICE_FAILED, Reply
-from calib.text import hardware_id
 from calib.validate.drift import Drift
 from calib.validate.suite import Case
 

@@ -41,7 +41,7 @@ def check_device(
     with command(as_json) as reply:
         from dataclasses import asdict
 
-        from calib.progress import stage
+        from calib.base.progress import stage
         from devices import conformance
 
         with stage("Checking the driver"):

@@ -34,9 +34,9 @@ def map_(
 ) -> None:
     """Map a system onto one stated synapse, with no chip."""
     with command(as_json) as reply:
+        from calib.base.errors import InputError
         from calib.jobs.mapping import map_system
         from calib.theory.synapse import SynapseModel
-        from devices.errors import InputError
 
         if (coefficients is None) == (lowpass is None and not pulse and not axonal_delay):
             raise InputError(

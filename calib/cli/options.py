@@ -31,7 +31,7 @@ Readout = Annotated[
 
 def parse_numbers(flag: str, text: str | None) -> tuple[float, ...]:
     """Return the numbers in a comma-separated option."""
-    from devices.errors import InputError
+    from calib.base.errors import InputError
 
     try:
         return () if text is None else tuple(float(part) for part in text.split(","))

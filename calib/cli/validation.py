@@ -29,12 +29,12 @@ def validate(
 ) -> None:
     """Score methods on a device against the ideal system, or run a suite."""
     with command(as_json) as reply:
+        from calib.base.errors import InputError
         from calib.cli.describe_checks import describe_cases
         from calib.jobs.suites import validate_suite
         from calib.report.junit import write_junit
         from calib.store.atomic import check_destination
         from calib.validate.suite import is_suite, read_suite
-        from devices.errors import InputError
 
         if junit is not None:
             check_destination(junit, sources=[system])
@@ -65,11 +65,11 @@ def _one_system(
     limit: float | None,
     seed: int,
 ) -> list:
+    from calib.base.errors import require_range
     from calib.cli.describe import describe_results
     from calib.jobs.validation import judged, validate_system
     from calib.store.weights import load_weights
     from calib.validate.suite import Case
-    from devices.errors import require_range
 
     require_range("--max-nrmse", limit or 0, 0)
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system

@@ -30,9 +30,9 @@ def run(
     """Do the whole job: calibrate, solve, deploy and score."""
     with command(as_json) as reply:
         from calib.cli.describe import describe_calibration, describe_results, describe_usage
-        from calib.jobs import whole
+        from calib.jobs import run as job
 
-        outcome = whole.run(system, device, out, methods=methods, readout=readout)
+        outcome = job.run(system, device, out, methods=methods, readout=readout)
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
@@ -68,7 +68,7 @@ def solve(
     """Solve weights that make a calibrated board realise a system."""
     with command(as_json) as reply:
         from calib.cli.describe import describe_solution
-        from calib.jobs.weights import solve_weights
+        from calib.jobs.solve import solve_weights
         from calib.store.board import load_board
 
         source = board if which is None else load_board(board, which)
@@ -111,7 +111,7 @@ def deploy(
     """Program a device with weights, and play inputs through it."""
     with command(as_json) as reply:
         from calib.cli.describe import describe_usage
-        from calib.jobs.weights import deploy_files
+        from calib.jobs.deploy import deploy_files
 
         ran = deploy_files(weights, device, input_, output, smoothing, derivatives)
         reply.data |= ran | {"files": {"output": output} if output else {}}

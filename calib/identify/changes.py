@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.arrays import take
-from calib.identify.evidence import Spectrum
+from calib.base.arrays import Array, take
+from calib.identify.calibration import Calibration
+from calib.identify.measurements import Spectrum
 from calib.identify.rational import floored_variance
-from calib.identify.results import Calibration, Synapses, Tuning
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
 from calib.theory import series
-from devices.contract import Array
 
 QUANTITIES = ("tau", "gain", "threshold")
 

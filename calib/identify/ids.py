@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 
 def _number(name: str) -> str | None:

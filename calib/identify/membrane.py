@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.identify.evidence import Spectrum
+from calib.base.arrays import Array
+from calib.identify.measurements import Spectrum
 from calib.identify.periodic import Stimulus, summarise_lines
-from devices.contract import Array
 
 
 def reduce_voltages(stimulus: Stimulus, traces: Array, level: Array) -> Spectrum:

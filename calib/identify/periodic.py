@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.identify.evidence import Spectrum
-from devices.contract import Array
+from calib.base.arrays import Array
+from calib.identify.measurements import Spectrum
 
 
 @dataclass(frozen=True, eq=False)

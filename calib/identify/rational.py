@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.arrays import put, take
-from calib.identify.evidence import Spectrum
-from calib.identify.results import MAX_ORDER
+from calib.base.arrays import Array, put, take
+from calib.identify.measurements import Spectrum
+from calib.identify.synapses import MAX_ORDER
 from calib.theory import series
-from devices.contract import Array
 
 # No readout is trusted beyond this share of the response; it keeps noiseless data well posed.
 NOISE_FLOOR = 5e-4

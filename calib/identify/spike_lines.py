@@ -7,8 +7,9 @@ whatever its model. So the lines of its spike train are the synapse's, times one
 import numpy as np
 from scipy.sparse import coo_array
 
+from calib.base.arrays import Array
 from calib.identify.periodic import Stimulus
-from devices.contract import Array, Spikes
+from devices.contract import Spikes
 
 
 def spike_phasors(spikes: Spikes, turns: Array, n: int) -> Array:

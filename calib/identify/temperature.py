@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.errors import InputError, require_range
+from calib.base.progress import warn
+from calib.identify.calibration import Calibration
 from calib.identify.changes import moved_synapses
-from calib.identify.results import Calibration
-from calib.progress import warn
-from devices.errors import InputError, require_range
 
 # Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
 _SAME = 1.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from calib.identify.results import MAX_ORDER
+from calib.base.arrays import Array
+from calib.identify.synapses import MAX_ORDER
 from calib.theory import series
-from devices.contract import Array
 
 # A fit whose gain or lag is less certain than this is "noisy".
 MAX_RELATIVE_ERROR = 0.1

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from calib.identify.evidence import Excitation
-from calib.identify.response import separated, unit_response
-from calib.identify.results import MAX_ORDER
-from devices.contract import Array
+from calib.base.arrays import Array
+from calib.identify.exact_response import separated, unit_response
+from calib.identify.measurements import Excitation
+from calib.identify.synapses import MAX_ORDER
 
 # The evidence, in chi-squared, that each further parameter must bring.
 _PENALTY = 12.0

@@ -1,13 +1,13 @@
 """Calibrating a board through its driver."""
 
-from calib.identify.results import Calibration, require_same_board
+from calib.base.errors import InputError, require_range
+from calib.base.files import PathLike
+from calib.identify.calibration import Calibration, require_same_board
 from calib.identify.temperature import bracket, interpolate
 from calib.probe.calibrate import choose_readout, measure
 from calib.probe.session import DeviceLike, Session, connect
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
-from devices.errors import InputError, require_range
-from devices.textfile import PathLike
 
 BoardLike = Calibration | PathLike
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from calib.progress import warn
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_range
+from calib.base.progress import warn
+from calib.jobs.systems import SystemLike, load_system
 from calib.systems.base import System, numbers
 from calib.systems.delayed_loop import is_pure_delay, lambert_mapping, mapping_error, task_band
 from calib.systems.linear import LinearSystem
 from calib.systems.nonlinear import NonlinearSystem
-from calib.systems.reader import SystemLike, load_system
 from calib.theory.lambert import DelayedLowpass
 from calib.theory.mapping import Mapping, map_linear, zero_order_hold
 from calib.theory.nonlinear import look_ahead
 from calib.theory.synapse import SynapseModel, lowpass_coefficients
-from devices.contract import Array
-from devices.errors import InputError, require_range
 
 MAX_COEFFICIENTS = 256
 _LARGE_ERROR = 0.05

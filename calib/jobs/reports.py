@@ -4,15 +4,15 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+from calib.base.errors import InputError
+from calib.base.file_format import kind_of
+from calib.base.files import PathLike
+from calib.base.progress import stage
 from calib.probe.session import DeviceLike, connect
-from calib.progress import stage
 from calib.store.atomic import check_destination, write_atomically
 from calib.store.board import load_board, load_history
 from calib.store.weights import load_weights
 from calib.validate.score import score
-from devices.errors import InputError
-from devices.hdf5 import kind_of
-from devices.textfile import PathLike
 
 
 def write_report(

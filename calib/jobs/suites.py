@@ -9,17 +9,17 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
+from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError, require_range
+from calib.base.files import PathLike
+from calib.base.progress import track, warn
 from calib.jobs.boards import calibrate, require_match
+from calib.jobs.systems import load_system
 from calib.jobs.validation import solve_each
 from calib.probe.session import Session, connect
-from calib.progress import track, warn
 from calib.store.board import load_board
-from calib.systems.reader import load_system
 from calib.validate.score import score
 from calib.validate.suite import Board, Case, Suite, read_suite
-from devices.errors import CalibError, CalibWarning, DeviceError, InputError, require_range
 from devices.lookup import resolve
-from devices.textfile import PathLike
 
 # Calls a function on each job; a job whose worker was lost gets the exception as its result.
 Runner = Callable[[Callable[..., Any], list[tuple]], list[Any]]

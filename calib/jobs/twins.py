@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from calib.identify.results import require_same_board
+from calib.identify.calibration import require_same_board
 from calib.jobs.boards import BoardLike, as_calibration
-from calib.jobs.weights import WeightsLike, as_solution
+from calib.jobs.solve import WeightsLike, as_solution
 
 
 def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> Any:

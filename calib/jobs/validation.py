@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from calib.identify.results import Calibration
+from calib.base.errors import require_choice, require_range
+from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.weights import solve_weights
+from calib.jobs.solve import solve_weights
+from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import METHODS, Solution
 from calib.systems.base import System
-from calib.systems.reader import SystemLike, load_system
-from calib.validate.results import Result
+from calib.systems.scores import Result
 from calib.validate.score import score
-from devices.errors import require_choice, require_range
 
 
 def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:

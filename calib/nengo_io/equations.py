@@ -13,12 +13,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.signal import tf2ss
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.nengo_io.graph import Graph, Path, name_of
 from calib.systems.base import MAX_STATES
-from calib.systems.ports import Bank, Ports, Term
+from calib.systems.host_filters import Bank, Ports, Term
 from calib.theory.series import divide
-from devices.contract import Array
-from devices.errors import InputError
 
 # Nengo's default, for a connection between ensembles that has no synapse.
 _SHORTEST = 0.005

@@ -12,8 +12,8 @@ import nengo
 import numpy as np
 from numpy.polynomial import polynomial
 
-from devices.contract import Array
-from devices.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 
 _SERIALS: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 _COUNTER = itertools.count()

@@ -8,6 +8,8 @@ from typing import Any
 import nengo
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.errors import CalibError, InputError, require_range
 from calib.nengo_io.equations import Equations
 from calib.nengo_io.graph import Graph, flatten
 from calib.systems import structure
@@ -16,8 +18,6 @@ from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.signals import Signal, Task, require_steps
 from calib.theory.filters import lowpass
 from calib.theory.mapping import derivative_matrices, difference_form
-from devices.contract import Array
-from devices.errors import CalibError, InputError, require_range
 
 # Neurons for each state that only realises a synapse.
 _HIDDEN_NEURONS = 100

@@ -7,9 +7,9 @@ import nengo
 import numpy as np
 from nengo.params import NdarrayParam
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.theory.synapse import stepped_lags
-from devices.contract import Array
-from devices.errors import InputError
 
 
 class HeterogeneousSynapse(nengo.synapses.Synapse):

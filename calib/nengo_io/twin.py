@@ -7,13 +7,14 @@ import nengo
 import numpy as np
 from scipy.signal import lfilter
 
-from calib.identify.results import Calibration, Tuning
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration
+from calib.identify.tuning import Tuning
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.mixing import loop_step
 from calib.solve.solution import Solution
-from calib.systems.ports import Bank, Term
-from devices.contract import Array
-from devices.errors import InputError
+from calib.systems.host_filters import Bank, Term
 
 
 class MeasuredNeurons(nengo.neurons.NeuronType):

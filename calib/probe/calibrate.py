@@ -4,19 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.identify.results import Calibration, Synapses, Tuning
-from calib.identify.spectra import CRITERIA
-from calib.identify.tuning import is_flat
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_choice, require_range
+from calib.base.progress import warn
+from calib.base.text import tally
+from calib.identify.calibration import Calibration
+from calib.identify.spectral_fits import CRITERIA
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning, is_flat
 from calib.probe.currents import probe_currents
-from calib.probe.operating import survey
 from calib.probe.session import Session
 from calib.probe.somas import SomaProbe, probe_somas
 from calib.probe.stimulus import KINDS
+from calib.probe.survey import survey
 from calib.probe.sweep import MARGIN, measure_tuning, quick_sweep, sweep_time
-from calib.progress import warn
-from calib.text import tally
-from devices.contract import Array
-from devices.errors import InputError, require_choice, require_range
 
 # A weak synapse is driven at most this many times harder than a typical one. It then works over
 # less of its neuron's range, but does not take the weights' bits or the drive from the others.

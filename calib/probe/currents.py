@@ -5,15 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from calib.arrays import batches, join, put
-from calib.identify.evidence import Evidence, Spectrum
+from calib.base.arrays import Array, batches, join, put
+from calib.base.progress import track
+from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.periodic import Stimulus, reduce_traces
-from calib.identify.results import Synapses
-from calib.identify.spectra import CRITERIA, identify
+from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.synapses import Synapses
 from calib.probe.session import Session, open_loop
 from calib.probe.stimulus import Plan, design, lowpass_peak
-from calib.progress import track
-from devices.contract import Array
 
 # Samples held in memory at once.
 _BATCH_SAMPLES = 2**26

@@ -4,17 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration
 from calib.identify.changes import Changes, moved_synapses, regained, soma_changes, synapse_changes
-from calib.identify.evidence import Evidence, Spectrum
-from calib.identify.results import Calibration, Synapses, Tuning
-from calib.identify.spectra import CRITERIA, identify
+from calib.identify.measurements import Evidence, Spectrum
+from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
 from calib.probe.calibrate import typical_lags, with_dead_somas
 from calib.probe.currents import Band, read_currents
 from calib.probe.session import Session
 from calib.probe.somas import SomaProbe
 from calib.probe.stimulus import design
 from calib.probe.sweep import measure_tuning, quick_sweep, sweep_time
-from devices.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

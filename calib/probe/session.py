@@ -4,19 +4,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from calib.identify.evidence import Spectrum
-from calib.progress import warn
+from calib.base.arrays import Array
+from calib.base.progress import warn
+from calib.identify.measurements import Spectrum
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
-from devices.contract import Array
 from devices.lookup import check_shape
 from devices.replies import checked_rows, checked_spikes
-
-if TYPE_CHECKING:
-    from calib.store.checkpoint import Checkpoint
 
 # Seconds to wait before each further try of a call that failed.
 _PAUSES = (0.1, 0.3, 1.0)
@@ -30,6 +27,13 @@ _DRIVER_BUGS = (
     NotImplementedError,
     AssertionError,
 )
+
+
+class Checkpoint(Protocol):
+    """Somewhere to keep measurements, so that an interrupted job need not repeat them."""
+
+    def recall(self, request: tuple[Any, ...], kind: type, measure: Callable[[], Any]) -> Any:
+        """Return the stored result of `request`; or call `measure`, and store what it returns."""
 
 
 class Session:
@@ -70,7 +74,7 @@ class Session:
         return np.maximum(np.round(column / step), 1) * step
 
     @contextmanager
-    def recording(self, checkpoint: "Checkpoint | None") -> Iterator[None]:
+    def recording(self, checkpoint: Checkpoint | None) -> Iterator[None]:
         """Keep measurements in `checkpoint`, and take from it those that it already has."""
         self._checkpoint = checkpoint
         try:

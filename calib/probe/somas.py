@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from calib.arrays import join
-from calib.identify.curves import OperatingPoints, operating_points
-from calib.identify.evidence import Evidence, Spectrum
+from calib.base.arrays import Array, join
+from calib.base.progress import track
+from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.membrane import reduce_voltages
+from calib.identify.operating_points import OperatingPoints, operating_points
 from calib.identify.periodic import Stimulus, summarise_lines
-from calib.identify.results import Synapses, Tuning
-from calib.identify.spectra import CRITERIA, identify
+from calib.identify.spectral_fits import CRITERIA, identify
 from calib.identify.spike_lines import spike_amplitudes
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
 from calib.probe.currents import MAX_DRIVE, trace_batches
 from calib.probe.session import Session, open_loop
 from calib.probe.stimulus import Plan, design, lowpass_peak
-from calib.progress import track
-from devices.contract import Array
 
 # Neuron-seconds of fast firing in one run, so that its spikes fit in memory.
 _MAX_NEURON_SECONDS = 2**18

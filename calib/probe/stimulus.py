@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import next_fast_len
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_choice
 from calib.identify.periodic import Stimulus
-from devices.contract import Array
-from devices.errors import InputError, require_choice
 
 KINDS = ("multisine", "prbs", "step", "impulse")
 MAX_STEPS = 2**23

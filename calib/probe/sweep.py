@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.identify.results import Tuning
-from calib.identify.tuning import estimate_tuning
+from calib.base.arrays import Array
+from calib.base.progress import stage
+from calib.identify.sweep_rates import estimate_tuning
+from calib.identify.tuning import Tuning
 from calib.probe.session import Session, open_loop
-from calib.progress import stage
-from devices.contract import Array, Spikes
+from devices.contract import Spikes
 
 POINTS = 97
 # Curves reach a little past the working range, which noise carries the state out of.

@@ -8,13 +8,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from calib.arrays import take
+from calib.base.arrays import Array, take
+from calib.base.text import time_unit
+from calib.identify.calibration import Calibration
 from calib.identify.changes import between
 from calib.identify.rational import floored_variance
-from calib.identify.results import Calibration, Synapses
+from calib.identify.synapses import Synapses
 from calib.report.figures import BLUE, ORANGE, panels, plain
-from calib.text import time_unit
-from devices.contract import Array
 
 _FAULT_COLOURS = (
     "#000000",

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from calib.base.errors import require_choice
+from calib.base.files import PathLike
 from calib.store.atomic import write_atomically
-from calib.validate.results import Result
-from devices.errors import require_choice
-from devices.textfile import PathLike
+from calib.systems.scores import Result
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"

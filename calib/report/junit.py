@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
+from calib.base.files import PathLike
 from calib.store.atomic import write_atomically
 from calib.validate.suite import Case
-from devices.textfile import PathLike
 
 
 def _legal(text: str) -> str:

@@ -8,13 +8,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from calib.identify.results import Calibration, now
+from calib.base.text import now, seconds, tally
+from calib.base.version import VERSION
+from calib.identify.calibration import Calibration
 from calib.report import board_figures
-from calib.report.bench_figures import waveform_fits
 from calib.report.figures import output_figure, render
+from calib.report.recording_figures import waveform_fits
 from calib.solve.solution import Solution
-from calib.text import seconds, tally
-from calib.version import VERSION
 
 # Errors above these make the verdict a caution, and then a failure.
 _FAIR, _POOR = 0.1, 0.5

@@ -1,1 +1,1 @@
-"""From a calibration and a system to factorized weights."""
+"""From a calibration and a system to factorized weights. No device."""

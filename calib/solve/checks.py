@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.arrays import take
+from calib.base.arrays import Array, take
+from calib.base.errors import CheckError
 from calib.solve.design import Design
 from calib.solve.mixing import loop_coefficients, loop_step, peak_drives
 from calib.solve.solution import Prediction, Solution
 from calib.theory import series
 from calib.theory.stability import loop_poles
-from devices.contract import Array
-from devices.errors import CheckError
-from devices.requests import round_weights
+from devices.rounding import round_weights
 
 _GROUPS = 8
 _MAX_ROUNDING_LOSS = 0.01

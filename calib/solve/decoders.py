@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 # Multiples of the measured spike noise that cross-validation chooses from.
 _CANDIDATES = (0.25, 1.0, 4.0, 16.0)

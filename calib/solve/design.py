@@ -5,11 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.arrays import take
-from calib.identify.results import Calibration, Tuning
+from calib.base.arrays import Array, take
+from calib.base.errors import InputError, require_range
+from calib.base.text import tally
+from calib.identify.calibration import Calibration
+from calib.identify.tuning import Tuning
+from calib.solve.channels import feed
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.episodes import Episode
 from calib.solve.layout import lay_out
+from calib.solve.layout_search import choose_scheme, cross_terms, typical_drive
 from calib.solve.mixing import (
     Basis,
     choose_basis,
@@ -19,14 +24,10 @@ from calib.solve.mixing import (
     mixing_matrix,
     peak_drives,
 )
-from calib.solve.playback import feed
 from calib.solve.population import Population
 from calib.solve.solution import Solution
-from calib.solve.splitting import choose_scheme, cross_terms, typical_drive
 from calib.systems.base import System
-from calib.text import tally
-from devices.contract import Array, Weights
-from devices.errors import InputError, require_range
+from devices.contract import Weights
 
 
 class Design:

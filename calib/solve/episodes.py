@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.systems.base import System
 from calib.systems.signals import Signal, noise
-from devices.contract import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from calib.identify.results import Tuning
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.identify.tuning import Tuning
 from calib.systems.base import Groups
-from devices.contract import Array
-from devices.errors import InputError
 
 MIN_NEURONS_PER_DIMENSION = 4
 

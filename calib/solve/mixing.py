@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.arrays import batches, take
-from calib.identify.results import MAX_ORDER, Calibration, Synapses
+from calib.base.arrays import Array, batches, take
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration
+from calib.identify.synapses import MAX_ORDER, Synapses
 from calib.solve.correction import Correction
 from calib.solve.layout import Layout
 from calib.systems.base import System
 from calib.systems.delayed_loop import DelayedLoop
 from calib.theory import series
 from calib.theory.synapse import delayed_coefficients, sampled_coefficients
-from devices.contract import Array
-from devices.errors import InputError
 
 # A term of the synapse's series is kept while it exceeds this share of the drive at the system's
 # speed.

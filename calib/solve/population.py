@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib.arrays import batches, take
-from calib.identify.results import Tuning
+from calib.base.arrays import Array, batches, take
+from calib.identify.tuning import Tuning
 from calib.solve.decoders import DecoderSolver
 from calib.solve.layout import Layout, sample_points
 from calib.systems.base import Groups
-from devices.contract import Array
 
 MAX_POINTS = 4096
 _MAX_ACTIVITIES = 2**27

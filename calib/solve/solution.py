@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from calib.identify.results import now
+from calib.base.arrays import Array
+from calib.base.text import now
+from calib.base.version import VERSION
 from calib.solve.correction import Correction, Round
 from calib.solve.layout import Layout
 from calib.solve.mixing import Basis
 from calib.systems.base import System
-from calib.validate.results import Result
-from calib.version import VERSION
-from devices.contract import Array, DeviceInfo, Weights
+from calib.systems.scores import Result
+from devices.contract import DeviceInfo, Weights
 
 METHODS = ("nominal", "identified", "refined")
 

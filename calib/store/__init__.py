@@ -1,1 +1,1 @@
-"""Board and weights files, and the tables that users bring."""
+"""Our own files: boards, weights, checkpoints and exports."""

@@ -11,9 +11,9 @@ from pathlib import Path
 import h5py
 from filelock import FileLock, Timeout
 
-from devices.errors import InputError
-from devices.hdf5 import open_checked
-from devices.textfile import PathLike
+from calib.base.errors import InputError
+from calib.base.file_format import open_checked
+from calib.base.files import PathLike
 
 _LOCK_SECONDS = 120
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import h5py
 
-from calib.identify.results import Calibration, require_same_board
+from calib.base.errors import InputError
+from calib.base.file_format import open_checked
+from calib.base.files import PathLike
+from calib.identify.calibration import Calibration, require_same_board
 from calib.store.atomic import check_destination, locked
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
 from devices.contract import DeviceInfo
-from devices.errors import InputError
-from devices.hdf5 import open_checked
-from devices.textfile import PathLike
 
 _BYTES_PER_NEURON = 2000
 _BRIEF: dict[str, Any] = {"tuning": None, "evidence": None, "recordings": ()}

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 from filelock import FileLock
 
-from calib.progress import warn
+from calib.base.errors import InputError
+from calib.base.files import PathLike
+from calib.base.hdf5 import open_hdf5
+from calib.base.progress import warn
 from calib.store.records import editing, read_record, write_record
-from devices.errors import InputError
-from devices.hdf5 import open_hdf5
-from devices.textfile import PathLike
 
 Measurement = TypeVar("Measurement")
 
@@ -23,22 +23,22 @@ Measurement = TypeVar("Measurement")
 MAX_AGE_HOURS = 6
 
 
-class Checkpoint:
+class CheckpointFolder:
     """Measurements by their place in the job and by what was asked of the device.
 
-    Stimuli are seeded, so the same command asks the same questions in the same order.
+    Stimuli are seeded, so the same command asks the same requests in the same order.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._count, self._resumed = folder, 0, False
 
     def recall(
-        self, question: tuple[Any, ...], kind: type[Measurement], measure: Callable[[], Measurement]
+        self, request: tuple[Any, ...], kind: type[Measurement], measure: Callable[[], Measurement]
     ) -> Measurement:
-        """Return the stored answer to `question`; or measure it, and store it."""
+        """Return the stored answer to `request`; or measure it, and store it."""
         self._count += 1
         digest = hashlib.sha256()
-        for part in question:
+        for part in request:
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         path = self._folder / f"{self._count}-{digest.hexdigest()[:24]}.h5"
         with suppress(OSError, InputError):
@@ -58,7 +58,7 @@ class Checkpoint:
 
 
 @contextmanager
-def checkpointed(board: PathLike | None) -> Iterator[Checkpoint | None]:
+def checkpointed(board: PathLike | None) -> Iterator[CheckpointFolder | None]:
     """Yield the checkpoint beside a board file, and remove it once the job has succeeded."""
     if board is None:
         yield None
@@ -71,5 +71,5 @@ def checkpointed(board: PathLike | None) -> Iterator[Checkpoint | None]:
         yield None
         return
     with lock:
-        yield Checkpoint(folder)
+        yield CheckpointFolder(folder)
         shutil.rmtree(folder, ignore_errors=True)

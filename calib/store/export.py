@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from calib.identify.results import Calibration
+from calib.base.arrays import Array
+from calib.base.errors import require_range
+from calib.base.text import hardware_id
+from calib.identify.calibration import Calibration
 from calib.solve.solution import Solution
 from calib.store.atomic import check_destination, write_atomically
-from calib.store.signals import write_csv
-from calib.text import hardware_id
-from devices.contract import Array
-from devices.errors import require_range
-from devices.requests import quantise
+from calib.store.csv_file import write_csv
+from devices.rounding import quantise
 
 MAX_FULL_NEURONS = 4096
 

@@ -17,11 +17,11 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.file_format import FORMAT_VERSION
 from calib.store.atomic import write_atomically
 from calib.systems.base import System
-from calib.systems.reader import restore
-from devices.contract import Array
-from devices.hdf5 import FORMAT_VERSION
+from calib.systems.stored import restore
 
 Record = TypeVar("Record")
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from calib.base.file_format import open_checked
+from calib.base.files import PathLike
 from calib.solve.solution import Solution
 from calib.store.atomic import check_destination
 from calib.store.records import editing, read_record, require_rows, write_record
-from devices.hdf5 import open_checked
-from devices.textfile import PathLike
 
 
 def save_weights(path: PathLike, solution: Solution) -> None:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from calib.progress import warn
-from calib.systems.ports import Ports
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.base.progress import warn
+from calib.systems.host_filters import Ports
 from calib.systems.signals import Signal, Task
 from calib.theory.filters import lowpass
-from devices.contract import Array
-from devices.errors import InputError
 
 MAX_STATES = 128
 Groups = tuple[tuple[int, ...], ...]
@@ -114,7 +114,7 @@ class System(ABC):
         """Return the eigenvalues of the Jacobian, in 1/s; if it varies, at typical states."""
 
     def describe(self) -> dict[str, Any]:
-        """Return plain data from which `calib.systems.reader.restore` makes the system again."""
+        """Return plain data from which `calib.systems.toml_file.restore` makes the system again."""
         return {
             "name": self.name,
             "radii": self.radii.tolist(),

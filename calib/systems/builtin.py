@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.errors import require_choice, require_range
 from calib.systems.base import System
 from calib.systems.delay import DelaySystem
 from calib.systems.linear import LinearSystem
 from calib.systems.signals import Signal, Task
 from calib.theory.delay import legendre_delay, legendre_taps
-from devices.errors import require_choice, require_range
 
 
 def integrator(frequency: float = 5.0, amplitude: float = 0.8) -> System:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.systems.linear import LinearSystem
-from devices.contract import Array
 
 
 class DelaySystem(LinearSystem):

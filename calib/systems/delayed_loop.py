@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.systems.base import Expansion, System
 from calib.systems.delay import DelaySystem
 from calib.systems.linear import LinearSystem, fitted_radii, integrate_linear
@@ -11,8 +13,6 @@ from calib.theory import lambert
 from calib.theory.delay import legendre_delay
 from calib.theory.lambert import DelayedLowpass
 from calib.theory.mapping import Mapping, transfer
-from devices.contract import Array
-from devices.errors import InputError
 
 _PADE_ORDER = 5
 

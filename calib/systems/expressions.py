@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_range
 from calib.systems.base import MAX_STATES
 from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.parser import FUNCTIONS, NAME, parse
 from calib.theory.nonlinear import symbolic_derivatives
-from devices.contract import Array
-from devices.errors import InputError, require_range
 
 MAX_TOTAL_LENGTH = 20_000
 # Each derivative is several times the last. Past this many nodes they are taken numerically.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from calib.base.errors import InputError
 from calib.systems.linear import LinearSystem
-from devices.errors import InputError
 
 
 def from_foreign(system: Any) -> LinearSystem | None:

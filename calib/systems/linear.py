@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.systems.base import MAX_STATES, Expansion, System, noise_task, numbers
 from calib.systems.signals import Task
 from calib.theory.delay import balancing
 from calib.theory.mapping import derivative_matrices, difference_form, transfer
-from devices.contract import Array
-from devices.errors import InputError
 
 
 class LinearSystem(System):

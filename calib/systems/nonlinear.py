@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.errors import CalibError, InputError, require_range
 from calib.systems import structure
 from calib.systems.base import MAX_STATES, Expansion, System, vector
 from calib.systems.signals import Task
 from calib.theory.mapping import derivative_matrices, difference_form
 from calib.theory.nonlinear import Field, differences, flow, look_ahead, numeric_derivatives
-from devices.contract import Array
-from devices.errors import CalibError, InputError, require_range
 
 # An integration that runs away is held at this many radii, where its caller sees it.
 _RUNAWAY = 1e7

@@ -2,9 +2,9 @@
 
 from typing import Any, NoReturn
 
+from calib.base.errors import InputError
 from calib.systems.base import System
-from calib.systems.ports import Ports
-from devices.errors import InputError
+from calib.systems.host_filters import Ports
 
 
 class OpaqueSystem(System):

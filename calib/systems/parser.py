@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy
 
-from devices.errors import InputError
-from devices.spec import suggest
+from calib.base.errors import InputError
+from calib.base.specs import suggest
 
 MAX_LENGTH = 2000
 MAX_NESTING = 24

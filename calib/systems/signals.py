@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from devices.contract import Array
-from devices.errors import require_choice, require_range
+from calib.base.arrays import Array
+from calib.base.errors import require_choice, require_range
 
 KINDS = ("noise", "cosine", "sine", "kick", "constant")
 _MAX_LINES = 512

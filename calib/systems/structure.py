@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.systems.base import Groups
 from calib.theory.nonlinear import Field
-from devices.contract import Array
 
 _SAMPLES = 64
 _ROUNDING = 1e-9

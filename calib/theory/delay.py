@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov, svd
 from scipy.special import eval_sh_legendre
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 
 def legendre_delay(theta: float, order: int) -> tuple[Array, Array]:

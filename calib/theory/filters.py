@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 
 def lowpass(signal: Array, tau: float, dt: float) -> Array:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import lambertw
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_range
 from calib.theory.mapping import Mapping, transfer
-from devices.contract import Array
-from devices.errors import InputError, require_range
 
 MAX_ORDER = 27
 # The Pade equations lose about four digits for each order.

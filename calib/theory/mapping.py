@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 
 def derivative_matrices(a: Array, b: Array, order: int) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 # Maps states (points, d) and inputs (points, q) to (points, d).
 Field = Callable[[Array, Array], Array]

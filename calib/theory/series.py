@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import factorial
 
-from devices.contract import Array
+from calib.base.arrays import Array
 
 
 def truncate(series: Array, order: int) -> Array:

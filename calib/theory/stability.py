@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from calib.base.arrays import Array
 from calib.theory.delay import legendre_delay
-from devices.contract import Array
 
 _PADE_ORDER = 6
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_range
 from calib.theory import series
-from devices.contract import Array
-from devices.errors import InputError, require_range
 
 
 def delayed_coefficients(polynomial: Array, delay: Array | float, order: int) -> Array:

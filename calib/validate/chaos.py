@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.probe.session import Session
-from calib.solve.playback import play
+from calib.refine.playback import play
 from calib.solve.solution import Solution
 from calib.systems.signals import Signal
 from calib.theory.filters import lowpass
-from devices.contract import Array
 
 _STARTS = 12
 

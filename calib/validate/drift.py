@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from calib.base.arrays import Array
 from calib.identify.changes import QUANTITIES, Changes
-from devices.contract import Array
 
 # The smallest moves that count, however significant: two probes of one chip differ by about a third
 # of these through their different stimuli. They are for tau, gain and threshold, and larger

@@ -2,20 +2,14 @@
 
 import numpy as np
 
+from calib.base.errors import InputError
+from calib.base.progress import stage
 from calib.probe.session import Session
-from calib.progress import stage
-from calib.solve.playback import play
+from calib.refine.playback import play
 from calib.solve.solution import Solution
+from calib.systems.scores import Result, nrmse
 from calib.theory.filters import lowpass
 from calib.validate.chaos import attractor_statistics, short_runs
-from calib.validate.results import Result
-from devices.contract import Array
-from devices.errors import InputError
-
-
-def nrmse(output: Array, ideal: Array) -> float:
-    """Return RMS(output - ideal) / RMS(ideal), with no shift, rescaling or trimming."""
-    return float(np.linalg.norm(output - ideal) / np.linalg.norm(ideal))
 
 
 def score(solution: Solution, session: Session, seed: int = 0) -> Result:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.errors import InputError, require_choice, require_range
+from calib.base.files import PathLike
+from calib.base.specs import parse_spec, require_keys
+from calib.base.textfile import read_toml
 from calib.solve.solution import METHODS
 from calib.systems.builtin import BUILT_IN
-from calib.validate.results import half_interval
-from devices.errors import InputError, require_choice, require_range
-from devices.spec import parse_spec, require_keys
-from devices.textfile import PathLike, read_toml
+from calib.validate.intervals import half_interval
 
 MAX_RUNS = 10_000
 

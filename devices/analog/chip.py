@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.options import bind_options
 from devices.analog.circuit import Circuit, Truth
 from devices.analog.drift import drifted
 from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
-from devices.contract import Array, DeviceInfo, Spikes, Weights
-from devices.requests import check_inputs, check_trace, check_weights, round_weights
-from devices.spec import bind_options
+from devices.arguments import check_inputs, check_trace, check_weights
+from devices.contract import DeviceInfo, Spikes, Weights
+from devices.rounding import round_weights
 
 
 class AnalogChip:

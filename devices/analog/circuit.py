@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
 from devices.analog import kernel
 from devices.analog.options import Options
 from devices.analog.somas import TrueSomas
 from devices.analog.synapses import TrueSynapses, pole_steps, pulse_taps
-from devices.contract import Array, Spikes, Weights
+from devices.contract import Spikes, Weights
 
 _STATE_ROWS = {"current": 3, "voltage": 4}
 _NOISE_TABLE = 2**16

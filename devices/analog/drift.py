@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import Array
 from devices.analog.circuit import Truth
-from devices.contract import Array
 
 REFERENCE_TEMPERATURE = 25.0
 # Mean and deviation over neurons, for each degree and for each square root of a year. Time

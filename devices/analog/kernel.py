@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from devices.contract import Array
-from devices.jit import compiled
+from calib.base.arrays import Array
+from calib.base.jit import compiled
 
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 SIXTH = np.float32(1 / 6)

@@ -4,8 +4,8 @@ import inspect
 from dataclasses import dataclass
 from typing import Any
 
+from calib.base.errors import require_choice, require_range
 from devices.contract import MAX_NEURONS
-from devices.errors import require_choice, require_range
 
 # Spreads are given at this mismatch, and scale with it.
 DEFAULT_MISMATCH = 6.4 / 31

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from devices.contract import Array
-from devices.errors import require_choice
+from calib.base.arrays import Array
+from calib.base.errors import require_choice
 
 
 class SomaModel(NamedTuple):

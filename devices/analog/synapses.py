@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.base.files import require_file
 from devices.analog.options import DEFAULT_MISMATCH, Options
-from devices.contract import Array
-from devices.errors import InputError
-from devices.textfile import require_file
 
 _TAU2_CV = 0.11 / 0.8
 _PULSE_CV = 0.06 / 0.4
@@ -56,7 +56,7 @@ def draw_synapses(options: Options, rng: np.random.Generator) -> TrueSynapses:
 
 def _read_board(path: str) -> TrueSynapses:
     """Read the good synapses of the latest calibration, by the layout in `docs/formats.md`."""
-    from devices.hdf5 import open_checked
+    from calib.base.file_format import open_checked
 
     with open_checked(require_file(path), "board") as file:
         latest = file["calibrations"][max(file["calibrations"], key=int)]["synapses"]

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from devices.contract import Array, DeviceInfo, Spikes, Weights
-from devices.errors import CalibWarning, InputError, require_choice, require_range
+from calib.base.arrays import Array
+from calib.base.errors import CalibWarning, InputError, require_choice, require_range
+from devices.arguments import check_inputs, check_trace, check_weights
+from devices.contract import DeviceInfo, Spikes, Weights
 from devices.loihi import upstream, wiring
 from devices.loihi.cores import require_fit
 from devices.loihi.neurons import DT, FULL_SCALE, draw_neurons
-from devices.requests import check_inputs, check_trace, check_weights
 
 MAX_NEURONS = 8192
 _FORMS = {"full": wiring.full, "factorized": wiring.factorized}

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from devices.contract import Array
-from devices.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 
 # From nengo-loihi 1.1.0: `block`, `builder.discretize` and `hardware`. Tests compare them with it.
 MAX_COMPARTMENTS = 1024

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from devices.contract import Array
+from calib.base.arrays import Array
 from devices.loihi.cores import MAX_PROFILES, MAX_THRESHOLDS, QUANTUM, to_bias
 
 DT = 1e-3

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from devices.contract import Array
-from devices.errors import DeviceError
+from calib.base.arrays import Array
+from calib.base.errors import DeviceError
 from devices.loihi.cores import QUANTUM, Bank, Core
 from devices.loihi.neurons import DT
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from devices.contract import Array, Weights
+from calib.base.arrays import Array
+from devices.contract import Weights
 from devices.loihi import cores as limits
 from devices.loihi.cores import MAX_MANTISSA, QUANTUM, Bank, Core, require_room, row_bits
 from devices.loihi.neurons import DECAY_V, DT, REFRACTORY, TOP_RATE, Neurons

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from calib.probe.session import open_loop
-from calib.solve.playback import decode
+from calib.refine.playback import decode
+from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
-from calib.validate.score import nrmse
 from devices import InputError, Weights, open_device
 
 CLEAN = "noise=0,offset=0,adc_bits=24,adc_range=8,faults=0"

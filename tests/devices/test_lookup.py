@@ -66,6 +66,9 @@ def test_a_bad_spec_names_its_cause(spec, cause):
 
 def test_the_pipeline_and_the_back_ends_do_not_import_each_other():
     root = Path(__file__).parents[2]
-    for package, banned in (("calib", r"devices\.(analog|loihi)"), ("devices", r"calib\b")):
+    for package, banned in (
+        ("calib", r"devices\.(analog|loihi)"),
+        ("devices", r"calib\b(?!\.base\.)"),
+    ):
         for path in (root / package).rglob("*.py"):
             assert not re.search(rf"^\s*(from|import) {banned}", path.read_text(), re.M), path

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from calib.identify.evidence import Evidence, Spectrum
-from calib.identify.spectra import CRITERIA, identify
+from calib.identify.measurements import Evidence, Spectrum
+from calib.identify.spectral_fits import CRITERIA, identify
 
 DT = 1e-4
 FREQUENCIES = np.geomspace(1, 800, 30)

@@ -9,7 +9,7 @@ from scipy import signal
 
 import calib
 from benchmarks import tutorials
-from calib.validate.score import nrmse
+from calib.systems.scores import nrmse
 from tests.support import SMALL
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

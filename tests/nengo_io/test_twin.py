@@ -5,8 +5,8 @@ import pytest
 import calib
 from benchmarks import tutorials
 from benchmarks.nengo_models import twin_gap
+from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
-from calib.validate.score import nrmse
 
 
 def test_the_twin_agrees_with_the_device():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import calib
-from calib.arrays import take
+from calib.base.arrays import take
 from tests.support import SMALL, step_table, write_table
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calib
-from calib.arrays import take
+from calib.base.arrays import take
 from calib.solve.decoders import DecoderSolver
 from calib.solve.design import Design
 from calib.solve.mixing import loop_coefficients

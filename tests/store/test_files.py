@@ -8,7 +8,7 @@ import pytest
 
 import calib
 from calib import InputError
-from calib.identify.spectra import CRITERIA, identify
+from calib.identify.spectral_fits import CRITERIA, identify
 from tests.support import SMALL, PlainChip
 
 

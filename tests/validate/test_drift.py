@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import calib
-from calib.solve import renew
+from calib.solve import update
 from devices import open_device
 from tests.support import SMALL, PlainChip
 
@@ -64,7 +64,7 @@ def test_the_likely_effect_is_near_the_real_one(board):
 
 def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, monkeypatch):
     weights = calib.solve_weights("oscillator", board, device=SMALL, budget=12)
-    monkeypatch.setattr(renew, "Design", None)
+    monkeypatch.setattr(update, "Design", None)
     done = calib.refresh(weights, SLOWER, board)
     assert done.decoders_kept and done.calibration.settings["measured_again"] == ["synapses"]
     assert np.array_equal(done.solution.weights.decoders, weights.weights.decoders)

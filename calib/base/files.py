@@ -1,0 +1,25 @@
+"""Checks that every reader makes before it opens a file."""
+
+import os
+from pathlib import Path
+
+from calib.base.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def require_file(path: PathLike, max_bytes: int | None = None) -> Path:
+    """Return `path` if it is an ordinary, readable file within the size limit."""
+    path = Path(path)
+    try:
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+        if not path.is_file():
+            raise InputError(f"{path} is not a file.")
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from error
+    if max_bytes is not None and size > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes // 2**20} MiB.")
+    return path

@@ -1,0 +1,49 @@
+"""Opening any HDF5 file safely."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import h5py
+
+from calib.base.errors import CalibError, InputError
+from calib.base.files import PathLike, require_file
+
+MAX_DATASET_BYTES = 2**31
+# Deflate cannot pack tighter than about 1,032 to 1, so a larger claim has no data behind it.
+_MAX_PACKING = 1100
+_MAX_DEPTH = 12
+
+
+@contextmanager
+def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
+    """Open any HDF5 file for reading, and turn whatever damage causes into an `InputError`."""
+    path = require_file(path)
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not an HDF5 file, or its start is damaged.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _require_self_contained(file, path.stat().st_size, set(), _MAX_DEPTH)
+            yield file
+    except CalibError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error}); restore it from a copy.") from error
+
+
+def _require_self_contained(group: h5py.Group, file_size: int, seen: set, room: int) -> None:
+    """Refuse files that point at other files, loop, or claim more data than they can hold."""
+    name = group.file.filename
+    if room == 0:
+        raise InputError(f"{name} is nested deeper than the limit of {_MAX_DEPTH}.")
+    for key in group:
+        if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            raise InputError(f'{name} holds a link, "{key}"; only stored data is read.')
+        item = group[key]
+        if isinstance(item, h5py.Group) and item not in seen:
+            seen.add(item)
+            _require_self_contained(item, file_size, seen, room - 1)
+        elif isinstance(item, h5py.Dataset):
+            if item.external or item.is_virtual:
+                raise InputError(f'{name} keeps "{key}" in another file; only stored data is read.')
+            if item.shape and item.nbytes > min(MAX_DATASET_BYTES, _MAX_PACKING * file_size):
+                raise InputError(f'"{key}" in {name} is larger than the limit or than its data.')

@@ -1,0 +1,47 @@
+"""How long jobs tell a front end what they are doing. Without a listener they are silent."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from calib.base.errors import CalibWarning
+
+Item = TypeVar("Item")
+Listener = Callable[[str, int, int], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Call `listener(stage, done, total)` as work proceeds."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def track(items: Sequence[Item], stage: str) -> Iterator[Item]:
+    """Yield `items`, reporting each as a step of `stage`."""
+    listener = _listener.get() or (lambda *_: None)
+    try:
+        for done, item in enumerate(items):
+            listener(stage, done, len(items))
+            yield item
+    finally:
+        listener(stage, len(items), len(items))
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Report one step of unknown length."""
+    for _ in track([None], name):
+        yield
+
+
+def warn(message: str) -> None:
+    """Tell the user that a result deserves a look."""
+    warnings.warn(message, CalibWarning, stacklevel=2)

@@ -1,0 +1,75 @@
+"""The one place that turns users' files into text, whatever saved them."""
+
+import codecs
+import re
+import tomllib
+from typing import Any
+
+from calib.base.errors import InputError
+from calib.base.files import PathLike, require_file
+
+MAX_TOML_BYTES = 2**20
+MAX_TOML_NESTING = 16
+
+# UTF-32 first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": ""}
+)
+
+
+def read_text(path: PathLike, max_bytes: int) -> str:
+    """Return a file's text with plain line ends, spaces and minus signs."""
+    data = require_file(path, max_bytes).read_bytes()
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not valid {error.encoding} text; save it as UTF-8.") from error
+    text = text.rstrip("\x1a\x00")  # Old instruments pad the end of a file.
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file.")
+    text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:4096]
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > 0.3 * len(head) > 3 * head[1 - start :: 2].count(0):
+            return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Legacy code pages agree on digits and on the micro sign; only names can differ.
+        return data.decode("cp1252", errors="replace")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Return the table in a TOML file."""
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        table = None
+    except ValueError as error:
+        curly = re.search("[\u2018\u2019\u201c\u201d]", text)
+        hint = " Use straight quotes, not curly ones." if curly else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+    if table is None or _too_deep(table, MAX_TOML_NESTING):
+        raise InputError(f"{path} is nested deeper than the limit of {MAX_TOML_NESTING}.")
+    return table
+
+
+def _too_deep(value: object, room: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return room == 0 or any(_too_deep(item, room - 1) for item in items)

@@ -1,0 +1,82 @@
+"""Tuning curves from a table: a column of drives and one for each neuron, or (neuron,
+drive, rate).
+"""
+
+import re
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.base.files import PathLike
+from calib.base.progress import warn
+from calib.bench.formats import read_table
+from calib.bench.spike_lists import NEURON
+from calib.bench.table import Column, Table
+from calib.bench.timebase import is_counter
+from calib.identify.operating_points import working_range
+from calib.identify.tuning import Tuning, is_flat
+
+_POINTS = 193
+_DRIVE = re.compile(r"drives?|inputs?|x|u|levels?|currents?|stimulus", re.IGNORECASE)
+_RATE = re.compile(r"(firing[ _]?|spike[ _]?)?rates?|frequency|hz", re.IGNORECASE)
+
+
+def read_tuning(path: PathLike, decimal: str | None = None) -> tuple[Array, Tuning]:
+    """Return the ids in a table of steady rates against drive, and their curves."""
+    curves = _curves(read_table(path, decimal))
+    for name, (drives, rates) in curves.items():
+        if len(np.unique(drives)) < 3 or rates.min() < 0:
+            raise InputError(
+                f'in {path}, "{name}" needs rates at 3 or more drives, and none negative.'
+            )
+    low, high = (
+        float(pick([pick(drives) for drives, _ in curves.values()])) for pick in (np.min, np.max)
+    )
+    if not 0.3 <= -low <= 5 or not 0.3 <= high <= 5:
+        raise InputError(
+            f"the drives in {path} run from {low:g} to {high:g}, but must cover about -1 to 1: "
+            f"give "
+            "them as a share of nominal full scale, measured from rest."
+        )
+    span = min(-low, high)
+    if span < 0.99:
+        warn(f"the tuning curves in {path} reach only +-{span:g}, so only that range is used.")
+    grid, rows = np.linspace(-span, span, _POINTS), []
+    for drives, rates in curves.values():
+        levels, level = np.unique(drives, return_inverse=True)  # Repeats are averaged.
+        rows.append(np.interp(grid, levels, np.bincount(level, rates) / np.bincount(level)))
+    n = len(rows)
+    rough = Tuning(np.array(rows, np.float32), np.full(n, span), np.full(n, span), np.zeros(n))
+    scale = np.minimum(working_range(rough, ~is_flat(rough)), span)
+    return np.array(list(curves)), Tuning(rough.rates, rough.span, scale, rough.irregularity)
+
+
+def _curves(table: Table) -> dict[str, tuple[Array, Array]]:
+    def named(pattern: re.Pattern) -> Column | None:
+        return next((column for column in table.columns if pattern.fullmatch(column.name)), None)
+
+    def known(drives: Array, rates: Array) -> tuple[Array, Array]:
+        keep = ~np.isnan(drives + rates)
+        return drives[keep], rates[keep]
+
+    neuron, drive, rate = named(NEURON), named(_DRIVE), named(_RATE)
+    if neuron and drive and rate:
+        rows = np.flatnonzero(~np.isnan(neuron.values))
+        rows = rows[np.argsort(neuron.values[rows], kind="stable")]
+        ids, first = np.unique(neuron.values[rows], return_index=True)
+        rates = rate.si
+        return {
+            f"{i:.15g}": known(drive.values[own], rates[own])
+            for i, own in zip(ids, np.split(rows, first[1:]))
+        }
+    columns = [column for column in table.columns if column is drive or not is_counter(column)]
+    drive = drive or columns[0]
+    curves = [column for column in columns if column is not drive]
+    names = [column.name for column in curves]
+    if not curves or not all(names) or len(set(names)) < len(names):
+        raise InputError(
+            f"{table.source} must have a column of drives and a column for each neuron, headed by "
+            "its id; or the columns neuron, drive and rate."
+        )
+    return {column.name: known(drive.values, column.si) for column in curves}

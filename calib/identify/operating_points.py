@@ -1,0 +1,85 @@
+"""Reading working ranges and operating points off tuning curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.tuning import Tuning, is_flat
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """Drives of centre +- swing, each (n,), keep a neuron firing; a typical one at `rate` Hz."""
+
+    centre: Array
+    swing: Array
+    rate: float
+
+
+def _rising(tuning: Tuning) -> tuple[Array, Array, Array]:
+    """Return the curves turned to rise and made monotonic, their drives, and each one's
+    direction.
+    """
+    rates = tuning.rates
+    half = rates.shape[1] // 2
+    direction = np.where(rates[:, half:].mean(1) >= rates[:, :half].mean(1), 1.0, -1.0)
+    rates = np.where(direction[:, None] > 0, rates, rates[:, ::-1])
+    # The mean of the upper and lower envelopes is monotonic, and not pushed either way by noise.
+    upper, lower = (
+        np.maximum.accumulate(rates, 1),
+        np.minimum.accumulate(rates[:, ::-1], 1)[:, ::-1],
+    )
+    return (upper + lower) / 2, tuning.span[:, None] * np.linspace(-1, 1, rates.shape[1]), direction
+
+
+def _drive_for(rates: Array, drives: Array, wanted: Array) -> Array:
+    """Return (n,), the lowest drive at which each rising curve reaches its wanted rate."""
+    above = np.clip((rates < wanted[:, None]).sum(1), 1, rates.shape[1] - 1)
+    rows = np.arange(len(rates))
+    low, high = rates[rows, above - 1], rates[rows, above]
+    part = np.clip((wanted - low) / np.maximum(high - low, 1e-9), 0, 1)
+    return drives[rows, above - 1] + part * (drives[:, 1] - drives[:, 0])
+
+
+def _typical_top(tuning: Tuning, direction: Array, alive: Array) -> float:
+    """Return the rate of a typical neuron at nominal full scale."""
+    rates = tuning.at(direction)[alive]
+    return float(np.median(rates[rates > 0])) if (rates > 0).any() else float(tuning.rates.max())
+
+
+def working_range(rough: Tuning, alive: Array) -> Array:
+    """Return (n,): full scale, or more for a neuron that is still slow or silent there."""
+    rates, drives, direction = _rising(rough)
+    wanted = np.minimum(0.7 * _typical_top(rough, direction, alive), 0.7 * rates[:, -1])
+    return np.where(alive, np.maximum(_drive_for(rates, drives, wanted), 1), 1)
+
+
+def operating_points(tuning: Tuning, max_rate: float = np.inf) -> OperatingPoints:
+    """Return the stretch of each curve from 40% of a typical top rate up to that rate."""
+    rates, drives, direction = _rising(tuning)
+    alive = ~is_flat(tuning)
+    top = np.minimum(min(_typical_top(tuning, direction, alive), max_rate), 0.97 * rates[:, -1])
+    floor = rates[:, 0]
+    top = np.maximum(top, floor + 0.3 * (rates[:, -1] - floor))
+    bottom = np.maximum(0.4 * top, floor + 0.05 * (top - floor))
+    low, high = _drive_for(rates, drives, bottom), _drive_for(rates, drives, top)
+    swing = np.maximum(high - low, drives[:, 1] - drives[:, 0]) / 2
+    typical = float(np.median((top + bottom)[alive]) / 2) if alive.any() else 100.0
+    return OperatingPoints(direction * (low + swing), swing, typical)
+
+
+def drives_behind(tuning: Tuning, rates: Array) -> Array:
+    """Return the drives that give `rates`, (samples, n); NaN where a curve is too flat to tell."""
+    curves, drives, direction = _rising(tuning)
+    result = np.full(rates.shape, np.nan)
+    for i, curve in enumerate(curves):
+        steep = (curve > curve[0] + 0.15 * np.ptp(curve)) & (np.gradient(curve) > 0)
+        if steep.any():
+            # Noise carries rates past the top of the curve; dropping those would bias the rest.
+            known, levels = curve[steep], drives[i, steep]
+            late = len(known) * 3 // 4
+            slope = (levels[-1] - levels[late]) / max(known[-1] - known[late], 1e-9)
+            beyond = slope * np.maximum(rates[:, i] - known[-1], 0)
+            result[:, i] = np.interp(rates[:, i], known, levels, left=np.nan) + beyond
+    return result * direction

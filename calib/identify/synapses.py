@@ -1,0 +1,82 @@
+"""Fitted synapses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.theory import series
+from calib.theory.synapse import delayed_coefficients, stepped_lags
+
+MAX_ORDER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Synapses:
+    """Fitted synapses, each gain * exp(-delay s) / polynomial(s). Times are in seconds.
+
+    Attributes
+    ----------
+    ids : (n,) the hardware's name for each, as text
+    status : (n,) "ok", or the reason why the fit must not be used
+    order : (n,) the number of poles, k_i; 0 where there is no fit
+    gain, delay : (n,), NaN where there is no fit
+    polynomial : (n, 5), starting with 1
+    coefficient_errors : (n, 5) standard errors of `coefficients`
+    gain_error, lag_error : (n,) standard errors of `gain` and `lag`
+    misfit : (n,) error beyond noise on held-out data, as a share of the response
+    """
+
+    ids: Array
+    status: Array
+    order: Array
+    gain: Array
+    delay: Array
+    polynomial: Array
+    coefficient_errors: Array
+    gain_error: Array
+    lag_error: Array
+    misfit: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def ok(self) -> Array:
+        """(n,) True where the fit can be used."""
+        return self.status == "ok"
+
+    @property
+    def lag(self) -> Array:
+        """(n,) c_1 / c_0: the sum of the time constants and the delay."""
+        return self.polynomial[:, 1] + self.delay
+
+    @cached_property
+    def time_constants(self) -> Array:
+        """(n, 4) slowest first, padded with zeros. A ringing pair shows its real parts."""
+        return series.to_time_constants(self.polynomial).real + 0.0
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(n, 5) c_ij in powers of seconds, with the delay folded in; zero past k_i."""
+        full = delayed_coefficients(self.polynomial, self.delay, MAX_ORDER) / self.gain[:, None]
+        return np.where(np.arange(MAX_ORDER + 1) <= self.order[:, None], full, 0)
+
+    def response(self, hertz: Array, dt: float) -> Array:
+        """Return (n, frequencies): the response as a device that steps by `dt` shows it."""
+        taus = series.to_time_constants(self.polynomial)
+        lags = np.where(taus != 0, stepped_lags(taus, dt) - dt, 0)
+        late = self.delay - (lags - taus)[:, 1:].sum(1).real
+        s = 2j * np.pi * hertz
+        powers = (-np.expm1(-s * dt) / dt) ** np.arange(MAX_ORDER + 1)[:, None]
+        return (
+            self.gain[:, None]
+            * np.exp(-late[:, None] * s)
+            / (series.from_time_constants(lags) @ powers)
+        )
+
+    def counts(self) -> dict[str, int]:
+        """Return how many synapses have each status, the most common first."""
+        names, counts = np.unique(self.status, return_counts=True)
+        return {str(names[i]): int(counts[i]) for i in np.argsort(-counts, kind="stable")}

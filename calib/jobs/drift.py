@@ -1,0 +1,55 @@
+"""Checking a board for drift."""
+
+from dataclasses import replace
+
+from calib.base.errors import require_range
+from calib.base.progress import warn
+from calib.identify.calibration import Calibration, require_same_board
+from calib.identify.changes import between
+from calib.jobs.boards import BoardLike, as_calibration, require_match
+from calib.jobs.solve import WeightsLike, as_solution
+from calib.probe.recheck import Glance, glance
+from calib.probe.session import DeviceLike, Session, connect
+from calib.solve.solution import Solution
+from calib.validate.drift import Drift, judge
+from calib.validate.drift_effect import added_error
+
+
+def check_drift(
+    device: DeviceLike, board: BoardLike, weights: WeightsLike | None = None, *, seed: int = 0
+) -> Drift:
+    """Probe a device briefly, and test it against its calibration. Nothing is stored.
+
+    With `weights`, the result also has the error that the drift is likely to add to them.
+    """
+    require_range("seed", seed, 0)
+    stored = as_calibration(board)
+    solution = None if weights is None else weights_for_board(weights, stored)
+    with connect(device) as session:
+        require_match(board, stored, session)
+        seen, drift = probe_drift(session, stored, seed)
+    if solution is None or drift.different_chip:
+        return drift
+    if solution.calibration_id != stored.id:
+        warn("the weights are from another calibration; only the drift since this one is counted.")
+    return replace(drift, added_nrmse=added_error(solution, stored, seen.changes))
+
+
+def compare(before: Calibration, after: Calibration) -> Drift:
+    """Return what moved between two calibrations of one board."""
+    through_soma = not before.readout == after.readout == "current"
+    return judge(between(before, after), before.synapses.ids, through_soma)
+
+
+def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Glance, Drift]:
+    began = session.chip_time
+    seen = glance(session, stored, seed)
+    drift = judge(seen.changes, stored.synapses.ids, stored.readout != "current")
+    return seen, replace(drift, chip_time=session.chip_time - began)
+
+
+def weights_for_board(weights: WeightsLike, stored: Calibration) -> Solution:
+    solution = as_solution(weights)
+    what = "the weights file" if weights is solution else str(weights)
+    require_same_board(what, solution.info, "", stored.info)
+    return solution

@@ -1,0 +1,46 @@
+"""Writing a stimulus for a waveform generator."""
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import require_range
+from calib.base.files import PathLike
+from calib.probe.stimulus import Plan, design
+from calib.store.atomic import check_destination
+from calib.store.csv_file import write_csv
+
+
+def write_stimulus(
+    out: PathLike,
+    tau: float,
+    *,
+    dt: float | None = None,
+    kind: str = "prbs",
+    amplitude: float = 1.0,
+    offset: float = 0.0,
+    repeats: int = 2,
+    seed: int = 0,
+) -> Array:
+    """Write a stimulus for a waveform generator as CSV, and return it: (samples, 2), time and
+    level.
+
+    Parameters
+    ----------
+    tau : roughly the synapses' time constant, in seconds
+    dt : seconds for which each sample is held; by default about a hundredth of `tau`
+    repeats : periods to play after a short rest
+    """
+    require_range("tau", tau, 1e-9, 1e3)
+    dt = float(f"{tau / 100:.0e}") if dt is None else dt
+    require_range("dt", dt, tau / 1e5, tau / 2)
+    require_range("amplitude", amplitude, 1e-15)
+    require_range("offset", offset, -1e15)
+    require_range("repeats", repeats, 1, 1000)
+    require_range("seed", seed, 0)
+    check_destination(out)
+    plan = Plan(tau, 24 * tau, 0, 30 / (2 * np.pi * tau), repeats, kind=kind)
+    waveform = design(plan, dt, np.random.default_rng(seed), decimate=False).waveform
+    levels = offset + amplitude * np.pad(waveform, (round(tau / dt), 0))
+    table = np.column_stack([np.arange(len(levels)) * dt, levels])
+    write_csv(out, ("time (s)", "input"), table.tolist())
+    return table

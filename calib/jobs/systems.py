@@ -1,0 +1,84 @@
+"""Loading a system, by picking the reader that suits what the user named."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from calib.base.errors import InputError
+from calib.base.files import PathLike
+from calib.base.options import bind_options
+from calib.base.specs import parse_spec, require_keys, suggest
+from calib.base.textfile import read_toml
+from calib.base.user_code import load_object
+from calib.systems.base import System
+from calib.systems.builtin import BUILT_IN
+from calib.systems.foreign import from_foreign
+from calib.systems.nonlinear import NonlinearSystem
+from calib.systems.toml_file import system_from_table
+
+# Also a `nengo.Network`, or a linear system of Nengo, SciPy or python-control.
+SystemLike = System | PathLike | Any
+
+
+def load_system(system: SystemLike, **options: Any) -> System:
+    """Return the system for a spec such as ``oscillator,frequency=5``, a file, or an object.
+
+    `options` are as in a spec: a built-in's, a file's parameters, or a Nengo model's `duration`.
+    """
+    if not isinstance(system, str | os.PathLike):
+        return _from_object(system, None, options)
+    spec = os.fspath(system)
+    name, written = (spec, {}) if os.path.isfile(spec) and "." in spec else parse_spec(spec)
+    options = written | options
+    if name in BUILT_IN:
+        factory = BUILT_IN[name]
+        return factory(**bind_options(f'system "{name}"', factory, options))
+    source, colon, attribute = name.rpartition(":")
+    if name.endswith(".py") or (colon and source.endswith(".py")):
+        return _from_script(
+            *((name, "model") if name.endswith(".py") else (source, attribute)), options
+        )
+    path = Path(name)
+    if path.suffix.lower() != ".toml" and not os.path.isfile(name):
+        raise InputError(f'there is no system or TOML file "{name}"; {suggest(name, BUILT_IN)}')
+    table = read_toml(path)
+    try:
+        return system_from_table(table, path.stem, options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> System:
+    if hasattr(found, "all_ensembles"):
+        from calib.nengo_io.model import NengoModel
+
+        def read(duration: float = 2.0) -> System:
+            return NengoModel(found, duration, name)
+
+        return read(**bind_options("a Nengo model", read, options))
+    require_keys(name or "the system", options, ())
+    system = found if isinstance(found, System) else from_foreign(found)
+    if system is None:
+        raise InputError(
+            f"an object of type {type(found).__name__} is not a system, a Nengo network, a spec "
+            f"or a path."
+        )
+    return system
+
+
+def _from_script(path: str, name: str, options: dict[str, Any]) -> System:
+    """Return the system for an object in a script: a network, a system, or a function f(x, u)."""
+    from calib.nengo_io.graph import recording_order
+
+    with recording_order():
+        found = load_object(path, name)
+    if not inspect.isfunction(found):
+        return _from_object(found, Path(path).stem, options)
+
+    def wrap(states: int, inputs: int = 0, radii: float = 1.0, input_radii: float = 1.0) -> System:
+        return NonlinearSystem(
+            found, states, inputs, name=name, radii=radii, input_radii=input_radii
+        )
+
+    return wrap(**bind_options(f'the function "{name}"', wrap, options))

@@ -1,0 +1,1 @@
+"""Playing weights on a device, and correcting them from what it does."""

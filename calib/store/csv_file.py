@@ -1,0 +1,33 @@
+"""Writing tables as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.files import PathLike
+from calib.store.atomic import write_atomically
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula is marked as text."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            risky = value[:1] in tuple("=+-@\t\r") and not value[1:].isdigit()
+            return f"'{value}" if risky else value
+        return "" if value != value else f"{value:.12g}"
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, header))
+    writer.writerows(map(cell, row) for row in rows)
+    write_atomically(path, text.getvalue().encode())
+
+
+def write_outputs(path: PathLike, times: Array, outputs: Array) -> None:
+    """Write `outputs`, (steps, p), one row a step."""
+    header = ["time", *(f"y{i + 1}" for i in range(outputs.shape[1]))]
+    write_csv(path, header, np.column_stack([times, outputs]).tolist())

@@ -1,0 +1,45 @@
+"""Checks of the contract's arguments, which the built-in back ends share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import DeviceError, InputError, require_choice, require_range
+from devices.contract import DeviceInfo, Weights
+
+
+def check_weights(info: DeviceInfo, weights: Weights) -> None:
+    """Refuse weights made for another number of neurons."""
+    if len(weights.mixing) != info.n_neurons:
+        raise InputError(
+            f"the weights are for {len(weights.mixing)} neurons but "
+            f'board "{info.board_id}" has {info.n_neurons}.'
+        )
+
+
+def check_inputs(weights: Weights | None, inputs: Array) -> tuple[Weights, Array]:
+    """Return the deployed weights and `inputs` as an (n_steps, m) array that fits them."""
+    if weights is None:
+        raise DeviceError("no weights are deployed: call deploy first, and not after close.")
+    inputs = np.asarray(inputs, dtype=float)
+    channels = len(weights.decoders)
+    if inputs.ndim != 2 or inputs.shape[1] != channels:
+        raise InputError(f"inputs must be (n_steps, {channels}), not {inputs.shape}.")
+    if not np.isfinite(inputs).all():
+        raise InputError("inputs must be finite.")
+    return weights, inputs
+
+
+def check_trace(info: DeviceInfo, signal: str, neurons: Sequence[int] | Array, every: int) -> Array:
+    """Return `neurons` as an index array, if the device can trace them."""
+    if not info.signals:
+        raise InputError(f'board "{info.board_id}" shows only spikes.')
+    require_choice("signal", signal, info.signals)
+    require_range("every", every, 1)
+    chosen = np.asarray(neurons, dtype=np.int64).ravel()
+    if ((chosen < 0) | (chosen >= info.n_neurons)).any():
+        raise InputError(f"neurons must be between 0 and {info.n_neurons - 1}.")
+    if info.max_traces is not None and len(chosen) > info.max_traces:
+        raise InputError(f"at most {info.max_traces} neurons can be traced at once.")
+    return chosen
