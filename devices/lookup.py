@@ -6,7 +6,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from calib.base.errors import CalibError, DeviceError, InputError
+from calib.base.errors import CalibError, DeviceError, InputError, error_summary
 from calib.base.options import bind_options
 from calib.base.specs import parse_spec, suggest
 from calib.base.textfile import read_toml
@@ -79,16 +79,19 @@ def open_device(spec: str) -> Device:
     except ValueError as error:
         raise InputError(f'device "{name}" refused its options: {error}') from error
     except (Exception, SystemExit) as error:
-        raise DeviceError(f'cannot open "{name}": {type(error).__name__}: {error}') from error
-    check_shape(device, name)
+        raise DeviceError(f'cannot open "{name}": {error_summary(error)}') from error
+    require_device(device, name)
     return device
 
 
-def check_shape(device: Any, name: str) -> None:
+def require_device(device: Any, name: str) -> None:
     """Refuse an object that lacks part of the contract."""
     if not isinstance(getattr(device, "info", None), DeviceInfo):
         raise InputError(f'"{name}" is not a device: its `info` must be a devices.DeviceInfo.')
-    for method in ("deploy", "run", "close", *(["trace"] if device.info.signals else [])):
+    methods = ["deploy", "run", "close"]
+    if device.info.signals:
+        methods.append("trace")
+    for method in methods:
         if not callable(getattr(device, method, None)):
             raise InputError(f'"{name}" is not a device: it has no method `{method}`.')
 

@@ -35,7 +35,8 @@ def checked_spikes(reply: Any, n_steps: int, info: DeviceInfo) -> Spikes:
                 f"its spike {name} run from {values.min()} to {values.max()}, "
                 f"outside 0 to {count - 1}."
             )
-    steps, neurons = (np.ascontiguousarray(values, np.int32) for values in (steps, neurons))
+    steps = np.ascontiguousarray(steps, np.int32)
+    neurons = np.ascontiguousarray(neurons, np.int32)
     if not _in_order(steps, neurons, info.n_neurons):
         order = np.argsort(steps, kind="stable")
         steps, neurons = steps[order], neurons[order]

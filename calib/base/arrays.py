@@ -1,4 +1,4 @@
-"""Operations on results, which are frozen dataclasses of arrays with one row a neuron."""
+"""The array type, and operations on frozen dataclasses of arrays that have one row a neuron."""
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
@@ -9,46 +9,59 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-Result = TypeVar("Result")
+Record = TypeVar("Record")
 
 # Field metadata for an array that all neurons share.
 SHARED = {"shared": True}
 
 
-def _rows(result: Any) -> list[str]:
-    return [
-        field.name
-        for field in fields(result)
-        if not field.metadata.get("shared")
-        and (isinstance(value := getattr(result, field.name), np.ndarray) or is_dataclass(value))
-    ]
+def _per_neuron_fields(record: Any) -> list[str]:
+    names = []
+    for field in fields(record):
+        value = getattr(record, field.name)
+        has_rows = isinstance(value, np.ndarray) or is_dataclass(value)
+        if has_rows and not field.metadata.get("shared"):
+            names.append(field.name)
+    return names
 
 
-def take(result: Result, rows: Array | slice | list[int]) -> Result:
-    """Return the result for some neurons only."""
-    whole: Any = result
+def take(record: Record, rows: Array | slice | list[int]) -> Record:
+    """Return the record for some neurons only."""
+    whole: Any = record
     if isinstance(whole, np.ndarray):
         return whole[rows]  # type: ignore[return-value]
-    return replace(whole, **{name: take(getattr(whole, name), rows) for name in _rows(whole)})
+    parts = {name: take(getattr(whole, name), rows) for name in _per_neuron_fields(whole)}
+    return replace(whole, **parts)
 
 
-def join(parts: Sequence[Result]) -> Result:
-    """Return one result for the neurons of all `parts`, in order."""
+def join(parts: Sequence[Record]) -> Record:
+    """Return one record for the neurons of all `parts`, in order."""
     first: Any = parts[0]
     if isinstance(first, np.ndarray):
         return np.concatenate(parts)  # type: ignore[arg-type, return-value]
-    return replace(
-        first, **{name: join([getattr(p, name) for p in parts]) for name in _rows(first)}
-    )
+    joined = {
+        name: join([getattr(part, name) for part in parts]) for name in _per_neuron_fields(first)
+    }
+    return replace(first, **joined)
 
 
-def put(result: Result, count: int, rows: Array, new: Result) -> Result:
-    """Return a result of `count` neurons with `rows` replaced by those of `new`."""
+def put(record: Record, count: int, rows: Array, new: Record) -> Record:
+    """Return a record of `count` neurons with `rows` replaced by those of `new`."""
     order = np.arange(count)
     order[rows] = count + np.arange(len(rows))
-    return take(join([result, new]), order)
+    return take(join([record, new]), order)
 
 
 def batches(items: Array, size: int) -> list[Array]:
     """Split `items` into runs of at most `size`."""
     return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def thinning(length: int, most: int) -> slice:
+    """Return a slice that takes evenly spaced items, no more than `most` of `length`."""
+    return slice(None, None, 1 + length // most)
+
+
+def ceil_divide(numerator: int, denominator: int) -> int:
+    """Return the quotient of two whole numbers, rounded up."""
+    return -(-numerator // denominator)

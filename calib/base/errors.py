@@ -1,4 +1,4 @@
-"""The exceptions of both packages. They live here because `devices` never imports `calib`."""
+"""The exceptions and the warning of both packages, and the checks that most often raise them."""
 
 import math
 from collections.abc import Collection
@@ -27,14 +27,20 @@ class CalibWarning(UserWarning):
 
 def require_range(name: str, value: float, low: float, high: float = math.inf) -> None:
     """Raise an `InputError` unless `value` is a finite number in [low, high]."""
-    if not isinstance(value, Real) or not low <= value <= high or not math.isfinite(value):
-        bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:.10g}"
-        raise InputError(
-            f"{name} must be {'a number ' * isinstance(value, str)}{bounds}, not {value!r}."
-        )
+    if isinstance(value, Real) and low <= value <= high and math.isfinite(value):
+        return
+    wanted = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:.10g}"
+    if isinstance(value, str):
+        wanted = f"a number {wanted}"
+    raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise an `InputError` unless `value` is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def error_summary(error: BaseException) -> str:
+    """Return an exception from other people's code as "Type: message"."""
+    return f"{type(error).__name__}: {error}"

@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 def open_checked(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     """Open a "board" or "weights" file (either if `kind` is None) of a known format version."""
     with open_hdf5(path) as file:
-        found = _kind(file)
+        found = _stamped_kind(file)
         if found not in ("board", "weights"):
             raise InputError(f"{path} is not a nef-calib board or weights file.")
         if kind not in (None, found):
@@ -33,9 +33,10 @@ def open_checked(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]
 def kind_of(path: PathLike) -> str:
     """Return "board" or "weights"."""
     with open_checked(path) as file:
-        return _kind(file)
+        return _stamped_kind(file)
 
 
-def _kind(file: h5py.File) -> str:
+def _stamped_kind(file: h5py.File) -> str:
     stamp = file.attrs.get("format", "")
-    return (stamp.decode() if isinstance(stamp, bytes) else str(stamp)).removeprefix("nef-calib ")
+    text = stamp.decode() if isinstance(stamp, bytes) else str(stamp)
+    return text.removeprefix("nef-calib ")

@@ -10,7 +10,7 @@ from calib.base.files import PathLike, require_file
 
 MAX_DATASET_BYTES = 2**31
 # Deflate cannot pack tighter than about 1,032 to 1, so a larger claim has no data behind it.
-_MAX_PACKING = 1100
+_MAX_COMPRESSION = 1100
 _MAX_DEPTH = 12
 
 
@@ -30,10 +30,10 @@ def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged ({error}); restore it from a copy.") from error
 
 
-def _require_self_contained(group: h5py.Group, file_size: int, seen: set, room: int) -> None:
+def _require_self_contained(group: h5py.Group, file_size: int, seen: set, depth_left: int) -> None:
     """Refuse files that point at other files, loop, or claim more data than they can hold."""
     name = group.file.filename
-    if room == 0:
+    if depth_left == 0:
         raise InputError(f"{name} is nested deeper than the limit of {_MAX_DEPTH}.")
     for key in group:
         if not isinstance(group.get(key, getlink=True), h5py.HardLink):
@@ -41,9 +41,9 @@ def _require_self_contained(group: h5py.Group, file_size: int, seen: set, room: 
         item = group[key]
         if isinstance(item, h5py.Group) and item not in seen:
             seen.add(item)
-            _require_self_contained(item, file_size, seen, room - 1)
+            _require_self_contained(item, file_size, seen, depth_left - 1)
         elif isinstance(item, h5py.Dataset):
             if item.external or item.is_virtual:
                 raise InputError(f'{name} keeps "{key}" in another file; only stored data is read.')
-            if item.shape and item.nbytes > min(MAX_DATASET_BYTES, _MAX_PACKING * file_size):
+            if item.shape and item.nbytes > min(MAX_DATASET_BYTES, _MAX_COMPRESSION * file_size):
                 raise InputError(f'"{key}" in {name} is larger than the limit or than its data.')

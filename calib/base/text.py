@@ -1,19 +1,24 @@
 """Numbers and names as people read them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 
 def time_unit(value: float) -> tuple[str, float]:
     """Return the unit that suits a time, and its size in seconds."""
-    units = (("s", 1.0), ("ms", 1e-3), ("us", 1e-6))
-    return next(((unit, size) for unit, size in units if abs(value) >= size), ("ns", 1e-9))
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("us", 1e-6)):
+        if abs(value) >= size:
+            return unit, size
+    return "ns", 1e-9
 
 
 def seconds(value: float, digits: int = 4) -> str:
     """Return a time in the unit that suits it."""
+    if not abs(value) >= 1e-12:
+        return "0"
     unit, size = time_unit(value)
-    return f"{float(f'{value / size:.{digits}g}'):g} {unit}" if abs(value) >= 1e-12 else "0"
+    rounded = float(f"{value / size:.{digits}g}")
+    return f"{rounded:g} {unit}"
 
 
 def tally(counts: Mapping[str, int]) -> str:
@@ -21,9 +26,22 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.items())
 
 
+def counted(count: int, noun: str) -> str:
+    """Return "1 population" or "2 populations"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def first_few(names: Iterable[str], most: int) -> str:
+    """Return the first `most` names, and how many more there are."""
+    names = list(names)
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
+
+
 def hardware_id(text: str) -> int | str:
     """Return an id as a number if it is one, written the usual way."""
-    return int(text) if text.isascii() and text.isdigit() and text == str(int(text)) else str(text)
+    is_plain_number = text.isascii() and text.isdigit() and text == str(int(text))
+    return int(text) if is_plain_number else str(text)
 
 
 def now() -> str:

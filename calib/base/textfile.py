@@ -12,7 +12,7 @@ MAX_TOML_BYTES = 2**20
 MAX_TOML_NESTING = 16
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -38,12 +38,15 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 
 
 def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
+    # Without a mark, UTF-16 shows as a zero in every other byte of plain text.
     head = data[:4096]
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[start::2].count(0) > 0.3 * len(head) > 3 * head[1 - start :: 2].count(0):
+    for high_byte, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        high_zeros = head[high_byte::2].count(0)
+        low_zeros = head[1 - high_byte :: 2].count(0)
+        if high_zeros > 0.3 * len(head) and low_zeros < 0.1 * len(head):
             return data.decode(encoding)
     try:
         return data.decode("utf-8")
@@ -68,8 +71,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return table
 
 
-def _too_deep(value: object, room: int) -> bool:
+def _too_deep(value: object, depth_left: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     items = value.values() if isinstance(value, dict) else value
-    return room == 0 or any(_too_deep(item, room - 1) for item in items)
+    return depth_left == 0 or any(_too_deep(item, depth_left - 1) for item in items)

@@ -6,7 +6,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from calib.base.errors import CalibError, InputError
+from calib.base.errors import CalibError, InputError, error_summary
 from calib.base.files import require_file
 from calib.base.specs import suggest
 
@@ -18,7 +18,7 @@ def load_object(source: str, name: str) -> Any:
     except CalibError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from error
+        raise InputError(f"cannot load {source}: {error_summary(error)}") from error
     if not hasattr(module, name):
         public = [key for key in vars(module) if not key.startswith("_")]
         raise InputError(f'{source} has no "{name}"; {suggest(name, public)}')

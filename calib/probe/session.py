@@ -12,7 +12,7 @@ from calib.base.arrays import Array
 from calib.base.progress import warn
 from calib.identify.measurements import Spectrum
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
-from devices.lookup import check_shape
+from devices.lookup import require_device
 from devices.replies import checked_rows, checked_spikes
 
 # Seconds to wait before each further try of a call that failed.
@@ -175,7 +175,7 @@ def connect(device: DeviceLike) -> Iterator[Session]:
             ) as error:  # The measurements, or the first error, matter more.
                 warn(f'board "{opened.info.board_id}" did not close cleanly: {error}')
     else:
-        check_shape(device, type(device).__name__)
+        require_device(device, type(device).__name__)
         yield Session(device)
 
 

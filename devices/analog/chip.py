@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, ceil_divide
 from calib.base.options import bind_options
 from devices.analog.circuit import Circuit, Truth
 from devices.analog.drift import drifted
@@ -27,25 +27,29 @@ class AnalogChip:
     def __init__(self, **given: Any) -> None:
         options = self.options = with_preset(bind_options('device "analog"', Options, given))
         # Separate streams, so that changing one part of the chip leaves the others as they were.
-        synapses, somas, faults, offsets, fates = np.random.default_rng(options.seed).spawn(5)
+        streams = np.random.default_rng(options.seed).spawn(5)
+        synapse_rng, soma_rng, fault_rng, offset_rng, drift_rng = streams
         n = options.neurons
         sound = Truth(
-            draw_synapses(options, synapses), draw_somas(options.soma, n, somas), np.zeros(n, bool)
+            synapses=draw_synapses(options, synapse_rng),
+            somas=draw_somas(options.soma, n, soma_rng),
+            faulty=np.zeros(n, bool),
         )
-        made = _with_faults(sound, options.faults, faults)
-        self.truth = drifted(made, options.temperature, options.age, fates)
-        self._circuit = Circuit(options, self.truth, options.offset * offsets.standard_normal(n))
+        as_made = _with_faults(sound, options.faults, fault_rng)
+        self.truth = drifted(as_made, options.temperature, options.age, drift_rng)
+        readout_offsets = options.offset * offset_rng.standard_normal(n)
+        self._circuit = Circuit(options, self.truth, readout_offsets)
         self._weights: Weights | None = None
         family = "analog" if options.preset == "default" else options.preset
-        typical = options.tau
+        mean_tau = options.tau
         if options.synapses is not None:
             family += f"-{Path(options.synapses).stem}"
-            typical = float(np.mean(sound.synapses.tau1))
+            mean_tau = float(np.mean(sound.synapses.tau1))
         self.info = DeviceInfo(
             board_id=options.board_id or f"{family}-{options.seed}",
             n_neurons=n,
             dt=options.dt,
-            nominal_tau=options.nominal_tau or typical,
+            nominal_tau=options.nominal_tau or mean_tau,
             signals=READOUTS[options.readout],
             drive_limit=options.drive_limit,
             weight_bits=options.weight_bits,
@@ -70,7 +74,7 @@ class AnalogChip:
         weights, inputs = check_inputs(self._weights, inputs)
         chosen = check_trace(self.info, signal, neurons, every)
         if not len(chosen):
-            return np.empty((-(-len(inputs) // every), 0), np.float32)
+            return np.empty((ceil_divide(len(inputs), every), 0), np.float32)
         return self._circuit.trace(weights, inputs, signal, chosen, int(every))
 
     def close(self) -> None:
@@ -90,13 +94,14 @@ def _with_faults(truth: Truth, share: float, rng: np.random.Generator) -> Truth:
     """Break a share of the neurons: in turn a dead synapse, a silent soma and a stuck soma."""
     n = len(truth.faulty)
     broken = rng.permutation(n)[: round(share * n)]
-    synapse_gain, gain, bias = (
-        values.copy() for values in (truth.synapses.gain, truth.somas.gain, truth.somas.bias)
-    )
-    synapse_gain[broken[0::3]] = 0
-    bias[broken[1::3]] = 0
-    bias[broken[2::3]] += gain[broken[2::3]]
-    gain[broken[1::3]] = gain[broken[2::3]] = 0
+    dead, silent, stuck = broken[0::3], broken[1::3], broken[2::3]
+    synapse_gain = truth.synapses.gain.copy()
+    gain = truth.somas.gain.copy()
+    bias = truth.somas.bias.copy()
+    synapse_gain[dead] = 0
+    bias[silent] = 0
+    bias[stuck] += gain[stuck]  # It fires at its top rate.
+    gain[silent] = gain[stuck] = 0
     return Truth(
         replace(truth.synapses, gain=synapse_gain),
         replace(truth.somas, gain=gain, bias=bias),

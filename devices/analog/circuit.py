@@ -5,22 +5,28 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, batches, ceil_divide
 from devices.analog import kernel
 from devices.analog.options import Options
 from devices.analog.somas import TrueSomas
 from devices.analog.synapses import TrueSynapses, pole_steps, pulse_taps
 from devices.contract import Spikes, Weights
 
-_STATE_ROWS = {"current": 3, "voltage": 4}
-_NOISE_TABLE = 2**16
-# Neurons that do not talk to each other run in blocks small enough to stay in the cache, side by
-# side.
-_BLOCK = 512
+# Drawing a normal number for each neuron and step would cost more than all the rest, so each step
+# reads a random stretch of one table.
+_NOISE_TABLE_SIZE = 2**16
+# With no feedback, neurons run side by side in blocks that stay in the processor's cache.
+_BLOCK_NEURONS = 512
+# Readout noise is drawn in pieces of this many samples, for the same reason.
+_NOISE_BATCH = 2**15
+# Before a run the somas reach their resting firing: in this time, or as their adaptation settles.
+_WARM_UP_SECONDS = 0.03
+_WARM_UP_ADAPTATION_TAUS = 4
+_NO_LIMIT = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,132 +38,155 @@ class Truth:
     faulty: Array
 
 
-def _single(values: object) -> Array:
+def _float32(values: object) -> Array:
     return np.ascontiguousarray(values, dtype=np.float32)
+
+
+class _Trace(NamedTuple):
+    """What to trace: `columns` index the simulated neurons, and `rows` is filled."""
+
+    signal: str
+    columns: Array
+    every: int
+    rows: Array
+
+
+_NO_TRACE = _Trace("voltage", np.empty(0, np.int64), 1, np.empty((0, 0), np.float32))
 
 
 class Circuit:
     """The stepping rules of one chip."""
 
     def __init__(self, options: Options, truth: Truth, offsets: Array) -> None:
-        dt, model = options.dt, truth.somas.model
-        self._dt, self._rng = dt, np.random.default_rng(options.noise_seed)
-        top = 2 ** (options.adc_bits - 1)
-        self._offsets, self._adc = (
-            _single(offsets),
-            _single([options.noise, options.adc_range / top, top]),
+        dt = self._dt = options.dt
+        self._rng = np.random.default_rng(options.noise_seed)
+        self._offsets = _float32(offsets)
+        half_range = 2 ** (options.adc_bits - 1)
+        self._adc = kernel.Adc(
+            noise=np.float32(options.noise),
+            step=np.float32(options.adc_range / half_range),
+            half_range=np.float32(half_range),
         )
         self._delay, taps = pulse_taps(truth.synapses, dt)
-        self._taps = _single(np.pad(taps * truth.synapses.gain, ((0, (1 - len(taps)) % 3), (0, 0))))
-        self._poles = _single(pole_steps(truth.synapses, dt))
-        self._somas = _single([truth.somas.gain, truth.somas.bias])
-        self._limits = _single([options.drive_limit or 1e30, options.saturation or 0])
-        self._constants = _single(
-            [
-                dt / model.tau,
-                model.refractory / dt,
-                model.curvature,
-                np.exp(-dt / model.adaptation_tau),
-                model.adaptation / model.adaptation_tau,
-            ]
+        padding = (1 - len(taps)) % kernel.TAPS_PER_PASS
+        self._synapses = kernel.SynapseParameters(
+            taps=_float32(np.pad(taps * truth.synapses.gain, ((0, padding), (0, 0)))),
+            poles=_float32(pole_steps(truth.synapses, dt)),
+            drive_limit=np.float32(options.drive_limit or _NO_LIMIT),
+            saturation=np.float32(options.saturation or 0),
+        )
+        model = truth.somas.model
+        self._somas = kernel.SomaParameters(
+            gain=_float32(truth.somas.gain),
+            bias=_float32(truth.somas.bias),
+            leak=np.float32(dt / model.tau),
+            refractory=np.float32(model.refractory / dt),
+            curvature=np.float32(model.curvature),
+            adaptation_decay=np.float32(np.exp(-dt / model.adaptation_tau)),
+            adaptation_jump=np.float32(model.adaptation / model.adaptation_tau),
         )
         # White noise in J that would move a free membrane by `soma_noise` of its threshold.
         self._noise_size = options.soma_noise * np.sqrt(2 * model.tau / dt)
-        self._rest_steps = round((4 * model.adaptation_tau if model.adaptation else 0.03) / dt)
+        warm_up = _WARM_UP_SECONDS
+        if model.adaptation:
+            warm_up = _WARM_UP_ADAPTATION_TAUS * model.adaptation_tau
+        self._warm_up_steps = round(warm_up / dt)
 
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes of all neurons, each neuron's in time order."""
 
-        def fire(block: Array, rng: np.random.Generator) -> list[Array]:
-            no_rows, first = np.empty((0, 0), np.float32), np.array([[0], [block[0]]], np.int32)
-            played = self._play(weights, inputs, block, block[:0], "voltage", 1, no_rows, rng)
-            return [piece + first for piece in played]
+        def run_block(block: Array, rng: np.random.Generator) -> list[Array]:
+            to_chip_numbers = np.array([[0], [block[0]]], np.int32)
+            pieces = self._simulate(weights, inputs, block, _NO_TRACE, rng)
+            return [piece + to_chip_numbers for piece in pieces]
 
-        pieces = itertools.chain(*self._in_blocks(fire, len(weights.mixing), weights))
+        pieces = itertools.chain(*self._in_blocks(run_block, len(weights.mixing), weights))
         return Spikes(*np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1))
 
     def trace(
         self, weights: Weights, inputs: Array, signal: str, neurons: Array, every: int
     ) -> Array:
         """Return the signal as the ADC reads it, (rows, neurons)."""
-        result = np.empty((-(-len(inputs) // every), len(neurons)), np.float32)
+        result = np.empty((ceil_divide(len(inputs), every), len(neurons)), np.float32)
 
-        def read(columns: Array, rng: np.random.Generator) -> None:
-            rows, chosen = np.empty((len(result), len(columns)), np.float32), neurons[columns]
-            closed = weights.decoders.any()
-            block, traced = (
-                (np.arange(len(weights.mixing)), chosen)
-                if closed
-                else (chosen, columns - columns[0])
-            )
-            for _ in self._play(weights, inputs, block, traced, signal, every, rows, rng):
+        def trace_block(columns: Array, rng: np.random.Generator) -> None:
+            chosen = neurons[columns]
+            rows = np.empty((len(result), len(columns)), np.float32)
+            if weights.decoders.any():  # With feedback, all neurons must run.
+                block = np.arange(len(weights.mixing))
+                trace = _Trace(signal, chosen, every, rows)
+            else:
+                block = chosen
+                trace = _Trace(signal, np.arange(len(chosen)), every, rows)
+            for _ in self._simulate(weights, inputs, block, trace, rng):
                 pass
-            noise = np.empty((max(2**15 // len(columns), 1), len(columns)), np.float32)
-            for start in range(0, len(rows), len(noise)):
-                rng.standard_normal(out=noise, dtype=np.float32)
-                kernel.digitise(
-                    rows[start : start + len(noise)], noise, self._offsets[chosen], self._adc
-                )
+            self._digitise(rows, chosen, rng)
             result[:, columns[0] : columns[-1] + 1] = rows
 
-        self._in_blocks(read, len(neurons), weights)
+        self._in_blocks(trace_block, len(neurons), weights)
         return result
+
+    def _digitise(self, rows: Array, neurons: Array, rng: np.random.Generator) -> None:
+        noise = np.empty((max(_NOISE_BATCH // len(neurons), 1), len(neurons)), np.float32)
+        for batch in batches(rows, len(noise)):
+            rng.standard_normal(out=noise, dtype=np.float32)
+            kernel.digitise(batch, noise, self._offsets[neurons], self._adc)
 
     def _in_blocks(
         self, work: Callable[[Array, np.random.Generator], Any], count: int, weights: Weights
     ) -> list:
         """Each block has its own stream of noise, so the result does not depend on the threads."""
-        blocks = np.array_split(
-            np.arange(count), 1 if weights.decoders.any() else -(-count // _BLOCK)
-        )
-        streams = self._rng.spawn(len(blocks))
-        if len(blocks) == 1:
+        n_blocks = 1 if weights.decoders.any() else ceil_divide(count, _BLOCK_NEURONS)
+        blocks = np.array_split(np.arange(count), n_blocks)
+        streams = self._rng.spawn(n_blocks)
+        if n_blocks == 1:
             return [work(blocks[0], streams[0])]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             return list(pool.map(work, blocks, streams))
 
-    def _play(
-        self,
-        weights: Weights,
-        inputs: Array,
-        block: Array,
-        traced: Array,
-        signal: str,
-        every: int,
-        rows: Array,
-        rng: np.random.Generator,
+    def _simulate(
+        self, weights: Weights, inputs: Array, block: Array, trace: _Trace, rng: np.random.Generator
     ) -> Iterator[Array]:
-        """Step the neurons in `block`, filling `rows` and yielding (2, count) spikes."""
+        """Step the neurons in `block`, filling the trace and yielding (2, count) spikes."""
         n = len(block)
-        closed = bool(weights.decoders.any())
-        spiking = closed or signal == "voltage"
-        taps, poles = _single(self._taps[:, block]), _single(self._poles[:, block])
-        somas = _single(self._somas[:, block if spiking else block[:0]])
-        history, state = np.zeros_like(taps), np.zeros((8, n), np.float32)
-        state[_STATE_ROWS["voltage"]] = rng.random(n)
-        # Drawing a normal number for each neuron and step would cost more than all the rest, so
-        # each step reads a random stretch of one table.
-        noise = rng.standard_normal(_NOISE_TABLE + n)
-        noise = _single((noise - noise.mean()) * self._noise_size)
-        buffer = np.empty((2, 64 * n + 2**18), np.int32)
+        has_feedback = bool(weights.decoders.any())
+        needs_somas = has_feedback or trace.signal == "voltage"
+        synapses = self._synapses._replace(
+            taps=_float32(self._synapses.taps[:, block]),
+            poles=_float32(self._synapses.poles[:, block]),
+        )
+        spiking = block if needs_somas else block[:0]
+        somas = self._somas._replace(gain=self._somas.gain[spiking], bias=self._somas.bias[spiking])
+        per_neuron = np.zeros((len(kernel.State._fields) - 1, n), np.float32)
+        state = kernel.State(np.zeros_like(synapses.taps), *per_neuron)
+        state.voltage[:] = rng.random(n)
+        noise_table = rng.standard_normal(_NOISE_TABLE_SIZE + n)
+        noise_table = _float32((noise_table - noise_table.mean()) * self._noise_size)
+        spikes = np.empty((2, 64 * n + 2**18), np.int32)
 
-        def play(inputs: Array, decoders: Array, mixing: Array, traced: Array) -> Iterator[Array]:
-            spare = -len(mixing) % 4
-            channels = _single(np.pad(inputs, ((self._delay, 1), (0, spare))))
-            decoders, mixing = _single(decoders), _single(np.pad(mixing, ((0, spare), (0, 0))))
-            offsets = rng.integers(_NOISE_TABLE, size=len(inputs))
+        def play(wiring: kernel.Wiring, n_steps: int, trace: _Trace) -> Iterator[Array]:
+            noise = kernel.Noise(noise_table, rng.integers(_NOISE_TABLE_SIZE, size=n_steps))
+            signal = getattr(state, trace.signal)
+            recorder = kernel.Recorder(spikes, signal, trace.columns, trace.every, trace.rows)
             step = 0
-            while step < len(inputs):
-                step, count = kernel.advance(
-                    *(step, channels, self._delay, decoders, mixing),
-                    *(self._limits, taps, history, poles, somas, self._constants),
-                    *(noise, offsets, state, buffer, traced, _STATE_ROWS[signal], every, rows),
-                )
-                yield buffer[:, :count]
+            while step < n_steps:
+                step, count = kernel.advance(step, wiring, synapses, somas, noise, state, recorder)
+                yield spikes[:, :count]
 
-        if spiking:  # At rest, neurons with a low threshold are already firing, out of step.
-            nothing = np.empty((n, 0))
-            for _ in play(np.empty((self._rest_steps, 0)), nothing, nothing.T, traced[:0]):
+        unconnected = np.empty((n, 0))
+        if needs_somas:  # At rest, neurons with a low threshold are already firing, out of step.
+            idle = self._wiring(np.empty((self._warm_up_steps, 0)), unconnected, unconnected)
+            for _ in play(idle, self._warm_up_steps, _NO_TRACE):
                 pass
-        decoders = weights.decoders.T / self._dt if closed else np.empty((n, 0))
-        yield from play(inputs, decoders, weights.mixing[block].T, traced)
+        decoders = weights.decoders.T / self._dt if has_feedback else unconnected
+        yield from play(self._wiring(inputs, decoders, weights.mixing[block]), len(inputs), trace)
+
+    def _wiring(self, inputs: Array, decoders: Array, mixing: Array) -> kernel.Wiring:
+        """Return the kernel's form of inputs (steps, m), and of decoders and mixing (n, m)."""
+        padding = -mixing.shape[1] % kernel.CHANNELS_PER_PASS
+        return kernel.Wiring(
+            channels=_float32(np.pad(inputs, ((self._delay, 1), (0, padding)))),
+            delay=self._delay,
+            decoders=_float32(decoders),
+            mixing=_float32(np.pad(mixing.T, ((0, padding), (0, 0)))),
+        )

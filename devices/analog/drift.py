@@ -5,6 +5,7 @@ measurements. Each quantity moves by a part that the whole chip shares and a par
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +13,35 @@ from calib.base.arrays import Array
 from devices.analog.circuit import Truth
 
 REFERENCE_TEMPERATURE = 25.0
-# Mean and deviation over neurons, for each degree and for each square root of a year. Time
-# constants and gains move in their logarithm, and thresholds in units of full scale.
-_TAU = ((-0.008, 0.002), (0.03, 0.02))
-_GAIN = ((0.002, 0.001), (-0.01, 0.01))
-_THRESHOLD = ((-0.001, 0.0005), (0.005, 0.005))
 _DEATHS_A_YEAR = 0.003
 
 
+class _Sensitivity(NamedTuple):
+    """How far a quantity moves, as a mean and a deviation over neurons."""
+
+    per_degree: tuple[float, float]
+    per_root_year: tuple[float, float]
+
+
+# Time constants and gains move in their logarithm, and thresholds in units of full scale.
+_TAU = _Sensitivity(per_degree=(-0.008, 0.002), per_root_year=(0.03, 0.02))
+_GAIN = _Sensitivity(per_degree=(0.002, 0.001), per_root_year=(-0.01, 0.01))
+_THRESHOLD = _Sensitivity(per_degree=(-0.001, 0.0005), per_root_year=(0.005, 0.005))
+
+
 def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Generator) -> Truth:
-    """Return the chip at this temperature and age; the same `rng` gives the same neurons' fates."""
-    n, years = len(truth.faulty), days / 365
-    causes = (temperature - REFERENCE_TEMPERATURE, np.sqrt(years))
+    """Return the chip at this temperature and age. `rng` fixes how each neuron responds."""
+    n = len(truth.faulty)
+    years = days / 365
 
-    def moved(sizes: tuple) -> Array:
-        return np.sum(
-            [cause * rng.normal(mean, sd, n) for cause, (mean, sd) in zip(causes, sizes)], 0
-        )
+    def shift(sensitivity: _Sensitivity) -> Array:
+        thermal = (temperature - REFERENCE_TEMPERATURE) * rng.normal(*sensitivity.per_degree, n)
+        ageing = np.sqrt(years) * rng.normal(*sensitivity.per_root_year, n)
+        return thermal + ageing
 
-    slower, stronger, higher = np.exp(moved(_TAU)), np.exp(moved(_GAIN)), moved(_THRESHOLD)
+    slower = np.exp(shift(_TAU))
+    stronger = np.exp(shift(_GAIN))
+    higher = shift(_THRESHOLD)
     dead = rng.exponential(1 / _DEATHS_A_YEAR, n) < years
     synapses, somas = truth.synapses, truth.somas
     return Truth(
@@ -38,7 +49,7 @@ def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Genera
             synapses,
             tau1=synapses.tau1 * slower,
             tau2=synapses.tau2 * slower,
-            gain=synapses.gain * stronger * ~dead,
+            gain=np.where(dead, 0, synapses.gain * stronger),
         ),
         replace(somas, bias=somas.bias - somas.gain * higher, threshold=somas.threshold + higher),
         truth.faulty | dead,

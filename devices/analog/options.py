@@ -103,8 +103,10 @@ def with_preset(given: dict[str, Any]) -> Options:
 
 def signature_of(preset: str) -> inspect.Signature:
     """Return the options as a signature whose defaults are those of `preset`."""
-    defaults, whole = PRESETS[preset] | {"preset": preset}, inspect.signature(Options)
-    changed = [
-        p.replace(default=defaults.get(p.name, p.default)) for p in whole.parameters.values()
+    defaults = PRESETS[preset] | {"preset": preset}
+    signature = inspect.signature(Options)
+    parameters = [
+        parameter.replace(default=defaults.get(name, parameter.default))
+        for name, parameter in signature.parameters.items()
     ]
-    return whole.replace(parameters=changed)
+    return signature.replace(parameters=parameters)

@@ -19,7 +19,7 @@ class SomaModel(NamedTuple):
     tau: float
     refractory: float
     curvature: float = 0.0
-    adaptation: float = 0.0  # Each spike adds adaptation / adaptation_tau to the brake on J.
+    adaptation: float = 0.0  # At a steady rate, J is lowered by this times the rate.
     adaptation_tau: float = 0.1
 
 
@@ -47,14 +47,17 @@ def draw_somas(name: str, n: int, rng: np.random.Generator) -> TrueSomas:
     model = MODELS[name]
     threshold = rng.uniform(-1, 0.9, n)
     max_rate = rng.uniform(200, 400, n)
+    # The values of J at which a neuron starts to fire, and at which it reaches its top rate.
     onset = 1 / (4 * model.curvature) if model.curvature else 1.0
-    drive = onset + np.geomspace(1e-3, 1e3, 2000)
-    top = np.interp(max_rate, _steady_rate(model, drive), drive) + model.adaptation * max_rate
+    grid = onset + np.geomspace(1e-3, 1e3, 2000)
+    top = np.interp(max_rate, _steady_rate(model, grid), grid) + model.adaptation * max_rate
     gain = (top - onset) / (1 - threshold)
-    return TrueSomas(model, gain, onset - gain * threshold, threshold, max_rate)
+    bias = onset - gain * threshold
+    return TrueSomas(model, gain, bias, threshold, max_rate)
 
 
 def _steady_rate(model: SomaModel, drive: Array) -> Array:
+    """Return the rate for a steady J, from the time that the membrane takes to reach threshold."""
     if model.curvature:
         root = np.sqrt(4 * model.curvature * drive - 1)
         rise = 2 / root * (np.arctan((2 * model.curvature - 1) / root) + np.arctan(1 / root))

@@ -9,6 +9,7 @@ from calib.base.errors import InputError
 from calib.base.files import require_file
 from devices.analog.options import DEFAULT_MISMATCH, Options
 
+# Coefficients of variation at the default mismatch.
 _TAU2_CV = 0.11 / 0.8
 _PULSE_CV = 0.06 / 0.4
 _MAX_TAP_VALUES = 2**26
@@ -74,11 +75,16 @@ def _read_board(path: str) -> TrueSynapses:
 
 
 def pole_steps(synapses: TrueSynapses, dt: float) -> Array:
-    """Return (3, n): each pole's step towards a held drive, and the first's pull on the second."""
-    rate1, rate2 = (dt / np.maximum(tau, 1e-9 * dt) for tau in (synapses.tau1, synapses.tau2))
+    """Return (3, n): the exact update of two lowpasses in series under a held drive.
+
+    The rows are the share of its distance to the drive that each pole covers in a step, and the
+    share of the first pole's distance that the second inherits.
+    """
+    rate1 = dt / np.maximum(synapses.tau1, 1e-9 * dt)
+    rate2 = dt / np.maximum(synapses.tau2, 1e-9 * dt)
     gap = np.maximum(np.abs(rate2 - rate1), 1e-12)  # This form is safe for equal poles.
-    pull = rate2 * np.exp(-np.minimum(rate1, rate2)) * -np.expm1(-gap) / gap
-    return np.array([-np.expm1(-rate1), -np.expm1(-rate2), pull])
+    coupling = rate2 * np.exp(-np.minimum(rate1, rate2)) * -np.expm1(-gap) / gap
+    return np.array([-np.expm1(-rate1), -np.expm1(-rate2), coupling])
 
 
 def pulse_taps(synapses: TrueSynapses, dt: float) -> tuple[int, Array]:

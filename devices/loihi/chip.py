@@ -1,6 +1,5 @@
-"""The `loihi` device: Loihi, or nengo-loihi's emulator of it, behind the driver contract."""
+"""The `loihi` device: Loihi, or nengo-loihi's emulator of it, backlog the driver contract."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import CalibWarning, InputError, require_choice, require_range
+from calib.base.errors import InputError, require_choice, require_range
+from calib.base.progress import warn
 from devices.arguments import check_inputs, check_trace, check_weights
 from devices.contract import DeviceInfo, Spikes, Weights
 from devices.loihi import upstream, wiring
@@ -18,7 +18,10 @@ from devices.loihi.neurons import DT, FULL_SCALE, draw_neurons
 MAX_NEURONS = 8192
 _FORMS = {"full": wiring.full, "factorized": wiring.factorized}
 # An input may run this many steps late, as the impulse at its start does, before it is flagged.
-_MAX_BEHIND = 5
+_MAX_BACKLOG_STEPS = 5
+
+# Inputs are kept to this many times full scale, however many lines could carry more.
+_MAX_DRIVE = 20.0
 
 
 class LoihiChip:
@@ -49,8 +52,11 @@ class LoihiChip:
             upstream.require_sdk()
         self.truth = draw_neurons(neurons, tau, mismatch, np.random.default_rng(seed))
         self._forms = list(_FORMS) if weights == "auto" else [weights]
-        self._target, self._chips = target, chips
+        self._target = target
+        self._chips = chips
         self._weights: Weights | None = None
+        # A line's weight fills half a mantissa, and stands for no more than full scale.
+        drive_per_line = min(1, 64 * self.truth.drive_step)
         self.info = DeviceInfo(
             board_id=board_id or f"loihi-{seed}",
             n_neurons=neurons,
@@ -58,7 +64,7 @@ class LoihiChip:
             nominal_tau=tau,
             signals=("current", "voltage"),
             digital=True,
-            drive_limit=min(wiring.LINES * min(1, 64 * self.truth.drive_step), 20.0),
+            drive_limit=min(wiring.LINES * drive_per_line, _MAX_DRIVE),
             weight_bits=8,
             drive_step=self.truth.drive_step,
         )
@@ -67,9 +73,10 @@ class LoihiChip:
         """Lay the weights out in the form that fits with the least rounding loss."""
         check_weights(self.info, weights)
         self._weights = None
-        closed = (weights.decoders.any(1) & weights.mixing.any(0)).any()
-        fitting, refusals = [], []
-        for form in self._forms if closed else ["open loop"]:
+        has_feedback = (weights.decoders.any(1) & weights.mixing.any(0)).any()
+        fitting = []
+        refusals = []
+        for form in self._forms if has_feedback else ["open loop"]:
             try:
                 layout = _FORMS.get(form, wiring.open_loop)(weights, self.truth)
                 require_fit(layout.cores, self._chips, f"{form} weights")
@@ -97,14 +104,11 @@ class LoihiChip:
         _, inputs = check_inputs(self._weights, inputs)
         if not len(inputs) or not len(neurons):
             return np.zeros((len(inputs), len(neurons)))
-        lines, behind = wiring.input_spikes(inputs, self.wiring.units)
-        if behind > _MAX_BEHIND:
-            warnings.warn(
+        lines, backlog = wiring.input_spikes(inputs, self.wiring.units)
+        if backlog > _MAX_BACKLOG_STEPS:
+            warn(
                 f"the inputs are more than Loihi's {wiring.LINES} lines a channel can carry, "
-                f"and fell "
-                f"{behind} steps behind; slow them or scale them down.",
-                CalibWarning,
-                stacklevel=3,
+                f"and fell {backlog} steps behind; slow them or scale them down."
             )
         sizes = [len(core.bias) for core in self.wiring.cores[: self.wiring.neuron_cores]]
         edges = np.cumsum([0, *sizes])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import InputError
 
 # From nengo-loihi 1.1.0: `block`, `builder.discretize` and `hardware`. Tests compare them with it.
@@ -16,6 +16,8 @@ MAX_THRESHOLDS = 7
 CORES_PER_CHIP = 128
 MAX_MANTISSA = 127
 QUANTUM = 64  # Every weight is a multiple of this.
+
+MAX_DECAY = 4095  # The largest value of a 12-bit decay register: nothing is kept.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +48,19 @@ class Bank:
 
 def row_bits(weights: int) -> int:
     """Return the memory of one row: runs of 64 weights with a 10-bit header, in 64-bit words."""
-    whole, rest = divmod(weights, 64)
-    return 64 * (9 * whole + (rest > 0) * -(-(8 * rest + 10) // 64))
+    full_runs, left_over = divmod(weights, 64)
+    words = 9 * full_runs
+    if left_over:
+        words += ceil_divide(8 * left_over + 10, 64)
+    return 64 * words
 
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """Compartments with u = trunc(a u) + input, v = trunc(b v) + u + bias, that fire above
-    threshold.
+    """The compartments of one core. Arrays are (compartments,).
 
-    a is (4095 - decay_u) / 4096 and b is (4096 - decay_v) / 4096. Arrays are (compartments,).
+    Each step, u = trunc(a u) + input and v = trunc(b v) + u + bias, where a is
+    (4095 - decay_u) / 4096 and b is (4096 - decay_v) / 4096. It fires when v passes its threshold.
     """
 
     name: str
@@ -76,7 +81,8 @@ def require_fit(cores: list[Core], chips: int, what: str) -> None:
     """Refuse a layout that real cores could not hold, naming the limit that it breaks."""
     needs = [("cores", len(cores), CORES_PER_CHIP * chips, "in all")]
     for core in cores:
-        sent = sum(len(b.senders) for other in cores for b in other.banks if b.source == core.name)
+        fed_banks = [bank for other in cores for bank in other.banks if bank.source == core.name]
+        sent = sum(len(bank.senders) for bank in fed_banks)
         where = f"on the core of {core.name}"
         needs += [
             ("compartments", len(core.bias), MAX_COMPARTMENTS, where),

@@ -66,21 +66,22 @@ class Built:
 
 def build(cores: list[Core], lines: int) -> Built:
     """Return the discretised model for `cores`, with `lines` input lines."""
-    model, host = Model(dt=DT), SpikeInput(lines)
+    model = Model(dt=DT)
+    host = SpikeInput(lines)
     model.add_input(host)
-    made = {core.name: _block(core) for core in cores}
+    blocks = {core.name: _block(core) for core in cores}
     for core in cores:
-        model.add_block(made[core.name])
+        model.add_block(blocks[core.name])
         for bank in core.banks:
-            source = host if bank.source == "host" else made[bank.source]
+            source = host if bank.source == "host" else blocks[bank.source]
             axon = block.Axon(len(bank.senders))
             axon.target = _synapse(bank)
             routes = np.full(source.n_neurons, -1)
             routes[bank.senders] = np.arange(len(bank.senders))
             axon.set_compartment_axon_map(routes)
             source.add_axon(axon)
-            made[core.name].add_synapse(axon.target)
-    return Built(model, host, list(made.values()))
+            blocks[core.name].add_synapse(axon.target)
+    return Built(model, host, list(blocks.values()))
 
 
 def _block(core: Core) -> Any:
@@ -97,7 +98,9 @@ def _block(core: Core) -> Any:
     for name, values in registers.items():
         setattr(compartment, name, np.broadcast_to(values, size).astype(np.int32))
     compartment.scale_u = compartment.scale_v = False
-    compartment.vmin, compartment.vmax, compartment.noise_exp = 0, 2**23 - 1, 1
+    compartment.vmin = 0
+    compartment.vmax = 2**23 - 1
+    compartment.noise_exp = 1
     return result
 
 
@@ -124,9 +127,9 @@ def require_sdk() -> None:
     """Refuse to go on without Intel's SDK; there is no falling back to the emulator."""
     if not nxsdk_shim.HAS_NXSDK:
         raise DeviceError(
-            "target=loihi needs Intel's NxSDK, which is not installed; Intel gives it to "
-            "members of "
-            "its research community. Use target=sim for nengo-loihi's emulator."
+            "target=loihi needs Intel's NxSDK, which is not installed; "
+            "Intel gives it to members of its research community. "
+            "Use target=sim for nengo-loihi's emulator."
         )
 
 
@@ -134,9 +137,8 @@ def require_sdk() -> None:
 def _interface(built: Built, target: str, chips: int) -> Iterator[Any]:
     # Neither interface can be reset, so each run opens a new one.
     if target == "sim":
-        with np.errstate(
-            invalid="ignore"
-        ):  # It fills integer arrays with NaN, then overwrites them.
+        # It fills integer arrays with NaN, then overwrites them.
+        with np.errstate(invalid="ignore"):
             interface = _StrictEmulator(built.model, seed=0)
     else:
         interface = HardwareInterface(
