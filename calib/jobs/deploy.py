@@ -16,7 +16,7 @@ from calib.refine.playback import play
 from calib.store.atomic import check_destination
 from calib.store.csv_file import write_outputs
 from calib.store.weights import load_weights
-from calib.systems.base import numbers
+from calib.systems.numbers import as_numbers
 from calib.systems.signals import require_steps
 from calib.theory.filters import lowpass
 
@@ -41,20 +41,20 @@ def deploy(
     with connect(device) as session:
         if inputs is None:
             inputs = system.task_inputs(session.info.dt)
-        inputs = numbers("inputs", inputs)
+        inputs = as_numbers("inputs", inputs)
         inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
-        if inputs.shape[1:] != (system.external_inputs,):
+        if inputs.shape[1:] != (system.n_external_inputs,):
             raise InputError(
-                f"inputs must be (steps, {system.external_inputs}), not {inputs.shape}."
+                f"inputs must be (steps, {system.n_external_inputs}), not {inputs.shape}."
             )
-        require_steps(len(inputs), system.external_inputs)
+        require_steps(len(inputs), system.n_external_inputs)
         if isinstance(derivatives, str):
             require_choice("derivatives", derivatives, ("computed", "zero"))
             given = np.zeros((0, *inputs.shape)) if derivatives == "zero" else None
-        elif system.ports is not None:
+        elif system.host_filters is not None:
             raise InputError("a Nengo model filters its inputs, so derivatives cannot be supplied.")
-        elif (given := numbers("derivatives", derivatives)).shape[1:] != inputs.shape:
-            raise InputError(f"derivatives must be (j, {len(inputs)}, {system.external_inputs}).")
+        elif (given := as_numbers("derivatives", derivatives)).shape[1:] != inputs.shape:
+            raise InputError(f"derivatives must be (j, {len(inputs)}, {system.n_external_inputs}).")
         with stage(f"Running {system.name}"):
             return play(solution, session, inputs, given=given)
 
@@ -76,7 +76,7 @@ def deploy_files(
     with connect(device) as session:
         dt = session.info.dt
         require_same_board(str(weights), solution.info, solution.readout, session.info)
-        times, inputs, q = None, None, solution.system.external_inputs
+        times, inputs, q = None, None, solution.system.n_external_inputs
         given: str | Array = derivatives
         if source is not None:
             times, inputs = read_inputs(source, q, dt, repeated=derivatives == "supplied")

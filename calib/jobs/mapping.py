@@ -9,10 +9,11 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.jobs.systems import SystemLike, load_system
-from calib.systems.base import System, numbers
+from calib.systems.base import System
 from calib.systems.delayed_loop import is_pure_delay, lambert_mapping, mapping_error, task_band
 from calib.systems.linear import LinearSystem
 from calib.systems.nonlinear import NonlinearSystem
+from calib.systems.numbers import as_numbers
 from calib.theory.lambert import DelayedLowpass
 from calib.theory.mapping import Mapping, map_linear, zero_order_hold
 from calib.theory.nonlinear import look_ahead
@@ -71,7 +72,7 @@ def map_system(
         system.require_step(dt)
     model = synapse if isinstance(synapse, SynapseModel) else None
     if model is None:
-        coefficients = np.trim_zeros(numbers("the coefficients", synapse).ravel(), "b")
+        coefficients = np.trim_zeros(as_numbers("the coefficients", synapse).ravel(), "b")
     elif dt is not None:
         coefficients = _in_z(model, dt)
     elif model.delay and order is None and _is_lowpass(model) and isinstance(system, LinearSystem):
@@ -86,7 +87,7 @@ def map_system(
             f"a synapse needs 2 to {MAX_COEFFICIENTS} coefficients, lowest power first."
         )
     band = model.band(len(coefficients) - 1) if model and dt is None else None
-    if band is not None and band < system.speed / (2 * np.pi):
+    if band is not None and band < system.fastest_pole / (2 * np.pi):
         warn(f"the synapse's polynomial form holds only up to {band:.3g} Hz; raise its order.")
     if isinstance(system, LinearSystem):
         return _by_polynomial(system, coefficients, dt, band)
@@ -191,18 +192,18 @@ def synapse_drive(
     -------
     (..., points, d)
     """
-    system, c = load_system(system), numbers("the coefficients", coefficients)
-    x, order = np.atleast_2d(numbers("states", states)), c.shape[-1] - 1
+    system, c = load_system(system), as_numbers("the coefficients", coefficients)
+    x, order = np.atleast_2d(as_numbers("states", states)), c.shape[-1] - 1
     dt = system.dt if dt is None else dt
     first = np.zeros((len(x), system.n_inputs)) if inputs is None else inputs
-    known = [np.atleast_2d(numbers("inputs", values)) for values in (first, *later)]
+    known = [np.atleast_2d(as_numbers("inputs", values)) for values in (first, *later)]
     if x.shape[1] != system.n_states or any(u.shape != (len(x), system.n_inputs) for u in known):
         raise InputError(
             f"states must be (points, {system.n_states}) and inputs (points, {system.n_inputs})."
         )
     u = np.array([*known, *[known[-1] * bool(dt)] * order])[: max(order, 1)]
     if isinstance(system, NonlinearSystem):
-        terms = system.shifts(x, u, order, dt) if dt else system.derivatives(x, u, order)
+        terms = system.future_states(x, u, order, dt) if dt else system.derivatives(x, u, order)
     elif isinstance(system, LinearSystem):
         a, b = zero_order_hold(system.a, system.b, dt) if dt else (system.a, system.b)
         # In s as in z, each term is A times the one before, plus B times the next input term.

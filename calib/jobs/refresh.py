@@ -34,8 +34,8 @@ class Refreshed:
 
 def _with_system(solution: Solution, system: System) -> Solution:
     stored = solution.system
-    if (system.balls, system.n_inputs, system.n_outputs) != (
-        stored.balls,
+    if (system.subspaces, system.n_inputs, system.n_outputs) != (
+        stored.subspaces,
         stored.n_inputs,
         stored.n_outputs,
     ):

@@ -9,13 +9,12 @@ from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.options import bind_options
 from calib.base.specs import parse_spec, require_keys, suggest
-from calib.base.textfile import read_toml
 from calib.base.user_code import load_object
 from calib.systems.base import System
 from calib.systems.builtin import BUILT_IN
 from calib.systems.foreign import from_foreign
 from calib.systems.nonlinear import NonlinearSystem
-from calib.systems.toml_file import system_from_table
+from calib.systems.toml_file import read_system
 
 # Also a `nengo.Network`, or a linear system of Nengo, SciPy or python-control.
 SystemLike = System | PathLike | Any
@@ -29,24 +28,20 @@ def load_system(system: SystemLike, **options: Any) -> System:
     if not isinstance(system, str | os.PathLike):
         return _from_object(system, None, options)
     spec = os.fspath(system)
-    name, written = (spec, {}) if os.path.isfile(spec) and "." in spec else parse_spec(spec)
+    is_file = os.path.isfile(spec) and "." in spec  # Its name may hold a comma.
+    name, written = (spec, {}) if is_file else parse_spec(spec)
     options = written | options
     if name in BUILT_IN:
         factory = BUILT_IN[name]
         return factory(**bind_options(f'system "{name}"', factory, options))
-    source, colon, attribute = name.rpartition(":")
-    if name.endswith(".py") or (colon and source.endswith(".py")):
-        return _from_script(
-            *((name, "model") if name.endswith(".py") else (source, attribute)), options
-        )
-    path = Path(name)
-    if path.suffix.lower() != ".toml" and not os.path.isfile(name):
+    if name.endswith(".py"):
+        return _from_script(name, "model", options)
+    script, _, attribute = name.rpartition(":")
+    if script.endswith(".py"):
+        return _from_script(script, attribute, options)
+    if Path(name).suffix.lower() != ".toml" and not os.path.isfile(name):
         raise InputError(f'there is no system or TOML file "{name}"; {suggest(name, BUILT_IN)}')
-    table = read_toml(path)
-    try:
-        return system_from_table(table, path.stem, options)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    return read_system(Path(name), options)
 
 
 def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> System:
@@ -61,8 +56,8 @@ def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> Syste
     system = found if isinstance(found, System) else from_foreign(found)
     if system is None:
         raise InputError(
-            f"an object of type {type(found).__name__} is not a system, a Nengo network, a spec "
-            f"or a path."
+            f"an object of type {type(found).__name__} is not a system, a Nengo network, "
+            "a spec or a path."
         )
     return system
 

@@ -19,7 +19,10 @@ _SERIALS: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 _COUNTER = itertools.count()
 _MAX_PATHS = 20_000
 _MAX_DEPTH = 64
-_TUNING = (
+
+# Neurons for each dimension that the model needs, but has no ensemble for.
+ADDED_NEURONS = 100
+_NEURON_SETTINGS = (
     "encoders",
     "intercepts",
     "max_rates",
@@ -49,14 +52,19 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A network's parts in the order of their creation, and the paths into ensembles and probes."""
+    """A network's parts in the order of their creation, and the paths into ensembles and probes.
+
+    Attributes
+    ----------
+    input_ensembles : ensembles that were added to compute a function of a node, each with its node
+    """
 
     inputs: list[Any]
     ensembles: list[Any]
     probes: list[Any]
     paths: dict[Any, list[Path]]
     notes: list[str]
-    held: dict[Any, Any]
+    input_ensembles: dict[Any, Any]
 
 
 def name_of(item: Any) -> str:
@@ -105,42 +113,38 @@ def flatten(network: Any) -> Graph:
         paths[item] = list(itertools.islice(found, _MAX_PATHS + 1))
         if sum(map(len, paths.values())) > _MAX_PATHS:
             raise InputError(f"the model has more than the limit of {_MAX_PATHS} paths.")
-    held = _hold_function_inputs(paths)
+    input_ensembles = _add_input_ensembles(paths)
     inputs = [node for node in network.all_nodes if node.output is not None and node.size_out]
+    notes = _notes(network)
+    for ensemble, node in input_ensembles.items():
+        notes.append(f"a function of {name_of(node)} takes {ensemble.n_neurons} more neurons.")
     return Graph(
-        in_creation_order(inputs),
-        [*network.all_ensembles, *held],
-        in_creation_order(network.all_probes),
-        paths,
-        [
-            *_notes(network),
-            *(
-                f"a function of {name_of(node)} takes {e.n_neurons} more neurons."
-                for e, node in held.items()
-            ),
-        ],
-        held,
+        inputs=in_creation_order(inputs),
+        ensembles=[*network.all_ensembles, *input_ensembles],
+        probes=in_creation_order(network.all_probes),
+        paths=paths,
+        notes=notes,
+        input_ensembles=input_ensembles,
     )
 
 
-def _hold_function_inputs(paths: dict[Any, list[Path]]) -> dict[Any, Any]:
-    """Give each input node with a function on it an ensemble to compute that, as a file holds no
-    code.
+def _add_input_ensembles(paths: dict[Any, list[Path]]) -> dict[Any, Any]:
+    """Add an ensemble for each input node that has a function on it, since a file holds no code.
 
     Returns those ensembles, each with its node.
     """
-    made: dict[Any, Any] = {}
+    added: dict[Any, Any] = {}
     for own in paths.values():
         for index, path in enumerate(own):
             if path.function is not None and isinstance(node := path.source, nengo.Node):
-                if node not in made:
-                    made[node] = nengo.Ensemble(
-                        100 * node.size_out, node.size_out, add_to_container=False
+                if node not in added:
+                    added[node] = nengo.Ensemble(
+                        ADDED_NEURONS * node.size_out, node.size_out, add_to_container=False
                     )
-                own[index] = replace(path, source=made[node])
-    for node, ensemble in made.items():
+                own[index] = replace(path, source=added[node])
+    for node, ensemble in added.items():
         paths[ensemble] = list(_out_of(node, None, None, node, {}, ()))
-    return {ensemble: node for node, ensemble in made.items()}
+    return {ensemble: node for node, ensemble in added.items()}
 
 
 def _check_connection(connection: Any) -> None:
@@ -159,19 +163,16 @@ def _check_connection(connection: Any) -> None:
 
 def _transform(connection: Any) -> Array:
     """Return (post size, function size), with the post slice in it."""
-    transform, size = connection.transform, connection.size_mid
+    transform = connection.transform
+    size = connection.size_mid
     if isinstance(transform, nengo.transforms.NoTransform):
         matrix = np.eye(size)
     elif isinstance(transform, nengo.Dense) and isinstance(transform.init, np.ndarray):
         matrix = transform.init if transform.init.ndim == 2 else transform.init * np.eye(size)
     else:
         raise _refuse(connection, "its transform must be a number or a matrix")
-    return (
-        np.eye(connection.post_obj.size_in)[
-            :, _indices(connection.post_obj.size_in, connection.post_slice)
-        ]
-        @ matrix
-    )
+    post_size = connection.post_obj.size_in
+    return np.eye(post_size)[:, _indices(post_size, connection.post_slice)] @ matrix
 
 
 def _indices(size: int, chosen: Any) -> Array:
@@ -186,17 +187,23 @@ def _filtered(path: Path, owner: Any) -> Path:
         raise _refuse(
             owner, "its synapse must be a continuous LinearFilter, such as Lowpass or Alpha"
         )
-    top, bottom = (np.trim_zeros(np.array(x, float)[::-1], "b") for x in (synapse.num, synapse.den))
+    numerator, denominator = (
+        np.trim_zeros(np.array(x, float)[::-1], "b") for x in (synapse.num, synapse.den)
+    )
     return replace(
         path,
-        numerator=polynomial.polymul(path.numerator, top if len(top) else [0]),
-        denominator=polynomial.polymul(path.denominator, bottom),
+        numerator=polynomial.polymul(path.numerator, numerator if len(numerator) else [0]),
+        denominator=polynomial.polymul(path.denominator, denominator),
     )
 
 
 def _out_of(
     item: Any, chosen: Any, function: Any, owner: Any, incoming: dict, route: tuple
 ) -> Iterator[Path]:
+    """Yield the paths that leave the `chosen` dimensions of `item` by `owner`.
+
+    `owner` is a connection or a probe, and `route` the passthrough nodes that were already passed.
+    """
     picked = _indices(item.size_out, chosen)
     if isinstance(item, nengo.Node) and item.output is None:
         if item in route or len(route) > _MAX_DEPTH:
@@ -209,6 +216,7 @@ def _out_of(
 
 
 def _into(item: Any, incoming: dict, route: tuple) -> Iterator[Path]:
+    """Yield the paths that arrive at an ensemble or a passthrough node."""
     for connection in incoming[item]:
         matrix = _transform(connection)
         for path in _out_of(
@@ -241,7 +249,7 @@ def _notes(network: Any) -> list[str]:
     for ensemble in network.all_ensembles:
         own = [
             key
-            for key in _TUNING
+            for key in _NEURON_SETTINGS
             if repr(getattr(ensemble, key)) != repr(getattr(nengo.Ensemble, key).default)
         ]
         if own:

@@ -1,28 +1,30 @@
 """A Nengo model as a system: what it does in Direct mode, with the synapses that it names."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import nengo
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import CalibError, InputError, require_range
+from calib.base.errors import require_range
+from calib.base.text import counted
 from calib.nengo_io.equations import Equations
-from calib.nengo_io.graph import Graph, flatten
+from calib.nengo_io.graph import ADDED_NEURONS, flatten
+from calib.nengo_io.reference import run_direct
 from calib.systems import structure
 from calib.systems.base import Expansion, System
 from calib.systems.nonlinear import NonlinearSystem
-from calib.systems.signals import Signal, Task, require_steps
+from calib.systems.signals import DEFAULT_SMOOTHING, Signal, Task, require_steps
 from calib.theory.filters import lowpass
 from calib.theory.mapping import derivative_matrices, difference_form
+from calib.theory.nonlinear import Field
 
-# Neurons for each state that only realises a synapse.
-_HIDDEN_NEURONS = 100
 # From this step on, Nengo's own discretisation is a visible part of what a model does.
 _COARSE_STEP = 5e-4
+# States that only realise a synapse get a radius this far above their peak on the task.
+_HIDDEN_RADIUS_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -48,59 +50,54 @@ class NengoModel(NonlinearSystem):
         dt: float | None = None,
     ) -> None:
         require_range("duration", duration, 1e-3, 1e3)
-        self._network, self._duration, self._graph = network, duration, flatten(network)
+        self._network = network
+        self._duration = duration
+        self._graph = flatten(network)
         self._runs: dict[tuple[float, int], tuple[Array, Array]] = {}
         equations = self._equations = Equations(self._graph, lag)
-        ports = self.ports = equations.ports
+        self.host_filters = equations.host_filters
         step = dt or min(1e-3, duration / 100)
-        for ensemble, node in self._graph.held.items():
+        for ensemble, node in self._graph.input_ensembles.items():
             values = self._direct(step, 0)[0][:, equations.inputs[node]]
             ensemble.radius = float(np.linalg.norm(values, axis=1).max()) or 1.0
-        taus, balls = np.array(equations.taus), [c.tolist() for c in equations.columns.values()]
-        hidden = np.flatnonzero(np.isinf(taus))
-        radii = np.concatenate(
-            [*([e.radius] * e.dimensions for e in equations.columns), np.ones(len(hidden))]
+
+        hidden = np.flatnonzero(np.isinf(equations.taus))
+        radii = np.ones(len(equations.taus))
+        for ensemble, columns in equations.columns.items():
+            radii[columns] = ensemble.radius
+        inputs = self._filtered_inputs(step, 0)
+        analyse = partial(
+            self._analyse,
+            _state_equation(equations, dt),
+            lambda x, u: equations.output(x) + u @ equations.feedthrough.T,
+            n_states=len(radii),
+            n_inputs=inputs.shape[1],
+            name=name or network.label or "model",
+            balls=[*equations.columns.values(), *([i] for i in hidden)],
+            task=self._make_task(inputs, step),
+            dt=dt,
         )
-        # Nengo steps each lowpass with its input held.
-        pace = np.ones(len(taus))
-        if dt is not None:
-            pace[: len(taus) - len(hidden)] = [
-                tau * -np.expm1(-dt / tau) / dt for tau in taus if np.isfinite(tau)
-            ]
+        analyse(radii=radii)
+        if len(hidden):  # Their range is known only once the model has run.
+            peaks = np.abs(self.trajectory(inputs, step)).max(0)[hidden]
+            radii[hidden] = np.where(peaks > 0, _HIDDEN_RADIUS_MARGIN * peaks, 1)
+            analyse(radii=radii)
 
-        def advance(states: Array, inputs: Array) -> Array:
-            slope = pace * (equations.drift(states) + inputs @ equations.b.T)
-            return slope if dt is None else states + dt * slope
+    def _filtered_inputs(self, dt: float, seed: int) -> Array:
+        return self._equations.host_filters.on_inputs(self._direct(dt, seed)[0], dt)
 
-        def inputs(dt: float, seed: int) -> Array:
-            return ports.before(self._direct(dt, seed)[0], dt)
-
-        signals = tuple(_summary(column, step) for column in inputs(step, 0).T)
-        filters = [
+    def _make_task(self, inputs: Array, dt: float) -> Task:
+        probe_lags = [
             term.denominator[1] / term.denominator[0]
-            for term in ports.after.terms
+            for term in self._equations.host_filters.on_outputs.terms
             if len(term.denominator) > 1 and term.denominator[0]
         ]
-        common: dict[str, Any] = {
-            "name": name or network.label or "model",
-            "balls": [*balls, *([i] for i in hidden)],
-            "task": _ModelTask(
-                signals, duration, max(min(filters, default=0.01), 0), source=inputs
-            ),
-            "dt": dt,
-        }
-        parts = (
-            advance,
-            lambda x, u: equations.readout(x) + u @ equations.through.T,
-            len(taus),
-            len(signals),
+        return _ModelTask(
+            signals=tuple(_equivalent_noise(column, dt) for column in inputs.T),
+            duration=self._duration,
+            smoothing=max(min(probe_lags, default=DEFAULT_SMOOTHING), 0),
+            source=self._filtered_inputs,
         )
-        self._set_up(*parts, radii=radii, **common)
-        if len(hidden):
-            u = inputs(step, 0)
-            peaks = np.abs(self.integrate(u, self.start(len(u), step), step)).max(0)[hidden]
-            radii[hidden] = np.where(peaks > 0, 1.3 * peaks, 1)
-            self._set_up(*parts, radii=radii, **common)
 
     def for_chip(self, dt: float, lag: float) -> System:
         step = dt if dt >= _COARSE_STEP else None
@@ -110,96 +107,75 @@ class NengoModel(NonlinearSystem):
         """Return the nodes' outputs and the probes' data from Nengo's own Direct mode."""
         if (dt, seed) not in self._runs:
             steps = max(round(self._duration / dt), 2)
-            require_steps(steps, self._equations.ports.after.size_out)
-            self._runs[dt, seed] = _run_direct(self._network, self._graph, dt, steps, seed)
+            require_steps(steps, self._equations.host_filters.on_outputs.size_out)
+            self._runs[dt, seed] = run_direct(self._network, self._graph, dt, steps, seed)
         return self._runs[dt, seed]
 
     def reference(self, dt: float, seed: int) -> tuple[Array, Array]:
         inputs, ideal = self._direct(dt, seed)
-        return inputs, lowpass(ideal, self._equations.ports.smoothing, dt)
+        return inputs, lowpass(ideal, self._equations.host_filters.smoothing, dt)
 
     def expand(self, order: int, step: float) -> Expansion:
-        """Higher derivatives use the mean Jacobian, so that each ensemble can decode its
-        own part.
-        """
-        radii, rest = self.radii, np.zeros((1, self.n_inputs))
-        a, b = (matrix.mean(0) / radii[:, None] for matrix in self._jacobians)
-        a, into = difference_form(a * radii, np.eye(self.n_states), 0 if self.dt else step)
-        powers, inputs = derivative_matrices(a, into @ np.hstack([b, np.diag(1 / radii)]), order)
+        """Higher derivatives use the mean Jacobian, so that each ensemble decodes its own part."""
+        radii = self.radii
+        a, b = self._mean_linearisation()
+        a, mean_flow = difference_form(a, np.eye(self.n_states), 0 if self.dt else step)
+        powers, inputs = derivative_matrices(a, mean_flow @ b, order)
 
         def on_states(function: Callable[[Array, Array], Array]) -> Callable[[Array], Array]:
-            return lambda points: function(points * radii, rest.repeat(len(points), 0))
+            return lambda points: function(points * radii, np.zeros((len(points), self.n_inputs)))
 
         def derivatives(points: Array) -> Array:
-            slope = on_states(self.slope)(points) / radii @ into.T
-            self._require_finite(slope, points * radii)
-            return np.stack([points, *(slope @ power.T for power in powers[:-1])], 1)
+            rate = on_states(self.state_derivative)(points) / radii @ mean_flow.T
+            self._require_finite(rate, points * radii)
+            return np.stack([points, *(rate @ power.T for power in powers[:-1])], 1)
 
         sizes = [ensemble.n_neurons for ensemble in self._equations.columns]
-        both = on_states(lambda x, u: np.hstack([self.slope(x, u), self.output(x, u)]))
+        n_hidden = len(self.subspaces) - len(sizes)
+        notes = list(dict.fromkeys(self._equations.notes))
+        if n_hidden:
+            notes.append(
+                f"synapses that differ into one ensemble take "
+                f"{counted(n_hidden, 'more population')} of {ADDED_NEURONS} neurons."
+            )
+        rates_and_outputs = on_states(
+            lambda x, u: np.hstack([self.state_derivative(x, u), self.output(x, u)])
+        )
         return Expansion(
             derivatives=derivatives,
             inputs=inputs,
             output=on_states(self.output),
-            feedthrough=self._equations.through,
-            balls=self.balls,
-            links=structure.linked_pairs(both, self._samples[0] / radii),
-            sizes=(*sizes, *[_HIDDEN_NEURONS] * (len(self.balls) - len(sizes))),
-            notes=self._notes(len(self.balls) - len(sizes)),
+            feedthrough=self._equations.feedthrough,
+            subspaces=self.subspaces,
+            coupled_pairs=structure.coupled_pairs(rates_and_outputs, self._samples[0] / radii),
+            population_sizes=(*sizes, *[ADDED_NEURONS] * n_hidden),
+            notes=tuple(notes),
         )
-
-    def _notes(self, hidden: int) -> tuple[str, ...]:
-        extra = (
-            f"synapses that differ into one ensemble take {hidden} more "
-            f"population{'s' * (hidden > 1)} of {_HIDDEN_NEURONS} neurons."
-        )
-        return (*dict.fromkeys(self._equations.notes), *[extra] * bool(hidden))
 
     def describe_task(self) -> dict[str, Any]:
         return {
-            "signals": [vars(signal) for signal in self.task.signals],
+            "signals": [signal.describe() for signal in self.task.signals],
             "duration": self._duration,
         }
 
 
-def _summary(values: Array, dt: float) -> Signal:
-    """Return noise of the same size and speed as `values`, which is all that training may know."""
-    power = np.cumsum(np.abs(np.fft.rfft(values - values.mean())) ** 2)
-    top = np.searchsorted(power, 0.9 * power[-1]) / (len(values) * dt)
-    return Signal("noise", float(np.sqrt(np.mean(values**2))), float(np.clip(top, 1, 50)))
+def _state_equation(equations: Equations, dt: float | None) -> Field:
+    """Return dx/dt or, with `dt`, the next state as Nengo steps it."""
 
+    def derivative(states: Array, inputs: Array) -> Array:
+        return equations.dynamics(states) + inputs @ equations.b.T
 
-def _run_direct(
-    network: Any, graph: Graph, dt: float, steps: int, seed: int
-) -> tuple[Array, Array]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            twin = network.copy(add_to_container=False)
-            copies = dict(
-                zip([*network.all_nodes, *network.all_probes], [*twin.all_nodes, *twin.all_probes])
-            )
-            twin.seed = seed if network.seed is None else network.seed
-            for ensemble in twin.all_ensembles:
-                ensemble.neuron_type, ensemble.noise = nengo.Direct(), None
-            for probe in twin.all_probes:
-                probe.sample_every = None
-            with twin:
-                taps = [nengo.Probe(copies[node]) for node in graph.inputs]
-            # A model of our own has no decoder cache, whose lock other processes may hold.
-            bare = nengo.builder.Model(dt)
-            with nengo.Simulator(
-                twin, dt, model=bare, progress_bar=False, optimize=False
-            ) as simulator:
-                simulator.run_steps(steps)
-    except CalibError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"the model does not run in Nengo's Direct mode: {type(error).__name__}: {error}"
-        ) from error
-    inputs, outputs = (
-        np.hstack([np.zeros((steps, 0)), *(simulator.data[probe] for probe in probes)])
-        for probes in (taps, [copies[probe] for probe in graph.probes])
+    if dt is None:
+        return derivative
+    # Nengo steps each lowpass with its input held, which goes a little less far than Euler's step.
+    shares = np.array(
+        [tau * -np.expm1(-dt / tau) / dt if np.isfinite(tau) else 1 for tau in equations.taus]
     )
-    return inputs, outputs
+    return lambda states, inputs: states + dt * (shares * derivative(states, inputs))
+
+
+def _equivalent_noise(values: Array, dt: float) -> Signal:
+    """Return noise of the same RMS and band as `values`, which is all that training may know."""
+    cumulative_power = np.cumsum(np.abs(np.fft.rfft(values - values.mean())) ** 2)
+    cutoff = np.searchsorted(cumulative_power, 0.9 * cumulative_power[-1]) / (len(values) * dt)
+    return Signal("noise", float(np.sqrt(np.mean(values**2))), float(np.clip(cutoff, 1, 50)))

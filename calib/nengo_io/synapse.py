@@ -13,8 +13,9 @@ from calib.theory.synapse import stepped_lags
 
 
 class HeterogeneousSynapse(nengo.synapses.Synapse):
-    """For each dimension i, gain_i * exp(-delay_i s) / prod_j (tau_ij s + 1), at a cost linear in
-    i.
+    """For each dimension i, gain_i * exp(-delay_i s) / prod_j (tau_ij s + 1).
+
+    Its cost is linear in the number of dimensions.
 
     Parameters
     ----------
@@ -37,9 +38,11 @@ class HeterogeneousSynapse(nengo.synapses.Synapse):
                 "time constants, gains and delays must be finite, and time constants not negative."
             )
         super().__init__(**({"default_size_in": len(taus)} | defaults))
-        self.time_constants, self.gain, self.delay = taus, gain, delay
+        self.time_constants = taus
+        self.gain = gain
+        self.delay = delay
 
-    def _lateness(self, dt: float) -> Array:
+    def _delay_steps(self, dt: float) -> Array:
         """Return the delay in steps, less what the stepping of the faster poles already adds."""
         taus = self.time_constants
         surplus = np.where(taus > 0, stepped_lags(taus, dt) - dt - taus, 0)
@@ -52,10 +55,9 @@ class HeterogeneousSynapse(nengo.synapses.Synapse):
         n, poles = self.time_constants.shape
         if tuple(shape_in) != (n,):
             raise InputError(f"this synapse filters {n} dimensions, not {tuple(shape_in)}.")
-        start = np.broadcast_to(0.0 if y0 is None else y0, n) / np.where(
-            self.gain == 0, 1, self.gain
-        )
-        depth = int(max(self._lateness(dt).max(), 0)) + 2
+        output = np.broadcast_to(0.0 if y0 is None else y0, n)
+        start = output / np.where(self.gain == 0, 1, self.gain)
+        depth = int(max(self._delay_steps(dt).max(), 0)) + 2
         return {
             "poles": np.tile(start, (poles, 1)),
             "line": np.tile(start, (depth, 1)),
@@ -66,18 +68,27 @@ class HeterogeneousSynapse(nengo.synapses.Synapse):
         self, shape_in: tuple, shape_out: tuple, dt: float, rng: Any, state: dict[str, Array]
     ) -> Callable[[float, Array], Array]:
         """Return the function that advances the filter by one step."""
-        taus, late = self.time_constants.T, self._lateness(dt)
-        follow = [-np.expm1(-dt / np.maximum(tau, 1e-3 * dt)) for tau in taus if tau.any()]
-        whole, columns = np.maximum(np.floor(late), 0).astype(int), np.arange(len(late))
-        near, far = self.gain * (1 - late + whole), self.gain * (late - whole)
+        shares = [
+            -np.expm1(-dt / np.maximum(tau, 1e-3 * dt))
+            for tau in self.time_constants.T
+            if tau.any()
+        ]
+        # A fraction of a step is interpolated between two entries of the delay line.
+        delay = self._delay_steps(dt)
+        whole = np.maximum(np.floor(delay), 0).astype(int)
+        newer_weight = self.gain * (1 - delay + whole)
+        older_weight = self.gain * (delay - whole)
+        columns = np.arange(len(delay))
         poles, line, head = state["poles"], state["line"], state["head"]
 
         def step(t: float, signal: Array) -> Array:
-            for pole, share in zip(poles, follow):
+            for pole, share in zip(poles, shares):
                 pole += share * (signal - pole)
                 signal = pole
             head[0] = now = (int(head[0]) + 1) % len(line)
             line[now] = signal
-            return near * line[now - whole, columns] + far * line[now - whole - 1, columns]
+            newer = line[now - whole, columns]
+            older = line[now - whole - 1, columns]
+            return newer_weight * newer + older_weight * older
 
         return step

@@ -14,7 +14,7 @@ from calib.identify.tuning import Tuning
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.mixing import loop_step
 from calib.solve.solution import Solution
-from calib.systems.host_filters import Bank, Term
+from calib.systems.host_filters import FilterBank, FilterTerm
 
 
 class MeasuredNeurons(nengo.neurons.NeuronType):
@@ -27,7 +27,8 @@ class MeasuredNeurons(nengo.neurons.NeuronType):
 
     def __init__(self, curves: Array, span: Array, initial_state: Any = None) -> None:
         super().__init__(initial_state)
-        self.curves, self.span = curves, span
+        self.curves = curves
+        self.span = span
 
     def rates(self, x: Array, gain: Array, bias: Array) -> Array:
         """Return the steady rates, in Hz."""
@@ -49,10 +50,10 @@ class MeasuredNeurons(nengo.neurons.NeuronType):
         phase -= count
 
 
-class _Host(nengo.Process):
+class _HostProcess(nengo.Process):
     """A bank of filters that answers within the step, as the host of a board does."""
 
-    def __init__(self, bank: Bank) -> None:
+    def __init__(self, bank: FilterBank) -> None:
         super().__init__(default_size_in=bank.size_in, default_size_out=bank.size_out)
         self._bank = bank
 
@@ -61,7 +62,8 @@ class _Host(nengo.Process):
     def make_step(
         self, shape_in: tuple, shape_out: tuple, dt: float, rng: Any, state: Any
     ) -> Callable[..., Array]:
-        terms, size = self._bank.terms, self._bank.size_out
+        terms = self._bank.terms
+        size = self._bank.size_out
         filters = [term.sampled(dt) for term in terms]
         memory = [np.zeros((max(map(len, ratio)) - 1, size)) for ratio in filters]
 
@@ -78,37 +80,38 @@ class _Host(nengo.Process):
 
 
 class _BoardSynapse(HeterogeneousSynapse):
-    """Stepping adds half a step to a loop, so the board's own half step replaces the
-    simulator's.
-    """
+    """Leaves out the half step that the simulator adds to a loop; the board has its own."""
 
-    def _lateness(self, dt: float) -> Array:
-        return super()._lateness(dt) - 0.5
+    def _delay_steps(self, dt: float) -> Array:
+        return super()._delay_steps(dt) - 0.5
 
 
-def _through(bank: Bank | None, source: Any, label: str) -> Any:
+def _filtered(bank: FilterBank | None, source: Any, label: str) -> Any:
     if bank is None or not bank.size_out:
         return source
-    node = nengo.Node(_Host(bank), size_in=bank.size_in, size_out=bank.size_out, label=label)
+    node = nengo.Node(_HostProcess(bank), size_in=bank.size_in, size_out=bank.size_out, label=label)
     nengo.Connection(source, node, synapse=None)
     return node
 
 
 def build_twin(calibration: Calibration, solution: Solution, label: str | None = None) -> Any:
     """Return the network. It has `output`, `ensemble` and, if the system has inputs, `input`."""
-    tuning, synapses, system = calibration.tuning, calibration.synapses, solution.system
+    tuning, synapses = calibration.tuning, calibration.synapses
+    system = solution.system
     if tuning is None or not np.array_equal(synapses.ids, solution.ids):
         raise InputError(
             "a twin needs the calibration of the weights' own neurons, with tuning curves."
         )
-    n, ok, q = len(synapses), synapses.order > 0, system.n_inputs
-    gain, delay = np.ones(n), np.where(ok, synapses.delay, 0) + loop_step(calibration) / 2
-    if (found := solution.correction) is not None:  # What the real neurons add, and these do not.
-        gain, delay = (
-            found.gain[solution.layout.population],
-            delay - found.lead[solution.layout.population],
-        )
-    ports, matrices = system.ports, solution.input_matrices
+    n = len(synapses)
+    q = system.n_inputs
+    gain = np.ones(n)
+    delay = np.where(synapses.order > 0, synapses.delay, 0) + loop_step(calibration) / 2
+    if (correction := solution.correction) is not None:
+        # Real neurons add a gain and a lead, which these neurons lack.
+        gain = correction.gain[solution.layout.population]
+        delay = delay - correction.lead[solution.layout.population]
+    host_filters = system.host_filters
+    matrices = solution.input_matrices
     with nengo.Network(label or f"twin of {solution.info.board_id}") as twin:
         neurons = MeasuredNeurons(tuning.rates, tuning.span)
         twin.ensemble = nengo.Ensemble(
@@ -124,19 +127,24 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
         nengo.Connection(channels, somas, transform=solution.weights.mixing, synapse=synapse)
 
         def feed(source: Any, columns: Array, label: str) -> None:
+            """Add `columns[j]` times derivative j of `source` to the channels."""
             terms = tuple(
-                Term(matrix, np.eye(j + 1)[j], np.ones(1)) for j, matrix in enumerate(columns)
+                FilterTerm(matrix, np.eye(j + 1)[j], np.ones(1)) for j, matrix in enumerate(columns)
             )
-            bank = Bank(columns.shape[2], columns.shape[1], terms)
-            nengo.Connection(_through(bank, source, label), channels, synapse=None)
+            bank = FilterBank(columns.shape[2], columns.shape[1], terms)
+            nengo.Connection(_filtered(bank, source, label), channels, synapse=None)
 
         if q:
-            twin.input = nengo.Node(size_in=system.external_inputs, label="input")
-            inputs = _through(ports.before if ports else None, twin.input, "input filters")
+            twin.input = nengo.Node(size_in=system.n_external_inputs, label="input")
+            inputs = _filtered(
+                host_filters.on_inputs if host_filters else None, twin.input, "input filters"
+            )
             feed(inputs, matrices[:, :, :q], "input derivatives")
             nengo.Connection(inputs, decoded, transform=solution.feedthrough, synapse=None)
         if system.initial.any():  # The derivative of a step is the impulse that sets the state.
             start = np.pad(matrices[:, :, q:] @ system.initial[:, None], ((1, 0), (0, 0), (0, 0)))
             feed(nengo.Node([1.0], label="start"), start, "initial state")
-        twin.output = _through(ports.after if ports else None, decoded, "output filters")
+        twin.output = _filtered(
+            host_filters.on_outputs if host_filters else None, decoded, "output filters"
+        )
     return twin

@@ -66,10 +66,10 @@ def play(
     require_same_board("the weights file", solution.info, solution.readout, session.info)
     dt = session.info.dt
     solution.system.require_step(dt)
-    if (ports := solution.system.ports) is not None:
-        inputs = ports.before(inputs, dt)
-    forcing = solution.system.start(len(inputs), dt) if forcing is None else forcing
+    if (ports := solution.system.host_filters) is not None:
+        inputs = ports.on_inputs(inputs, dt)
+    forcing = solution.system.initial_forcing(len(inputs), dt) if forcing is None else forcing
     channels = channel_inputs(solution, inputs, forcing, dt, given)
     output = run_decoded(solution, session, channels, solution.output_decoders)
     output += inputs @ solution.feedthrough.T
-    return output if ports is None else ports.after(output, dt)
+    return output if ports is None else ports.on_outputs(output, dt)

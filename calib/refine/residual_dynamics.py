@@ -86,7 +86,7 @@ def observe(
     """
     from scipy.signal import butter, sosfiltfilt
 
-    pace = system.pace
+    pace = system.bandwidth
     block = 1 if system.dt else max(min(int(0.04 / (pace * dt)), len(decoded) // 64), 1)
     step = block * dt
     states = _coarse(decoded, block)
@@ -108,11 +108,15 @@ def observe(
 
     middle = centred(clean)
     inputs, forcing = pushes[:, : system.n_inputs], pushes[:, system.n_inputs :]
-    excess = np.diff(states, axis=0, prepend=0) / step - system.slope(middle, inputs) - forcing
+    excess = (
+        np.diff(states, axis=0, prepend=0) / step
+        - system.state_derivative(middle, inputs)
+        - forcing
+    )
     pushed = [pushes, np.gradient(np.pad(pushes, ((1, 0), (0, 0))), step, axis=0)[1:]]
 
     def terms(states: Array) -> Array:
-        return np.hstack([applied.terms(system.represent(states, inputs)), *pushed])
+        return np.hstack([applied.terms(system.represented_values(states, inputs)), *pushed])
 
     excess = excess / system.radii + terms(middle) @ _stacked(applied)[:, : system.n_states]
     # The decoded state shares its noise with the excess, and would bias the fit; the ideal does
@@ -122,9 +126,13 @@ def observe(
         None, max(len(states) - int(2 / cutoff), 4)
     )  # The smoother cannot see past the end.
     # Spike noise rises with frequency, so the equation is weighed towards the state's own speed.
-    regressors, excess = (lowpass(x, 1 / system.tempo, step)[kept] for x in (terms(ideal), excess))
+    regressors, excess = (
+        lowpass(x, 1 / system.rms_frequency, step)[kept] for x in (terms(ideal), excess)
+    )
     if system.n_states * regressors.shape[1] > _MAX_JOINT:
-        regressors, excess = (lowpass(x, 1.5 / system.tempo, step) for x in (regressors, excess))
+        regressors, excess = (
+            lowpass(x, 1.5 / system.rms_frequency, step) for x in (regressors, excess)
+        )
         gram, right = (regressors.T @ regressors)[None], excess.T @ regressors
     else:
         effects = _through_dynamics(system, ideal[kept], inputs[kept], regressors, excess, step)
@@ -144,8 +152,12 @@ def _through_dynamics(
     the effect on the state spends the few terms that there are on the errors that matter.
     """
     d, radii = system.n_states, system.radii
-    slopes = jacobians(system.slope, states, inputs, radii, np.ones(system.n_inputs))[0]
-    half = (slopes * radii / radii[:, None] - _FORGETTING * system.tempo * np.eye(d)) * step / 2
+    slopes = jacobians(system.state_derivative, states, inputs, radii, np.ones(system.n_inputs))[0]
+    half = (
+        (slopes * radii / radii[:, None] - _FORGETTING * system.rms_frequency * np.eye(d))
+        * step
+        / 2
+    )
     carry = np.linalg.solve(np.eye(d) - half, np.eye(d) + half)
     each = np.einsum("ij,tc->tijc", np.eye(d), regressors).reshape(len(states), d, -1)
     effects = np.concatenate([each, excess[:, :, None]], 2) * step
@@ -182,7 +194,7 @@ def _expected_sizes(system: System, correction: Correction, lag: float) -> Array
     inputs = rng.uniform(-1, 1, (32, system.n_inputs)) * ranges
     by_state, by_input = (
         np.sqrt((part**2).mean(0)) / system.radii[:, None]
-        for part in jacobians(system.slope, states, inputs, system.radii, ranges)
+        for part in jacobians(system.state_derivative, states, inputs, system.radii, ranges)
     )
     pull = np.hstack(
         [by_state * system.radii, (by_input * ranges)[:, np.isfinite(system.input_radii)]]
@@ -193,7 +205,7 @@ def _expected_sizes(system: System, correction: Correction, lag: float) -> Array
     drift[:, 0] = 0.1 / lag
     pushes = np.hstack([by_input * np.isinf(system.input_radii), np.diag(1 / system.radii)])
     pushes += 0.1 * pushes.max(0) + 1e-30
-    return np.hstack([drift, pushes, pushes / system.tempo])
+    return np.hstack([drift, pushes, pushes / system.rms_frequency])
 
 
 def fit_drift(

@@ -42,7 +42,9 @@ def refine(
     """
     system, dt, began = design.system, session.info.dt, session.chip_time
     # An episode must outlast the synapses and the system's own motion to show anything.
-    shortest = max(4 * design.basis.unit, min(4 / system.tempo, system.task.duration), 32 * dt)
+    shortest = max(
+        4 * design.basis.unit, min(4 / system.rms_frequency, system.task.duration), 32 * dt
+    )
     duration = max(
         min(budget / _RUNS, 3 * (system.task.horizon or np.inf), system.task.duration), shortest
     )
@@ -70,7 +72,7 @@ def refine(
         best = candidate if kept else best
         spent = session.chip_time - began
         rounds.append(Round(number, change, before.error, after.error, kept, spent))
-        if not system.has_slope:
+        if not system.has_state_derivative:
             break
         candidate, change = fit_drift(system, best, seen, design.basis.unit), "dynamics"
     return replace(design.solution(best), rounds=tuple(rounds))
@@ -88,7 +90,9 @@ def _absorb_response(
         channels = design.ideal_channels(episode, dt)
         decoded = run_decoded(solution, session, channels, solution.state_decoders, opened)
         runs.append((episode.states / system.radii, decoded / system.radii))
-    return fit_response(design.no_correction(), design.layout.groups, runs, dt, system.tempo)
+    return fit_response(
+        design.no_correction(), design.layout.groups, runs, dt, system.rms_frequency
+    )
 
 
 def _try(
@@ -109,6 +113,6 @@ def _try(
         output = output + episode.inputs @ solution.feedthrough.T
         missed += energy((states - episode.states) / system.radii), energy(output - ideal)
         whole += energy(episode.states / system.radii), energy(ideal)
-        if system.has_slope:
+        if system.has_state_derivative:
             observations.append(observe(system, episode, states, correction, dt, number))
     return _Trial(float(np.sqrt((missed / whole).mean())), observations)

@@ -25,7 +25,7 @@ def check(design: Design, solution: Solution, force: bool = False) -> Solution:
     prediction = Prediction(_poles(design), float(drives.max()), _rounding_loss(design, solution))
     notes = []
     if (growth := _unwanted_growth(design, prediction.poles)) is not None:
-        if design.system.poles().real.max() < -1e-9 * design.system.pace and not force:
+        if design.system.poles().real.max() < -1e-9 * design.system.bandwidth and not force:
             raise CheckError(f"{growth} Pass --force to have the weights anyway.")
         notes.append(growth)
     if info.drive_limit is not None and design.calibration.tuning is not None:

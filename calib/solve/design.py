@@ -48,7 +48,7 @@ class Design:
         like: Solution | None = None,
     ) -> None:
         tuning, usable = _usable(calibration)
-        require_range(f"the fastest rate of {system.name}, in 1/s,", system.speed, 0, 1e12)
+        require_range(f"the fastest rate of {system.name}, in 1/s,", system.fastest_pole, 0, 1e12)
         lag = (
             calibration.info.nominal_tau if nominal else np.median(calibration.synapses.lag[usable])
         )
@@ -64,7 +64,7 @@ class Design:
         self.expansion = system.expand(self.basis.order, self.basis.step)
         inputs = self.expansion.inputs * self.basis.sizes[:, None, None]
         self._inputs = inputs.reshape(len(inputs), -1, inputs.shape[-1])
-        balls = self.expansion.balls
+        balls = self.expansion.subspaces
         scale = np.ones(len(usable)) if nominal else tuning.scale
         self._typical = self.basis.sizes
         if not nominal:
@@ -126,16 +126,18 @@ class Design:
     def _notes(self) -> tuple[str, ...]:
         """Say where these weights depart from what was asked."""
         expansion = self.expansion
-        terms = [(what, size * abs(self._typical[2])) for what, size in expansion.dropped]
+        terms = [(what, size * abs(self._typical[2])) for what, size in expansion.dropped_terms]
         drive = typical_drive(expansion, self._typical)
-        if (crossed := cross_terms(drive, self.layout.groups, expansion.balls)) > 1e-6:
+        if (crossed := cross_terms(drive, self.layout.groups, expansion.subspaces)) > 1e-6:
             terms.append(("products of values in different populations", crossed))
         notes = [
             f"the higher derivatives of {self.system.name} leave out {what}: about "
             f"{100 * size:.2g}% of full-scale drive."
             for what, size in terms
         ]
-        if (asked := sum(expansion.sizes)) > (used := (self.layout.population >= 0).sum()):
+        if (asked := sum(expansion.population_sizes)) > (
+            used := (self.layout.population >= 0).sum()
+        ):
             notes.append(f"the model asks for {asked} neurons; the board's {used} were shared out.")
         return (*expansion.notes, *notes)
 
@@ -154,7 +156,7 @@ class Design:
 
     def ideal_channels(self, episode: Episode, dt: float) -> Array:
         """Return (steps, m): the channels of a chip that decodes perfectly."""
-        values = self.system.represent(episode.states, episode.inputs)
+        values = self.system.represented_values(episode.states, episode.inputs)
         fed_back = self.expansion.derivatives(np.pad(values[:-1], ((1, 0), (0, 0))))
         pushes = np.hstack([episode.inputs, episode.forcing])
         channels = feed(self._inputs, pushes, self.basis, self.calibration.info, dt)
@@ -163,8 +165,8 @@ class Design:
     @cached_property
     def task_channels(self) -> Array:
         """The ideal channels over the system's task, at a step coarse enough to be quick."""
-        inputs, states, dt = self.system.preview
-        forcing = self.system.start(len(inputs), dt)
+        inputs, states, dt = self.system.coarse_run
+        forcing = self.system.initial_forcing(len(inputs), dt)
         return self.ideal_channels(Episode(inputs, forcing, states), dt)
 
     def _input_lead(self, correction: Correction | None) -> float:

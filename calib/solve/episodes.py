@@ -32,12 +32,16 @@ class Episodes:
         self._system, self._dt, self._rng = system, dt, rng
         self.steps = max(round(duration / dt), 16)
         task = system.task
-        seen = system.preview[0]
+        seen = system.coarse_run[0]
         self._sizes = np.sqrt((seen**2).mean(0))
         self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
         self._middle, self._swing = (seen.max(0) + seen.min(0)) / 2, np.ptp(seen, axis=0) / 2
-        self._bands = [min(1.4 * s.frequency, 2 * system.tempo / (2 * np.pi)) for s in task.signals]
-        self._kick = min(1.5 * lag, (task.horizon or duration) / 5, 3 / max(system.speed, 1e-9))
+        self._bands = [
+            min(1.4 * s.frequency, 2 * system.rms_frequency / (2 * np.pi)) for s in task.signals
+        ]
+        self._kick = min(
+            1.5 * lag, (task.horizon or duration) / 5, 3 / max(system.fastest_pole, 1e-9)
+        )
         self._drawn = 0
 
     def _signal(self, kind: str, amplitude: float, frequency: float) -> Array:
@@ -65,19 +69,20 @@ class Episodes:
         held = (self._middle + (self._swing + 0.05 * np.abs(self._middle)) * wander) * bounded
         added = shapes * self._sizes * ~bounded * (1.0 if driven else 0.25)
         start = np.zeros(system.n_states)
-        for ball in system.balls:
+        for ball in system.subspaces:
             direction = rng.standard_normal(len(ball))
             start[list(ball)] = direction / np.linalg.norm(direction)
         start *= system.radii * (0.2 if driven else rng.uniform(0.55, 0.9))
         if system.task.horizon is not None:  # Chaos fills only a thin part of its range.
-            start, driven = rng.choice(system.preview[1]), True
+            start, driven = rng.choice(system.coarse_run[1]), True
         forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
         if not driven:
             # A damped state forgets the kick, so it is kept moving in proportion to its damping.
             damping = (
-                np.clip(-np.median(system.poles().real) / system.tempo, 0.02, 1) * system.tempo
+                np.clip(-np.median(system.poles().real) / system.rms_frequency, 0.02, 1)
+                * system.rms_frequency
             )
-            band = 1.5 * system.tempo / (2 * np.pi)
+            band = 1.5 * system.rms_frequency / (2 * np.pi)
             forcing += self._columns(
                 [self._signal("noise", 0.3 * damping * r, band) for r in system.radii]
             )
@@ -85,7 +90,7 @@ class Episodes:
         for attempt in range(3):
             inputs = held + min(level, 2) * added
             states = system.integrate(inputs, level * forcing, self._dt)
-            reach = system.reach(states)
+            reach = system.peak_radius(states)
             if (
                 (0.9 * target if driven else 0.5) < reach < 1
                 or (attempt and reach < 1)

@@ -21,16 +21,19 @@ _DISTORTION = 10.0
 
 
 def _schemes(expansion: Expansion, split: bool | None, count: int) -> list[Scheme]:
-    size, links = sum(map(len, expansion.balls)), np.array(expansion.links, int).reshape(-1, 2)
+    size, links = (
+        sum(map(len, expansion.subspaces)),
+        np.array(expansion.coupled_pairs, int).reshape(-1, 2),
+    )
     graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(size, size))
     labels = connected_components(graph, directed=False)[1]
     parts = tuple(tuple(np.flatnonzero(labels == label).tolist()) for label in np.unique(labels))
     joint = (tuple(range(size)),)
     if split is False:
         parts = joint
-    sizes = np.array(expansion.sizes) if expansion.sizes else None
+    sizes = np.array(expansion.population_sizes) if expansion.population_sizes else None
     if sizes is not None:
-        parts, split = expansion.balls, True
+        parts, split = expansion.subspaces, True
     schemes = [Scheme(parts, sizes=sizes)]
     if count < 4 * MIN_NEURONS_PER_DIMENSION * size or size > 4 * _MAX_JOINT:
         return schemes
@@ -58,11 +61,11 @@ def choose_scheme(
 
     `typical`, (k + 1,), holds a typical synapse's coefficients.
     """
-    count, balls = int(usable.sum()), expansion.balls
+    count, balls = int(usable.sum()), expansion.subspaces
     schemes = _schemes(expansion, split, count)
     if len(schemes) == 1:
         return schemes[0]
-    drive, most = typical_drive(expansion, typical), _TRIAL_NEURONS[bool(expansion.links)]
+    drive, most = typical_drive(expansion, typical), _TRIAL_NEURONS[bool(expansion.coupled_pairs)]
     most = max(most, 16 * sum(map(len, balls)))
     trial = np.zeros(len(usable), bool)
     trial[np.flatnonzero(usable)[:: 1 + (count - 1) // most]] = True

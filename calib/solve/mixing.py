@@ -66,10 +66,10 @@ def choose_basis(calibration: Calibration, usable: Array, system: System) -> Bas
         return Basis(1, 0.0, system.synapse.tau, system.synapse.delay)
     synapses, dt = take(calibration.synapses, usable), loop_step(calibration)
     system.require_step(dt or system.dt or 0)
-    step = system.dt or (dt if calibration.info.digital or system.pace * dt > _FAST else 0.0)
+    step = system.dt or (dt if calibration.info.digital or system.bandwidth * dt > _FAST else 0.0)
     sample = take(synapses, slice(None, None, 1 + len(synapses) // 256))
     typical = np.median(np.abs(loop_coefficients(sample, dt, Basis(MAX_ORDER, step, 1))), 0)
-    terms = typical * system.pace ** np.arange(MAX_ORDER + 1)
+    terms = typical * system.bandwidth ** np.arange(MAX_ORDER + 1)
     needed = np.flatnonzero(terms > _NEGLIGIBLE * terms.max()).max()
     return Basis(int(max(needed, synapses.order.max(), 1)), step, float(typical[1]))
 

@@ -51,8 +51,17 @@ def delay(
     fractions = np.linspace(0, 1, taps) if taps > 1 else np.ones(1)
     system = LinearSystem(*legendre_delay(theta, order), legendre_taps(order, fractions), task=task)
     system = (system.balanced() if form == "pade" else system).scaled()
-    matrices = {key: getattr(system, key) for key in ("a", "b", "c", "radii", "balls")}
-    return DelaySystem(theta * fractions, exact, name="delay", task=task, **matrices)
+    return DelaySystem(
+        delays=theta * fractions,
+        exact=exact,
+        a=system.a,
+        b=system.b,
+        c=system.c,
+        name="delay",
+        radii=system.radii,
+        task=task,
+        balls=system.subspaces,
+    )
 
 
 def _from_expressions(name: str, equations: dict[str, str], **rest: Any) -> System:
@@ -92,9 +101,7 @@ def controlled_integrator(frequency: float = 2.0, leak: float = 10.0) -> System:
 
 
 def van_der_pol(frequency: float = 3.0, mu: float = 1.0, duration: float = 2.0) -> System:
-    """Van der Pol's oscillator, kicked towards its limit cycle; `frequency` is that for
-    small mu.
-    """
+    """Van der Pol's oscillator, kicked towards its limit cycle. `frequency` holds for small mu."""
     require_range("frequency", frequency, 0.01, 1000)
     require_range("mu", mu, 0, 5)
     return _from_expressions(
@@ -102,6 +109,7 @@ def van_der_pol(frequency: float = 3.0, mu: float = 1.0, duration: float = 2.0) 
         {"x": "omega*y + u", "y": "omega*(mu*(1 - x**2)*y - x)"},
         inputs=["u"],
         parameters={"omega": 2 * np.pi * frequency, "mu": mu},
+        # The limit cycle's extent, with a margin; its velocity grows with mu.
         radii=[2.6, 2.3 + 1.1 * mu + 0.12 * mu**2],
         task=Task((Signal("kick", 1.5, 8 * frequency),), duration),
     )

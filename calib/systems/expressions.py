@@ -29,16 +29,17 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def _evaluator(tree: Any, places: Mapping[Any, int]) -> Callable[[Sequence[Any]], Any]:
+def _evaluator(tree: Any, positions: Mapping[Any, int]) -> Callable[[Sequence[Any]], Any]:
     """Return a function of the symbols' values, built from the whitelist and not from source."""
     if tree.is_Symbol:
-        return operator.itemgetter(places[tree])
+        return operator.itemgetter(positions[tree])
     if not tree.free_symbols:
         constant = float(tree)
         return lambda _: constant
     if tree.func.__name__ not in _NUMPY:
         raise NotImplementedError(tree.func.__name__)
-    function, parts = _NUMPY[tree.func.__name__], [_evaluator(part, places) for part in tree.args]
+    function = _NUMPY[tree.func.__name__]
+    parts = [_evaluator(part, positions) for part in tree.args]
     return lambda values: function(*[part(values) for part in parts])
 
 
@@ -89,20 +90,18 @@ class ExpressionSystem(NonlinearSystem):
     ) -> None:
         if not isinstance(parameters or {}, Mapping):
             raise InputError("parameters must be a table of names and values.")
-        state, inputs, parameters = (
-            _names("state", state),
-            _names("inputs", inputs),
-            dict(parameters or {}),
-        )
+        state = _names("state", state)
+        inputs = _names("inputs", inputs)
+        parameters = dict(parameters or {})
         derivatives = _names("derivatives", derivatives)
         outputs = state if outputs is None else _names("outputs", outputs)
         texts = [*derivatives, *outputs, *_names("parameters", list(parameters.values()), 1024)]
         require_range("the length of all expressions", sum(map(len, texts)), 0, MAX_TOTAL_LENGTH)
         if len(derivatives) != len(state):
             raise InputError(f"there are {len(state)} states but {len(derivatives)} derivatives.")
-        every = [*state, *inputs, *parameters]
-        for name in every:
-            if not NAME.fullmatch(name) or name in FUNCTIONS or every.count(name) > 1:
+        all_names = [*state, *inputs, *parameters]
+        for name in all_names:
+            if not NAME.fullmatch(name) or name in FUNCTIONS or all_names.count(name) > 1:
                 raise InputError(
                     f'"{name}" is not a name, is that of a function, or is used twice.'
                 )
@@ -112,9 +111,9 @@ class ExpressionSystem(NonlinearSystem):
         self._states = [sympy.Symbol(name, real=True) for name in state]
         self._inputs = inputs
         symbols = [*self._states, *self._input_symbols(0)]
-        names |= dict(zip(every, symbols))
+        names |= dict(zip(all_names, symbols))
         self._trees = [parse(text, names) for text in derivatives]
-        self._series = [self._states, self._trees]
+        self._known_derivatives = [self._states, self._trees]
         self._source = {
             "state": state,
             "derivatives": derivatives,
@@ -127,7 +126,7 @@ class ExpressionSystem(NonlinearSystem):
             output = _field([parse(text, names) for text in outputs], symbols)
         except NotImplementedError as error:
             raise InputError(f"an expression is not real everywhere: it needs {error}.") from error
-        self._set_up(field, output, len(state), len(inputs), **common)
+        self._analyse(field, output, len(state), len(inputs), **common)
         self.input_names = inputs
 
     def _input_symbols(self, j: int) -> list[Any]:
@@ -135,24 +134,24 @@ class ExpressionSystem(NonlinearSystem):
         return [sympy.Symbol(name + "'" * j, real=True) for name in self._inputs]
 
     def symbolic(self, order: int) -> list[list[Any]] | None:
-        """Return x^(i) for i = 0..order (in discrete time, x[t + i]); None if they grow
-        too large.
+        """Return x^(i) for i = 0..order or, in discrete time, x[t + i].
+
+        Returns None if the expressions grow too large.
         """
-        while len(self._series) <= order:
-            last, i = self._series[-1], len(self._series)
-            size = sum(1 for tree in last for _ in sympy.preorder_traversal(tree))
-            if size > _MAX_NODES or (self.dt and size**2 > 50 * _MAX_NODES):
+        known = self._known_derivatives
+        while len(known) <= order:
+            last = known[-1]
+            nodes = sum(1 for tree in last for _ in sympy.preorder_traversal(tree))
+            # Substituting a map into itself about squares its size.
+            if nodes > _MAX_NODES or (self.dt and nodes**2 > 50 * _MAX_NODES):
                 return None
+            inputs = [self._input_symbols(j) for j in range(len(known))]
             if self.dt:
-                later = zip(
-                    [*self._states, *self._input_symbols(0)], [*last, *self._input_symbols(i - 1)]
-                )
-                swap = dict(later)
-                self._series.append([tree.xreplace(swap) for tree in self._trees])
+                later = dict(zip([*self._states, *inputs[0]], [*last, *inputs[-1]]))
+                known.append([tree.xreplace(later) for tree in self._trees])
             else:
-                inputs = [self._input_symbols(j) for j in range(i)]
-                self._series.append(symbolic_derivatives(self._trees, self._states, inputs, last))
-        return self._series[: order + 1]
+                known.append(symbolic_derivatives(self._trees, self._states, inputs, last))
+        return known[: order + 1]
 
     def derivatives(self, states: Array, inputs: Array, order: int) -> Array:
         trees = None if self.dt else self.symbolic(order)

@@ -17,9 +17,8 @@ def from_foreign(system: Any) -> LinearSystem | None:
     """
     if hasattr(system, "zeros") and hasattr(system, "to_tf") and not hasattr(system, "A"):
         system = system.to_tf()
-    is_state_space, is_ratio = (
-        all(hasattr(system, key) for key in keys) for keys in ("ABCD", ("num", "den"))
-    )
+    is_state_space = all(hasattr(system, key) for key in "ABCD")
+    is_ratio = hasattr(system, "num") and hasattr(system, "den")
     if not is_state_space and not is_ratio:
         return None
     if getattr(system, "dt", None) or not getattr(system, "analog", True):
@@ -29,25 +28,27 @@ def from_foreign(system: Any) -> LinearSystem | None:
     if is_state_space:
         return LinearSystem(system.A, system.B, system.C, system.D)
     if np.isscalar(system.den[0]):  # One input, and one denominator for all outputs.
-        grid = [[(top, system.den)] for top in np.atleast_2d(system.num)]
+        grid = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
     else:
         grid = [list(zip(*rows)) for rows in zip(system.num, system.den)]
     if len(grid) == len(grid[0]) == 1:
-        top, bottom = grid[0][0]
-        return LinearSystem.from_transfer_function(top[::-1], bottom[::-1])
+        numerator, denominator = grid[0][0]
+        return LinearSystem.from_transfer_function(numerator[::-1], denominator[::-1])
     return _side_by_side(grid)
 
 
 def _side_by_side(grid: list[list[tuple]]) -> LinearSystem:
     """Realise each entry of a transfer matrix by itself."""
-    outputs, inputs = np.eye(len(grid)), np.eye(len(grid[0]))
-    a, b, c, d = [], [], [], np.zeros((len(outputs), len(inputs)))
+    outputs = np.eye(len(grid))
+    inputs = np.eye(len(grid[0]))
+    a, b, c = [], [], []
+    d = np.zeros((len(outputs), len(inputs)))
     for (i, j), _ in np.ndenumerate(d):
-        top, bottom = (np.trim_zeros(np.asarray(x, float), "f") for x in grid[i][j])
-        if len(top) <= 1 and len(bottom) == 1:
-            d[i, j] = top.sum() / bottom[0]
-        elif len(top):
-            part = LinearSystem.from_transfer_function(top[::-1], bottom[::-1])
+        numerator, denominator = (np.trim_zeros(np.asarray(x, float), "f") for x in grid[i][j])
+        if len(numerator) <= 1 and len(denominator) == 1:
+            d[i, j] = numerator.sum() / denominator[0]
+        elif len(numerator):
+            part = LinearSystem.from_transfer_function(numerator[::-1], denominator[::-1])
             a.append(part.a)
             b.append(part.b * inputs[j])
             c.append(outputs[:, i : i + 1] * part.c)

@@ -11,7 +11,7 @@ from calib.theory.series import divide
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class FilterTerm:
     """`matrix` times a signal, through numerator(s) / denominator(s), lowest power first."""
 
     matrix: Array
@@ -25,26 +25,27 @@ class Term:
         """
         from scipy.signal import cont2discrete, tf2ss
 
-        whole, rest = divide(self.numerator, self.denominator)
-        top: Array = np.zeros(1)
-        bottom: Array = np.ones(1)
-        if rest.any():
-            a, b, c, *_ = cont2discrete(
-                tf2ss(rest[::-1] / np.abs(rest).max(), self.denominator[::-1]), dt
-            )
-            bottom = np.poly(a)
-            top = (np.poly(a - b @ c) - bottom)[1:] * np.abs(rest).max()
-        difference = polynomial.Polynomial(whole)(polynomial.Polynomial([1 / dt, -1 / dt])).coef
-        return polynomial.polyadd(top, polynomial.polymul(difference, bottom)), bottom
+        quotient, remainder = divide(self.numerator, self.denominator)
+        numerator: Array = np.zeros(1)
+        denominator: Array = np.ones(1)
+        if remainder.any():
+            size = np.abs(remainder).max()  # SciPy drops leading coefficients that are small.
+            a, b, c, *_ = cont2discrete(tf2ss(remainder[::-1] / size, self.denominator[::-1]), dt)
+            denominator = np.poly(a)
+            numerator = (np.poly(a - b @ c) - denominator)[1:] * size
+        backward_difference = polynomial.Polynomial([1 / dt, -1 / dt])
+        differences = polynomial.Polynomial(quotient)(backward_difference).coef
+        numerator = polynomial.polyadd(numerator, polynomial.polymul(differences, denominator))
+        return numerator, denominator
 
 
 @dataclass(frozen=True, eq=False)
-class Bank:
+class FilterBank:
     """A sum of terms that each map `size_in` columns to `size_out`."""
 
     size_in: int
     size_out: int
-    terms: tuple[Term, ...]
+    terms: tuple[FilterTerm, ...]
 
     def __call__(self, signal: Array, dt: float) -> Array:
         from scipy.signal import lfilter
@@ -54,41 +55,48 @@ class Bank:
             result += lfilter(*term.sampled(dt), signal @ term.matrix.T, axis=0)
         return result
 
+    def describe(self) -> list[Any]:
+        """Return plain data for `restore`."""
+        terms = [
+            [term.matrix.tolist(), term.numerator.tolist(), term.denominator.tolist()]
+            for term in self.terms
+        ]
+        return [self.size_in, self.size_out, terms]
+
+    @classmethod
+    def restore(cls, description: list[Any]) -> "FilterBank":
+        """Return the bank that `describe` wrote down."""
+        size_in, size_out, stored_terms = description
+        terms = (FilterTerm(*(np.array(part, float) for part in term)) for term in stored_terms)
+        return cls(size_in, size_out, tuple(terms))
+
 
 @dataclass(frozen=True, eq=False)
-class Ports:
-    """What comes before a system's inputs and after its outputs.
+class HostFilters:
+    """The filters before a system's inputs and after its outputs.
 
     Attributes
     ----------
-    smoothing : the lowpass that scoring adds, where `after` does not filter every output
+    smoothing : the lowpass that scoring adds, where `on_outputs` leaves any output unfiltered
     """
 
-    before: Bank
-    after: Bank
+    on_inputs: FilterBank
+    on_outputs: FilterBank
     smoothing: float
 
     def describe(self) -> dict[str, Any]:
         """Return plain data for `restore`."""
-        banks = {
-            name: [
-                bank.size_in,
-                bank.size_out,
-                [[x.tolist() for x in vars(t).values()] for t in bank.terms],
-            ]
-            for name, bank in (("before", self.before), ("after", self.after))
+        return {
+            "before": self.on_inputs.describe(),
+            "after": self.on_outputs.describe(),
+            "smoothing": self.smoothing,
         }
-        return {**banks, "smoothing": self.smoothing}
 
     @classmethod
-    def restore(cls, description: dict[str, Any]) -> "Ports":
-        """Return the ports that `describe` wrote down."""
-        before, after = (
-            Bank(
-                size_in,
-                size_out,
-                tuple(Term(*(np.array(x, float) for x in term)) for term in terms),
-            )
-            for size_in, size_out, terms in (description["before"], description["after"])
+    def restore(cls, description: dict[str, Any]) -> "HostFilters":
+        """Return the filters that `describe` wrote down."""
+        return cls(
+            on_inputs=FilterBank.restore(description["before"]),
+            on_outputs=FilterBank.restore(description["after"]),
+            smoothing=description["smoothing"],
         )
-        return cls(before, after, description["smoothing"])

@@ -7,10 +7,15 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.systems.base import MAX_STATES, Expansion, System, noise_task, numbers
+from calib.systems.base import MAX_STATES, Expansion, System, noise_task
+from calib.systems.numbers import as_numbers
 from calib.systems.signals import Task
 from calib.theory.delay import balancing
 from calib.theory.mapping import derivative_matrices, difference_form, transfer
+
+# Radii are fitted to draws of the task whose seeds lie far from those that are scored.
+_SIZING_SEEDS = range(2**20, 2**20 + 5)
+_RADIUS_MARGIN = 1.1
 
 
 class LinearSystem(System):
@@ -19,7 +24,9 @@ class LinearSystem(System):
     Parameters
     ----------
     a, b, c, d : (d, d), (d, q), (p, d) and (p, q), with time in seconds
-    radii, initial, balls : see `System`
+    radii : (d,) x / radii stays within the unit ball
+    initial : (d,) the state at the start of a run
+    balls : groups of states that each have a unit ball of their own
     """
 
     def __init__(
@@ -35,7 +42,7 @@ class LinearSystem(System):
         task: Task | None = None,
         balls: Sequence[Sequence[int]] | None = None,
     ) -> None:
-        self.a = np.atleast_2d(numbers("A", a))
+        self.a = np.atleast_2d(as_numbers("A", a))
         size = len(self.a)
         if self.a.shape != (size, size):
             raise InputError(f"A must be square, not {self.a.shape}.")
@@ -43,9 +50,8 @@ class LinearSystem(System):
         self.c = _matrix("C", np.eye(size) if c is None else c, None, size)
         self.n_inputs, self.n_outputs = self.b.shape[1], len(self.c)
         shape = (self.n_outputs, self.n_inputs)
-        self.d = (
-            np.zeros(shape) if d is None or not numbers("D", d).any() else _matrix("D", d, *shape)
-        )
+        has_feedthrough = d is not None and as_numbers("D", d).any()
+        self.d = _matrix("D", d, *shape) if has_feedthrough else np.zeros(shape)
         super().__init__(name, size, radii, initial, task, balls)
 
     @classmethod
@@ -53,10 +59,8 @@ class LinearSystem(System):
         cls, numerator: Any, denominator: Any, *, name: str = "linear", task: Task | None = None
     ) -> "LinearSystem":
         """Realise numerator(s) / denominator(s), both lowest power first, balanced and scaled."""
-        top, bottom = (
-            np.trim_zeros(numbers(key, values).ravel(), "b")
-            for key, values in (("numerator", numerator), ("denominator", denominator))
-        )
+        top = np.trim_zeros(as_numbers("numerator", numerator).ravel(), "b")
+        bottom = np.trim_zeros(as_numbers("denominator", denominator).ravel(), "b")
         order = len(bottom) - 1
         if not 1 <= order <= MAX_STATES or not 1 <= len(top) <= len(bottom):
             raise InputError(
@@ -65,12 +69,16 @@ class LinearSystem(System):
             )
         from scipy.linalg import matrix_balance
 
-        top, bottom = np.pad(top, (0, order + 1 - len(top))) / bottom[-1], bottom / bottom[-1]
+        top = np.pad(top, (0, order + 1 - len(top))) / bottom[-1]
+        bottom = bottom / bottom[-1]
+        feedthrough = top[-1]
+        strictly_proper = (top - feedthrough * bottom)[:-1]
         companion = np.eye(order, k=1)
         companion[-1] = -bottom[:-1]
         a, (scale, _) = matrix_balance(companion, permute=False, separate=True)
-        b, c = np.eye(order)[:, -1:] / scale[:, None], ((top - top[-1] * bottom)[:-1] * scale)[None]
-        return cls(a, b, c, top[-1], name=name, task=task).balanced().scaled()
+        b = np.eye(order)[:, -1:] / scale[:, None]
+        c = (strictly_proper * scale)[None]
+        return cls(a, b, c, feedthrough, name=name, task=task).balanced().scaled()
 
     def balanced(self) -> "LinearSystem":
         """Return the same input-output map with equal Gramians; unchanged unless it is stable."""
@@ -78,24 +86,27 @@ class LinearSystem(System):
         if (poles.real >= -1e-9 * np.abs(poles).max()).any():
             return self
         with np.errstate(all="ignore"):
-            forward, back = balancing(self.a, self.b, self.c)
-            if not np.allclose(back @ forward, np.eye(self.n_states), atol=1e-6):
+            transform, inverse = balancing(self.a, self.b, self.c)
+            if not np.allclose(inverse @ transform, np.eye(self.n_states), atol=1e-6):
                 return self  # A pole cancels a zero, so no balanced form of this size exists.
-        a, b, c = back @ self.a @ forward, back @ self.b, self.c @ forward
+        a, b, c = inverse @ self.a @ transform, inverse @ self.b, self.c @ transform
         return LinearSystem(a, b, c, self.d, name=self.name, task=self._task)
 
     def scaled(self) -> "LinearSystem":
         """Return the system with a radius for each state that suits inputs like its task's."""
         task = self._task or noise_task(self.poles(), self.n_inputs)
         return LinearSystem(
-            *(self.a, self.b, self.c, self.d),
+            self.a,
+            self.b,
+            self.c,
+            self.d,
             name=self.name,
             radii=fitted_radii(self, task),
             task=task,
             balls=[[i] for i in range(self.n_states)],
         )
 
-    def slope(self, states: Array, inputs: Array) -> Array:
+    def state_derivative(self, states: Array, inputs: Array) -> Array:
         return states @ self.a.T + inputs @ self.b.T
 
     def output(self, states: Array, inputs: Array) -> Array:
@@ -118,14 +129,19 @@ class LinearSystem(System):
             inputs=inputs,
             output=lambda points: points @ (self.c * radii).T,
             feedthrough=self.d,
-            balls=self.balls,
+            subspaces=self.subspaces,
         )
 
     def poles(self) -> Array:
         return np.linalg.eigvals(self.a)
 
     def describe(self) -> dict[str, Any]:
-        matrices = {key: getattr(self, key).tolist() for key in "abcd"}
+        matrices = {
+            "a": self.a.tolist(),
+            "b": self.b.tolist(),
+            "c": self.c.tolist(),
+            "d": self.d.tolist(),
+        }
         return {"kind": "linear"} | super().describe() | matrices
 
 
@@ -135,30 +151,30 @@ def integrate_linear(a: Array, b: Array, inputs: Array, dt: float) -> Array:
 
     inputs = np.pad(inputs, ((0, 1), (0, 0)))
     system = (a, b, np.eye(1, len(a)), np.zeros((1, b.shape[1])))
-    with np.errstate(all="ignore"):  # An unstable system may overflow; callers check its reach.
+    with np.errstate(all="ignore"):  # An unstable system may overflow; callers check that.
         states = lsim(system, inputs, np.arange(len(inputs)) * dt, interp=False)[2]
     return states.reshape(len(inputs), -1)[1:]
 
 
-def fitted_radii(system: System, task: Task, floor: bool = True) -> Array:
+def fitted_radii(system: System, task: Task, like_units: bool = True) -> Array:
     """Return a radius for each state that holds it under inputs like those of `task`.
 
-    With `floor`, for states in like units, none is far below the largest: a state that the input
+    If the states are in `like_units`, no radius is far below the largest: a state that the input
     hardly reaches still has to hold the others' spike noise.
     """
-    dt = system.preview_step(task)
-    runs = [task.sample(dt, seed) for seed in range(2**20, 2**20 + 5)]
-    peaks = [np.abs(system.integrate(u, system.start(len(u), dt), dt)).max(0) for u in runs]
-    radii = 1.1 * np.median(peaks, 0)
+    dt = system.coarse_step(task)
+    peaks = [np.abs(system.trajectory(task.sample(dt, seed), dt)).max(0) for seed in _SIZING_SEEDS]
+    radii = _RADIUS_MARGIN * np.median(peaks, 0)
     if not np.isfinite(radii).all():
         raise InputError(f"{system.name} grows without bound on its task, so it has no range.")
-    radii = np.maximum(radii, 0.1 * floor * radii.max())
+    if like_units:
+        radii = np.maximum(radii, 0.1 * radii.max())
     return np.where(radii > 0, radii, 1)
 
 
 def _matrix(name: str, values: Any, rows: int | None, columns: int | None) -> Array:
     """Return a matrix of this shape, where None is any size; a flat list fills the fixed side."""
-    array = numbers(name, values)
+    array = as_numbers(name, values)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if array.size == rows else (1, -1))
     if array.shape != (rows or len(array), array.shape[-1] if columns is None else columns):

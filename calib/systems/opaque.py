@@ -4,29 +4,30 @@ from typing import Any, NoReturn
 
 from calib.base.errors import InputError
 from calib.systems.base import System
-from calib.systems.host_filters import Ports
+from calib.systems.host_filters import HostFilters
 
 
 class OpaqueSystem(System):
     """Enough of a system to deploy its weights, but not to score or solve it."""
 
-    def __init__(self, **description: Any) -> None:
-        self._description = dict(description)
-        self.n_inputs, self.n_outputs = description["n_inputs"], description["n_outputs"]
+    def __init__(self, description: dict[str, Any], common: dict[str, Any]) -> None:
+        self._description = description
+        self.n_inputs = description["n_inputs"]
+        self.n_outputs = description["n_outputs"]
         self.dt = description["dt"]
-        self.ports = Ports.restore(description["ports"]) if "ports" in description else None
-        keys = ("name", "n_states", "radii", "initial", "task", "balls")
-        super().__init__(**{key: description[key] for key in keys})
+        if "ports" in description:
+            self.host_filters = HostFilters.restore(description["ports"])
+        super().__init__(n_states=description["n_states"], **common)
 
     def _missing(self, *_: Any) -> NoReturn:
         raise InputError(
             f'"{self.name}" was given as Python code, which a weights file does not keep. '
-            "This job needs that script: name it as the system (with --system for refresh), or "
-            "give "
-            "deploy its inputs."
+            "This job needs that script: name it as the system (with --system for refresh), "
+            "or give deploy its inputs."
         )
 
-    reference = slope = output = integrate = expand = poles = _missing  # type: ignore[assignment]
+    state_derivative = output = integrate = expand = poles = _missing  # type: ignore[assignment]
+    reference = _missing  # type: ignore[assignment]
 
     def describe(self) -> dict[str, Any]:
         return self._description | super().describe() | {"kind": "opaque"}

@@ -1,5 +1,9 @@
-"""Parsing users' expressions into sympy trees. Nothing here is ever evaluated as Python."""
+"""Parsing users' expressions into sympy trees.
 
+Python's parser settles the precedence. Its tree is only read: nothing is compiled or evaluated.
+"""
+
+import ast
 import math
 import operator
 import re
@@ -10,6 +14,7 @@ import sympy
 
 from calib.base.errors import InputError
 from calib.base.specs import suggest
+from calib.base.text import counted
 
 MAX_LENGTH = 2000
 MAX_NESTING = 24
@@ -27,10 +32,10 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float], Callable[..., Any]]] = {
     "max": (2, max, lambda a, b: (a + b + sympy.Abs(a - b, evaluate=False)) / 2),
 }
 NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(
-    rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S)"
-)
-_TYPED = str.maketrans(
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_PUNCTUATION = ("+", "-", "*", "/", "**", "(", ")", ",")
+_TYPOGRAPHY = str.maketrans(
     {
         "\u00d7": "*",
         "\u00b7": "*",
@@ -41,16 +46,23 @@ _TYPED = str.maketrans(
         "\u03c0": "pi",
     }
 )
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+
+_DECIMALS_HINT = "Write decimals with a point."
 
 
 def parse(text: str, names: Mapping[str, Any]) -> Any:
     """Return the sympy expression for `text`. `names` holds symbols, and floats for parameters."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression is longer than the limit of {MAX_LENGTH} characters.")
-    parser = _Parser(text, CONSTANTS | dict(names))
     try:
-        result = _symbolic(parser.whole())
+        source, operands = _tokenise(text, CONSTANTS | dict(names))
+        result = _symbolic(_value(_syntax_tree(source), operands))
         numbers = [float(number) for number in result.atoms(sympy.Number)]
     except InputError as error:
         raise InputError(f'in "{_short(text)}": {error}') from error
@@ -95,80 +107,92 @@ def _degree(tree: Any) -> float:
     return max(map(_degree, tree.args))
 
 
-class _Parser:
-    """Recursive descent, with Python's precedence; ^ is a power too."""
+def _tokenise(text: str, names: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return `text` as Python source, and what each placeholder in that source stands for.
 
-    def __init__(self, text: str, names: Mapping[str, Any]) -> None:
-        self._tokens = _TOKEN.findall(text.translate(_TYPED))[::-1]
-        self._names, self._depth = names, 0
-
-    def _take(self, *wanted: str) -> str | None:
-        return self._tokens.pop() if self._tokens and self._tokens[-1] in wanted else None
-
-    def _refuse(self, expected: str) -> InputError:
-        if not self._tokens:
-            return InputError(f"it ends where {expected} should follow.")
-        found = self._tokens[-1]
-        hint = " Write * for a product." if found[0].isalnum() or found == "(" else ""
-        hint = " Write decimals with a point." if found == "," else hint
-        return InputError(f'"{found}" stands where {expected} should.{hint}')
-
-    def whole(self) -> Any:
-        value = self._sum()
-        if self._tokens:
-            raise self._refuse("an operator")
-        return value
-
-    def _chain(self, signs: str, operand: Callable[[], Any]) -> Any:
-        value = operand()
-        while sign := self._take(*signs):
-            value = _apply(_OPERATORS[sign], _OPERATORS[sign], value, operand())
-        return value
-
-    def _sum(self) -> Any:
-        return self._chain("+-", lambda: self._chain("*/", self._signed))
-
-    def _signed(self) -> Any:
-        self._depth += 1
-        if self._depth > MAX_NESTING:
-            raise InputError(f"it is nested deeper than the limit of {MAX_NESTING}.")
-        sign = self._take("+", "-")
-        value = self._power() if sign is None else self._signed()
-        self._depth -= 1
-        return -value if sign == "-" else value
-
-    def _power(self) -> Any:
-        base = self._atom()
-        if not self._take("**", "^"):
-            return base
-        exponent = self._signed()
-        on_variable = isinstance(exponent, float) and not isinstance(base, float)
-        if on_variable and abs(exponent) * _degree(base) > MAX_EXPONENT:
-            raise InputError(f"a variable is raised to more than the limit of {MAX_EXPONENT}.")
-        return _apply(math.pow, operator.pow, base, exponent)
-
-    def _atom(self) -> Any:
-        if self._take("("):
-            return self._closed(1)[0]
-        token = self._tokens[-1] if self._tokens else ""
-        if re.match(r"\.?[0-9]", token):
-            return _apply(float, float, float(self._tokens.pop()))
-        if not NAME.fullmatch(token):
-            raise self._refuse("a number or a name")
-        self._tokens.pop()
-        if token in self._names:
-            return self._names[token]
-        if not self._take("("):
-            raise InputError(f'"{token}" is not defined; {suggest(token, self._names)}')
-        if token not in FUNCTIONS:
+    Numbers and names become placeholders, so that `lambda` is a name and `0x10` is no number.
+    """
+    tokens = _TOKEN.findall(text.translate(_TYPOGRAPHY).replace("^", "**"))
+    source = []
+    operands: dict[str, Any] = {}
+    depth = 0
+    after_operand = False
+    for token, following in zip(tokens, [*tokens[1:], ""]):
+        is_number = bool(_NUMBER.fullmatch(token))
+        is_name = bool(NAME.fullmatch(token))
+        if after_operand and (is_number or is_name or token == "("):
+            raise InputError(f'"{token}" stands where an operator should. Write * for a product.')
+        after_operand = is_number or token in names or token == ")"
+        if is_number or token in names:
+            source.append(f"_{len(operands)}")
+            operands[source[-1]] = _apply(float, float, float(token)) if is_number else names[token]
+            continue
+        if is_name and following != "(":
+            raise InputError(f'"{token}" is not defined; {suggest(token, names)}')
+        if is_name and token not in FUNCTIONS:
             raise InputError(f'"{token}" is not an allowed function; {suggest(token, FUNCTIONS)}')
-        count, plain, symbolic = FUNCTIONS[token]
-        return _apply(plain, symbolic, *self._closed(count))
+        if not is_name and token not in _PUNCTUATION:
+            raise InputError(f'"{token}" is not a number, a name or an operator.')
+        depth += {"(": 1, ")": -1}.get(token, 0)
+        _require_shallow(depth)
+        source.append(token)
+    return " ".join(source), operands
 
-    def _closed(self, count: int) -> list[Any]:
-        values = []
-        for mark in "," * (count - 1) + ")":
-            values.append(self._sum())
-            if not self._take(mark):
-                raise self._refuse(f'"{mark}"')
-        return values
+
+def _require_shallow(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"it is nested deeper than the limit of {MAX_NESTING}.")
+
+
+def _syntax_tree(source: str) -> ast.expr:
+    try:
+        return ast.parse(source, mode="eval").body
+    except SyntaxError:
+        if source.count("(") != source.count(")"):
+            raise InputError("its brackets do not match.") from None
+        raise InputError("an operator lacks a number or a name.") from None
+    except (RecursionError, MemoryError):  # How Python's parser refuses deep nesting.
+        raise InputError(f"it is nested deeper than the limit of {MAX_NESTING}.") from None
+
+
+def _value(node: ast.expr, operands: Mapping[str, Any], depth: int = 0) -> Any:
+    """Return a float or a sympy tree. `depth` counts the signs and powers above `node`."""
+    _require_shallow(depth)
+    match node:
+        case ast.Name():
+            return operands[node.id]
+        case ast.UnaryOp():
+            value = _value(node.operand, operands, depth + 1)
+            return -value if isinstance(node.op, ast.USub) else value
+        case ast.BinOp(op=ast.Pow()):
+            base = _value(node.left, operands, depth)
+            return _power(base, _value(node.right, operands, depth + 1))
+        case ast.BinOp():
+            return _chain(node, operands, depth)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            count, plain, symbolic = FUNCTIONS[name]
+            if len(node.args) != count:
+                raise InputError(f"{name} takes {counted(count, 'argument')}. {_DECIMALS_HINT}")
+            return _apply(plain, symbolic, *(_value(part, operands, depth) for part in node.args))
+        case ast.Tuple(elts=[_, *_]):
+            raise InputError(f'"," stands where an operator should. {_DECIMALS_HINT}')
+    raise InputError("an operator or a bracket lacks a number or a name.")
+
+
+def _chain(node: ast.expr, operands: Mapping[str, Any], depth: int) -> Any:
+    """Fold a + b * c - d... in a loop, since a long sum is a tree as deep as it is long."""
+    steps = []
+    while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+        steps.append((_ARITHMETIC[type(node.op)], node.right))
+        node = node.left
+    value = _value(node, operands, depth)
+    for operation, right in reversed(steps):
+        value = _apply(operation, operation, value, _value(right, operands, depth))
+    return value
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    raises_a_variable = isinstance(exponent, float) and not isinstance(base, float)
+    if raises_a_variable and abs(exponent) * _degree(base) > MAX_EXPONENT:
+        raise InputError(f"a variable is raised to more than the limit of {MAX_EXPONENT}.")
+    return _apply(math.pow, operator.pow, base, exponent)

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, thinning
 
-_KEPT_ROWS, _KEPT_OUTPUTS = 4000, 3
+# What a picture shows of a run.
+_SHOWN_ROWS = 4000
+_SHOWN_OUTPUTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +28,15 @@ class Result:
 
     def thinned(self) -> "Result":
         """Return the result with no more samples and outputs than a picture shows."""
-        rows = slice(None, None, 1 + len(self.times) // _KEPT_ROWS)
-        count = self.ideal.shape[1]
-        shown = np.linspace(0, count - 1, min(count, _KEPT_OUTPUTS)).astype(int)
-        output, ideal = (x[rows][:, shown].astype(np.float32) for x in (self.output, self.ideal))
-        return replace(self, times=self.times[rows], output=output, ideal=ideal)
+        rows = thinning(len(self.times), _SHOWN_ROWS)
+        n_outputs = self.ideal.shape[1]
+        columns = np.linspace(0, n_outputs - 1, min(n_outputs, _SHOWN_OUTPUTS)).astype(int)
+        return replace(
+            self,
+            times=self.times[rows],
+            output=self.output[rows][:, columns].astype(np.float32),
+            ideal=self.ideal[rows][:, columns].astype(np.float32),
+        )
 
 
 def nrmse(output: Array, ideal: Array) -> float:

@@ -1,6 +1,7 @@
 """Input signals, described as data so that files can hold them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,14 @@ from calib.base.arrays import Array
 from calib.base.errors import require_choice, require_range
 
 KINDS = ("noise", "cosine", "sine", "kick", "constant")
+
+# The lowpass, in seconds, through which an output is scored.
+DEFAULT_SMOOTHING = 0.01
+# Noise is a sum of at most this many sinusoids.
 _MAX_LINES = 512
+# Keeps the random numbers of scoring apart from all others that use the same seed.
+_SCORING_STREAM = 0x5C0BE
+_MAX_SAMPLES = 2**24
 
 
 @dataclass(frozen=True)
@@ -41,12 +49,21 @@ class Signal:
         if self.kind == "noise":
             shape = noise(steps, dt, 0, self.frequency, rng)
         elif self.kind == "kick":
-            shape = self.frequency * (1 - np.cos(phase)) * (phase < 2 * np.pi)
+            shape = np.where(phase < 2 * np.pi, self.frequency * (1 - np.cos(phase)), 0)
         elif self.kind == "constant":
             shape = np.ones(steps)
         else:
             shape = np.sin(phase) if self.kind == "sine" else np.cos(phase)
         return self.offset + self.amplitude * shape
+
+    def describe(self) -> dict[str, Any]:
+        """Return the signal as a ``[task]`` table or a weights file states it."""
+        return {
+            "kind": self.kind,
+            "amplitude": self.amplitude,
+            "frequency": self.frequency,
+            "offset": self.offset,
+        }
 
 
 @dataclass(frozen=True)
@@ -61,7 +78,7 @@ class Task:
 
     signals: tuple[Signal, ...]
     duration: float = 2.0
-    smoothing: float = 0.01
+    smoothing: float = DEFAULT_SMOOTHING
     horizon: float | None = None
 
     def __post_init__(self) -> None:
@@ -74,21 +91,31 @@ class Task:
         """Return (steps, inputs). Only scoring draws from this stream of random numbers."""
         steps = max(round(self.duration / dt), 2)
         require_steps(steps, len(self.signals))
-        rng = np.random.default_rng([seed, 0x5C0BE])
+        rng = np.random.default_rng([seed, _SCORING_STREAM])
         return np.array([s.sample(steps, dt, rng) for s in self.signals]).reshape(-1, steps).T
+
+    def describe(self) -> dict[str, Any]:
+        """Return the task as a ``[task]`` table or a weights file states it."""
+        return {
+            "signals": [signal.describe() for signal in self.signals],
+            "duration": self.duration,
+            "smoothing": self.smoothing,
+            "horizon": self.horizon,
+        }
 
 
 def require_steps(steps: int, columns: int) -> None:
     """Refuse a run that is too long to hold."""
-    require_range("the number of steps in a run", steps, 1, 2**24 // max(columns, 2))
+    require_range("the number of steps in a run", steps, 1, _MAX_SAMPLES // max(columns, 2))
 
 
 def noise(steps: int, dt: float, low: float, top: float, rng: np.random.Generator) -> Array:
     """Return noise of unit RMS between `low` and `top` Hz that starts at zero, whatever dt is."""
     lines = int(np.clip(round((top - low) * steps * dt), 3, _MAX_LINES))
     phasors = rng.standard_normal(lines) + 1j * rng.standard_normal(lines)
-    phasors -= phasors.real.mean()
-    angle = 2j * np.pi * (np.arange(steps) + 0.5) * dt
-    turn = np.exp((top - low) / lines * angle)
-    signal = (np.exp(low * angle) * turn * np.polyval(phasors, turn)).real
+    phasors -= phasors.real.mean()  # So that the sum starts at zero.
+    phase_per_hertz = 2j * np.pi * (np.arange(steps) + 0.5) * dt
+    # The lines are evenly spaced, so their sum is a polynomial in the spacing's phasor.
+    spacing = np.exp((top - low) / lines * phase_per_hertz)
+    signal = (np.exp(low * phase_per_hertz) * spacing * np.polyval(phasors, spacing)).real
     return signal / np.sqrt(np.sum(np.abs(phasors) ** 2) / 2)

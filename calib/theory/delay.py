@@ -22,13 +22,14 @@ def legendre_taps(order: int, fractions: Array) -> Array:
 def balancing(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     """Return T and its inverse, such that x = T x' gives a stable system equal Gramians."""
 
-    def root(gramian: Array) -> Array:
+    def square_root(gramian: Array) -> Array:
         values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
         return vectors * np.sqrt(np.maximum(values, 1e-30 * values.max()))
 
-    reach = root(solve_continuous_lyapunov(a, -b @ b.T))
-    sight = root(solve_continuous_lyapunov(a.T, -c.T @ c))
-    left, hankel, right = svd(sight.T @ reach)
-    forward, back = reach @ right.T / np.sqrt(hankel), (sight @ left / np.sqrt(hankel)).T
-    signs = np.where((back @ b)[:, 0] < 0, -1.0, 1.0)  # The SVD leaves each state's sign open.
-    return forward * signs, signs[:, None] * back
+    controllability = square_root(solve_continuous_lyapunov(a, -b @ b.T))
+    observability = square_root(solve_continuous_lyapunov(a.T, -c.T @ c))
+    left, hankel_values, right = svd(observability.T @ controllability)
+    transform = controllability @ right.T / np.sqrt(hankel_values)
+    inverse = (observability @ left / np.sqrt(hankel_values)).T
+    signs = np.where((inverse @ b)[:, 0] < 0, -1.0, 1.0)  # The SVD leaves each state's sign open.
+    return transform * signs, signs[:, None] * inverse

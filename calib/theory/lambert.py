@@ -70,27 +70,38 @@ def delay_series(theta: float, synapse: DelayedLowpass, terms: int, at_dc: bool 
     The paper expands about y = 0. With `at_dc` it is about y = 1, which is s = 0.
     """
     with mpmath.workdps(_DIGITS):
-        span, tau, delay = map(mpmath.mpf, (theta, synapse.tau, synapse.delay))
-        r, d = span / delay, delay / tau * mpmath.exp(delay / tau)
-        if not at_dc:
-            scale = mpmath.exp(span / tau) * r
-            return [
-                scale * (i + r) ** (i - 1) / mpmath.factorial(i) * (-d) ** i for i in range(terms)
-            ]
-        # With y = 1 + t, s(t) solves (1 + t)(tau + delay + delay tau s) s' = 1 + tau s.
-        s, factor = [mpmath.mpf(0)], [tau + delay]
-        slope: list = []
-        for n in range(terms):
-            known = mpmath.fsum(factor[i] * slope[n - i] for i in range(1, n + 1))
-            slope.append(((n == 0) + tau * s[n] - known) / factor[0])
-            s.append(slope[n] / (n + 1))
-            factor.append(delay * tau * (s[n + 1] + s[n]) + (tau + delay) * (n == 0))
-        result = [mpmath.mpf(1)]  # exp(-theta s), whose derivative is -theta s' times itself.
-        for n in range(terms - 1):
-            result.append(
-                -span * mpmath.fsum(slope[i] * result[n - i] for i in range(n + 1)) / (n + 1)
-            )
-        return result
+        expand = _series_about_one if at_dc else _series_about_zero
+        return expand(mpmath.mpf(theta), mpmath.mpf(synapse.tau), mpmath.mpf(synapse.delay), terms)
+
+
+def _series_about_zero(theta: Any, tau: Any, delay: Any, terms: int) -> list:
+    """Return the paper's closed form, with its letters r and d."""
+    r = theta / delay
+    d = delay / tau * mpmath.exp(delay / tau)
+    scale = mpmath.exp(theta / tau) * r
+    return [scale * (i + r) ** (i - 1) / mpmath.factorial(i) * (-d) ** i for i in range(terms)]
+
+
+def _series_about_one(theta: Any, tau: Any, delay: Any, terms: int) -> list:
+    """Return the series in t = y - 1, by matching powers in two differential equations."""
+    # First s(t), which solves (1 + t)(tau + delay + delay tau s) s' = 1 + tau s.
+    s = [mpmath.mpf(0)]
+    s_prime: list = []
+    factor = [tau + delay]  # Of s' on the left.
+    for n in range(terms):
+        right_side = tau * s[n] if n else 1
+        known = mpmath.fsum(factor[i] * s_prime[n - i] for i in range(1, n + 1))
+        s_prime.append((right_side - known) / factor[0])
+        s.append(s_prime[n] / (n + 1))
+        factor.append(delay * tau * (s[n + 1] + s[n]))
+        if n == 0:
+            factor[1] += tau + delay
+    # Then exp(-theta s), whose derivative is -theta s' times itself.
+    result = [mpmath.mpf(1)]
+    for n in range(terms - 1):
+        product = mpmath.fsum(s_prime[i] * result[n - i] for i in range(n + 1))
+        result.append(-theta * product / (n + 1))
+    return result
 
 
 def map_delay(theta: float, order: int, synapse: DelayedLowpass, at_dc: bool = False) -> Mapping:
@@ -98,33 +109,34 @@ def map_delay(theta: float, order: int, synapse: DelayedLowpass, at_dc: bool = F
     require_range("the order of a Lambert-W delay", order, 1, MAX_ORDER)
     require_range("theta / tau", theta / synapse.tau, 1e-6, 200)
     with mpmath.workdps(_DIGITS):
+        taylor = delay_series(theta, synapse, 2 * order, at_dc)
         try:
-            top, bottom = mpmath.pade(
-                delay_series(theta, synapse, 2 * order, at_dc), order - 1, order
-            )
+            numerator, denominator = mpmath.pade(taylor, order - 1, order)
         except ZeroDivisionError:
-            raise InputError(
-                f"this delay has no Pade form of order {order}; try another."
-            ) from None
+            message = f"this delay has no Pade form of order {order}; try another."
+            raise InputError(message) from None
         # Sample where the loop works, and on to the largest pole, so that every state is seen.
-        radius = 1 + max(
-            abs(bottom[j] / bottom[-1]) ** (mpmath.mpf(1) / (order - j)) for j in range(order)
+        pole_bound = 1 + max(
+            abs(denominator[j] / denominator[-1]) ** (mpmath.mpf(1) / (order - j))
+            for j in range(order)
         )
-        reach = max(float(radius) / synapse.tau, 4 * order / theta)
-        omega = np.geomspace(0.02 / theta, reach, 40 * order + 100)
+        highest = max(float(pole_bound) / synapse.tau, 4 * order / theta)
+        omega = np.geomspace(0.02 / theta, highest, 40 * order + 100)
         y = synapse.inverse(1j * omega)
+        centre = 1 if at_dc else 0
 
-        def values(polynomial: list) -> list:
-            return [mpmath.polyval(polynomial[::-1], mpmath.mpc(point) - at_dc) for point in y]
+        def sampled(polynomial: list) -> list:
+            return [mpmath.polyval(polynomial[::-1], mpmath.mpc(point) - centre) for point in y]
 
-        below = values(bottom)
-        least = min(map(abs, below))
-        start = np.array([complex(least / value) for value in below])
-        wanted = np.array([complex(above / value) for above, value in zip(values(top), below)])
-    return _realise(y, np.sqrt(np.gradient(omega)), start, wanted, order)
+        below = sampled(denominator)
+        smallest = min(map(abs, below))
+        all_pole = np.array([complex(smallest / value) for value in below])
+        wanted = np.array([complex(n / d) for n, d in zip(sampled(numerator), below)])
+    return _realise(y, np.sqrt(np.gradient(omega)), all_pole, wanted, order)
 
 
-def _real(values: Array) -> Array:
+def _stack_parts(values: Array) -> Array:
+    """Return the real parts above the imaginary ones, for a fit with real unknowns."""
     return np.concatenate([values.real, values.imag])
 
 
@@ -137,20 +149,30 @@ def _realise(y: Array, weights: Array, start: Array, wanted: Array, order: int) 
     states: Any = np.empty((len(y), 0), complex)
     new = weights * start
     for _ in range(order):
-        for _ in range(2):
+        for _ in range(2):  # Twice, to be orthogonal despite rounding.
             new = new - states @ (states.conj().T @ new).real
         states = np.column_stack([states, new / np.linalg.norm(new)])
         new = y * states[:, -1]
-    known = _real(np.column_stack([states, weights]))
-    step = np.linalg.lstsq(known, _real(y[:, None] * states), rcond=1e-15)[0].T
-    a, b = step[:, :-1], step[:, -1:]
+    known = _stack_parts(np.column_stack([states, weights]))
+    a_and_b = np.linalg.lstsq(known, _stack_parts(y[:, None] * states), rcond=1e-15)[0].T
+    a, b = a_and_b[:, :-1], a_and_b[:, -1:]
     c = (states.conj().T @ (weights * wanted)).real[None]
-    # The states' Gramian is the identity, so balancing only has to turn and scale them.
-    seen = _real(weights[:, None] * transfer(a.T, c.T, np.eye(order), np.zeros(1), y)[:, :, 0])
-    _, sizes, turn = np.linalg.svd(seen, full_matrices=False)
-    back = np.sqrt(np.maximum(sizes, 1e-8 * sizes[0]))[:, None] * turn
-    forward = np.linalg.inv(back)
-    return Mapping(back @ a @ forward, back @ b, c @ forward, np.zeros((1, 1)), (back @ b)[None])
+    # The controllability Gramian is the identity, so balancing only has to rotate and scale.
+    adjoint = transfer(a.T, c.T, np.eye(order), np.zeros(1), y)[:, :, 0]
+    observability = _stack_parts(weights[:, None] * adjoint)
+    _, hankel_values, rotation = np.linalg.svd(observability, full_matrices=False)
+    inverse = np.sqrt(np.maximum(hankel_values, 1e-8 * hankel_values[0]))[:, None] * rotation
+    transform = np.linalg.inv(inverse)
+    b = inverse @ b
+    return Mapping(inverse @ a @ transform, b, c @ transform, np.zeros((1, 1)), b[None])
+
+
+def band_samples(top: float) -> Array:
+    """Return values of s that cover the band up to `top` Hz.
+
+    They lie slightly off the axis, so that none meets the pole of an integrator or an oscillator.
+    """
+    return 2j * np.pi * top * (np.linspace(0, 1, 64) - 0.0123j)
 
 
 def map_system(
@@ -164,23 +186,26 @@ def map_system(
     What is left is smooth but not rational. It is fitted over the band by a feedthrough and by one
     more state for each input, which only passes that input through the synapse.
     """
-    (size, inputs), eye = b.shape, np.eye(len(a))
-    lowpass, ahead = synapse.tau * a + eye, expm(synapse.delay * a)
-    feedback, into = lowpass @ ahead, (synapse.tau * eye + synapse.delay * lowpass) @ ahead @ b
-    # Slightly off the axis, so that no sample meets the pole of an integrator or an oscillator.
-    s = 2j * np.pi * top * (np.linspace(0, 1, 64) - 0.0123j)
+    n_states, n_inputs = b.shape
+    eye = np.eye(n_states)
+    inverse_lowpass = synapse.tau * a + eye
+    advance = expm(synapse.delay * a)
+    a_mapped = inverse_lowpass @ advance
+    b_mapped = (synapse.tau * eye + synapse.delay * inverse_lowpass) @ advance @ b
+
+    s = band_samples(top)
     y = synapse.inverse(s)
-    rest = (transfer(a, b, c, d, s) - transfer(feedback, into, c, d, y)).reshape(len(s), -1)
-    through, passed = np.linalg.lstsq(_real(np.column_stack([y**0, 1 / y])), _real(rest))[0]
-    whole = np.zeros((size + inputs, size + inputs))
-    whole[:size, :size] = feedback
-    into = np.vstack([into, np.eye(inputs)])
+    remainder = transfer(a, b, c, d, s) - transfer(a_mapped, b_mapped, c, d, y)
+    regressors = _stack_parts(np.column_stack([np.ones_like(y), 1 / y]))
+    direct, filtered = np.linalg.lstsq(regressors, _stack_parts(remainder.reshape(len(s), -1)))[0]
+
+    b_mapped = np.vstack([b_mapped, np.eye(n_inputs)])
     return Mapping(
-        whole,
-        into,
-        np.hstack([c, passed.reshape(d.shape)]),
-        d + through.reshape(d.shape),
-        into[None],
+        a=np.pad(a_mapped, (0, n_inputs)),
+        b=b_mapped,
+        c=np.hstack([c, filtered.reshape(d.shape)]),
+        d=d + direct.reshape(d.shape),
+        b_derivatives=b_mapped[None],
     )
 
 

@@ -45,7 +45,8 @@ def difference_form(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
     """
     d = len(a)
     block = np.zeros((2 * d, 2 * d))
-    block[:d, :d], block[:d, d:] = a * dt, np.eye(d)
+    block[:d, :d] = a * dt
+    block[:d, d:] = np.eye(d)
     mean_flow = expm(block)[:d, d:]
     return mean_flow @ a, mean_flow @ b
 
@@ -69,9 +70,7 @@ class Mapping:
     b_derivatives: Array
 
     def response(self, variable: complex, synapse: complex, held: bool = False) -> Array:
-        """Return (p, q), the loop's transfer function at s or z, where H has the value
-        `synapse`.
-        """
+        """Return (p, q), the loop's transfer function at s or z, where H equals `synapse`."""
         powers = variable ** np.arange(len(self.b_derivatives))
         b = self.b if held else np.tensordot(powers, self.b_derivatives, 1)
         return transfer(self.a, b, self.c, self.d, 1 / synapse)
@@ -85,8 +84,8 @@ def transfer(a: Array, b: Array, c: Array, d: Array, variable: complex | Array) 
 
 def zero_order_hold(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
     """Return the matrices of x[t + dt] = A x[t] + B u[t]."""
-    change, push = difference_form(a, b, dt)
-    return np.eye(len(a)) + dt * change, dt * push
+    a_difference, b_difference = difference_form(a, b, dt)
+    return np.eye(len(a)) + dt * a_difference, dt * b_difference
 
 
 def map_linear(

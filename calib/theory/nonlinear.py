@@ -25,12 +25,12 @@ def symbolic_derivatives(
     rates = dict(zip(states, field))
     for now, following in itertools.pairwise(inputs):
         rates |= dict(zip(now, following))
-    return [
-        sum(
-            (term.diff(name) * rates[name] for name in sorted(term.free_symbols, key=str)), 0 * term
-        )
-        for term in previous
-    ]
+
+    def chain_rule(term: Any) -> Any:
+        symbols = sorted(term.free_symbols, key=str)
+        return sum((term.diff(symbol) * rates[symbol] for symbol in symbols), start=0 * term)
+
+    return [chain_rule(term) for term in previous]
 
 
 def numeric_derivatives(
@@ -47,10 +47,10 @@ def numeric_derivatives(
     def derivative(i: int, x: Array, u: Array) -> Array:
         if i <= 1:
             return field(x, u[0]) if i else x
-        dx, du = step * field(x, u[0]), step * u[1:i]
-        ahead, behind = (
-            derivative(i - 1, x + sign * dx, u[: i - 1] + sign * du) for sign in (1, -1)
-        )
+        dx = step * field(x, u[0])
+        du = step * u[1:i]
+        ahead = derivative(i - 1, x + dx, u[: i - 1] + du)
+        behind = derivative(i - 1, x - dx, u[: i - 1] - du)
         return (ahead - behind) / (2 * step)
 
     return np.stack([derivative(i, states, inputs) for i in range(order + 1)], 1)

@@ -56,7 +56,7 @@ def to_time_constants(polynomial: Array) -> Array:
     return np.take_along_axis(roots, np.argsort(-np.abs(roots), -1, kind="stable"), -1)
 
 
-def divide(top: Array, bottom: Array | list[float]) -> tuple[Array, Array]:
+def divide(numerator: Array, denominator: Array | list[float]) -> tuple[Array, Array]:
     """Return the quotient and the remainder of two whole polynomials."""
-    whole, rest = map(np.asarray, np.polynomial.polynomial.polydiv(top, bottom))
-    return whole, rest
+    quotient, remainder = np.polynomial.polynomial.polydiv(numerator, denominator)
+    return np.asarray(quotient), np.asarray(remainder)

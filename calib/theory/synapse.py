@@ -21,6 +21,23 @@ def stepped_lags(time_constants: Array, dt: float) -> Array:
     return np.where(present, dt / -np.expm1(-dt / np.where(present, time_constants, 1)), 0)
 
 
+def backward_difference(hertz: Array, dt: float) -> Array:
+    """Return (1 - 1/z) / dt, which stands in for s in a stepped synapse."""
+    return -np.expm1(-2j * np.pi * hertz * dt) / dt
+
+
+def stepped_response(polynomials: Array, delays: Array, hertz: Array, dt: float) -> Array:
+    """Return (n, frequencies): exp(-delay s) over a polynomial in the backward difference.
+
+    Parameters
+    ----------
+    polynomials : (n, k + 1)
+    delays : (n,) in seconds
+    """
+    powers = backward_difference(hertz, dt) ** np.arange(polynomials.shape[1])[:, None]
+    return np.exp(-2j * np.pi * delays[:, None] * hertz) / (polynomials @ powers)
+
+
 def sampled_coefficients(time_constants: Array, delay: Array, dt: float, order: int) -> Array:
     """Return the inverse of a stepped synapse of unit gain, in powers of (z - 1) / dt.
 
@@ -46,8 +63,8 @@ def lowpass_coefficients(tau: float, dt: float | None = None) -> Array:
     """Return c_0, c_1 of a lowpass: in s or, with `dt`, of (1 - a) / (z - a) in z."""
     if dt is None:
         return np.array([1.0, tau])
-    gap = -np.expm1(-dt / tau)
-    return np.array([-np.exp(-dt / tau), 1.0]) / gap
+    one_minus_a = -np.expm1(-dt / tau)
+    return np.array([-np.exp(-dt / tau), 1.0]) / one_minus_a
 
 
 @dataclass(frozen=True)
@@ -79,10 +96,10 @@ class SynapseModel:
     def coefficients(self, order: int) -> Array:
         """Return c_0..c_order, the [0/order] Pade form of H."""
         box = series.advance(-self.pulse, order) / np.arange(1, order + 2)
-        top = series.multiply(box, self.gain * np.array(self.numerator), order)
+        zeros = series.multiply(box, self.gain * np.array(self.numerator), order)
         poles = series.from_time_constants(np.array(self.time_constants, float))
         return series.multiply(
-            delayed_coefficients(poles, self.delay, order), series.reciprocal(top, order), order
+            delayed_coefficients(poles, self.delay, order), series.reciprocal(zeros, order), order
         )
 
     def band(self, order: int, tolerance: float = 0.01) -> float:

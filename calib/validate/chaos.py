@@ -21,7 +21,7 @@ def short_runs(
     steps = max(round(system.task.horizon / dt), 8)
     rng = np.random.default_rng([seed, 0xC4A05])
     kick = Signal("kick", 1, 1 / max(system.task.horizon / 20, 4 * dt)).sample(steps, dt, rng)
-    states = system.integrate(inputs, system.start(len(inputs), dt), dt)
+    states = system.trajectory(inputs, dt)
     outputs, ideals = [], []
     for start in rng.integers(0, max(len(states) - steps, 1), _STARTS):
         forcing, piece = kick[:, None] * states[start], inputs[start : start + steps]

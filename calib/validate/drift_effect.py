@@ -21,7 +21,7 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     system, layout = solution.system, solution.layout
     if isinstance(system, OpaqueSystem) or stored.tuning is None:
         return None
-    inputs, states, dt = system.preview
+    inputs, states, dt = system.coarse_run
     used = np.flatnonzero(layout.population >= 0)
     rows = (
         used
@@ -39,13 +39,13 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     decoders = np.vstack([push, solution.output_decoders[:, rows]]) * len(used) / len(rows)
     reach = (layout.encoders * layout.scale[:, None])[rows]
     slow, differences = np.zeros(len(rows)), []
-    for values in system.represent(states, inputs):
+    for values in system.represented_values(states, inputs):
         drive = reach @ values
         slow += follow * (drive - slow)
         moved = np.exp(gain) * (slow + np.exp(-stretch) * (drive - slow)) - shift * tuning.scale
         differences.append(decoders @ (tuning.at(moved) * ~changes.died[rows] - tuning.at(drive)))
     force, misread = np.hsplit(np.array(differences), [system.n_states])
-    start = system.start(len(inputs), dt)
+    start = system.initial_forcing(len(inputs), dt)
     ideal = system.output(system.integrate(inputs, start, dt), inputs)
     pushed = system.integrate(inputs, start + force, dt).clip(
         -1.2 * system.radii, 1.2 * system.radii

@@ -23,7 +23,7 @@ def score(solution: Solution, session: Session, seed: int = 0) -> Result:
         )
     with stage(f"Running {solution.method}"):
         output = lowpass(
-            play(solution, session, inputs), (system.ports or system.task).smoothing, dt
+            play(solution, session, inputs), (system.host_filters or system.task).smoothing, dt
         )
         error, statistics = nrmse(output, ideal), {}
         if system.task.horizon is not None:

@@ -39,7 +39,12 @@ def test_the_equations_are_those_of_direct_mode(fill):
     system, dt = calib.load_system(tutorials.build(fill), duration=1), 1e-4
     inputs, direct = system._direct(dt, 0)
     assert (
-        nrmse(system.ports.after(system.simulate(system.ports.before(inputs, dt), dt), dt), direct)
+        nrmse(
+            system.host_filters.on_outputs(
+                system.simulate(system.host_filters.on_inputs(inputs, dt), dt), dt
+            ),
+            direct,
+        )
         < 0.012
     )
 

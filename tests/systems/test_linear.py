@@ -27,7 +27,13 @@ def test_the_delay_delays_and_stays_in_range(form, order):
     s = 2j * np.pi * order / 2
     assert response(system, s)[0, 0] == pytest.approx(np.exp(-0.1 * s), abs=1e-4)
     inputs = system.task.sample(1e-3)
-    assert 0.6 < system.reach(system.integrate(inputs, system.start(len(inputs), 1e-3), 1e-3)) < 1.3
+    assert (
+        0.6
+        < system.peak_radius(
+            system.integrate(inputs, system.initial_forcing(len(inputs), 1e-3), 1e-3)
+        )
+        < 1.3
+    )
 
 
 @pytest.mark.parametrize(
