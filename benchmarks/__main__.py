@@ -1,6 +1,4 @@
-"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites them in the
-docs.
-"""
+"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites the docs."""
 
 import importlib
 import os

@@ -71,7 +71,9 @@ def interpolating(seed: int) -> list[float]:
 
 def losses(kills: int) -> int:
     """Kill jobs on one board file, and return how often a stored calibration was lost."""
-    rng, lost, spec = np.random.default_rng(0), 0, "analog,neurons=256"
+    rng = np.random.default_rng(0)
+    lost = 0
+    spec = "analog,neurons=256"
     with tempfile.TemporaryDirectory() as folder:
         board, weights = Path(folder, "b.h5"), Path(folder, "w.h5")
         calib.solve_weights("integrator", calib.calibrate(spec, board), weights)

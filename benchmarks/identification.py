@@ -16,7 +16,8 @@ from devices import open_device
 def signal_size(seed: int) -> float:
     """Return the RMS of the median neuron's noiseless response in the longest probe."""
     device = open_device(chip("analog,noise=0", seed))
-    trace, seen = device.trace, []
+    trace = device.trace
+    seen = []
 
     def watch(*arguments):
         rows = trace(*arguments)
@@ -32,9 +33,12 @@ def measure(seed: int) -> list[float]:
     """Calibrate one chip and compare with its truth."""
     device = open_device(chip(f"analog,noise={0.1 * signal_size(seed)}", seed))
     calibration = calib.calibrate(device)
-    found, true, faulty = calibration.synapses, device.truth.synapses, device.truth.faulty
+    found = calibration.synapses
+    true = device.truth.synapses
+    faulty = device.truth.faulty
     good = found.ok & ~faulty
-    gain, lag = np.abs(found.gain - true.gain)[good], np.abs(found.lag - true.lag)[good]
+    gain = np.abs(found.gain - true.gain)[good]
+    lag = np.abs(found.lag - true.lag)[good]
     return [
         100 * np.median(gain / true.gain[good]),
         100 * np.median(lag / true.lag[good]),

@@ -49,7 +49,9 @@ def stock(name: str, seed: int) -> float:
 
     from devices.loihi.upstream import nengo_loihi
 
-    system, tau, dt = calib.load_system(name), 0.1, 1e-3
+    system = calib.load_system(name)
+    tau = 0.1
+    dt = 1e-3
     inputs = system.task.sample(dt)
     nengo_loihi.set_defaults()
     with nengo.Network(seed=seed) as model:

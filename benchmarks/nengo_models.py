@@ -29,7 +29,8 @@ def stock(network: nengo.Network) -> float:
 
 def ours(spec: str, seed: int, budget: float) -> list[float]:
     """Return each model's error on one chip; NaN if it is refused."""
-    device, found = open_device(spec), []
+    device = open_device(spec)
+    found = []
     board = calib.calibrate(device)
     for fill in MODELS:
         try:
@@ -42,7 +43,8 @@ def ours(spec: str, seed: int, budget: float) -> list[float]:
 
 def twin_gap(seed: int) -> float:
     """Return the NRMSE of the twin against the device, on the integrator."""
-    device, dt = open_device(chip("analog,neurons=512", seed)), 1e-4
+    device = open_device(chip("analog,neurons=512", seed))
+    dt = 1e-4
     board = calib.calibrate(device)
     weights = calib.solve_weights("integrator", board, device=device)
     inputs = weights.system.task.sample(dt)

@@ -27,7 +27,8 @@ STEPS = (
 
 def uniform(calibration: calib.Calibration, with_pulse: bool) -> calib.Calibration:
     """Return the calibration with every synapse's dynamics replaced by the chip's mean."""
-    found, n = calibration.synapses, len(calibration.synapses)
+    found = calibration.synapses
+    n = len(calibration.synapses)
     taus = found.time_constants[found.ok].mean(0)[:2]
     pulse = found.lag[found.ok].mean() - taus.sum()
     polynomial = np.tile(series.truncate(series.from_time_constants(taus), 4), (n, 1))

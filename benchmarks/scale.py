@@ -18,9 +18,7 @@ from benchmarks.harness import Row, figure
 
 
 def job(neurons: int, solve: bool) -> tuple[float, float, float]:
-    """Return the seconds that calibrating took, the peak memory in GB, and the share of usable
-    neurons.
-    """
+    """Return the seconds that calibrating took, the peak memory in GB, and the usable share."""
     calib.calibrate("analog,neurons=16")
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()

@@ -24,11 +24,13 @@ import calib
 from benchmarks.harness import Row, figure
 from calib.identify.measurements import Evidence
 from calib.identify.periodic import reduce_traces
-from calib.identify.spectral_fits import Criteria, identify
-from calib.probe.currents import Band
-from calib.probe.stimulus import design
+from calib.identify.readouts import CURRENT
+from calib.identify.spectral_fits import identify
+from calib.probe.currents import CurrentProbe
+from calib.probe.lags import Lags
+from calib.probe.stimulus import design_stimulus
 from calib.solve.channels import channel_inputs
-from calib.solve.update import remix
+from calib.solve.update import with_new_mixing
 from devices import open_device
 
 DT = 1e-4
@@ -46,13 +48,15 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def fitting() -> Iterator[Row]:
     """Compare the batch fit with a loop, and its error with the Cramer-Rao bound."""
-    rng, n = np.random.default_rng(0), 4096
-    stimulus = design(Band(0.031, 0.047, 1, 1, False).plan(28, 3), DT, rng)
+    rng = np.random.default_rng(0)
+    n = 4096
+    stimulus = design_stimulus(CurrentProbe(Lags(0.031, 0.047)).plan(28, 3), DT, rng)
     truth = np.array([1, 0.031, 0.0008]) * rng.lognormal(0, [0.3, 0.2, 0.14], (n, 3))
-    counted = slice(stimulus.settle // stimulus.every, None)
+    counted = slice(stimulus.settling_steps // stimulus.every, None)
 
     def response(x: np.ndarray) -> np.ndarray:
-        (a, b), slow = np.exp(-DT / np.abs(x[1:3])), x[1] / (x[1] - x[2])
+        a, b = np.exp(-DT / np.abs(x[1:3]))
+        slow = x[1] / (x[1] - x[2])
         top = slow * (1 - a) * np.array([1, -b]) + (1 - slow) * (1 - b) * np.array([1, -a])
         return lfilter(x[0] * top, [1, -a - b, a * b], stimulus.waveform)[:: stimulus.every]
 
@@ -62,7 +66,9 @@ def fitting() -> Iterator[Row]:
 
     def batch() -> calib.Synapses:
         spectrum = reduce_traces(stimulus, traces, np.ones(n))
-        return identify(Evidence(spectrum, spectrum), np.arange(n), DT, Criteria(max_order=2))
+        return identify(
+            Evidence(spectrum, spectrum), np.arange(n), DT, replace(CURRENT, max_order=2)
+        )
 
     def loop() -> None:
         start = np.array([1, 0.031, 0.001])
@@ -96,7 +102,8 @@ def fitting() -> Iterator[Row]:
 
 def solving() -> Iterator[Row]:
     """Compare solving with Nengo's, and a change of mixing with solving."""
-    board, system = calib.calibrate("analog"), calib.load_system("oscillator")
+    board = calib.calibrate("analog")
+    system = calib.load_system("oscillator")
     with nengo.Network(seed=0) as network:
         ensemble = nengo.Ensemble(1024, 2)
     with nengo.Simulator(network, progress_bar=False) as simulator:
@@ -112,7 +119,7 @@ def solving() -> Iterator[Row]:
     weights = calib.solve_weights(system, large)
     moved = replace(large, synapses=replace(large.synapses, delay=large.synapses.delay + 1e-4))
     ratio = seconds(lambda: calib.solve_weights(system, moved)) / seconds(
-        lambda: remix(weights, large, moved), 20
+        lambda: with_new_mixing(weights, large, moved), 20
     )
     yield figure("4,096 neurons: a full solve / new weights after synapse drift", ratio, least=50)
     yield emulating(weights)
@@ -120,17 +127,19 @@ def solving() -> Iterator[Row]:
 
 def emulating(solution: calib.Solution) -> Row:
     """Run one second of the oscillator on `analog` and in stock Nengo."""
-    chip, weights = open_device("analog,neurons=4096"), solution.weights
+    chip = open_device("analog,neurons=4096")
+    weights = solution.weights
     inputs = solution.system.task.sample(DT)[:10000]
     channels = channel_inputs(solution, inputs, np.zeros((10000, 2)), DT)
-    somas, gain = chip.truth.somas, chip.truth.synapses.gain
+    somas = chip.truth.somas
+    gain = chip.truth.synapses.gain
     with nengo.Network() as network:
         ensemble = nengo.Ensemble(4096, 1, gain=np.maximum(somas.gain, 2), bias=somas.bias)
         hub = nengo.Node(size_in=channels.shape[1])
         nengo.Connection(nengo.Node(nengo.processes.PresentInput(channels, DT)), hub, synapse=None)
         nengo.Connection(ensemble.neurons, hub, transform=weights.decoders, synapse=None)
         synapse = nengo.LinearFilter([1], np.polymul([0.031, 1], [0.001, 1]))
-        mixing = weights.mixing * (gain * (somas.gain > 0))[:, None]
+        mixing = weights.mixing * np.where(somas.gain > 0, gain, 0)[:, None]
         nengo.Connection(hub, ensemble.neurons, transform=mixing, synapse=synapse)
     chip.deploy(weights)
     with nengo.Simulator(network, dt=DT, progress_bar=False) as simulator:

@@ -1,6 +1,4 @@
-"""Models of the kinds that Nengo's tutorials teach. Each function fills the network that
-is open.
-"""
+"""Models of the kinds that Nengo's tutorials teach. Each function fills the open network."""
 
 import nengo
 import numpy as np

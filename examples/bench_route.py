@@ -15,7 +15,8 @@ CHIP = "analog,neurons=128,noise_seed=0"
 
 def record(chip, stimulus, ids):
     """Play the stimulus, and save what a scope would: one file for each synapse."""
-    n, (times, levels) = len(ids), stimulus.T
+    n = len(ids)
+    times, levels = stimulus.T
     hold = round(times[1] / chip.info.dt)
     chip.deploy(Weights(np.zeros((1, n)), np.ones((n, 1))))
     # Each sample is taken as the generator moves on to its next value.
@@ -29,7 +30,8 @@ def record(chip, stimulus, ids):
 
 def count_spikes(chip, ids):
     """Hold each of a range of drives, and save the steady rates."""
-    rows, dt = [], chip.info.dt
+    rows = []
+    dt = chip.info.dt
     for drive in np.linspace(-2, 2, 121):
         spikes = chip.run(np.full((round(1.3 / dt), 1), drive))
         counts = np.bincount(spikes.neurons[spikes.steps * dt >= 0.3], minlength=len(ids))

@@ -34,8 +34,10 @@ class NengoChip:
 
     def _play(self, inputs):
         """Build a new network for each call, so that it starts from rest."""
-        n, dt = self.info.n_neurons, self.info.dt
-        current, follow = np.zeros(n), -np.expm1(-dt / self._tau)
+        n = self.info.n_neurons
+        dt = self.info.dt
+        current = np.zeros(n)
+        follow = -np.expm1(-dt / self._tau)
 
         def synapses(_, drive):
             current[:] += follow * (self._gain * drive - current)

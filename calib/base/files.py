@@ -1,6 +1,7 @@
-"""Checks that every reader makes before it opens a file."""
+"""Paths, and the checks that every reader makes before it opens a file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from calib.base.errors import InputError
@@ -23,3 +24,8 @@ def require_file(path: PathLike, max_bytes: int | None = None) -> Path:
     if max_bytes is not None and size > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes // 2**20} MiB.")
     return path
+
+
+def as_paths(files: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    """Return one path, or several, as a list."""
+    return [files] if isinstance(files, str | os.PathLike) else list(files)

@@ -1,6 +1,7 @@
 """Splitting a text table into numbers and words, whatever its separator and decimal mark."""
 
 import csv
+import itertools
 import math
 import re
 from array import array
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, thinning
 from calib.base.errors import InputError
 
 MAX_CELLS = 2**24
@@ -17,12 +18,12 @@ _MAX_WORDS = 2**19
 _MAX_CELL_LENGTH = 200
 
 _COMMENT = re.compile(r"\s*(#(?!N/A)+|%+|//|!)\s*")
-_MISSING = re.compile(
+_GAP = re.compile(
     r"|-+|\?|\*+|n/?a|null|none|[+-]?(nan|inf|infinity)|#n/a|#nv|#div/0!|#value!|#num!|[+-]?\u221e"
     r"|[+-]?(overflow|overload|ovl|ovld|ol)|[+-]?1\.#(inf|qnan|ind)0*",
     re.IGNORECASE,
 )
-_GROUPED = {
+_WITH_THOUSANDS_MARKS = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
@@ -58,9 +59,9 @@ def parse_number(cell: str, decimal: str) -> float | None:
         else:
             # Instruments that speak SCPI write 9.9e37 and 9.91e37 for "no reading".
             return value if abs(value) < 9.8e37 else math.nan
-    if _MISSING.fullmatch(cell):
+    if _GAP.fullmatch(cell):
         return math.nan
-    if _GROUPED[decimal].fullmatch(cell):
+    if _WITH_THOUSANDS_MARKS[decimal].fullmatch(cell):
         return float(re.sub(rf"[^-+\d{decimal}]", "", cell).replace(decimal, "."))
     if _FORTRAN.fullmatch(cell) and decimal == ".":
         return parse_number(cell.lower().replace("d", "e"), decimal)
@@ -79,54 +80,64 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
+def _numeric_share(lines: list[str], separator: str, mark: str) -> float:
+    """Return the share of the characters that are in numbers, to two digits.
+
+    Cells would mislead: cutting "1,5;2,5" at its commas also leaves two numbers.
+    """
+    cells = [cell for line in lines for cell in _split(line, separator) if cell.strip()]
+    numbers = [cell for cell in cells if parse_number(cell.strip('"'), mark) is not None]
+    return round(sum(len(x) + 1 for x in numbers) / (sum(len(x) + 1 for x in cells) + 1), 2)
+
+
 def _dialect(lines: list[str], source: str, decimal: str | None) -> tuple[str, str]:
     """Return the separator and decimal mark under which a sample of lines is most numeric."""
-    late = lines[len(lines) // 4 :]
-    sample = [line[:4000] for line in late[:: 1 + len(late) // 200]]
-    sample += [line[:4000] for line in lines[:12]]
+    past_the_titles = lines[len(lines) // 4 :]
+    sample = [*past_the_titles[thinning(len(past_the_titles), 200)], *lines[:12]]
+    sample = [line[:4000] for line in sample]
 
-    def merit(dialect: tuple[str, str]) -> float:
-        separator, mark = dialect
-        rows = [[c for c in _split(line, separator) if c.strip()] for line in sample]
-        numbers = [[parse_number(c.strip('"'), mark) is not None for c in row] for row in rows]
-        # Count characters, not cells: cutting "1,5;2,5" at its commas also leaves two numbers.
-        covered = sum(len(c) + 1 for row, ok in zip(rows, numbers) for c, k in zip(row, ok) if k)
-        return round(covered / (sum(len(c) + 1 for row in rows for c in row) + 1), 2)
+    def splits_most_lines(separator: str) -> bool:
+        return sum(len(_split(line, separator)) > 1 for line in sample) > len(sample) / 2
 
-    marks = decimal or ".,"
-    dialects = [(s, m) for s in "\t;|, " for m in marks]
-    # Among equals, the first that really splits the lines wins.
-    present = [
-        d for d in dialects if sum(len(_split(x, d[0])) > 1 for x in sample) > len(sample) / 2
-    ]
-    separator, mark = max([*present, *(("\t", m) for m in marks)], key=merit)
+    # Among equals the first wins. The last tab stands for a file with one column.
+    separators = [*filter(splits_most_lines, "\t;|, "), "\t"]
+    dialects = itertools.product(separators, decimal or ".,")
+    separator, mark = max(dialects, key=lambda dialect: _numeric_share(sample, *dialect))
     if decimal == "," and separator == "," and '"' not in sample[0]:
         separator = "\t"
-    cells = [c.strip(' "') for line in sample for c in _split(line, separator)]
-    marked = [c for c in cells if re.search("[.,]", c) and parse_number(c, mark) is not None]
-    if (
-        decimal is None
-        and marked
-        and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", c) for c in marked)
-    ):
-        plain = [c for c in cells if re.fullmatch(r"-?\d{1,3}", c)]
-        if plain and (separator == ";" or "," in marked[0]):
-            raise InputError(
-                f'in {source}, "{marked[0]}" could hold a decimal mark or a thousands mark; '
-                "settle it with --decimal . or --decimal ,"
-            )
+    if decimal is None:
+        _require_clear_mark(sample, separator, mark, source)
     return separator, mark
+
+
+def _require_clear_mark(lines: list[str], separator: str, mark: str, source: str) -> None:
+    """Refuse a table such as "950; 1,050", in which the mark could also set off thousands."""
+    cells = [cell.strip(' "') for line in lines for cell in _split(line, separator)]
+    marked = [x for x in cells if re.search("[.,]", x) and parse_number(x, mark) is not None]
+    if not marked or not all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", x) for x in marked):
+        return
+    has_small_whole_numbers = any(re.fullmatch(r"-?\d{1,3}", cell) for cell in cells)
+    if has_small_whole_numbers and (separator == ";" or "," in marked[0]):
+        raise InputError(
+            f'in {source}, "{marked[0]}" could hold a decimal mark or a thousands mark; '
+            "settle it with --decimal . or --decimal ,"
+        )
 
 
 def _content(text: str) -> Iterator[tuple[int, str, bool]]:
     """Yield each line's number, its text without a comment mark, and whether it had one."""
     for number, line in enumerate(text.split("\n"), 1):
-        if line.strip() and not re.fullmatch(r'"?sep=."?\s*', line):
-            comment = _COMMENT.match(line) if not re.match(r"#[,;\t]", line) else None
-            if comment:
-                yield number, line[comment.end() :].lstrip("#% "), True
-            else:
-                yield number, line.partition(" #")[0] if "#N" not in line else line, False
+        is_excel_hint = re.fullmatch(r'"?sep=."?\s*', line)
+        if not line.strip() or is_excel_hint:
+            continue
+        heads_a_counter = re.match(r"#[,;\t]", line)
+        comment = None if heads_a_counter else _COMMENT.match(line)
+        if comment:
+            yield number, line[comment.end() :].lstrip("#% "), True
+        elif "#N" in line:  # Such as #N/A, which is a gap.
+            yield number, line, False
+        else:
+            yield number, line.partition(" #")[0], False
 
 
 def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
@@ -138,20 +149,26 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
     if not lines:
         raise InputError(f"{source} holds no data.")
     separator, mark = _dialect(lines, source, decimal)
-    values, widths, numbers = array("d"), array("q"), array("q")
+    values = array("d")
+    widths = array("q")
+    line_numbers = array("q")
     words: dict[tuple[int, int], str] = {}
-    started, widest = False, 0
+    data_has_started = False
+    widest = 0
     for number, line, comment in content:
         cells = _split(line, separator)
         row = [parse_number(cell.strip().strip('"'), mark) for cell in cells]
-        if comment and (started or None not in row):
+        has_words = None in row
+        if comment and (data_has_started or not has_words):
             continue
-        started = started or None not in row
-        for column in [i for i, value in enumerate(row) if value is None] if None in row else ():
-            words[len(widths), column] = cells[column].strip().strip('"')[:_MAX_CELL_LENGTH]
+        if has_words:
+            for column in (i for i, value in enumerate(row) if value is None):
+                words[len(widths), column] = cells[column].strip().strip('"')[:_MAX_CELL_LENGTH]
+        else:
+            data_has_started = True
         values.extend(math.nan if value is None else value for value in row)
         widths.append(len(row))
-        numbers.append(number)
+        line_numbers.append(number)
         widest = max(widest, len(row))
         if widest * len(widths) > MAX_CELLS:
             raise InputError(f"{source} has more than the limit of {MAX_CELLS} cells.")
@@ -159,4 +176,4 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
             raise InputError(f"{source} holds mostly text, not numbers (see line {number}).")
     grid = np.full((len(widths), widest), np.nan)
     grid[np.arange(widest) < np.array(widths)[:, None]] = values
-    return Cells(grid, words, np.array(numbers))
+    return Cells(grid, words, np.array(line_numbers))

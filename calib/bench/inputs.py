@@ -19,27 +19,31 @@ def read_inputs(
     With `repeated`, further sets of that many columns follow, and are returned too.
     """
     table = read_table(path)
-    columns = list(table.columns)
-    columns.sort(key=lambda column: not is_named_time(column) and not is_counter(column))
+    # Counters and times go first, and the rest keep their order.
+    columns = sorted(table.columns, key=lambda c: not is_named_time(c) and not is_counter(c))
     if repeated:
         n_inputs *= max((len(columns) - 1) // max(n_inputs, 1), 2)
     if len(columns) == n_inputs + 2 and is_counter(columns[0]):
         del columns[0]
     if len(columns) != n_inputs + 1:
+        purpose = " for the inputs and their derivatives" if repeated else ""
         raise InputError(
-            f"{path} has the columns {labels(columns)}, but needs time and {n_inputs} "
-            f"more{' for the inputs and their derivatives' * repeated}."
+            f"{path} has the columns {labels(columns)}, "
+            f"but needs time and {n_inputs} more{purpose}."
         )
     stamps, _ = find_time(table, columns[0].position)
     rows = np.column_stack([stamps, *(column.values for column in columns[1:])])
-    for row, column in np.argwhere(np.isnan(rows))[:1]:
+    if np.isnan(rows).any():
+        row, column = np.argwhere(np.isnan(rows))[0]
         raise InputError(
             f"{path} has no value in column {columns[column].label} of data row {row + 1}."
         )
     rows = rows[np.argsort(stamps, kind="stable")]
-    stamps, gaps = rows[:, 0], np.diff(rows[:, 0])
+    stamps = rows[:, 0]
+    gaps = np.diff(stamps)
     # In an evenly sampled signal, the last sample lasts as long as the others.
-    last = gaps.mean() if len(gaps) >= 10 and np.ptp(gaps) < 0.01 * gaps.mean() else dt
+    is_even = len(gaps) >= 10 and np.ptp(gaps) < 0.01 * gaps.mean()
+    last = gaps.mean() if is_even else dt
     steps = max(round((stamps[-1] - stamps[0] + last) / dt), 1)
     require_steps(steps, n_inputs)
     times = stamps[0] + dt * np.arange(steps)

@@ -36,9 +36,9 @@ def read_spikes(table: Table, time: str | int | None, unit: str | None) -> tuple
         clocks = [table.find(time)]
     else:
         others = [column for column in table.columns if column not in named]
-        clocks = [c for c in others if is_named_time(c)] or [
-            c for c in others if named or not _is_whole(c)
-        ]
+        # With no header to go by, times are the column that is not all whole numbers.
+        unnamed = others if named else [c for c in others if not _is_whole(c)]
+        clocks = [c for c in others if is_named_time(c)] or unnamed
     neurons = [c for c in named or table.columns if c not in clocks and _is_whole(c)]
     if len(clocks) != 1 or len(neurons) != 1:
         raise InputError(
@@ -68,9 +68,8 @@ def binned_rates(
     if not (gaps > 0).any():
         raise InputError("no neuron in the spike list fires twice; check --time.")
     width = max(2 * float(np.median(gaps[gaps > 0])), (times.max() - start) / _MAX_BINS)
-    edges = anchor + width * np.arange(
-        np.floor((start - anchor) / width), (times.max() - anchor) / width
-    )
+    first_bin = np.floor((start - anchor) / width)
+    edges = anchor + width * np.arange(first_bin, (times.max() - anchor) / width)
     if len(edges) * len(ids) > _MAX_VALUES:
         raise InputError(
             f"the spike list has {len(ids)} neurons, too many for its length; split it."

@@ -1,10 +1,12 @@
 """The table that every reader returns, whatever the file's format."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.bench.units import parse_unit
+from calib.base.text import first_few
+from calib.bench.units import si_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Column:
     @property
     def si(self) -> Array:
         """The values in seconds, volts, amperes or hertz, if the unit is known."""
-        return self.values * (parse_unit(self.unit) or ("", 1.0))[1]
+        return self.values * si_factor(self.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,11 @@ class Table:
         """Return the column with this header or, failing that, at this position."""
         text = str(key).strip()
         # Headers that are numbers, as on some scopes, would clash with positions.
-        tests = [lambda c: str(c.position) == text, lambda c: text == c.header]
-        tests += [lambda c: text.casefold() in (c.header.casefold(), c.name.casefold())]
+        tests: list[Callable[[Column], bool]] = [
+            lambda c: text == str(c.position),
+            lambda c: text == c.header,
+            lambda c: text.casefold() in (c.header.casefold(), c.name.casefold()),
+        ]
         for test in tests:
             found = [column for column in self.columns if test(column)]
             if len(found) == 1:
@@ -59,7 +64,6 @@ class Table:
         raise InputError(f'{self.source} has no column "{text}"; it has {labels(self.columns)}.')
 
 
-def labels(columns: list[Column] | tuple[Column, ...]) -> str:
+def labels(columns: Sequence[Column]) -> str:
     """List columns for a message."""
-    more = f" and {len(columns) - 12} more" if len(columns) > 12 else ""
-    return ", ".join(column.label for column in columns[:12]) + more
+    return first_few((column.label for column in columns), 12)

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.bench.table import Column, Table, labels
-from calib.bench.units import TIME_NAME, parse_unit
+from calib.bench.units import TIME_NAME, is_time_unit, parse_unit, si_factor
 
 _COUNTER = re.compile(
     r"|#|i|n|x|no\.?|nr\.?|idx|index|row|samples?|steps?|unnamed.*", re.IGNORECASE
@@ -21,7 +21,7 @@ def is_counter(column: Column) -> bool:
 
 def is_named_time(column: Column) -> bool:
     """Return whether a column's header or unit says that it holds times."""
-    return bool(TIME_NAME.fullmatch(column.name)) or (parse_unit(column.unit) or ("",))[0] == "s"
+    return bool(TIME_NAME.fullmatch(column.name)) or is_time_unit(column.unit)
 
 
 def _looks_like_time(column: Column) -> bool:
@@ -32,25 +32,30 @@ def _looks_like_time(column: Column) -> bool:
     return bool(np.abs(values - line).max() < 0.1 * np.ptp(values))
 
 
+def _time_column(table: Table, must_be_clear: bool) -> Column | None:
+    """Return the column that is named as time, or else a first column that rises evenly."""
+    named = [column for column in table.columns if is_named_time(column)]
+    if named:
+        all_agree = all(
+            np.allclose(column.si, named[0].si, rtol=1e-6, atol=0, equal_nan=True)
+            for column in named[1:]
+        )
+        if must_be_clear and not all_agree:
+            raise InputError(
+                f"{table.source} has several time columns: {labels(named)}; pass --time."
+            )
+        return named[0]
+    unitless = [c for c in table.columns if not is_counter(c) and not parse_unit(c.unit)]
+    if len(table.columns) > 1 and unitless and _looks_like_time(unitless[0]):
+        return unitless[0]
+    return None
+
+
 def find_time(
     table: Table, key: str | int | None = None, dt: float | None = None, unit: str | None = None
 ) -> tuple[Array, Column | None]:
     """Return the time of each row (NaN if missing), and the column that holds it, if any."""
-    named = [column for column in table.columns if is_named_time(column)]
-    if key is not None:
-        column: Column | None = table.find(key)
-    elif (
-        len(named) > 1
-        and dt is None
-        and not all(
-            np.allclose(c.si, named[0].si, rtol=1e-6, atol=0, equal_nan=True) for c in named
-        )
-    ):
-        raise InputError(f"{table.source} has several time columns: {labels(named)}; pass --time.")
-    else:
-        plain = [c for c in table.columns if not is_counter(c) and not parse_unit(c.unit)]
-        guess = plain[:1] if len(table.columns) > 1 and plain and _looks_like_time(plain[0]) else []
-        column = next(iter(named or guess), None)
+    column = _time_column(table, must_be_clear=dt is None) if key is None else table.find(key)
     if dt is None and column is None:
         dt = table.increment
     if dt is not None:
@@ -61,28 +66,28 @@ def find_time(
             f"{table.source} has no time column among {labels(table.columns)}; "
             "pass --dt SECONDS, or name one with --time."
         )
-    return _tidy(column.values, table.source) * find_unit(table, column, unit)[0], column
+    return _restore_grid(column.values, table.source) * find_unit(table, column, unit)[0], column
 
 
 def find_unit(table: Table, column: Column, unit: str | None) -> tuple[float, str]:
     """Return the seconds in one unit of a time column, and that unit's name for the user."""
     unit = unit or column.unit
-    base, factor = parse_unit(unit or "s") or ("", 1.0)
+
     values = column.values[~np.isnan(column.values)]
     if not unit and (values == values.round()).all() and np.ptp(values) > 100:
         raise InputError(
             f"the times in column {column.label} of {table.source} are whole numbers with no unit; "
             "pass --time-unit (s, ms, us, ns) or, if they count samples, --dt."
         )
-    if base != "s":
+    if unit and not is_time_unit(unit):
         raise InputError(
             f'the time column of {table.source} is in "{unit}", which is not a unit of time; '
             "pass --time-unit (s, ms, us, ns) or --dt."
         )
-    return factor, unit or "s (assumed)"
+    return si_factor(unit), unit or "s (assumed)"
 
 
-def _tidy(stamps: Array, source: str) -> Array:
+def _restore_grid(stamps: Array, source: str) -> Array:
     """Refuse stamps that jump back, and undo rounding where an even grid explains them."""
     rows = np.flatnonzero(~np.isnan(stamps))
     known = stamps[rows]
@@ -103,9 +108,7 @@ def _tidy(stamps: Array, source: str) -> Array:
 
 
 def _resolution(stamps: Array) -> Array:
-    """Return the last digit's worth in each stamp, for fixed decimals or fixed
-    significant digits.
-    """
+    """Return the worth of each stamp's last digit, for fixed decimals or significant digits."""
     size = 10.0 ** np.floor(np.log10(np.maximum(np.abs(stamps), 1e-300)))
 
     def finest(unit: Array | float) -> Array:

@@ -1,8 +1,10 @@
-"""Tuning curves from a table: a column of drives and one for each neuron, or (neuron,
-drive, rate).
+"""Tuning curves from a table.
+
+It has a column of drives and one for each neuron, or the columns neuron, drive and rate.
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from calib.bench.formats import read_table
 from calib.bench.spike_lists import NEURON
 from calib.bench.table import Column, Table
 from calib.bench.timebase import is_counter
+from calib.identify.bench_board import NamedCurves
 from calib.identify.operating_points import working_range
 from calib.identify.tuning import Tuning, is_flat
 
@@ -22,7 +25,7 @@ _DRIVE = re.compile(r"drives?|inputs?|x|u|levels?|currents?|stimulus", re.IGNORE
 _RATE = re.compile(r"(firing[ _]?|spike[ _]?)?rates?|frequency|hz", re.IGNORECASE)
 
 
-def read_tuning(path: PathLike, decimal: str | None = None) -> tuple[Array, Tuning]:
+def read_tuning(path: PathLike, decimal: str | None = None) -> NamedCurves:
     """Return the ids in a table of steady rates against drive, and their curves."""
     curves = _curves(read_table(path, decimal))
     for name, (drives, rates) in curves.items():
@@ -30,26 +33,25 @@ def read_tuning(path: PathLike, decimal: str | None = None) -> tuple[Array, Tuni
             raise InputError(
                 f'in {path}, "{name}" needs rates at 3 or more drives, and none negative.'
             )
-    low, high = (
-        float(pick([pick(drives) for drives, _ in curves.values()])) for pick in (np.min, np.max)
-    )
+    low = float(min(drives.min() for drives, _ in curves.values()))
+    high = float(max(drives.max() for drives, _ in curves.values()))
     if not 0.3 <= -low <= 5 or not 0.3 <= high <= 5:
         raise InputError(
             f"the drives in {path} run from {low:g} to {high:g}, but must cover about -1 to 1: "
-            f"give "
-            "them as a share of nominal full scale, measured from rest."
+            "give them as a share of nominal full scale, measured from rest."
         )
     span = min(-low, high)
     if span < 0.99:
         warn(f"the tuning curves in {path} reach only +-{span:g}, so only that range is used.")
-    grid, rows = np.linspace(-span, span, _POINTS), []
+    grid = np.linspace(-span, span, _POINTS)
+    rows = []
     for drives, rates in curves.values():
         levels, level = np.unique(drives, return_inverse=True)  # Repeats are averaged.
         rows.append(np.interp(grid, levels, np.bincount(level, rates) / np.bincount(level)))
     n = len(rows)
     rough = Tuning(np.array(rows, np.float32), np.full(n, span), np.full(n, span), np.zeros(n))
     scale = np.minimum(working_range(rough, ~is_flat(rough)), span)
-    return np.array(list(curves)), Tuning(rough.rates, rough.span, scale, rough.irregularity)
+    return NamedCurves(np.array(list(curves)), replace(rough, scale=scale))
 
 
 def _curves(table: Table) -> dict[str, tuple[Array, Array]]:

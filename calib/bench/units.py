@@ -14,18 +14,15 @@ _BASES = {
     "A": "a|amps?|amperes?",
     "Hz": "hz|hertz",
 }
-_IN_NAME = (
-    re.compile(r"(.*?)\s*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[)\]}>]"),
-    re.compile(r"(.+?)(?:\s*[/,]\s*|_| in | )([^\s_/,]+)"),
-)
+_UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[)\]}>]")
+_UNIT_AT_THE_END = re.compile(r"(.+?)(?:\s*[/,]\s*|_| in | )([^\s_/,]+)")
+# Both Greek mu and the micro sign, and what a wrong code page makes of them.
+_MICRO = re.compile("\u00c2?\u00b5|\u03bc|\u039c|\u00ce\u00bc|\u00e6")
 
 
 def parse_unit(text: str) -> tuple[str, float] | None:
     """Return the SI unit and the factor to it, or None if `text` is no unit that is known."""
-    # Both Greek mu and the micro sign, and what a wrong code page makes of them.
-    unit = re.sub(
-        "\u00c2?\u00b5|\u03bc|\u039c|\u00ce\u00bc|\u00e6", "u", text.strip("()[] ")
-    ).lower()
+    unit = _MICRO.sub("u", text.strip("()[] ")).lower()
     for long, short in _LONG_PREFIXES.items():
         unit = unit.replace(long, short)
     if unit in ("min", "minute", "minutes"):
@@ -50,11 +47,11 @@ def is_time_unit(unit: str) -> bool:
 
 def split_header(header: str) -> tuple[str, str]:
     """Return a header's name and its unit, as in "Time (ms)", "t/ms" or "time_ms"."""
-    if match := _IN_NAME[0].fullmatch(header):
+    if match := _UNIT_IN_BRACKETS.fullmatch(header):
         return match[1], match[2]
     # A lone letter after a name is more often a label, as in "syn_a" or "Channel A".
-    match = _IN_NAME[1].fullmatch(header)
+    match = _UNIT_AT_THE_END.fullmatch(header)
     if match and parse_unit(match[2]) and (len(match[2]) > 1 or match[2] in "sV" or "/" in header):
         return match[1], match[2]
-    unit = parse_unit(header)
-    return (header, header) if unit and unit[0] == "s" and len(header) > 1 else (header, "")
+    is_only_a_unit = is_time_unit(header) and len(header) > 1  # Such as "ms".
+    return header, header if is_only_a_unit else ""

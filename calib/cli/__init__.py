@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from calib.base.version import VERSION
-from calib.cli import boards, drift, drivers, mapping, recordings, validation, weights
+from calib.cli import boards, drift, drivers, mapping, outputs, recordings, validation, weights
 
 app = typer.Typer(
     help="Calibrate a neuromorphic chip, solve weights for it, and prove that they work. "
@@ -27,11 +27,11 @@ for _command in (
     validation.validate,
     drift.drift,
     drift.refresh,
-    drift.report,
+    outputs.report,
     mapping.map_,
     recordings.stimulus,
     recordings.fit,
-    recordings.export,
+    outputs.export,
     drivers.devices,
     drivers.check_device,
 ):

@@ -30,7 +30,7 @@ def calibrate(
 ) -> None:
     """Measure a device and add the result to its board file."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_calibration
+        from calib.cli.describe_boards import describe_calibration
         from calib.jobs import boards
 
         calibration = boards.calibrate(
@@ -58,17 +58,19 @@ def show(
     """Describe a board file or a weights file."""
     with command(as_json) as reply:
         from calib.base.file_format import kind_of
-        from calib.cli import describe
+        from calib.cli import describe_boards as describe
+        from calib.cli.describe_weights import describe_solution
         from calib.store.board import load_board, load_history
         from calib.store.weights import load_weights
 
         reply.data["kind"] = kind_of(file)
         if reply.data["kind"] == "weights":
             solution = load_weights(file)
-            describe.describe_solution(reply, solution)
+            describe_solution(reply, solution)
             reply.lines += [f"note: {note}" for note in solution.notes]
             return
-        calibration, history = load_board(file, which), load_history(file)
+        calibration = load_board(file, which)
+        history = load_history(file)
         describe.describe_calibration(reply, calibration)
         reply.data["calibrations"] = [describe.calibration_record(past) for past in history]
         if as_json:

@@ -13,7 +13,14 @@ from typing import Any
 
 import typer
 
-CHECK_FAILED, BAD_INPUT, DEVICE_FAILED, INTERNAL_FAULT, INTERRUPTED = 1, 2, 3, 70, 130
+from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError, error_summary
+
+# Exit codes.
+CHECK_FAILED = 1
+BAD_INPUT = 2
+DEVICE_FAILED = 3
+INTERNAL_FAULT = 70
+INTERRUPTED = 130
 
 
 @dataclass
@@ -39,46 +46,48 @@ class Reply:
 @contextmanager
 def command(as_json: bool) -> Iterator[Reply]:
     """Run a command's body, and turn what it raises into a message and an exit code."""
-    from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError
-
-    reply, notes = Reply(), []
+    reply = Reply()
+    notes: list[str] = []
 
     def show(message: Warning | str, *_: object) -> None:
         if str(message) not in notes:
             notes.append(str(message))
             _print(f"warning: {message}", sys.stderr)
 
-    problem, code = None, 0
     try:
         # Whatever a driver prints must not end up in the JSON.
         with redirect_stdout(sys.stderr), _progress_bars(), warnings.catch_warnings():
             warnings.simplefilter("always", CalibWarning)
             warnings.showwarning = show  # type: ignore[assignment]
             yield reply
-    except CalibError as error:
-        problem = str(error)
-        code = {DeviceError: DEVICE_FAILED, CheckError: CHECK_FAILED}.get(type(error), BAD_INPUT)
-    except MemoryError:
-        problem, code = "the job needs more memory than this machine has.", BAD_INPUT
-    except OSError as error:
-        problem, code = str(error), BAD_INPUT
-    except KeyboardInterrupt:
-        problem, code = "interrupted; calibrate and refresh resume if run again.", INTERRUPTED
-    except Exception as error:
-        if os.environ.get("CALIB_DEBUG"):
+    except (Exception, KeyboardInterrupt) as error:
+        problem, code = _explain(error)
+        if code == INTERNAL_FAULT and os.environ.get("CALIB_DEBUG"):
             raise
-        # A script must not take a fault of ours for a failed check, so it has its own code.
-        problem = f"internal fault ({type(error).__name__}: {error}); CALIB_DEBUG=1 shows where."
-        code = INTERNAL_FAULT
-    if problem is not None:
-        reply = Reply({"error": problem})
+        reply = Reply({"error": problem}, code=code)
         _print(f"error: {problem}", sys.stderr)
     if as_json:
         print(json.dumps(_plain(reply.data | {"warnings": notes}), allow_nan=False))
     elif reply.lines:
         _print("\n".join(reply.lines), sys.stdout)
-    if code or reply.code:
-        raise typer.Exit(code or reply.code)
+    if reply.code:
+        raise typer.Exit(reply.code)
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    """Return the message and the exit code for what ended a command."""
+    if isinstance(error, DeviceError):
+        return str(error), DEVICE_FAILED
+    if isinstance(error, CheckError):
+        return str(error), CHECK_FAILED
+    if isinstance(error, CalibError | OSError):
+        return str(error), BAD_INPUT
+    if isinstance(error, MemoryError):
+        return "the job needs more memory than this machine has.", BAD_INPUT
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted; calibrate and refresh resume if run again.", INTERRUPTED
+    # A script must not take a fault of ours for a failed check, so it has its own code.
+    return f"internal fault ({error_summary(error)}); CALIB_DEBUG=1 shows where.", INTERNAL_FAULT
 
 
 def _print(text: str, stream: Any) -> None:
@@ -109,7 +118,8 @@ def _progress_bars() -> Iterator[None]:
 
         def name_stage(stage: str, done: int, total: int) -> None:
             if stage not in tasks:
-                tasks[stage] = _print(f"{stage}...", sys.stderr)  # type: ignore[func-returns-value]
+                tasks[stage] = None
+                _print(f"{stage}...", sys.stderr)
 
         with listening(name_stage):
             yield

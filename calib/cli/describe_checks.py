@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from calib.base.text import hardware_id
+from calib.base.text import first_few, hardware_id
 from calib.cli.console import BAD_INPUT, CHECK_FAILED, DEVICE_FAILED, Reply
 from calib.validate.drift import Drift
 from calib.validate.suite import Case
@@ -29,7 +29,7 @@ def describe_drift(reply: Reply, drift: Drift) -> None:
             "This is a different chip behind the same board id; calibrate it into a new file."
         )
         return
-    spent = f" ({drift.chip_time:.1f} s of chip time)" * bool(drift.chip_time)
+    spent = f" ({drift.chip_time:.1f} s of chip time)" if drift.chip_time else ""
     reply.say(f"The board has {'' if drift.drifted else 'not '}drifted{spent}.")
     reply.table(
         ("", "whole chip", "scatter", "moved"),
@@ -45,8 +45,7 @@ def describe_drift(reply: Reply, drift: Drift) -> None:
     )
     for name, ids in (("Moved on their own", drift.outliers), ("Died", drift.died)):
         if len(ids):
-            more = f" and {len(ids) - _LISTED} more" * (len(ids) > _LISTED)
-            reply.say(f"{name}: {', '.join(ids[:_LISTED])}{more}")
+            reply.say(f"{name}: {first_few(ids, _LISTED)}")
     if drift.added_nrmse is not None:
         reply.say(f"Likely effect on the weights: about {drift.added_nrmse:.2g} more NRMSE.")
 
@@ -57,25 +56,30 @@ def describe_cases(reply: Reply, cases: Sequence[Case]) -> None:
         asdict(case) | {"nrmse": case.nrmse, "interval": case.interval, "passed": case.passed}
         for case in cases
     ]
-
-    def row(case: Case) -> tuple[str, ...]:
-        half = case.interval[1] - case.nrmse
-        error = f"{case.nrmse:.4f}" * bool(case.values) + f" +- {half:.4f}" * bool(
-            np.isfinite(half)
-        )
-        limit = "" if case.threshold is None else f"{case.threshold:g}"
-        verdict = (
-            "ERROR" if case.errors else "FAILED" if not case.passed else "passed" * bool(limit)
-        )
-        return case.device, case.system, case.method, error, limit, verdict
-
-    reply.table(("device", "system", "method", "NRMSE (95%)", "limit", ""), map(row, cases))
+    reply.table(("device", "system", "method", "NRMSE (95%)", "limit", ""), map(_case_row, cases))
     reply.lines += dict.fromkeys(f"{c.device}: {error}" for c in cases for error in c.errors)
     failed = [case for case in cases if not case.passed]
     reply.say(f"\n{len(cases) - len(failed)} of {len(cases)} cases passed.")
     reply.data["passed"] = not failed
-    codes = (
-        DEVICE_FAILED if c.device_failed else BAD_INPUT if c.errors else CHECK_FAILED
-        for c in failed
-    )
-    reply.code = max(codes, default=0)
+    reply.code = max(map(_exit_code, failed), default=0)
+
+
+def _case_row(case: Case) -> tuple[str, ...]:
+    score = f"{case.nrmse:.4f}" if case.values else ""
+    half_width = case.interval[1] - case.nrmse
+    if np.isfinite(half_width):
+        score += f" +- {half_width:.4f}"
+    limit = "" if case.threshold is None else f"{case.threshold:g}"
+    if case.errors:
+        outcome = "ERROR"
+    elif not case.passed:
+        outcome = "FAILED"
+    else:
+        outcome = "passed" if limit else ""
+    return case.device, case.system, case.method, score, limit, outcome
+
+
+def _exit_code(failed: Case) -> int:
+    if failed.device_failed:
+        return DEVICE_FAILED
+    return BAD_INPUT if failed.errors else CHECK_FAILED

@@ -1,4 +1,4 @@
-"""Commands for a board's later life."""
+"""Commands that check a board for drift, and bring its weights up to date."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,7 +31,7 @@ def drift(
         describe_drift(reply, found)
         if found.drifted and not found.different_chip:
             reply.say("`calib refresh` measures what moved and brings weights up to date.")
-        reply.code = CHECK_FAILED * found.drifted
+        reply.code = CHECK_FAILED if found.drifted else 0
 
 
 def refresh(
@@ -51,8 +51,8 @@ def refresh(
 ) -> None:
     """Measure what has drifted, and regenerate weights."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_solution
         from calib.cli.describe_checks import describe_drift
+        from calib.cli.describe_weights import describe_solution
         from calib.jobs import refresh as job
 
         done = job.refresh(
@@ -60,12 +60,11 @@ def refresh(
         )
         if done.drift is not None:
             describe_drift(reply, done.drift)
-            again, spent = done.calibration.settings["measured_again"], done.calibration.chip_time
+            again = done.calibration.settings["measured_again"]
+            spent = done.calibration.chip_time
             reply.data |= {"measured_again": again, "chip_time": spent}
-            reply.say(
-                f"\nMeasured again: {' and '.join(again) or 'nothing'}; {spent:.1f} s of chip "
-                f"time in all."
-            )
+            parts = " and ".join(again) or "nothing"
+            reply.say(f"\nMeasured again: {parts}; {spent:.1f} s of chip time in all.")
         reply.say(
             "Only the mixing changed." if done.decoders_kept else "The decoders were solved again."
         )
@@ -75,18 +74,3 @@ def refresh(
             "files": {"weights": out, "board": board},
         }
         reply.say(f"\nSaved to {out}")
-
-
-def report(
-    files: Annotated[list[Path], typer.Argument(help="Board and weights files.")],
-    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
-    device: OptionalDevice = None,
-    as_json: Json = False,
-) -> None:
-    """Write one self-contained HTML page on boards and weights."""
-    with command(as_json) as reply:
-        from calib.jobs.reports import write_report
-
-        write_report(files, out, device=device)
-        reply.data["files"] = {"report": out}
-        reply.say(f"Saved to {out}")

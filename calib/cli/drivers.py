@@ -22,12 +22,8 @@ def devices(as_json: Json = False) -> None:
                 for name, value in entry["options"].items()
             ]
             reply.say(f"{entry['name']}: {entry['summary']}")
-            reply.lines += [
-                *textwrap.wrap(
-                    ", ".join(options), 96, initial_indent="    ", subsequent_indent="    "
-                ),
-                "",
-            ]
+            reply.lines += [f"    {line}" for line in textwrap.wrap(", ".join(options), 92)]
+            reply.say()
         reply.say(
             "Your own: --device FILE.py:Class or MODULE:Class; test it with calib check-device."
         )
@@ -48,9 +44,8 @@ def check_device(
             findings = conformance.check_device(spec)
         passed = all(finding.passed for finding in findings)
         reply.data |= {"passed": passed, "checks": [asdict(finding) for finding in findings]}
-        reply.lines += [
-            f"{'ok' if f.passed else 'FAILED':<7}{f.name}{': ' * bool(f.problem)}{f.problem}"
-            for f in findings
-        ]
+        for finding in findings:
+            failure = f"FAILED {finding.name}: {finding.problem}"
+            reply.say(f"ok     {finding.name}" if finding.passed else failure)
         reply.say(f"\nThe driver {'meets' if passed else 'breaks'} the contract.")
         reply.code = 0 if passed else CHECK_FAILED

@@ -45,9 +45,8 @@ def map_(
         synapse: Any = parse_numbers("--coefficients", coefficients)
         if coefficients is None:
             synapse = SynapseModel(parse_numbers("--lowpass", lowpass), pulse, axonal_delay)
-        _describe(
-            reply, map_system(system, synapse, dt=dt, order=order, at_dc=at_dc), dt is not None
-        )
+        mapped = map_system(system, synapse, dt=dt, order=order, at_dc=at_dc)
+        _describe(reply, mapped, discrete=dt is not None)
 
 
 def _describe(reply: Reply, mapped: "Mapped", discrete: bool) -> None:
@@ -75,7 +74,8 @@ def _describe(reply: Reply, mapped: "Mapped", discrete: bool) -> None:
             matrices |= {term.format(j): b for j, b in enumerate(mapping.b_derivatives)}
         for name, matrix in matrices.items():
             shown = np.array2string(matrix + 0.0, precision=6, max_line_width=120)
-            reply.say(f"{name}{' (held input)' * (name == 'B')} =\n{shown}")
+            title = "B (held input)" if name == "B" else name
+            reply.say(f"{title} =\n{shown}")
         reply.say(f"The loop is {'' if mapped.stable else 'not '}stable.")
     if mapped.frequencies is not None and mapped.errors is not None:
         pairs = list(zip(mapped.frequencies, mapped.errors))

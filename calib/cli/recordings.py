@@ -1,7 +1,7 @@
 """Commands for chips that have no driver."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,52 +10,47 @@ from calib.cli.options import (
     Json,
     OptionalBoard,
     Seed,
-    Which,
     parse_numbers,
 )
+
+_LISTED_FILES = 5
+
+
+def _option(metavar: str | None, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text)
 
 
 def fit(
     files: Annotated[list[Path], typer.Argument(help="Bench recordings.")],
-    time: Annotated[
-        str | None, typer.Option(metavar="COL", help="Header, or position from 1.")
-    ] = None,
-    input_: Annotated[
-        str | None, typer.Option("--input", metavar="COL", help="The stimulus.")
-    ] = None,
+    # Which column is what.
+    time: Annotated[str | None, _option("COL", "Header, or position from 1.")] = None,
+    input_: Annotated[str | None, _option("COL", "The stimulus.", "--input")] = None,
     output: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="A response; all others by default.")
-    ] = None,
-    dt: Annotated[float | None, typer.Option(metavar="S", help="Seconds between samples.")] = None,
-    window: Annotated[str | None, typer.Option(metavar="T0,T1", help="The times to use.")] = None,
-    step_at: Annotated[float | None, typer.Option(metavar="T", help="The input is a step.")] = None,
-    impulses_at: Annotated[
-        str | None, typer.Option(metavar="T,T...", help="The input is impulses.")
-    ] = None,
-    order: Annotated[int | None, typer.Option(metavar="K", help="The number of poles.")] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(help="Of the time column: s, ms, us, ns.")
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
-    played: Annotated[
-        Path | None,
-        typer.Option("--stimulus", metavar="FILE", help="The input, if it was not recorded."),
+        list[str] | None, _option("COL", "A response; all others by default.")
     ] = None,
     spikes: Annotated[
-        bool, typer.Option("--spikes", help="The files list spikes: time, neuron.")
+        bool, _option(None, "The files list spikes: time, neuron.", "--spikes")
     ] = False,
-    tuning: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of tuning curves.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="Draw the fit and its residual.")
-    ] = None,
+    # How to read the numbers.
+    dt: Annotated[float | None, _option("S", "Seconds between samples.")] = None,
+    time_unit: Annotated[str | None, _option(None, "Of the time column: s, ms, us, ns.")] = None,
+    decimal: Annotated[str | None, _option(None, "The decimal mark: . or ,")] = None,
+    # The input, if it was not recorded.
+    step_at: Annotated[float | None, _option("T", "The input is a step.")] = None,
+    impulses_at: Annotated[str | None, _option("T,T...", "The input is impulses.")] = None,
+    stimulus: Annotated[Path | None, _option("FILE", "The input, if it was not recorded.")] = None,
+    # What to fit.
+    window: Annotated[str | None, _option("T0,T1", "The times to use.")] = None,
+    order: Annotated[int | None, _option("K", "The number of poles.")] = None,
+    tuning: Annotated[Path | None, _option("FILE", "A table of tuning curves.")] = None,
+    # What to write.
+    plot: Annotated[Path | None, _option("FILE.png", "Draw the fit and its residual.")] = None,
     board: OptionalBoard = None,
     as_json: Json = False,
 ) -> None:
     """Fit synapses to bench recordings. Times are in seconds."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_synapses, synapse_records
+        from calib.cli.describe_boards import describe_synapses, synapse_records
         from calib.jobs import fit as job
 
         result = job.fit(
@@ -70,14 +65,17 @@ def fit(
             order=order,
             time_unit=time_unit,
             decimal=decimal,
-            stimulus=played,
+            stimulus=stimulus,
             spikes=spikes,
             tuning=tuning,
             plot=plot,
             board=board,
         )
         reply.data |= {"synapses": synapse_records(result.synapses), "used": result.used}
-        reply.lines += [*result.used[:5], *["..."] * (len(result.used) > 5), ""]
+        reply.lines += result.used[:_LISTED_FILES]
+        if len(result.used) > _LISTED_FILES:
+            reply.say("...")
+        reply.say()
         describe_synapses(reply, result.synapses)
         if board is not None:
             reply.say(f"\nSaved to {board}")
@@ -112,25 +110,6 @@ def stimulus(
         )
         step = table[1, 0]
         reply.data |= {"samples": len(table), "dt": step, "files": {"stimulus": out}}
-        reply.say(
-            f"Saved {len(table)} samples to {out}. Hold each for {step:g} s ({1 / step:g} a "
-            f"second)."
-        )
+        hold = f"Hold each for {step:g} s ({1 / step:g} a second)."
+        reply.say(f"Saved {len(table)} samples to {out}. {hold}")
         reply.say(f"Record it beside the response, or pass --stimulus {out} to calib fit.")
-
-
-def export(
-    file: Annotated[Path, typer.Argument(help="A board file or a weights file.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .npz file to write.")],
-    full: Annotated[bool, typer.Option("--full/--factorized", help="The form of weights.")] = False,
-    bits: Annotated[int | None, typer.Option(metavar="N", help="Round weights to N bits.")] = None,
-    which: Which = None,
-    as_json: Json = False,
-) -> None:
-    """Write coefficients or weights as CSV or NPZ."""
-    with command(as_json) as reply:
-        from calib.jobs import export as job
-
-        written = job.export(file, out, full=full, bits=bits, calibration=which)
-        reply.data["files"] = dict(zip(("export", "inputs"), written))
-        reply.say(f"Saved to {' and '.join(map(str, written))}")

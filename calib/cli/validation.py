@@ -31,28 +31,28 @@ def validate(
     with command(as_json) as reply:
         from calib.base.errors import InputError
         from calib.cli.describe_checks import describe_cases
-        from calib.jobs.suites import validate_suite
+        from calib.jobs.suites import run_suite
         from calib.report.junit import write_junit
         from calib.store.atomic import check_destination
-        from calib.validate.suite import is_suite, read_suite
+        from calib.validate.suite import parse_suite, suite_table
 
         if junit is not None:
             check_destination(junit, sources=[system])
-        if is_suite(system):
+        if (table := suite_table(system)) is not None:
             if methods or max_nrmse is not None or seed or (board and not device):
                 raise InputError(
                     "a suite states its own methods, thresholds, seeds and board files."
                 )
-            cases = validate_suite(
-                system, device=device, board=board, jobs=jobs, scheduler=scheduler
-            )
+            suite = parse_suite(table, system, device, board)
+            name = suite.name
+            cases = run_suite(suite, jobs, scheduler)
             describe_cases(reply, cases)
         elif device is None or jobs != 1 or scheduler:
             raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
         else:
+            name = Path(system).stem
             cases = _one_system(reply, system, device, board, methods, max_nrmse, seed)
         if junit is not None:
-            name = read_suite(system, device).name if is_suite(system) else Path(system).stem
             write_junit(junit, name, cases)
 
 
@@ -66,8 +66,9 @@ def _one_system(
     seed: int,
 ) -> list:
     from calib.base.errors import require_range
-    from calib.cli.describe import describe_results
-    from calib.jobs.validation import judged, validate_system
+    from calib.cli.describe_weights import describe_results
+    from calib.jobs.validation import validate_system
+    from calib.solve.solution import most_complete
     from calib.store.weights import load_weights
     from calib.validate.suite import Case
 
@@ -75,13 +76,14 @@ def _one_system(
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
     results = validate_system(subject, device, board, methods=methods, seed=seed)
     describe_results(reply, results)
-    last = judged(results)
+    judged = most_complete(result.method for result in results)
     cases = [
-        Case(device, r.system, r.method, (r.nrmse,), limit if r is last else None) for r in results
+        Case(device, r.system, r.method, (r.nrmse,), limit if r.method == judged else None)
+        for r in results
     ]
     passed = reply.data["passed"] = all(case.passed for case in cases)
     if limit is not None:
         verdict = "Passed: {} is within" if passed else "FAILED: {} is above"
-        reply.say(f"\n{verdict.format(last.method)} the limit of {limit:g}.")
+        reply.say(f"\n{verdict.format(judged)} the limit of {limit:g}.")
     reply.code = 0 if passed else CHECK_FAILED
     return cases

@@ -29,7 +29,8 @@ def run(
 ) -> None:
     """Do the whole job: calibrate, solve, deploy and score."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_calibration, describe_results, describe_usage
+        from calib.cli.describe_boards import describe_calibration
+        from calib.cli.describe_weights import describe_results, describe_usage
         from calib.jobs import run as job
 
         outcome = job.run(system, device, out, methods=methods, readout=readout)
@@ -67,7 +68,7 @@ def solve(
 ) -> None:
     """Solve weights that make a calibrated board realise a system."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_solution
+        from calib.cli.describe_weights import describe_solution
         from calib.jobs.solve import solve_weights
         from calib.store.board import load_board
 
@@ -110,7 +111,7 @@ def deploy(
 ) -> None:
     """Program a device with weights, and play inputs through it."""
     with command(as_json) as reply:
-        from calib.cli.describe import describe_usage
+        from calib.cli.describe_weights import describe_usage
         from calib.jobs.deploy import deploy_files
 
         ran = deploy_files(weights, device, input_, output, smoothing, derivatives)

@@ -2,7 +2,7 @@
 
 import uuid
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from calib.base.errors import InputError
 from calib.base.text import now
 from calib.base.version import VERSION
 from calib.identify.measurements import Evidence, Recording
+from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from devices.contract import DeviceInfo
@@ -44,17 +45,38 @@ class Calibration:
         # The ids live with the synapses.
         object.__setattr__(self, "info", replace(self.info, hardware_ids=None))
 
-    def at(self, temperature: float | None) -> "Calibration":
+    @property
+    def traits(self) -> ReadoutTraits:
+        """What its readout can show."""
+        return traits_of(self.readout)
+
+    def with_temperature(self, temperature: float | None) -> "Calibration":
         """Return the calibration with the temperature that a user read, if they give one."""
         if temperature is None:
             return self
         return replace(self, info=replace(self.info, temperature=temperature))
 
 
-def require_same_board(what: str, made_for: DeviceInfo, readout: str, device: DeviceInfo) -> None:
-    """Refuse to use `what`, a file or its description, on a device that it was not made for."""
-    if readout == "bench":  # Recordings carry neither a driver's name for the board nor its dt.
-        return
+class MadeForBoard(Protocol):
+    """A calibration, or weights that were solved from one."""
+
+    @property
+    def info(self) -> DeviceInfo:
+        """The board's data sheet."""
+
+    @property
+    def readout(self) -> str:
+        """How the board was measured."""
+
+
+def require_usable_on(what: str, item: MadeForBoard, device: DeviceInfo) -> None:
+    """Refuse to use `item` on another board. One from bench recordings is tied to none."""
+    if traits_of(item.readout).from_driver:
+        require_same_board(what, item.info, device)
+
+
+def require_same_board(what: str, made_for: DeviceInfo, device: DeviceInfo) -> None:
+    """Refuse two data sheets of different boards. `what` names the first in the message."""
     if made_for.board_id != device.board_id:
         raise InputError(
             f'{what} is for board "{made_for.board_id}" but the device is "{device.board_id}"; '

@@ -11,9 +11,13 @@ from calib.identify.measurements import Excitation
 def _lowpass(
     events: Array, levels: Array, impulses: Array, before: float, times: Array, tau: float
 ) -> Array:
+    """Return one lowpass's output at `times`, stepping exactly from each event to the next."""
     result = np.empty(len(times))
-    state, level, clock, event = before, before, min(events[0], times[0]), 0
-    gap, decay = 0.0, 1.0
+    state = level = before
+    clock = min(events[0], times[0])
+    event = 0
+    gap = 0.0
+    decay = 1.0
     for i in range(len(times)):
         while True:
             due = event < len(events) and events[event] <= times[i]
@@ -22,7 +26,7 @@ def _lowpass(
                 if abs(until - clock - gap) > 1e-10 * gap:  # Even sampling repeats the same gap.
                     gap = until - clock
                     decay = np.exp(-min(gap / tau, 200.0))
-                state = level + (state - level) * decay + 1e-200
+                state = level + (state - level) * decay + 1e-200  # Never subnormal.
             clock = until
             if not due:
                 break
@@ -33,16 +37,18 @@ def _lowpass(
     return result
 
 
-def separated(time_constants: Array) -> Array:
+def distinct_time_constants(time_constants: Array) -> Array:
     """Return the time constants, slowest first, moved apart enough for partial fractions."""
     taus = np.sort(time_constants)[::-1].copy()
+    # Each further pole cancels more digits, so the gap grows from about 0.01% for two to 0.4%.
+    gap = 10.0 ** (len(taus) / 1.3 - 5.5)
     for i in range(1, len(taus)):
-        taus[i] = min(taus[i], taus[i - 1] * (1 - 10.0 ** (len(taus) / 1.3 - 5.5)))
+        taus[i] = min(taus[i], taus[i - 1] * (1 - gap))
     return taus
 
 
 def unit_response(excitation: Excitation, times: Array, taus: Array, delay: float) -> Array:
-    """Return the output at `times` for unit gain and `separated` time constants."""
+    """Return the output at `times` for unit gain and time constants that are all distinct."""
     # A sample at the very moment of an event sees it, whatever rounding says.
     shifted = times - delay + 1e-9 * (times[-1] - times[0]) / len(times)
     events = (excitation.times, excitation.levels, excitation.impulses, excitation.before)

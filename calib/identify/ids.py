@@ -1,7 +1,6 @@
 """Matching hardware ids between files and devices."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,9 +8,15 @@ import numpy as np
 from calib.base.arrays import Array
 
 
-def _number(name: str) -> str | None:
+def _last_number(name: str) -> str | None:
     match = re.search(r"(\d+)\D*$", name[-40:])
-    return match and (match[1].lstrip("0") or "0")
+    return None if match is None else match[1].lstrip("0") or "0"
+
+
+def _distinct_numbers(ids: list[str]) -> list[str]:
+    """Return each id's last number; nothing unless those tell all the ids apart."""
+    numbers = [number for name in ids if (number := _last_number(name)) is not None]
+    return numbers if len(set(numbers)) == len(ids) else []
 
 
 def match_ids(wanted: Iterable[str], known: Iterable[str]) -> Array:
@@ -22,10 +27,8 @@ def match_ids(wanted: Iterable[str], known: Iterable[str]) -> Array:
     """
     wanted, known = list(wanted), list(known)
     if not set(wanted) & set(known):
-        numbers = [[_number(name) for name in side] for side in (wanted, known)]
-        if all(
-            None not in side and max(Counter(side).values(), default=1) == 1 for side in numbers
-        ):
-            wanted, known = ([str(number) for number in side] for side in numbers)
-    place = {name: i for i, name in enumerate(known)}
-    return np.array([place.get(name, -1) for name in wanted], int)
+        wanted_numbers, known_numbers = _distinct_numbers(wanted), _distinct_numbers(known)
+        if wanted_numbers and known_numbers:
+            wanted, known = wanted_numbers, known_numbers
+    position = {name: i for i, name in enumerate(known)}
+    return np.array([position.get(name, -1) for name in wanted], int)

@@ -17,9 +17,9 @@ class Spectrum:
     response : (n, lines) complex output per unit of drive
     variance : (n, lines) of `response`
     distortion : (n,) output beyond noise at lines that were not excited, as a share of the response
-    railed : (n,) True where samples pile up at the highest or lowest value
+    clipped : (n,) True where samples pile up at the highest or lowest value
     separated : (n,) False where a voltage trace could not be split into membrane and synapse
-    settle : seconds allowed for the start-up transient
+    settling_time : seconds allowed for the start-up transient
     """
 
     frequencies: Array = field(metadata=SHARED)
@@ -28,9 +28,9 @@ class Spectrum:
     response: Array
     variance: Array
     distortion: Array
-    railed: Array
+    clipped: Array
     separated: Array
-    settle: float
+    settling_time: float
 
 
 @dataclass(frozen=True, eq=False)

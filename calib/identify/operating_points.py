@@ -17,20 +17,22 @@ class OperatingPoints:
     rate: float
 
 
-def _rising(tuning: Tuning) -> tuple[Array, Array, Array]:
-    """Return the curves turned to rise and made monotonic, their drives, and each one's
-    direction.
-    """
+# A neuron's working range reaches at least to where it fires at this share of a typical top rate.
+_WORKING_SHARE = 0.7
+# A probe keeps a neuron above this share of its top rate, where its curve is fairly straight.
+_LOWEST_PROBED_SHARE = 0.4
+
+
+def _rising(tuning: Tuning) -> tuple[Array, Array]:
+    """Return the curves, turned to rise and made monotonic, and each one's direction."""
     rates = tuning.rates
     half = rates.shape[1] // 2
     direction = np.where(rates[:, half:].mean(1) >= rates[:, :half].mean(1), 1.0, -1.0)
     rates = np.where(direction[:, None] > 0, rates, rates[:, ::-1])
     # The mean of the upper and lower envelopes is monotonic, and not pushed either way by noise.
-    upper, lower = (
-        np.maximum.accumulate(rates, 1),
-        np.minimum.accumulate(rates[:, ::-1], 1)[:, ::-1],
-    )
-    return (upper + lower) / 2, tuning.span[:, None] * np.linspace(-1, 1, rates.shape[1]), direction
+    upper = np.maximum.accumulate(rates, 1)
+    lower = np.minimum.accumulate(rates[:, ::-1], 1)[:, ::-1]
+    return (upper + lower) / 2, direction
 
 
 def _drive_for(rates: Array, drives: Array, wanted: Array) -> Array:
@@ -50,36 +52,40 @@ def _typical_top(tuning: Tuning, direction: Array, alive: Array) -> float:
 
 def working_range(rough: Tuning, alive: Array) -> Array:
     """Return (n,): full scale, or more for a neuron that is still slow or silent there."""
-    rates, drives, direction = _rising(rough)
-    wanted = np.minimum(0.7 * _typical_top(rough, direction, alive), 0.7 * rates[:, -1])
-    return np.where(alive, np.maximum(_drive_for(rates, drives, wanted), 1), 1)
+    rates, direction = _rising(rough)
+    wanted = _WORKING_SHARE * np.minimum(_typical_top(rough, direction, alive), rates[:, -1])
+    return np.where(alive, np.maximum(_drive_for(rates, rough.drives, wanted), 1), 1)
 
 
 def operating_points(tuning: Tuning, max_rate: float = np.inf) -> OperatingPoints:
     """Return the stretch of each curve from 40% of a typical top rate up to that rate."""
-    rates, drives, direction = _rising(tuning)
+    rates, direction = _rising(tuning)
+    drives = tuning.drives
     alive = ~is_flat(tuning)
-    top = np.minimum(min(_typical_top(tuning, direction, alive), max_rate), 0.97 * rates[:, -1])
-    floor = rates[:, 0]
-    top = np.maximum(top, floor + 0.3 * (rates[:, -1] - floor))
-    bottom = np.maximum(0.4 * top, floor + 0.05 * (top - floor))
-    low, high = _drive_for(rates, drives, bottom), _drive_for(rates, drives, top)
+    lowest, highest = rates[:, 0], rates[:, -1]
+    # Both ends must lie on the rising part of a neuron's own curve, even if it never falls silent.
+    top = np.minimum(min(_typical_top(tuning, direction, alive), max_rate), 0.97 * highest)
+    top = np.maximum(top, lowest + 0.3 * (highest - lowest))
+    bottom = np.maximum(_LOWEST_PROBED_SHARE * top, lowest + 0.05 * (top - lowest))
+    low = _drive_for(rates, drives, bottom)
+    high = _drive_for(rates, drives, top)
     swing = np.maximum(high - low, drives[:, 1] - drives[:, 0]) / 2
-    typical = float(np.median((top + bottom)[alive]) / 2) if alive.any() else 100.0
-    return OperatingPoints(direction * (low + swing), swing, typical)
+    typical_rate = float(np.median((top + bottom)[alive]) / 2) if alive.any() else 100.0
+    return OperatingPoints(direction * (low + swing), swing, typical_rate)
 
 
-def drives_behind(tuning: Tuning, rates: Array) -> Array:
+def drives_for_rates(tuning: Tuning, rates: Array) -> Array:
     """Return the drives that give `rates`, (samples, n); NaN where a curve is too flat to tell."""
-    curves, drives, direction = _rising(tuning)
+    curves, direction = _rising(tuning)
+    drives = tuning.drives
     result = np.full(rates.shape, np.nan)
     for i, curve in enumerate(curves):
         steep = (curve > curve[0] + 0.15 * np.ptp(curve)) & (np.gradient(curve) > 0)
         if steep.any():
             # Noise carries rates past the top of the curve; dropping those would bias the rest.
             known, levels = curve[steep], drives[i, steep]
-            late = len(known) * 3 // 4
-            slope = (levels[-1] - levels[late]) / max(known[-1] - known[late], 1e-9)
+            last_quarter = len(known) * 3 // 4
+            slope = (levels[-1] - levels[last_quarter]) / max(known[-1] - known[last_quarter], 1e-9)
             beyond = slope * np.maximum(rates[:, i] - known[-1], 0)
             result[:, i] = np.interp(rates[:, i], known, levels, left=np.nan) + beyond
     return result * direction

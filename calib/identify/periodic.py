@@ -5,8 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, thinning
 from calib.identify.measurements import Spectrum
+
+# A line's noise is pooled over this many neighbours, and its distortion over this many.
+_NOISE_NEIGHBOURS = 12
+_DISTORTION_NEIGHBOURS = 4
+# Power at unexcited lines counts as distortion only beyond this many deviations of the noise's.
+_DISTORTION_SIGMAS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,23 +23,23 @@ class Stimulus:
     ----------
     period : (steps,) one period
     lines : the excited harmonics that are fitted
-    quiet : harmonics that are not excited, and so show noise and distortion
-    settle : steps played before the `repeats` periods that count; a multiple of `every`
+    unexcited : harmonics that carry no drive, and so show noise and distortion
+    settling_steps : steps played before the `repeats` periods that count; a multiple of `every`
     every : steps between the samples that are read
     """
 
     period: Array
     lines: Array
-    quiet: Array
+    unexcited: Array
     dt: float
-    settle: int
+    settling_steps: int
     repeats: int
     every: int = 1
 
     @cached_property
     def waveform(self) -> Array:
         """(steps,) all that is played."""
-        steps = np.arange(-self.settle, self.repeats * len(self.period))
+        steps = np.arange(-self.settling_steps, self.repeats * len(self.period))
         return self.period[steps % len(self.period)]
 
     @cached_property
@@ -48,11 +54,11 @@ class Stimulus:
 
     @cached_property
     def harmonics(self) -> Array:
-        """The fitted lines, then the quiet ones."""
-        return np.concatenate([self.lines, self.quiet])
+        """The fitted lines, then the unexcited ones."""
+        return np.concatenate([self.lines, self.unexcited])
 
     @cached_property
-    def turns(self) -> Array:
+    def fourier_basis(self) -> Array:
         """(samples in a period, harmonics): exp(-i w t), which picks each harmonic out."""
         rows = len(self.period) // self.every
         unit = np.exp(-2j * np.pi * np.arange(rows) / rows)
@@ -62,19 +68,23 @@ class Stimulus:
 def reduce_traces(stimulus: Stimulus, traces: Array, level: Array) -> Spectrum:
     """Reduce `traces`, (rows, n), of neurons that were driven at the peaks `level`, (n,)."""
     rows = len(stimulus.period) // stimulus.every
-    counted = traces[stimulus.settle // stimulus.every :]
+    counted = traces[stimulus.settling_steps // stimulus.every :]
     periods = counted.reshape(stimulus.repeats, rows, -1)
-    basis = (np.hstack([stimulus.turns.real, stimulus.turns.imag]).T * 2 / rows).astype(
-        traces.dtype
-    )
-    real, imaginary = np.split((basis @ periods).astype(float), 2, axis=1)
+    basis = np.hstack([stimulus.fourier_basis.real, stimulus.fourier_basis.imag]).T * 2 / rows
+    real, imaginary = np.split((basis.astype(traces.dtype) @ periods).astype(float), 2, axis=1)
     change = periods[-1] - periods[-2]
     white = np.einsum("tn,tn->n", change, change).astype(float) * 2 / rows**2
     # Clipping piles samples up on the extreme value; a free peak reaches it once a period.
-    sparse = counted[:: 1 + len(counted) // 2048]
-    piled = np.maximum((sparse == sparse.max(0)).sum(0), (sparse == sparse.min(0)).sum(0))
-    railed = piled > 2 * stimulus.repeats + 0.002 * len(sparse)
-    return summarise_lines(stimulus, real + 1j * imaginary, level, white, railed)
+    sample = counted[thinning(len(counted), 2048)]
+    at_extreme = np.maximum((sample == sample.max(0)).sum(0), (sample == sample.min(0)).sum(0))
+    clipped = at_extreme > 2 * stimulus.repeats + 0.002 * len(sample)
+    return summarise_lines(stimulus, real + 1j * imaginary, level, white, clipped)
+
+
+def _nearest_mean(distance: Array, neighbours: int) -> Array:
+    """Return weights, shaped like `distance`, that average each column's nearest rows."""
+    nearest = distance <= np.sort(distance, 0)[min(neighbours, len(distance) - 1)]
+    return nearest / nearest.sum(0)
 
 
 def summarise_lines(
@@ -82,7 +92,7 @@ def summarise_lines(
     amplitudes: Array,
     level: Array,
     white: Array | None = None,
-    railed: Array | None = None,
+    clipped: Array | None = None,
 ) -> Spectrum:
     """Average complex `amplitudes`, (repeats, harmonics, n), and estimate their noise.
 
@@ -90,23 +100,22 @@ def summarise_lines(
     known than the scatter of a few lines, so it is used wherever that scatter does not exceed it.
     It is None for lines that were read through a soma.
     """
-    count, repeats = len(stimulus.lines), stimulus.repeats
+    count = len(stimulus.lines)
     mean = amplitudes.mean(0).T
     scatter = amplitudes.var(0, ddof=1).T
     distance = np.abs(np.log(stimulus.harmonics[:, None] / stimulus.harmonics))
-    pool = distance <= np.sort(distance, 0)[min(12, len(distance) - 1)]
-    variance = scatter @ (pool / pool.sum(0))
+    variance = scatter @ _nearest_mean(distance, _NOISE_NEIGHBOURS)
     if white is not None:
         variance = np.where(variance > 2 * white[:, None], variance, white[:, None])
-    variance /= repeats
+    variance /= stimulus.repeats
     if white is None:
-        # A soma's odd distortion falls on excited and quiet odd lines alike, and never averages
-        # out.
-        odd = count + np.flatnonzero(stimulus.quiet % 2)
-        near = distance[odd] <= np.sort(distance[odd], 0)[min(4, len(odd) - 1)]
-        variance = np.maximum(variance, np.abs(mean[:, odd]) ** 2 @ (near / near.sum(0)))
+        # A soma's odd distortion falls on all odd lines, excited or not, and never averages out.
+        odd = count + np.flatnonzero(stimulus.unexcited % 2)
+        pooling = _nearest_mean(distance[odd], _DISTORTION_NEIGHBOURS)
+        variance = np.maximum(variance, np.abs(mean[:, odd]) ** 2 @ pooling)
     noise = variance[:, count:]
-    stray = (np.abs(mean[:, count:]) ** 2 - noise).sum(1) - 6 * np.sqrt((noise**2).sum(1))
+    beyond_noise = (np.abs(mean[:, count:]) ** 2 - noise).sum(1)
+    stray = beyond_noise - _DISTORTION_SIGMAS * np.sqrt((noise**2).sum(1))
     signal = (np.abs(mean[:, :count]) ** 2).sum(1)
     drive = level[:, None] * stimulus.phasors
     return Spectrum(
@@ -116,7 +125,7 @@ def summarise_lines(
         response=(mean[:, :count] / drive).astype(np.complex64),
         variance=(variance[:, :count] / np.abs(drive) ** 2).astype(np.float32),
         distortion=np.sqrt(np.maximum(stray, 0) / (signal + 1e-300)),
-        railed=np.zeros(len(mean), bool) if railed is None else railed,
+        clipped=np.zeros(len(mean), bool) if clipped is None else clipped,
         separated=np.ones(len(mean), bool),
-        settle=stimulus.settle * stimulus.dt,
+        settling_time=stimulus.settling_steps * stimulus.dt,
     )

@@ -13,11 +13,12 @@ from calib.base.arrays import Array, put, take
 from calib.identify.measurements import Spectrum
 from calib.identify.synapses import MAX_ORDER
 from calib.theory import series
+from calib.theory.synapse import backward_difference, stepped_response
 
 # No readout is trusted beyond this share of the response; it keeps noiseless data well posed.
 NOISE_FLOOR = 5e-4
 # The fall in chi-squared that a further pole must bring: by chance, under 1 in 5,000.
-_NEW_POLE = 14.0
+_NEW_POLE_EVIDENCE = 14.0
 _MAX_STEPS = 40
 
 
@@ -39,9 +40,7 @@ class RationalFit:
 
     def response(self, frequencies: Array, dt: float) -> Array:
         """Return (n, lines), the fitted frequency responses."""
-        s = 2j * np.pi * frequencies
-        basis = (-np.expm1(-s * dt) / dt) ** np.arange(MAX_ORDER + 1)[:, None]
-        return np.exp(-self.parameters[:, -1:] * s) / (self.parameters[:, :-1] @ basis)
+        return stepped_response(self.parameters[:, :-1], self.parameters[:, -1], frequencies, dt)
 
 
 class _Problem:
@@ -49,14 +48,15 @@ class _Problem:
 
     def __init__(self, spectrum: Spectrum, dt: float) -> None:
         omega = 2 * np.pi * spectrum.frequencies
-        self.unit = 1 / np.exp(np.log(omega).mean())
-        self.omega = omega * self.unit
-        difference = -np.expm1(-1j * omega * dt) / dt * self.unit
+        self.time_unit = 1 / np.exp(np.log(omega).mean())
+        self.omega = omega * self.time_unit
+        difference = backward_difference(spectrum.frequencies, dt) * self.time_unit
         self.basis = difference ** np.arange(MAX_ORDER + 1)[:, None]
         self.response = spectrum.response.astype(complex)
         self.weight = 2 / floored_variance(spectrum)
 
     def model(self, parameters: Array) -> tuple[Array, Array]:
+        """Return the response, and the same without its delay; each is (rows, lines)."""
         inverse = 1 / (parameters[:, :-1] @ self.basis[: parameters.shape[1] - 1])
         return inverse * np.exp(-1j * parameters[:, -1:] * self.omega), inverse
 
@@ -67,16 +67,19 @@ class _Problem:
     def normal_equations(self, parameters: Array, rows: Array) -> tuple[Array, Array]:
         """Return J'WJ and J'Wr. Each column of J is a per-neuron factor times a shared one."""
         k = parameters.shape[1] - 1
-        basis, shift = self.basis[:k], 1j * self.omega
+        basis = self.basis[:k]
+        s = 1j * self.omega
         model, inverse = self.model(parameters)
         energy = self.weight[rows] * _power(model)
-        pull = self.weight[rows] * model * (self.response[rows] - model).conj()
+        weighted_residual = self.weight[rows] * model * (self.response[rows] - model).conj()
         matrix = np.empty((len(rows), k + 1, k + 1))
         pairs = (basis[:, None] * basis.conj()).real.reshape(k * k, -1)
         matrix[:, :k, :k] = ((energy * _power(inverse)) @ pairs.T).reshape(-1, k, k)
-        matrix[:, k, :k] = matrix[:, :k, k] = ((energy * inverse) @ (basis * -shift).T).real
+        matrix[:, k, :k] = matrix[:, :k, k] = ((energy * inverse) @ (basis * -s).T).real
         matrix[:, k, k] = energy @ self.omega**2
-        gradient = -np.column_stack([(pull * inverse) @ basis.T, pull @ shift]).real
+        gradient = -np.column_stack(
+            [(weighted_residual * inverse) @ basis.T, weighted_residual @ s]
+        ).real
         return np.nan_to_num(matrix), np.nan_to_num(gradient)
 
 
@@ -96,16 +99,17 @@ def fit_rational(spectrum: Spectrum, dt: float, max_order: int = MAX_ORDER) -> R
         parameters, cost = _minimise(problem, parameters, rows)
         best = _summarise(problem, parameters, cost, rows)
         for order in range(2, min(max_order, lines - 2) + 1):
-            freedom = 2 * lines - order - 2
+            dof = 2 * lines - order - 2
             # A fit that is already as good as the noise allows leaves a new pole nothing to gain.
-            hopeful = cost > _NEW_POLE + freedom - 2 * np.sqrt(2 * freedom)
-            rows, parameters, before = rows[hopeful], parameters[hopeful], cost[hopeful]
+            improvable = cost > _NEW_POLE_EVIDENCE + dof - 2 * np.sqrt(2 * dof)
+            rows, parameters, before = rows[improvable], parameters[improvable], cost[improvable]
             if not len(rows):
                 break
             parameters, cost = _minimise(problem, _with_new_pole(problem, parameters, rows), rows)
-            better = before - cost > _NEW_POLE * np.maximum(cost / freedom, 1)
+            better = before - cost > _NEW_POLE_EVIDENCE * np.maximum(cost / dof, 1)
             poles = series.to_time_constants(np.nan_to_num(parameters[:, :-1] / parameters[:, :1]))
-            keep = better & (poles.real > 0.1 * np.abs(poles)).all(1)
+            well_damped = (poles.real > 0.1 * np.abs(poles)).all(1)
+            keep = better & well_damped
             fit = _summarise(problem, parameters, cost, rows)
             best = put(best, n, rows[keep], take(fit, keep))
             rows, parameters, cost = rows[keep], parameters[keep], cost[keep]
@@ -118,21 +122,24 @@ def _power(values: Array) -> Array:
 
 def _first_order_start(problem: _Problem) -> Array:
     """Search grids: the pole by magnitude, which no delay changes, then the delay by phase."""
-    omega, weight, response = problem.omega, problem.weight, problem.response
+    omega = problem.omega
+    response = problem.response
     size = np.abs(response)
     # Capping each line's signal-to-noise ratio keeps the highest lines from ruling the search.
-    weight = np.minimum(weight, 400 / (size**2 + 1e-40) / (1 + omega**2))
+    weight = np.minimum(problem.weight, 400 / (size**2 + 1e-40) / (1 + omega**2))
     lags = np.geomspace(0.1 / omega[-1], 10 / omega[0], 48)
     shapes = np.abs(1 / (1 + lags[:, None] * problem.basis[1]))
-    overlap, energy = (weight * size) @ shapes.T, weight @ shapes.T**2
+    overlap = (weight * size) @ shapes.T
+    energy = weight @ shapes.T**2
     pick = np.argmax(overlap**2 / energy, 1)
     gain = np.take_along_axis(overlap / energy, pick[:, None], 1)[:, 0]
     delays = np.append(0, np.geomspace(0.1 / omega[-1], 1.5 / omega[0], 160))
-    turned = weight * response / (1 + lags[pick, None] * problem.basis[1]).conj()
-    match = (turned @ np.exp(1j * omega[:, None] * delays)).real
-    delay = np.argmax(np.abs(match), 1)
-    gain = np.where(np.take_along_axis(match, delay[:, None], 1)[:, 0] < 0, -1, 1) * (gain + 1e-12)
-    return np.column_stack([1 / gain, lags[pick] / gain, delays[delay]])
+    without_pole = weight * response / (1 + lags[pick, None] * problem.basis[1]).conj()
+    match = (without_pole @ np.exp(1j * omega[:, None] * delays)).real
+    best = np.argmax(np.abs(match), 1)
+    sign = np.where(np.take_along_axis(match, best[:, None], 1)[:, 0] < 0, -1, 1)
+    gain = sign * (gain + 1e-12)
+    return np.column_stack([1 / gain, lags[pick] / gain, delays[best]])
 
 
 def _with_new_pole(problem: _Problem, parameters: Array, rows: Array) -> Array:
@@ -142,6 +149,7 @@ def _with_new_pole(problem: _Problem, parameters: Array, rows: Array) -> Array:
     lag = polynomial[:, 1] / polynomial[:, 0]
     fastest = np.full(len(rows), 1 / problem.omega[-1])
     starts = []
+    # The new pole lies at the top of the band, replaces the delay, or splits off the old poles.
     for new, shrink in ((fastest, 0.0), (np.abs(delay) * 0.8, 0.0), (np.abs(lag) * 0.3, 0.2)):
         shrunk = polynomial * (1 - shrink) ** np.arange(order)
         grown = series.multiply(shrunk, np.column_stack([np.ones_like(new), new]), order)
@@ -158,7 +166,8 @@ def _solve_damped(matrix: Array, right: Array, damping: Array | float) -> Array:
 
 def _minimise(problem: _Problem, parameters: Array, rows: Array) -> tuple[Array, Array]:
     """Levenberg-Marquardt for all neurons together; each leaves the batch as it converges."""
-    parameters, cost = parameters.copy(), problem.cost(parameters, rows)
+    parameters = parameters.copy()
+    cost = problem.cost(parameters, rows)
     damping = np.full(len(rows), 1e-4)
     active = np.arange(len(rows))
     for _ in range(_MAX_STEPS):
@@ -169,8 +178,9 @@ def _minimise(problem: _Problem, parameters: Array, rows: Array) -> tuple[Array,
         parameters[active[better]] += step[better]
         cost[active[better]] = trial[better]
         damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 30), 1e-10)
-        expected = (step * gradient).sum(1)
-        active = active[expected > 0.05 + 1e-4 * cost[active]]
+        # A neuron is done once a step promises a negligible fall in chi-squared.
+        promised = (step * gradient).sum(1)
+        active = active[promised > 0.05 + 1e-4 * cost[active]]
         if not len(active):
             break
     return parameters, cost
@@ -183,7 +193,7 @@ def _summarise(problem: _Problem, parameters: Array, cost: Array, rows: Array) -
     excess = np.maximum(cost / (2 * len(problem.omega) - count), 1)
     covariance = _solve_damped(matrix, np.eye(count), 1e-12) * excess[:, None, None]
     to_si = np.zeros((count, MAX_ORDER + 2))
-    to_si[np.arange(count - 1), np.arange(count - 1)] = problem.unit ** np.arange(count - 1)
-    to_si[-1, -1] = problem.unit
+    to_si[np.arange(count - 1), np.arange(count - 1)] = problem.time_unit ** np.arange(count - 1)
+    to_si[-1, -1] = problem.time_unit
     order = np.full(len(rows), count - 2)
     return RationalFit(order, parameters @ to_si, to_si.T @ covariance @ to_si, cost)

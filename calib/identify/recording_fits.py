@@ -10,15 +10,21 @@ from scipy.ndimage import median_filter
 from calib.base.arrays import Array, join
 from calib.base.progress import track, warn
 from calib.identify.measurements import Excitation, Recording
+from calib.identify.readouts import BENCH
 from calib.identify.synapses import MAX_ORDER, Synapses
-from calib.identify.uncertainty import MAX_RELATIVE_ERROR, standard_errors
+from calib.identify.uncertainty import standard_errors
 from calib.identify.waveform import Model, Waveform
 from calib.theory import series
 
-# Error beyond noise on held-out samples, as a share of the response, above which it is "nonlinear".
-TOLERANCE = 0.03
+# Rates from spike lists are coarse, so they may miss the fit by this many times more.
+_SPIKE_TOLERANCE_FACTOR = 5
+_MIN_SAMPLES = 8
+# A glitch is a burst shorter than half of this many samples. No more than a share are glitches.
+_GLITCH_WINDOW = 7
+_MAX_GLITCH_SHARE = 0.02
 # The record must go on for this many time constants after the input starts.
-_SETTLING = 2.0
+_SETTLING_TAUS = 2.0
+# With fewer responses, starting worker processes takes longer than it saves.
 _WORTH_WORKERS = 48
 
 
@@ -35,12 +41,13 @@ def fit_recordings(recordings: Sequence[Recording], order: int | None = None) ->
     fits = Parallel(workers, return_as="generator")(
         delayed(_fit_one)(one, order) for one in singles
     )
-    parts, glitches = [], Counter[str]()
+    parts = []
+    glitches = Counter[str]()
     for (synapse, ignored), one in zip(fits, track(singles, "Fitting responses")):
         parts.append(synapse)
         glitches[one.source] += ignored
-    if glitched := list(+glitches):
-        where = glitched[0] + f" and {len(glitched) - 1} more files" * (len(glitched) > 1)
+    if files := [source for source, count in glitches.items() if count]:
+        where = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more files"
         warn(f"{where}: {glitches.total()} samples were ignored as readout glitches.")
     return join(parts)
 
@@ -49,30 +56,35 @@ def _fit_one(recording: Recording, order: int | None) -> tuple[Synapses, int]:
     """Return the fit to a recording's only response, and how many samples were glitches."""
     known = ~np.isnan(recording.outputs[:, 0])
     times, values = recording.times[known], recording.outputs[known, 0]
-    if len(np.unique(times)) < 8:
+    if len(np.unique(times)) < _MIN_SAMPLES:
         return _no_fit(recording.ids, "undersampled"), 0
     if np.ptp(values) == 0:
         return _no_fit(recording.ids, "dead"), 0
-    tolerance = TOLERANCE
-    if recording.from_spikes:  # Rates are coarse, and blur anything faster than their intervals.
-        order, tolerance = order or 1, 5 * TOLERANCE
+    tolerance = BENCH.tolerance
+    if recording.from_spikes:
+        order = order or 1  # Rates blur anything faster than their intervals.
+        tolerance *= _SPIKE_TOLERANCE_FACTOR
     data, model, good = _fit_past_glitches(
         times, values, recording.excitation, lambda d: d.choose(order)
     )
-    if order is not None and tolerance < _held_out_misfit(data, model) <= 2 * tolerance:
-        # A small misfit that another order removes comes from the user's choice, not the circuit.
-        tolerance *= 2 if _held_out_misfit(data, data.choose()) <= tolerance else 1
-    return _judge(recording.ids, data, model, tolerance), int((~good).sum())
+    # A small misfit that another order removes comes from the user's choice, not the circuit.
+    if (
+        order is not None
+        and tolerance < _held_out_misfit(data, model) <= 2 * tolerance
+        and _held_out_misfit(data, data.choose()) <= tolerance
+    ):
+        tolerance *= 2
+    return _as_synapse(recording.ids, data, model, tolerance), int((~good).sum())
 
 
-def fitted_curve(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:
-    """Return one fitted synapse's response at the recording's times, and which samples are
-    glitches.
-    """
-    values, glitch = recording.outputs[:, column], np.zeros(len(recording.times), bool)
+def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:
+    """Return a fitted synapse's response at the recording's times, and where the glitches are."""
+    values = recording.outputs[:, column]
+    glitch = np.zeros(len(values), bool)
     if not synapse.order[0]:
         return np.full(len(values), np.nan), glitch
-    known, taus = ~np.isnan(values), synapse.time_constants[0, : synapse.order[0]]
+    known = ~np.isnan(values)
+    taus = synapse.time_constants[0, : synapse.order[0]]
     data, model, good = _fit_past_glitches(
         recording.times[known],
         values[known],
@@ -92,7 +104,8 @@ def _noise(residual: Array) -> float:
 def _fit_past_glitches(
     times: Array, values: Array, excitation: Excitation, fit: Callable[[Waveform], Model]
 ) -> tuple[Waveform, Model, Array]:
-    smooth = median_filter(values, 7, mode="mirror")
+    """Return the data without glitches, the fit to them, and which samples were kept."""
+    smooth = median_filter(values, _GLITCH_WINDOW, mode="mirror")
     good = np.abs(values - smooth) <= 1.5 * np.ptp(smooth) + 8 * _noise(values)
     # The peak after a pulse stands out too, but is real.
     if len(excitation.times) < len(times) / 4:
@@ -104,9 +117,9 @@ def _fit_past_glitches(
         residual = values - data.predict(model, times)
         limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
         # A glitch is a short burst; a long run of large errors is the model's fault, and stays.
-        stray = np.abs(residual - median_filter(residual, 7, mode="mirror")) > limit
+        stray = np.abs(residual - median_filter(residual, _GLITCH_WINDOW, mode="mirror")) > limit
         stray &= np.abs(residual) > limit
-        if attempt == 2 or (stray == ~good).all() or stray.mean() > 0.02:
+        if attempt == 2 or (stray == ~good).all() or stray.mean() > _MAX_GLITCH_SHARE:
             break
         good = ~stray
     return data, model, good
@@ -115,67 +128,82 @@ def _fit_past_glitches(
 def _held_out_misfit(data: Waveform, model: Model) -> float:
     """Refit without every third stretch, and return the error beyond noise on those stretches."""
     count = len(data.times)
-    held = np.arange(count) // max(count // 60, 1) % 3 == 1
-    rest = data.subset(~held)
+    stretch = np.arange(count) // max(count // 60, 1)
+    held_out = stretch % 3 == 1
+    rest = data.subset(~held_out)
     refitted = rest.refine(model.taus, model.delay, model.free_delay)
-    error = (data.values - rest.predict(refitted, data.times)) ** 2
-    fitted, noise = data.values - model.residual, _noise(model.residual) ** 2
+    squared_error = (data.values - rest.predict(refitted, data.times)) ** 2
+    fitted = data.values - model.residual
+    noise_variance = _noise(model.residual) ** 2
+
+    def beyond_noise(samples: Array) -> float:
+        five_deviations = 5 * np.sqrt(2 / samples.sum())
+        return squared_error[samples].mean() - noise_variance * (1 + five_deviations)
+
     # Quiet stretches say nothing of linearity, so they are not allowed to water the error down.
-    pace = np.abs(np.gradient(fitted))
-    moving = held & (pace > 0.05 * pace.max())
-    excess = max(
-        error[part].mean() - noise * (1 + 5 * np.sqrt(2 / part.sum()))
-        for part in (held, moving)
-        if part.any()
-    )
-    return float(np.sqrt(max(excess, 0)) / (np.ptp(fitted) / np.sqrt(12) + 1e-300))
+    slope = np.abs(np.gradient(fitted))
+    moving = held_out & (slope > 0.05 * slope.max())
+    excess = max(beyond_noise(samples) for samples in (held_out, moving) if samples.any())
+    response_rms = np.ptp(fitted) / np.sqrt(12)
+    return float(np.sqrt(max(excess, 0)) / (response_rms + 1e-300))
 
 
 def _is_clipped(data: Waveform, model: Model) -> bool:
     """Return whether samples pile up on a rail that a fit to the other samples goes beyond."""
     for sign in (1, -1):
-        railed = sign * data.values == (sign * data.values).max()
-        if railed.sum() < max(5, 0.01 * len(railed)) or len(np.unique(data.times[~railed])) < 8:
+        clipped = sign * data.values == (sign * data.values).max()
+        piles_up = clipped.sum() >= max(5, 0.01 * len(clipped))
+        if not piles_up or len(np.unique(data.times[~clipped])) < _MIN_SAMPLES:
             continue
-        rest = data.subset(~railed)
-        rest.free_start = data.free_start and not railed[:3].any()
+        rest = data.subset(~clipped)
+        rest.has_initial_state = data.has_initial_state and not clipped[:3].any()
         free = rest.choose()
-        beyond = sign * (rest.predict(free, data.times[railed]) - data.values[railed])
+        beyond = sign * (rest.predict(free, data.times[clipped]) - data.values[clipped])
         margin = 2 * _noise(free.residual) + 0.015 * np.ptp(data.values)
-        if np.median(beyond) > margin and free.error < np.mean(model.residual[~railed] ** 2):
+        if np.median(beyond) > margin and free.error < np.mean(model.residual[~clipped] ** 2):
             return True
     return False
 
 
-def _judge(name: Array, data: Waveform, model: Model, tolerance: float) -> Synapses:
-    k, gain = len(model.taus), model.linear[0]
-    driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
-    if gain == 0 or np.var(driven) * len(driven) < 30 * model.error or np.ptp(data.values) == 0:
-        moves = np.std(data.values) > 3 * _noise(data.values)
-        return _no_fit(name, "nonlinear" if moves else "dead")
-    # No response leads its input. A fit that does has met a smooth input, sampled as if it were
-    # held.
-    delay = max(model.delay, 0.0)
-    polynomial = series.truncate(series.from_time_constants(model.taus), MAX_ORDER)
+def _standard_errors(
+    data: Waveform, model: Model, polynomial: Array, delay: float
+) -> tuple[Array, Array, Array]:
+    """Carry the covariance of the time constants, delay and gain over to the coefficients."""
+    k = len(model.taus)
+    gain = model.linear[0]
     jacobian = np.zeros((MAX_ORDER + 2, k + 2))
     for i in range(k):
         jacobian[1 : k + 1, i] = series.from_time_constants(np.delete(model.taus, i)) / gain
-    jacobian[-1, k], jacobian[:-1, k + 1] = 1, -polynomial / gain**2
-    errors, gain_error, lag_error = standard_errors(
-        np.append(polynomial / gain, delay)[None],
-        (jacobian @ data.covariance(model) @ jacobian.T)[None],
-    )
+    jacobian[-1, k] = 1
+    jacobian[:-1, k + 1] = -polynomial / gain**2
+    covariance = jacobian @ data.covariance(model) @ jacobian.T
+    return standard_errors(np.append(polynomial / gain, delay)[None], covariance[None])
+
+
+def _as_synapse(name: Array, data: Waveform, model: Model, tolerance: float) -> Synapses:
+    """Return the fit as one synapse, with its errors and status."""
+    k = len(model.taus)
+    gain = model.linear[0]
+    driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
+    insignificant = np.var(driven) * len(driven) < 30 * model.error
+    if gain == 0 or insignificant or np.ptp(data.values) == 0:
+        varies = np.std(data.values) > 3 * _noise(data.values)
+        return _no_fit(name, "nonlinear" if varies else "dead")
+    # No response leads its input. A fit that does has taken a smooth input for a held one.
+    delay = max(model.delay, 0.0)
+    polynomial = series.truncate(series.from_time_constants(model.taus), MAX_ORDER)
+    errors, gain_error, lag_error = _standard_errors(data, model, polynomial, delay)
+    relative_error = max(gain_error[0] / abs(gain), lag_error[0] / (model.taus.sum() + delay))
     misfit = _held_out_misfit(data, model)
     # A recorded input jitters before it really starts.
     moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
     began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.excitation.times[0])
     reasons = {
         "saturated": _is_clipped(data, model),
-        "unsettled": data.times[-1] - began < _SETTLING * model.taus[0],
+        "unsettled": data.times[-1] - began < _SETTLING_TAUS * model.taus[0],
         "undersampled": model.taus[0] < data.step,
         "nonlinear": misfit > tolerance,
-        "noisy": not max(gain_error[0] / abs(gain), lag_error[0] / (model.taus.sum() + delay))
-        <= MAX_RELATIVE_ERROR,
+        "noisy": not relative_error <= BENCH.max_error,
     }
     return Synapses(
         ids=name,
@@ -200,7 +228,7 @@ def _no_fit(name: Array, status: str) -> Synapses:
         gain=blank,
         delay=blank,
         polynomial=np.eye(1, MAX_ORDER + 1),
-        coefficient_errors=np.eye(1, MAX_ORDER + 1) * blank,
+        coefficient_errors=np.full((1, MAX_ORDER + 1), np.nan),
         gain_error=blank,
         lag_error=blank,
         misfit=blank,

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.theory import series
-from calib.theory.synapse import delayed_coefficients, stepped_lags
+from calib.theory.synapse import delayed_coefficients, stepped_lags, stepped_response
 
 MAX_ORDER = 4
 
@@ -55,7 +55,7 @@ class Synapses:
     @cached_property
     def time_constants(self) -> Array:
         """(n, 4) slowest first, padded with zeros. A ringing pair shows its real parts."""
-        return series.to_time_constants(self.polynomial).real + 0.0
+        return series.to_time_constants(self.polynomial).real + 0.0  # Turns -0.0 into 0.0.
 
     @cached_property
     def coefficients(self) -> Array:
@@ -67,14 +67,10 @@ class Synapses:
         """Return (n, frequencies): the response as a device that steps by `dt` shows it."""
         taus = series.to_time_constants(self.polynomial)
         lags = np.where(taus != 0, stepped_lags(taus, dt) - dt, 0)
-        late = self.delay - (lags - taus)[:, 1:].sum(1).real
-        s = 2j * np.pi * hertz
-        powers = (-np.expm1(-s * dt) / dt) ** np.arange(MAX_ORDER + 1)[:, None]
-        return (
-            self.gain[:, None]
-            * np.exp(-late[:, None] * s)
-            / (series.from_time_constants(lags) @ powers)
-        )
+        # Stepping changes the lag of the fast poles, and the delay makes up the difference.
+        delay = self.delay - (lags - taus)[:, 1:].sum(1).real
+        polynomials = series.from_time_constants(lags)
+        return self.gain[:, None] * stepped_response(polynomials, delay, hertz, dt)
 
     def counts(self) -> dict[str, int]:
         """Return how many synapses have each status, the most common first."""

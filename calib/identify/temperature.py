@@ -7,10 +7,10 @@ import numpy as np
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration
-from calib.identify.changes import moved_synapses
+from calib.identify.changes import with_shifted_synapses
 
 # Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
-_SAME = 1.0
+_SAME_TEMPERATURE = 1.0
 
 
 def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
@@ -21,7 +21,7 @@ def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
         degrees = past.info.temperature
         if degrees is None or past.readout != history[-1].readout:
             continue
-        if all(abs(degrees - other) >= _SAME for other in latest):
+        if all(abs(degrees - other) >= _SAME_TEMPERATURE for other in latest):
             latest[degrees] = past.id
     if len(latest) < 2:
         raise InputError(
@@ -31,9 +31,8 @@ def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
     known = sorted(latest)
     if not known[0] <= temperature <= known[-1]:
         warn(
-            f"{temperature:g} C is outside the calibrated range of {known[0]:g} to "
-            f"{known[-1]:g} C, "
-            "so the synapses are extrapolated."
+            f"{temperature:g} C is outside the calibrated range of "
+            f"{known[0]:g} to {known[-1]:g} C, so the synapses are extrapolated."
         )
     above = int(np.clip(np.searchsorted(known, temperature), 1, len(known) - 1))
     near, far = sorted(known[above - 1 : above + 1], key=lambda degrees: abs(degrees - temperature))
@@ -45,30 +44,27 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
     assert near.info.temperature is not None and far.info.temperature is not None
     share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
     a, b = near.synapses, far.synapses
-    both = a.ok & b.ok
+    in_both = a.ok & b.ok
     with np.errstate(all="ignore"):
         ratios = np.column_stack([b.lag / a.lag, b.gain / a.gain])
-        logs = np.nan_to_num(np.log(np.where(both[:, None], ratios, 1)))
-    result = moved_synapses(near, share * logs)
-    # What c_1 gains goes to the slowest pole; the fast poles' part of it is put back in its place.
-    fast = (
-        np.where(both, (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0]), 0)
-        * share
-    )
-    result = moved_synapses(
-        result, np.column_stack([np.log1p(-fast / result.synapses.lag).clip(-1, 1), 0 * fast])
-    )
-    synapses = replace(
-        result.synapses, delay=a.delay + fast, status=np.where(a.ok, b.status, a.status)
-    )
+        log_ratios = np.nan_to_num(np.log(np.where(in_both[:, None], ratios, 1)))
+    result = with_shifted_synapses(near, share * log_ratios)
+
+    # That gave all the change of lag to the slowest pole. The fast poles' part goes to the delay.
+    fast_change = (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0])
+    fast_change = share * np.where(in_both, fast_change, 0)
+    log_lag = np.log1p(-fast_change / result.synapses.lag).clip(-1, 1)
+    result = with_shifted_synapses(result, np.column_stack([log_lag, np.zeros(len(a))]))
+    status = np.where(a.ok, b.status, a.status)
+    synapses = replace(result.synapses, delay=a.delay + fast_change, status=status)
+
     tuning = result.tuning
     if tuning is not None and near.tuning is not None and far.tuning is not None:
-        currents = np.linspace(-1, 1, tuning.rates.shape[1])[:, None] * near.tuning.span
-        beyond = np.abs(currents / np.exp(logs[:, 1])) > far.tuning.span
-        other = np.where(
-            beyond.T, near.tuning.rates, far.tuning.at(currents / np.exp(logs[:, 1])).T
-        )
-        rates = np.maximum(tuning.rates + share * (other - tuning.rates), 0)
+        # The drives that give the far calibration's neurons the same currents.
+        drives = near.tuning.drives.T / np.exp(log_ratios[:, 1])
+        measured = np.abs(drives) <= far.tuning.span
+        far_rates = np.where(measured.T, far.tuning.at(drives).T, near.tuning.rates)
+        rates = np.maximum(tuning.rates + share * (far_rates - tuning.rates), 0)
         tuning = replace(tuning, rates=rates.astype(np.float32), quick_rates=None)
     return replace(
         result,

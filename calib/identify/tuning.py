@@ -26,22 +26,33 @@ class Tuning:
     irregularity: Array
     quick_rates: Array | None = None
 
+    @property
+    def drives(self) -> Array:
+        """(n, points) the drives at which `rates` were measured."""
+        return self.span[:, None] * np.linspace(-1, 1, self.rates.shape[1])
+
     def at(self, drives: Array) -> Array:
         """Return the rates for `drives`, (..., n); outside the span a curve is taken as flat."""
         n, points = self.rates.shape
         position = np.clip((drives / self.span + 1) * ((points - 1) / 2), 0, points - 1.001)
         below = position.astype(np.int64)
-        position -= below
+        position -= below  # In place, since these arrays can be large.
         below += points * np.arange(n)
         low, high = self.rates.take(below), self.rates.take(below + 1)
         return low + position * (high - low)
 
 
+# A curve is compared with itself over this many stretches of the drive.
+_STRETCHES = 6
+
+
 def is_flat(tuning: Tuning) -> Array:
     """(n,) True for neurons that are silent or stuck: their rate does not follow the drive."""
     rates = tuning.rates
-    parts = np.column_stack([part.mean(1) for part in np.array_split(rates, 6, axis=1)])
+    means = np.column_stack([part.mean(1) for part in np.array_split(rates, _STRETCHES, axis=1)])
     # For independent noise of deviation s, second differences have a median size of 1.65 s.
-    noise = np.median(np.abs(np.diff(rates, 2)), 1) / 1.65 / np.sqrt(rates.shape[1] / 6)
-    change = np.ptp(parts, axis=1)
-    return change <= np.maximum(0.01 * np.quantile(change, 0.75), 7 * noise)
+    point_noise = np.median(np.abs(np.diff(rates, 2)), 1) / 1.65
+    mean_noise = point_noise / np.sqrt(rates.shape[1] / _STRETCHES)
+    change = np.ptp(means, axis=1)
+    negligible = 0.01 * np.quantile(change, 0.75)
+    return change <= np.maximum(negligible, 7 * mean_noise)

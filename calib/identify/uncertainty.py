@@ -6,9 +6,6 @@ from calib.base.arrays import Array
 from calib.identify.synapses import MAX_ORDER
 from calib.theory import series
 
-# A fit whose gain or lag is less certain than this is "noisy".
-MAX_RELATIVE_ERROR = 0.1
-
 
 def standard_errors(parameters: Array, covariance: Array) -> tuple[Array, Array, Array]:
     """Return the errors of the coefficients (n, 5), the gain (n,) and the lag (n,).
@@ -18,16 +15,19 @@ def standard_errors(parameters: Array, covariance: Array) -> tuple[Array, Array,
     parameters : (n, 6): the coefficients of polynomial / gain, then the delay
     covariance : (n, 6, 6)
     """
-    polynomial, size = parameters[:, :-1], MAX_ORDER + 1
-    shift = series.advance(parameters[:, -1], MAX_ORDER)
+    polynomial = parameters[:, :-1]
+    size = MAX_ORDER + 1
+    # The Jacobian's rows are the coefficients, the gain and the lag. Its last column is the delay.
+    gain_row, lag_row = size, size + 1
     jacobian = np.zeros((len(parameters), size + 2, size + 1))
+    advance = series.advance(parameters[:, -1], MAX_ORDER)
     for j in range(size):
-        jacobian[:, j:size, j] = shift[:, : size - j]
-    jacobian[:, 1:size, size] = series.multiply(polynomial, shift, MAX_ORDER - 1)
+        jacobian[:, j:size, j] = advance[:, : size - j]
+    jacobian[:, 1:size, -1] = series.multiply(polynomial, advance, MAX_ORDER - 1)
     gain = 1 / polynomial[:, 0]
-    jacobian[:, size, 0] = -(gain**2)
-    jacobian[:, size + 1, 0] = -polynomial[:, 1] * gain**2
-    jacobian[:, size + 1, 1] = gain
-    jacobian[:, size + 1, size] = 1
+    jacobian[:, gain_row, 0] = -(gain**2)
+    jacobian[:, lag_row, 0] = -polynomial[:, 1] * gain**2
+    jacobian[:, lag_row, 1] = gain
+    jacobian[:, lag_row, -1] = 1
     errors = np.sqrt(np.abs(((jacobian @ covariance) * jacobian).sum(-1)))
-    return errors[:, :size], errors[:, size], errors[:, size + 1]
+    return errors[:, :size], errors[:, gain_row], errors[:, lag_row]

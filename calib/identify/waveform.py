@@ -4,13 +4,14 @@ Gain, offset and the initial state enter linearly and are solved for at each ste
 projection); only time constants and the delay are searched.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
-from calib.identify.exact_response import separated, unit_response
+from calib.identify.exact_response import distinct_time_constants, unit_response
 from calib.identify.measurements import Excitation
 from calib.identify.synapses import MAX_ORDER
 
@@ -19,6 +20,13 @@ _PENALTY = 12.0
 # On a real circuit no model is exact, and a long record would justify any number of poles. Where
 # the residual is not white, only this many samples count: a parameter must cut the error by 11%.
 _MAX_SAMPLES = 100
+
+# What a delay costs, in poles. Samples can hardly tell a fraction of a step of delay from a pole
+# that fast. A pole, and whole samples of delay in the instrument, are by far the more common.
+_FREE_DELAY_COST = 1.9
+_WHOLE_DELAY_COST = 0.3
+# Time constants are sought down to the sample step over this, and up to the record times this.
+_SEARCH_FACTOR = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +54,25 @@ class Waveform:
     """One response, `values` at `times`, and the input behind it."""
 
     def __init__(self, times: Array, values: Array, excitation: Excitation) -> None:
-        self.times, self.values, self.excitation = times, values, excitation
+        self.times = times
+        self.values = values
+        self.excitation = excitation
         self.span = float(times[-1] - times[0])
         self.step = float(np.median(np.diff(np.unique(times))))
         # After a lone step or impulse, an initial state cannot be told from the response.
-        self.free_start = excitation.times[-1] > times[min(3, len(times) - 1)]
+        self.has_initial_state = excitation.times[-1] > times[min(3, len(times) - 1)]
         self._floor = (1e-6 * np.ptp(values)) ** 2 + 1e-300
 
     def subset(self, kept: Array) -> "Waveform":
         """Return the same problem on some of the samples."""
         part = Waveform(self.times[kept], self.values[kept], self.excitation)
-        part.free_start = self.free_start
+        part.has_initial_state = self.has_initial_state
         return part
 
     def regressors(self, taus: Array, delay: float, times: Array) -> Array:
         """Return (samples, terms): what the gain, offset and initial state multiply."""
         columns = [unit_response(self.excitation, times, taus, delay), np.ones(len(times))]
-        if self.free_start:
+        if self.has_initial_state:
             elapsed = np.maximum(times - self.times[0], 0)
             columns += [np.exp(-np.minimum(elapsed / tau, 200)) for tau in taus]
         return np.array(columns).T
@@ -73,7 +83,7 @@ class Waveform:
 
     def project(self, taus: Array, delay: float, free_delay: bool = False) -> Model:
         """Return the best model with these time constants and this delay."""
-        taus = separated(taus)
+        taus = distinct_time_constants(taus)
         terms = self.regressors(taus, delay, self.times)
         gram = terms.T @ terms
         size = np.sqrt(np.diag(gram)) + 1e-150
@@ -83,16 +93,22 @@ class Waveform:
 
     def refine(self, taus: Array, delay: float, free_delay: bool) -> Model:
         """Return the nearest optimum from this start."""
-        k, scale = len(taus), np.ptp(self.values) + 1e-300
-        low = [np.log(self.step / 30)] * k + [-1.0] * free_delay
-        high = [np.log(self.span * 30)] * k + [self.span / self.step] * free_delay
+        k = len(taus)
+        scale = np.ptp(self.values) + 1e-300
+        # The unknowns are the logarithms of the time constants, then any delay in samples.
+        guess = list(np.log(taus))
+        low = [np.log(self.step / _SEARCH_FACTOR)] * k
+        high = [np.log(self.span * _SEARCH_FACTOR)] * k
+        if free_delay:
+            guess.append(delay / self.step)
+            low.append(-1.0)
+            high.append(self.span / self.step)
 
         def model(x: Array) -> Model:
-            return self.project(
-                np.exp(x[:k]), x[k] * self.step if free_delay else delay, free_delay
-            )
+            tried_delay = x[k] * self.step if free_delay else delay
+            return self.project(np.exp(x[:k]), tried_delay, free_delay)
 
-        start = np.clip([*np.log(taus), *[delay / self.step] * free_delay], low, high)
+        start = np.clip(guess, low, high)
         # The solver's first step is sized by x, so x is taken relative to the start, plus one.
         found = least_squares(
             lambda x: model(x - 1 + start).residual / scale,
@@ -108,86 +124,106 @@ class Waveform:
 
     def choose(self, order: int | None = None) -> Model:
         """Return the simplest model that the data ask for, of this order if one is given."""
-        taus = np.geomspace(self.step / 2, self.span, 14)
-        first = min((self.project(np.array([t]), 0.0) for t in taus), key=lambda m: m.error)
-        plain = self.refine(first.taus, 0.0, False)
-        delays = (
-            np.unique(np.geomspace(1, max(self.span / self.step / 3, 2), 16).round()) * self.step
-        )
-        starts = [
-            self.project(np.maximum(taus, self.step / 2), delay)
-            for delay in delays
-            for taus in (plain.taus, plain.taus - delay)
-        ]
-        start = min(starts, key=lambda m: m.error)
-        delayed = self.refine(start.taus, start.delay, True)
-        best = self._simplest(plain, delayed)
+        undelayed, delayed = self._first_order_models()
+        best = self._simplest(undelayed, delayed)
         for k in range(2, min(order or MAX_ORDER, MAX_ORDER) + 1):
-            if order is None and len(self.times) < 6 * (k + 2):
+            too_few_samples = len(self.times) < 6 * (k + 2)
+            if order is None and too_few_samples:
                 break
-            plain = self.refine(
-                np.append(plain.taus, max(plain.taus[-1] / 8, self.step / 3)), 0, False
-            )
-            new = float(np.clip(delayed.delay / 2, self.step / 4, delayed.taus[-1] / 2 + self.step))
-            starts = [
-                self.refine(np.append(delayed.taus, new), delayed.delay - new, True),
-                self.refine(plain.taus, 0.1 * self.step, True),
-            ]
-            delayed = min(starts, key=lambda m: m.error)
-            richer = self._simplest(plain, delayed)
+            undelayed, delayed = self._with_new_pole(undelayed, delayed)
+            richer = self._simplest(undelayed, delayed)
             if order is None and self._prefer([best, richer]) is best:
                 break
             best = richer
         return best
 
-    def _simplest(self, plain: Model, delayed: Model) -> Model:
+    def _first_order_models(self) -> tuple[Model, Model]:
+        """Return the best single pole without a delay and with one, each started from a grid."""
+        grid = np.geomspace(self.step / 2, self.span, 14)
+        start = _closest(self.project(np.array([tau]), 0.0) for tau in grid)
+        undelayed = self.refine(start.taus, 0.0, False)
+        longest = max(self.span / self.step / 3, 2)
+        delays = np.unique(np.geomspace(1, longest, 16).round()) * self.step
+        start = _closest(
+            self.project(np.maximum(taus, self.step / 2), delay)
+            for delay in delays
+            for taus in (undelayed.taus, undelayed.taus - delay)
+        )
+        return undelayed, self.refine(start.taus, start.delay, True)
+
+    def _with_new_pole(self, undelayed: Model, delayed: Model) -> tuple[Model, Model]:
+        """Return both models with one more pole."""
+        faster = max(undelayed.taus[-1] / 8, self.step / 3)
+        undelayed = self.refine(np.append(undelayed.taus, faster), 0, False)
+        from_delay = np.clip(delayed.delay / 2, self.step / 4, delayed.taus[-1] / 2 + self.step)
+        candidates = [
+            self.refine(np.append(delayed.taus, from_delay), delayed.delay - from_delay, True),
+            self.refine(undelayed.taus, 0.1 * self.step, True),
+        ]
+        return undelayed, _closest(candidates)
+
+    def _simplest(self, undelayed: Model, delayed: Model) -> Model:
         """Choose between no delay, whole samples of it (a late reading), and any delay."""
         samples = delayed.delay / self.step
-        candidates = [plain, delayed]
-        for whole in {np.floor(samples), np.ceil(samples)} - {0.0, -1.0} if samples < 4 else ():
-            candidates.append(self.refine(delayed.taus, whole * self.step, False))
+        candidates = [undelayed, delayed]
+        if samples < 4:
+            for whole in {np.floor(samples), np.ceil(samples)} - {0.0, -1.0}:
+                candidates.append(self.refine(delayed.taus, whole * self.step, False))
         return self._prefer(candidates)
 
     def _prefer(self, models: list[Model]) -> Model:
-        closest = min(models, key=lambda m: m.error)
-        repeats = redundancy(closest.residual)
-        samples = min(len(self.times) / repeats, _MAX_SAMPLES if repeats > 2 else np.inf)
+        """Return the model with the lowest information criterion."""
+        correlated = correlation_length(_closest(models).residual)
+        samples = len(self.times) / correlated
+        if correlated > 2:
+            samples = min(samples, _MAX_SAMPLES)
 
-        def cost(model: Model) -> float:
-            # Samples can hardly tell a fraction of a step of delay from a pole that fast. A pole,
-            # and whole samples of delay in the instrument, are by far the more common.
-            delay = 1.9 if model.free_delay else 0.3 * (model.delay != 0)
-            count = len(model.taus) + delay
-            return samples * np.log(model.error + self._floor) + _PENALTY * count
+        def criterion(model: Model) -> float:
+            size: float = len(model.taus)
+            if model.free_delay:
+                size += _FREE_DELAY_COST
+            elif model.delay:
+                size += _WHOLE_DELAY_COST
+            return samples * np.log(model.error + self._floor) + _PENALTY * size
 
-        return min(models, key=cost)
+        return min(models, key=criterion)
 
     def covariance(self, model: Model) -> Array:
         """Return the covariance of the time constants, the delay and the gain, in that order."""
         k = len(model.taus)
         terms = self.regressors(model.taus, model.delay, self.times)
-        centre, columns = terms @ model.linear, []
-        for i in range(k + 1):
-            change = np.zeros(k + 1)
-            change[i] = 1e-5 * (model.taus[i] if i < k else self.step)
-            moved = self.regressors(model.taus + change[:k], model.delay - change[k], self.times)
-            slope = (moved @ model.linear - centre) / change[i]
-            columns.append(slope if i < k else -slope * model.free_delay)
-        jacobian = np.column_stack([*columns, terms])
+        fitted = terms @ model.linear
+
+        def change_from(taus: Array, delay: float) -> Array:
+            return self.regressors(taus, delay, self.times) @ model.linear - fitted
+
+        columns = [
+            change_from(model.taus + nudge, model.delay) / nudge.sum()
+            for nudge in np.diag(1e-5 * model.taus)
+        ]
+        by_delay = np.zeros(len(fitted))
+        if model.free_delay:
+            nudge = 1e-5 * self.step
+            by_delay = -change_from(model.taus, model.delay - nudge) / nudge
+        jacobian = np.column_stack([*columns, by_delay, terms])
         size = np.linalg.norm(jacobian, axis=0)
         scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
         scaled = jacobian * scale
-        freedom = max(len(self.times) - len(size), 1) / len(self.times)
-        noise = (model.error + self._floor) / freedom * redundancy(model.residual)
+        dof_share = max(len(self.times) - len(size), 1) / len(self.times)
+        noise = (model.error + self._floor) / dof_share * correlation_length(model.residual)
         # Fast poles and the delay can trade with each other, but only by about their own size.
         prior = np.full(len(size), 1e-12)
-        room = 3 * (np.append(model.taus[1:], abs(model.delay)) + self.step)
-        prior[1 : k + 1] += noise * (scale[1 : k + 1] / room) ** 2
+        prior_width = 3 * (np.append(model.taus[1:], abs(model.delay)) + self.step)
+        prior[1 : k + 1] += noise * (scale[1 : k + 1] / prior_width) ** 2
         inverse = np.linalg.inv(scaled.T @ scaled + np.diag(prior)) * np.outer(scale, scale)
         return noise * inverse[: k + 2, : k + 2]
 
 
-def redundancy(residual: Array) -> float:
+def _closest(models: Iterable[Model]) -> Model:
+    return min(models, key=lambda model: model.error)
+
+
+def correlation_length(residual: Array) -> float:
     """Return how many neighbouring samples are worth one independent sample."""
     correlation = np.clip(residual[1:] @ residual[:-1] / (residual @ residual + 1e-300), 0, 0.95)
     return float((1 + correlation) / (1 - correlation))

@@ -2,9 +2,10 @@
 
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration, require_same_board
+from calib.identify.calibration import Calibration, require_usable_on
 from calib.identify.temperature import bracket, interpolate
-from calib.probe.calibrate import choose_readout, measure
+from calib.probe.calibrate import measure
+from calib.probe.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
@@ -37,10 +38,13 @@ def calibrate(
     """
     require_range("temperature", temperature or 0, -273, 500)
     with connect(device) as session:
+        chosen = choose_readout(session.info, readout)
         if board is not None:
-            check_board(board, session.info, choose_readout(session, readout))
+            check_board(board, session.info, chosen.traits)
         with checkpointed(board) as checkpoint, session.recording(checkpoint):
-            calibration = measure(session, readout, stimulus, effort, seed).at(temperature)
+            calibration = measure(session, chosen, stimulus, effort, seed).with_temperature(
+                temperature
+            )
             if board is not None:
                 save_or_rescue(board, calibration)
     return calibration
@@ -62,4 +66,4 @@ def at_temperature(board: BoardLike, temperature: float) -> Calibration:
 def require_match(board: BoardLike, calibration: Calibration, session: Session) -> None:
     """Refuse a calibration of another board, naming its file if it has one."""
     what = "the calibration" if isinstance(board, Calibration) else str(board)
-    require_same_board(what, calibration.info, calibration.readout, session.info)
+    require_usable_on(what, calibration, session.info)

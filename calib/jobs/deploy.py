@@ -9,13 +9,14 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage
 from calib.bench.inputs import read_inputs
-from calib.identify.calibration import require_same_board
+from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, device_usage
 from calib.probe.session import DeviceLike, connect
 from calib.refine.playback import play
 from calib.store.atomic import check_destination
 from calib.store.csv_file import write_outputs
 from calib.store.weights import load_weights
+from calib.systems.base import System
 from calib.systems.numbers import as_numbers
 from calib.systems.signals import require_steps
 from calib.theory.filters import lowpass
@@ -48,15 +49,22 @@ def deploy(
                 f"inputs must be (steps, {system.n_external_inputs}), not {inputs.shape}."
             )
         require_steps(len(inputs), system.n_external_inputs)
-        if isinstance(derivatives, str):
-            require_choice("derivatives", derivatives, ("computed", "zero"))
-            given = np.zeros((0, *inputs.shape)) if derivatives == "zero" else None
-        elif system.host_filters is not None:
-            raise InputError("a Nengo model filters its inputs, so derivatives cannot be supplied.")
-        elif (given := as_numbers("derivatives", derivatives)).shape[1:] != inputs.shape:
-            raise InputError(f"derivatives must be (j, {len(inputs)}, {system.n_external_inputs}).")
+        given = _given_derivatives(system, inputs, derivatives)
         with stage(f"Running {system.name}"):
-            return play(solution, session, inputs, given=given)
+            return play(solution, session, inputs, given_derivatives=given)
+
+
+def _given_derivatives(system: System, inputs: Array, derivatives: str | Array) -> Array | None:
+    """Return (j, steps, inputs), the derivatives that are not zero; None to compute them all."""
+    if isinstance(derivatives, str):
+        require_choice("derivatives", derivatives, ("computed", "zero"))
+        return np.zeros((0, *inputs.shape)) if derivatives == "zero" else None
+    if system.host_filters is not None:
+        raise InputError("a Nengo model filters its inputs, so derivatives cannot be supplied.")
+    given = as_numbers("derivatives", derivatives)
+    if given.shape[1:] != inputs.shape:
+        raise InputError(f"derivatives must be (j, {len(inputs)}, {system.n_external_inputs}).")
+    return given
 
 
 def deploy_files(
@@ -69,14 +77,16 @@ def deploy_files(
 ) -> dict[str, Any]:
     """Deploy with inputs from one CSV file and outputs to another; say what was run."""
     require_range("the filter", smoothing, 0)
-    require_choice("--derivatives", derivatives, ("computed", "zero", *["supplied"] * bool(source)))
+    choices = ("computed", "zero", "supplied") if source else ("computed", "zero")
+    require_choice("--derivatives", derivatives, choices)
     solution = load_weights(weights)
     if target is not None:
         check_destination(target, sources=[source] if source else [])
     with connect(device) as session:
         dt = session.info.dt
-        require_same_board(str(weights), solution.info, solution.readout, session.info)
-        times, inputs, q = None, None, solution.system.n_external_inputs
+        require_usable_on(str(weights), solution, session.info)
+        q = solution.system.n_external_inputs
+        times = inputs = None
         given: str | Array = derivatives
         if source is not None:
             times, inputs = read_inputs(source, q, dt, repeated=derivatives == "supplied")

@@ -5,10 +5,10 @@ from dataclasses import replace
 from calib.base.errors import require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, require_same_board
-from calib.identify.changes import between
+from calib.identify.changes import changes_between, gains_are_comparable
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.solve import WeightsLike, as_solution
-from calib.probe.recheck import Glance, glance
+from calib.probe.recheck import QuickProbe, probe_quickly
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
 from calib.validate.drift import Drift, judge
@@ -27,29 +27,32 @@ def check_drift(
     solution = None if weights is None else weights_for_board(weights, stored)
     with connect(device) as session:
         require_match(board, stored, session)
-        seen, drift = probe_drift(session, stored, seed)
+        quick, drift = probe_drift(session, stored, seed)
     if solution is None or drift.different_chip:
         return drift
     if solution.calibration_id != stored.id:
         warn("the weights are from another calibration; only the drift since this one is counted.")
-    return replace(drift, added_nrmse=added_error(solution, stored, seen.changes))
+    return replace(drift, added_nrmse=added_error(solution, stored, quick.changes))
 
 
 def compare(before: Calibration, after: Calibration) -> Drift:
     """Return what moved between two calibrations of one board."""
-    through_soma = not before.readout == after.readout == "current"
-    return judge(between(before, after), before.synapses.ids, through_soma)
+    # Only currents that a driver read are as precise as the lower floors assume.
+    through_soma = not (gains_are_comparable(before, after) and after.traits.from_driver)
+    return judge(changes_between(before, after), before.synapses.ids, through_soma)
 
 
-def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Glance, Drift]:
+def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[QuickProbe, Drift]:
+    """Return a short probe of the chip, and the verdict on it."""
     began = session.chip_time
-    seen = glance(session, stored, seed)
-    drift = judge(seen.changes, stored.synapses.ids, stored.readout != "current")
-    return seen, replace(drift, chip_time=session.chip_time - began)
+    quick = probe_quickly(session, stored, seed)
+    drift = judge(quick.changes, stored.synapses.ids, stored.traits.through_soma)
+    return quick, replace(drift, chip_time=session.chip_time - began)
 
 
 def weights_for_board(weights: WeightsLike, stored: Calibration) -> Solution:
+    """Return the weights, if they are for the same board as `stored`."""
     solution = as_solution(weights)
     what = "the weights file" if weights is solution else str(weights)
-    require_same_board(what, solution.info, "", stored.info)
+    require_same_board(what, solution.info, stored.info)
     return solution

@@ -10,7 +10,13 @@ from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.jobs.systems import SystemLike, load_system
 from calib.systems.base import System
-from calib.systems.delayed_loop import is_pure_delay, lambert_mapping, mapping_error, task_band
+from calib.systems.delayed_loop import (
+    LARGE_ERROR,
+    is_pure_delay,
+    lambert_mapping,
+    mapping_error,
+    task_band,
+)
 from calib.systems.linear import LinearSystem
 from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.numbers import as_numbers
@@ -20,7 +26,6 @@ from calib.theory.nonlinear import look_ahead
 from calib.theory.synapse import SynapseModel, lowpass_coefficients
 
 MAX_COEFFICIENTS = 256
-_LARGE_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +83,9 @@ def map_system(
     elif model.delay and order is None and _is_lowpass(model) and isinstance(system, LinearSystem):
         return _by_lambert(system, DelayedLowpass(model.time_constants[0], model.delay), at_dc)
     else:
-        approximate = bool(model.pulse or model.delay or len(model.numerator) > 1)
-        order = max(len(model.time_constants), 1 + approximate) if order is None else order
+        if order is None:
+            is_all_pole = not model.pulse and not model.delay and len(model.numerator) == 1
+            order = max(len(model.time_constants), 1 if is_all_pole else 2)
         require_range("order", order, 1, 32)
         coefficients = model.coefficients(order)
     if not 2 <= len(coefficients) <= MAX_COEFFICIENTS:
@@ -97,9 +103,9 @@ def map_system(
 
 
 def _is_lowpass(model: SynapseModel) -> bool:
-    return len(model.time_constants) == 1 and model == SynapseModel(
-        model.time_constants, delay=model.delay
-    )
+    """Return whether the synapse is one pole of unit gain, with nothing else but any delay."""
+    bare = SynapseModel(model.time_constants, delay=model.delay)
+    return len(model.time_constants) == 1 and model == bare
 
 
 def _in_z(model: SynapseModel, dt: float) -> Array:
@@ -131,21 +137,22 @@ def _by_polynomial(
 
 
 def _by_lambert(system: LinearSystem, synapse: DelayedLowpass, at_dc: bool) -> Mapped:
-    mapping, top = lambert_mapping(system, synapse, at_dc), task_band(system)
+    mapping = lambert_mapping(system, synapse, at_dc)
+    top = task_band(system)
     hertz = top * np.linspace(0, 1.5, 7)
     # F is infinite at a pole on the axis, as an integrator's or an oscillator's is.
     hertz = hertz[np.abs(2j * np.pi * hertz[:, None] - system.poles()).min(1) > 1e-6 * top]
-    errors, poles = mapping_error(system, mapping, synapse, hertz), synapse.poles(mapping)
+    errors = mapping_error(system, mapping, synapse, hertz)
+    poles = synapse.poles(mapping)
     sizes = np.abs(system.response(2j * np.pi * hertz)).max(initial=1e-300)
-    if (worst := errors[hertz <= top].max(initial=0)) > _LARGE_ERROR * sizes:
+    if (worst := errors[hertz <= top].max(initial=0)) > LARGE_ERROR * sizes:
         advice = "; try --at-dc" if is_pure_delay(system) and not at_dc else ""
         warn(f"the mapping is off by up to {worst:.2g} below {top:g} Hz{advice}.")
     outside = not (is_pure_delay(system) or synapse.on_principal_branch(system.poles()).all())
     if outside or top > synapse.band:
         warn(
-            f"the Lambert-W substitution holds only up to {synapse.band:.3g} Hz and for poles "
-            f"on its "
-            f"principal branch, and {system.name} goes beyond that."
+            f"the Lambert-W substitution holds only up to {synapse.band:.3g} Hz "
+            f"and for poles on its principal branch, and {system.name} goes beyond that."
         )
     stable = bool(poles.real.max() <= 1e-9 / synapse.tau)
     if not stable and system.poles().real.max() <= 1e-9 / synapse.tau:
@@ -192,8 +199,10 @@ def synapse_drive(
     -------
     (..., points, d)
     """
-    system, c = load_system(system), as_numbers("the coefficients", coefficients)
-    x, order = np.atleast_2d(as_numbers("states", states)), c.shape[-1] - 1
+    system = load_system(system)
+    c = as_numbers("the coefficients", coefficients)
+    order = c.shape[-1] - 1
+    x = np.atleast_2d(as_numbers("states", states))
     dt = system.dt if dt is None else dt
     first = np.zeros((len(x), system.n_inputs)) if inputs is None else inputs
     known = [np.atleast_2d(as_numbers("inputs", values)) for values in (first, *later)]
@@ -201,7 +210,9 @@ def synapse_drive(
         raise InputError(
             f"states must be (points, {system.n_states}) and inputs (points, {system.n_inputs})."
         )
-    u = np.array([*known, *[known[-1] * bool(dt)] * order])[: max(order, 1)]
+    # A held input keeps its value in later steps, and has no derivatives.
+    held = known[-1] if dt else np.zeros_like(known[-1])
+    u = np.array([*known, *[held] * order])[: max(order, 1)]
     if isinstance(system, NonlinearSystem):
         terms = system.future_states(x, u, order, dt) if dt else system.derivatives(x, u, order)
     elif isinstance(system, LinearSystem):

@@ -13,7 +13,7 @@ from calib.jobs.systems import SystemLike, load_system
 from calib.probe.recheck import remeasure
 from calib.probe.session import DeviceLike, connect
 from calib.solve.solution import Solution
-from calib.solve.update import renew, same_somas
+from calib.solve.update import decoders_still_hold, update_weights
 from calib.store.atomic import check_destination
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
@@ -33,12 +33,10 @@ class Refreshed:
 
 
 def _with_system(solution: Solution, system: System) -> Solution:
-    stored = solution.system
-    if (system.subspaces, system.n_inputs, system.n_outputs) != (
-        stored.subspaces,
-        stored.n_inputs,
-        stored.n_outputs,
-    ):
+    def shape(system: System) -> tuple:
+        return system.subspaces, system.n_inputs, system.n_outputs
+
+    if shape(system) != shape(solution.system):
         raise InputError(
             f"{system.name} is not the system that these weights are for; solve it anew."
         )
@@ -75,8 +73,8 @@ def refresh(
     known = solution.calibration_id in {past.id for past in load_history(board)}
     before = load_board(board, solution.calibration_id) if known else None
     with stage("Solving"):
-        kept = same_somas(solution, before, calibration)
-        renewed = renew(solution if kept else scripted, before, calibration)
+        kept = decoders_still_hold(solution, before, calibration)
+        renewed = update_weights(solution if kept else scripted, before, calibration)
     if out is not None:
         save_weights(out, renewed)
     return Refreshed(renewed, calibration, drift, kept)
@@ -87,15 +85,17 @@ def _recalibrate(
 ) -> tuple[Calibration, Drift]:
     with connect(device) as session:
         require_match(board, stored, session)
-        check_board(board, session.info, stored.readout)
+        check_board(board, session.info, stored.traits)
         with checkpointed(board) as checkpoint, session.recording(checkpoint):
             began = session.chip_time
-            seen, drift = probe_drift(session, stored, seed)
+            quick, drift = probe_drift(session, stored, seed)
             if not drift.different_chip:
                 fresh = remeasure(
-                    session, stored, seen, drift.synapses_moved, drift.somas_moved, seed
+                    session, stored, quick, drift.synapses_moved, drift.somas_moved, seed
                 )
-                fresh = replace(fresh, chip_time=session.chip_time - began).at(temperature)
+                fresh = replace(fresh, chip_time=session.chip_time - began).with_temperature(
+                    temperature
+                )
                 save_or_rescue(board, fresh)
     if drift.different_chip:
         raise InputError(

@@ -1,12 +1,11 @@
 """Writing the report."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 
 from calib.base.errors import InputError
 from calib.base.file_format import kind_of
-from calib.base.files import PathLike
+from calib.base.files import PathLike, as_paths
 from calib.base.progress import stage
 from calib.probe.session import DeviceLike, connect
 from calib.store.atomic import check_destination, write_atomically
@@ -24,12 +23,17 @@ def write_report(
     """
     from calib.report.page import build_page
 
-    paths = [files] if isinstance(files, str | os.PathLike) else list(dict.fromkeys(files))
+    paths = dict.fromkeys(as_paths(files))
     if not paths:
         raise InputError("name at least one board or weights file.")
     check_destination(out)
-    boards = [(load_board(path), load_history(path)) for path in paths if kind_of(path) == "board"]
-    solutions = [load_weights(path) for path in paths if kind_of(path) == "weights"]
+    boards = []
+    solutions = []
+    for path in paths:
+        if kind_of(path) == "board":
+            boards.append((load_board(path), load_history(path)))
+        else:
+            solutions.append(load_weights(path))
     if device is not None:
         with connect(device) as session:
             solutions = [replace(s, results=(score(s, session),)) for s in solutions]

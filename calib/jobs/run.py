@@ -1,4 +1,4 @@
-"""The whole job in one call."""
+"""The whole job in one call: calibrate, solve, score and report."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from calib.jobs.reports import write_report
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.probe.session import DeviceLike, connect
-from calib.solve.solution import METHODS, Solution
+from calib.solve.solution import Solution, most_complete
 from calib.store.atomic import check_destination
 from calib.store.board import has_calibrations, load_history
 from calib.store.weights import save_weights
@@ -43,7 +43,8 @@ def run(
     """Calibrate a device, solve and score a system by each method, and write it all to `out`."""
     from calib.report.figures import output_figure, save_figure
 
-    system, chosen = load_system(system), check_methods(methods)
+    system = load_system(system)
+    chosen = check_methods(methods)
     try:
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -55,7 +56,7 @@ def run(
         board = _board_file(Path(out), session.info)
         calibration = calibrate(session, board, readout=readout)
         solutions = solve_each(system, calibration, session, chosen)
-        best = max(solutions, key=lambda solution: METHODS.index(solution.method))
+        best = solutions[chosen.index(most_complete(chosen))]
         save_weights(weights, best)
         results = [score(solution, session) for solution in solutions]
     best = replace(best, results=tuple(result.thinned() for result in results))
@@ -74,7 +75,7 @@ def _board_file(folder: Path, info: DeviceInfo) -> Path:
             break
         last = load_history(path)[-1]
         try:
-            require_same_board(str(path), last.info, "", info)
+            require_same_board(str(path), last.info, info)
         except InputError:
             continue
         break

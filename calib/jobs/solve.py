@@ -68,7 +68,8 @@ def solve_weights(
             design = Design(system, calibration, method == "nominal", split, lambert)
             solution = check(design, design.solution(), force)
         if session is not None and method == "refined":
-            solution = check(design, refine(design, session, budget, seed), force)
+            refined = refine(design, session, budget, seed)
+            solution = check(design, replace(refined, prediction=solution.prediction), force)
         if session is not None:
             solution = replace(solution, usage=device_usage(solution, session))
     for note in solution.notes:
@@ -79,6 +80,7 @@ def solve_weights(
 
 
 def device_usage(solution: Solution, session: Session) -> dict[str, Any]:
+    """Program the weights, and return what the device says that they take."""
     return session.usage(on_device(solution, session, solution.weights)[0])
 
 

@@ -5,9 +5,14 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import require_range
 from calib.base.files import PathLike
-from calib.probe.stimulus import Plan, design
+from calib.probe.stimulus import StimulusPlan, design_stimulus
 from calib.store.atomic import check_destination
 from calib.store.csv_file import write_csv
+
+# The period in time constants, and the top of the band in corner frequencies. Both leave room for
+# synapses several times slower or faster than the user's guess.
+_PERIOD_TAUS = 24
+_TOP_CORNERS = 30
 
 
 def write_stimulus(
@@ -21,8 +26,7 @@ def write_stimulus(
     repeats: int = 2,
     seed: int = 0,
 ) -> Array:
-    """Write a stimulus for a waveform generator as CSV, and return it: (samples, 2), time and
-    level.
+    """Write a stimulus for a waveform generator as CSV, and return its times and levels.
 
     Parameters
     ----------
@@ -38,8 +42,15 @@ def write_stimulus(
     require_range("repeats", repeats, 1, 1000)
     require_range("seed", seed, 0)
     check_destination(out)
-    plan = Plan(tau, 24 * tau, 0, 30 / (2 * np.pi * tau), repeats, kind=kind)
-    waveform = design(plan, dt, np.random.default_rng(seed), decimate=False).waveform
+    plan = StimulusPlan(
+        tau=tau,
+        period=_PERIOD_TAUS * tau,
+        settling_time=0,
+        top=_TOP_CORNERS / (2 * np.pi * tau),
+        repeats=repeats,
+        kind=kind,
+    )
+    waveform = design_stimulus(plan, dt, np.random.default_rng(seed), decimate=False).waveform
     levels = offset + amplitude * np.pad(waveform, (round(tau / dt), 0))
     table = np.column_stack([np.arange(len(levels)) * dt, levels])
     write_csv(out, ("time (s)", "input"), table.tolist())

@@ -4,25 +4,22 @@ import inspect
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
-from typing import Any
 
-from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError, require_range
+from calib.base.errors import CalibError, CalibWarning, DeviceError, require_range
 from calib.base.files import PathLike
-from calib.base.progress import track, warn
+from calib.base.progress import warn
+from calib.base.textfile import read_toml
 from calib.jobs.boards import calibrate, require_match
 from calib.jobs.systems import load_system
 from calib.jobs.validation import solve_each
+from calib.jobs.workers import Runner, dask_workers, local_workers
 from calib.probe.session import Session, connect
 from calib.store.board import load_board
 from calib.validate.score import score
-from calib.validate.suite import Board, Case, Suite, read_suite
+from calib.validate.suite import Board, Case, Suite, parse_suite
 from devices.lookup import resolve
-
-# Calls a function on each job; a job whose worker was lost gets the exception as its result.
-Runner = Callable[[Callable[..., Any], list[tuple]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -57,31 +54,26 @@ def validate_suite(
     jobs : boards to run at once on this machine
     scheduler : the address of a Dask cluster to run them on instead
     """
+    return run_suite(parse_suite(read_toml(path), path, device, board), jobs, scheduler)
+
+
+def run_suite(suite: Suite, jobs: int, scheduler: str | None) -> list[Case]:
+    """Return a case for each device, system and method."""
     require_range("jobs", jobs, 1, 1024)
-    suite = read_suite(path, device, board)
     for spec in suite.systems.values():
-        load_system(spec)
+        load_system(spec)  # A bad system is refused before any chip is touched.
     chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds)]
-    with _cluster(scheduler) if scheduler else _local(jobs) as run:
-        # Two specs can name one physical board, so each is asked its name, one at a time.
-        parallel = jobs > 1 or scheduler
-        names = [run(_board_id, [(chip.spec,)])[0] if parallel else "" for chip in chips]
-        groups: dict[object, list[_Chip]] = defaultdict(list)
-        for chip, name in zip(chips, names):
-            # Boards that would not say their name might all be the same one.
-            groups[(name if isinstance(name, str) else "") if parallel else len(groups)].append(
-                chip
-            )
-        replies = run(_score_group, [(suite, group) for group in groups.values()])
-    scores = {}
-    for group, reply in zip(groups.values(), replies):
-        for index, chip in enumerate(group):
+    with dask_workers(scheduler) if scheduler else local_workers(jobs) as run:
+        is_parallel = jobs > 1 or scheduler
+        groups = _by_physical_board(chips, run) if is_parallel else [[chip] for chip in chips]
+        replies = run(_score_group, [(suite, group) for group in groups])
+    scores: dict[_Chip, _Scores] = {}
+    for group, reply in zip(groups, replies):
+        if isinstance(reply, list):
+            scores.update(zip(group, reply))
+        else:
             lost = DeviceError(f"its worker was lost ({type(reply).__name__}).")
-            scores[chip] = (
-                reply[index]
-                if isinstance(reply, list)
-                else _Scores(faults=dict.fromkeys(suite.systems, lost))
-            )
+            scores.update(dict.fromkeys(group, _Scores(faults=dict.fromkeys(suite.systems, lost))))
     for message in dict.fromkeys(text for found in scores.values() for text in found.warnings):
         warn(message)
     return [
@@ -90,6 +82,16 @@ def validate_suite(
         for system in suite.systems
         for method in suite.methods
     ]
+
+
+def _by_physical_board(chips: list[_Chip], run: Runner) -> list[list[_Chip]]:
+    """Two specs can name one board, so each is asked its id, one at a time."""
+    groups: dict[str, list[_Chip]] = defaultdict(list)
+    for chip in chips:
+        (reply,) = run(_board_id, [(chip.spec,)])
+        # Boards that would not say their id might all be the same one.
+        groups[reply if isinstance(reply, str) else ""].append(chip)
+    return list(groups.values())
 
 
 def _chips(board: Board, seeds: tuple[int, ...]) -> list[_Chip]:
@@ -164,58 +166,3 @@ def _score_systems(suite: Suite, chip: _Chip, session: Session, scores: _Scores)
                 scores.values[name, solution.method] += found
         except CalibError as error:
             scores.faults[name] = error
-
-
-@contextmanager
-def _local(jobs: int) -> Iterator[Runner]:
-    from concurrent.futures import BrokenExecutor
-
-    from joblib import Parallel, delayed
-
-    def run(function: Callable[..., Any], calls: list[tuple]) -> list[Any]:
-        if jobs == 1:
-            return [function(*call) for call in track(calls, "Validating boards")]
-        done: list[Any] = []
-        try:
-            replies = Parallel(jobs, return_as="generator")(
-                delayed(function)(*call) for call in calls
-            )
-            for _, reply in zip(track(calls, "Validating boards"), replies):
-                done.append(reply)
-        except BrokenExecutor as error:
-            # A driver that crashes takes the pool with it; the rest are run apart to find which.
-            if len(calls) == 1:
-                return [error]
-            done += [run(function, [call])[0] for call in calls[len(done) :]]
-        return done
-
-    yield run
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Runner]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError as error:
-        raise InputError(
-            '--scheduler needs Dask; install this package with its "dask" extra.'
-        ) from error
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-
-    def result(future: Any) -> Any:
-        try:
-            return future.result()
-        except KilledWorker as error:
-            return error
-
-    def run(function: Callable[..., Any], calls: list[tuple]) -> list[Any]:
-        futures = [client.submit(function, *call, pure=False) for call in calls]
-        return [result(future) for future in track(futures, "Validating boards")]
-
-    with client:
-        if not client.nthreads():
-            raise InputError(f"the Dask scheduler at {address} has no workers.")
-        yield run

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from calib.identify.calibration import require_same_board
+from calib.identify.calibration import require_usable_on
 from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
 
@@ -17,5 +17,5 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
 
     calibration = as_calibration(board)
     solution = as_solution(weights)
-    require_same_board("the weights file", solution.info, solution.readout, calibration.info)
+    require_usable_on("the weights file", solution, calibration.info)
     return build_twin(calibration, solution, label)

@@ -8,7 +8,7 @@ from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_matc
 from calib.jobs.solve import solve_weights
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
-from calib.solve.solution import METHODS, Solution
+from calib.solve.solution import METHODS, Solution, most_complete
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score
@@ -42,7 +42,8 @@ def validate_system(
     if isinstance(system, Solution):
         with connect(device) as session:
             return [score(system, session, seed)]
-    system, chosen = load_system(system), check_methods(methods)
+    system = load_system(system)
+    chosen = check_methods(methods)
     calibration = None if board is None else as_calibration(board)
     with connect(device) as session:
         calibration = calibration or calibrate(session)
@@ -55,13 +56,8 @@ def solve_each(
     system: System, calibration: Calibration, session: Session, methods: Sequence[str]
 ) -> list[Solution]:
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
-    last = max(methods, key=METHODS.index)
+    last = most_complete(methods)
     return [
         solve_weights(system, calibration, method=method, device=session, force=method != last)
         for method in methods
     ]
-
-
-def judged(results: Sequence[Result]) -> Result:
-    """Return the result that a limit applies to: the others are only baselines for it."""
-    return max(results, key=lambda result: METHODS.index(result.method))

@@ -12,7 +12,7 @@ from calib.base.errors import InputError
 from calib.identify.calibration import Calibration
 from calib.identify.tuning import Tuning
 from calib.nengo_io.synapse import HeterogeneousSynapse
-from calib.solve.mixing import loop_step
+from calib.solve.basis import loop_step
 from calib.solve.solution import Solution
 from calib.systems.host_filters import FilterBank, FilterTerm
 
@@ -57,7 +57,8 @@ class _HostProcess(nengo.Process):
         super().__init__(default_size_in=bank.size_in, default_size_out=bank.size_out)
         self._bank = bank
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def make_step(
         self, shape_in: tuple, shape_out: tuple, dt: float, rng: Any, state: Any

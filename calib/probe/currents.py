@@ -1,4 +1,4 @@
-"""Identifying synapses by reading their currents."""
+"""Measuring a chip whose synaptic currents can be read."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,10 +9,14 @@ from calib.base.arrays import Array, batches, join, put
 from calib.base.progress import track
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.periodic import Stimulus, reduce_traces
-from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.readouts import CURRENT
+from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
+from calib.probe.lags import SLOWEST_QUANTILE, Lags
 from calib.probe.session import Session, open_loop
-from calib.probe.stimulus import Plan, design, lowpass_peak
+from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
+from calib.probe.sweep import MARGIN, measure_tuning, sweep_time
 
 # Samples held in memory at once.
 _BATCH_SAMPLES = 2**26
@@ -20,41 +24,55 @@ _PILOT_NEURONS = 256
 # A lowpass takes several times full scale at high frequencies to reach full scale itself.
 MAX_DRIVE = 4.0
 
+# The peak that a unit lowpass is driven to at first, which leaves room for strong synapses.
+_FIRST_SWING = 0.7
+# The start-up transient is given this many of the slowest lags.
+_SETTLING_LAGS = 9
+# The band ends at this many times the typical synapse's corner frequency.
+_TOP_CORNERS = 100
+# The period of each stimulus, in typical lags.
+PILOT_PERIOD = 12
+FITTED_PERIOD = 28
+HELD_OUT_PERIOD = 10
+FITTED_REPEATS = 3
+
+# A weak synapse is driven at most this many times harder than a typical one. It then works over
+# less of its neuron's range, but does not take the weights' bits or the drive from the others.
+MAX_BOOST = 3.0
+
 
 @dataclass(frozen=True)
-class Band:
-    """What a chip needs of a stimulus.
+class CurrentProbe:
+    """The band and level of stimulus that suit a chip.
 
     Attributes
     ----------
-    tau, slowest : the typical lag and nearly the longest, in seconds
     swing : the peak that a unit lowpass should reach
-    ceiling : the largest drive to use
-    ternary : see `Plan`
+    max_drive : the largest drive to use
+    ternary : see `StimulusPlan`
     """
 
-    tau: float
-    slowest: float
-    swing: float
-    ceiling: float
-    ternary: bool
+    lags: Lags
+    swing: float = _FIRST_SWING
+    max_drive: float = MAX_DRIVE
+    ternary: bool = False
 
-    def plan(self, periods: float, repeats: int, kind: str = "multisine") -> Plan:
-        """Plan `repeats` periods, each `periods` times the typical lag."""
-        top = 100 / (2 * np.pi * self.tau)
-        return Plan(
-            self.tau,
-            periods * self.tau,
-            9 * self.slowest,
-            top,
-            repeats,
+    def plan(self, period: float, repeats: int, kind: str = "multisine") -> StimulusPlan:
+        """Plan `repeats` periods, each `period` times the typical lag."""
+        tau = self.lags.typical
+        return StimulusPlan(
+            tau=tau,
+            period=period * tau,
+            settling_time=_SETTLING_LAGS * self.lags.slowest,
+            top=_TOP_CORNERS / (2 * np.pi * tau),
+            repeats=repeats,
             kind=kind,
             ternary=self.ternary,
         )
 
     def level(self, stimulus: Stimulus) -> float:
         """Return the peak drive for `stimulus`."""
-        return min(self.swing / lowpass_peak(stimulus, self.tau), self.ceiling)
+        return min(self.swing / lowpass_peak(stimulus, self.lags.typical), self.max_drive)
 
 
 def trace_batches(session: Session, neurons: Array, rows: int) -> list[Array]:
@@ -66,7 +84,8 @@ def trace_batches(session: Session, neurons: Array, rows: int) -> list[Array]:
 def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: Array) -> Spectrum:
     """Play `stimulus` at the peaks `level`, (n_neurons,), and return the spectra of `neurons`."""
     level = session.representable(level)
-    weights, inputs = open_loop(level), stimulus.waveform[:, None]
+    weights = open_loop(level)
+    inputs = stimulus.waveform[:, None]
     parts = []
     groups = trace_batches(session, neurons, len(inputs) // stimulus.every)
     for group in track(groups, "Probing synapses"):
@@ -75,73 +94,96 @@ def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: A
     return join(parts)
 
 
-def find_band(session: Session, rng: np.random.Generator) -> Band:
+def run_pilot(session: Session, rng: np.random.Generator) -> CurrentProbe:
     """Start from the data sheet, and probe a sample of neurons until band and level suit them."""
     info = session.info
     count = min(info.n_neurons, _PILOT_NEURONS, max(info.max_traces or _PILOT_NEURONS, 8))
     sample = np.sort(rng.choice(info.n_neurons, count, replace=False))
-    ceiling = min(info.drive_limit or MAX_DRIVE, MAX_DRIVE)
-    band = Band(info.nominal_tau, info.nominal_tau, 0.7, ceiling, info.drive_step is not None)
-    strict = replace(CRITERIA["current"], tolerance=0.01)
-    raised = False
+    probe = CurrentProbe(
+        lags=Lags(info.nominal_tau, info.nominal_tau),
+        max_drive=min(info.drive_limit or MAX_DRIVE, MAX_DRIVE),
+        ternary=info.drive_step is not None,
+    )
+    strict = replace(CURRENT, tolerance=0.01)
+    level_was_changed = False
     for _ in range(8):
-        stimulus = design(band.plan(12, 2), info.dt, rng)
-        level = band.level(stimulus)
+        stimulus = design_stimulus(probe.plan(PILOT_PERIOD, 2), info.dt, rng)
+        level = probe.level(stimulus)
         spectrum = read_currents(session, stimulus, sample, np.full(info.n_neurons, level))
         found = identify(Evidence(spectrum, spectrum), sample, info.dt, strict)
-        live = (found.order > 0) & (found.status != "dead")
-        if not live.any():
+        alive = (found.order > 0) & (found.status != "dead")
+        if not alive.any():
             break
-        lags = np.clip(found.lag[live], max(band.tau / 10, info.dt), band.tau * 10)
-        tau, gain = float(np.median(lags)), float(np.median(np.abs(found.gain[live])))
-        slowest = float(np.clip(np.quantile(lags, 0.98), tau * (1.5 if count < 64 else 1), 4 * tau))
-        mistuned = not 0.5 < tau / band.tau < 1.5
-        band = replace(band, tau=tau, slowest=slowest)
-        bent = np.isin(found.status[live], ("saturated", "nonlinear")).mean() > 0.25
-        if mistuned:
-            continue
-        if bent:
-            band, raised = replace(band, swing=band.swing / 2, ceiling=level / 2), True
-        elif gain < 0.5 and level < ceiling and not raised:
-            band, raised = replace(band, swing=band.swing / gain), True
+        assumed = probe.lags.typical
+        probe = replace(probe, lags=_pilot_lags(found.lag[alive], assumed, info.dt, count))
+        if not 0.5 < probe.lags.typical / assumed < 1.5:
+            continue  # The level can be judged only in the right band.
+        overdriven = np.isin(found.status[alive], ("saturated", "nonlinear")).mean() > 0.25
+        gain = float(np.median(np.abs(found.gain[alive])))
+        if overdriven:
+            probe = replace(probe, swing=probe.swing / 2, max_drive=level / 2)
+        elif gain < 0.5 and level < probe.max_drive and not level_was_changed:
+            probe = replace(probe, swing=probe.swing / gain)
         else:
             break
-    return band
+        level_was_changed = True
+    return probe
+
+
+def _pilot_lags(measured: Array, assumed: float, dt: float, sample_size: int) -> Lags:
+    # One stimulus shows lags only within about ten times of what it was designed for.
+    lags = np.clip(measured, max(assumed / 10, dt), assumed * 10)
+    typical = float(np.median(lags))
+    # A small sample may well lack the slow synapses.
+    least = 1.5 * typical if sample_size < 64 else typical
+    return Lags(typical, float(np.clip(np.quantile(lags, SLOWEST_QUANTILE), least, 4 * typical)))
 
 
 def probe_currents(
     session: Session, kind: str, effort: float, rng: np.random.Generator
 ) -> tuple[Synapses, Evidence]:
     """Identify every synapse. `effort` scales the number of periods that are averaged."""
-    info, ids = session.info, session.ids
+    info = session.info
+    ids = session.ids
     n = info.n_neurons
-    band = find_band(session, rng)
-    fitted = design(band.plan(28, max(round(3 * effort), 2), kind), info.dt, rng)
-    held_out = design(band.plan(10, 2, kind), info.dt, rng)
-    share = np.ones(n)
+    probe = run_pilot(session, rng)
+    repeats = max(round(FITTED_REPEATS * effort), 2)
+    fitted = design_stimulus(probe.plan(FITTED_PERIOD, repeats, kind), info.dt, rng)
+    held_out = design_stimulus(probe.plan(HELD_OUT_PERIOD, 2, kind), info.dt, rng)
+    share = np.ones(n)  # Of the chip's level, for each synapse.
 
     def measure(neurons: Array) -> Evidence:
         # The check is made at another level, which a nonlinear synapse cannot follow.
         return Evidence(
-            read_currents(session, fitted, neurons, share * band.level(fitted)),
-            read_currents(session, held_out, neurons, share * band.level(held_out) / 2),
+            read_currents(session, fitted, neurons, share * probe.level(fitted)),
+            read_currents(session, held_out, neurons, share * probe.level(held_out) / 2),
         )
 
     evidence = measure(np.arange(n))
-    synapses = identify(evidence, ids, info.dt, CRITERIA["current"])
+    synapses = identify(evidence, ids, info.dt, CURRENT)
     for _ in range(3):
         if not synapses.ok.any():
             break
         # Strong synapses may only have been driven too hard; try them at a typical one's swing.
         swing = share * np.abs(synapses.gain) / np.median(np.abs(synapses.gain[synapses.ok]))
-        bent = (synapses.status == "nonlinear") & (swing > 1.1)
-        again = np.flatnonzero((synapses.status == "saturated") | bent)
+        overdriven = (synapses.status == "nonlinear") & (swing > 1.1)
+        again = np.flatnonzero((synapses.status == "saturated") | overdriven)
         if not len(again):
             break
         share[again] /= np.maximum(swing[again], 2)
         retried = measure(again)
         evidence = put(evidence, n, again, retried)
-        synapses = put(
-            synapses, n, again, identify(retried, ids[again], info.dt, CRITERIA["current"])
-        )
+        synapses = put(synapses, n, again, identify(retried, ids[again], info.dt, CURRENT))
     return synapses, evidence
+
+
+def tune_known_synapses(session: Session, synapses: Synapses, effort: float) -> Tuning:
+    """Measure tuning curves over currents of +-1, and over drives of +-1 where that is wider."""
+    ok = synapses.ok
+    tau = Lags.of(synapses).typical if ok.any() else session.info.nominal_tau
+    scale = 1 / np.where(ok, synapses.gain, 1)
+    limit = MAX_BOOST * np.median(np.abs(scale))
+    scale = np.clip(scale, -limit, limit)
+    span = MARGIN * np.maximum(np.abs(scale), 1)
+    lag = np.where(ok, synapses.lag, tau)
+    return measure_tuning(session, span, scale, lag, sweep_time(tau, effort))

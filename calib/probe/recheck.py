@@ -6,119 +6,121 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.identify.calibration import Calibration
-from calib.identify.changes import Changes, moved_synapses, regained, soma_changes, synapse_changes
+from calib.identify.changes import (
+    Changes,
+    soma_changes,
+    synapse_changes,
+    with_gain_ratio,
+    with_shifted_synapses,
+)
 from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
-from calib.probe.calibrate import typical_lags, with_dead_somas
-from calib.probe.currents import Band, read_currents
+from calib.probe.calibrate import with_dead_somas
+from calib.probe.lags import Lags, lag_of_each
+from calib.probe.readouts import readout_like
 from calib.probe.session import Session
-from calib.probe.somas import SomaProbe
-from calib.probe.stimulus import design
 from calib.probe.sweep import measure_tuning, quick_sweep, sweep_time
+
+# These keep the stimuli apart from each other, and from a calibration's with the same seed.
+_QUICK_STREAM = 0xD21F7
+_REFRESH_STREAM = 0x2EF2E5
 
 
 @dataclass(frozen=True, eq=False)
-class Glance:
-    """A short probe: what moved, the calibration with those moves applied, and its measurements."""
+class QuickProbe:
+    """A short probe of a calibrated chip.
+
+    Attributes
+    ----------
+    estimate : the stored calibration, with the synapses' changes applied
+    spectrum, tuning : what was measured of the synapses and of the somas
+    """
 
     changes: Changes
     estimate: Calibration
     spectrum: Spectrum
-    quick: Tuning
+    tuning: Tuning
 
 
-def _read(
-    session: Session, stored: Calibration, tuning: Tuning, brief: bool, rng: np.random.Generator
-) -> Spectrum:
-    """Probe the synapses. The stored calibration already says what band and levels suit them."""
-    _, tau, slowest = typical_lags(stored.synapses)
-    if stored.readout != "current":
-        readout = stored.readout if stored.readout in session.info.signals else "spikes"
-        probe = SomaProbe.plan(session, readout, tuning, tau, slowest)
-        return probe.read(probe.stimulus(0.3 if brief else 1, 2, rng))
-    assert stored.evidence is not None
-    band = Band(tau, slowest, 1, 1, session.info.drive_step is not None)
-    stimulus = design(band.plan(*((10, 2) if brief else (28, 3))), session.info.dt, rng)
-    level = stored.evidence.fitted.level
-    return read_currents(session, stimulus, np.arange(len(level)), level * (0.7 if brief else 0.9))
-
-
-def glance(session: Session, stored: Calibration, seed: int) -> Glance:
+def probe_quickly(session: Session, stored: Calibration, seed: int) -> QuickProbe:
     """Measure, in a fraction of a calibration's time, how each neuron has moved."""
     if stored.tuning is None or stored.evidence is None or not stored.synapses.ok.any():
         raise InputError(
             "drift is measured against a calibration with usable neurons, made by a driver."
         )
-    if stored.readout == "current" and "current" not in session.info.signals:
-        raise InputError(
-            "the calibration read currents, which this device does not show; calibrate it again."
-        )
-    spectrum = _read(session, stored, stored.tuning, True, np.random.default_rng([seed, 0xD21F7]))
-    moves, errors, silent = synapse_changes(
-        stored.synapses, spectrum, session.info.dt, stored.readout == "current"
-    )
-    estimate = moved_synapses(stored, moves)
+    rng = np.random.default_rng([seed, _QUICK_STREAM])
+    spectrum = readout_like(stored, session.info).read_again(session, stored, True, rng)
+    with_gain = not stored.traits.through_soma
+    synapses = synapse_changes(stored.synapses, spectrum, session.info.dt, with_gain)
+    estimate = with_shifted_synapses(stored, synapses.shifts)
     assert estimate.tuning is not None
-    lag = typical_lags(estimate.synapses)[0]
-    # Sweeping the same currents as before, through the synapses as they now are, isolates the
-    # somas.
-    quick, seconds = quick_sweep(session, estimate.tuning, lag, typical_lags(stored.synapses)[1])
-    shift, error, flat, likeness = soma_changes(stored.tuning, quick, seconds)
-    error = np.hypot(error, np.nan_to_num(errors[:, 1]) / 2)
-    died = stored.synapses.ok & (silent | flat)
-    alive = (stored.synapses.ok & ~died)[:, None]
-    moves, errors = (
-        np.where(alive, np.column_stack(x), np.nan) for x in ((moves, shift), (errors, error))
+
+    # Sweeping the same currents as before, through the synapses as they now are, isolates somas.
+    quick, seconds = quick_sweep(
+        session, estimate.tuning, lag_of_each(estimate.synapses), Lags.of(stored.synapses).typical
     )
-    return Glance(Changes(moves, errors, died, likeness), estimate, spectrum, quick)
+    somas = soma_changes(stored.tuning, quick, seconds)
+    # An error in the synapse's gain looks like a shift of the threshold, about half as large.
+    threshold_errors = np.hypot(somas.errors, np.nan_to_num(synapses.errors[:, 1]) / 2)
+
+    died = stored.synapses.ok & (synapses.died | somas.died)
+    alive = (stored.synapses.ok & ~died)[:, None]
+    changes = Changes(
+        shifts=np.where(alive, np.column_stack([synapses.shifts, somas.shifts]), np.nan),
+        errors=np.where(alive, np.column_stack([synapses.errors, threshold_errors]), np.nan),
+        died=died,
+        rate_correlation=somas.rate_correlation,
+    )
+    return QuickProbe(changes, estimate, spectrum, quick)
 
 
 def remeasure(
     session: Session,
     stored: Calibration,
-    seen: Glance,
+    quick: QuickProbe,
     synapses_moved: bool,
     somas_moved: bool,
     seed: int,
 ) -> Calibration:
     """Return a new calibration, measuring again only the parts that moved."""
     synapses, tuning, evidence = stored.synapses, stored.tuning, stored.evidence
-    assert tuning is not None and seen.estimate.tuning is not None
-    through_soma = stored.readout != "current"
+    assert tuning is not None
+    through_soma = stored.traits.through_soma
 
-    def swept(tuning: Tuning, synapses: Synapses) -> Tuning:
-        lag, tau, _ = typical_lags(synapses)
-        fresh = measure_tuning(session, tuning.span, tuning.scale, lag, sweep_time(tau, 1))
-        return replace(fresh, quick_rates=seen.quick.rates.mean(1))
+    def sweep_again(tuning: Tuning, synapses: Synapses) -> Tuning:
+        duration = sweep_time(Lags.of(synapses).typical, 1)
+        fresh = measure_tuning(session, tuning.span, tuning.scale, lag_of_each(synapses), duration)
+        return replace(fresh, quick_rates=quick.tuning.rates.mean(1))
 
     if somas_moved and through_soma:  # Operating points come from the curves, so they go first.
-        tuning = swept(tuning, seen.estimate.synapses)
+        tuning = sweep_again(tuning, quick.estimate.synapses)
     if synapses_moved:
-        fitted = _read(
-            session, seen.estimate, tuning, False, np.random.default_rng([seed, 0x2EF2E5])
-        )
-        evidence = Evidence(fitted, seen.spectrum)
-        synapses = identify(evidence, synapses.ids, session.info.dt, CRITERIA[stored.readout])
-        # A neuron that could not be used has no trusted tuning curve; only a calibration revives
-        # it.
-        synapses = replace(
-            synapses, status=np.where(stored.synapses.ok, synapses.status, stored.synapses.status)
-        )
-        both = synapses.ok & stored.synapses.ok
-        tuning = regained(tuning, np.where(both, np.abs(synapses.gain / stored.synapses.gain), 1))
-    synapses = replace(synapses, status=np.where(seen.changes.died, "dead", synapses.status))
+        known = replace(quick.estimate, tuning=tuning)
+        rng = np.random.default_rng([seed, _REFRESH_STREAM])
+        fitted = readout_like(stored, session.info).read_again(session, known, False, rng)
+        evidence = Evidence(fitted, held_out=quick.spectrum)
+        synapses = identify(evidence, synapses.ids, session.info.dt, stored.traits)
+        # An unusable neuron has no trusted tuning curve, so only a calibration revives it.
+        status = np.where(stored.synapses.ok, synapses.status, stored.synapses.status)
+        synapses = replace(synapses, status=status)
+        gain_ratio = np.where(synapses.ok, np.abs(synapses.gain / stored.synapses.gain), 1)
+        tuning = with_gain_ratio(tuning, gain_ratio)
+    synapses = replace(synapses, status=np.where(quick.changes.died, "dead", synapses.status))
     if somas_moved and not through_soma and synapses.ok.any():
-        tuning = swept(tuning, synapses)
-    parts = [
-        name for name, moved in (("synapses", synapses_moved), ("somas", somas_moved)) if moved
-    ]
+        tuning = sweep_again(tuning, synapses)
+
+    moved = {"synapses": synapses_moved, "somas": somas_moved}
     return Calibration(
         info=session.info,
         readout=stored.readout,
-        synapses=with_dead_somas(synapses, tuning, stored.readout),
+        synapses=with_dead_somas(synapses, tuning, stored.traits),
         tuning=tuning,
         evidence=evidence,
-        settings={"refreshed_from": stored.id, "measured_again": parts, "seed": seed},
+        settings={
+            "refreshed_from": stored.id,
+            "measured_again": [part for part in moved if moved[part]],
+            "seed": seed,
+        },
     )

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.errors import error_summary
 from calib.base.progress import warn
 from calib.identify.measurements import Spectrum
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
@@ -45,7 +46,8 @@ class Session:
     """
 
     def __init__(self, device: Device, spec: str = "") -> None:
-        self._device, self._spec = device, spec
+        self._device = device
+        self._spec = spec
         self._checkpoint: Checkpoint | None = None
         self._deployed: Weights | None = None
         self.info = device.info
@@ -59,13 +61,14 @@ class Session:
 
     def usage(self, weights: Weights) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
-        with self._named_faults("deploy"):
+        with self._as_device_errors("deploy"):
             self._deploy(weights)
             return dict(getattr(self._device, "usage", dict)())
 
     def representable(self, column: Array) -> Array:
         """Round a column of probe weights as the device will, since a misread gain is costly."""
-        bits, finest = self.info.weight_bits, self.info.drive_step
+        bits = self.info.weight_bits
+        finest = self.info.drive_step
         if bits is None and finest is None:
             return column
         step = np.abs(column).max() / (2.0 ** ((bits or 64) - 1) - 1)
@@ -114,13 +117,13 @@ class Session:
         reduce: Callable = lambda x: x,
     ) -> Any:
         def measure() -> Any:
-            return reduce(self._ask(call, weights, arguments, check))
+            return reduce(self._call_with_retries(call, weights, arguments, check))
 
         self.chip_time += len(arguments[0]) * self.info.dt
         if self._checkpoint is None:
             return measure()
-        question = (self._spec, self.info, call, weights.decoders, weights.mixing, *arguments)
-        return self._checkpoint.recall(question, kind, measure)
+        request = (self._spec, self.info, call, weights.decoders, weights.mixing, *arguments)
+        return self._checkpoint.recall(request, kind, measure)
 
     def _deploy(self, weights: Weights) -> None:
         if weights is not self._deployed:
@@ -128,10 +131,12 @@ class Session:
             self._device.deploy(weights)
             self._deployed = weights
 
-    def _ask(self, call: str, weights: Weights, arguments: tuple, check: Callable) -> Any:
+    def _call_with_retries(
+        self, call: str, weights: Weights, arguments: tuple, check: Callable
+    ) -> Any:
         for pause in (*_PAUSES, None):
             try:
-                with self._named_faults(call):
+                with self._as_device_errors(call):
                     self._deploy(weights)
                     return check(getattr(self._device, call)(*arguments))
             except DeviceError as error:
@@ -142,16 +147,14 @@ class Session:
             time.sleep(pause)
 
     @contextmanager
-    def _named_faults(self, call: str) -> Iterator[None]:
+    def _as_device_errors(self, call: str) -> Iterator[None]:
         try:
             yield
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # A driver must not choose our exit code.
-            kind = "" if isinstance(error, CalibError) else f"{type(error).__name__}: "
-            raise DeviceError(
-                f'board "{self.info.board_id}" failed in {call}: {kind}{error}'
-            ) from error
+            cause = str(error) if isinstance(error, CalibError) else error_summary(error)
+            raise DeviceError(f'board "{self.info.board_id}" failed in {call}: {cause}') from error
 
 
 DeviceLike = Device | Session | str
@@ -169,10 +172,8 @@ def connect(device: DeviceLike) -> Iterator[Session]:
         finally:
             try:
                 opened.close()
-            except (
-                Exception,
-                SystemExit,
-            ) as error:  # The measurements, or the first error, matter more.
+            except (Exception, SystemExit) as error:
+                # The measurements, or the first error, matter more.
                 warn(f'board "{opened.info.board_id}" did not close cleanly: {error}')
     else:
         require_device(device, type(device).__name__)

@@ -1,6 +1,7 @@
 """Identifying synapses through their somas, from spikes or from the membrane voltage."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,95 +10,133 @@ from calib.base.arrays import Array, join
 from calib.base.progress import track
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.membrane import reduce_voltages
-from calib.identify.operating_points import OperatingPoints, operating_points
+from calib.identify.operating_points import operating_points
 from calib.identify.periodic import Stimulus, summarise_lines
-from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.readouts import SPIKES, VOLTAGE, ReadoutTraits
+from calib.identify.spectral_fits import identify
 from calib.identify.spike_lines import spike_amplitudes
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from calib.probe.currents import MAX_DRIVE, trace_batches
+from calib.probe.lags import Lags
 from calib.probe.session import Session, open_loop
-from calib.probe.stimulus import Plan, design, lowpass_peak
+from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
+from devices.contract import Weights
 
 # Neuron-seconds of fast firing in one run, so that its spikes fit in memory.
 _MAX_NEURON_SECONDS = 2**18
 # Irregular neurons are probed for longer, up to this many times, to get below this error.
-_MAX_EXTENSION, _WANTED_ERROR = 8, 0.03
+_MAX_EXTENSION = 8
+_WANTED_ERROR = 0.03
+# A period lasts at least this many seconds, lags and spikes of a typical neuron.
+_PERIOD_SECONDS = 3.0
+_PERIOD_LAGS = 60
+_PERIOD_SPIKES = 500
+_SETTLING_LAGS = 7
+# Below this share of its firing rate, a neuron is no more than a gain and a short lead.
+_TOP_SHARE_OF_RATE = 1 / 8
+# With few lines, most distortion falls between them.
+_LINES = 10
+# The leak shows only if there are several samples between one reset and the next.
+_MIN_SAMPLES_PER_INTERVAL = 10
 
 
-@dataclass(frozen=True, eq=False)
-class SomaProbe:
-    """A way to read one chip through its somas."""
+class SomaProbe(ABC):
+    """Holds each neuron where it fires steadily, and adds a small multisine."""
 
-    session: Session
-    readout: str
-    points: OperatingPoints
-    tau: float
-    slowest: float
+    traits: ReadoutTraits
 
-    @classmethod
-    def plan(
-        cls, session: Session, readout: str, tuning: Tuning, tau: float, slowest: float
-    ) -> "SomaProbe":
-        """Choose operating points. A voltage needs several samples between one reset and
-        the next.
-        """
-        max_rate = 0.1 / session.info.dt if readout == "voltage" else np.inf
-        return cls(session, readout, operating_points(tuning, max_rate), tau, slowest)
+    def __init__(self, session: Session, tuning: Tuning, lags: Lags) -> None:
+        self._session = session
+        self._lags = lags
+        self._points = operating_points(tuning, self._max_rate())
+
+    def _max_rate(self) -> float:
+        return np.inf
+
+    @abstractmethod
+    def _record(self, stimulus: Stimulus, weights: Weights, level: Array) -> Spectrum:
+        """Play `stimulus` through `weights`, which give it the peaks `level`, (n,)."""
 
     def stimulus(self, share: float, repeats: int, rng: np.random.Generator) -> Stimulus:
-        """Return a multisine with `share` of the full period. Few lines keep distortion
-        off them.
-        """
-        period = share * max(3.0, 60 * self.tau, 500 / self.points.rate)
-        period = min(period, _MAX_NEURON_SECONDS / self.session.info.n_neurons)
-        # Well below its firing rate, a neuron is no more than a gain and a short lead.
-        top = min(self.points.rate / 8, 8 / (2 * np.pi * self.tau))
-        lowest = min(0.25 / (2 * np.pi * self.tau), top / 8)
-        plan = Plan(self.tau, period, 7 * self.slowest, top, repeats, 10, 2.0, lowest=lowest)
-        return design(plan, self.session.info.dt, rng, decimate=False)
+        """Return a multisine with `share` of the full period."""
+        info = self._session.info
+        tau = self._lags.typical
+        rate = self._points.rate
+        period = share * max(_PERIOD_SECONDS, _PERIOD_LAGS * tau, _PERIOD_SPIKES / rate)
+        corner = 1 / (2 * np.pi * tau)
+        top = min(_TOP_SHARE_OF_RATE * rate, 8 * corner)
+        plan = StimulusPlan(
+            tau=tau,
+            period=min(period, _MAX_NEURON_SECONDS / info.n_neurons),
+            settling_time=_SETTLING_LAGS * self._lags.slowest,
+            top=top,
+            lowest=min(corner / 4, top / 8),
+            repeats=repeats,
+            lines=_LINES,
+            emphasis=2.0,
+        )
+        return design_stimulus(plan, info.dt, rng, decimate=False)
 
-    def read(self, stimulus: Stimulus, neurons: Array | None = None) -> Spectrum:
-        """Play `stimulus` around the operating points; return the spectra of `neurons`,
-        or of all.
-        """
-        session, info = self.session, self.session.info
-        n, centre = info.n_neurons, self.points.centre
-        neurons = np.arange(n) if neurons is None else neurons
-        room = np.maximum(min(info.drive_limit or np.inf, 2 * MAX_DRIVE) - np.abs(centre), 0.02)
-        level = np.minimum(self.points.swing / lowpass_peak(stimulus, self.tau), room)
-        level = session.representable(level)
-        weights = open_loop(centre, level)
+    def read(self, stimulus: Stimulus) -> Spectrum:
+        """Play `stimulus` around the operating points, and return every neuron's spectrum."""
+        centre = self._points.centre
+        max_drive = min(self._session.info.drive_limit or np.inf, 2 * MAX_DRIVE)
+        headroom = np.maximum(max_drive - np.abs(centre), 0.02)
+        wanted = self._points.swing / lowpass_peak(stimulus, self._lags.typical)
+        level = self._session.representable(np.minimum(wanted, headroom))
+        return self._record(stimulus, open_loop(centre, level), level)
 
-        def inputs(played: Stimulus) -> Array:
-            return np.column_stack([np.ones(len(played.waveform)), played.waveform])
+    def identify(self, effort: float, rng: np.random.Generator) -> tuple[Synapses, Evidence]:
+        """Identify every synapse. `effort` scales the number of periods that are averaged."""
+        session = self._session
+        fitted = self.stimulus(1, max(round(2 * effort), 2), rng)
+        evidence = Evidence(self.read(fitted), self.read(self.stimulus(1 / 3, 2, rng)))
+        synapses = identify(evidence, session.ids, session.info.dt, self.traits)
+        errors = np.abs(synapses.lag_error / synapses.lag)[synapses.order > 0]
+        if len(errors) and (shortfall := (np.median(errors) / _WANTED_ERROR) ** 2) > 1:
+            repeats = round(fitted.repeats * min(1 + shortfall, _MAX_EXTENSION))
+            evidence = replace(evidence, fitted=self.read(replace(fitted, repeats=repeats)))
+            synapses = identify(evidence, session.ids, session.info.dt, self.traits)
+        return synapses, evidence
 
-        if self.readout == "voltage":
-            parts = []
-            for group in track(trace_batches(session, neurons, len(stimulus.waveform)), "Probing"):
-                reduce = partial(reduce_voltages, stimulus, level=level[group])
-                parts.append(session.trace(weights, inputs(stimulus), "voltage", group, 1, reduce))
-            return join(parts)
-        whole = n * len(stimulus.waveform) * info.dt <= _MAX_NEURON_SECONDS
-        pieces = [stimulus] if whole else [replace(stimulus, repeats=1)] * stimulus.repeats
-        found = [
-            spike_amplitudes(piece, session.run(weights, inputs(piece)), n)[:, :, neurons]
+
+def _with_bias(stimulus: Stimulus) -> Array:
+    """Return (steps, 2): a constant for the operating points, and the stimulus."""
+    return np.column_stack([np.ones(len(stimulus.waveform)), stimulus.waveform])
+
+
+class SpikeProbe(SomaProbe):
+    """Reads the spectral lines of each spike train."""
+
+    traits = SPIKES
+
+    def _record(self, stimulus: Stimulus, weights: Weights, level: Array) -> Spectrum:
+        info = self._session.info
+        pieces = [stimulus]
+        if info.n_neurons * len(stimulus.waveform) * info.dt > _MAX_NEURON_SECONDS:
+            pieces = [replace(stimulus, repeats=1)] * stimulus.repeats
+        amplitudes = [
+            spike_amplitudes(piece, self._session.run(weights, _with_bias(piece)), info.n_neurons)
             for piece in track(pieces, "Probing synapses")
         ]
-        return summarise_lines(stimulus, np.concatenate(found), level[neurons])
+        return summarise_lines(stimulus, np.concatenate(amplitudes), level)
 
 
-def probe_somas(
-    probe: SomaProbe, effort: float, rng: np.random.Generator
-) -> tuple[Synapses, Evidence]:
-    """Identify every synapse. `effort` scales the number of periods that are averaged."""
-    session, criteria = probe.session, CRITERIA[probe.readout]
-    fitted = probe.stimulus(1, max(round(2 * effort), 2), rng)
-    evidence = Evidence(probe.read(fitted), probe.read(probe.stimulus(1 / 3, 2, rng)))
-    synapses = identify(evidence, session.ids, session.info.dt, criteria)
-    errors = np.abs(synapses.lag_error / synapses.lag)[synapses.order > 0]
-    if len(errors) and (shortfall := (np.median(errors) / _WANTED_ERROR) ** 2) > 1:
-        longer = replace(fitted, repeats=round(fitted.repeats * min(1 + shortfall, _MAX_EXTENSION)))
-        evidence = replace(evidence, fitted=probe.read(longer))
-        synapses = identify(evidence, session.ids, session.info.dt, criteria)
-    return synapses, evidence
+class VoltageProbe(SomaProbe):
+    """Reads the current from the slope of the membrane voltage between resets."""
+
+    traits = VOLTAGE
+
+    def _max_rate(self) -> float:
+        return 1 / _MIN_SAMPLES_PER_INTERVAL / self._session.info.dt
+
+    def _record(self, stimulus: Stimulus, weights: Weights, level: Array) -> Spectrum:
+        session = self._session
+        inputs = _with_bias(stimulus)
+        groups = trace_batches(session, np.arange(session.info.n_neurons), len(inputs))
+        parts = []
+        for group in track(groups, "Probing synapses"):
+            reduce = partial(reduce_voltages, stimulus, level=level[group])
+            parts.append(session.trace(weights, inputs, "voltage", group, 1, reduce))
+        return join(parts)

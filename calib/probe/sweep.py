@@ -14,7 +14,12 @@ from devices.contract import Spikes
 POINTS = 97
 # Curves reach a little past the working range, which noise carries the state out of.
 MARGIN = 1.1
+# A cycle has four quarters. Before and after it, the sweep runs on for this share of a quarter.
 _PADDING = 0.08
+# A sweep takes this long, or this many lags of the synapse if that is longer.
+_SWEEP_SECONDS = 7.0
+_SWEEP_LAGS = 70
+_QUICK_EFFORT = 1 / 6
 # Neuron-seconds in one sweep. Larger chips sweep faster, so that their spikes fit in memory;
 # their errors average over more neurons.
 _MAX_NEURON_SECONDS = 2**19
@@ -45,17 +50,17 @@ def play_sweep(
     info = session.info
     duration = min(duration, _MAX_NEURON_SECONDS / info.n_neurons)
     steps = max(round(duration / info.dt), 8 * POINTS)
-    path = (np.arange(steps) + 1) / steps * (4 + 2 * _PADDING)
-    position = np.abs((path - 1) % 4 - 2) - 1
+    quarters = (np.arange(steps) + 1) / steps * (4 + 2 * _PADDING)
+    position = np.abs((quarters - 1) % 4 - 2) - 1
     slope = np.diff(position, prepend=0) / info.dt
-    top = np.abs(slope).max()
+    steepest = np.abs(slope).max()
     if info.drive_limit is not None and within_limit:
-        span = np.minimum(span, info.drive_limit / (1 + lag * top))
+        span = np.minimum(span, info.drive_limit / (1 + lag * steepest))
     span = session.representable(span)
-    weights = open_loop(span, span * lag * top)
+    weights = open_loop(span, span * lag * steepest)
     with stage("Measuring tuning curves"):
-        spikes = session.run(weights, np.column_stack([position, slope / top]))
-    counted = (path >= _PADDING) & (path < 4 + _PADDING)
+        spikes = session.run(weights, np.column_stack([position, slope / steepest]))
+    counted = (quarters >= _PADDING) & (quarters < 4 + _PADDING)
     return Sweep(spikes, np.where(counted, position, np.nan), span, info.dt)
 
 
@@ -68,10 +73,12 @@ def measure_tuning(
 
 def quick_sweep(session: Session, tuning: Tuning, lag: Array, tau: float) -> tuple[Tuning, float]:
     """Return rough curves over the same drives as `tuning`, and the seconds that they took."""
-    sweep = play_sweep(session, tuning.span, lag, sweep_time(tau, 1 / 6), within_limit=False)
+    sweep = play_sweep(
+        session, tuning.span, lag, sweep_time(tau, _QUICK_EFFORT), within_limit=False
+    )
     return sweep.tuning(tuning.scale), len(sweep.position) * sweep.dt
 
 
 def sweep_time(tau: float, effort: float) -> float:
     """Return how long a sweep takes: long for the neurons, and slow for synapses of lag `tau`."""
-    return effort * max(7.0, 70 * tau)
+    return effort * max(_SWEEP_SECONDS, _SWEEP_LAGS * tau)

@@ -7,20 +7,26 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.progress import track, warn
 from calib.probe.session import Session
+from calib.refine.gain_and_lead import measure_gain_and_lead
+from calib.refine.observations import Observation, observe
 from calib.refine.playback import run_decoded
-from calib.refine.residual_dynamics import Observation, fit_drift, fit_response, observe
+from calib.refine.residual_dynamics import fit_residual_dynamics
 from calib.solve.channels import channel_inputs
 from calib.solve.correction import Correction, Round
 from calib.solve.design import Design
 from calib.solve.episodes import Episode, Episodes
 from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
-from devices.contract import Weights
 
 DEFAULT_BUDGET = 20.0
 # The budget is spent in this many runs, or in more if the task is short.
 _RUNS = 20
 _ROUNDS = 4
+
+# One run opens the loop, and one round needs two more.
+_MIN_RUNS = 4
+# Keeps the episodes apart from other inputs that use the same seed.
+_EPISODE_STREAM = 0x7EA1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,67 +46,69 @@ def refine(
     Each round plays fresh episodes through the weights so far and through corrected ones, and keeps
     the better. Both runs then join the data for the next correction.
     """
-    system, dt, began = design.system, session.info.dt, session.chip_time
-    # An episode must outlast the synapses and the system's own motion to show anything.
-    shortest = max(
-        4 * design.basis.unit, min(4 / system.rms_frequency, system.task.duration), 32 * dt
-    )
-    duration = max(
-        min(budget / _RUNS, 3 * (system.task.horizon or np.inf), system.task.duration), shortest
-    )
-    rng = np.random.default_rng([seed, 0x7EA1])
-    episodes = Episodes(system, dt, duration, design.basis.unit, rng)
+    system = design.system
+    dt = session.info.dt
+    began = session.chip_time
+    duration = _episode_duration(design, budget, dt)
+    rng = np.random.default_rng([seed, _EPISODE_STREAM])
+    episodes = Episodes(system, dt, duration, design.basis.time_unit, rng)
     runs = int(budget / (episodes.steps * dt) + 1e-6)
     best = design.no_correction()
-    if runs < 4:
-        warn(f"{budget:g} s of chip time is too little to refine; it takes {4 * duration:.2g} s.")
+    if runs < _MIN_RUNS:
+        needed = _MIN_RUNS * duration
+        warn(f"{budget:g} s of chip time is too little to refine; it takes {needed:.2g} s.")
         return design.solution(best)
-    opened = max(runs // 10, 1)
-    candidate, change = _absorb_response(design, session, episodes, opened), "gain and lead"
-    runs -= opened
-    pairs = np.array_split(np.arange(runs // 2), min(_ROUNDS, runs // 2))[::-1]
+    open_runs = max(runs // 10, 1)
+    candidate = measure_gain_and_lead(design, session, [episodes.draw() for _ in range(open_runs)])
+    change = "gain and lead"
+    # Each episode is played twice. Later rounds get any that are left over.
+    n_episodes = (runs - open_runs) // 2
+    by_round = np.array_split(np.arange(n_episodes), min(_ROUNDS, n_episodes))[::-1]
     rounds: list[Round] = []
     seen: list[Observation] = []
-    for number, share in enumerate(track(pairs, "Refining"), 1):
+    for number, share in enumerate(track(by_round, "Refining"), 1):
         batch = [episodes.draw() for _ in share]
-        before, after = (_try(design, session, c, batch, number) for c in (best, candidate))
+        before, after = (
+            _play_episodes(design, session, c, batch, number) for c in (best, candidate)
+        )
         kept = after.error < before.error
-        # Drift is measured against the gain and lead in force, so other runs cannot be pooled.
-        for trial, in_force in ((before, not kept), (after, kept)):
-            if change == "dynamics" or in_force:
-                seen += trial.observations
+        if change == "dynamics":
+            seen += before.observations + after.observations
+        else:  # Runs with another gain and lead than those in force cannot be pooled.
+            seen += (after if kept else before).observations
         best = candidate if kept else best
         spent = session.chip_time - began
         rounds.append(Round(number, change, before.error, after.error, kept, spent))
         if not system.has_state_derivative:
             break
-        candidate, change = fit_drift(system, best, seen, design.basis.unit), "dynamics"
+        candidate = fit_residual_dynamics(system, best, seen, design.basis.time_unit)
+        change = "dynamics"
     return replace(design.solution(best), rounds=tuple(rounds))
 
 
-def _absorb_response(
-    design: Design, session: Session, episodes: Episodes, count: int
-) -> Correction:
-    """Open the loop, feed in what a perfect population would decode, and see what this one does."""
-    system, solution, dt = design.system, design.solution(), session.info.dt
-    opened = Weights(0 * solution.weights.decoders, solution.weights.mixing)
-    runs = []
-    for _ in range(count):
-        episode = episodes.draw()
-        channels = design.ideal_channels(episode, dt)
-        decoded = run_decoded(solution, session, channels, solution.state_decoders, opened)
-        runs.append((episode.states / system.radii, decoded / system.radii))
-    return fit_response(
-        design.no_correction(), design.layout.groups, runs, dt, system.rms_frequency
-    )
+def _episode_duration(design: Design, budget: float, dt: float) -> float:
+    system = design.system
+    task = system.task
+    # An episode must outlast the synapses and the system's own motion to show anything.
+    four_radians = min(4 / system.rms_frequency, task.duration)
+    shortest = max(4 * design.basis.time_unit, four_radians, 32 * dt)
+    # A chaotic run says nothing more once it has left the ideal.
+    predictable = 3 * task.horizon if task.horizon else np.inf
+    longest = min(budget / _RUNS, predictable, task.duration)
+    return max(longest, shortest)
 
 
-def _try(
+def _play_episodes(
     design: Design, session: Session, correction: Correction, batch: list[Episode], number: int
 ) -> _Trial:
-    system, solution, dt = design.system, design.solution(correction), session.info.dt
+    system = design.system
+    solution = design.solution(correction)
+    dt = session.info.dt
     decoders = np.vstack([solution.state_decoders, solution.output_decoders])
-    missed, whole, observations = np.zeros(2), np.full(2, 1e-300), []
+    # The state and the output count equally, each relative to its own size.
+    error_energy = np.zeros(2)
+    ideal_energy = np.full(2, 1e-300)
+    observations = []
 
     def energy(signal: Array) -> float:
         return float((lowpass(signal, system.task.smoothing, dt) ** 2).sum())
@@ -111,8 +119,8 @@ def _try(
         states, output = np.hsplit(decoded, [system.n_states])
         ideal = system.output(episode.states, episode.inputs)
         output = output + episode.inputs @ solution.feedthrough.T
-        missed += energy((states - episode.states) / system.radii), energy(output - ideal)
-        whole += energy(episode.states / system.radii), energy(ideal)
+        error_energy += energy((states - episode.states) / system.radii), energy(output - ideal)
+        ideal_energy += energy(episode.states / system.radii), energy(ideal)
         if system.has_state_derivative:
             observations.append(observe(system, episode, states, correction, dt, number))
-    return _Trial(float(np.sqrt((missed / whole).mean())), observations)
+    return _Trial(float(np.sqrt((error_energy / ideal_energy).mean())), observations)

@@ -8,10 +8,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from calib.base.arrays import Array, take
+from calib.base.arrays import Array, take, thinning
 from calib.base.text import time_unit
 from calib.identify.calibration import Calibration
-from calib.identify.changes import between
+from calib.identify.changes import changes_between
 from calib.identify.rational import floored_variance
 from calib.identify.synapses import Synapses
 from calib.report.figures import BLUE, ORANGE, panels, plain
@@ -37,7 +37,7 @@ def _quantities(calibration: Calibration) -> list[tuple[str, Array]]:
         (f"faster poles and delay ({unit})", (synapses.lag - slowest) / size),
         ("error of c1/c0 (%)", 100 * synapses.lag_error / np.abs(synapses.lag)),
     ]
-    if calibration.readout in ("current", "bench"):
+    if not calibration.traits.through_soma:
         found.insert(1, ("gain", synapses.gain))
     return [(name, np.where(synapses.ok, values, np.nan)) for name, values in found]
 
@@ -54,12 +54,12 @@ def distributions(calibration: Calibration) -> Figure:
     figure, axes = panels(1, len(quantities), 11, 2.7)
     for panel, (name, values) in zip(axes[0], quantities):
         values = values[np.isfinite(values)]
-        limits = _limits(values, 0.001 * (len(values) > 500))
+        limits = _limits(values, 0.001 if len(values) > 500 else 0)
         panel.hist(values, int(np.clip(np.sqrt(len(values)), 8, 60)), range=limits, color=BLUE)
         panel.set_xlabel(name)
         panel.locator_params("x", nbins=4)
     axes[0, 0].set_ylabel("neurons")
-    if calibration.readout != "bench":
+    if calibration.traits.from_driver:
         size = time_unit(np.median(calibration.synapses.lag[calibration.synapses.ok]))[1]
         axes[0, 0].axvline(calibration.info.nominal_tau / size, color=ORANGE, label="data sheet")
         axes[0, 0].legend(frameon=False, fontsize=8)
@@ -67,18 +67,16 @@ def distributions(calibration: Calibration) -> Figure:
 
 
 def _grid(values: Array) -> Array:
+    """Return `values` row by row in a square, filled up with NaN."""
     width = int(np.ceil(np.sqrt(len(values))))
-    return np.pad(values.astype(float), (0, -len(values) % width), constant_values=np.nan).reshape(
-        -1, width
-    )
+    padded = np.pad(values.astype(float), (0, -len(values) % width), constant_values=np.nan)
+    return padded.reshape(-1, width)
 
 
 def chip_map(calibration: Calibration) -> Figure:
     """Draw the neurons row by row, coloured by parameter and by status."""
-    quantities, synapses = (
-        _quantities(calibration)[:2] if calibration.synapses.ok.any() else [],
-        calibration.synapses,
-    )
+    synapses = calibration.synapses
+    quantities = _quantities(calibration)[:2] if synapses.ok.any() else []
     figure, axes = panels(1, len(quantities) + 1, 11, 3.5)
     for panel, (name, values) in zip(axes[0], quantities):
         low, high = _limits(values, 0.01)
@@ -86,9 +84,9 @@ def chip_map(calibration: Calibration) -> Figure:
         figure.colorbar(panel.imshow(_grid(values), colours, vmin=low, vmax=high), shrink=0.8)
         panel.set_title(name, fontsize=10)
     faults = [name for name in synapses.counts() if name != "ok"]
-    codes = sum((synapses.status == name) * code for code, name in enumerate(faults, 1)) + np.zeros(
-        len(synapses)
-    )
+    codes = np.zeros(len(synapses))
+    for code, name in enumerate(faults, 1):
+        codes[synapses.status == name] = code
     palette = ["#e8e8e8", *_FAULT_COLOURS[: len(faults)]]
     axes[0, -1].imshow(_grid(codes), ListedColormap(palette), vmin=-0.5, vmax=len(faults) + 0.5)
     keys = [
@@ -107,8 +105,10 @@ def examples(synapses: Synapses) -> dict[str, int]:
     """Return the best and a typical usable fit, and the worst of all that were fitted."""
     fitted = np.flatnonzero((synapses.order > 0) & (synapses.status != "dead"))
     with np.errstate(all="ignore"):
-        doubt = np.nan_to_num(np.hypot(synapses.misfit, synapses.lag_error / synapses.lag), nan=1e9)
-    ranked = fitted[np.lexsort((doubt[fitted], ~synapses.ok[fitted]))].tolist()
+        uncertainty = np.nan_to_num(
+            np.hypot(synapses.misfit, synapses.lag_error / synapses.lag), nan=1e9
+        )
+    ranked = fitted[np.lexsort((uncertainty[fitted], ~synapses.ok[fitted]))].tolist()
     if not ranked:
         return {}
     middle = max(int(synapses.ok.sum()) - 1, 0) // 2
@@ -119,19 +119,24 @@ def examples(synapses: Synapses) -> dict[str, int]:
 def spectral_fits(calibration: Calibration) -> Figure:
     """Draw the measured and fitted responses of three neurons, over their residuals."""
     assert calibration.evidence is not None
-    chosen, dt = examples(calibration.synapses), calibration.info.dt
+    chosen = examples(calibration.synapses)
+    dt = calibration.info.dt
     figure, axes = panels(2, len(chosen), 11, 4.6, sharex=True, sharey="row")
     for (top, bottom), (rank, row) in zip(axes.T, chosen.items()):
-        synapse, evidence = take(calibration.synapses, [row]), take(calibration.evidence, [row])
+        synapse = take(calibration.synapses, [row])
+        evidence = take(calibration.evidence, [row])
         for spectrum, label, colour in (
             (evidence.fitted, "fitted to", BLUE),
             (evidence.held_out, "held out", ORANGE),
         ):
-            hertz, seen = spectrum.frequencies, spectrum.response[0]
-            model, noise = synapse.response(hertz, dt)[0], np.sqrt(floored_variance(spectrum)[0])
-            if calibration.readout != "current":  # The soma's slope is no part of the synapse.
+            hertz = spectrum.frequencies
+            seen = spectrum.response[0]
+            model = synapse.response(hertz, dt)[0]
+            noise = np.sqrt(floored_variance(spectrum)[0])
+            if calibration.traits.through_soma:  # The soma's slope is no part of the synapse.
                 slope = (seen * model.conj()).real @ noise**-2 / (np.abs(model) ** 2 @ noise**-2)
-                seen, noise = seen / slope, noise / abs(slope)
+                seen = seen / slope
+                noise = noise / abs(slope)
             top.loglog(hertz, np.abs(seen), ".", color=colour, label=label)
             bottom.semilogx(hertz, np.abs(seen - model) / noise, ".", color=colour)
         hertz = np.geomspace(evidence.fitted.frequencies[0], evidence.fitted.frequencies[-1], 100)
@@ -149,14 +154,14 @@ def tuning_curves(calibration: Calibration) -> Figure:
     """Draw a sample of the tuning curves, as driven by the data sheet and as calibrated."""
     assert calibration.tuning is not None
     usable = np.flatnonzero(calibration.synapses.ok)
-    tuning = take(calibration.tuning, usable[:: 1 + len(usable) // 40])
+    tuning = take(calibration.tuning, usable[thinning(len(usable), 40)])
     figure, axes = panels(1, 2, 11, 3, sharey=True)
     x = np.linspace(-1, 1, 97)
-    for panel, scale, name in zip(
-        axes[0],
-        np.array([0 * tuning.scale + 1, tuning.scale]),
-        ("drive", "share of each neuron's working range"),
-    ):
+    scales = {
+        "drive": np.ones_like(tuning.scale),
+        "share of each neuron's working range": tuning.scale,
+    }
+    for panel, (name, scale) in zip(axes[0], scales.items()):
         panel.plot(x, tuning.at(x[:, None] * scale), lw=0.9, alpha=0.8)
         panel.set_xlabel(name)
     axes[0, 0].set_ylabel("rate (Hz)")
@@ -166,10 +171,12 @@ def tuning_curves(calibration: Calibration) -> Figure:
 def history_figure(history: list[Calibration]) -> Figure:
     """Draw how lags and gains have moved since the first calibration, and the usable neurons."""
     figure, axes = panels(1, 3, 11, 3.2, sharex=True)
-    moves: list[Array] = [np.expm1(between(history[0], past).moves) * 100 for past in history]
+    percentages: list[Array] = [
+        np.expm1(changes_between(history[0], past).shifts) * 100 for past in history
+    ]
     numbers = np.arange(1, len(history) + 1)
     for column, (panel, name) in enumerate(zip(axes[0], ("c1/c0", "gain"))):
-        known = [move[np.isfinite(move[:, column]), column] for move in moves]
+        known = [shifts[np.isfinite(shifts[:, column]), column] for shifts in percentages]
         low, middle, high = np.array(
             [np.quantile(x if len(x) else [np.nan], (0.05, 0.5, 0.95)) for x in known]
         ).T
@@ -180,7 +187,7 @@ def history_figure(history: list[Calibration]) -> Figure:
     axes[0, 2].plot(numbers, [past.synapses.ok.sum() for past in history], "o-", color=BLUE)
     axes[0, 2].set_title("usable neurons", fontsize=10)
     axes[0, 2].locator_params("y", integer=True)
-    ticks = numbers[:: 1 + len(numbers) // 5]
+    ticks = numbers[thinning(len(numbers), 5)]
     labels = [f"{n}\n{datetime.fromisoformat(history[n - 1].date):%y-%m-%d}" for n in ticks]
     for panel in axes[0]:
         panel.set_xticks(ticks, labels, fontsize=8)

@@ -15,8 +15,17 @@ from calib.store.atomic import write_atomically
 from calib.systems.scores import Result
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
 COLOURS = {"nominal": ORANGE, "identified": BLUE, "refined": GREEN}
+
+_LEGEND_ABOVE: dict = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "borderaxespad": 0,
+    "borderpad": 0,
+}
 
 
 def plain(text: object) -> str:
@@ -40,21 +49,21 @@ def output_figure(results: Sequence[Result]) -> Figure:
     errors: Axes = axes[-1, 0]
     for whole, panel in zip(results, axes[:, 0]):
         result = whole.thinned()
-        times, colour = result.times, COLOURS[result.method]
+        times = result.times
+        colour = COLOURS[result.method]
         lines = panel.plot(times, result.output, color=colour, lw=1.6)
         ideal = panel.plot(times, result.ideal, "k--", lw=0.9)
-        panel.legend([lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_ABOVE)
+        panel.legend(
+            [lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_LEGEND_ABOVE
+        )
         title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}"
         panel.set_title(title, loc="left", fontsize=11)
         panel.set_ylabel("output")
         error = np.sqrt(((result.output - result.ideal) ** 2).mean(1))
         errors.plot(times, error, color=colour, lw=0.9, label=result.method)
     errors.set(xlabel="time (s)", ylabel="size of error", ylim=(0, None))
-    errors.legend(ncols=3, frameon=False, **_ABOVE)
+    errors.legend(ncols=3, frameon=False, **_LEGEND_ABOVE)
     return figure
-
-
-_ABOVE: dict = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
 
 
 def render(figure: Figure, kind: str = "png") -> bytes:

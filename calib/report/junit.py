@@ -9,7 +9,7 @@ from calib.store.atomic import write_atomically
 from calib.validate.suite import Case
 
 
-def _legal(text: str) -> str:
+def _legal_in_xml(text: str) -> str:
     """XML cannot hold most control characters, even escaped."""
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
 
@@ -24,14 +24,16 @@ def write_junit(path: PathLike, name: str, cases: Sequence[Case]) -> None:
         "failures": sum(not c.passed for c in cases) - errors,
     }
     suite = ElementTree.SubElement(
-        root, "testsuite", {k: str(n) for k, n in counts.items()}, name=_legal(name)
+        root, "testsuite", {k: str(n) for k, n in counts.items()}, name=_legal_in_xml(name)
     )
     for case in cases:
-        title = _legal(f"{case.system}: {case.method}")
-        test = ElementTree.SubElement(suite, "testcase", classname=_legal(case.device), name=title)
+        title = _legal_in_xml(f"{case.system}: {case.method}")
+        test = ElementTree.SubElement(
+            suite, "testcase", classname=_legal_in_xml(case.device), name=title
+        )
         measured = f"NRMSE {case.nrmse:.4f} over {len(case.values)} seeds"
         if case.errors:
-            ElementTree.SubElement(test, "error", message=_legal(" ".join(case.errors)))
+            ElementTree.SubElement(test, "error", message=_legal_in_xml(" ".join(case.errors)))
         elif not case.passed:
             ElementTree.SubElement(
                 test, "failure", message=f"{measured} is above {case.threshold:g}"

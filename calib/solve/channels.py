@@ -3,41 +3,54 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.solve.mixing import Basis
+from calib.solve.basis import ChannelBasis
 from calib.solve.solution import Solution
 from calib.theory.filters import derivatives, lowpass
 from devices.contract import DeviceInfo
 
+# A step of full scale is spread so that its impulse peaks at about this many times the drive limit.
+_IMPULSE_PEAK = 6
 
-def feed(
+
+def apply_input_matrices(
     matrices: Array,
-    pushes: Array,
-    basis: Basis,
+    signals: Array,
+    basis: ChannelBasis,
     info: DeviceInfo,
     dt: float,
-    given: Array | None = None,
+    given_derivatives: Array | None = None,
 ) -> Array:
-    """Return (steps, m): `matrices`, (k + 1, m, columns), applied to the derivatives of `pushes`.
+    """Return (steps, m): the sum over j of `matrices[j]` times derivative j of `signals`.
 
-    `given`, (j, steps, q), replaces the first q columns' derivatives 1..j; any higher are zero.
+    Parameters
+    ----------
+    matrices : (k + 1, m, columns)
+    signals : (steps, columns), the inputs and then the forcing
+    given_derivatives : (j, steps, q) replaces derivatives 1..j of the inputs; any higher are zero
     """
-    terms = derivatives(pushes, len(matrices), dt, basis.step > 0)
-    if given is not None:
+    terms = derivatives(signals, len(matrices), dt, forward=basis.step > 0)
+    if given_derivatives is not None:
+        n_given, _, n_inputs = given_derivatives.shape
         for j, term in enumerate(terms[1:]):
-            term[:, : given.shape[2]] = given[j] if j < len(given) else 0
+            term[:, :n_inputs] = given_derivatives[j] if j < n_given else 0
     if info.drive_limit is not None:
         # A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where
         # the limit would cut it off.
+        spread = basis.time_unit / (_IMPULSE_PEAK * info.drive_limit)
         for first in range(1, len(terms)):
-            terms[first:] = [
-                lowpass(term, basis.unit / (6 * info.drive_limit), dt) for term in terms[first:]
-            ]
+            terms[first:] = [lowpass(term, spread, dt) for term in terms[first:]]
     return np.hstack(terms) @ np.hstack(list(matrices)).T
 
 
 def channel_inputs(
-    solution: Solution, inputs: Array, forcing: Array, dt: float, given: Array | None = None
+    solution: Solution,
+    inputs: Array,
+    forcing: Array,
+    dt: float,
+    given_derivatives: Array | None = None,
 ) -> Array:
     """Return (steps, m), what the device gets for `inputs` (steps, q) and `forcing` (steps, d)."""
-    pushes = np.hstack([inputs, forcing])
-    return feed(solution.input_matrices, pushes, solution.basis, solution.info, dt, given)
+    signals = np.hstack([inputs, forcing])
+    return apply_input_matrices(
+        solution.input_matrices, signals, solution.basis, solution.info, dt, given_derivatives
+    )

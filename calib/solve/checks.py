@@ -4,70 +4,67 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.base.arrays import Array, take
+from calib.base.arrays import Array, take, thinning
 from calib.base.errors import CheckError
+from calib.solve.basis import loop_coefficients, loop_step
 from calib.solve.design import Design
-from calib.solve.mixing import loop_coefficients, loop_step, peak_drives
+from calib.solve.mixing import peak_drives
 from calib.solve.solution import Prediction, Solution
 from calib.theory import series
 from calib.theory.stability import loop_poles
 from devices.rounding import round_weights
 
-_GROUPS = 8
+# Poles are predicted for this many synapses, at evenly spread ranks of lag, and this many modes.
+_SAMPLED_SYNAPSES = 8
+_SAMPLED_MODES = 32
+# Warnings start at this share of the drive lost to rounding, and of the neurons short of drive.
 _MAX_ROUNDING_LOSS = 0.01
+_MAX_LIMITED_SHARE = 0.1
 
 
 def check(design: Design, solution: Solution, force: bool = False) -> Solution:
     """Return `solution` with its prediction and warnings; refuse it if it is wrongly unstable."""
-    info, layout = design.calibration.info, design.layout
-    used = layout.population >= 0
-    drives = peak_drives(solution.weights.mixing, design.task_channels)[used]
-    prediction = Prediction(_poles(design), float(drives.max()), _rounding_loss(design, solution))
+    system = design.system
+    # The poles follow from the design alone, so refined weights keep those of their start.
+    poles = solution.prediction.poles if solution.prediction else _predict_poles(design)
+    drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
+    prediction = Prediction(poles, float(drives.max()), _rounding_loss(design, solution))
     notes = []
-    if (growth := _unwanted_growth(design, prediction.poles)) is not None:
-        if design.system.poles().real.max() < -1e-9 * design.system.bandwidth and not force:
+    if growth := _unwanted_growth(design, poles):
+        system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
+        if system_is_stable and not force:
             raise CheckError(f"{growth} Pass --force to have the weights anyway.")
         notes.append(growth)
-    if info.drive_limit is not None and design.calibration.tuning is not None:
-        wanted = 1 if design.nominal else design.calibration.tuning.scale[used]
-        needed = drives * wanted / layout.scale[used]
-        if (share := np.mean(needed > info.drive_limit)) > 0.1:
-            clipped = np.mean(drives > info.drive_limit)
-            notes.append(
-                f"{design.system.name} needs a drive of up to {needed.max():.2g} but the device's "
-                f"limit is {info.drive_limit:g}: {share:.0%} of neurons cannot use their whole "
-                f"range, "
-                f"and {clipped:.0%} will clip. Slow the system or its input, or give larger radii."
-            )
+    if shortfall := _drive_shortfall(design, drives):
+        notes.append(shortfall)
     if prediction.rounding_loss > _MAX_ROUNDING_LOSS:
         notes.append(
-            f"rounding to {info.weight_bits} bits changes the drive by "
+            f"rounding to {solution.info.weight_bits} bits changes the drive by "
             f"{prediction.rounding_loss:.1%}; use more bits, or refine with the device."
         )
     return replace(solution, prediction=prediction, notes=(*solution.notes, *notes))
 
 
-def _poles(design: Design) -> Array:
-    """Return the loop's poles, least stable first, for synapses at evenly spread ranks of lag."""
-    calibration, basis = design.calibration, design.basis
-    used = np.flatnonzero(design.layout.population >= 0)
-    ranked = used[np.argsort(calibration.synapses.lag[used])]
-    synapses = take(
-        calibration.synapses, ranked[((np.arange(_GROUPS) + 0.5) / _GROUPS * len(used)).astype(int)]
-    )
+def _predict_poles(design: Design) -> Array:
+    """Return the loop's poles, least stable first."""
+    calibration = design.calibration
+    basis = design.basis
     dt = loop_step(calibration)
+    used = np.flatnonzero(design.layout.used)
+    by_lag = used[np.argsort(calibration.synapses.lag[used])]
+    quantiles = (np.arange(_SAMPLED_SYNAPSES) + 0.5) / _SAMPLED_SYNAPSES
+    synapses = take(calibration.synapses, by_lag[(quantiles * len(used)).astype(int)])
     if design.nominal:
-        coefficients = np.tile([1, basis.unit], (_GROUPS, 1))
+        coefficients = np.tile([1, basis.time_unit], (_SAMPLED_SYNAPSES, 1))
     else:
         coefficients = loop_coefficients(synapses, dt, basis)
     taus = series.to_time_constants(synapses.polynomial)
     modes = np.unique(design.system.poles().astype(complex).round(6))
     modes = modes[modes.imag >= 0]
     poles = []
-    for mode in modes[:: 1 + len(modes) // 32]:
-        rate = np.expm1(mode * basis.step) / basis.step if basis.step else mode
-        gains = coefficients @ rate ** np.arange(basis.order + 1)
-        gains = gains * np.exp(mode * basis.delay)
+    for mode in modes[thinning(len(modes), _SAMPLED_MODES)]:
+        variable = np.expm1(mode * basis.step) / basis.step if basis.step else mode
+        gains = coefficients @ variable ** np.arange(basis.order + 1) * np.exp(mode * basis.delay)
         poles.append(loop_poles(taus, synapses.delay + dt / 2, gains))
     found = np.concatenate(poles)
     return found[np.argsort(-found.real)]
@@ -76,31 +73,58 @@ def _poles(design: Design) -> Array:
 def _unwanted_growth(design: Design, poles: Array) -> str | None:
     """Describe the fastest growth that the system does not ask for, if it is beyond doubt."""
     wanted = max(float(design.system.poles().real.max()), 0)
-    beyond = poles[poles.real > 1.1 * wanted + 0.05 + 0.003 * np.abs(poles)]
-    if not len(beyond):
+    # The prediction itself is off by a little, and by more for fast poles.
+    tolerated = 1.1 * wanted + 0.05 + 0.003 * np.abs(poles)
+    growing = poles[poles.real > tolerated]
+    if not len(growing):
         return None
     if design.nominal:
         advice = "Use the identified or refined method, which allow for the measured synapses."
     else:
         advice = (
-            "It is too fast for these synapses: slow its fastest poles or, for a long transport "
-            "delay, pass --lambert."
+            "It is too fast for these synapses: slow its fastest poles or, "
+            "for a long transport delay, pass --lambert."
         )
     return (
         f"these weights make {design.system.name} unstable: the loop has a pole that grows at "
-        f"{beyond[0].real:.3g}/s, at {abs(beyond[0].imag) / (2 * np.pi):.3g} Hz. {advice}"
+        f"{growing[0].real:.3g}/s, at {abs(growing[0].imag) / (2 * np.pi):.3g} Hz. {advice}"
+    )
+
+
+def _drive_shortfall(design: Design, drives: Array) -> str | None:
+    """Describe how far the device's limit holds the neurons back, if it holds many."""
+    limit = design.calibration.info.drive_limit
+    if limit is None:
+        return None
+    used = design.layout.used
+    full_range = 1 if design.nominal else design.tuning.scale[used]
+    needed = drives * full_range / design.layout.scale[used]
+    limited = np.mean(needed > limit)
+    if limited <= _MAX_LIMITED_SHARE:
+        return None
+    return (
+        f"{design.system.name} needs a drive of up to {needed.max():.2g} "
+        f"but the device's limit is {limit:g}: "
+        f"{limited:.0%} of neurons cannot use their whole range, "
+        f"and {np.mean(drives > limit):.0%} will clip. "
+        "Slow the system or its input, or give larger radii."
     )
 
 
 def _rounding_loss(design: Design, solution: Solution) -> float:
     """Return the RMS change in the recurrent drive from rounding the weights, as a share of it."""
-    bits = design.calibration.info.weight_bits
+    bits = solution.info.weight_bits
     if bits is None:
         return 0.0
-    exact, rounded = solution.weights, round_weights(solution.weights, bits)
-    change = whole = 1e-300
+    exact = solution.weights
+    rounded = round_weights(exact, bits)
+    squared_change = squared_drive = 1e-300
     for population in design.populations:
-        rates, members = population.activities[:64], population.members
-        before, after = (rates @ w.decoders[:, members].T @ w.mixing.T for w in (exact, rounded))
-        change, whole = change + ((after - before) ** 2).sum(), whole + (before**2).sum()
-    return float(np.sqrt(change / whole))
+        rates = population.activities[:64]
+        before, after = (
+            rates @ weights.decoders[:, population.members].T @ weights.mixing.T
+            for weights in (exact, rounded)
+        )
+        squared_change += ((after - before) ** 2).sum()
+        squared_drive += (before**2).sum()
+    return float(np.sqrt(squared_change / squared_drive))

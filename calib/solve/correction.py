@@ -22,15 +22,15 @@ class Correction:
     ----------
     gain, lead : (populations,): each population decodes gain * (1 + lead * s) times its input
     degrees : (terms, D): each term is a product of Legendre polynomials of the represented values
-    drift : (terms, D): what each term adds to the rate of change of each value, in 1/s
-    inputs : (2, D, q + d): the same for each input and its derivative
+    state_terms : (terms, D): what each term adds to the rate of change of each value, in 1/s
+    input_terms : (2, D, q + d): the same for each input and its derivative
     """
 
     gain: Array
     lead: Array
     degrees: Array
-    drift: Array
-    inputs: Array
+    state_terms: Array
+    input_terms: Array
 
     @classmethod
     def none(cls, populations: int, degrees: Array, n_inputs: int) -> "Correction":
@@ -39,23 +39,30 @@ class Correction:
             gain=np.ones(populations),
             lead=np.zeros(populations),
             degrees=degrees,
-            drift=np.zeros(degrees.shape),
-            inputs=np.zeros((2, degrees.shape[1], n_inputs)),
+            state_terms=np.zeros(degrees.shape),
+            input_terms=np.zeros((2, degrees.shape[1], n_inputs)),
         )
 
-    def terms(self, points: Array) -> Array:
-        """Return (points, terms)."""
+    def polynomials(self, points: Array) -> Array:
+        """Return (points, terms), the value of each term."""
         return legendre_terms(self.degrees, points)
 
-    def drift_at(self, points: Array) -> Array:
-        """Return (points, D)."""
-        return self.terms(points) @ self.drift
+    def residual_dynamics(self, points: Array) -> Array:
+        """Return (points, D), what the chip adds to the rate of change of each value."""
+        return self.polynomials(points) @ self.state_terms
 
 
 @dataclass(frozen=True)
 class Round:
-    """One round of refinement: the errors of the weights so far and of the new ones, on inputs
-    that neither had been fitted to."""
+    """One round of refinement.
+
+    Attributes
+    ----------
+    change : what the round set out to correct
+    error_before, error_after : of the weights so far and of the new ones, on fresh episodes
+    kept : whether the new weights replaced the old
+    chip_time : spent on refinement up to the end of this round, in seconds
+    """
 
     number: int
     change: str
@@ -63,6 +70,11 @@ class Round:
     error_after: float
     kept: bool
     chip_time: float
+
+    def summary(self) -> tuple[str, ...]:
+        """Return the number, the change, both errors and the outcome, as a table shows them."""
+        errors = (f"{self.error_before:.4f}", f"{self.error_after:.4f}")
+        return (str(self.number), self.change, *errors, "yes" if self.kept else "no")
 
 
 def legendre_terms(degrees: Array, points: Array) -> Array:
@@ -82,9 +94,9 @@ def polynomial_degrees(groups: Groups) -> Array:
     def count(degree: int) -> int:
         return sum(math.comb(len(group) + degree, degree) - 1 for group in groups)
 
-    top = max([1, *(d for d in range(_MAX_DEGREE + 1) if count(d) <= _MAX_TERMS)])
+    highest = max([1, *(d for d in range(_MAX_DEGREE + 1) if count(d) <= _MAX_TERMS)])
     rows = [np.zeros(dimensions, int)]
-    for group, degree in itertools.product(groups, range(1, top + 1)):
+    for group, degree in itertools.product(groups, range(1, highest + 1)):
         for factors in itertools.combinations_with_replacement(group, degree):
             rows.append(np.bincount(factors, minlength=dimensions))
     return np.array(rows)

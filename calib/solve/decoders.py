@@ -14,9 +14,7 @@ _DECODABLE = 0.5
 
 
 def smooth_basis(points: Array) -> Array:
-    """Return orthonormal columns that span the polynomials up to cubic, or linear in many
-    dimensions.
-    """
+    """Return orthonormal columns that span the cubics or, in many dimensions, the lines."""
     size = points.shape[1]
     products = [
         points[:, list(factors)].prod(1)
@@ -43,7 +41,7 @@ class DecoderSolver:
     def __init__(self, activities: Array, points: Array, noise: Array) -> None:
         self._noise = noise
         self._a = activities / noise
-        self._trend = smooth_basis(points)
+        self._smooth = smooth_basis(points)
         # Work in the smaller of the two spaces, so that many neurons never make an n x n matrix.
         self._dual = len(points) <= len(noise)
         self._gram = self._a @ self._a.T if self._dual else self._a.T @ self._a
@@ -53,7 +51,8 @@ class DecoderSolver:
         """Choose `ridge` for `targets` by `memory` times held-out distortion, plus spike noise."""
         from sklearn.model_selection import KFold
 
-        a, gram = self._a, self._gram
+        a = self._a
+        gram = self._gram
         scores = np.zeros(len(_CANDIDATES))
         folds = list(KFold(4).split(a))
         # A large problem has enough points in one fold.
@@ -63,9 +62,8 @@ class DecoderSolver:
             known[train] = targets[train]
             right = targets[train] if self._dual else a.T @ known
             for index, ridge in enumerate(_CANDIDATES):
-                found = cho_solve(
-                    _factor(part, ridge / memory * len(train)), right, check_finite=False
-                )
+                factor = _factor(part, ridge / memory * len(train))
+                found = cho_solve(factor, right, check_finite=False)
                 if self._dual:
                     known[train] = found
                     found = a.T @ known
@@ -77,20 +75,25 @@ class DecoderSolver:
     def factorize(self, ridge: float | None = None) -> "Factorization":
         """Return the factorization for `ridge`, by default the cross-validated one."""
         factor = _factor(self._gram, (ridge or self.ridge) * len(self._a))
-        return Factorization(self._a, self._noise, self._trend, factor, self._dual)
+        return Factorization(self._a, self._noise, self._smooth, factor, self._dual)
 
 
 class Factorization:
     """Solves for any targets at the cost of two triangular solves."""
 
-    def __init__(self, a: Array, noise: Array, trend: Array, factor: tuple, dual: bool) -> None:
-        self._a, self._noise, self._trend, self._factor, self._dual = a, noise, trend, factor, dual
-        self._moments = trend.T @ a
-        lines = self._ridge_solve(trend)
+    def __init__(self, a: Array, noise: Array, smooth: Array, factor: tuple, dual: bool) -> None:
+        self._a = a
+        self._noise = noise
+        self._smooth = smooth
+        self._factor = factor
+        self._dual = dual
+        self._moments = smooth.T @ a
+        smooth_decoders = self._ridge_solve(smooth)
         # What these neurons could only decode with huge weights is left to the plain ridge.
-        kept, directions = np.linalg.eigh(self._moments @ lines)
-        directions = directions[:, kept > _DECODABLE]
-        self._mend = lines @ (directions / kept[kept > _DECODABLE]) @ directions.T
+        gains, directions = np.linalg.eigh(self._moments @ smooth_decoders)
+        decodable = gains > _DECODABLE
+        directions = directions[:, decodable]
+        self._constraint_update = smooth_decoders @ (directions / gains[decodable]) @ directions.T
 
     def _ridge_solve(self, targets: Array) -> Array:
         if self._dual:
@@ -100,7 +103,7 @@ class Factorization:
     def solve(self, targets: Array) -> Array:
         """Return decoders (targets, n), per Hz, for `targets`, (points, targets)."""
         found = self._ridge_solve(targets)
-        found += self._mend @ (self._trend.T @ targets - self._moments @ found)
+        found += self._constraint_update @ (self._smooth.T @ targets - self._moments @ found)
         return found.T / self._noise
 
     def errors(self, targets: Array) -> tuple[float, float]:

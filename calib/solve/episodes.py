@@ -1,4 +1,4 @@
-"""Training runs for refinement. They never use the task's inputs, only their size and speed."""
+"""Training runs. They never use the task's inputs, only their size and band."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,18 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.systems.base import System
 from calib.systems.signals import Signal, noise
+
+_MIN_STEPS = 16
+# A driven episode starts this far out, and a free one somewhere in this range of radii.
+_DRIVEN_START = 0.2
+_FREE_START = (0.55, 0.9)
+# In a free episode the inputs have this share of their size on the task.
+_FREE_INPUT_SHARE = 0.25
+# Episodes are scaled to peak somewhere in this range of radii.
+_PEAK_RADIUS = (0.7, 0.95)
+_SCALING_ATTEMPTS = 3
+# Neurons follow the state no further than this many radii.
+_EDGE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +29,11 @@ class Episode:
     forcing: Array
     states: Array
     number: int = 0
+
+    @property
+    def signals(self) -> Array:
+        """(steps, q + d) all that the host sends: the inputs, then the forcing."""
+        return np.hstack([self.inputs, self.forcing])
 
 
 class Episodes:
@@ -29,20 +46,57 @@ class Episodes:
     def __init__(
         self, system: System, dt: float, duration: float, lag: float, rng: np.random.Generator
     ) -> None:
-        self._system, self._dt, self._rng = system, dt, rng
-        self.steps = max(round(duration / dt), 16)
-        task = system.task
-        seen = system.coarse_run[0]
-        self._sizes = np.sqrt((seen**2).mean(0))
-        self._sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max(initial=0))
-        self._middle, self._swing = (seen.max(0) + seen.min(0)) / 2, np.ptp(seen, axis=0) / 2
-        self._bands = [
-            min(1.4 * s.frequency, 2 * system.rms_frequency / (2 * np.pi)) for s in task.signals
-        ]
-        self._kick = min(
-            1.5 * lag, (task.horizon or duration) / 5, 3 / max(system.fastest_pole, 1e-9)
-        )
+        self._system = system
+        self._dt = dt
+        self._rng = rng
         self._drawn = 0
+        self.steps = max(round(duration / dt), _MIN_STEPS)
+
+        typical = system.coarse_run.inputs
+        rms = np.sqrt((typical**2).mean(0))
+        self._input_rms = np.where(rms > 0, rms, rms.max(initial=0))
+        self._input_middle = (typical.max(0) + typical.min(0)) / 2
+        self._input_swing = np.ptp(typical, axis=0) / 2 + 0.05 * np.abs(self._input_middle)
+        # An input's band reaches a little past the task's, but not far past the state's own.
+        state_hertz = system.rms_frequency / (2 * np.pi)
+        self._input_bands = [min(1.4 * s.frequency, 2 * state_hertz) for s in system.task.signals]
+
+        # A kick is slow enough for the synapses, yet short beside the run and the fastest pole.
+        run_length = system.task.horizon or duration
+        kick = min(1.5 * lag, run_length / 5, 3 / max(system.fastest_pole, 1e-9))
+        self._kick_length = max(kick, 4 * dt)
+
+    def draw(self) -> Episode:
+        """Return a new episode. They alternate between mostly driven and mostly free."""
+        system = self._system
+        self._drawn += 1
+        driven = self._drawn % 2 == 1
+        represented, additive = self._draw_inputs(driven)
+        start = self._draw_start(driven)
+        is_chaotic = system.task.horizon is not None
+        if is_chaotic:  # It fills only a thin part of its range, and needs no disturbance.
+            start = self._rng.choice(system.coarse_run.states)
+        forcing = self._signal("kick", 1, 1 / self._kick_length)[:, None] * start
+        if not driven and not is_chaotic:
+            forcing += self._draw_disturbance()
+
+        if is_chaotic:
+            target = 0.7
+            least = 0.0
+        else:
+            target = self._rng.uniform(*_PEAK_RADIUS)
+            least = 0.9 * target if driven else 0.5
+        level = 1.0
+        for attempt in range(_SCALING_ATTEMPTS):
+            inputs = represented + min(level, 2) * additive
+            states = system.integrate(inputs, level * forcing, self._dt)
+            episode = Episode(inputs, level * forcing, states, self._drawn)
+            radius = system.peak_radius(states)
+            if radius < 1 and (radius > least or attempt > 0):
+                break
+            # Shrinking cannot hold an unstable system; it would only sink the state in noise.
+            level = np.clip(level * target / radius, 0.15, 4)
+        return _within_range(system, episode)
 
     def _signal(self, kind: str, amplitude: float, frequency: float) -> Array:
         return Signal(kind, amplitude, max(frequency, 1e-3)).sample(self.steps, self._dt, self._rng)
@@ -50,62 +104,44 @@ class Episodes:
     def _columns(self, columns: list[Array]) -> Array:
         return np.array(columns).reshape(-1, self.steps).T
 
-    def draw(self) -> Episode:
-        """Return a new episode. They alternate between mostly driven and mostly free."""
-        system, rng = self._system, self._rng
-        self._drawn += 1
-        driven = self._drawn % 2 == 1
-        bounded = np.isfinite(system.input_radii)
-        # What neurons add depends on speed, so a periodic task is trained on noise near its own.
-        lows = [0.4 * (driven and s.kind in ("sine", "cosine")) for s in system.task.signals]
-        shapes = self._columns(
-            [
-                noise(self.steps, self._dt, low * top, top, rng)
-                for low, top in zip(lows, self._bands)
-            ]
-        )
+    def _draw_inputs(self, driven: bool) -> tuple[Array, Array]:
+        """Return the inputs that neurons represent, and the additive ones; each is (steps, q)."""
+        system = self._system
+        columns = []
+        for signal, top in zip(system.task.signals, self._input_bands):
+            # What neurons add depends on frequency, so a periodic task is trained near its own.
+            is_periodic = signal.kind in ("sine", "cosine")
+            low = 0.4 * top if driven and is_periodic else 0.0
+            columns.append(noise(self.steps, self._dt, low, top, self._rng))
+        unit_noise = self._columns(columns)
         # An input that neurons represent visits all of the task's range, whatever the state does.
-        wander = np.sin(1.5 * shapes + rng.uniform(-np.pi, np.pi, system.n_inputs))
-        held = (self._middle + (self._swing + 0.05 * np.abs(self._middle)) * wander) * bounded
-        added = shapes * self._sizes * ~bounded * (1.0 if driven else 0.25)
-        start = np.zeros(system.n_states)
-        for ball in system.subspaces:
-            direction = rng.standard_normal(len(ball))
-            start[list(ball)] = direction / np.linalg.norm(direction)
-        start *= system.radii * (0.2 if driven else rng.uniform(0.55, 0.9))
-        if system.task.horizon is not None:  # Chaos fills only a thin part of its range.
-            start, driven = rng.choice(system.coarse_run[1]), True
-        forcing = self._signal("kick", 1, 1 / max(self._kick, 4 * self._dt))[:, None] * start
-        if not driven:
-            # A damped state forgets the kick, so it is kept moving in proportion to its damping.
-            damping = (
-                np.clip(-np.median(system.poles().real) / system.rms_frequency, 0.02, 1)
-                * system.rms_frequency
-            )
-            band = 1.5 * system.rms_frequency / (2 * np.pi)
-            forcing += self._columns(
-                [self._signal("noise", 0.3 * damping * r, band) for r in system.radii]
-            )
-        level, target = 1.0, 0.0 if system.task.horizon else rng.uniform(0.7, 0.95)
-        for attempt in range(3):
-            inputs = held + min(level, 2) * added
-            states = system.integrate(inputs, level * forcing, self._dt)
-            reach = system.peak_radius(states)
-            if (
-                (0.9 * target if driven else 0.5) < reach < 1
-                or (attempt and reach < 1)
-                or attempt == 2
-            ):
-                break
-            # Shrinking cannot hold an unstable system; it would only sink the state in noise.
-            level = np.clip(level * (target or 0.7) / reach, 0.15, 4)
-        return _within_range(system, Episode(inputs, level * forcing, states, self._drawn))
+        wander = np.sin(1.5 * unit_noise + self._rng.uniform(-np.pi, np.pi, system.n_inputs))
+        is_represented = np.isfinite(system.input_radii)
+        represented = np.where(is_represented, self._input_middle + self._input_swing * wander, 0)
+        additive = np.where(is_represented, 0, unit_noise * self._input_rms)
+        return represented, additive if driven else _FREE_INPUT_SHARE * additive
+
+    def _draw_start(self, driven: bool) -> Array:
+        start = np.zeros(self._system.n_states)
+        for subspace in self._system.subspaces:
+            direction = self._rng.standard_normal(len(subspace))
+            start[list(subspace)] = direction / np.linalg.norm(direction)
+        radius = _DRIVEN_START if driven else self._rng.uniform(*_FREE_START)
+        return start * (self._system.radii * radius)
+
+    def _draw_disturbance(self) -> Array:
+        """A damped state forgets the kick, so it is kept moving in proportion to its damping."""
+        system = self._system
+        damping_ratio = np.clip(-np.median(system.poles().real) / system.rms_frequency, 0.02, 1)
+        damping = damping_ratio * system.rms_frequency
+        band = 1.5 * system.rms_frequency / (2 * np.pi)
+        return self._columns([self._signal("noise", 0.3 * damping * r, band) for r in system.radii])
 
 
 def _within_range(system: System, episode: Episode) -> Episode:
     """Cut an episode where an unstable system leaves the range that neurons can follow."""
-    inside = np.abs(episode.states / system.radii).max(1) < 1.1
-    end = len(inside) if inside.all() else max(int(np.argmin(inside)), 16)
+    inside = np.abs(episode.states / system.radii).max(1) < _EDGE
+    end = len(inside) if inside.all() else max(int(np.argmin(inside)), _MIN_STEPS)
     return Episode(
         episode.inputs[:end], episode.forcing[:end], episode.states[:end], episode.number
     )

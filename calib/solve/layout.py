@@ -1,15 +1,13 @@
-"""Which neuron represents what: populations, encoders and the points that decoders are
-fitted on.
-"""
+"""Which neuron represents what: populations and encoders."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import InputError
 from calib.identify.tuning import Tuning
+from calib.solve.sampling import low_discrepancy, subspaces_of, to_sphere
 from calib.systems.base import Groups
 
 MIN_NEURONS_PER_DIMENSION = 4
@@ -32,54 +30,22 @@ class Layout:
     encoders: Array
     scale: Array
 
+    @property
+    def used(self) -> Array:
+        """(n,) True for the neurons that belong to a population."""
+        return self.population >= 0
+
     def without(self, lost: Array, scale: Array) -> "Layout":
         """Return the layout with the neurons marked `lost` left out, and with a new scale."""
         population = np.where(lost, -1, self.population)
         for index, group in enumerate(self.groups):
             if (population == index).sum() < MIN_NEURONS_PER_DIMENSION * len(group):
                 raise InputError("too few of the weights' neurons are left; solve the system anew.")
-        return Layout(self.groups, population, self.encoders * ~lost[:, None], scale)
-
-
-def _spread_evenly(count: int, dimensions: int) -> Array:
-    """Return a low-discrepancy sequence in the unit cube (the additive golden-ratio sequence)."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    steps = ratio ** -np.arange(1.0, dimensions + 1)
-    if dimensions > 8:  # The steps grow too alike to fill the cube with few points.
-        return np.random.default_rng(dimensions).uniform(1e-9, 1 - 1e-9, (count, dimensions))
-    return (0.5 + np.arange(1, count + 1)[:, None] * steps) % 1
-
-
-def _unit(cube: Array) -> Array:
-    normal = ndtri(cube)
-    return normal / np.linalg.norm(normal, axis=1, keepdims=True)
-
-
-def _parts(group: tuple[int, ...], balls: Groups) -> list[list[int]]:
-    return [part for ball in balls if (part := [i for i in ball if i in group])]
-
-
-def sample_points(group: tuple[int, ...], balls: Groups, count: int) -> Array:
-    """Return (count, D) points that fill the range of `group`, with the other values at zero."""
-    parts = _parts(group, balls)
-    widths = [len(part) + (len(part) > 2) for part in parts]
-    cubes = np.split(_spread_evenly(count, sum(widths)), np.cumsum(widths)[:-1], axis=1)
-    points = np.zeros((count, sum(map(len, balls))))
-    for part, cube in zip(parts, cubes):
-        if len(part) == 1:
-            points[:, part] = 2 * cube - 1
-        elif len(part) == 2:
-            turn = np.sqrt(cube[:, 0]) * np.exp(2j * np.pi * cube[:, 1])
-            points[:, part] = np.column_stack([turn.real, turn.imag])
-        else:
-            points[:, part] = _unit(cube[:, 1:]) * cube[:, :1] ** (1 / len(part))
-    return points
+        return Layout(self.groups, population, np.where(lost[:, None], 0, self.encoders), scale)
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
+class LayoutPlan:
     """How to lay a chip out.
 
     Attributes
@@ -93,54 +59,61 @@ class Scheme:
     sizes: Array | None = None
 
 
-def _directions(scheme: Scheme, group: tuple[int, ...], count: int) -> Array:
-    own = np.zeros((0, len(group))) if scheme.directions is None else scheme.directions[:, group]
+def _directions(plan: LayoutPlan, group: tuple[int, ...], count: int) -> Array:
+    own = np.zeros((0, len(group))) if plan.directions is None else plan.directions[:, group]
     own = own[own.any(1)]
     if len(own):
         return own[np.arange(count) % len(own)]
-    return _unit(_spread_evenly(count, len(group)))
+    return to_sphere(low_discrepancy(count, len(group)))
 
 
 def lay_out(
-    scheme: Scheme,
-    balls: Groups,
-    tuning: Tuning,
-    usable: Array,
-    scale: Array,
+    plan: LayoutPlan, subspaces: Groups, tuning: Tuning, usable: Array, scale: Array
 ) -> Layout:
-    """Deal the usable neurons out to the groups.
+    """Assign the usable neurons to populations, and give them encoders.
 
-    Neurons are ranked by how much of their range they fire in and dealt in that order, in pairs
-    with opposite encoders. So each population gets all thresholds, and even-order errors cancel.
+    Neurons are sorted by threshold and assigned to populations in turn, in pairs with opposite
+    encoders. So each population gets all thresholds, and even-order errors cancel.
     """
-    groups, sizes = scheme.groups, scheme.sizes
-    n, dimensions = len(usable), sum(map(len, balls))
+    n = len(usable)
+    dimensions = sum(map(len, subspaces))
     chosen = np.flatnonzero(usable)
-    shares = np.array([len(group) ** 1.5 for group in groups]) if sizes is None else sizes
-    if sizes is not None and sizes.sum() < len(chosen):
-        chosen = chosen[np.linspace(0, len(chosen) - 1, sizes.sum()).round().astype(int)]
-    counts = np.diff(np.round(np.cumsum(shares) / shares.sum() * len(chosen)), prepend=0).astype(
-        int
-    )
-    if any(count < MIN_NEURONS_PER_DIMENSION * len(g) for count, g in zip(counts, groups)):
+    if plan.sizes is not None and plan.sizes.sum() < len(chosen):
+        chosen = chosen[np.linspace(0, len(chosen) - 1, plan.sizes.sum()).round().astype(int)]
+    counts = _population_sizes(plan, len(chosen))
+    if any(count < MIN_NEURONS_PER_DIMENSION * len(g) for count, g in zip(counts, plan.groups)):
         raise InputError(
             f"{len(chosen)} usable neurons of {n} cannot represent {dimensions} dimensions; "
             f"each needs at least {MIN_NEURONS_PER_DIMENSION}, and about 100 to be accurate."
         )
+    # A curve's mean over its peak falls with the threshold, and needs no model of the neuron.
     curves = tuning.at(np.linspace(-1, 1, 17)[:, None] * scale)[:, chosen]
-    ranked = chosen[np.argsort(curves.mean(0) / (curves.max(0) + 1e-9), kind="stable")]
-    turns = np.concatenate([(np.arange(count) // 2 * 2 + 1) / count for count in counts])
+    by_threshold = chosen[np.argsort(curves.mean(0) / (curves.max(0) + 1e-9), kind="stable")]
+    # Each population's pairs take evenly spaced places in that order.
+    places = np.concatenate([(np.arange(count) // 2 * 2 + 1) / count for count in counts])
+    owners = np.repeat(np.arange(len(counts)), counts)
     population = np.full(n, -1)
-    population[ranked] = np.repeat(np.arange(len(groups)), counts)[np.argsort(turns, kind="stable")]
+    population[by_threshold] = owners[np.argsort(places, kind="stable")]
+
     encoders = np.zeros((n, dimensions))
-    for index, group in enumerate(groups):
-        members = ranked[population[ranked] == index]
-        pairs = _directions(scheme, group, (len(members) + 1) // 2)
-        signed = np.stack([pairs, -pairs], 1).reshape(-1, len(group))
-        encoders[np.ix_(members, group)] = signed[: len(members)]
-        # Over several balls, the projection on an encoder is kept within +-1.
-        reach = sum(
-            np.linalg.norm(encoders[members][:, part], axis=1) for part in _parts(group, balls)
+    for index, group in enumerate(plan.groups):
+        members = by_threshold[population[by_threshold] == index]
+        directions = _directions(plan, group, ceil_divide(len(members), 2))
+        paired = np.stack([directions, -directions], 1).reshape(-1, len(group))
+        encoders[np.ix_(members, group)] = paired[: len(members)]
+        # Over several subspaces, the projection on an encoder is kept within +-1.
+        largest_projection = sum(
+            np.linalg.norm(encoders[members][:, part], axis=1)
+            for part in subspaces_of(group, subspaces)
         )
-        encoders[members] /= np.reshape(reach, (-1, 1))
-    return Layout(groups, population, encoders, scale)
+        encoders[members] /= np.reshape(largest_projection, (-1, 1))
+    return Layout(plan.groups, population, encoders, scale)
+
+
+def _population_sizes(plan: LayoutPlan, total: int) -> Array:
+    """Share `total` neurons out. A population needs more than in proportion to its dimensions."""
+    shares = plan.sizes
+    if shares is None:
+        shares = np.array([len(group) ** 1.5 for group in plan.groups])
+    edges = np.round(np.cumsum(shares) / shares.sum() * total)
+    return np.diff(edges, prepend=0).astype(int)

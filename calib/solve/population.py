@@ -4,14 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib.base.arrays import Array, batches, take
+from calib.base.arrays import Array, batches, take, thinning
 from calib.identify.tuning import Tuning
 from calib.solve.decoders import DecoderSolver
-from calib.solve.layout import Layout, sample_points
+from calib.solve.layout import Layout
+from calib.solve.sampling import sample_points
 from calib.systems.base import Groups
 
 MAX_POINTS = 4096
+_POINTS_IN_ONE_DIMENSION = 400
+# Rates that memory holds at once, and that the processor's cache holds.
 _MAX_ACTIVITIES = 2**27
+_BLOCK_ACTIVITIES = 2**15
+
+
+def spike_noise(activities: Array, irregularity: Array, lag: float) -> Array:
+    """Return (n,), the deviation in Hz of spike trains behind a lowpass, at typical activities."""
+    # A fast regular train leaves a sawtooth, and a slow or irregular one leaves shot noise.
+    shot = activities[thinning(len(activities), 256)] / (2 * lag)
+    sawtooth = 1 / (12 * lag**2)
+    # A silent neuron makes none, but is given a little so that it is not leant on.
+    regular = np.minimum(shot, sawtooth).mean(0) + 0.05 * sawtooth
+    return np.sqrt(regular + irregularity * shot.mean(0))
 
 
 class Population:
@@ -20,37 +34,40 @@ class Population:
     Parameters
     ----------
     lag : the lowpass, in seconds, that spike noise is seen through
+
+    Attributes
+    ----------
+    represents : (D,) True for the values that it holds
+    members : its neurons
+    points, activities : (points, D), and the members' rates there in Hz
+    noise : the deviation of each member's filtered spike train, in Hz
     """
 
     def __init__(
         self,
         layout: Layout,
         index: int,
-        balls: Groups,
+        subspaces: Groups,
         tuning: Tuning,
         lag: float,
         max_points: int = MAX_POINTS,
     ) -> None:
         self.group = layout.groups[index]
-        self.own = np.isin(np.arange(layout.encoders.shape[1]), self.group)
+        self.represents = np.isin(np.arange(layout.encoders.shape[1]), self.group)
         self.members = np.flatnonzero(layout.population == index)
-        count = min(400 * len(self.group) ** 1.8, max_points, _MAX_ACTIVITIES / len(self.members))
-        self.points = sample_points(self.group, balls, int(count))
+        wanted = _POINTS_IN_ONE_DIMENSION * len(self.group) ** 1.8
+        count = min(wanted, max_points, _MAX_ACTIVITIES / len(self.members))
+        self.points = sample_points(self.group, subspaces, int(count))
         tuning = take(tuning, self.members)
-        reach = (layout.encoders * layout.scale[:, None])[self.members].T
-        blocks = batches(self.points, max(2**15 // len(self.members), 1))
-        self.activities = np.vstack([tuning.at(block @ reach) for block in blocks])
-        # A fast regular train leaves a sawtooth behind a lowpass, and a slow or irregular one shot
-        # noise. A silent neuron makes none, but is given a little so that it is not leant on.
-        shot = self.activities[:: 1 + len(self.points) // 256] / (2 * lag)
-        sawtooth = 1 / (12 * lag**2)
-        regular = np.minimum(shot, sawtooth).mean(0) + 0.05 * sawtooth
-        self.noise = np.sqrt(regular + tuning.irregularity * shot.mean(0))
+        scaled_encoders = (layout.encoders * layout.scale[:, None])[self.members].T
+        blocks = batches(self.points, max(_BLOCK_ACTIVITIES // len(self.members), 1))
+        self.activities = np.vstack([tuning.at(block @ scaled_encoders) for block in blocks])
+        self.noise = spike_noise(self.activities, tuning.irregularity, lag)
         self.solver = DecoderSolver(self.activities, self.points[:, self.group], self.noise)
 
-    def share(self, function: Callable[[Array], Array], constant: Array | float) -> Array:
+    def target(self, function: Callable[[Array], Array], constant: Array | float) -> Array:
         """Return this population's term of a function that is a sum over populations.
 
         `constant` says how much of each output's value at zero this population supplies.
         """
-        return function(self.points) - (1 - constant) * function(0 * self.points[:1])
+        return function(self.points) - (1 - constant) * function(np.zeros_like(self.points[:1]))

@@ -1,19 +1,25 @@
 """Weights for one system on one board, with all that is needed to run them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from calib.base.arrays import Array
 from calib.base.text import now
 from calib.base.version import VERSION
+from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.layout import Layout
-from calib.solve.mixing import Basis
 from calib.systems.base import System
 from calib.systems.scores import Result
 from devices.contract import DeviceInfo, Weights
 
 METHODS = ("nominal", "identified", "refined")
+
+
+def most_complete(methods: Iterable[str]) -> str:
+    """Return the method that knows most of the chip; the others are baselines for it."""
+    return max(methods, key=METHODS.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +68,7 @@ class Solution:
     feedthrough: Array
     state_decoders: Array
     layout: Layout
-    basis: Basis
+    basis: ChannelBasis
     correction: Correction | None = None
     rounds: tuple[Round, ...] = ()
     prediction: Prediction | None = None

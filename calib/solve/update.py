@@ -12,20 +12,17 @@ from calib.solve.mixing import mixing_matrix
 from calib.solve.solution import Solution
 
 
-def same_somas(solution: Solution, before: Calibration | None, after: Calibration) -> bool:
+def decoders_still_hold(solution: Solution, before: Calibration | None, after: Calibration) -> bool:
     """Return whether the decoders of `solution`, made from `before`, still hold for `after`."""
-    if (
-        before is None
-        or before.tuning is None
-        or after.tuning is None
-        or solution.method == "nominal"
-    ):
+    if before is None or before.tuning is None or after.tuning is None:
         return False
-    alive = after.synapses.ok[solution.layout.population >= 0].all()
+    if solution.method == "nominal":  # Its decoders hold the synapses' gains too.
+        return False
+    alive = after.synapses.ok[solution.layout.used].all()
     return bool(alive and np.array_equal(before.tuning.rates, after.tuning.rates))
 
 
-def remix(solution: Solution, before: Calibration, after: Calibration) -> Solution:
+def with_new_mixing(solution: Solution, before: Calibration, after: Calibration) -> Solution:
     """Return `solution` with only its mixing made anew, for the synapses of `after`."""
     assert before.tuning is not None and after.tuning is not None
     layout = replace(
@@ -44,14 +41,13 @@ def remix(solution: Solution, before: Calibration, after: Calibration) -> Soluti
     )
 
 
-def renew(solution: Solution, before: Calibration | None, after: Calibration) -> Solution:
+def update_weights(solution: Solution, before: Calibration | None, after: Calibration) -> Solution:
     """Return weights for `after` by the same method, with what refinement found kept.
 
     `before` is the calibration that `solution` was made from, if the board file still has it.
     """
-    if before is not None and same_somas(solution, before, after):
-        return remix(solution, before, after)
+    if before is not None and decoders_still_hold(solution, before, after):
+        return with_new_mixing(solution, before, after)
     design = Design(solution.system, after, solution.method == "nominal", like=solution)
-    return check(
-        design, replace(design.solution(solution.correction), rounds=solution.rounds), force=True
-    )
+    renewed = replace(design.solution(solution.correction), rounds=solution.rounds)
+    return check(design, renewed, force=True)

@@ -17,6 +17,13 @@ from calib.base.files import PathLike
 
 _LOCK_SECONDS = 120
 
+_DRAFT_ID_LENGTH = 8
+
+
+def hidden_beside(target: Path, ending: str) -> Path:
+    """Return .NAME.ending in the folder of `target`, within the 255 characters of a file name."""
+    return target.with_name(f".{target.name[:200]}.{ending}")
+
 
 def check_destination(
     path: PathLike, kind: str | None = None, room: int = 0, sources: Sequence[PathLike] = ()
@@ -57,7 +64,7 @@ def check_destination(
 def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
     """Replace `path` with `data` in one step."""
     target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:200]}.{uuid.uuid4().hex[:8]}.tmp")
+    draft = hidden_beside(target, f"{uuid.uuid4().hex[:_DRAFT_ID_LENGTH]}.tmp")
     try:
         if target.exists() and not target.is_file():  # A pipe or a terminal cannot be replaced.
             target.write_bytes(data)
@@ -84,20 +91,20 @@ def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
 
 @contextmanager
 def locked(path: PathLike) -> Iterator[None]:
-    """Keep other processes from changing a board file. The system frees the lock of one
-    that dies.
-    """
+    """Keep other processes from changing a file. The system frees the lock of one that dies."""
     target = Path(path).resolve()
-    prefix = f".{target.name[:200]}."
-    check_destination(path, "board")
+    prefix = hidden_beside(target, "").name
     try:
-        lock = FileLock(target.with_name(prefix + "lock")).acquire(_LOCK_SECONDS)
+        lock = FileLock(hidden_beside(target, "lock")).acquire(_LOCK_SECONDS)
     except Timeout as error:
         raise InputError(f"{path} is being written by another process; try again.") from error
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}.") from error
     with lock:
         for other in target.parent.iterdir():  # Drafts of a writer that was killed.
-            if other.name.startswith(prefix) and other.name[len(prefix) + 8 :] == ".tmp":
+            if (
+                other.name.startswith(prefix)
+                and other.name[len(prefix) + _DRAFT_ID_LENGTH :] == ".tmp"
+            ):
                 other.unlink(missing_ok=True)
         yield

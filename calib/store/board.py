@@ -11,12 +11,14 @@ import h5py
 from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration, require_same_board
+from calib.identify.calibration import Calibration, require_usable_on
+from calib.identify.readouts import ReadoutTraits
 from calib.store.atomic import check_destination, locked
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
 from devices.contract import DeviceInfo
 
 _BYTES_PER_NEURON = 2000
+# The large parts of a calibration, which a history leaves out.
 _BRIEF: dict[str, Any] = {"tuning": None, "evidence": None, "recordings": ()}
 
 
@@ -56,38 +58,47 @@ def _read(group: h5py.Group, **given: Any) -> Calibration:
     return calibration
 
 
-def check_board(path: PathLike, info: DeviceInfo, readout: str) -> None:
+def check_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits) -> None:
     """Make sure that a calibration of this device could be added to `path`."""
     check_destination(path, "board", info.n_neurons * _BYTES_PER_NEURON)
+    _require_same_board(path, info, traits)
+
+
+def _require_same_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits) -> None:
     if not has_calibrations(path):
         return
     with open_checked(path, "board") as file:
         last = _read(_groups(file)[-1], **_BRIEF)
-    if (last.readout == "bench") != (readout == "bench"):
-        kind = "bench recordings" if last.readout == "bench" else "calibrations made by a driver"
+    if last.traits.from_driver != traits.from_driver:
+        kind = "calibrations made by a driver" if last.traits.from_driver else "bench recordings"
         raise InputError(f'{path} holds {kind} of board "{last.info.board_id}"; use another file.')
-    require_same_board(str(path), last.info, readout, info)
+    require_usable_on(str(path), last, info)
 
 
 def save_board(path: PathLike, calibration: Calibration) -> int:
     """Add `calibration` to a board file, making it if need be, and return its number."""
-    return update_board(path, lambda: calibration)[0]
+    return update_board(path, lambda: calibration, calibration.info.n_neurons)
 
 
-def update_board(path: PathLike, make: Callable[[], Calibration]) -> tuple[int, Calibration]:
-    """Add what `make` returns. It is called while no other process can change the file."""
+def update_board(path: PathLike, make: Callable[[], Calibration], n_neurons: int) -> int:
+    """Add what `make` returns, which has about `n_neurons` new neurons, and return its number.
+
+    `make` is called while no other process can change the file.
+    """
+    check_destination(path, "board", n_neurons * _BYTES_PER_NEURON)
     with locked(path):
         calibration = make()
-        check_board(path, calibration.info, calibration.readout)
+        _require_same_board(path, calibration.info, calibration.traits)
         with editing(Path(path), "board", keep=has_calibrations(path)) as file:
             calibrations = file.require_group("calibrations")
             number = max(map(int, calibrations), default=0) + 1
             group = calibrations.create_group(str(number))
             write_record(group, calibration)
             # Derived, and stored for readers that do not use this package.
-            for name in ("coefficients", "time_constants"):
-                write_array(group["synapses"], name, getattr(calibration.synapses, name))
-    return number, calibration
+            synapses = calibration.synapses
+            write_array(group["synapses"], "coefficients", synapses.coefficients)
+            write_array(group["synapses"], "time_constants", synapses.time_constants)
+    return number
 
 
 def save_or_rescue(path: PathLike, calibration: Calibration) -> None:

@@ -15,6 +15,7 @@ from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.hdf5 import open_hdf5
 from calib.base.progress import warn
+from calib.store.atomic import hidden_beside
 from calib.store.records import editing, read_record, write_record
 
 Measurement = TypeVar("Measurement")
@@ -26,11 +27,13 @@ MAX_AGE_HOURS = 6
 class CheckpointFolder:
     """Measurements by their place in the job and by what was asked of the device.
 
-    Stimuli are seeded, so the same command asks the same requests in the same order.
+    Stimuli are seeded, so the same command makes the same requests in the same order.
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._count, self._resumed = folder, 0, False
+        self._folder = folder
+        self._count = 0
+        self._resumed = False
 
     def recall(
         self, request: tuple[Any, ...], kind: type[Measurement], measure: Callable[[], Measurement]
@@ -63,8 +66,7 @@ def checkpointed(board: PathLike | None) -> Iterator[CheckpointFolder | None]:
     if board is None:
         yield None
         return
-    target = Path(board).resolve()
-    folder = target.with_name(f".{target.name[:200]}.resume")
+    folder = hidden_beside(Path(board).resolve(), "resume")
     try:
         lock = FileLock(f"{folder}.lock").acquire(0)
     except OSError:  # Another job on this board owns it; this one goes without.

@@ -16,9 +16,10 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
 
     def cell(value: object) -> object:
         if isinstance(value, str):
-            risky = value[:1] in tuple("=+-@\t\r") and not value[1:].isdigit()
-            return f"'{value}" if risky else value
-        return "" if value != value else f"{value:.12g}"
+            like_a_formula = value[:1] in tuple("=+-@\t\r") and not value[1:].isdigit()
+            return f"'{value}" if like_a_formula else value
+        is_nan = value != value
+        return "" if is_nan else f"{value:.12g}"
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

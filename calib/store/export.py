@@ -20,17 +20,17 @@ MAX_FULL_NEURONS = 4096
 
 def board_arrays(calibration: Calibration) -> dict[str, Array]:
     """Return a calibration's synapses, one row a neuron."""
-    names = (
-        "ids",
-        "status",
-        "order",
-        "gain",
-        "delay",
-        "time_constants",
-        "coefficients",
-        "coefficient_errors",
-    )
-    return {name: getattr(calibration.synapses, name) for name in names}
+    synapses = calibration.synapses
+    return {
+        "ids": synapses.ids,
+        "status": synapses.status,
+        "order": synapses.order,
+        "gain": synapses.gain,
+        "delay": synapses.delay,
+        "time_constants": synapses.time_constants,
+        "coefficients": synapses.coefficients,
+        "coefficient_errors": synapses.coefficient_errors,
+    }
 
 
 def weight_arrays(
@@ -41,23 +41,33 @@ def weight_arrays(
     inputs = solution.input_matrices[:, :, : solution.system.n_inputs]
     if full:
         require_range("the number of neurons in a full matrix", len(mixing), 1, MAX_FULL_NEURONS)
-        into = (mixing @ inputs).transpose(1, 0, 2).reshape(len(mixing), -1)
-        rows, rest = {"weights": mixing @ decoders, "input_weights": into}, {}
+        input_weights = (mixing @ inputs).transpose(1, 0, 2).reshape(len(mixing), -1)
+        per_neuron = {"weights": mixing @ decoders, "input_weights": input_weights}
+        others = {}
     else:
-        rows, rest = {"decoders": decoders.T, "mixing": mixing}, {"input_matrices": inputs}
-    for name in list(rows) if bits is not None else ():
-        rows[name], rest[f"{name}_step"] = quantise(
-            rows[name], bits or 0, None if name == "weights" else 0
-        )
-    rest |= {"feedthrough": solution.feedthrough, "difference_step": np.array(solution.basis.step)}
-    return {"ids": solution.ids, **rows, "output_decoders": solution.output_decoders.T}, rest
+        per_neuron = {"decoders": decoders.T, "mixing": mixing}
+        others = {"input_matrices": inputs}
+    if bits is not None:
+        for name, values in per_neuron.items():
+            # A full matrix has one step, and the others one for each channel.
+            axis = None if name == "weights" else 0
+            per_neuron[name], others[f"{name}_step"] = quantise(values, bits, axis)
+    others |= {
+        "feedthrough": solution.feedthrough,
+        "difference_step": np.array(solution.basis.step),
+    }
+    return {
+        "ids": solution.ids,
+        **per_neuron,
+        "output_decoders": solution.output_decoders.T,
+    }, others
 
 
-def write_arrays(path: Path, rows: dict[str, Array], rest: dict[str, Array]) -> list[Path]:
-    """Write an NPZ file, or a CSV file with a second one beside it for `rest`; return the files."""
+def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Array]) -> list[Path]:
+    """Write an NPZ file, or a CSV file with a second beside it for `others`; return the files."""
     if path.suffix.lower() == ".npz":
-        arrays = rows | rest
-        ids = [hardware_id(name) for name in rows["ids"]]
+        arrays = per_neuron | others
+        ids = [hardware_id(name) for name in per_neuron["ids"]]
         if all(isinstance(name, int) and name < 2**63 for name in ids):
             arrays["ids"] = np.array(ids)
         if "decoders" in arrays:  # As the contract has them.
@@ -68,19 +78,21 @@ def write_arrays(path: Path, rows: dict[str, Array], rest: dict[str, Array]) -> 
         np.savez(image, **arrays)  # type: ignore[arg-type]
         write_atomically(path, image.getbuffer())
         return [path]
-    beside = check_destination(path.with_name(f"{path.stem}.inputs.csv")) if rest else None
+    beside = check_destination(path.with_name(f"{path.stem}.inputs.csv")) if others else None
     header = [
-        title for name, values in rows.items() for title in _titles(name, values, rows["ids"])
+        title
+        for name, values in per_neuron.items()
+        for title in _titles(name, values, per_neuron["ids"])
     ]
-    blocks = [values.reshape(len(values), -1) for values in rows.values()]
-    write_csv(
-        path,
-        header,
-        ([x for block in blocks for x in block[i].tolist()] for i in range(len(blocks[0]))),
+    blocks = [values.reshape(len(values), -1) for values in per_neuron.values()]
+    lines = (
+        [value for block in blocks for value in block[neuron].tolist()]
+        for neuron in range(len(per_neuron["ids"]))
     )
+    write_csv(path, header, lines)
     if beside is None:
         return [path]
-    write_csv(beside, ("array", "index 1", "index 2", "index 3", "value"), _entries(rest))
+    write_csv(beside, ("array", "index 1", "index 2", "index 3", "value"), _entries(others))
     return [path, beside]
 
 

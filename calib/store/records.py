@@ -1,8 +1,4 @@
-"""Frozen dataclasses to HDF5 groups and back, as `docs/formats.md` lays out.
-
-A field's name is its name in the file, so renaming a field changes the format. A field added later
-needs a default, which older files then get.
-"""
+"""Frozen dataclasses to HDF5 groups and back, under the names in `calib.store.schema`."""
 
 import io
 import json
@@ -20,6 +16,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.file_format import FORMAT_VERSION
 from calib.store.atomic import write_atomically
+from calib.store.schema import STORED_NAMES
 from calib.systems.base import System
 from calib.systems.stored import restore
 
@@ -53,8 +50,8 @@ def _write_text(group: h5py.Group, name: str, text: str) -> None:
 
 def write_record(group: h5py.Group, record: Any) -> None:
     """Store the fields of a dataclass in `group`."""
-    for field in fields(record):
-        name, value = field.name, getattr(record, field.name)
+    for name, field in STORED_NAMES[type(record)].items():
+        value = getattr(record, field)
         if value is None:
             continue
         if isinstance(value, np.ndarray):
@@ -78,17 +75,22 @@ def write_record(group: h5py.Group, record: Any) -> None:
 def read_record(group: h5py.Group, kind: type[Record], **given: Any) -> Record:
     """Return the dataclass in `group`; fields that are `given` are not read."""
     hints = typing.get_type_hints(kind)
-    for field in fields(typing.cast(Any, kind)):
-        name, hint = field.name, hints[field.name]
-        if name in given:
+    required = {
+        field.name
+        for field in fields(typing.cast(Any, kind))
+        if field.default is MISSING and field.default_factory is MISSING
+    }
+    for name, field in STORED_NAMES[kind].items():
+        if field in given:
             continue
+        hint = hints[field]
         if typing.get_origin(hint) in (types.UnionType, typing.Union):
-            hint = typing.get_args(hint)[0]
+            hint = typing.get_args(hint)[0]  # The other is None.
         if name in group:
-            given[name] = _read_member(group[name], hint)
+            given[field] = _read_member(group[name], hint)
         elif name in group.attrs:
-            given[name] = _read_attribute(group.attrs[name], hint)
-        elif field.default is MISSING and field.default_factory is MISSING:
+            given[field] = _read_attribute(group.attrs[name], hint)
+        elif field in required:
             raise KeyError(f"{group.name} has no {name}")
     return kind(**given)
 

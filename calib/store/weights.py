@@ -20,7 +20,8 @@ def load_weights(path: PathLike) -> Solution:
     """Return the solution in a weights file."""
     with open_checked(path, "weights") as file:
         solution = read_record(file, Solution)
-        system, (channels, n) = solution.system, solution.weights.decoders.shape
+        system = solution.system
+        channels, n = solution.weights.decoders.shape
         require_rows(solution.layout, n)
         shapes = (solution.input_matrices.shape[1:], solution.output_decoders.shape)
         if shapes != ((channels, system.n_inputs + system.n_states), (system.n_outputs, n)):

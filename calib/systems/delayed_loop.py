@@ -74,7 +74,8 @@ class DelayedLoop(System):
             self.radii = fitted_radii(self, target.task, like_units=size == target.n_states)
 
     def _best_mapping(self) -> Mapping:
-        target, synapse = self.target, self.synapse
+        target = self.target
+        synapse = self.synapse
         matrices = (target.a, target.b, target.c, target.d)
         candidates = [lambert.map_system(*matrices, synapse, task_band(target))]
         if is_pure_delay(target) and target.n_states <= lambert.MAX_ORDER:

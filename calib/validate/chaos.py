@@ -11,20 +11,26 @@ from calib.theory.filters import lowpass
 
 _STARTS = 12
 
+# Keeps the starting points apart from other random numbers that use the same seed.
+_START_STREAM = 0xC4A05
+
 
 def short_runs(
     solution: Solution, session: Session, inputs: Array, seed: int
 ) -> tuple[Array, Array]:
     """Return the output and the ideal over the task's horizon, from points along the ideal."""
-    system, dt = solution.system, session.info.dt
+    system = solution.system
+    dt = session.info.dt
     assert system.task.horizon is not None
     steps = max(round(system.task.horizon / dt), 8)
-    rng = np.random.default_rng([seed, 0xC4A05])
-    kick = Signal("kick", 1, 1 / max(system.task.horizon / 20, 4 * dt)).sample(steps, dt, rng)
+    rng = np.random.default_rng([seed, _START_STREAM])
+    kick_length = max(system.task.horizon / 20, 4 * dt)
+    kick = Signal("kick", 1, 1 / kick_length).sample(steps, dt, rng)
     states = system.trajectory(inputs, dt)
     outputs, ideals = [], []
     for start in rng.integers(0, max(len(states) - steps, 1), _STARTS):
-        forcing, piece = kick[:, None] * states[start], inputs[start : start + steps]
+        forcing = kick[:, None] * states[start]
+        piece = inputs[start : start + steps]
         ideal = system.ideal(system.integrate(piece, forcing, dt), piece, dt)
         outputs.append(lowpass(play(solution, session, piece, forcing), system.task.smoothing, dt))
         ideals.append(lowpass(ideal, system.task.smoothing, dt))
@@ -32,17 +38,15 @@ def short_runs(
 
 
 def attractor_statistics(output: Array, ideal: Array) -> dict[str, float]:
-    """Compare two long runs by the errors of their mean, spread and pace, relative to the
-    ideal's.
-    """
+    """Return the relative errors of a long run's mean, its spread, and how fast it moves."""
     spread = np.linalg.norm(ideal.std(0))
-    lag = max(len(ideal) // 1000, 1)
+    gap = max(len(ideal) // 1000, 1)
 
-    def pace(signal: Array) -> float:
-        return float(np.linalg.norm((signal[lag:] - signal[:-lag]).std(0)))
+    def rms_change(signal: Array) -> float:
+        return float(np.linalg.norm((signal[gap:] - signal[:-gap]).std(0)))
 
     return {
         "mean_error": float(np.linalg.norm(output.mean(0) - ideal.mean(0)) / spread),
         "spread_error": float(np.linalg.norm(output.std(0) - ideal.std(0)) / spread),
-        "pace_error": abs(pace(output) / pace(ideal) - 1),
+        "pace_error": abs(rms_change(output) / rms_change(ideal) - 1),
     }

@@ -1,30 +1,48 @@
 """Deciding whether a chip has drifted: as a whole, neuron by neuron, or into another chip."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, thinning
 from calib.identify.changes import QUANTITIES, Changes
 
-# The smallest moves that count, however significant: two probes of one chip differ by about a third
-# of these through their different stimuli. They are for tau, gain and threshold, and larger
-# through a soma (True).
-_FLOORS = {False: (0.004, 0.003, 0.001), True: (0.02, np.inf, 0.001)}
-_SCATTER_FLOOR = (0.015, 0.015, 0.005)
-_OUTLIER_FLOOR = {False: (0.08, 0.08, 0.04), True: (0.2, np.inf, 0.05)}
+
+class _Floors(NamedTuple):
+    """The smallest shifts that count, however significant: of the chip, its scatter and one neuron.
+
+    Two probes of one chip differ by about a third of these, through their different stimuli.
+    """
+
+    common: float
+    scatter: float
+    outlier: float
+
+
+_FLOORS = {
+    "tau": _Floors(0.004, 0.015, 0.08),
+    "gain": _Floors(0.003, 0.015, 0.08),
+    "threshold": _Floors(0.001, 0.005, 0.04),
+}
+_FLOORS_THROUGH_SOMA = {
+    "tau": _Floors(0.02, 0.015, 0.2),
+    "gain": _Floors(np.inf, 0.015, np.inf),
+    "threshold": _Floors(0.001, 0.005, 0.05),
+}
+# The standard errors by which a common shift must differ from zero.
 _SIGMAS = 4.5
+# Below this correlation between the neurons' rates then and now, it is another chip.
+_SAME_CHIP_CORRELATION = 0.6
 # The chance that an unchanged chip shows any outlier at all, were its errors normal.
 _FALSE_OUTLIERS = 1e-4
 
 
 @dataclass(frozen=True)
 class Shift:
-    """One quantity over the chip: the move that all share, and the scatter beyond measurement
-    noise.
-    """
+    """One quantity over the chip: the shift that all share, and the scatter beyond noise."""
 
     common: float
     error: float
@@ -58,56 +76,68 @@ class Drift:
         return self.synapses_moved or self.somas_moved or self.different_chip or len(self.died) > 0
 
 
-def _robust_centre(values: Array) -> tuple[float, float]:
+def _bulk_mean_and_deviation(values: Array) -> tuple[float, float]:
     """Return the mean and deviation of the bulk, by minimum covariance determinant."""
     from sklearn.covariance import MinCovDet
 
-    sample = values[:: 1 + len(values) // 8192]
+    sample = values[thinning(len(values), 8192)]
     centre = float(np.median(values))
-    size = float(np.median(np.abs(sample - centre)))
-    if len(sample) < 8 or size == 0:
-        return centre, 1.48 * size
+    median_deviation = float(np.median(np.abs(sample - centre)))
+    if len(sample) < 8 or median_deviation == 0:
+        return centre, 1.48 * median_deviation
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Ties, as on a digital chip, are harmless.
-        fit = MinCovDet(support_fraction=0.75).fit((sample[:, None] - centre) / size)
-    return centre + size * float(fit.location_[0]), size * float(np.sqrt(fit.covariance_[0, 0]))
+        fit = MinCovDet(support_fraction=0.75).fit((sample[:, None] - centre) / median_deviation)
+    return centre + median_deviation * float(fit.location_[0]), median_deviation * float(
+        np.sqrt(fit.covariance_[0, 0])
+    )
+
+
+def _judge_quantity(
+    values: Array, errors: Array, floors: _Floors, n_tests: int
+) -> tuple[Shift, Array]:
+    """Return what the chip did as a whole, and which neurons are outliers."""
+    centre, spread = _bulk_mean_and_deviation(values)
+    noise = float(np.median(errors))
+    # Counts of spikes lie on a lattice, to which a robust centre clings. A clipped mean does not.
+    bound = 3 * max(spread, noise)
+    centre = float(np.clip(values, centre - bound, centre + bound).mean())
+    # Both the spread and the stated errors are estimates, so each is given a margin.
+    error = max(spread, noise / 2) * 1.2 / np.sqrt(len(values))
+    scatter = float(np.sqrt(max(spread**2 - noise**2, 0)))
+    moved_together = abs(centre) > max(_SIGMAS * error, floors.common)
+    moved_apart = scatter > max(floors.scatter, noise * (1 + 8 / np.sqrt(len(values))))
+
+    outlier_sigmas = np.sqrt(chdtri(1, _FALSE_OUTLIERS / n_tests))
+    limit = np.maximum(outlier_sigmas * np.hypot(1.5 * errors, spread), floors.outlier)
+    shift = Shift(centre, float(error), scatter, bool(moved_together or moved_apart))
+    return shift, np.abs(values - centre) > limit
 
 
 def judge(changes: Changes, ids: Array, through_soma: bool) -> Drift:
     """Separate what the whole chip did from what single neurons did."""
-    shifts, stray = {}, np.zeros(changes.moves.shape, bool)
-    for column, name in enumerate(QUANTITIES):
-        known = np.flatnonzero(np.isfinite(changes.moves[:, column] + changes.errors[:, column]))
-        if not len(known):
+    floors = _FLOORS_THROUGH_SOMA if through_soma else _FLOORS
+    shifts = {}
+    is_outlier = np.zeros(len(ids), bool)
+    moved = set()
+    for name, values, errors in zip(QUANTITIES, changes.shifts.T, changes.errors.T):
+        known = np.isfinite(values + errors)
+        if not known.any():
             continue
-        moves, errors = changes.moves[known, column], changes.errors[known, column]
-        centre, spread = _robust_centre(moves)
-        noise = float(np.median(errors))
-        # Counts of spikes lie on a lattice, to which a robust centre clings; a clipped mean does
-        # not.
-        reach = 3 * max(spread, noise)
-        centre = float(np.clip(moves, centre - reach, centre + reach).mean())
-        error = max(spread, noise / 2) * 1.2 / np.sqrt(len(known))
-        scatter = float(np.sqrt(max(spread**2 - noise**2, 0)))
-        shared = abs(centre) > max(_SIGMAS * error, _FLOORS[through_soma][column])
-        apart = scatter > max(_SCATTER_FLOOR[column], noise * (1 + 8 / np.sqrt(len(known))))
-        limit = np.sqrt(chdtri(1, _FALSE_OUTLIERS / changes.moves.size)) * np.hypot(
-            1.5 * errors, spread
+        shift, outliers = _judge_quantity(
+            values[known], errors[known], floors[name], changes.shifts.size
         )
-        stray[known, column] = np.abs(moves - centre) > np.maximum(
-            limit, _OUTLIER_FLOOR[through_soma][column]
-        )
-        common = centre if name == "threshold" else float(np.expm1(centre))
-        shifts[name] = Shift(common, float(error), scatter, bool(shared or apart))
-    moved = [
-        stray[:, i].any() or (name in shifts and shifts[name].moved)
-        for i, name in enumerate(QUANTITIES)
-    ]
+        if name != "threshold":  # The others are logarithms.
+            shift = replace(shift, common=float(np.expm1(shift.common)))
+        shifts[name] = shift
+        is_outlier[known] |= outliers
+        if shift.moved or outliers.any():
+            moved.add(name)
     return Drift(
         shifts=shifts,
-        outliers=ids[stray.any(1)],
+        outliers=ids[is_outlier],
         died=ids[changes.died],
-        different_chip=changes.likeness < 0.6,
-        synapses_moved=any(moved[:2]),
-        somas_moved=bool(moved[2]),
+        different_chip=changes.rate_correlation < _SAME_CHIP_CORRELATION,
+        synapses_moved=bool(moved & {"tau", "gain"}),
+        somas_moved="threshold" in moved,
     )

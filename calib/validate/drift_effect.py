@@ -1,15 +1,20 @@
 """The likely effect of drift on given weights, without running them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from calib.base.arrays import take
+from calib.base.arrays import Array, take
 from calib.identify.calibration import Calibration
 from calib.identify.changes import Changes
 from calib.solve.solution import Solution
 from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import nrmse
 
+# A sample of this many neurons stands for a larger chip.
 _MAX_NEURONS = 2048
+# Neurons saturate, which keeps the state within about this many radii.
+_SATURATION_RADIUS = 1.2
 
 
 def added_error(solution: Solution, stored: Calibration, changes: Changes) -> float | None:
@@ -18,36 +23,48 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     Along the ideal trajectory, the moved neurons decode something else than the stored ones. That
     difference is a force on the state, which the system then integrates. It holds to first order.
     """
-    system, layout = solution.system, solution.layout
+    system = solution.system
     if isinstance(system, OpaqueSystem) or stored.tuning is None:
         return None
-    inputs, states, dt = system.coarse_run
-    used = np.flatnonzero(layout.population >= 0)
-    rows = (
-        used
-        if len(used) <= _MAX_NEURONS
-        else np.sort(np.random.default_rng(0).choice(used, _MAX_NEURONS, False))
-    )
-    tuning, synapses = take(stored.tuning, rows), take(stored.synapses, rows)
-    stretch, gain, shift = np.nan_to_num(changes.moves[rows]).T
-    lag = np.nan_to_num(synapses.lag, nan=dt).clip(1e-9)
-    follow = -np.expm1(-dt / (lag * np.exp(stretch)))
-    size = layout.encoders.shape[1]
-    # With its synapse at rest on the old path, this much of each spike goes to the state's slope.
-    blocks = solution.weights.decoders[: 2 * size, rows].reshape(2, size, -1)
-    push = blocks.sum(0)[: system.n_states] / solution.basis.unit * system.radii[:, None]
-    decoders = np.vstack([push, solution.output_decoders[:, rows]]) * len(used) / len(rows)
-    reach = (layout.encoders * layout.scale[:, None])[rows]
-    slow, differences = np.zeros(len(rows)), []
-    for values in system.represented_values(states, inputs):
-        drive = reach @ values
-        slow += follow * (drive - slow)
-        moved = np.exp(gain) * (slow + np.exp(-stretch) * (drive - slow)) - shift * tuning.scale
-        differences.append(decoders @ (tuning.at(moved) * ~changes.died[rows] - tuning.at(drive)))
-    force, misread = np.hsplit(np.array(differences), [system.n_states])
+    inputs, _, dt = system.coarse_run
+    used = np.flatnonzero(solution.layout.used)
+    sample = used
+    if len(used) > _MAX_NEURONS:
+        sample = np.sort(np.random.default_rng(0).choice(used, _MAX_NEURONS, replace=False))
+    # The first two blocks of decoders together say what a spike adds to dx/dt.
+    dimensions = solution.layout.encoders.shape[1]
+    blocks = solution.weights.decoders[: 2 * dimensions, sample].reshape(2, dimensions, -1)
+    to_force = blocks.sum(0)[: system.n_states] / solution.basis.time_unit * system.radii[:, None]
+    decoders = np.vstack([to_force, solution.output_decoders[:, sample]]) * len(used) / len(sample)
+    decoded = [decoders @ change for change in _rate_changes(solution, stored, changes, sample)]
+    force, output_error = np.hsplit(np.array(decoded), [system.n_states])
+
     start = system.initial_forcing(len(inputs), dt)
     ideal = system.output(system.integrate(inputs, start, dt), inputs)
-    pushed = system.integrate(inputs, start + force, dt).clip(
-        -1.2 * system.radii, 1.2 * system.radii
-    )
-    return nrmse(system.output(pushed, inputs) + misread, ideal) if ideal.any() else None
+    if not ideal.any():
+        return None
+    edge = _SATURATION_RADIUS * system.radii
+    disturbed = system.integrate(inputs, start + force, dt).clip(-edge, edge)
+    return nrmse(system.output(disturbed, inputs) + output_error, ideal)
+
+
+def _rate_changes(
+    solution: Solution, stored: Calibration, changes: Changes, neurons: Array
+) -> Iterator[Array]:
+    """Yield, for each step of the coarse run, by how much the drift changes each neuron's rate."""
+    assert stored.tuning is not None
+    system = solution.system
+    inputs, states, dt = system.coarse_run
+    tuning = take(stored.tuning, neurons)
+    log_lag, log_gain, threshold = np.nan_to_num(changes.shifts[neurons]).T
+    lag = np.nan_to_num(stored.synapses.lag[neurons], nan=dt).clip(1e-9)
+    step_share = -np.expm1(-dt / (lag * np.exp(log_lag)))
+    scaled_encoders = (solution.layout.encoders * solution.layout.scale[:, None])[neurons]
+    lowpassed = np.zeros(len(neurons))
+    for values in system.represented_values(states, inputs):
+        # The weights undo the old lag and the synapse applies the new one, which leaves a lead-lag.
+        intended = scaled_encoders @ values
+        lowpassed += step_share * (intended - lowpassed)
+        filtered = lowpassed + np.exp(-log_lag) * (intended - lowpassed)
+        drive = np.exp(log_gain) * filtered - threshold * tuning.scale
+        yield np.where(changes.died[neurons], 0, tuning.at(drive)) - tuning.at(intended)

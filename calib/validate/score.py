@@ -14,7 +14,8 @@ from calib.validate.chaos import attractor_statistics, short_runs
 
 def score(solution: Solution, session: Session, seed: int = 0) -> Result:
     """Run the system's task on the device and compare the output with the ideal."""
-    system, dt = solution.system, session.info.dt
+    system = solution.system
+    dt = session.info.dt
     inputs, ideal = system.reference(dt, seed)
     if not ideal.any():
         raise InputError(
@@ -22,10 +23,10 @@ def score(solution: Solution, session: Session, seed: int = 0) -> Result:
             "give it an input that reaches the output, or an initial state."
         )
     with stage(f"Running {solution.method}"):
-        output = lowpass(
-            play(solution, session, inputs), (system.host_filters or system.task).smoothing, dt
-        )
-        error, statistics = nrmse(output, ideal), {}
+        smoothing = (system.host_filters or system.task).smoothing
+        output = lowpass(play(solution, session, inputs), smoothing, dt)
+        error = nrmse(output, ideal)
+        statistics = {}
         if system.task.horizon is not None:
             error = nrmse(*short_runs(solution, session, inputs, seed))
             statistics = attractor_statistics(output, ideal)

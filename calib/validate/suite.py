@@ -11,7 +11,7 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.specs import parse_spec, require_keys
 from calib.base.textfile import read_toml
-from calib.solve.solution import METHODS
+from calib.solve.solution import METHODS, most_complete
 from calib.systems.builtin import BUILT_IN
 from calib.validate.intervals import half_interval
 
@@ -20,8 +20,13 @@ MAX_RUNS = 10_000
 
 @dataclass(frozen=True)
 class Board:
-    """A device as the suite names it, its spec from any folder, and its board file if it
-    has one.
+    """A device in a suite.
+
+    Attributes
+    ----------
+    label : its spec as the suite writes it
+    spec : the same, made to work from any folder
+    file : its board file, if it has one
     """
 
     label: str
@@ -76,16 +81,18 @@ class Case:
         return not self.errors and (self.threshold is None or self.nrmse <= self.threshold)
 
 
-def is_suite(path: str) -> bool:
-    """Tell a suite file from a system."""
+def suite_table(path: str) -> dict[str, Any] | None:
+    """Return the table in a suite file; None if `path` names anything else, such as a system."""
     if not path.lower().endswith(".toml") or not Path(path).is_file():
-        return False
-    return bool({"systems", "devices"} & set(read_toml(path)))
-
-
-def read_suite(path: PathLike, device: str | None = None, board: PathLike | None = None) -> Suite:
-    """Return the suite in a file; a `device`, with its `board`, replaces those that it names."""
+        return None
     table = read_toml(path)
+    return table if {"systems", "devices"} & set(table) else None
+
+
+def parse_suite(
+    table: dict[str, Any], path: PathLike, device: str | None, board: PathLike | None
+) -> Suite:
+    """Return the suite in a file's table. A `device`, with its `board`, replaces those in it."""
     try:
         return _from_table(table, Path(path), device, board)
     except InputError as error:
@@ -117,11 +124,8 @@ def _from_table(
     require_keys("a suite", table, ("name", "devices", "systems", "seeds", "methods", "thresholds"))
     folder = path.resolve().parent
     if device is not None:
-        boards = [
-            Board(
-                device, _anchored(device, Path.cwd()), str(Path(board).resolve()) if board else None
-            )
-        ]
+        file = str(Path(board).resolve()) if board else None
+        boards = [Board(device, _anchored(device, Path.cwd()), file)]
     else:
         boards = [_board(entry, folder) for entry in _listed(table, "devices", (str, dict))]
     if type(table.get("seeds")) is int:
@@ -133,9 +137,8 @@ def _from_table(
     for method in methods:
         require_choice("a method", method, METHODS)
     systems = {name: _anchored(name, folder) for name in _listed(table, "systems", (str,))}
-    require_range(
-        "the number of runs", len(boards) * len(seeds) * len(systems) * len(methods), 1, MAX_RUNS
-    )
+    n_runs = len(boards) * len(seeds) * len(systems) * len(methods)
+    require_range("the number of runs", n_runs, 1, MAX_RUNS)
     thresholds = _thresholds(table.get("thresholds", {}), list(systems), methods)
     name = str(table.get("name", path.stem))
     return Suite(name, tuple(dict.fromkeys(boards)), systems, seeds, methods, thresholds)
@@ -160,7 +163,7 @@ def _thresholds(
     found = {}
     for system in systems:
         limits = table.get(system, table.get(short[system], {}))
-        limits = limits if isinstance(limits, dict) else {max(methods, key=METHODS.index): limits}
+        limits = limits if isinstance(limits, dict) else {most_complete(methods): limits}
         require_keys(f"the thresholds of {system}", limits, methods)
         for method, limit in limits.items():
             require_range(f"the threshold of {system}", limit, 0)

@@ -10,7 +10,7 @@ from scipy.io import savemat
 import calib
 from calib import InputError
 from calib.bench.formats import read_table
-from calib.bench.recordings import Reading, to_recording
+from calib.bench.recordings import ReadOptions, to_recording
 from tests.support import step_table, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*glitches")
@@ -108,7 +108,7 @@ def test_any_spelling_of_a_table_reads_the_same(
         "End of data" * ("footer" in extras),
     ]
     (tmp_path / "r.txt").write_bytes(newline.join(lines).encode(encoding))
-    recording, _ = to_recording(read_table(tmp_path / "r.txt"), Reading())
+    recording, _ = to_recording(read_table(tmp_path / "r.txt"), ReadOptions())
     assert recording.times == pytest.approx(TABLE[40:100, 0], abs=1e-9)
     assert recording.outputs[:, 0] == pytest.approx(TABLE[40:100, 2], abs=1e-6)
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import least_squares
 
 from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.readouts import CURRENT
+from calib.identify.spectral_fits import identify
 
 DT = 1e-4
 FREQUENCIES = np.geomspace(1, 800, 30)
@@ -23,7 +24,7 @@ def fit(responses, noise):
     spectrum = Spectrum(
         FREQUENCIES, np.ones(30), zeros + 1, noisy, size**2, zeros, zeros > 0, zeros == 0, 1.0
     )
-    return identify(Evidence(spectrum, spectrum), zeros.astype(str), DT, CRITERIA["current"]), noisy
+    return identify(Evidence(spectrum, spectrum), zeros.astype(str), DT, CURRENT), noisy
 
 
 def test_each_neuron_gets_its_own_order():

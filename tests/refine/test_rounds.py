@@ -37,12 +37,12 @@ def test_states_that_the_input_cannot_steer_are_refined_too():
 
 def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
     def harm(system, correction, seen, lag):
-        return refinement.replace(correction, drift=correction.drift + 3)
+        return refinement.replace(correction, state_terms=correction.state_terms + 3)
 
-    monkeypatch.setattr(refinement, "fit_drift", harm)
+    monkeypatch.setattr(refinement, "fit_residual_dynamics", harm)
     solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
     assert not any(r.kept for r in solution.rounds[1:])
-    assert not solution.correction.drift.any()
+    assert not solution.correction.state_terms.any()
 
 
 def test_too_small_a_budget_is_reported_and_not_exceeded(calibration):

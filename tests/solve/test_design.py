@@ -5,9 +5,9 @@ import pytest
 
 import calib
 from calib.base.arrays import take
+from calib.solve.basis import loop_coefficients
 from calib.solve.decoders import DecoderSolver
 from calib.solve.design import Design
-from calib.solve.mixing import loop_coefficients
 from calib.theory.mapping import recurrent_matrix
 from tests.support import SMALL, PlainChip
 

@@ -8,7 +8,7 @@ import pytest
 
 import calib
 from calib import InputError
-from calib.identify.spectral_fits import CRITERIA, identify
+from calib.identify.spectral_fits import identify
 from tests.support import SMALL, PlainChip
 
 
@@ -28,7 +28,7 @@ def test_a_board_keeps_every_calibration_whole(board, calibration):
 
 def test_a_board_holds_enough_to_refit(board):
     stored = calib.load_board(board)
-    again = identify(stored.evidence, stored.synapses.ids, stored.info.dt, CRITERIA[stored.readout])
+    again = identify(stored.evidence, stored.synapses.ids, stored.info.dt, stored.traits)
     ok = stored.synapses.ok
     assert again.coefficients[ok] == pytest.approx(stored.synapses.coefficients[ok], rel=1e-6)
 

@@ -1,0 +1,119 @@
+"""Synapses and calibrations, as tables and as JSON."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from calib.base.text import hardware_id, seconds, tally
+from calib.cli.console import Reply
+from calib.identify.calibration import Calibration
+from calib.identify.synapses import Synapses
+
+_MAX_ROWS = 40
+
+
+def synapse_records(synapses: Synapses) -> list[dict[str, Any]]:
+    """Return the `synapses` list of the JSON contract."""
+    records = []
+    for i, order in enumerate(synapses.order.tolist()):
+        n_coefficients = order + 1 if order else 0
+        records.append(
+            {
+                "id": hardware_id(synapses.ids[i]),
+                "status": synapses.status[i],
+                "coefficients": synapses.coefficients[i, :n_coefficients],
+                "coefficient_errors": synapses.coefficient_errors[i, :n_coefficients],
+                "time_constants": synapses.time_constants[i, :order],
+                "gain": synapses.gain[i],
+                "delay": synapses.delay[i],
+            }
+        )
+    return records
+
+
+def describe_synapses(reply: Reply, synapses: Synapses) -> None:
+    """List a few synapses one by one, and summarise many."""
+    if len(synapses) <= _MAX_ROWS:
+        header = ("id", "status", "time constants", "delay", "gain", "c1/c0")
+        reply.table(header, (_synapse_row(synapses, i) for i in range(len(synapses))))
+        return
+    reply.say(f"{len(synapses)} synapses: {tally(synapses.counts())}")
+    ok = synapses.ok
+    if not ok.any():
+        return
+    second = ok & (synapses.order > 1)
+    quantities = [
+        ("time constant", synapses.time_constants[ok, 0], seconds),
+        ("second time constant", synapses.time_constants[second, 1], seconds),
+        ("delay", synapses.delay[ok], seconds),
+        ("c1/c0", synapses.lag[ok], seconds),
+        ("gain", synapses.gain[ok], "{:.3g}".format),
+        ("error of c1/c0", (synapses.lag_error / synapses.lag)[ok], "{:.2%}".format),
+    ]
+    reply.table(
+        ("", "5%", "median", "95%"),
+        (
+            (name, *map(show, np.quantile(values, (0.05, 0.5, 0.95))))
+            for name, values, show in quantities
+            if len(values)
+        ),
+    )
+
+
+def _synapse_row(synapses: Synapses, i: int) -> tuple[str, ...]:
+    if not synapses.order[i]:
+        return (synapses.ids[i], synapses.status[i], "-", "-", "-", "-")
+    taus = ", ".join(map(seconds, synapses.time_constants[i, : synapses.order[i]]))
+    lag = f"{seconds(synapses.lag[i])} +- {seconds(synapses.lag_error[i], 2)}"
+    gain = f"{synapses.gain[i]:.4g}"
+    return synapses.ids[i], synapses.status[i], taus, seconds(synapses.delay[i]), gain, lag
+
+
+def calibration_record(calibration: Calibration) -> dict[str, Any]:
+    """Return what identifies a calibration, without its neurons."""
+    info = calibration.info
+    return {
+        "board_id": info.board_id,
+        "calibration_id": calibration.id,
+        "date": calibration.date,
+        "readout": calibration.readout,
+        "n_neurons": info.n_neurons,
+        "dt": info.dt,
+        "temperature": info.temperature,
+        "chip_time": calibration.chip_time,
+        "settings": calibration.settings,
+        "tool_version": calibration.tool_version,
+        "counts": calibration.synapses.counts(),
+    }
+
+
+def describe_calibration(reply: Reply, calibration: Calibration) -> None:
+    """Say what a calibration found."""
+    reply.data |= calibration_record(calibration)
+    spent = f" in {calibration.chip_time:.1f} s of chip time" if calibration.chip_time else ""
+    reply.say(
+        f'Board "{calibration.info.board_id}", {calibration.readout} readout{spent}, '
+        f"{calibration.date}"
+    )
+    describe_synapses(reply, calibration.synapses)
+
+
+def describe_history(reply: Reply, history: Sequence[Calibration], shown: Calibration) -> None:
+    """List a board's calibrations, marking the one that is shown."""
+
+    def row(number: int, past: Calibration) -> tuple[object, ...]:
+        ok = past.synapses.ok
+        degrees = past.info.temperature
+        return (
+            f"{number}*" if past.id == shown.id else number,
+            past.id,
+            past.date,
+            past.readout,
+            "-" if degrees is None else f"{degrees:g} C",
+            f"{ok.sum()} of {len(ok)}",
+            seconds(np.median(past.synapses.lag[ok])) if ok.any() else "-",
+        )
+
+    header = ("calibration", "id", "date", "readout", "temperature", "ok", "median c1/c0")
+    reply.table(header, (row(number, past) for number, past in enumerate(history, 1)))

@@ -1,0 +1,84 @@
+"""Weights and their scores, as tables and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from calib.base.text import counted
+from calib.cli.console import Reply
+from calib.solve.solution import Solution
+from calib.systems.scores import Result
+
+
+def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> None:
+    """Say what a set of weights is."""
+    layout = solution.layout
+    used = int(layout.used.sum())
+    channels = len(solution.weights.decoders)
+    reply.data |= {
+        "system": solution.system.name,
+        "method": solution.method,
+        "board_id": solution.info.board_id,
+        "calibration_id": solution.calibration_id,
+        "date": solution.date,
+        "dt": solution.info.dt,
+        "n_neurons": len(layout.population),
+        "neurons_used": used,
+        "populations": layout.groups,
+        "channels": channels,
+        "order": solution.basis.order,
+        "notes": solution.notes,
+        "rounds": [asdict(step) for step in solution.rounds],
+    }
+    populations = counted(len(layout.groups), "population")
+    reply.say(
+        f'{solution.system.name}, {solution.method}, for board "{solution.info.board_id}" '
+        f"(calibration {solution.calibration_id})"
+    )
+    reply.say(
+        f"{used} of {len(layout.population)} neurons in {populations}, "
+        f"{channels} channels, synapse order {solution.basis.order}"
+    )
+    if (prediction := solution.prediction) is not None:
+        reply.data["prediction"] = {
+            "poles": [(pole.real, pole.imag) for pole in prediction.poles],
+            "peak_drive": prediction.peak_drive,
+            "rounding_loss": prediction.rounding_loss,
+        }
+        pole = prediction.poles[0]
+        reply.say(
+            f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "
+            f"peak drive {prediction.peak_drive:.2g}, rounding loss {prediction.rounding_loss:.2%}"
+        )
+    describe_usage(reply, solution.usage)
+    if solution.rounds and rounds:
+        reply.say()
+        header = ("round", "corrects", "error before", "after", "kept", "chip time")
+        reply.table(header, ((*r.summary(), f"{r.chip_time:.1f} s") for r in solution.rounds))
+
+
+def describe_usage(reply: Reply, usage: dict[str, Any]) -> None:
+    """Pass on what a device says that weights take."""
+    reply.data["usage"] = usage
+    if usage:
+        shown = {key: f"{x:.2g}" if isinstance(x, float) else x for key, x in usage.items()}
+        reply.say(
+            "On the device: " + ", ".join(f"{k.replace('_', ' ')} {x}" for k, x in shown.items())
+        )
+
+
+def describe_results(reply: Reply, results: Sequence[Result]) -> None:
+    """Tabulate errors by method."""
+    reply.data["results"] = [
+        {"system": r.system, "method": r.method, "nrmse": r.nrmse} | r.statistics for r in results
+    ]
+    extra = [name.replace("_", " ") for name in results[0].statistics]
+    reply.table(
+        ("system", "method", "NRMSE", *extra),
+        (
+            (r.system, r.method, *(f"{x:.4f}" for x in (r.nrmse, *r.statistics.values())))
+            for r in results
+        ),
+    )

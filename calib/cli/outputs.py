@@ -1,0 +1,41 @@
+"""Commands that turn board and weights files into something else: a page, or arrays."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calib.cli.console import command
+from calib.cli.options import Json, OptionalDevice, Which
+
+
+def report(
+    files: Annotated[list[Path], typer.Argument(help="Board and weights files.")],
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
+    device: OptionalDevice = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page on boards and weights."""
+    with command(as_json) as reply:
+        from calib.jobs.reports import write_report
+
+        write_report(files, out, device=device)
+        reply.data["files"] = {"report": out}
+        reply.say(f"Saved to {out}")
+
+
+def export(
+    file: Annotated[Path, typer.Argument(help="A board file or a weights file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .npz file to write.")],
+    full: Annotated[bool, typer.Option("--full/--factorized", help="The form of weights.")] = False,
+    bits: Annotated[int | None, typer.Option(metavar="N", help="Round weights to N bits.")] = None,
+    which: Which = None,
+    as_json: Json = False,
+) -> None:
+    """Write coefficients or weights as CSV or NPZ."""
+    with command(as_json) as reply:
+        from calib.jobs import export as job
+
+        written = job.export(file, out, full=full, bits=bits, calibration=which)
+        reply.data["files"] = dict(zip(("export", "inputs"), written))
+        reply.say(f"Saved to {' and '.join(map(str, written))}")

@@ -1,0 +1,61 @@
+"""Measuring each population's gain and lead, with the loop open."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.probe.session import Session
+from calib.refine.playback import run_decoded
+from calib.solve.correction import Correction
+from calib.solve.design import Design
+from calib.solve.episodes import Episode
+from calib.theory.filters import lowpass
+from devices.contract import Weights
+
+# Populations are made of like neurons, so the chip's mean counts this many times in each one's fit.
+_POOLING = 3
+_GAIN_RANGE = (0.3, 3)
+
+
+def measure_gain_and_lead(
+    design: Design, session: Session, episodes: Sequence[Episode]
+) -> Correction:
+    """Feed in what a perfect population would decode, and see what this one does."""
+    system = design.system
+    solution = design.solution()
+    dt = session.info.dt
+    no_feedback = Weights(np.zeros_like(solution.weights.decoders), solution.weights.mixing)
+
+    def smooth(states: Array) -> Array:
+        tau = 0.5 / system.rms_frequency
+        return lowpass(lowpass(states / system.radii, tau, dt), tau, dt)
+
+    regressors = []
+    decoded = []
+    for episode in episodes:
+        channels = design.ideal_channels(episode, dt)
+        states = run_decoded(solution, session, channels, solution.state_decoders, no_feedback)
+        decoded.append(smooth(states))
+        asked = smooth(episode.states)
+        regressors.append(np.stack([asked, np.gradient(asked, dt, axis=0)], -1))
+    return _fit(design, np.vstack(regressors), np.vstack(decoded))
+
+
+def _fit(design: Design, regressors: Array, decoded: Array) -> Correction:
+    """Regress `decoded`, (steps, d), on the states asked for and their slopes, (steps, d, 2)."""
+    correction = design.no_correction()
+    grams = np.einsum("tdi,tdj->dij", regressors, regressors)
+    moments = np.einsum("tdi,td->di", regressors, decoded)
+    if np.linalg.det(grams.sum(0)) <= 0:
+        return correction
+    fits = []
+    for group in design.layout.groups:
+        states = [i for i in group if i < len(grams)]  # The others are represented inputs.
+        gram = grams[states].sum(0) + _POOLING * grams.mean(0)
+        fits.append(np.linalg.solve(gram, moments[states].sum(0) + _POOLING * moments.mean(0)))
+    by_state, by_slope = np.array(fits).T
+    gain = np.clip(by_state, *_GAIN_RANGE)
+    one_radian = 1 / design.system.rms_frequency
+    return replace(correction, gain=gain, lead=np.clip(by_slope / gain, -one_radian, one_radian))

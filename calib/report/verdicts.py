@@ -1,0 +1,71 @@
+"""The verdicts at the top of the report."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from calib.base.text import seconds
+from calib.identify.calibration import Calibration
+from calib.solve.solution import Solution
+
+# Weights are good up to the first NRMSE, and bad above the second.
+_GOOD_NRMSE = 0.1
+_BAD_NRMSE = 0.5
+# A board is good above the first share of usable neurons, and bad up to the second.
+_GOOD_SHARE = 0.9
+_BAD_SHARE = 0.5
+
+
+class Verdict(NamedTuple):
+    """`level` is "good", "caution" or "bad"."""
+
+    level: str
+    text: str
+
+
+def all_verdicts(boards: Sequence[Calibration], solutions: Sequence[Solution]) -> list[Verdict]:
+    """Return a caution for each set of stale weights, then the verdicts on weights and boards."""
+    latest = {board.info.board_id: board.id for board in boards}
+    stale = [
+        Verdict(
+            "caution",
+            f"The weights for {solution.system.name} are not from the board's latest calibration; "
+            "refresh them.",
+        )
+        for solution in solutions
+        if _is_stale(solution, latest.get(solution.info.board_id))
+    ]
+    return [*stale, *map(_on_weights, solutions), *map(_on_board, boards)]
+
+
+def _is_stale(solution: Solution, latest_id: str | None) -> bool:
+    is_interpolated = "@" in solution.calibration_id
+    return latest_id not in (None, solution.calibration_id) and not is_interpolated
+
+
+def _on_board(calibration: Calibration) -> Verdict:
+    synapses = calibration.synapses
+    lags = synapses.lag[synapses.ok]
+    text = f'Board "{calibration.info.board_id}": '
+    text += f"{len(lags):,} of {len(synapses):,} neurons can be used"
+    if len(lags):
+        spread = lags.std() / abs(lags.mean())
+        text += f"; c1/c0 is {seconds(lags.mean(), 3)} ± {spread:.0%} over the chip"
+    share = synapses.ok.mean()
+    if share > _GOOD_SHARE:
+        return Verdict("good", f"{text}.")
+    return Verdict("caution" if share > _BAD_SHARE else "bad", f"{text}.")
+
+
+def _on_weights(solution: Solution) -> Verdict:
+    name = f"{solution.system.name}, {solution.method}"
+    errors = {result.method: result.nrmse for result in solution.results}
+    if solution.method not in errors:
+        advice = "pass --device to the report to score it"
+        return Verdict("caution", f"{name}: not yet run on the device; {advice}.")
+    error = errors[solution.method]
+    text = f"{name}: NRMSE {error:.3f} on the device"
+    if solution.method != "nominal" and "nominal" in errors:
+        text += f", against {errors['nominal']:.3f} with the data sheet's synapses"
+    if error <= _GOOD_NRMSE:
+        return Verdict("good", f"{text}.")
+    return Verdict("caution" if error <= _BAD_NRMSE else "bad", f"{text}.")

@@ -1,0 +1,93 @@
+"""What the channels hold, and each synapse's coefficients in those terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.arrays import Array, take, thinning
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration
+from calib.identify.synapses import MAX_ORDER, Synapses
+from calib.systems.base import System
+from calib.systems.delayed_loop import DelayedLoop
+from calib.theory import series
+from calib.theory.synapse import delayed_coefficients, sampled_coefficients
+
+# At the system's bandwidth, a term of the synapse's series is kept above this share of the largest.
+_NEGLIGIBLE = 5e-4
+# Beyond this many radians a step, derivatives no longer stand in for differences.
+_MAX_RADIANS_PER_STEP = 0.05
+# Typical values over a chip are taken from about this many synapses.
+_SAMPLE = 256
+
+
+@dataclass(frozen=True)
+class ChannelBasis:
+    """Block j of the channels is derivative j of the represented values, times time_unit^j.
+
+    Attributes
+    ----------
+    order : the paper's k
+    step : 0 for derivatives; else dt, for forward differences (z - 1) / dt
+    time_unit : the typical lag, in seconds, which keeps all channels of a similar size
+    delay : the part of each synapse's delay that the system's own mapping already allows for
+    """
+
+    order: int
+    step: float
+    time_unit: float
+    delay: float = 0.0
+
+    @property
+    def block_scales(self) -> Array:
+        """(order + 1,) the factor on each block."""
+        return self.time_unit ** np.arange(self.order + 1)
+
+
+def loop_step(calibration: Calibration) -> float:
+    """Return the time step of the chip's loop; bench recordings do not tell it."""
+    return calibration.info.dt if calibration.traits.from_driver else 0.0
+
+
+def loop_coefficients(synapses: Synapses, dt: float, basis: ChannelBasis) -> Array:
+    """Return (n, order + 1): c_ij / c_i0 as spikes meet them on their way round the loop."""
+    delay = synapses.delay - basis.delay
+    if basis.step:
+        taus = series.to_time_constants(synapses.polynomial)
+        return sampled_coefficients(taus, delay, basis.step, basis.order)
+    # A spike is delivered over the step after it, which on average is half a step of delay.
+    return delayed_coefficients(synapses.polynomial, delay + dt / 2, basis.order)
+
+
+def sampled_loop_coefficients(calibration: Calibration, basis: ChannelBasis) -> Array:
+    """Return `loop_coefficients` for a sample of the usable synapses."""
+    usable = np.flatnonzero(calibration.synapses.ok)
+    sample = take(calibration.synapses, usable[thinning(len(usable), _SAMPLE)])
+    return loop_coefficients(sample, loop_step(calibration), basis)
+
+
+def choose_basis(calibration: Calibration, system: System) -> ChannelBasis:
+    """Return a basis with a block for every fitted pole, and for as much delay as matters."""
+    if isinstance(system, DelayedLoop):
+        return ChannelBasis(1, 0.0, system.synapse.tau, system.synapse.delay)
+    dt = loop_step(calibration)
+    system.require_step(dt or system.dt or 0)
+    needs_differences = calibration.info.digital or system.bandwidth * dt > _MAX_RADIANS_PER_STEP
+    step = system.dt or (dt if needs_differences else 0.0)
+    coefficients = sampled_loop_coefficients(calibration, ChannelBasis(MAX_ORDER, step, 1))
+    typical = np.median(np.abs(coefficients), 0)
+    terms = typical * system.bandwidth ** np.arange(MAX_ORDER + 1)
+    significant = np.flatnonzero(terms > _NEGLIGIBLE * terms.max()).max()
+    fitted = calibration.synapses.order[calibration.synapses.ok].max()
+    return ChannelBasis(int(max(significant, fitted, 1)), step, float(typical[1]))
+
+
+def for_long_delay(system: System, calibration: Calibration) -> System:
+    """Restate `system` by Lambert W for the board's typical lowpass; all else counts as delay."""
+    synapses = take(calibration.synapses, calibration.synapses.ok)
+    slowest = synapses.time_constants[:, 0]
+    tau = float(np.median(slowest))
+    delay = float(np.median(synapses.lag - slowest)) + loop_step(calibration) / 2
+    if delay < 1e-3 * tau:
+        raise InputError(f'board "{calibration.info.board_id}" has no delay for Lambert W to use.')
+    return DelayedLoop(system, tau, delay)

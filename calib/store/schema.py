@@ -1,0 +1,65 @@
+"""The names on disk. `docs/formats.md` says what each one holds.
+
+A name in this file is part of the format and never changes. To rename a field in the code, map its
+old name to the new one here. A field that is added needs a default, which older files then get.
+"""
+
+from calib.identify.calibration import Calibration
+from calib.identify.measurements import Evidence, Excitation, Recording, Spectrum
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
+from calib.solve.basis import ChannelBasis
+from calib.solve.correction import Correction, Round
+from calib.solve.layout import Layout
+from calib.solve.solution import Prediction, Solution
+from calib.systems.scores import Result
+from devices.contract import DeviceInfo, Spikes, Weights
+
+
+def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
+    """Return the field for each name on disk. Most are spelt alike."""
+    return {name: name for name in unchanged} | renamed
+
+
+# fmt: off
+STORED_NAMES: dict[type, dict[str, str]] = {
+    # Board files.
+    Calibration: _names(
+        "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
+        "date", "tool_version", "id",
+    ),
+    DeviceInfo: _names(
+        "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
+        "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step",
+    ),
+    Synapses: _names(
+        "ids", "status", "order", "gain", "delay", "polynomial", "coefficient_errors",
+        "gain_error", "lag_error", "misfit",
+    ),
+    Tuning: _names("rates", "span", "scale", "irregularity", "quick_rates"),
+    Evidence: _names("fitted", "held_out"),
+    Spectrum: _names(
+        "frequencies", "amplitudes", "level", "response", "variance", "distortion", "separated",
+        railed="clipped", settle="settling_time",
+    ),
+    Recording: _names("source", "ids", "times", "outputs", "excitation", "from_spikes"),
+    Excitation: _names("times", "levels", "impulses", "before"),
+
+    # Weights files.
+    Solution: _names(
+        "system", "method", "info", "ids", "readout", "calibration_id", "weights",
+        "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
+        "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
+    ),
+    Weights: _names("decoders", "mixing"),
+    Layout: _names("groups", "population", "encoders", "scale"),
+    ChannelBasis: _names("order", "step", "delay", unit="time_unit"),
+    Correction: _names("gain", "lead", "degrees", drift="state_terms", inputs="input_terms"),
+    Round: _names("number", "change", "error_before", "error_after", "kept", "chip_time"),
+    Prediction: _names("poles", "peak_drive", "rounding_loss"),
+    Result: _names("system", "method", "nrmse", "times", "output", "ideal", "statistics"),
+
+    # Checkpoints hold these, and spectra.
+    Spikes: _names("steps", "neurons"),
+}
+# fmt: on
