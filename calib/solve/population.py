@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calib.base.arrays import Array, batches, take, thinning
+from calib.base.arrays import Array, batches, take
 from calib.identify.tuning import Tuning
 from calib.solve.decoders import DecoderSolver
 from calib.solve.layout import Layout
@@ -21,7 +21,7 @@ _BLOCK_ACTIVITIES = 2**15
 def spike_noise(activities: Array, irregularity: Array, lag: float) -> Array:
     """Return (n,), the deviation in Hz of spike trains behind a lowpass, at typical activities."""
     # A fast regular train leaves a sawtooth, and a slow or irregular one leaves shot noise.
-    shot = activities[thinning(len(activities), 256)] / (2 * lag)
+    shot = activities[:256] / (2 * lag)
     sawtooth = 1 / (12 * lag**2)
     # A silent neuron makes none, but is given a little so that it is not leant on.
     regular = np.minimum(shot, sawtooth).mean(0) + 0.05 * sawtooth

@@ -8,14 +8,13 @@ from calib.systems.base import Groups
 
 
 def low_discrepancy(count: int, dimensions: int) -> Array:
-    """Return a low-discrepancy sequence in the unit cube (the additive golden-ratio sequence)."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    steps = ratio ** -np.arange(1.0, dimensions + 1)
-    if dimensions > 8:  # The steps grow too alike to fill the cube with few points.
-        return np.random.default_rng(dimensions).uniform(1e-9, 1 - 1e-9, (count, dimensions))
-    return (0.5 + np.arange(1, count + 1)[:, None] * steps) % 1
+    """Return (count, dimensions): points that fill the unit cube evenly; always the same ones.
+
+    Any run of successive points fills it too, but every second point does not.
+    """
+    from scipy.stats import qmc
+
+    return qmc.Halton(dimensions, rng=0).random(count)
 
 
 def to_sphere(cube: Array) -> Array:
