@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from devices.contract import Weights
+from devices.contract import DeviceInfo, Weights
 
 
 def quantise(values: Array, bits: int, axis: int | None) -> tuple[Array, Array]:
@@ -22,3 +22,12 @@ def round_weights(weights: Weights, bits: int) -> Weights:
     decoders, _ = quantise(weights.decoders, bits, axis=1)
     mixing, _ = quantise(weights.mixing, bits, axis=0)
     return Weights(decoders, mixing)
+
+
+def mixing_step(info: DeviceInfo, column: Array) -> float:
+    """Return the step whose multiples the device holds exactly in this column; 0 if all are."""
+    bits = info.weight_bits
+    step = np.abs(column).max() / (2.0 ** (bits - 1) - 1) if bits else 0.0
+    if info.drive_step is not None:
+        step = info.drive_step * 2 ** np.ceil(np.log2(max(step / info.drive_step, 1)))
+    return float(step)

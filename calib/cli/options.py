@@ -21,7 +21,11 @@ Which = Annotated[
 Seed = Annotated[int, typer.Option(help="Seeds the inputs that are played.")]
 Methods = Annotated[
     list[str] | None,
-    typer.Option("--method", metavar="M", help="nominal, identified or refined; all by default."),
+    typer.Option(
+        "--method",
+        metavar="M",
+        help="nominal, paper, identified or refined; all but paper by default.",
+    ),
 ]
 Readout = Annotated[
     str | None,

@@ -48,11 +48,11 @@ def solve(
     out: Annotated[Path, typer.Option(metavar="WEIGHTS.h5", help="The file to write.")],
     method: Annotated[
         str | None,
-        typer.Option(metavar="M", help="nominal, identified or, with a device, refined."),
+        typer.Option(metavar="M", help="nominal, paper, identified or, with a device, refined."),
     ] = None,
     device: OptionalDevice = None,
     which: Which = None,
-    budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 20.0,
+    budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 10.0,
     temperature: Annotated[
         float | None, typer.Option(metavar="C", help="Interpolate between calibrations.")
     ] = None,

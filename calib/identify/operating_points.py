@@ -50,6 +50,12 @@ def _typical_top(tuning: Tuning, direction: Array, alive: Array) -> float:
     return float(np.median(rates[rates > 0])) if (rates > 0).any() else float(tuning.rates.max())
 
 
+def typical_top_rate(tuning: Tuning, usable: Array) -> float:
+    """Return the rate, in Hz, that a typical neuron reaches within its working range."""
+    ends = tuning.at(np.array([[-1], [1]]) * tuning.scale)
+    return float(np.median(ends.max(0)[usable]))
+
+
 def working_range(rough: Tuning, alive: Array) -> Array:
     """Return (n,): full scale, or more for a neuron that is still slow or silent there."""
     rates, direction = _rising(rough)

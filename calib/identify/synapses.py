@@ -7,7 +7,12 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.theory import series
-from calib.theory.synapse import delayed_coefficients, stepped_lags, stepped_response
+from calib.theory.synapse import (
+    delayed_coefficients,
+    sampled_coefficients,
+    stepped_lags,
+    stepped_response,
+)
 
 MAX_ORDER = 4
 
@@ -71,6 +76,17 @@ class Synapses:
         delay = self.delay - (lags - taus)[:, 1:].sum(1).real
         polynomials = series.from_time_constants(lags)
         return self.gain[:, None] * stepped_response(polynomials, delay, hertz, dt)
+
+    def loop_coefficients(self, order: int, dt: float, step: float) -> Array:
+        """Return (n, order + 1): c_ij / c_i0 as spikes meet them on their way round the loop.
+
+        They are in powers of s or, if `step` is not 0, of (z - 1) / step.
+        """
+        if step:
+            taus = series.to_time_constants(self.polynomial)
+            return sampled_coefficients(taus, self.delay, step, order)
+        # A spike is delivered over the step after it, which on average is half a step of delay.
+        return delayed_coefficients(self.polynomial, self.delay + dt / 2, order)
 
     def counts(self) -> dict[str, int]:
         """Return how many synapses have each status, the most common first."""

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration
 from calib.identify.changes import with_shifted_synapses
+from calib.identify.dynamics import Dynamics
+from calib.identify.tuning import Tuning
 
 # Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
 _SAME_TEMPERATURE = 1.0
@@ -65,11 +68,30 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
         measured = np.abs(drives) <= far.tuning.span
         far_rates = np.where(measured.T, far.tuning.at(drives).T, near.tuning.rates)
         rates = np.maximum(tuning.rates + share * (far_rates - tuning.rates), 0)
-        tuning = replace(tuning, rates=rates.astype(np.float32), quick_rates=None)
+        dynamics = _interpolate_dynamics(near.tuning, far.tuning, np.exp(log_ratios[:, 1]), share)
+        tuning = replace(
+            tuning, rates=rates.astype(np.float32), quick_rates=None, dynamics=dynamics
+        )
     return replace(
         result,
         info=replace(near.info, temperature=temperature),
         synapses=synapses,
         tuning=tuning,
         id=f"{near.id}+{far.id}@{temperature:g}C",
+    )
+
+
+def _interpolate_dynamics(
+    near: Tuning, far: Tuning, gain_ratio: Array, share: float
+) -> Dynamics | None:
+    """Return the responses in time, `share` of the way from `near` to `far`."""
+    a, b = near.dynamics, far.dynamics
+    if a is None or b is None:
+        return a
+    far_coverage = b.coverage * far.span * gain_ratio / near.span
+    return replace(
+        a,
+        weights=(a.weights + share * (b.weights - a.weights)).astype(np.float32),
+        coverage=a.coverage * (far_coverage / a.coverage) ** share,
+        time_unit=a.time_unit * (b.time_unit / a.time_unit) ** share,
     )

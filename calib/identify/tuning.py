@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.identify.dynamics import Dynamics, added_rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Tuning:
     scale : (n,) the drive that takes the neuron through its working range
     irregularity : (n,) squared variation of successive spike intervals: 0 if regular, 1 if Poisson
     quick_rates : (n,) the mean rate in the quick sweep that a drift check repeats
+    dynamics : what a moving current adds to these rates; None where that was not measured
     """
 
     rates: Array
@@ -25,6 +27,7 @@ class Tuning:
     scale: Array
     irregularity: Array
     quick_rates: Array | None = None
+    dynamics: Dynamics | None = None
 
     @property
     def drives(self) -> Array:
@@ -40,6 +43,18 @@ class Tuning:
         below += points * np.arange(n)
         low, high = self.rates.take(below), self.rates.take(below + 1)
         return low + position * (high - low)
+
+    def along(self, drives: Array, dt: float, rows: Array) -> Array:
+        """Return (rows, n), the rates at some steps of a run from rest.
+
+        `drives`, (steps, n), are the steady drives that would give each step's currents.
+        """
+        steady = self.at(drives[rows])
+        dynamics = self.dynamics
+        if dynamics is None:
+            return steady
+        levels = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
+        return steady + added_rates(dynamics.weights, levels, dt / dynamics.time_unit, rows).T
 
 
 # A curve is compared with itself over this many stretches of the drive.

@@ -13,7 +13,7 @@ from calib.probe.session import DeviceLike, Session, connect
 from calib.refine.playback import on_device
 from calib.refine.rounds import DEFAULT_BUDGET, refine
 from calib.solve.checks import check
-from calib.solve.design import Design
+from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.store.atomic import check_destination
 from calib.store.weights import load_weights, save_weights
@@ -42,7 +42,7 @@ def solve_weights(
     system : a built-in with options, a file, or a system object
     board : a calibration, or a board file for its latest
     out : a weights file to write
-    method : "nominal", "identified" or "refined"; the last is the default with a device
+    method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
     budget, seed : the seconds of chip time that refinement may use, and the seed of its inputs
     force : return weights that would make a stable system unstable, instead of a `CheckError`
     split : use several populations, or one; by default whichever is more accurate
@@ -65,7 +65,7 @@ def solve_weights(
         if session is not None:
             require_match(board, calibration, session)
         with stage(f"Solving {method}"):
-            design = Design(system, calibration, method == "nominal", split, lambert)
+            design = make_design(system, calibration, method, split, lambert)
             solution = check(design, design.solution(), force)
         if session is not None and method == "refined":
             refined = refine(design, session, budget, seed)

@@ -8,15 +8,17 @@ from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_matc
 from calib.jobs.solve import solve_weights
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
-from calib.solve.solution import METHODS, Solution, most_complete
+from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score
 
 
 def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:
-    """Return each of `methods` once; all of them if there are none."""
-    chosen = (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods or METHODS))
+    """Return each of `methods` once; the default three if there are none."""
+    chosen = (
+        (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods or DEFAULT_METHODS))
+    )
     for method in chosen:
         require_choice("method", method, METHODS)
     return chosen

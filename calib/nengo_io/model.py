@@ -16,7 +16,7 @@ from calib.nengo_io.reference import run_direct
 from calib.systems import structure
 from calib.systems.base import Expansion, System
 from calib.systems.nonlinear import NonlinearSystem
-from calib.systems.signals import DEFAULT_SMOOTHING, Signal, Task, require_steps
+from calib.systems.signals import DEFAULT_SMOOTHING, Signal, Task, require_steps, varied
 from calib.theory.filters import lowpass
 from calib.theory.mapping import derivative_matrices, difference_form
 from calib.theory.nonlinear import Field
@@ -25,6 +25,9 @@ from calib.theory.nonlinear import Field
 _COARSE_STEP = 5e-4
 # States that only realise a synapse get a radius this far above their peak on the task.
 _HIDDEN_RADIUS_MARGIN = 1.3
+
+# Far from the seeds that are scored.
+_REHEARSAL_SEED = 2**20
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class _ModelTask(Task):
 
     def sample(self, dt: float, seed: int = 0) -> Array:
         return self.source(dt, seed)
+
+    def rehearsal(self, dt: float, rng: np.random.Generator) -> Array:
+        """The nodes may ignore any seed, so their outputs are also stretched in time and scaled."""
+        inputs = self.source(dt, _REHEARSAL_SEED)
+        steps = np.arange(len(inputs))
+        stretch = varied(rng)
+        columns = [varied(rng) * np.interp(stretch * steps, steps, column) for column in inputs.T]
+        return np.array(columns).reshape(-1, len(inputs)).T
 
 
 class NengoModel(NonlinearSystem):
@@ -58,14 +69,14 @@ class NengoModel(NonlinearSystem):
         self.host_filters = equations.host_filters
         step = dt or min(1e-3, duration / 100)
         for ensemble, node in self._graph.input_ensembles.items():
-            values = self._direct(step, 0)[0][:, equations.inputs[node]]
+            values = self._direct(step, _REHEARSAL_SEED)[0][:, equations.inputs[node]]
             ensemble.radius = float(np.linalg.norm(values, axis=1).max()) or 1.0
 
         hidden = np.flatnonzero(np.isinf(equations.taus))
         radii = np.ones(len(equations.taus))
         for ensemble, columns in equations.columns.items():
             radii[columns] = ensemble.radius
-        inputs = self._filtered_inputs(step, 0)
+        inputs = self._filtered_inputs(step, _REHEARSAL_SEED)
         analyse = partial(
             self._analyse,
             _state_equation(equations, dt),

@@ -11,6 +11,7 @@ from calib.identify.calibration import Calibration
 from calib.identify.readouts import ReadoutTraits
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning, is_flat
+from calib.probe.chirp import with_dynamics
 from calib.probe.lags import Lags, lag_of_each
 from calib.probe.readouts import Readout
 from calib.probe.session import Session
@@ -33,6 +34,7 @@ def measure(
         # Neurons answer a quick sweep a little differently, so a drift check needs its like.
         quick, _ = quick_sweep(session, tuning, lag_of_each(synapses), Lags.of(synapses).typical)
         tuning = replace(tuning, quick_rates=quick.rates.mean(1))
+        tuning = with_dynamics(session, synapses, tuning, found.traits, effort)
     if synapses.ok.mean() < 0.5:
         board = session.info.board_id
         warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.')

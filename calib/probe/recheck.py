@@ -18,6 +18,7 @@ from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from calib.probe.calibrate import with_dead_somas
+from calib.probe.chirp import with_dynamics
 from calib.probe.lags import Lags, lag_of_each
 from calib.probe.readouts import readout_like
 from calib.probe.session import Session
@@ -110,12 +111,17 @@ def remeasure(
     synapses = replace(synapses, status=np.where(quick.changes.died, "dead", synapses.status))
     if somas_moved and not through_soma and synapses.ok.any():
         tuning = sweep_again(tuning, synapses)
+    synapses = with_dead_somas(synapses, tuning, stored.traits)
+    # Through a soma, the response in time also holds the part of the synapse that the fit misses.
+    response_moved = somas_moved or (synapses_moved and through_soma)
+    if response_moved and synapses.ok.any():
+        tuning = with_dynamics(session, synapses, tuning, stored.traits, effort=1)
 
     moved = {"synapses": synapses_moved, "somas": somas_moved}
     return Calibration(
         info=session.info,
         readout=stored.readout,
-        synapses=with_dead_somas(synapses, tuning, stored.traits),
+        synapses=synapses,
         tuning=tuning,
         evidence=evidence,
         settings={

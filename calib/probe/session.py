@@ -15,6 +15,7 @@ from calib.identify.measurements import Spectrum
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
 from devices.lookup import require_device
 from devices.replies import checked_rows, checked_spikes
+from devices.rounding import mixing_step
 
 # Seconds to wait before each further try of a call that failed.
 _PAUSES = (0.1, 0.3, 1.0)
@@ -65,16 +66,14 @@ class Session:
             self._deploy(weights)
             return dict(getattr(self._device, "usage", dict)())
 
-    def representable(self, column: Array) -> Array:
+    def rounded(self, column: Array) -> Array:
         """Round a column of probe weights as the device will, since a misread gain is costly."""
-        bits = self.info.weight_bits
-        finest = self.info.drive_step
-        if bits is None and finest is None:
-            return column
-        step = np.abs(column).max() / (2.0 ** ((bits or 64) - 1) - 1)
-        if finest is not None:
-            step = finest * 2 ** np.ceil(np.log2(max(step / finest, 1)))
-        return np.maximum(np.round(column / step), 1) * step
+        step = mixing_step(self.info, column)
+        return np.round(column / step) * step if step else column
+
+    def representable(self, levels: Array) -> Array:
+        """Round positive levels in the same way, but none to zero."""
+        return np.maximum(self.rounded(levels), mixing_step(self.info, levels))
 
     @contextmanager
     def recording(self, checkpoint: Checkpoint | None) -> Iterator[None]:

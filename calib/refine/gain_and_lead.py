@@ -35,7 +35,7 @@ def measure_gain_and_lead(
     regressors = []
     decoded = []
     for episode in episodes:
-        channels = design.ideal_channels(episode, dt)
+        channels = design.ideal_channels(episode)
         states = run_decoded(solution, session, channels, solution.state_decoders, no_feedback)
         decoded.append(smooth(states))
         asked = smooth(episode.states)

@@ -1,5 +1,6 @@
 """Fitting what a chip adds to a system's dynamics, from the runs observed so far."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from calib.systems.structure import jacobians
 # Weights far from the final ones tell a little less about them, so each round fades the earlier.
 _FADING = 0.6
 
+# In standard errors.
+_MARGIN = 0.7
+
 
 class _Shrinkage(NamedTuple):
     """How firmly all terms are shrunk, and how large the nonlinear ones may be."""
@@ -24,7 +28,7 @@ class _Shrinkage(NamedTuple):
 
 _CANDIDATES = [
     _Shrinkage(ridge, size)
-    for ridge in (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+    for ridge in (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 1e3)
     for size in (0.03, 0.2, 1.0)
 ]
 # For a single episode, which leaves nothing to cross-validate on.
@@ -58,21 +62,35 @@ def fit_residual_dynamics(
         scaled = sizes[:, :, None] * gram * sizes[:, None, :] + shrinkage.ridge * unit_ridge
         return sizes * np.linalg.solve(scaled, (sizes * moments[blocks])[..., None])[..., 0]
 
-    def held_out_error(shrinkage: _Shrinkage) -> float:
-        """Return the squared error over the folds, less a constant, on a few of the blocks."""
+    def held_out_errors(shrinkage: _Shrinkage) -> Array:
+        """Return each fold's squared error, less a constant, on a few of the blocks."""
         blocks = thinning(len(all_moments), 5)
-        total = 0.0
+        errors = []
         for gram, moments in zip(fold_grams, fold_moments):
             fit = solve(all_gram - gram, all_moments - moments, blocks, shrinkage)
-            total += (fit * (fit @ gram[0] - 2 * moments[blocks])).sum()
-        return total
+            errors.append((fit * (fit @ gram[0] - 2 * moments[blocks])).sum())
+        return np.array(errors)
 
-    shrinkage = min(_CANDIDATES, key=held_out_error) if len(folds) > 1 else _CAUTIOUS
+    shrinkage = _CAUTIOUS if len(folds) == 1 else _choose(held_out_errors)
     fit = solve(all_gram, all_moments, slice(None), shrinkage).reshape(expected.shape)
     dimensions = correction.state_terms.shape[1]
     found = np.pad(fit.T, ((0, 0), (0, dimensions - system.n_states)))
     input_terms = found[n_polynomials:].reshape(2, -1, dimensions).transpose(0, 2, 1)
     return replace(correction, state_terms=found[:n_polynomials], input_terms=input_terms)
+
+
+def _choose(held_out_errors: Callable[[_Shrinkage], Array]) -> _Shrinkage:
+    """Return the shrinkage whose gain on held-out episodes is the most certain.
+
+    Much of what an episode shows belongs to its own noise. So a gain counts only after a margin for
+    its scatter over the episodes is taken off.
+    """
+
+    def pessimistic_error(shrinkage: _Shrinkage) -> float:
+        errors = held_out_errors(shrinkage)
+        return float(errors.mean() + _MARGIN * errors.std(ddof=1) / np.sqrt(len(errors)))
+
+    return min(_CANDIDATES, key=pessimistic_error)
 
 
 def _expected_sizes(system: System, correction: Correction, lag: float) -> Array:

@@ -18,7 +18,7 @@ from calib.systems.scores import Result
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREEN = "#009E73"
-COLOURS = {"nominal": ORANGE, "identified": BLUE, "refined": GREEN}
+COLOURS = {"nominal": ORANGE, "paper": "#CC79A7", "identified": BLUE, "refined": GREEN}
 
 _LEGEND_ABOVE: dict = {
     "loc": "lower right",

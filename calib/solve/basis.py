@@ -1,6 +1,6 @@
 """What the channels hold, and each synapse's coefficients in those terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from calib.identify.calibration import Calibration
 from calib.identify.synapses import MAX_ORDER, Synapses
 from calib.systems.base import System
 from calib.systems.delayed_loop import DelayedLoop
-from calib.theory import series
-from calib.theory.synapse import delayed_coefficients, sampled_coefficients
 
 # At the system's bandwidth, a term of the synapse's series is kept above this share of the largest.
 _NEGLIGIBLE = 5e-4
+# The lowpass on the inputs' derivatives is at least this share of the lag, if that leaves it within
+# this many radians at the system's bandwidth.
+_DERIVATIVE_LOWPASS_LAGS = 1 / 30
+_DERIVATIVE_LOWPASS_RADIANS = 0.05
 # Beyond this many radians a step, derivatives no longer stand in for differences.
 _MAX_RADIANS_PER_STEP = 0.05
 # Typical values over a chip are taken from about this many synapses.
@@ -23,25 +25,29 @@ _SAMPLE = 256
 
 @dataclass(frozen=True)
 class ChannelBasis:
-    """Block j of the channels is derivative j of the represented values, times time_unit^j.
+    """Block j of the channels is derivative j of the represented values, times `block_scales[j]`.
 
     Attributes
     ----------
     order : the paper's k
     step : 0 for derivatives; else dt, for forward differences (z - 1) / dt
-    time_unit : the typical lag, in seconds, which keeps all channels of a similar size
+    time_unit : the typical lag, in seconds
     delay : the part of each synapse's delay that the system's own mapping already allows for
+    scales : the factor on each block; by default the powers of `time_unit`
+    derivative_lowpass : the time constant that each derivative of an input passes, in seconds
     """
 
     order: int
     step: float
     time_unit: float
     delay: float = 0.0
+    scales: tuple[float, ...] = ()
+    derivative_lowpass: float = 0.0
 
     @property
     def block_scales(self) -> Array:
         """(order + 1,) the factor on each block."""
-        return self.time_unit ** np.arange(self.order + 1)
+        return np.array(self.scales) if self.scales else self.time_unit ** np.arange(self.order + 1)
 
 
 def loop_step(calibration: Calibration) -> float:
@@ -50,13 +56,9 @@ def loop_step(calibration: Calibration) -> float:
 
 
 def loop_coefficients(synapses: Synapses, dt: float, basis: ChannelBasis) -> Array:
-    """Return (n, order + 1): c_ij / c_i0 as spikes meet them on their way round the loop."""
-    delay = synapses.delay - basis.delay
-    if basis.step:
-        taus = series.to_time_constants(synapses.polynomial)
-        return sampled_coefficients(taus, delay, basis.step, basis.order)
-    # A spike is delivered over the step after it, which on average is half a step of delay.
-    return delayed_coefficients(synapses.polynomial, delay + dt / 2, basis.order)
+    """Return (n, order + 1): each synapse's coefficients for the blocks of `basis`."""
+    remaining = replace(synapses, delay=synapses.delay - basis.delay)
+    return remaining.loop_coefficients(basis.order, dt, basis.step)
 
 
 def sampled_loop_coefficients(calibration: Calibration, basis: ChannelBasis) -> Array:
@@ -79,7 +81,15 @@ def choose_basis(calibration: Calibration, system: System) -> ChannelBasis:
     terms = typical * system.bandwidth ** np.arange(MAX_ORDER + 1)
     significant = np.flatnonzero(terms > _NEGLIGIBLE * terms.max()).max()
     fitted = calibration.synapses.order[calibration.synapses.ok].max()
-    return ChannelBasis(int(max(significant, fitted, 1)), step, float(typical[1]))
+    order = int(max(significant, fitted, 1))
+    lag = float(typical[1])
+    # Scaled by the typical coefficients, a channel holds about the drive that it gives.
+    least = lag * (1e-3 * lag) ** np.arange(order)
+    scales = (1.0, *np.maximum(typical[1 : order + 1], least).tolist())
+    # A jump in an input then gives an impulse no higher than the jump's own drive.
+    smoothing = max(typical[2] / lag, _DERIVATIVE_LOWPASS_LAGS * lag)
+    smoothing = min(smoothing, _DERIVATIVE_LOWPASS_RADIANS / system.bandwidth)
+    return ChannelBasis(order, step, lag, scales=scales, derivative_lowpass=float(smoothing))
 
 
 def for_long_delay(system: System, calibration: Calibration) -> System:

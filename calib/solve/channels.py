@@ -12,6 +12,17 @@ from devices.contract import DeviceInfo
 _IMPULSE_PEAK = 6
 
 
+def derivative_lowpass(basis: ChannelBasis, info: DeviceInfo) -> float:
+    """Return the time constant that each derivative of an input passes, in seconds.
+
+    A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where a limit
+    would cut it off.
+    """
+    if info.drive_limit is None:
+        return basis.derivative_lowpass
+    return max(basis.derivative_lowpass, basis.time_unit / (_IMPULSE_PEAK * info.drive_limit))
+
+
 def apply_input_matrices(
     matrices: Array,
     signals: Array,
@@ -33,12 +44,9 @@ def apply_input_matrices(
         n_given, _, n_inputs = given_derivatives.shape
         for j, term in enumerate(terms[1:]):
             term[:, :n_inputs] = given_derivatives[j] if j < n_given else 0
-    if info.drive_limit is not None:
-        # A jump in an input is an impulse in its derivative. Spread out, it keeps its area, where
-        # the limit would cut it off.
-        spread = basis.time_unit / (_IMPULSE_PEAK * info.drive_limit)
-        for first in range(1, len(terms)):
-            terms[first:] = [lowpass(term, spread, dt) for term in terms[first:]]
+    smoothing = derivative_lowpass(basis, info)
+    for first in range(1, len(terms)):
+        terms[first:] = [lowpass(term, smoothing, dt) for term in terms[first:]]
     return np.hstack(terms) @ np.hstack(list(matrices)).T
 
 
@@ -54,3 +62,11 @@ def channel_inputs(
     return apply_input_matrices(
         solution.input_matrices, signals, solution.basis, solution.info, dt, given_derivatives
     )
+
+
+def channels_along(values: Array, basis: ChannelBasis, dt: float) -> Array:
+    """Return (steps, m), roughly what the channels hold while the values, (steps, D), move."""
+    blocks = [values]
+    for _ in range(basis.order):
+        blocks.append(np.gradient(blocks[-1], dt, axis=0))
+    return np.hstack([scale * block for scale, block in zip(basis.block_scales, blocks)])

@@ -8,11 +8,10 @@ from calib.base.arrays import Array, take, thinning
 from calib.base.errors import CheckError
 from calib.solve.basis import loop_coefficients, loop_step
 from calib.solve.design import Design
-from calib.solve.mixing import peak_drives
 from calib.solve.solution import Prediction, Solution
 from calib.theory import series
+from calib.theory.drives import peak_drives
 from calib.theory.stability import loop_poles
-from devices.rounding import round_weights
 
 # Poles are predicted for this many synapses, at evenly spread ranks of lag, and this many modes.
 _SAMPLED_SYNAPSES = 8
@@ -28,7 +27,7 @@ def check(design: Design, solution: Solution, force: bool = False) -> Solution:
     # The poles follow from the design alone, so refined weights keep those of their start.
     poles = solution.prediction.poles if solution.prediction else _predict_poles(design)
     drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
-    prediction = Prediction(poles, float(drives.max()), _rounding_loss(design, solution))
+    prediction = Prediction(poles, float(drives.max()), design.rounding_loss(solution))
     notes = []
     if growth := _unwanted_growth(design, poles):
         system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
@@ -109,22 +108,3 @@ def _drive_shortfall(design: Design, drives: Array) -> str | None:
         f"and {np.mean(drives > limit):.0%} will clip. "
         "Slow the system or its input, or give larger radii."
     )
-
-
-def _rounding_loss(design: Design, solution: Solution) -> float:
-    """Return the RMS change in the recurrent drive from rounding the weights, as a share of it."""
-    bits = solution.info.weight_bits
-    if bits is None:
-        return 0.0
-    exact = solution.weights
-    rounded = round_weights(exact, bits)
-    squared_change = squared_drive = 1e-300
-    for population in design.populations:
-        rates = population.activities[:64]
-        before, after = (
-            rates @ weights.decoders[:, population.members].T @ weights.mixing.T
-            for weights in (exact, rounded)
-        )
-        squared_change += ((after - before) ** 2).sum()
-        squared_drive += (before**2).sum()
-    return float(np.sqrt(squared_change / squared_drive))

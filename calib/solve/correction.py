@@ -87,14 +87,16 @@ def legendre_terms(degrees: Array, points: Array) -> Array:
     return result
 
 
-def polynomial_degrees(groups: Groups) -> Array:
+def polynomial_degrees(
+    groups: Groups, max_degree: int = _MAX_DEGREE, max_terms: int = _MAX_TERMS
+) -> Array:
     """Return every term that one population can decode, up to a degree that keeps them few."""
     dimensions = sum(map(len, groups))
 
     def count(degree: int) -> int:
         return sum(math.comb(len(group) + degree, degree) - 1 for group in groups)
 
-    highest = max([1, *(d for d in range(_MAX_DEGREE + 1) if count(d) <= _MAX_TERMS)])
+    highest = max([1, *(d for d in range(max_degree + 1) if count(d) <= max_terms)])
     rows = [np.zeros(dimensions, int)]
     for group, degree in itertools.product(groups, range(1, highest + 1)):
         for factors in itertools.combinations_with_replacement(group, degree):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, take
 from calib.base.errors import InputError, require_range
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
@@ -20,20 +20,24 @@ from calib.solve.basis import (
 from calib.solve.channels import apply_input_matrices
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.episodes import Episode
+from calib.solve.joint_decoders import Decoded
 from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan, cross_terms, typical_drive
-from calib.solve.mixing import mixing_matrix, peak_drives
+from calib.solve.mixing import mixing_matrix
 from calib.solve.population import Population
+from calib.solve.rate_model import RateModel
 from calib.solve.solution import Solution
 from calib.systems.base import System
+from calib.theory.drives import peak_drives
 from devices.contract import Weights
+from devices.rounding import round_weights
 
 # A neuron that would clip is scaled to this share of the drive limit, but keeps this share of its
 # range at least.
 _DRIVE_HEADROOM = 0.9
 _MIN_RANGE_SHARE = 0.3
 # Refinement corrects only polynomials that the neurons decode within this share.
-_MAX_TERM_ERROR = 0.3
+MAX_TERM_ERROR = 0.3
 
 
 class Design:
@@ -48,6 +52,8 @@ class Design:
         still applies
     """
 
+    uses_dynamics = False
+
     def __init__(
         self,
         system: System,
@@ -59,6 +65,7 @@ class Design:
     ) -> None:
         self.calibration = calibration
         self.nominal = nominal
+        self.method = "nominal" if nominal else "paper"
         self.tuning = _require_solvable(calibration)
         require_range(f"the fastest rate of {system.name}, in 1/s,", system.fastest_pole, 0, 1e12)
         self.system = self._adapt_system(system, lambert, like)
@@ -71,14 +78,11 @@ class Design:
             self._typical_coefficients = np.median(sample, 0)
         self.expansion = self.system.expand(self.basis.order, self.basis.step)
         inputs = self.expansion.inputs * self.basis.block_scales[:, None, None]
-        self._input_matrices = inputs.reshape(len(inputs), -1, inputs.shape[-1])
+        self._ideal_input_matrices = inputs.reshape(len(inputs), -1, inputs.shape[-1])
+        self._input_matrices = self._ideal_input_matrices
+        self._feedthrough = self.expansion.feedthrough
+
         self.layout = self._lay_out(split, like)
-        if calibration.info.drive_limit is not None and not nominal:
-            self._fit_drive_limit(calibration.info.drive_limit)
-        self.populations = [
-            Population(self.layout, i, self.expansion.subspaces, self.tuning, self.basis.time_unit)
-            for i in range(len(self.layout.groups))
-        ]
         self._solve_decoders()
 
     def _adapt_system(self, system: System, lambert: bool, like: Solution | None) -> System:
@@ -103,25 +107,42 @@ class Design:
         )
         return lay_out(plan, self.expansion.subspaces, self.tuning, usable, scale)
 
-    def _fit_drive_limit(self, limit: float) -> None:
+    def _fit_drive_limit(self, noise_margin: Array | float = 0.0) -> None:
         """Let neurons that would clip work over less of their range, where they stay exact."""
-        peaks = peak_drives(self._mixing(None), self.task_channels)
+        limit = self.calibration.info.drive_limit
+        if limit is None or self.nominal:
+            return
+        peaks = peak_drives(self._mixing(None), self.task_channels) + noise_margin
         share = np.clip(_DRIVE_HEADROOM * limit / np.maximum(peaks, 1e-9), _MIN_RANGE_SHARE, 1)
         self.layout = replace(self.layout, scale=self.layout.scale * share)
 
+    @property
+    def _loop_memory(self) -> float:
+        """For about how many lags the loop keeps an error.
+
+        A loop that forgets slowly piles distortion up, while spike noise averages out in it.
+        """
+        decay_per_lag = -float(self.system.poles().real.max()) * self.basis.time_unit
+        return float(1 / np.clip(decay_per_lag, 0.1, 1))
+
+    @property
+    def _output_noise_factor(self) -> float:
+        """Outputs pass a shorter lowpass than the synapse, and so this much more noise power."""
+        return max(self.basis.time_unit / max(self.system.task.smoothing, 1e-3), 1) ** 2
+
     def _solve_decoders(self) -> None:
+        self._fit_drive_limit()
+        self.populations = [
+            Population(self.layout, i, self.expansion.subspaces, self.tuning, self.basis.time_unit)
+            for i in range(len(self.layout.groups))
+        ]
         system = self.system
-        lag = self.basis.time_unit
         block_scales = self.basis.block_scales[:, None]
         n, dimensions = self.layout.encoders.shape
         self._decoders = np.zeros((len(block_scales) * dimensions, n))
         self._output_and_state_decoders = np.zeros((system.n_outputs + system.n_states, n))
         self._factorizations = []
-        # Outputs pass a shorter lowpass than the synapse, and so more spike noise.
-        output_noise_factor = max(lag / max(system.task.smoothing, 1e-3), 1) ** 2
-        # A loop that forgets slowly piles distortion up, while spike noise averages out in it.
-        decay_per_lag = -float(system.poles().real.max()) * lag
-        memory = 1 / np.clip(decay_per_lag, 0.1, 1)
+        memory = self._loop_memory
         for population in self.populations:
             targets = population.target(self.expansion.derivatives, population.represents)
             targets = targets * block_scales
@@ -134,7 +155,7 @@ class Design:
 
             outputs = population.target(self.expansion.output, 1 / len(self.populations))
             states = population.points[:, : system.n_states] * system.radii
-            smoother = population.solver.factorize(ridge * memory * output_noise_factor)
+            smoother = population.solver.factorize(ridge * memory * self._output_noise_factor)
             self._output_and_state_decoders[:, members] = smoother.solve(
                 np.hstack([outputs, states])
             )
@@ -173,18 +194,27 @@ class Design:
             own = degrees[:, population.represents].any(1)
             terms = legendre_terms(degrees[own], population.points)
             errors = population.activities @ factorization.solve(terms).T - terms
-            tolerated = _MAX_TERM_ERROR * np.linalg.norm(terms, axis=0)
+            tolerated = MAX_TERM_ERROR * np.linalg.norm(terms, axis=0)
             decodable[own] = np.linalg.norm(errors, axis=0) < tolerated
         n_signals = self._input_matrices.shape[-1]
         return Correction.none(len(self.populations), degrees[decodable], n_signals)
 
-    def ideal_channels(self, episode: Episode, dt: float) -> Array:
+    def state_estimator(self) -> Decoded:
+        """Return decoders (d, n) for the state, and input matrices (k + 1, d, q + d) to add."""
+        decoders = self._output_and_state_decoders[self.system.n_outputs :]
+        return Decoded(decoders, np.zeros_like(self._input_matrices[:, : self.system.n_states]))
+
+    def ideal_channels(self, episode: Episode) -> Array:
         """Return (steps, m): the channels of a chip that decodes perfectly."""
         values = self.system.represented_values(episode.states, episode.inputs)
         one_step_late = np.pad(values[:-1], ((1, 0), (0, 0)))
         fed_back = self.expansion.derivatives(one_step_late) * self.basis.block_scales[:, None]
         from_host = apply_input_matrices(
-            self._input_matrices, episode.signals, self.basis, self.calibration.info, dt
+            self._ideal_input_matrices,
+            episode.signals,
+            self.basis,
+            self.calibration.info,
+            episode.dt,
         )
         return from_host + fed_back.reshape(len(values), -1)
 
@@ -193,7 +223,21 @@ class Design:
         """The ideal channels over the system's task, at a step coarse enough to be quick."""
         inputs, states, dt = self.system.coarse_run
         forcing = self.system.initial_forcing(len(inputs), dt)
-        return self.ideal_channels(Episode(inputs, forcing, states), dt)
+        return self.ideal_channels(Episode(inputs, forcing, states, dt))
+
+    def rate_model(self, exact: Array, actual: Array, drive_noise: Array) -> RateModel:
+        """Return a model of the used neurons. See `RateModel` for the arguments."""
+        layout = self.layout
+        model = RateModel(
+            tuning=self.tuning,
+            scaled_encoders=layout.encoders * layout.scale[:, None],
+            exact=exact,
+            actual=actual,
+            lags=np.maximum(self.calibration.synapses.lag, 1e-3 * self.basis.time_unit),
+            drive_noise=drive_noise,
+            drive_limit=self.calibration.info.drive_limit,
+        )
+        return take(model, layout.used)
 
     def _input_lead(self, correction: Correction | None) -> float:
         """Return by how many seconds to advance the inputs that neurons represent.
@@ -207,44 +251,72 @@ class Design:
         lead = 0.0 if correction is None else float(correction.lead.mean())
         return typical[2] / typical[1] - lead
 
+    def _corrected(self, correction: Correction | None) -> tuple[Array, Array]:
+        """Return new copies of the decoders and the input matrices, less the residual dynamics."""
+        decoders = self._decoders.copy()
+        if correction is not None:
+            for population, factorization in zip(self.populations, self._factorizations):
+                residual = population.target(correction.residual_dynamics, population.represents)
+                change = self.basis.time_unit * factorization.solve(residual)
+                decoders[self._first_derivative, population.members] -= change
+        return decoders, self._input_matrices.copy()
+
+    @property
+    def _first_derivative(self) -> slice:
+        """The channels that hold the first derivative."""
+        dimensions = self.layout.encoders.shape[1]
+        return slice(dimensions, 2 * dimensions)
+
+    def _as_programmed(self, weights: Weights) -> Weights:
+        """Return the weights to hand to the device. Here it is left to round them itself."""
+        return weights
+
+    def rounding_loss(self, solution: Solution) -> float:
+        """Return the RMS change in the recurrent drive from rounding the weights, as a share."""
+        bits = solution.info.weight_bits
+        if bits is None:
+            return 0.0
+        exact = solution.weights
+        rounded = round_weights(exact, bits)
+        squared_change = squared_drive = 1e-300
+        for population in self.populations:
+            rates = population.activities[:64]
+            before, after = (
+                rates @ weights.decoders[:, population.members].T @ weights.mixing.T
+                for weights in (exact, rounded)
+            )
+            squared_change += ((after - before) ** 2).sum()
+            squared_drive += (before**2).sum()
+        return float(np.sqrt(squared_change / squared_drive))
+
     def solution(self, correction: Correction | None = None) -> Solution:
         """Return the weights, less what `correction` says that the chip adds by itself."""
         calibration = self.calibration
-        decoders = self._decoders.copy()
-        inputs = self._input_matrices.copy()
+        decoders, inputs = self._corrected(correction)
         represented = np.flatnonzero(np.isfinite(self.system.input_radii))
         inputs[1:, :, represented] += self._input_lead(correction) * inputs[:-1, :, represented]
-        method = "nominal" if self.nominal else "identified"
         if correction is not None:
-            method = "refined"
-            lag = self.basis.time_unit
-            dimensions = self.layout.encoders.shape[1]
-            first_derivative = slice(dimensions, 2 * dimensions)
-            inputs[:2, first_derivative] -= lag * correction.input_terms
-            for population, factorization in zip(self.populations, self._factorizations):
-                residual = population.target(correction.residual_dynamics, population.represents)
-                decoders[first_derivative, population.members] -= lag * factorization.solve(
-                    residual
-                )
+            inputs[:2, self._first_derivative] -= self.basis.time_unit * correction.input_terms
         output_decoders, state_decoders = np.vsplit(
             self._output_and_state_decoders, [self.system.n_outputs]
         )
         return Solution(
             system=self.system,
-            method=method,
+            method=self.method if correction is None else "refined",
             info=calibration.info,
             ids=calibration.synapses.ids,
             readout=calibration.readout,
             calibration_id=calibration.id,
-            weights=Weights(decoders, self._mixing(correction)),
+            weights=self._as_programmed(Weights(decoders, self._mixing(correction))),
             input_matrices=inputs,
             output_decoders=output_decoders,
-            feedthrough=self.expansion.feedthrough,
+            feedthrough=self._feedthrough,
             state_decoders=state_decoders,
             layout=self.layout,
             basis=self.basis,
             correction=correction,
             notes=self._notes,
+            uses_dynamics=self.uses_dynamics,
         )
 
 

@@ -1,14 +1,18 @@
 """Training runs. They never use the task's inputs, only their size and band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, ceil_divide
+from calib.solve.trajectories import within_saturation
+from calib.solve.typical_inputs import PERIODIC_LOW, TypicalInputs
 from calib.systems.base import System
-from calib.systems.signals import Signal, noise
+from calib.systems.signals import Signal, noise, varied
 
 _MIN_STEPS = 16
+
+_KINDS = ("rehearsal", "driven", "rehearsal", "free")
 # A driven episode starts this far out, and a free one somewhere in this range of radii.
 _DRIVEN_START = 0.2
 _FREE_START = (0.55, 0.9)
@@ -28,6 +32,7 @@ class Episode:
     inputs: Array
     forcing: Array
     states: Array
+    dt: float
     number: int = 0
 
     @property
@@ -50,27 +55,50 @@ class Episodes:
         self._dt = dt
         self._rng = rng
         self._drawn = 0
+        self._rehearsed = 0
         self.steps = max(round(duration / dt), _MIN_STEPS)
 
-        typical = system.coarse_run.inputs
-        rms = np.sqrt((typical**2).mean(0))
-        self._input_rms = np.where(rms > 0, rms, rms.max(initial=0))
-        self._input_middle = (typical.max(0) + typical.min(0)) / 2
-        self._input_swing = np.ptp(typical, axis=0) / 2 + 0.05 * np.abs(self._input_middle)
-        # An input's band reaches a little past the task's, but not far past the state's own.
-        state_hertz = system.rms_frequency / (2 * np.pi)
-        self._input_bands = [min(1.4 * s.frequency, 2 * state_hertz) for s in system.task.signals]
+        self._typical = TypicalInputs.of(system)
 
         # A kick is slow enough for the synapses, yet short beside the run and the fastest pole.
         run_length = system.task.horizon or duration
         kick = min(1.5 * lag, run_length / 5, 3 / max(system.fastest_pole, 1e-9))
         self._kick_length = max(kick, 4 * dt)
 
-    def draw(self) -> Episode:
-        """Return a new episode. They alternate between mostly driven and mostly free."""
+    def take(self, count: int) -> list[Episode]:
+        """Return new episodes. They are in turn rehearsals of the task, driven and free."""
+        episodes = []
+        for _ in range(count):
+            kind = _KINDS[self._drawn % len(_KINDS)]
+            self._drawn += 1
+            if kind == "rehearsal" and self._system.task.horizon is None:
+                episodes.append(self._rehearse())
+            else:
+                episodes.append(self._explore(driven=kind == "driven"))
+        return episodes
+
+    def _rehearse(self) -> Episode:
+        """Return a stretch of inputs like the task's, with a kick to where the state then is."""
         system = self._system
-        self._drawn += 1
-        driven = self._drawn % 2 == 1
+        dt = self._dt
+        inputs = system.task.rehearsal(dt, self._rng)
+        forcing = varied(self._rng) * system.initial_forcing(len(inputs), dt)
+        states = system.integrate(inputs, forcing, dt)
+        # Successive rehearsals move through the task, and start at its beginning again.
+        n_stretches = ceil_divide(len(inputs), self.steps)
+        start = min(self._rehearsed % n_stretches * self.steps, max(len(inputs) - self.steps, 0))
+        self._rehearsed += 1
+        rows = slice(start, start + self.steps)
+        inputs, forcing = inputs[rows], forcing[rows]
+        if start:
+            kick = self._signal("kick", 1, 1 / self._kick_length)
+            forcing = kick[:, None] * within_saturation(system, states[start - 1])
+        states = system.integrate(inputs, forcing, dt)
+        return _within_range(system, Episode(inputs, forcing, states, dt, self._drawn))
+
+    def _explore(self, driven: bool) -> Episode:
+        """Return an episode from a random state, with the inputs large or small."""
+        system = self._system
         represented, additive = self._draw_inputs(driven)
         start = self._draw_start(driven)
         is_chaotic = system.task.horizon is not None
@@ -90,7 +118,7 @@ class Episodes:
         for attempt in range(_SCALING_ATTEMPTS):
             inputs = represented + min(level, 2) * additive
             states = system.integrate(inputs, level * forcing, self._dt)
-            episode = Episode(inputs, level * forcing, states, self._drawn)
+            episode = Episode(inputs, level * forcing, states, self._dt, self._drawn)
             radius = system.peak_radius(states)
             if radius < 1 and (radius > least or attempt > 0):
                 break
@@ -108,17 +136,17 @@ class Episodes:
         """Return the inputs that neurons represent, and the additive ones; each is (steps, q)."""
         system = self._system
         columns = []
-        for signal, top in zip(system.task.signals, self._input_bands):
-            # What neurons add depends on frequency, so a periodic task is trained near its own.
-            is_periodic = signal.kind in ("sine", "cosine")
-            low = 0.4 * top if driven and is_periodic else 0.0
+        for signal, top in zip(system.task.signals, self._typical.bands):
+            low = PERIODIC_LOW * top if driven and signal.is_periodic else 0.0
             columns.append(noise(self.steps, self._dt, low, top, self._rng))
         unit_noise = self._columns(columns)
         # An input that neurons represent visits all of the task's range, whatever the state does.
         wander = np.sin(1.5 * unit_noise + self._rng.uniform(-np.pi, np.pi, system.n_inputs))
         is_represented = np.isfinite(system.input_radii)
-        represented = np.where(is_represented, self._input_middle + self._input_swing * wander, 0)
-        additive = np.where(is_represented, 0, unit_noise * self._input_rms)
+        represented = np.where(
+            is_represented, self._typical.middle + self._typical.swing * wander, 0
+        )
+        additive = np.where(is_represented, 0, unit_noise * self._typical.rms)
         return represented, additive if driven else _FREE_INPUT_SHARE * additive
 
     def _draw_start(self, driven: bool) -> Array:
@@ -142,6 +170,9 @@ def _within_range(system: System, episode: Episode) -> Episode:
     """Cut an episode where an unstable system leaves the range that neurons can follow."""
     inside = np.abs(episode.states / system.radii).max(1) < _EDGE
     end = len(inside) if inside.all() else max(int(np.argmin(inside)), _MIN_STEPS)
-    return Episode(
-        episode.inputs[:end], episode.forcing[:end], episode.states[:end], episode.number
+    return replace(
+        episode,
+        inputs=episode.inputs[:end],
+        forcing=episode.forcing[:end],
+        states=episode.states[:end],
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.base.arrays import Array, batches, thinning
+from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.solve.basis import ChannelBasis, loop_coefficients, loop_step
 from calib.solve.correction import Correction
@@ -24,10 +24,3 @@ def mixing_matrix(
         coefficients = series.multiply(coefficients, inverse, order)
     blocks = np.where(used[:, None], coefficients * layout.scale[:, None], 0) / basis.block_scales
     return (blocks[:, :, None] * layout.encoders[:, None, :]).reshape(len(used), -1)
-
-
-def peak_drives(mixing: Array, channels: Array) -> Array:
-    """Return (n,), each neuron's largest drive over `channels`, (steps, m)."""
-    extremes = np.concatenate([channels.argmax(0), channels.argmin(0)])
-    rows = np.vstack([channels[thinning(len(channels), 256)], channels[extremes]])
-    return np.concatenate([np.abs(part @ rows.T).max(1) for part in batches(mixing, 4096)])

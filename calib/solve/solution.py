@@ -14,7 +14,9 @@ from calib.systems.base import System
 from calib.systems.scores import Result
 from devices.contract import DeviceInfo, Weights
 
-METHODS = ("nominal", "identified", "refined")
+# From the least complete to the most. All but the paper's are run by default.
+METHODS = ("nominal", "paper", "identified", "refined")
+DEFAULT_METHODS = ("nominal", "identified", "refined")
 
 
 def most_complete(methods: Iterable[str]) -> str:
@@ -31,11 +33,13 @@ class Prediction:
     poles : of the closed loop, in 1/s, least stable first
     peak_drive : the largest drive that the system's task needs
     rounding_loss : the change in drive from rounding to the device's bits, as a share
+    nrmse : the error that is expected on the system's task, if it can be estimated
     """
 
     poles: Array
     peak_drive: float
     rounding_loss: float
+    nrmse: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class Solution:
     usage : what the device said that the weights take, if they were solved with one
     results : how these weights and their baselines scored, if `run` made them
     notes : warnings about these weights
+    uses_dynamics : the decoders allow for the neurons' responses in time
     """
 
     system: System
@@ -77,3 +82,4 @@ class Solution:
     notes: tuple[str, ...] = ()
     date: str = field(default_factory=now)
     tool_version: str = VERSION
+    uses_dynamics: bool = False

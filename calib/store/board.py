@@ -12,12 +12,13 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, require_usable_on
+from calib.identify.dynamics import KNOTS, N_TERMS
 from calib.identify.readouts import ReadoutTraits
 from calib.store.atomic import check_destination, locked
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
 from devices.contract import DeviceInfo
 
-_BYTES_PER_NEURON = 2000
+_BYTES_PER_NEURON = 3400
 # The large parts of a calibration, which a history leaves out.
 _BRIEF: dict[str, Any] = {"tuning": None, "evidence": None, "recordings": ()}
 
@@ -55,6 +56,10 @@ def _read(group: h5py.Group, **given: Any) -> Calibration:
     for part in (calibration.synapses, calibration.tuning):
         if part is not None:
             require_rows(part, calibration.info.n_neurons)
+    if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
+        require_rows(dynamics, calibration.info.n_neurons)
+        if dynamics.weights.shape[1:] != (KNOTS, N_TERMS):  # Compiled code does not check.
+            raise ValueError(f"its responses in time have the shape {dynamics.weights.shape}")
     return calibration
 
 

@@ -5,6 +5,7 @@ old name to the new one here. A field that is added needs a default, which older
 """
 
 from calib.identify.calibration import Calibration
+from calib.identify.dynamics import Dynamics
 from calib.identify.measurements import Evidence, Excitation, Recording, Spectrum
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
@@ -36,7 +37,10 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "ids", "status", "order", "gain", "delay", "polynomial", "coefficient_errors",
         "gain_error", "lag_error", "misfit",
     ),
-    Tuning: _names("rates", "span", "scale", "irregularity", "quick_rates"),
+    Tuning: _names("rates", "span", "scale", "irregularity", "quick_rates", "dynamics"),
+    Dynamics: _names(
+        "weights", "coverage", "time_unit", "noise", "duration", "error", "static_error",
+    ),
     Evidence: _names("fitted", "held_out"),
     Spectrum: _names(
         "frequencies", "amplitudes", "level", "response", "variance", "distortion", "separated",
@@ -50,13 +54,16 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "system", "method", "info", "ids", "readout", "calibration_id", "weights",
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
+        "uses_dynamics",
     ),
     Weights: _names("decoders", "mixing"),
     Layout: _names("groups", "population", "encoders", "scale"),
-    ChannelBasis: _names("order", "step", "delay", unit="time_unit"),
+    ChannelBasis: _names(
+        "order", "step", "delay", "scales", "derivative_lowpass", unit="time_unit",
+    ),
     Correction: _names("gain", "lead", "degrees", drift="state_terms", inputs="input_terms"),
     Round: _names("number", "change", "error_before", "error_after", "kept", "chip_time"),
-    Prediction: _names("poles", "peak_drive", "rounding_loss"),
+    Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse"),
     Result: _names("system", "method", "nrmse", "times", "output", "ideal", "statistics"),
 
     # Checkpoints hold these, and spectra.

@@ -13,8 +13,9 @@ from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.systems.host_filters import HostFilters
 from calib.systems.numbers import as_vector
-from calib.systems.signals import Signal, Task
+from calib.systems.signals import Signal, Task, varied
 from calib.theory.filters import lowpass
+from calib.theory.nonlinear import flow
 
 MAX_STATES = 128
 # A default task takes the state to this share of its range.
@@ -26,7 +27,14 @@ _UNBOUNDED_RADIUS = 1e6
 _COARSE_STEPS = 2000
 _MAX_COARSE_STEPS = 50_000
 
+_REHEARSAL_SEED = 0xD2A3
+# Runge-Kutta steps of this size are stable, and accurate to about a thousandth.
+_RADIANS_PER_SUBSTEP = 0.7
+
 Groups = tuple[tuple[int, ...], ...]
+
+# Maps states (runs, d), inputs (runs, q) and a forcing (runs, d) to the states one step later.
+Stepper = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +69,7 @@ class Expansion:
 
 
 class CoarseRun(NamedTuple):
-    """A quick simulation of a task: inputs (steps, q), and ideal states (steps, d) within range."""
+    """A quick simulation of inputs like the task's: those, and the ideal states within range."""
 
     inputs: Array
     states: Array
@@ -233,11 +241,29 @@ class System(ABC):
 
     @cached_property
     def coarse_run(self) -> CoarseRun:
-        """The task, simulated at a coarse step."""
+        """A rehearsal of the task at a coarse step. It is all that solving sees of the inputs."""
         dt = self.coarse_step(self.task)
-        inputs = self.task.sample(dt)
-        states = np.nan_to_num(self.trajectory(inputs, dt))
+        rng = np.random.default_rng(_REHEARSAL_SEED)
+        inputs = self.task.rehearsal(dt, rng)
+        forcing = varied(rng) * self.initial_forcing(len(inputs), dt)
+        states = np.nan_to_num(self.integrate(inputs, forcing, dt))
         return CoarseRun(inputs, states.clip(-self.radii, self.radii), dt)
+
+    def stepper(self, dt: float) -> Stepper:
+        """Return a function that advances many states at once by `dt`, quickly but only roughly."""
+        substeps = int(np.clip(np.ceil(dt * self.fastest_pole / _RADIANS_PER_SUBSTEP), 1, 32))
+
+        def advance(states: Array, inputs: Array, forcing: Array) -> Array:
+            def field(x: Array, u: Array) -> Array:
+                return self.state_derivative(x, u) + forcing
+
+            if not self.dt:
+                return flow(field, dt, substeps)(states, inputs)
+            for _ in range(round(dt / self.dt)):
+                states = states + self.dt * field(states, inputs)
+            return states
+
+        return advance
 
     @cached_property
     def rms_frequency(self) -> float:
@@ -264,7 +290,7 @@ class System(ABC):
     def _input_factors(self, task: Task) -> Array:
         """Return (q,), by how much to scale the inputs of `task` so that they fill the range."""
         dt = self.coarse_step(task)
-        inputs = task.sample(dt)
+        inputs = task.sample(dt)  # This defines the task, so it is the scored draw that must fit.
         # Inputs that neurons represent have a range of their own.
         largest = np.minimum(0.95 * self.input_radii / np.abs(inputs).max(0), 1e11)
         factors = np.minimum(1, largest)

@@ -7,11 +7,11 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.systems.base import MAX_STATES, Expansion, System, noise_task
+from calib.systems.base import MAX_STATES, Expansion, Stepper, System, noise_task
 from calib.systems.numbers import as_numbers
 from calib.systems.signals import Task
 from calib.theory.delay import balancing
-from calib.theory.mapping import derivative_matrices, difference_form, transfer
+from calib.theory.mapping import derivative_matrices, difference_form, transfer, zero_order_hold
 
 # Radii are fitted to draws of the task whose seeds lie far from those that are scored.
 _SIZING_SEEDS = range(2**20, 2**20 + 5)
@@ -114,6 +114,10 @@ class LinearSystem(System):
 
     def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
         return integrate_linear(self.a, np.eye(self.n_states), inputs @ self.b.T + forcing, dt)
+
+    def stepper(self, dt: float) -> Stepper:
+        a, held = zero_order_hold(self.a, np.eye(self.n_states), dt)
+        return lambda states, inputs, forcing: states @ a.T + (inputs @ self.b.T + forcing) @ held.T
 
     def response(self, s: Array) -> Array:
         """Return (..., p, q), the transfer function at each s."""

@@ -1,6 +1,6 @@
 """Input signals, described as data so that files can hold them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ _MAX_LINES = 512
 # Keeps the random numbers of scoring apart from all others that use the same seed.
 _SCORING_STREAM = 0x5C0BE
 _MAX_SAMPLES = 2**24
+
+# The least and the most by which a rehearsal differs from a task.
+_VARIATION = (0.02, 0.08)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Signal:
         require_range("amplitude", self.amplitude, -1e12, 1e12)
         require_range("offset", self.offset, -1e12, 1e12)
         require_range("frequency", self.frequency, 1e-3, 1e6)
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it is a sinusoid."""
+        return self.kind in ("sine", "cosine")
 
     def sample(self, steps: int, dt: float, rng: np.random.Generator) -> Array:
         """Return (steps,), the signal at the middle of each step."""
@@ -94,6 +102,22 @@ class Task:
         rng = np.random.default_rng([seed, _SCORING_STREAM])
         return np.array([s.sample(steps, dt, rng) for s in self.signals]).reshape(-1, steps).T
 
+    def rehearsal(self, dt: float, rng: np.random.Generator) -> Array:
+        """Return inputs like the task's that are never the scored ones: (steps, inputs).
+
+        Noise is drawn afresh. Other signals get another amplitude and frequency.
+        """
+        steps = max(round(self.duration / dt), 2)
+        require_steps(steps, len(self.signals))
+        columns = []
+        for signal in self.signals:
+            if signal.kind != "noise":
+                frequency = np.clip(signal.frequency * varied(rng), 1e-3, 1e6)
+                amplitude = np.clip(signal.amplitude * varied(rng), -1e12, 1e12)
+                signal = replace(signal, amplitude=float(amplitude), frequency=float(frequency))
+            columns.append(signal.sample(steps, dt, rng))
+        return np.array(columns).reshape(-1, steps).T
+
     def describe(self) -> dict[str, Any]:
         """Return the task as a ``[task]`` table or a weights file states it."""
         return {
@@ -107,6 +131,11 @@ class Task:
 def require_steps(steps: int, columns: int) -> None:
     """Refuse a run that is too long to hold."""
     require_range("the number of steps in a run", steps, 1, _MAX_SAMPLES // max(columns, 2))
+
+
+def varied(rng: np.random.Generator) -> float:
+    """Return a factor that is near 1, but never so near that it repeats the task."""
+    return float(1 + rng.choice([-1, 1]) * rng.uniform(*_VARIATION))
 
 
 def noise(steps: int, dt: float, low: float, top: float, rng: np.random.Generator) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.jit import compiled
 
 
 def lowpass(signal: Array, tau: float, dt: float) -> Array:
@@ -11,6 +12,23 @@ def lowpass(signal: Array, tau: float, dt: float) -> Array:
 
     decay = np.exp(-dt / tau) if tau else 0.0
     return lfilter([1 - decay], [1, -decay], signal, axis=0)
+
+
+@compiled
+def lowpass_each(signal: Array, taus: Array, dt: float) -> Array:
+    """Return `signal`, (steps, columns), with each column through a lowpass of its own.
+
+    Samples are joined by lines, so the result is not shifted even at a coarse step.
+    """
+    decay = np.exp(-dt / taus)
+    newer = 1 - (1 - decay) * taus / dt
+    older = 1 - decay - newer
+    result = np.zeros_like(signal)
+    for t in range(1, len(signal)):
+        for i in range(len(taus)):
+            result[t, i] = decay[i] * result[t - 1, i] + newer[i] * signal[t, i]
+            result[t, i] += older[i] * signal[t - 1, i]
+    return result
 
 
 def derivatives(signal: Array, count: int, dt: float, forward: bool) -> list[Array]:

@@ -8,13 +8,12 @@ from calib.base.arrays import Array, take
 from calib.identify.calibration import Calibration
 from calib.identify.changes import Changes
 from calib.solve.solution import Solution
+from calib.solve.trajectories import within_saturation
 from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import nrmse
 
 # A sample of this many neurons stands for a larger chip.
 _MAX_NEURONS = 2048
-# Neurons saturate, which keeps the state within about this many radii.
-_SATURATION_RADIUS = 1.2
 
 
 def added_error(solution: Solution, stored: Calibration, changes: Changes) -> float | None:
@@ -43,8 +42,7 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     ideal = system.output(system.integrate(inputs, start, dt), inputs)
     if not ideal.any():
         return None
-    edge = _SATURATION_RADIUS * system.radii
-    disturbed = system.integrate(inputs, start + force, dt).clip(-edge, edge)
+    disturbed = within_saturation(system, system.integrate(inputs, start + force, dt))
     return nrmse(system.output(disturbed, inputs) + output_error, ideal)
 
 

@@ -11,7 +11,7 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.specs import parse_spec, require_keys
 from calib.base.textfile import read_toml
-from calib.solve.solution import METHODS, most_complete
+from calib.solve.solution import DEFAULT_METHODS, METHODS, most_complete
 from calib.systems.builtin import BUILT_IN
 from calib.validate.intervals import half_interval
 
@@ -133,7 +133,7 @@ def _from_table(
         table = table | {"seeds": list(range(table["seeds"]))}
     seeds = tuple(dict.fromkeys(_listed(table, "seeds", (int,), [0])))
     require_range("a seed", min(seeds), 0)
-    methods = tuple(dict.fromkeys(_listed(table, "methods", (str,), METHODS)))
+    methods = tuple(dict.fromkeys(_listed(table, "methods", (str,), DEFAULT_METHODS)))
     for method in methods:
         require_choice("a method", method, METHODS)
     systems = {name: _anchored(name, folder) for name in _listed(table, "systems", (str,))}

@@ -1,0 +1,160 @@
+"""Measuring how neurons respond in time, by giving them all the same moving current."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from calib.base.arrays import Array
+from calib.base.progress import stage, warn
+from calib.identify.dynamics import KNOTS, Dynamics
+from calib.identify.dynamics_fit import MovingRun, fit_dynamics
+from calib.identify.operating_points import typical_top_rate
+from calib.identify.readouts import ReadoutTraits
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
+from calib.probe.lags import Lags
+from calib.probe.session import Session, open_loop
+from calib.probe.stimulus import MAX_STEPS
+from calib.theory.drives import peak_drives
+from calib.theory.filters import lowpass, lowpass_each
+
+# Chip time at unit effort. A readout through the soma has already spent more on the synapses.
+_SECONDS = 10.5
+_SECONDS_THROUGH_SOMA = 5.8
+# Larger chips run for less time, so that their spikes fit in memory.
+_MAX_NEURON_SECONDS = 2**18
+# The band ends at this many times the synapses' corner frequency, but within these shares of the
+# top firing rate. It starts at a share of its end.
+_TOP_CORNERS = 2.0
+_TOP_RATE_SHARES = (1 / 30, 1 / 10)
+_LOWEST_SHARE = 0.1
+_CHIRPS = 3
+# The amplitude takes a new value every so many cycles, and never falls below this.
+_CYCLES_PER_AMPLITUDE = 1.5
+_LEAST_AMPLITUDE = 0.15
+# The current goes this far past the working range.
+_MARGIN = 1.05
+# Spikes are counted in bins of about this share of the time unit.
+_BIN = 1 / 16
+# The synapses are inverted up to this derivative.
+_ORDER = 3
+# A held-out error above this share gets a warning.
+_POOR_FIT = 0.05
+
+
+def with_dynamics(
+    session: Session, synapses: Synapses, tuning: Tuning, traits: ReadoutTraits, effort: float
+) -> Tuning:
+    """Return `tuning` with each usable neuron's response in time.
+
+    Each neuron is driven through the inverse of its fitted synapse, as weights will drive it. So
+    whatever that fit has missed becomes part of the neuron's response.
+    """
+    info = session.info
+    dt = info.dt
+    usable = synapses.ok
+    lag = Lags.of(synapses).typical
+    time_unit = _time_unit(lag, typical_top_rate(tuning, usable), dt)
+    seconds = effort * (_SECONDS_THROUGH_SOMA if traits.through_soma else _SECONDS)
+    seconds = min(seconds, _MAX_NEURON_SECONDS / info.n_neurons, MAX_STEPS * dt / _ORDER)
+    bin_steps = max(round(_BIN * time_unit / dt), 1)
+    n_bins = max(int(seconds / dt) // bin_steps, 8 * KNOTS)
+
+    ranges = np.where(usable, np.minimum(_MARGIN * np.abs(tuning.scale), tuning.span), 0)
+    headroom = (info.drive_limit or np.inf) / np.median(ranges[usable])
+    levels = _chirp(n_bins * bin_steps, dt, time_unit, lag, headroom)
+    step = dt if info.digital else 0.0
+    channels = _derivatives(levels, dt, step)
+    peaks = np.abs(channels).max(0)
+    channels /= peaks
+    with np.errstate(all="ignore"):  # Unusable synapses have no coefficients.
+        coefficients = np.where(usable[:, None], synapses.loop_coefficients(_ORDER, dt, step), 0)
+    if info.drive_limit is not None:
+        needed = peak_drives(coefficients * peaks, channels)
+        ranges = np.minimum(ranges, info.drive_limit / np.maximum(needed, 1e-9))
+    exact = coefficients * peaks * ranges[:, None]
+    mixing = np.column_stack([session.rounded(column) for column in exact.T])
+    with stage("Measuring responses in time"):
+        spikes = session.run(open_loop(*mixing.T), channels)
+
+    def binned(signal: Array) -> Array:
+        return signal.reshape(n_bins, bin_steps, *signal.shape[1:]).mean(1)
+
+    bin_width = bin_steps * dt
+    binned_levels = binned(levels)
+    binned_channels = binned(channels)
+
+    def drives_of(neurons: Array) -> Array:
+        drives = np.outer(binned_levels, ranges[neurons])
+        rounding = (mixing - exact)[neurons]
+        if rounding.any():
+            lags = np.maximum(synapses.lag[neurons], dt)
+            drives += lowpass_each(binned_channels @ rounding.T, lags, bin_width)
+        return drives
+
+    ones = np.ones(len(spikes.steps), np.float32)
+    places = (spikes.steps // bin_steps, spikes.neurons)
+    counts = coo_array((ones, places), shape=(n_bins, info.n_neurons)).tocsc()
+    coverage = np.where(usable, ranges / tuning.span, 1)
+    run = MovingRun(binned_levels, coverage, counts, drives_of, bin_width, time_unit)
+    dynamics = fit_dynamics(run, replace(tuning, dynamics=None), usable)
+    _warn_if_poor(dynamics, usable.sum(), info.board_id)
+    return replace(tuning, dynamics=dynamics)
+
+
+def _warn_if_poor(dynamics: Dynamics, n_usable: int, board_id: str) -> None:
+    # Spike noise alone leaves an error, the larger the fewer neurons are summed.
+    if dynamics.error > _POOR_FIT * max(np.sqrt(256 / n_usable), 1):
+        warn(
+            f'the responses in time of board "{board_id}" miss held-out input by '
+            f"{dynamics.error:.0%}, so weights from this calibration may be poor; "
+            "refine them with the device, or calibrate with a larger --effort."
+        )
+
+
+def _time_unit(lag: float, top_rate: float, dt: float) -> float:
+    """Return one radian at the top of the band, in seconds."""
+    corner = 1 / (2 * np.pi * lag)
+    lowest, highest = np.multiply(_TOP_RATE_SHARES, max(top_rate, 1))
+    top = np.clip(_TOP_CORNERS * corner, lowest, highest)
+    return max(float(1 / (2 * np.pi * top)), 4 * dt)
+
+
+def _chirp(steps: int, dt: float, time_unit: float, lag: float, headroom: float) -> Array:
+    """Return (steps,): a chirp from rest whose amplitude and offset wander, within -1 to 1.
+
+    `headroom` is the largest drive that a typical neuron can take, in units of its range.
+    """
+    from scipy.interpolate import CubicSpline
+
+    progress = np.arange(steps) / steps
+    up_and_down = 1 - np.abs((progress * _CHIRPS) % 1 * 2 - 1)
+    # Sweeping the root of the frequency gives slow cycles more time than a linear sweep does.
+    lowest = np.sqrt(_LOWEST_SHARE)
+    omega = (lowest + (1 - lowest) * up_and_down) ** 2 / time_unit
+    phase = np.cumsum(omega) * dt
+
+    # Golden-ratio steps spread the amplitudes evenly, at every frequency.
+    cycles = phase / (2 * np.pi * _CYCLES_PER_AMPLITUDE)
+    knots = np.arange(-2, cycles[-1] + 3)
+    wander = CubicSpline(knots, (0.1 + knots * (np.sqrt(5) - 1) / 2) % 1)(cycles).clip(0, 1)
+    amplitude = _LEAST_AMPLITUDE + (1 - _LEAST_AMPLITUDE) * wander**0.7
+    # The offset uses the room that the amplitude leaves, and is out of step with the cycles.
+    offset = 0.6 * (1 - amplitude) * np.sin(0.137 * phase + 1)
+    within_limit = np.minimum(max(0.8 * headroom, 1) / np.hypot(1, omega * lag), 1)
+    levels = within_limit * amplitude * np.sin(phase) + offset
+    for _ in range(_ORDER):  # Its derivatives must start from rest too.
+        levels = lowpass(levels, time_unit / 6, dt)
+    return levels
+
+
+def _derivatives(levels: Array, dt: float, step: float) -> Array:
+    """Return (steps, order + 1): what the channels hold in a loop that decodes `levels`."""
+    terms = [np.pad(levels, (1, 0))]  # Spikes arrive one step late.
+    for _ in range(_ORDER):
+        last = terms[-1]
+        terms.append(np.diff(last, append=last[-1]) / dt if step else np.gradient(last, dt))
+    # The last rows would show the padding.
+    valid = np.column_stack(terms)[: len(levels) - _ORDER]
+    return np.pad(valid, ((0, _ORDER), (0, 0)), "edge")

@@ -1,0 +1,268 @@
+"""The paper's decomposition, with decoders that allow for how the neurons respond in time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from calib.base.arrays import Array, ceil_divide, take, thinning
+from calib.identify.operating_points import typical_top_rate
+from calib.solve.basis import loop_step
+from calib.solve.channels import channels_along
+from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
+from calib.solve.design import MAX_TERM_ERROR, Design
+from calib.solve.joint_decoders import Decoded, Samples, orthonormal, solve_jointly
+from calib.solve.population import spike_noise
+from calib.solve.rate_model import drive_noise
+from calib.solve.rounding import DecoderRounder
+from calib.solve.solution import Solution
+from calib.solve.trajectories import RAMP_STEPS, draw_trajectories
+from devices.contract import Weights
+from devices.rounding import mixing_step
+
+# Runs for a system with no states or inputs, and for each of those; and the most.
+_BASE_RUNS = 24
+_RUNS_PER_SIGNAL = 12
+_MAX_RUNS = 192
+# Samples are taken every few steps, and more sparsely where rates would not fit in memory.
+_SAMPLE_EVERY = 3
+_MAX_ACTIVITIES = 2**23
+_MIN_SAMPLES = 1000
+# Smooth functions of all values together, up to this degree and number.
+_JOINT_DEGREE = 5
+_JOINT_TERMS = 60
+# How much more a smooth error counts than a rough one: in the loop, and in the outputs.
+_LOOP_SMOOTH_WEIGHT = 1e3
+_OUTPUT_SMOOTH_WEIGHT = 10.0
+# A neuron gains or loses part of a spike whenever it starts or stops firing. In a periodic run that
+# error repeats, so it counts this many times more than noise.
+_BURST_WEIGHT = 15.0
+# Room is left in the drive for this many deviations of its spike noise.
+_NOISE_DEVIATIONS = 1.5
+_PASSES = 2
+
+# Spike noise counts this many times, since the fitted rates carry noise of their own.
+_NOISE_WEIGHT = 2.0
+# A neuron has started to fire at this share of a typical top rate.
+_ONSET = 0.1
+
+
+class DynamicDesign(Design):
+    """Decoders are fitted to the rates that the neurons will have along the system's own runs.
+
+    Those rates also hold what rounding the mixing and clipping the drive do to each current.
+    """
+
+    uses_dynamics = True
+
+    def _solve_decoders(self) -> None:
+        self._sample_runs()
+
+        self._drive_noise = np.zeros(len(self.layout.scale))
+        self._fit_loop()
+        if self.calibration.info.drive_limit is not None:
+            # The noise in the drive is known only once there are decoders, and changes with them.
+            self._drive_noise = self._noise_in_drive()
+            self._fit_drive_limit(_NOISE_DEVIATIONS * self._drive_noise)
+            self._drive_noise[:] = 0
+            for _ in range(_PASSES):
+                self._fit_loop()
+                self._drive_noise = self._noise_in_drive()
+            self._fit_loop()
+        self._fit_outputs()
+
+    def _sample_runs(self) -> None:
+        system = self.system
+        n_runs = min(_BASE_RUNS + _RUNS_PER_SIGNAL * (system.n_states + system.n_inputs), _MAX_RUNS)
+        runs = self._runs = draw_trajectories(system, n_runs, self.basis.time_unit)
+        steps = np.arange(RAMP_STEPS + 2, len(runs.states) - 1)
+        affordable = max(_MAX_ACTIVITIES // int(self.layout.used.sum()), _MIN_SAMPLES, 8 * n_runs)
+        self._rows = steps[:: max(_SAMPLE_EVERY, ceil_divide(len(steps) * n_runs, affordable))]
+        self._values = runs.map(system.represented_values)
+        # Neurons feel the inputs and the forcing only through the host's part of the first
+        # derivative. That part and its slope are what the host may add to any other channel.
+        signals = np.concatenate([runs.inputs, runs.forcing], 2)
+        on_signals, on_slopes = self._ideal_input_matrices[:2, self._first_derivative]
+        pushes = signals @ on_signals.T + np.gradient(signals, runs.dt, axis=0) @ on_slopes.T
+        push_slopes = np.gradient(pushes, runs.dt, axis=0)
+        self._pushes = self._sampled(np.concatenate([pushes, push_slopes], 2))
+
+    def _as_input_matrices(self, from_host: Array) -> Array:
+        """Return (k + 1, targets, q + d), for weights (targets, 2 D) on the pushes and slopes."""
+        pushes = self._ideal_input_matrices[:, self._first_derivative]
+        on_pushes, on_slopes = np.hsplit(from_host, 2)
+        matrices = on_pushes @ pushes
+        matrices[1:] += on_slopes @ pushes[:-1]
+        return matrices
+
+    def _sampled(self, along_runs: Array) -> Array:
+        """Return (samples, columns) from (steps, runs, columns)."""
+        return np.concatenate(along_runs[self._rows].transpose(1, 0, 2))
+
+    def _predict_samples(self) -> Samples:
+        layout = self.layout
+        mixing = self._mixing(None)
+        model = self.rate_model(mixing, self._round_mixing(mixing), self._drive_noise)
+        dt = self._runs.dt
+        n_rows = len(self._rows)
+        activities = np.empty((n_rows * self._values.shape[1], len(model.lags)), np.float32)
+        for run, values in enumerate(self._values.transpose(1, 0, 2)):
+            channels = channels_along(values, self.basis, dt)
+            activities[run * n_rows : (run + 1) * n_rows] = model.rates(
+                values, channels, dt, self._rows
+            )
+        values = self._sampled(self._values)
+        everything = (tuple(range(values.shape[1])),)
+        joint = polynomial_degrees(everything, _JOINT_DEGREE, _JOINT_TERMS)
+        degrees = np.unique(np.vstack([polynomial_degrees(layout.groups), joint]), axis=0)
+        population = layout.population[layout.used]
+        members = [np.flatnonzero(population == i) for i in range(len(layout.groups))]
+        return Samples(activities, members, values, legendre_terms(degrees, values))
+
+    def _solve(
+        self, function: Callable[[Array], Array], signals: Array, noise: Array, weight: float
+    ) -> Decoded:
+        """Return decoders for a function of the values, with a column for each board's neuron."""
+        values = self._samples.values
+
+        def own_targets(population: int) -> Array:
+            represents = np.isin(np.arange(values.shape[1]), self.layout.groups[population])
+            return function(np.where(represents, values, 0))
+
+        found = solve_jointly(self._samples, function(values), own_targets, signals, noise, weight)
+        decoders = np.zeros((len(found.decoders), len(self.layout.used)))
+        decoders[:, self.layout.used] = found.decoders
+        return Decoded(decoders, found.from_host)
+
+    def _fit_loop(self) -> None:
+        """Solve the channels' decoders, and those of the terms that refinement may correct."""
+        self._samples = self._predict_samples()
+        degrees = polynomial_degrees(self.layout.groups)
+
+        def targets(values: Array) -> Array:
+            channels = self.expansion.derivatives(values) * self.basis.block_scales[:, None]
+            return np.hstack([channels.reshape(len(values), -1), legendre_terms(degrees, values)])
+
+        noise = np.sqrt(
+            _NOISE_WEIGHT * (self._spike_noise() ** 2 + self._burst_variance()) / self._loop_memory
+        )
+        decoders, from_host = self._solve(targets, self._pushes, noise, _LOOP_SMOOTH_WEIGHT)
+        from_host = self._as_input_matrices(from_host)
+        n_channels = len(decoders) - len(degrees)
+        self._decoders = decoders[:n_channels]
+        self._input_matrices = self._ideal_input_matrices + from_host[:, :n_channels]
+        if not self.basis.step:
+            # An input sample stands half a step later than the decoded values that it joins.
+            half_step = loop_step(self.calibration) / 2
+            self._input_matrices[1:] -= half_step * self._input_matrices[:-1]
+
+        terms = legendre_terms(degrees, self._samples.values)
+        errors = self._decoded(decoders[n_channels:]) - terms
+        decodable = np.linalg.norm(errors, axis=0) < MAX_TERM_ERROR * np.linalg.norm(terms, axis=0)
+        decodable[0] = True  # Refinement always has the constant.
+        self._term_degrees = degrees
+        self._decodable_terms = decodable
+        self._terms = Decoded(decoders[n_channels:], from_host[:, n_channels:])
+
+    def _fit_outputs(self) -> None:
+        system = self.system
+
+        def targets(values: Array) -> Array:
+            return np.hstack(
+                [self.expansion.output(values), values[:, : system.n_states] * system.radii]
+            )
+
+        noise = self._spike_noise() * np.sqrt(self._output_noise_factor)
+        # The host adds only the inputs themselves to the outputs, and none of their derivatives.
+        pushes = self._pushes[:, : system.n_states]
+        on_inputs = self._ideal_input_matrices[0, self._first_derivative][: system.n_states]
+        found = self._solve(targets, pushes, noise, _OUTPUT_SMOOTH_WEIGHT)
+        self._output_and_state_decoders = found.decoders
+        lead_terms = found.from_host[: system.n_outputs] @ on_inputs[:, : system.n_inputs]
+        self._feedthrough = self.expansion.feedthrough + lead_terms
+
+    def _decoded(self, decoders: Array) -> Array:
+        return self._samples.activities @ decoders[:, self.layout.used].T.astype(np.float32)
+
+    def _spike_noise(self) -> Array:
+        activities = self._samples.activities
+        typical = np.maximum(activities[thinning(len(activities), 256)], 0)
+        return spike_noise(
+            typical, self.tuning.irregularity[self.layout.used], self.basis.time_unit
+        )
+
+    def _burst_variance(self) -> Array:
+        """Return (n,) in Hz^2 behind the synapse, from how often each neuron starts or stops."""
+        used = self.layout.used
+        tuning = take(replace(self.tuning, dynamics=None), used)
+        scaled_encoders = (self.layout.encoders * self.layout.scale[:, None])[used]
+        onset_rate = _ONSET * typical_top_rate(self.tuning, used)
+        switches = np.zeros(used.sum())
+        runs = self._values[self._rows].transpose(1, 0, 2)[:_BASE_RUNS]
+        for values in runs:
+            firing = np.minimum(tuning.at(values @ scaled_encoders.T) / onset_rate, 1)
+            switches += np.abs(np.diff(firing, axis=0)).sum(0)
+        bursts_per_second = switches / 2 / (len(runs) * np.ptp(self._rows) * self._runs.dt)
+        # The part of a spike is uniform, with a variance of 1/12.
+        return _BURST_WEIGHT * bursts_per_second / 12 / (2 * self.basis.time_unit)
+
+    def _noise_in_drive(self) -> Array:
+        mean_rates = np.zeros(len(self.layout.used))
+        mean_rates[self.layout.used] = self._samples.activities.mean(0)
+        return drive_noise(
+            self._decoders, self._mixing(None), mean_rates, loop_step(self.calibration)
+        )
+
+    def no_correction(self) -> Correction:
+        degrees = self._term_degrees[self._decodable_terms]
+        return Correction.none(len(self.layout.groups), degrees, self._input_matrices.shape[-1])
+
+    def state_estimator(self) -> Decoded:
+        """The first block of channels is the state itself, with the neurons' lead taken out."""
+        states = slice(self.system.n_states)
+        radii = self.system.radii[:, None]
+        return Decoded(radii * self._decoders[states], radii * self._input_matrices[:, states])
+
+    def _corrected(self, correction: Correction | None) -> tuple[Array, Array]:
+        decoders = self._decoders.copy()
+        inputs = self._input_matrices.copy()
+        if correction is not None:
+            same_term = (correction.degrees[:, None] == self._term_degrees).all(2)
+            change = self.basis.time_unit * correction.state_terms.T @ same_term
+            decoders[self._first_derivative] -= change @ self._terms.decoders
+            inputs[:, self._first_derivative] -= change @ self._terms.from_host
+        return decoders, inputs
+
+    def _round_mixing(self, mixing: Array) -> Array:
+        steps = np.array([mixing_step(self.calibration.info, column) for column in mixing.T])
+        return np.where(steps > 0, np.round(mixing / np.where(steps > 0, steps, 1)) * steps, mixing)
+
+    @cached_property
+    def _round_decoders(self) -> DecoderRounder:
+        bits = self.calibration.info.weight_bits
+        assert bits is not None
+        samples = self._samples
+        basis = orthonormal(np.hstack([samples.smooth, self._pushes]))
+        moments = basis.T @ samples.activities / len(basis)
+        rough_power = (
+            np.mean(np.square(samples.activities), dtype=float) - (moments**2).sum(0).mean()
+        )
+        return DecoderRounder(moments, max(rough_power, 1e-9) / _LOOP_SMOOTH_WEIGHT, bits)
+
+    def _as_programmed(self, weights: Weights) -> Weights:
+        decoders = weights.decoders.copy()
+        if self.calibration.info.weight_bits is not None:
+            used = self.layout.used
+            decoders[:, used] = self._round_decoders(decoders[:, used])
+        return Weights(decoders, self._round_mixing(weights.mixing))
+
+    def rounding_loss(self, solution: Solution) -> float:
+        """The decoders already allow for the rounded mixing, so only their own rounding counts."""
+        if solution.info.weight_bits is None:
+            return 0.0
+        exact, _ = self._corrected(solution.correction)
+        mixing = solution.weights.mixing[thinning(len(self.layout.used), 256)]
+        drives = self._decoded(exact) @ mixing.T
+        change = self._decoded(solution.weights.decoders - exact) @ mixing.T
+        return float(np.linalg.norm(change) / (np.linalg.norm(drives) + 1e-300))

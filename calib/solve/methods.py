@@ -1,0 +1,42 @@
+"""Choosing the design that a method stands for on a given board."""
+
+from calib.identify.calibration import Calibration
+from calib.solve.design import Design
+from calib.solve.dynamic_design import DynamicDesign
+from calib.solve.solution import Solution
+from calib.systems.base import System
+
+
+def has_dynamics(calibration: Calibration) -> bool:
+    """Return whether the calibration measured how its neurons respond in time."""
+    return calibration.tuning is not None and calibration.tuning.dynamics is not None
+
+
+def make_design(
+    system: System,
+    calibration: Calibration,
+    method: str,
+    split: bool | None = None,
+    lambert: bool = False,
+    like: Solution | None = None,
+) -> Design:
+    """Return the design for `method`; for "refined", the one that refinement starts from.
+
+    See `Design` for the other arguments.
+    """
+    if method in ("nominal", "paper"):
+        return Design(system, calibration, method == "nominal", split, lambert, like)
+    # A loop with a delay has no runs that its state alone settles, and a correction holds only for
+    # the kind of decoders that it was found on.
+    keeps_static = like is not None and like.correction is not None and not like.uses_dynamics
+    is_dynamic = (
+        has_dynamics(calibration)
+        and system.has_state_derivative
+        and not lambert
+        and not keeps_static
+    )
+    design = (DynamicDesign if is_dynamic else Design)(
+        system, calibration, False, split, lambert, like
+    )
+    design.method = "identified"
+    return design
