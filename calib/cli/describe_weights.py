@@ -28,6 +28,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         "neurons_used": used,
         "populations": layout.groups,
         "channels": channels,
+        "expected_nrmse": solution.expected_nrmse,
         "order": solution.basis.order,
         "notes": solution.notes,
         "rounds": [asdict(step) for step in solution.rounds],
@@ -47,6 +48,8 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
             "peak_drive": prediction.peak_drive,
             "rounding_loss": prediction.rounding_loss,
         }
+        if prediction.nrmse is not None:
+            reply.say(f"Expected NRMSE on its task: about {prediction.nrmse:.2g}")
         pole = prediction.poles[0]
         reply.say(
             f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "

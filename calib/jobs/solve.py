@@ -12,7 +12,7 @@ from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
 from calib.refine.playback import on_device
 from calib.refine.rounds import DEFAULT_BUDGET, refine
-from calib.solve.checks import check
+from calib.solve.checks import check, require_stable
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.store.atomic import check_destination
@@ -66,10 +66,12 @@ def solve_weights(
             require_match(board, calibration, session)
         with stage(f"Solving {method}"):
             design = make_design(system, calibration, method, split, lambert)
-            solution = check(design, design.solution(), force)
+            require_stable(design, force)  # Before any chip time is spent on refinement.
         if session is not None and method == "refined":
-            refined = refine(design, session, budget, seed)
-            solution = check(design, replace(refined, prediction=solution.prediction), force)
+            solution = refine(design, session, budget, seed)
+        else:
+            solution = design.solution()
+        solution = check(design, solution)
         if session is not None:
             solution = replace(solution, usage=device_usage(solution, session))
     for note in solution.notes:

@@ -114,7 +114,7 @@ def _episode_duration(design: Design, budget: float, dt: float) -> float:
     four_radians = min(4 / system.rms_frequency, task.duration)
     shortest = max(4 * design.basis.time_unit, four_radians, 32 * dt)
     # A chaotic run says nothing more once it has left the ideal.
-    predictable = 3 * task.horizon if task.horizon else np.inf
+    predictable = 1.5 * task.horizon if task.horizon else np.inf
     longest = min(budget / _RUNS, predictable, task.duration)
     return max(longest, shortest)
 

@@ -1,40 +1,50 @@
-"""What can be foreseen before weights are deployed: poles, drive and rounding."""
+"""What can be foreseen before weights are deployed: poles, drive, rounding and the error."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from calib.base.arrays import Array, take, thinning
+from calib.base.arrays import Array
 from calib.base.errors import CheckError
-from calib.solve.basis import loop_coefficients, loop_step
+from calib.solve.basis import loop_step
 from calib.solve.design import Design
+from calib.solve.expected_error import ExpectedError, expected_error
+from calib.solve.rate_model import drive_noise
 from calib.solve.solution import Prediction, Solution
-from calib.theory import series
 from calib.theory.drives import peak_drives
-from calib.theory.stability import loop_poles
 
-# Poles are predicted for this many synapses, at evenly spread ranks of lag, and this many modes.
-_SAMPLED_SYNAPSES = 8
-_SAMPLED_MODES = 32
 # Warnings start at this share of the drive lost to rounding, and of the neurons short of drive.
 _MAX_ROUNDING_LOSS = 0.01
 _MAX_LIMITED_SHARE = 0.1
 
+# An expected error below this needs no explanation.
+_NOTABLE_NRMSE = 0.08
 
-def check(design: Design, solution: Solution, force: bool = False) -> Solution:
-    """Return `solution` with its prediction and warnings; refuse it if it is wrongly unstable."""
+
+def require_stable(design: Design, force: bool = False) -> None:
+    """Refuse a design that makes a stable system unstable, unless the user insists."""
     system = design.system
-    # The poles follow from the design alone, so refined weights keep those of their start.
-    poles = solution.prediction.poles if solution.prediction else _predict_poles(design)
+    system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
+    if system_is_stable and not force and (growth := _unwanted_growth(design)):
+        raise CheckError(f"{growth} Pass --force to have the weights anyway.")
+
+
+def check(design: Design, solution: Solution) -> Solution:
+    """Return `solution` with its prediction and warnings."""
     drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
-    prediction = Prediction(poles, float(drives.max()), design.rounding_loss(solution))
     notes = []
-    if growth := _unwanted_growth(design, poles):
-        system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
-        if system_is_stable and not force:
-            raise CheckError(f"{growth} Pass --force to have the weights anyway.")
+    if growth := _unwanted_growth(design):
         notes.append(growth)
-    if shortfall := _drive_shortfall(design, drives):
+    expected = expected_error(design, solution)
+    prediction = Prediction(
+        poles=design.poles,
+        peak_drive=float(drives.max()),
+        rounding_loss=design.rounding_loss(solution),
+        nrmse=None if expected is None else expected.nrmse,
+    )
+    if expected is not None and design.method == "identified":
+        notes += _missing_dynamics(design, expected)
+    if shortfall := _drive_shortfall(design, solution, drives):
         notes.append(shortfall)
     if prediction.rounding_loss > _MAX_ROUNDING_LOSS:
         notes.append(
@@ -44,33 +54,9 @@ def check(design: Design, solution: Solution, force: bool = False) -> Solution:
     return replace(solution, prediction=prediction, notes=(*solution.notes, *notes))
 
 
-def _predict_poles(design: Design) -> Array:
-    """Return the loop's poles, least stable first."""
-    calibration = design.calibration
-    basis = design.basis
-    dt = loop_step(calibration)
-    used = np.flatnonzero(design.layout.used)
-    by_lag = used[np.argsort(calibration.synapses.lag[used])]
-    quantiles = (np.arange(_SAMPLED_SYNAPSES) + 0.5) / _SAMPLED_SYNAPSES
-    synapses = take(calibration.synapses, by_lag[(quantiles * len(used)).astype(int)])
-    if design.nominal:
-        coefficients = np.tile([1, basis.time_unit], (_SAMPLED_SYNAPSES, 1))
-    else:
-        coefficients = loop_coefficients(synapses, dt, basis)
-    taus = series.to_time_constants(synapses.polynomial)
-    modes = np.unique(design.system.poles().astype(complex).round(6))
-    modes = modes[modes.imag >= 0]
-    poles = []
-    for mode in modes[thinning(len(modes), _SAMPLED_MODES)]:
-        variable = np.expm1(mode * basis.step) / basis.step if basis.step else mode
-        gains = coefficients @ variable ** np.arange(basis.order + 1) * np.exp(mode * basis.delay)
-        poles.append(loop_poles(taus, synapses.delay + dt / 2, gains))
-    found = np.concatenate(poles)
-    return found[np.argsort(-found.real)]
-
-
-def _unwanted_growth(design: Design, poles: Array) -> str | None:
+def _unwanted_growth(design: Design) -> str | None:
     """Describe the fastest growth that the system does not ask for, if it is beyond doubt."""
+    poles = design.poles
     wanted = max(float(design.system.poles().real.max()), 0)
     # The prediction itself is off by a little, and by more for fast poles.
     tolerated = 1.1 * wanted + 0.05 + 0.003 * np.abs(poles)
@@ -90,21 +76,42 @@ def _unwanted_growth(design: Design, poles: Array) -> str | None:
     )
 
 
-def _drive_shortfall(design: Design, drives: Array) -> str | None:
+def _missing_dynamics(design: Design, expected: ExpectedError) -> list[str]:
+    """Warn if the error is large mainly because the neurons' responses in time are unknown."""
+    if expected.nrmse < max(_NOTABLE_NRMSE, 2 * expected.if_measured):
+        return []
+    remedy = "calibrate it again with its driver, or refine with --device"
+    if not design.calibration.traits.from_driver:
+        remedy = "with a driver, calibrate or refine the board"
+    return [
+        f'board "{design.calibration.info.board_id}" has no measurement of how its neurons respond '
+        f"in time, and {design.system.name} is sensitive to that: "
+        f"expect an NRMSE of about {expected.nrmse:.2g}. To mend it, {remedy}."
+    ]
+
+
+def _drive_shortfall(design: Design, solution: Solution, drives: Array) -> str | None:
     """Describe how far the device's limit holds the neurons back, if it holds many."""
     limit = design.calibration.info.drive_limit
     if limit is None:
         return None
     used = design.layout.used
+    layout = design.layout
+    resting_rates = design.tuning.at(np.zeros(len(used)))
+    weights = solution.weights
+    noise = drive_noise(
+        weights.decoders, weights.mixing, resting_rates, loop_step(design.calibration)
+    )
+    peaks = drives + noise[used]
     full_range = 1 if design.nominal else design.tuning.scale[used]
-    needed = drives * full_range / design.layout.scale[used]
+    needed = peaks * full_range / layout.scale[used]
     limited = np.mean(needed > limit)
     if limited <= _MAX_LIMITED_SHARE:
         return None
     return (
-        f"{design.system.name} needs a drive of up to {needed.max():.2g} "
+        f"{design.system.name} needs a drive of up to {needed.max():.2g}, spike noise included, "
         f"but the device's limit is {limit:g}: "
         f"{limited:.0%} of neurons cannot use their whole range, "
-        f"and {np.mean(drives > limit):.0%} will clip. "
+        f"and {np.mean(peaks > limit):.0%} will clip. "
         "Slow the system or its input, or give larger radii."
     )

@@ -23,6 +23,7 @@ from calib.solve.episodes import Episode
 from calib.solve.joint_decoders import Decoded
 from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan, cross_terms, typical_drive
+from calib.solve.loop_poles import predict_poles
 from calib.solve.mixing import mixing_matrix
 from calib.solve.population import Population
 from calib.solve.rate_model import RateModel
@@ -71,15 +72,15 @@ class Design:
         self.system = self._adapt_system(system, lambert, like)
         if nominal:
             self.basis = ChannelBasis(1, 0.0, calibration.info.nominal_tau)
-            self._typical_coefficients = self.basis.block_scales
+            self.typical_coefficients = self.basis.block_scales
         else:
             self.basis = like.basis if like else choose_basis(calibration, self.system)
             sample = sampled_loop_coefficients(calibration, self.basis)
-            self._typical_coefficients = np.median(sample, 0)
+            self.typical_coefficients = np.median(sample, 0)
         self.expansion = self.system.expand(self.basis.order, self.basis.step)
         inputs = self.expansion.inputs * self.basis.block_scales[:, None, None]
-        self._ideal_input_matrices = inputs.reshape(len(inputs), -1, inputs.shape[-1])
-        self._input_matrices = self._ideal_input_matrices
+        self.ideal_input_matrices = inputs.reshape(len(inputs), -1, inputs.shape[-1])
+        self._input_matrices = self.ideal_input_matrices
         self._feedthrough = self.expansion.feedthrough
 
         self.layout = self._lay_out(split, like)
@@ -103,7 +104,7 @@ class Design:
             return like.layout.without(~usable, scale)
         lag = self.basis.time_unit
         plan = choose_plan(
-            self.expansion, self._typical_coefficients, self.tuning, usable, lag, split
+            self.expansion, self.typical_coefficients, self.tuning, usable, lag, split
         )
         return lay_out(plan, self.expansion.subspaces, self.tuning, usable, scale)
 
@@ -169,7 +170,7 @@ class Design:
     def _notes(self) -> tuple[str, ...]:
         """Say where these weights depart from what was asked."""
         expansion = self.expansion
-        typical = self._typical_coefficients
+        typical = self.typical_coefficients
         left_out = [(what, size * abs(typical[2])) for what, size in expansion.dropped_terms]
         drive = typical_drive(expansion, typical)
         products = cross_terms(drive, self.layout.groups, expansion.subspaces)
@@ -210,13 +211,20 @@ class Design:
         one_step_late = np.pad(values[:-1], ((1, 0), (0, 0)))
         fed_back = self.expansion.derivatives(one_step_late) * self.basis.block_scales[:, None]
         from_host = apply_input_matrices(
-            self._ideal_input_matrices,
+            self.ideal_input_matrices,
             episode.signals,
             self.basis,
             self.calibration.info,
             episode.dt,
         )
         return from_host + fed_back.reshape(len(values), -1)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The poles of the closed loop, in 1/s, least stable first."""
+        synapses = take(self.calibration.synapses, self.layout.used)
+        dt = loop_step(self.calibration)
+        return predict_poles(self.system, synapses, dt, self.basis, self.nominal)
 
     @cached_property
     def task_channels(self) -> Array:
@@ -245,7 +253,7 @@ class Design:
         Their derivatives are not represented, but c_1 f(x, u) + c_2 (df/du) du/dt is, to first
         order, c_1 f with the input c_2 / c_1 ahead.
         """
-        typical = self._typical_coefficients
+        typical = self.typical_coefficients
         if len(typical) < 3:
             return 0.0
         lead = 0.0 if correction is None else float(correction.lead.mean())

@@ -14,7 +14,8 @@ from calib.solve.correction import Correction, legendre_terms, polynomial_degree
 from calib.solve.design import MAX_TERM_ERROR, Design
 from calib.solve.joint_decoders import Decoded, Samples, orthonormal, solve_jointly
 from calib.solve.population import spike_noise
-from calib.solve.rate_model import drive_noise
+from calib.solve.rate_model import BURST_VARIANCE, count_bursts, drive_noise
+from calib.solve.repellers import find_repellers
 from calib.solve.rounding import DecoderRounder
 from calib.solve.solution import Solution
 from calib.solve.trajectories import RAMP_STEPS, draw_trajectories
@@ -40,12 +41,11 @@ _OUTPUT_SMOOTH_WEIGHT = 10.0
 _BURST_WEIGHT = 15.0
 # Room is left in the drive for this many deviations of its spike noise.
 _NOISE_DEVIATIONS = 1.5
-_PASSES = 2
+# Clipping depends on the decoders' noise, and the decoders on the clipping. This many passes agree.
+_CLIPPING_PASSES = 2
 
 # Spike noise counts this many times, since the fitted rates carry noise of their own.
 _NOISE_WEIGHT = 2.0
-# A neuron has started to fire at this share of a typical top rate.
-_ONSET = 0.1
 
 
 class DynamicDesign(Design):
@@ -57,6 +57,7 @@ class DynamicDesign(Design):
     uses_dynamics = True
 
     def _solve_decoders(self) -> None:
+        self._repellers = find_repellers(self.system)
         self._sample_runs()
 
         self._drive_noise = np.zeros(len(self.layout.scale))
@@ -65,11 +66,9 @@ class DynamicDesign(Design):
             # The noise in the drive is known only once there are decoders, and changes with them.
             self._drive_noise = self._noise_in_drive()
             self._fit_drive_limit(_NOISE_DEVIATIONS * self._drive_noise)
-            self._drive_noise[:] = 0
-            for _ in range(_PASSES):
+            for _ in range(_CLIPPING_PASSES):
                 self._fit_loop()
                 self._drive_noise = self._noise_in_drive()
-            self._fit_loop()
         self._fit_outputs()
 
     def _sample_runs(self) -> None:
@@ -83,14 +82,14 @@ class DynamicDesign(Design):
         # Neurons feel the inputs and the forcing only through the host's part of the first
         # derivative. That part and its slope are what the host may add to any other channel.
         signals = np.concatenate([runs.inputs, runs.forcing], 2)
-        on_signals, on_slopes = self._ideal_input_matrices[:2, self._first_derivative]
+        on_signals, on_slopes = self.ideal_input_matrices[:2, self._first_derivative]
         pushes = signals @ on_signals.T + np.gradient(signals, runs.dt, axis=0) @ on_slopes.T
         push_slopes = np.gradient(pushes, runs.dt, axis=0)
         self._pushes = self._sampled(np.concatenate([pushes, push_slopes], 2))
 
     def _as_input_matrices(self, from_host: Array) -> Array:
         """Return (k + 1, targets, q + d), for weights (targets, 2 D) on the pushes and slopes."""
-        pushes = self._ideal_input_matrices[:, self._first_derivative]
+        pushes = self.ideal_input_matrices[:, self._first_derivative]
         on_pushes, on_slopes = np.hsplit(from_host, 2)
         matrices = on_pushes @ pushes
         matrices[1:] += on_slopes @ pushes[:-1]
@@ -118,7 +117,9 @@ class DynamicDesign(Design):
         degrees = np.unique(np.vstack([polynomial_degrees(layout.groups), joint]), axis=0)
         population = layout.population[layout.used]
         members = [np.flatnonzero(population == i) for i in range(len(layout.groups))]
-        return Samples(activities, members, values, legendre_terms(degrees, values))
+        near_repellers = [r.offsets(values[:, : self.system.n_states]) for r in self._repellers]
+        smooth = np.hstack([legendre_terms(degrees, values), *near_repellers])
+        return Samples(activities, members, values, smooth)
 
     def _solve(
         self, function: Callable[[Array], Array], signals: Array, noise: Array, weight: float
@@ -141,7 +142,11 @@ class DynamicDesign(Design):
         degrees = polynomial_degrees(self.layout.groups)
 
         def targets(values: Array) -> Array:
-            channels = self.expansion.derivatives(values) * self.basis.block_scales[:, None]
+            derivatives = self.expansion.derivatives(values).copy()
+            states = slice(self.system.n_states)
+            for repeller in self._repellers:
+                derivatives[:, 1, states] += repeller.growth * repeller.offsets(values[:, states])
+            channels = derivatives * self.basis.block_scales[:, None]
             return np.hstack([channels.reshape(len(values), -1), legendre_terms(degrees, values)])
 
         noise = np.sqrt(
@@ -151,7 +156,7 @@ class DynamicDesign(Design):
         from_host = self._as_input_matrices(from_host)
         n_channels = len(decoders) - len(degrees)
         self._decoders = decoders[:n_channels]
-        self._input_matrices = self._ideal_input_matrices + from_host[:, :n_channels]
+        self._input_matrices = self.ideal_input_matrices + from_host[:, :n_channels]
         if not self.basis.step:
             # An input sample stands half a step later than the decoded values that it joins.
             half_step = loop_step(self.calibration) / 2
@@ -176,7 +181,7 @@ class DynamicDesign(Design):
         noise = self._spike_noise() * np.sqrt(self._output_noise_factor)
         # The host adds only the inputs themselves to the outputs, and none of their derivatives.
         pushes = self._pushes[:, : system.n_states]
-        on_inputs = self._ideal_input_matrices[0, self._first_derivative][: system.n_states]
+        on_inputs = self.ideal_input_matrices[0, self._first_derivative][: system.n_states]
         found = self._solve(targets, pushes, noise, _OUTPUT_SMOOTH_WEIGHT)
         self._output_and_state_decoders = found.decoders
         lead_terms = found.from_host[: system.n_outputs] @ on_inputs[:, : system.n_inputs]
@@ -193,19 +198,15 @@ class DynamicDesign(Design):
         )
 
     def _burst_variance(self) -> Array:
-        """Return (n,) in Hz^2 behind the synapse, from how often each neuron starts or stops."""
+        """Return (n,) in Hz^2 behind the synapse, from how often each neuron starts and stops."""
         used = self.layout.used
         tuning = take(replace(self.tuning, dynamics=None), used)
         scaled_encoders = (self.layout.encoders * self.layout.scale[:, None])[used]
-        onset_rate = _ONSET * typical_top_rate(self.tuning, used)
-        switches = np.zeros(used.sum())
+        top_rate = typical_top_rate(self.tuning, used)
         runs = self._values[self._rows].transpose(1, 0, 2)[:_BASE_RUNS]
-        for values in runs:
-            firing = np.minimum(tuning.at(values @ scaled_encoders.T) / onset_rate, 1)
-            switches += np.abs(np.diff(firing, axis=0)).sum(0)
-        bursts_per_second = switches / 2 / (len(runs) * np.ptp(self._rows) * self._runs.dt)
-        # The part of a spike is uniform, with a variance of 1/12.
-        return _BURST_WEIGHT * bursts_per_second / 12 / (2 * self.basis.time_unit)
+        bursts = np.sum([count_bursts(tuning.at(x @ scaled_encoders.T), top_rate) for x in runs], 0)
+        per_second = bursts / (len(runs) * np.ptp(self._rows) * self._runs.dt)
+        return _BURST_WEIGHT * BURST_VARIANCE * per_second / (2 * self.basis.time_unit)
 
     def _noise_in_drive(self) -> Array:
         mean_rates = np.zeros(len(self.layout.used))

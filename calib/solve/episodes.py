@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
-from calib.solve.trajectories import within_saturation
+from calib.solve.trajectories import attractor_states, within_saturation
 from calib.solve.typical_inputs import PERIODIC_LOW, TypicalInputs
 from calib.systems.base import System
 from calib.systems.signals import Signal, noise, varied
@@ -103,7 +103,7 @@ class Episodes:
         start = self._draw_start(driven)
         is_chaotic = system.task.horizon is not None
         if is_chaotic:  # It fills only a thin part of its range, and needs no disturbance.
-            start = self._rng.choice(system.coarse_run.states)
+            start = attractor_states(system, 1, self._rng)[0]
         forcing = self._signal("kick", 1, 1 / self._kick_length)[:, None] * start
         if not driven and not is_chaotic:
             forcing += self._draw_disturbance()

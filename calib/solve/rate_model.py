@@ -1,16 +1,22 @@
 """Predicting a board's rates along an ideal run, from its calibration alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.identify.tuning import Tuning
-from calib.theory.drives import clipped_away
+from calib.theory.drives import clip_on_average
 from calib.theory.filters import lowpass_each
 
 # Steps times neurons that are held at once.
 _BATCH_SAMPLES = 2**18
+
+# A neuron has started to fire at this share of a typical top rate.
+_ONSET = 0.1
+# A burst gains or loses a part of a spike that is uniform, and so has this variance.
+BURST_VARIANCE = 1 / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +44,23 @@ class RateModel:
 
     def rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
         """Return (rows, n) in Hz, for values (steps, D) and the ideal channels (steps, m)."""
+        return np.hstack([rates for _, rates in self.rates_in_batches(values, channels, dt, rows)])
+
+    def rates_in_batches(
+        self, values: Array, channels: Array, dt: float, rows: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield some of the neurons at a time, with their rates."""
         size = max(_BATCH_SAMPLES // len(values), 1)
-        parts = [slice(start, start + size) for start in range(0, len(self.lags), size)]
-        return np.hstack([take(self, part)._rates(values, channels, dt, rows) for part in parts])
+        for start in range(0, len(self.lags), size):
+            neurons = slice(start, start + size)
+            yield neurons, take(self, neurons)._rates(values, channels, dt, rows)
 
     def _rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
         currents = values @ self.scaled_encoders.T
         if self.drive_limit is not None or (self.actual != self.exact).any():
             drives = channels @ self.actual.T
             if self.drive_limit is not None:
-                drives -= clipped_away(drives, self.drive_noise + 1e-9, self.drive_limit)
+                clip_on_average(drives, self.drive_noise, self.drive_limit)
             currents += lowpass_each(drives - channels @ self.exact.T, self.lags, dt)
         return self.tuning.along(currents, dt, rows).astype(np.float32)
 
@@ -59,3 +72,9 @@ def drive_noise(decoders: Array, mixing: Array, mean_rates: Array, dt: float) ->
     chance = np.clip(mean_rates * dt, 0, 1)
     covariance = (decoders * chance * (1 - chance)) @ decoders.T / dt**2
     return np.sqrt(np.maximum(((mixing @ covariance) * mixing).sum(1), 0))
+
+
+def count_bursts(rates: Array, top_rate: float) -> Array:
+    """Return (n,), how often each neuron starts and stops along `rates`, (steps, n)."""
+    firing = np.clip(rates / (_ONSET * top_rate + 1e-9), 0, 1)
+    return np.abs(np.diff(firing, axis=0)).sum(0) / 2

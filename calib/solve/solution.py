@@ -83,3 +83,8 @@ class Solution:
     date: str = field(default_factory=now)
     tool_version: str = VERSION
     uses_dynamics: bool = False
+
+    @property
+    def expected_nrmse(self) -> float | None:
+        """The error that these weights are likely to score on their task, if it is known."""
+        return None if self.prediction is None else self.prediction.nrmse

@@ -32,6 +32,10 @@ _EDGE_WIDTH = 0.2
 _SATURATION_RADIUS = 1.2
 _SINES = 4
 
+# A chaotic system fills a thin part of its range, so only one run in this many starts elsewhere.
+_OFF_ATTRACTOR_EVERY = 6
+_INWARD = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
@@ -84,8 +88,7 @@ def draw_trajectories(system: System, runs: int, lag: float) -> Trajectories:
         quick = fast * noise(0, 2 * fast) * np.resize(_FAST_DISTURBANCES, runs)
         forcing[..., i] = system.radii[i] * (slow + quick)
 
-    starts = sample_points(tuple(range(system.n_states)), system.subspaces, runs) * system.radii
-    states = ramp[:, None, None] * starts
+    states = ramp[:, None, None] * _starting_states(system, runs, rng)
     advance = system.stepper(dt)
     edge = float(np.clip(system.peak_radius(system.coarse_run.states), *_EDGE_BOUNDS))
     for t in range(RAMP_STEPS, len(times) - 1):
@@ -94,6 +97,31 @@ def draw_trajectories(system: System, runs: int, lag: float) -> Trajectories:
         moved = advance(states[t], inputs[t : t + 2].mean(0), forcing[t])
         states[t + 1] = within_saturation(system, moved)
     return Trajectories(states, inputs, forcing, dt)
+
+
+def _starting_states(system: System, runs: int, rng: np.random.Generator) -> Array:
+    """Return (runs, d), spread over the range; for a chaotic system, mostly over its attractor."""
+    starts = sample_points(tuple(range(system.n_states)), system.subspaces, runs) * system.radii
+    if system.task.horizon is not None:
+        on_attractor = np.arange(runs) % _OFF_ATTRACTOR_EVERY > 0
+        starts[on_attractor] = attractor_states(system, int(on_attractor.sum()), rng)
+    return starts
+
+
+def attractor_states(system: System, count: int, rng: np.random.Generator) -> Array:
+    """Return (count, d) states on a chaotic system's attractor, and within its loops.
+
+    The fixed points within the loops may repel only weakly. A small error there captures a run that
+    noise has carried inside, so they need as much care as the attractor.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    _, states, dt = system.coarse_run
+    one_cycle = max(round(2 * np.pi / system.rms_frequency / dt), 1)
+    centres = uniform_filter1d(states, one_cycle, axis=0)
+    rows = rng.integers(len(states), size=count)
+    inwards = rng.uniform(-_INWARD, 1, (count, 1)).clip(0)
+    return states[rows] + inwards * (centres[rows] - states[rows])
 
 
 def within_saturation(system: System, states: Array) -> Array:

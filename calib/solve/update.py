@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.progress import warn
 from calib.base.text import now
 from calib.identify.calibration import Calibration
 from calib.solve.checks import check
-from calib.solve.design import Design
+from calib.solve.methods import make_design
 from calib.solve.mixing import mixing_matrix
 from calib.solve.solution import Solution
 
@@ -18,8 +19,18 @@ def decoders_still_hold(solution: Solution, before: Calibration | None, after: C
         return False
     if solution.method == "nominal":  # Its decoders hold the synapses' gains too.
         return False
-    alive = after.synapses.ok[solution.layout.used].all()
-    return bool(alive and np.array_equal(before.tuning.rates, after.tuning.rates))
+    if not after.synapses.ok[solution.layout.used].all():
+        return False
+    if not np.array_equal(before.tuning.rates, after.tuning.rates):
+        return False
+    if not solution.uses_dynamics:
+        return True
+    # These decoders also allow for the rounding and clipping of the mixing that they came with.
+    info = after.info
+    if info.weight_bits or info.drive_limit or info.drive_step:
+        return False
+    old, new = before.tuning.dynamics, after.tuning.dynamics
+    return old is not None and new is not None and np.array_equal(old.weights, new.weights)
 
 
 def with_new_mixing(solution: Solution, before: Calibration, after: Calibration) -> Solution:
@@ -48,6 +59,13 @@ def update_weights(solution: Solution, before: Calibration | None, after: Calibr
     """
     if before is not None and decoders_still_hold(solution, before, after):
         return with_new_mixing(solution, before, after)
-    design = Design(solution.system, after, solution.method == "nominal", like=solution)
-    renewed = replace(design.solution(solution.correction), rounds=solution.rounds)
-    return check(design, renewed, force=True)
+    design = make_design(solution.system, after, solution.method, like=solution)
+    if solution.correction is not None and solution.uses_dynamics and not design.uses_dynamics:
+        warn(
+            "the new calibration has no responses in time, which the refinement of these weights "
+            "builds on; it was left out."
+        )
+        renewed = design.solution()
+    else:
+        renewed = replace(design.solution(solution.correction), rounds=solution.rounds)
+    return check(design, renewed)

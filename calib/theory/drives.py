@@ -1,9 +1,11 @@
 """What factorized weights ask of each synapse, and what a limit leaves of it."""
 
+import math
+
 import numpy as np
-from scipy.special import ndtr
 
 from calib.base.arrays import Array, batches, thinning
+from calib.base.jit import compiled
 
 
 def peak_drives(mixing: Array, channels: Array) -> Array:
@@ -13,11 +15,22 @@ def peak_drives(mixing: Array, channels: Array) -> Array:
     return np.concatenate([np.abs(part @ rows.T).max(1) for part in batches(mixing, 4096)])
 
 
-def clipped_away(mean: Array, deviation: Array, limit: float) -> Array:
-    """Return the mean that clipping at +-`limit` takes off a drive with Gaussian noise."""
+@compiled
+def _mean_excess(mean: float, deviation: float) -> float:
+    """Return the mean of the positive part of a Gaussian."""
+    if abs(mean) >= 4 * deviation:
+        return max(mean, 0.0)
+    z = mean / deviation
+    density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return deviation * density + mean * math.erfc(-z / math.sqrt(2)) / 2
 
-    def mean_excess(distance: Array) -> Array:
-        z = np.clip(distance / deviation, -10, 10)
-        return deviation * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) + distance * ndtr(z)
 
-    return mean_excess(mean - limit) - mean_excess(-mean - limit)
+@compiled
+def clip_on_average(drives: Array, deviations: Array, limit: float) -> None:
+    """Turn `drives`, (steps, n), into their means after Gaussian noise and clipping."""
+    for t in range(len(drives)):
+        for i in range(len(deviations)):
+            drive = drives[t, i]
+            above = _mean_excess(drive - limit, deviations[i])
+            below = _mean_excess(-drive - limit, deviations[i])
+            drives[t, i] = drive - above + below
