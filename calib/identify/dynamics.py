@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled
+from calib.base.jit import compiled, inlined
 
 N_TERMS = 13
 KNOTS = 25
@@ -54,8 +54,8 @@ class Dynamics:
         return 1 / (2 * np.pi * self.time_unit)
 
 
-@compiled
-def advance_memory(memory: Array, step_shares: Array, level: float) -> None:
+@inlined
+def _advance_memory(memory: Array, step_shares: Array, level: float) -> None:
     """Move `memory`, (slow lowpasses, 3), towards the first three powers of `level`."""
     for k in range(len(step_shares)):
         memory[k, 0] += step_shares[k] * (level - memory[k, 0])
@@ -63,8 +63,8 @@ def advance_memory(memory: Array, step_shares: Array, level: float) -> None:
         memory[k, 2] += step_shares[k] * (level**3 - memory[k, 2])
 
 
-@compiled
-def fill_terms(terms: Array, level: float, slope: float, curvature: float, memory: Array) -> None:
+@inlined
+def _fill_terms(terms: Array, level: float, slope: float, curvature: float, memory: Array) -> None:
     """Fill `terms`, (N_TERMS,), for one moment."""
     slope = min(max(slope, -_MAX_SLOPE), _MAX_SLOPE)
     # A neuron that starts or stops firing gains or loses part of a spike. That depends on the
@@ -83,8 +83,8 @@ def fill_terms(terms: Array, level: float, slope: float, curvature: float, memor
         terms[9 + 3 * k] = memory[k, 2] - level**3
 
 
-@compiled
-def weighted_sum(weights: Array, level: float, terms: Array) -> float:
+@inlined
+def _weighted_sum(weights: Array, level: float, terms: Array) -> float:
     """Return the rate that `terms` add at `level`, for one neuron's weights (KNOTS, N_TERMS)."""
     position = min(max((level + 1) * (KNOTS - 1) / 2, 0.0), KNOTS - 1.001)
     knot = int(position)
@@ -108,11 +108,11 @@ def history_terms(levels: Array, step: float, rows: Array) -> Array:
     for t in range(rows[-1] + 1):
         before = levels[max(t - 1, 0)]
         after = levels[min(t + 1, len(levels) - 1)]
-        advance_memory(memory, step_shares, (before + levels[t]) / 2)
+        _advance_memory(memory, step_shares, (before + levels[t]) / 2)
         if t == rows[row]:
             slope = (after - before) / (2 * step)
             curvature = (after - 2 * levels[t] + before) / step**2
-            fill_terms(terms[row], levels[t], slope, curvature, memory)
+            _fill_terms(terms[row], levels[t], slope, curvature, memory)
             row += 1
     return terms
 
@@ -124,5 +124,21 @@ def added_rates(weights: Array, levels: Array, step: float, rows: Array) -> Arra
     for i in range(len(weights)):
         terms = history_terms(levels[i], step, rows)
         for r in range(len(rows)):
-            result[i, r] = weighted_sum(weights[i], levels[i, rows[r]], terms[r])
+            result[i, r] = _weighted_sum(weights[i], levels[i, rows[r]], terms[r])
+    return result
+
+
+@compiled
+def added_now(weights: Array, motion: Array, memory: Array, step: float) -> Array:
+    """Return (n,) in Hz for one step of a simulation, and advance `memory`, (n, lowpasses, 3).
+
+    `motion`, (3, n), holds each neuron's level, slope and curvature.
+    """
+    step_shares = 1 - np.exp(-step / np.array(SLOW_TAUS))
+    terms = np.empty(N_TERMS, np.float32)
+    result = np.empty(len(weights))
+    for i in range(len(weights)):
+        _advance_memory(memory[i], step_shares, motion[0, i])
+        _fill_terms(terms, motion[0, i], motion[1, i], motion[2, i], memory[i])
+        result[i] = _weighted_sum(weights[i], motion[0, i], terms)
     return result

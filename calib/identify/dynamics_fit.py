@@ -10,7 +10,7 @@ from calib.base.arrays import Array, batches, take, thinning
 from calib.base.progress import track
 from calib.identify.dynamics import KNOTS, N_TERMS, Dynamics, history_terms
 from calib.identify.tuning import Tuning
-from calib.theory.filters import lowpass
+from calib.theory.filters import lowpass_each
 
 # Both sides of the regression pass two lowpasses of this many time units. That weighs the fit
 # towards the band in which loops work, and away from the neurons' firing frequencies.
@@ -23,7 +23,9 @@ _RIDGE_SHARE = 0.01
 _HELD_OUT_SHARE = 0.17
 # A loop sums many neurons, so the fit is judged on the sums of this many groups of them.
 _GROUPS = 4
-_BATCH_SAMPLES = 2**22
+_BATCH_SAMPLES = 2**19
+# The penalty is chosen on a sample of this many neurons.
+_SAMPLE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +72,13 @@ class _Regression:
         step = self._run.bin_width
         # After that, most rows repeat their neighbours. The last bin has no slope.
         every = max(int(tau / step / 3), 1)
-        return lowpass(lowpass(signal, tau, step), tau, step)[:-1:every]
+        taus = np.full(signal.shape[1], tau)
+        once = lowpass_each(np.ascontiguousarray(signal, float), taus, step)
+        return lowpass_each(once, taus, step)[:-1:every].copy()
 
     def smoothed(self, neurons: Array) -> tuple[Array, Array]:
         """Return the summed rate, (rows, 1), and what static curves miss, (rows, neurons)."""
-        rates = self._run.counts[:, neurons].toarray() / self._run.bin_width
+        rates = self._run.counts[:, neurons].toarray(order="C") / self._run.bin_width
         static = take(self._tuning, neurons).at(self._run.drives_of(neurons))
         return self._smooth(rates.sum(1, keepdims=True)), self._smooth(rates - static)
 
@@ -101,7 +105,7 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
     neurons = np.flatnonzero(usable)
     batch_size = max(_BATCH_SAMPLES // len(run.levels), _GROUPS)
 
-    sample = neurons[thinning(len(neurons), 2 * batch_size)]
+    sample = neurons[thinning(len(neurons), _SAMPLE)]
     groups = [regression.smoothed(sample[i::_GROUPS]) for i in range(min(_GROUPS, len(sample)))]
     summed_rates = np.hstack([rates for rates, _ in groups])
     summed_misses = np.column_stack([missed.sum(1) for _, missed in groups])

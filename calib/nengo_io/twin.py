@@ -5,49 +5,18 @@ from typing import Any
 
 import nengo
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.signal import lfilter
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.identify.calibration import Calibration
-from calib.identify.tuning import Tuning
+from calib.nengo_io.neurons import neurons_like
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.basis import loop_step
+from calib.solve.channels import derivative_lowpass
 from calib.solve.solution import Solution
 from calib.systems.host_filters import FilterBank, FilterTerm
-
-
-class MeasuredNeurons(nengo.neurons.NeuronType):
-    """Neurons that fire regularly, at the rates of measured tuning curves."""
-
-    state = {"phase": nengo.dists.Uniform(0, 1)}  # noqa: RUF012
-    spiking = True
-    curves = nengo.params.NdarrayParam("curves", shape=("*", "*"))
-    span = nengo.params.NdarrayParam("span", shape=("*",))
-
-    def __init__(self, curves: Array, span: Array, initial_state: Any = None) -> None:
-        super().__init__(initial_state)
-        self.curves = curves
-        self.span = span
-
-    def rates(self, x: Array, gain: Array, bias: Array) -> Array:
-        """Return the steady rates, in Hz."""
-        return self._at(self.current(x, gain, bias))
-
-    def _at(self, drives: Array) -> Array:
-        return Tuning(self.curves, self.span, self.span, self.span).at(drives)
-
-    def max_rates_intercepts(self, gain: Array, bias: Array) -> tuple[Array, Array]:
-        """Return each curve's highest rate, and where it starts to fire."""
-        onset = np.argmax(self.curves > 0, 1) / (self.curves.shape[1] - 1)
-        return self.curves.max(1), self.span * (2 * onset - 1)
-
-    def step(self, dt: float, J: Array, output: Array, phase: Array) -> None:
-        """Advance each neuron's phase by its rate, and fire as it comes round."""
-        phase += dt * self._at(J)
-        count = np.floor(phase)
-        output[:] = count / dt
-        phase -= count
 
 
 class _HostProcess(nengo.Process):
@@ -107,14 +76,14 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
     q = system.n_inputs
     gain = np.ones(n)
     delay = np.where(synapses.order > 0, synapses.delay, 0) + loop_step(calibration) / 2
-    if (correction := solution.correction) is not None:
-        # Real neurons add a gain and a lead, which these neurons lack.
+    if (correction := solution.correction) is not None and tuning.dynamics is None:
+        # Refinement measured the real neurons' gain and lead, which static curves lack.
         gain = correction.gain[solution.layout.population]
         delay = delay - correction.lead[solution.layout.population]
     host_filters = system.host_filters
     matrices = solution.input_matrices
     with nengo.Network(label or f"twin of {solution.info.board_id}") as twin:
-        neurons = MeasuredNeurons(tuning.rates, tuning.span)
+        neurons = neurons_like(tuning)
         twin.ensemble = nengo.Ensemble(
             n, 1, neuron_type=neurons, gain=np.ones(n), bias=np.zeros(n), label="somas"
         )
@@ -127,10 +96,17 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
         synapse = _BoardSynapse(np.maximum(synapses.time_constants, 0), gain, delay)
         nengo.Connection(channels, somas, transform=solution.weights.mixing, synapse=synapse)
 
-        def feed(source: Any, columns: Array, label: str) -> None:
-            """Add `columns[j]` times derivative j of `source` to the channels."""
+        def feed(source: Any, columns: Array, label: str, impulses: int = 0) -> None:
+            """Add `columns[j]` times derivative j of `source` to the channels.
+
+            The first `impulses` derivatives only turn the source into the signal itself.
+            """
+            lowpass = [1, derivative_lowpass(solution.basis, solution.info)]
             terms = tuple(
-                FilterTerm(matrix, np.eye(j + 1)[j], np.ones(1)) for j, matrix in enumerate(columns)
+                FilterTerm(
+                    matrix, np.eye(j + 1)[j], polynomial.polypow(lowpass, max(j - impulses, 0))
+                )
+                for j, matrix in enumerate(columns)
             )
             bank = FilterBank(columns.shape[2], columns.shape[1], terms)
             nengo.Connection(_filtered(bank, source, label), channels, synapse=None)
@@ -144,7 +120,7 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
             nengo.Connection(inputs, decoded, transform=solution.feedthrough, synapse=None)
         if system.initial.any():  # The derivative of a step is the impulse that sets the state.
             start = np.pad(matrices[:, :, q:] @ system.initial[:, None], ((1, 0), (0, 0), (0, 0)))
-            feed(nengo.Node([1.0], label="start"), start, "initial state")
+            feed(nengo.Node([1.0], label="start"), start, "initial state", impulses=1)
         twin.output = _filtered(
             host_filters.on_outputs if host_filters else None, decoded, "output filters"
         )

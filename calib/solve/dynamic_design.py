@@ -40,7 +40,7 @@ _OUTPUT_SMOOTH_WEIGHT = 10.0
 # error repeats, so it counts this many times more than noise.
 _BURST_WEIGHT = 15.0
 # Room is left in the drive for this many deviations of its spike noise.
-_NOISE_DEVIATIONS = 1.5
+_NOISE_DEVIATIONS = 3.0
 # Clipping depends on the decoders' noise, and the decoders on the clipping. This many passes agree.
 _CLIPPING_PASSES = 2
 
