@@ -3,8 +3,9 @@ BIN := .venv/bin
 
 .PHONY: run test bench
 
+# At 8 Hz the data sheet's weights fail on every chip, so the comparison owes nothing to luck.
 run: .venv/installed
-	$(BIN)/calib run
+	$(BIN)/calib run oscillator,frequency=8 --method nominal --method identified
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .

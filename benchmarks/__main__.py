@@ -5,13 +5,17 @@ import os
 import platform
 import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
+
+from filelock import FileLock
 
 from devices import CalibWarning
 
 SECTIONS = (
     "accuracy",
+    "paper",
     "identification",
     "spikes",
     "robustness",
@@ -55,9 +59,10 @@ def main(names: list[str]) -> None:
     for name in names or SECTIONS:
         section = measure(name)
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-        before, _, rest = PAGE.read_text("utf-8").partition(start)
-        after = rest.partition(end)[2] or "\n\n"
-        PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+        with FileLock(Path(tempfile.gettempdir(), "nef-calib-figures.lock")):  # Runs may overlap.
+            before, _, rest = PAGE.read_text("utf-8").partition(start)
+            after = rest.partition(end)[2] or "\n\n"
+            PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 A 0.1 s delay on LIF neurons with identical synapses, scored against the truly delayed input; the
 published figures are from A. Voelker's thesis (2019). Order 6: 2,000 neurons, 15 Hz noise, dt 10
-us, tau 10 ms, 1 s, `identified` only. Order 27: 1,000 neurons, 50 Hz noise, dt 1 ms. The figures
+us, tau 10 ms, 1 s, `paper` only. Order 27: 1,000 neurons, 50 Hz noise, dt 1 ms. The figures
 that we have for order 27 state neither tau nor the scoring filter, so tau is 0.1 s here and both
 our usual 10 ms filter and one of tau are shown. Our neurons also have membrane noise, and our
 tuning curves and synapses are measured, not known.
@@ -18,8 +18,8 @@ ALIKE = "analog,mismatch=0,faults=0,pulse=0"
 ORDER_6 = "delay,order=6,frequency=15,exact=true,duration=1"
 CASES = (
     ("lowpass, Principle III", "tau2=0", "nominal", 0.702),
-    ("double exponential", "tau2=0.002", "identified", 0.541),
-    ("10 ms axonal delay, Lambert W", "tau2=0,delay=0.01", "identified", 0.205),
+    ("double exponential", "tau2=0.002", "paper", 0.541),
+    ("10 ms axonal delay, Lambert W", "tau2=0,delay=0.01", "paper", 0.205),
 )
 
 
@@ -43,7 +43,7 @@ def rows() -> Iterator[Row]:
     spec = f"{ALIKE},neurons=1000,dt=0.001,tau=0.1,tau2=0"
     for smoothing in (0.01, 0.1):
         system = f"delay,order=27,frequency=50,exact=true,smoothing={smoothing}"
-        nominal, identified = errors(system, spec, ["nominal", "identified"])
+        nominal, paper = errors(system, spec, ["nominal", "paper"])
         name = f"order 27, {1e3 * smoothing:g} ms filter"
         yield figure(f"{name}, Principle III (published: 1.425)", nominal)
-        yield figure(f"{name}, discrete mapping", identified, 0.387)
+        yield figure(f"{name}, discrete mapping", paper, 0.387)

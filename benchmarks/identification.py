@@ -59,4 +59,4 @@ def rows() -> Iterator[Row]:
     yield figure("95% intervals that cover the true c1/c0", lag_covered, 98, 90, "%")
     yield figure("faulty neurons flagged", caught, least=100, unit="%")
     yield figure("good neurons flagged", false, most=1, unit="%")
-    yield figure("chip time, tuning curves included", time, unit=" s")
+    yield figure("chip time, the whole calibration", time, unit=" s")

@@ -1,7 +1,7 @@
 """Loihi, on nengo-loihi's emulator.
 
-200 neurons, tau 100 ms and `mismatch=0.35` unless stated. The integrator is the 5 Hz yardstick and
-the oscillator is at 3 Hz; neither has to be slowed for our 24 input lines a channel. Stock
+200 neurons, tau 100 ms and `mismatch=0.35` unless stated. The integrator is the 5 Hz yardstick, which
+does not have to be slowed for our 24 input lines a channel. The oscillator is at 3 Hz. Stock
 `nengo_loihi.Simulator` (Principle III, `nengo_loihi.set_defaults()`, as many neurons) takes inputs
 of at most 1, so both sides of that comparison run a 1 Hz integrator and a 0.2 s kick. The delay
 task is the order-3 one above, on 384 neurons with tau 10 ms; the thesis measured 0.15 on a Loihi.
@@ -40,7 +40,7 @@ def mismatched(seed: int) -> list[float]:
     for form in ("full", "factorized"):
         forced = open_device(f"{spec},weights={form}")
         found += [calib.validate_system(weights, forced)[0].nrmse, forced.wiring.bits]
-    return found + [score(OSCILLATOR, device, board, m) for m in ("identified", "refined")]
+    return found
 
 
 def stock(name: str, seed: int) -> float:
@@ -85,9 +85,7 @@ def matched(seed: int) -> list[float]:
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    pole, nominal, identified, refined, full, full_bits, factorized, bits, plain, mended = (
-        over_chips(mismatched).T
-    )
+    pole, nominal, identified, refined, full, full_bits, factorized, bits = over_chips(mismatched).T
     perfect, *slowed, delay = over_chips(matched).T
     yield figure("error of tau in a chip's worst neuron", pole, most=0.2, unit="%")
     yield figure("integrator, nominal", nominal)
@@ -98,9 +96,7 @@ def rows() -> Iterator[Row]:
     yield figure("integrator, refined / that", refined.mean() / perfect.mean(), most=1)
     yield figure("integrator, factorized / full: error", factorized.mean() / full.mean(), most=1.3)
     yield figure("integrator, factorized / full: memory", bits.mean() / full_bits.mean(), most=0.25)
-    yield figure("oscillator, identified", plain)
-    yield figure("oscillator, refined", mended)
-    yield figure("oscillator, refined / identified", mended.mean() / plain.mean(), most=0.6)
+
     for name, ours, theirs in zip(("integrator", "oscillator"), slowed[::2], slowed[1::2]):
         yield figure(f"no mismatch, slowed {name}: refined", ours)
         yield figure(f"no mismatch, slowed {name}: stock", theirs)

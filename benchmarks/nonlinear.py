@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, errors, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips
 from calib.theory import series
 from devices import open_device
 
@@ -20,7 +20,8 @@ STEPS = (
     "Principle III (`nominal`)",
     "+ the second pole, at its chip-wide mean",
     "+ the pulse, at its chip-wide mean",
-    "+ each neuron's own synapse (`identified`)",
+    "+ each neuron's own synapse (`paper`)",
+    "+ the neurons' responses in time (`identified`)",
     "+ refinement (`refined`)",
 )
 
@@ -40,8 +41,8 @@ def ablation(seed: int) -> list[list[float]]:
     """Return the error after each step, for each system."""
     device = open_device(chip(SPEC, seed))
     full = calib.calibrate(device)
-    boards = [full, uniform(full, False), uniform(full, True), full, full]
-    methods = ["nominal", *["identified"] * 3, "refined"]
+    boards = [full, uniform(full, False), uniform(full, True), full, full, full]
+    methods = ["nominal", *["paper"] * 3, "identified", "refined"]
     return [
         [
             calib.validate_system(system, device, b, methods=[m])[0].nrmse
@@ -51,12 +52,6 @@ def ablation(seed: int) -> list[list[float]]:
     ]
 
 
-def lorenz(seed: int) -> list[float]:
-    """Return the short-horizon error and the attractor's statistics."""
-    (result,) = calib.validate_system("lorenz", chip(SPEC, seed), methods=["refined"], seed=seed)
-    return [result.nrmse, *result.statistics.values()]
-
-
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     tables = over_chips(ablation).transpose(1, 2, 0)
@@ -64,14 +59,3 @@ def rows() -> Iterator[Row]:
         for step, values in zip(STEPS, table):
             yield figure(f"{system}: {step}", values)
         yield figure(f"{system}: refined / nominal", table[-1].mean() / table[0].mean(), most)
-    methods = ["nominal", "refined"]
-    for method, values in zip(methods, errors("controlled-integrator", SPEC, methods)):
-        yield figure(f"controlled-integrator: {method}", values)
-    names = (
-        "NRMSE over half a time unit",
-        "error of the mean",
-        "error of the spread",
-        "error of the pace",
-    )
-    for name, values in zip(names, over_chips(lorenz).T):
-        yield figure(f"lorenz, refined: {name}", values)

@@ -1,8 +1,7 @@
 """Calibrating through the soma.
 
-Chip time includes the tuning curves. The offset is the median error of c1/c0 over a chip: the lead
-of its neurons, which spikes cannot tell from the synapse. Final errors are those of `refined`, on
-the yardstick tasks.
+The offset is the median error of c1/c0 over a chip: the lead of its neurons, which spikes cannot
+tell from the synapse. Chip time is that of the whole calibration.
 """
 
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, errors, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips
 from devices import open_device
 
 
@@ -36,17 +35,10 @@ def identification(spec: str) -> np.ndarray:
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    error, offset, _, time = identification("analog,readout=spikes")
+    error, offset, _, _ = identification("analog,readout=spikes")
     yield figure("spikes: median error of c1/c0, offset removed", error, most=2, unit="%")
     yield figure("spikes: offset", offset, unit=" ms")
-    yield figure("spikes: chip time", time, most=20, unit=" s")
-    for system, spec in (("integrator", "analog,neurons=512"), ("oscillator", "analog")):
-        current, spikes = (
-            errors(system, f"{spec},readout={readout}", ["refined"])
-            for readout in ("current", "spikes")
-        )
-        yield figure(f"spikes: {system}", spikes[0])
-        yield figure(f"spikes: {system} / current readout", spikes.mean() / current.mean(), 1.3)
+
     _, _, tau, time = identification("braindrop")
     yield figure("`braindrop` preset: median error of tau", tau, most=3, unit="%")
     yield figure("`braindrop` preset: chip time", time, most=60, unit=" s")

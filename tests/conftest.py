@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import calib
 from calib.cli import app
-from tests.support import SMALL
+from tests.support import SMALL, without_dynamics
 
 settings.register_profile(
     "seeded",
@@ -33,6 +33,11 @@ def shared():
 @pytest.fixture(scope="session")
 def calibration():
     return calib.calibrate(SMALL)
+
+
+@pytest.fixture(scope="session")
+def static(calibration):
+    return without_dynamics(calibration)
 
 
 @pytest.fixture

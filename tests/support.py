@@ -1,5 +1,7 @@
 """Helpers, and a plain driver that shares no code with the emulator."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from devices import DeviceInfo, Spikes
@@ -51,6 +53,11 @@ class PlainChip:
 
     def close(self):
         self.closed = True
+
+
+def without_dynamics(calibration):
+    """Return a calibration as the first release, or a bench fit, would have made it."""
+    return replace(calibration, tuning=replace(calibration.tuning, dynamics=None))
 
 
 def step_table(tau=2.2e-3, gain=1.5, offset=0.2, noise=0.003, samples=400, dt=5e-5):

@@ -97,6 +97,17 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
         f"{calibration.date}"
     )
     describe_synapses(reply, calibration.synapses)
+    reply.data["dynamics"] = None
+    if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
+        reply.data["dynamics"] = {
+            "band": dynamics.band,
+            "error": dynamics.error,
+            "static_error": dynamics.static_error,
+        }
+        reply.say(
+            f"Responses in time, up to {dynamics.band:.3g} Hz, miss held-out input by "
+            f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
+        )
 
 
 def describe_history(reply: Reply, history: Sequence[Calibration], shown: Calibration) -> None:

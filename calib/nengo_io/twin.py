@@ -5,7 +5,6 @@ from typing import Any
 
 import nengo
 import numpy as np
-from numpy.polynomial import polynomial
 from scipy.signal import lfilter
 
 from calib.base.arrays import Array
@@ -14,7 +13,6 @@ from calib.identify.calibration import Calibration
 from calib.nengo_io.neurons import neurons_like
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.basis import loop_step
-from calib.solve.channels import derivative_lowpass
 from calib.solve.solution import Solution
 from calib.systems.host_filters import FilterBank, FilterTerm
 
@@ -96,17 +94,10 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
         synapse = _BoardSynapse(np.maximum(synapses.time_constants, 0), gain, delay)
         nengo.Connection(channels, somas, transform=solution.weights.mixing, synapse=synapse)
 
-        def feed(source: Any, columns: Array, label: str, impulses: int = 0) -> None:
-            """Add `columns[j]` times derivative j of `source` to the channels.
-
-            The first `impulses` derivatives only turn the source into the signal itself.
-            """
-            lowpass = [1, derivative_lowpass(solution.basis, solution.info)]
+        def feed(source: Any, columns: Array, label: str) -> None:
+            """Add `columns[j]` times derivative j of `source` to the channels."""
             terms = tuple(
-                FilterTerm(
-                    matrix, np.eye(j + 1)[j], polynomial.polypow(lowpass, max(j - impulses, 0))
-                )
-                for j, matrix in enumerate(columns)
+                FilterTerm(matrix, np.eye(j + 1)[j], np.ones(1)) for j, matrix in enumerate(columns)
             )
             bank = FilterBank(columns.shape[2], columns.shape[1], terms)
             nengo.Connection(_filtered(bank, source, label), channels, synapse=None)
@@ -120,7 +111,7 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
             nengo.Connection(inputs, decoded, transform=solution.feedthrough, synapse=None)
         if system.initial.any():  # The derivative of a step is the impulse that sets the state.
             start = np.pad(matrices[:, :, q:] @ system.initial[:, None], ((1, 0), (0, 0), (0, 0)))
-            feed(nengo.Node([1.0], label="start"), start, "initial state", impulses=1)
+            feed(nengo.Node([1.0], label="start"), start, "initial state")
         twin.output = _filtered(
             host_filters.on_outputs if host_filters else None, decoded, "output filters"
         )

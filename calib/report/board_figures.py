@@ -168,6 +168,41 @@ def tuning_curves(calibration: Calibration) -> Figure:
     return figure
 
 
+def responses_in_time(calibration: Calibration) -> Figure:
+    """Draw three neurons' rates along a sine, and what the responses gain on held-out input."""
+    tuning = calibration.tuning
+    assert tuning is not None and tuning.dynamics is not None
+    dynamics = tuning.dynamics
+    usable = np.flatnonzero(calibration.synapses.ok)
+    by_threshold = usable[np.argsort(tuning.rates[usable].mean(1), kind="stable")[::-1]]
+    shown = by_threshold[(np.array([0.15, 0.5, 0.8]) * len(usable)).astype(int)]
+    hertz = dynamics.band / 2
+    steps_per_cycle = 120
+    levels = 0.8 * np.sin(2 * np.pi * np.arange(4 * steps_per_cycle + 2) / steps_per_cycle)
+    last_cycle = np.arange(3 * steps_per_cycle, 4 * steps_per_cycle + 1)
+    some = take(tuning, shown)
+    drives = np.outer(levels, some.span * dynamics.coverage[shown])
+    moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle)
+    times = np.linspace(0, 1e3 / hertz, len(last_cycle))
+
+    figure, axes = panels(1, len(shown) + 1, 11, 3)
+    for panel, neuron, rates, steady in zip(
+        axes[0], shown, moving.T, some.at(drives[last_cycle]).T
+    ):
+        panel.plot(times, steady, color="grey", lw=1, label="static curve")
+        panel.plot(times, rates, color=BLUE, lw=1.4, label="with its response")
+        panel.set_title(f"neuron {plain(calibration.synapses.ids[neuron])}", fontsize=10)
+        panel.set_xlabel(f"time in a {hertz:.2g} Hz cycle (ms)")
+    axes[0, 0].set_ylabel("rate (Hz)")
+    axes[0, len(shown) - 1].legend(frameon=False, fontsize=8, loc="upper right")
+    errors = 100 * np.array([dynamics.static_error, dynamics.error])
+    bars = axes[0, -1].bar(["static\ncurves", "with\nresponses"], errors, color=["grey", BLUE])
+    axes[0, -1].bar_label(bars, fmt="%.2g")
+    axes[0, -1].margins(y=0.15)
+    axes[0, -1].set_title("error on held-out input (%)", fontsize=10)
+    return figure
+
+
 def history_figure(history: list[Calibration]) -> Figure:
     """Draw how lags and gains have moved since the first calibration, and the usable neurons."""
     figure, axes = panels(1, 3, 11, 3.2, sharex=True)

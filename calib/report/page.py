@@ -80,7 +80,20 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
     if calibration.tuning is not None and synapses.ok.any():
         figure = board_figures.tuning_curves(calibration)
         sections.append(_Section("Tuning curves", "A sample of the usable neurons.", figure=figure))
+        sections.append(_responses_in_time(calibration))
     return [*sections, _drift_over_time(history)]
+
+
+def _responses_in_time(calibration: Calibration) -> _Section:
+    title = "Responses in time"
+    if calibration.tuning is None or (dynamics := calibration.tuning.dynamics) is None:
+        text = "Not measured. Weights from this calibration alone use the static curves."
+        return _Section(title, text)
+    text = (
+        f"Rates depend on how the current moves, which was measured up to {dynamics.band:.3g} Hz. "
+        "The held-out error is that of the summed rate of many neurons."
+    )
+    return _Section(title, text, figure=board_figures.responses_in_time(calibration))
 
 
 def _parameters(calibration: Calibration) -> _Section:
@@ -126,6 +139,8 @@ def _weights_sections(solution: Solution) -> list[_Section]:
         f'Made on {solution.date} for board "{solution.info.board_id}" from calibration '
         f"{solution.calibration_id}: {used:,} neurons, {len(solution.weights.decoders)} channels."
     )
+    if solution.expected_nrmse is not None:
+        facts += f" Expected NRMSE, from the calibration: about {solution.expected_nrmse:.2g}."
     scores = [(result.method, f"{result.nrmse:.4f}") for result in solution.results]
     figure = output_figure(solution.results) if scores else None
     sections = [_Section("Output against the ideal", facts, ("method", "NRMSE"), scores, figure)]

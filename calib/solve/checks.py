@@ -6,10 +6,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import CheckError
-from calib.solve.basis import loop_step
 from calib.solve.design import Design
 from calib.solve.expected_error import ExpectedError, expected_error
-from calib.solve.rate_model import drive_noise
 from calib.solve.solution import Prediction, Solution
 from calib.theory.drives import peak_drives
 
@@ -97,12 +95,7 @@ def _drive_shortfall(design: Design, solution: Solution, drives: Array) -> str |
         return None
     used = design.layout.used
     layout = design.layout
-    resting_rates = design.tuning.at(np.zeros(len(used)))
-    weights = solution.weights
-    noise = drive_noise(
-        weights.decoders, weights.mixing, resting_rates, loop_step(design.calibration)
-    )
-    peaks = drives + noise[used]
+    peaks = drives + design.drive_noise(solution.weights)[used]
     full_range = 1 if design.nominal else design.tuning.scale[used]
     needed = peaks * full_range / layout.scale[used]
     limited = np.mean(needed > limit)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array, take
+from calib.base.arrays import Array, take, thinning
 from calib.base.errors import InputError, require_range
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
@@ -232,6 +232,18 @@ class Design:
         inputs, states, dt = self.system.coarse_run
         forcing = self.system.initial_forcing(len(inputs), dt)
         return self.ideal_channels(Episode(inputs, forcing, states, dt))
+
+    def drive_noise(self, weights: Weights) -> Array:
+        """Return (n,), the deviation that the spikes of one step give each drive on the task."""
+        dt = loop_step(self.calibration)
+        if not dt:
+            return np.zeros(len(weights.mixing))
+        inputs, states, _ = self.system.coarse_run
+        values = self.system.represented_values(states, inputs)[thinning(len(states), 97)]
+        scaled_encoders = self.layout.encoders * self.layout.scale[:, None]
+        chance = np.clip(self.tuning.at(values @ scaled_encoders.T).mean(0) * dt, 0, 1)
+        covariance = (weights.decoders * chance * (1 - chance)) @ weights.decoders.T / dt**2
+        return np.sqrt(np.maximum(((weights.mixing @ covariance) * weights.mixing).sum(1), 0))
 
     def rate_model(self, exact: Array, actual: Array, drive_noise: Array) -> RateModel:
         """Return a model of the used neurons. See `RateModel` for the arguments."""

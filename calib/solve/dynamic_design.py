@@ -14,7 +14,7 @@ from calib.solve.correction import Correction, legendre_terms, polynomial_degree
 from calib.solve.design import MAX_TERM_ERROR, Design
 from calib.solve.joint_decoders import Decoded, Samples, orthonormal, solve_jointly
 from calib.solve.population import spike_noise
-from calib.solve.rate_model import BURST_VARIANCE, count_bursts, drive_noise
+from calib.solve.rate_model import BURST_VARIANCE, count_bursts
 from calib.solve.repellers import find_repellers
 from calib.solve.rounding import DecoderRounder
 from calib.solve.solution import Solution
@@ -209,11 +209,7 @@ class DynamicDesign(Design):
         return _BURST_WEIGHT * BURST_VARIANCE * per_second / (2 * self.basis.time_unit)
 
     def _noise_in_drive(self) -> Array:
-        mean_rates = np.zeros(len(self.layout.used))
-        mean_rates[self.layout.used] = self._samples.activities.mean(0)
-        return drive_noise(
-            self._decoders, self._mixing(None), mean_rates, loop_step(self.calibration)
-        )
+        return self.drive_noise(Weights(self._decoders, self._mixing(None)))
 
     def no_correction(self) -> Correction:
         degrees = self._term_degrees[self._decodable_terms]

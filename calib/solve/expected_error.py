@@ -17,7 +17,7 @@ from calib.solve.channels import apply_input_matrices, channels_along
 from calib.solve.design import Design
 from calib.solve.mixing import mixing_matrix
 from calib.solve.population import spike_noise
-from calib.solve.rate_model import BURST_VARIANCE, RateModel, count_bursts, drive_noise
+from calib.solve.rate_model import BURST_VARIANCE, RateModel, count_bursts
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation
 from calib.systems.base import System
@@ -31,8 +31,9 @@ _RADIANS_PER_STEP = 0.2
 _RELEVANT_SHARE = 0.2
 # In a periodic run, about this share of the error of one burst comes back in every cycle.
 _REPEATED_SHARE = 0.5
-# The loss of drive to clipping is predicted to within about this share.
-_CLIPPING_UNCERTAINTY = 0.3
+# Spike noise in the drive is not quite Gaussian, and changes with the state. So clipping is as
+# uncertain as if that noise were this much larger.
+_DRIVE_NOISE_UNCERTAINTY = 1.2
 # Where responses in time were not measured, neurons are taken to lead by this share of their
 # shortest interval. A readout through the soma mistakes about as much again for the synapse's.
 _UNMEASURED_LEAD = 0.15
@@ -75,11 +76,11 @@ def expected_error(design: Design, solution: Solution) -> ExpectedError | None:
     is_refined = solution.correction is not None and any(r.kept for r in solution.rounds)
     # The correction makes up for errors that the calibration cannot see, so it is left out.
     start = solution if solution.correction is None else design.solution()
-    predicted, unclipped = _predict(design, start)
+    predicted, noisier = _predict(design, start)
     forces = _random_forces(design, start, predicted, rng)
     unmeasured = np.zeros_like(forces)
     if not is_refined:
-        clipping = _CLIPPING_UNCERTAINTY * (predicted.force - unclipped.force)
+        clipping = noisier.force - predicted.force
         forces += predicted.force[:, None] + clipping[:, None] * rng.standard_normal((_DRAWS, 1))
         if design.tuning.dynamics is None:
             unmeasured += _lead_force(design)[:, None]
@@ -105,7 +106,7 @@ def _to_force(design: Design) -> Array:
 
 
 def _predict(design: Design, solution: Solution) -> tuple[_Prediction, _Prediction]:
-    """Return the prediction, and what it would be if no drive were clipped."""
+    """Return the prediction, and what it would be with more noise in the drive."""
     calibration = design.calibration
     bits = calibration.info.weight_bits
     weights = round_weights(solution.weights, bits) if bits else solution.weights
@@ -115,17 +116,15 @@ def _predict(design: Design, solution: Solution) -> tuple[_Prediction, _Predicti
     actual = np.pad(weights.mixing, ((0, 0), (0, exact.shape[1] - weights.mixing.shape[1])))
     model = design.rate_model(exact, actual, np.zeros(len(exact)))
     solution = replace(solution, weights=weights)
-    unclipped = _along_rehearsal(design, solution, replace(model, drive_limit=None), basis)
     if model.drive_limit is None:
-        return unclipped, unclipped
-    used = design.layout.used
-    noise = drive_noise(
-        weights.decoders[:, used],
-        weights.mixing[used],
-        unclipped.mean_rates,
-        loop_step(calibration),
+        predicted = _along_rehearsal(design, solution, model, basis)
+        return predicted, predicted
+    noise = design.drive_noise(weights)[design.layout.used]
+    predicted, noisier = (
+        _along_rehearsal(design, solution, replace(model, drive_noise=factor * noise), basis)
+        for factor in (1, _DRIVE_NOISE_UNCERTAINTY)
     )
-    return _along_rehearsal(design, solution, replace(model, drive_noise=noise), basis), unclipped
+    return predicted, noisier
 
 
 def _along_rehearsal(

@@ -65,15 +65,6 @@ class RateModel:
         return self.tuning.along(currents, dt, rows).astype(np.float32)
 
 
-def drive_noise(decoders: Array, mixing: Array, mean_rates: Array, dt: float) -> Array:
-    """Return (n,), the deviation that the spikes of one step give each neuron's drive."""
-    if not dt:
-        return np.zeros(len(mixing))
-    chance = np.clip(mean_rates * dt, 0, 1)
-    covariance = (decoders * chance * (1 - chance)) @ decoders.T / dt**2
-    return np.sqrt(np.maximum(((mixing @ covariance) * mixing).sum(1), 0))
-
-
 def count_bursts(rates: Array, top_rate: float) -> Array:
     """Return (n,), how often each neuron starts and stops along `rates`, (steps, n)."""
     firing = np.clip(rates / (_ONSET * top_rate + 1e-9), 0, 1)

@@ -200,13 +200,15 @@ def factorized(weights: Weights, neurons: Neurons) -> Wiring:
     largest_unit = MAX_MANTISSA * neurons.drive_step / np.abs(weights.mixing[:, active]).max(0)
     levels = max(_MIN_DECODE_NEURONS, int(np.ceil((peak / largest_unit).max())))
     units[active] = np.clip(peak / levels, units[active], largest_unit)
-    rows = _channel_rows(weights, neurons, units)
 
     per_channel = 2 * levels
     require_room(what, "input axons", n + per_channel, MAX_AXONS, "on a decode core")
     fit_in_memory = _largest_core(n + _CORE_NEURONS // 2, what)
     channels_per_core = max(min(fit_in_memory, MAX_AXONS - n) // per_channel, 1)
     groups: list[Array] = np.array_split(active, ceil_divide(len(active), channels_per_core))
+    for group in groups:
+        units[group] *= _to_fill_mantissas(decoders[group] / units[group, None], levels)
+    rows = _channel_rows(weights, neurons, units)
     core_size = min(_largest_core(len(rows), what), MAX_AXONS // len(groups))
     placed = _neuron_cores(neurons, rows, core_size)
     rounded = np.zeros_like(decoders)
@@ -227,14 +229,33 @@ def factorized(weights: Weights, neurons: Neurons) -> Wiring:
     return Wiring("factorized", [*(core for _, core in placed), *stages], len(placed), units, loss)
 
 
+def _unit_weights(decoders: Array, levels: int) -> tuple[Array, int]:
+    """Return the weight of one unit on each channel of a decode core, as mantissas and a shift.
+
+    It is as large as lets the decoders fit, and is itself an exact weight.
+    """
+    largest = np.clip(MAX_MANTISSA / np.abs(decoders).max(1), 2, _MAX_DECODE_SUM / levels)
+    shift = int(_halvings(largest.max()))
+    return np.maximum(np.floor(largest / 2**shift + 1e-9), 1).astype(np.int64), shift
+
+
+def _to_fill_mantissas(decoders: Array, levels: int) -> Array:
+    """Return the factor on each channel's unit that gives its largest decoder the top mantissa.
+
+    Decoders that come rounded to 8 bits then stay exact. On a slightly different step they would
+    keep their integers, and so all share one error of gain.
+    """
+    unit_mantissa, shift = _unit_weights(decoders, levels)
+    factor = np.abs(decoders).max(1) * (unit_mantissa << shift) / MAX_MANTISSA
+    # A channel whose decoders are far smaller than its inputs keeps the unit that those need.
+    return np.where((factor > 0.9) & (factor < 1), factor, 1)
+
+
 def _decode_core(
     index: int, decoders: Array, levels: int, sources: list[tuple[slice, Core]]
 ) -> tuple[Core, Array]:
     """Return a decode core for `decoders`, (channels, n) in units per spike, and their rounding."""
-    # One unit, in quanta, is as large as lets the decoders fit, and is itself an exact weight.
-    largest = np.clip(MAX_MANTISSA / np.abs(decoders).max(1), 2, _MAX_DECODE_SUM / levels)
-    shift = int(_halvings(largest.max()))
-    unit_mantissa = np.maximum(np.floor(largest / 2**shift), 1).astype(np.int64)
+    unit_mantissa, shift = _unit_weights(decoders, levels)
     unit = unit_mantissa << shift
     mantissas = np.round(decoders * unit[:, None]).clip(-MAX_MANTISSA, MAX_MANTISSA)
 

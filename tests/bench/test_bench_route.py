@@ -26,7 +26,7 @@ def test_exported_weights_from_the_bench_match_a_calibration_by_driver(cli):
     ideal, term, channels = lowpass(system.simulate(u, dt), 0.01, dt), u, 0
     for matrix in exported["input_matrices"]:
         channels, term = channels + term @ matrix.T, np.diff(term, axis=0, prepend=0) / dt
-    by_driver = calib.solve_weights(system, calib.calibrate(chip))
+    by_driver = calib.solve_weights(system, calib.calibrate(chip), method="paper")
     reference = np.mean([calib.validate_system(by_driver, chip)[0].nrmse for _ in range(20)])
     chip.deploy(Weights(exported["decoders"][:, order], exported["mixing"][order]))
     outputs = [

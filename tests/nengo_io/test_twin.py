@@ -63,3 +63,21 @@ def test_a_twin_stays_factorized_and_follows_its_system_at_any_step(calibration,
     assert max(c.size_mid * c.size_out for c in twin.all_connections) <= 256 * len(
         weights.weights.decoders
     )
+
+
+def test_a_twin_has_the_lead_of_the_real_neurons(calibration):
+    """The paper's oscillator dies away on the chip, and the identified one does not."""
+    dt = 5e-4
+    amplitudes = {}
+    for method in ("paper", "identified"):
+        weights = calib.solve_weights("oscillator", calibration, method=method)
+        inputs = weights.system.task.sample(dt)
+        with nengo.Network(seed=0) as network:
+            twin = calib.twin(calibration, weights)
+            source = nengo.Node(nengo.processes.PresentInput(inputs, dt))
+            nengo.Connection(source, twin.input, synapse=None)
+            probe = nengo.Probe(twin.output, synapse=0.005)
+        with nengo.Simulator(network, dt=dt, progress_bar=False) as simulator:
+            simulator.run(1.5)
+        amplitudes[method] = np.linalg.norm(simulator.data[probe][-400:], axis=1).mean()
+    assert amplitudes["paper"] < 0.55 < 0.62 < amplitudes["identified"] < 0.9

@@ -5,34 +5,65 @@ import calib
 from calib.probe.session import Session
 from calib.refine import rounds as refinement
 from devices import open_device
-from tests.support import SMALL
+from tests.support import SMALL, PlainChip, without_dynamics
 
 
 def error(weights, device=SMALL):
     return calib.validate_system(weights, device)[0].nrmse
 
 
-def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(calibration, tmp_path):
+def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, tmp_path):
     session = Session(open_device(f"{SMALL},readout=spikes"))
-    calib.solve_weights("oscillator", calibration, tmp_path / "w.h5", device=session, budget=12)
+    calib.solve_weights("oscillator", static, tmp_path / "w.h5", device=session, budget=12)
     refined = calib.load_weights(tmp_path / "w.h5")
-    identified = calib.solve_weights("oscillator", calibration)
-    assert refined.method == "refined" and 8 < session.chip_time <= 12 + 1e-9
-    assert error(refined) < 0.12 < 0.4 < error(identified)
-    assert refined.weights.decoders.shape == identified.weights.decoders.shape
+    paper = calib.solve_weights("oscillator", static, method="paper")
+    assert refined.method == "refined" and session.chip_time <= 12 + 1e-9
+    assert error(refined) < 0.12 < 0.4 < error(paper)
+    assert refined.weights.decoders.shape == paper.weights.decoders.shape
     assert refined.correction.lead == pytest.approx(0.5e-3, abs=0.25e-3)
     assert [r.kept for r in refined.rounds] == [
         r.error_after < r.error_before for r in refined.rounds
     ]
-    assert len(refined.rounds) > 2
+    assert len(refined.rounds) >= 2 and all(r.kept for r in refined.rounds[:-1])
+
+
+def test_refinement_makes_up_what_the_calibration_could_not_know(calibration):
+    session = Session(open_device(f"{SMALL},tau=0.0313,nominal_tau=0.031"))
+    refined = calib.solve_weights("oscillator", calibration, device=session)
+    assert refined.uses_dynamics and session.chip_time <= 10 + 1e-9
+    identified = calib.solve_weights("oscillator", calibration)
+    assert error(refined, session) < 0.1 < 0.2 < error(identified, session)
+
+
+def test_refinement_never_plays_the_input_that_is_scored():
+    played = []
+
+    class Spy(PlainChip):
+        def run(self, inputs):
+            played.append(inputs)
+            return super().run(inputs)
+
+    chip = Spy(signals="none")
+    board = calib.calibrate(chip, effort=0.3)
+    played.clear()
+    weights = calib.solve_weights("integrator", board, device=chip)
+    calib.validate_system(weights, chip)
+    *training, scored = played
+    assert len(training) > 4
+    for inputs in training:
+        steps = min(len(inputs), len(scored))
+        assert np.linalg.norm(inputs[:steps] - scored[:steps]) > 0.1 * np.linalg.norm(
+            scored[:steps]
+        )
 
 
 def test_states_that_the_input_cannot_steer_are_refined_too():
     chip, omega = "analog,neurons=600,noise_seed=0", 8 * np.pi
     a = [[-10, 0, 0], [0, 0, -omega], [0, omega, 0]]
     system = calib.LinearSystem(a, [10, 0, 0], initial=[0, 0.6, 0])
-    identified, refined = calib.validate_system(system, chip, methods=["identified", "refined"])
-    assert refined.nrmse < identified.nrmse / 2.5
+    board = without_dynamics(calib.calibrate(chip))
+    paper, refined = calib.validate_system(system, chip, board, methods=["paper", "refined"])
+    assert refined.nrmse < paper.nrmse / 2.5
 
 
 def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
@@ -41,7 +72,7 @@ def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
 
     monkeypatch.setattr(refinement, "fit_residual_dynamics", harm)
     solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
-    assert not any(r.kept for r in solution.rounds[1:])
+    assert [r.kept for r in solution.rounds] == [False]
     assert not solution.correction.state_terms.any()
 
 

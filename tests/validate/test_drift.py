@@ -64,7 +64,7 @@ def test_the_likely_effect_is_near_the_real_one(board):
 
 def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, monkeypatch):
     weights = calib.solve_weights("oscillator", board, device=SMALL, budget=12)
-    monkeypatch.setattr(update, "Design", None)
+    monkeypatch.setattr(update, "make_design", None)
     done = calib.refresh(weights, SLOWER, board)
     assert done.decoders_kept and done.calibration.settings["measured_again"] == ["synapses"]
     assert np.array_equal(done.solution.weights.decoders, weights.weights.decoders)
@@ -98,4 +98,22 @@ def test_temperatures_are_interpolated_without_probing(cli):
     assert not cli(*solve, 30, "--json")["warnings"]
     warm = f"{SMALL},temperature=30"
     stale = calib.solve_weights("integrator", calib.load_board("b.h5", 1))
+    assert calib.load_weights("w.h5").uses_dynamics
     assert error(calib.load_weights("w.h5"), warm) < 0.045 < 0.07 < error(stale, warm)
+
+
+def test_an_oscillator_holds_at_an_interpolated_temperature(tmp_path):
+    for degrees in (20, 40):
+        calib.calibrate(f"{SMALL},temperature={degrees}", tmp_path / "b.h5")
+    weights = calib.solve_weights("oscillator", tmp_path / "b.h5", temperature=30)
+    assert error(weights, f"{SMALL},temperature=30") < 0.15
+
+
+def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
+    weights = calib.solve_weights("oscillator", board)
+    warm = f"{SMALL},temperature=45"
+    done = calib.refresh(weights, warm, board)
+    fresh, stored = done.calibration.tuning.dynamics, calibration.tuning.dynamics
+    assert not np.array_equal(fresh.weights, stored.weights)
+    assert done.solution.uses_dynamics and not done.decoders_kept
+    assert error(done.solution, warm) < 0.15 < 0.5 < error(weights, warm)
