@@ -4,12 +4,10 @@ import importlib
 import os
 import platform
 import re
+import subprocess
 import sys
-import tempfile
 import warnings
 from pathlib import Path
-
-from filelock import FileLock
 
 from devices import CalibWarning
 
@@ -37,12 +35,19 @@ def machine() -> str:
     return f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores"
 
 
+def commit() -> str:
+    """Name the code that is measured."""
+    command = ["git", "rev-parse", "--short", "HEAD"]
+    found = subprocess.run(command, cwd=PAGE.parent, capture_output=True, text=True, check=False)
+    return found.stdout.strip() or "unknown"
+
+
 def measure(name: str) -> str:
     """Run one section and return it as Markdown. Its module's docstring is its method."""
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = str(module.__doc__).partition("\n\n")
     lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
-    lines += [f"`python -m benchmarks {name}`, on {machine()}.", ""]
+    lines += [f"`python -m benchmarks {name}`, at commit {commit()}, on {machine()}.", ""]
     lines += ["| figure | measured | target | |", "|---|---|---|---|"]
     for row in module.rows():
         verdict = {True: "met", False: "**missed**", None: ""}[row.met]
@@ -59,10 +64,9 @@ def main(names: list[str]) -> None:
     for name in names or SECTIONS:
         section = measure(name)
         start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-        with FileLock(Path(tempfile.gettempdir(), "nef-calib-figures.lock")):  # Runs may overlap.
-            before, _, rest = PAGE.read_text("utf-8").partition(start)
-            after = rest.partition(end)[2] or "\n\n"
-            PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+        before, _, rest = PAGE.read_text("utf-8").partition(start)
+        after = rest.partition(end)[2] or "\n\n"
+        PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 """Accuracy from the board file alone, and after refinement.
 
-Each chip is calibrated once from its currents and once from its spikes alone. `identified` is solved
-from that calibration with no chip, and `refined` has its default 10 s of chip time. The integrator
-and the hold have 512 neurons, and `loihi` has 200 with `mismatch=0.35`. All else is on the default
-chip of 1,024, whose drive and weights are unlimited unless the row says otherwise. The hold is an
-integrator that gets one 100 ms kick of area 0.6, and must keep it for 2 s.
+Each chip is calibrated once from its currents and once from its spikes alone. `identified` is
+solved from that calibration with no chip, and `refined` has its default 10 s of chip time. The
+integrator and the hold have 512 neurons, and `loihi` has 200 with `mismatch=0.35`.
+All else is on the default chip of 1,024, whose drive and weights are unlimited unless stated.
+The hold is an integrator that gets one 100 ms kick of area 0.6, and must keep it for 2 s.
 """
 
 from collections import defaultdict

@@ -1,7 +1,7 @@
 """Loihi, on nengo-loihi's emulator.
 
-200 neurons, tau 100 ms and `mismatch=0.35` unless stated. The integrator is the 5 Hz yardstick, which
-does not have to be slowed for our 24 input lines a channel. The oscillator is at 3 Hz. Stock
+200 neurons, tau 100 ms and `mismatch=0.35` unless stated. The integrator is the 5 Hz yardstick.
+It does not have to be slowed for our 24 input lines a channel. The oscillator is at 3 Hz. Stock
 `nengo_loihi.Simulator` (Principle III, `nengo_loihi.set_defaults()`, as many neurons) takes inputs
 of at most 1, so both sides of that comparison run a 1 Hz integrator and a 0.2 s kick. The delay
 task is the order-3 one above, on 384 neurons with tau 10 ms; the thesis measured 0.15 on a Loihi.

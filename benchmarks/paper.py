@@ -1,6 +1,6 @@
 """The paper's method on static tuning curves.
 
-The yardstick tasks: `integrator` on 512 neurons and `oscillator` on 1,024, from the current readout.
+The yardstick tasks: `integrator` on 512 neurons and `oscillator` on 1,024, read by their currents.
 A perfect chip is the same chip with `mismatch=0`; it keeps its second pole and its pulse.
 """
 

@@ -3,9 +3,9 @@
 Each pair is timed side by side in one process, as the best of three after compiling. The traces are
 4,096 second-order synapses under the default stimulus, with noise at 10% of the signal; the loop
 fits each with `least_squares` and `lfilter`, timed on 32 of them. The solve is the oscillator's,
-as two populations and k = 3, and without checks for `paper`. Nengo's is `LstsqL2` on as many neurons at its
-default number of points. The stock network has the same weights, LIF neurons and one shared
-double-exponential synapse.
+as two populations and k = 3, and without checks for `paper`. Nengo's is `LstsqL2` on as many
+neurons at its default number of points. The stock network has the same weights, LIF neurons and
+one shared double-exponential synapse.
 """
 
 import subprocess

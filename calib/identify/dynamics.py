@@ -38,6 +38,7 @@ class Dynamics:
     duration : of the measurement, in seconds
     error, static_error : on held-out input, the error in the summed rate of many neurons, as a
         share of its variation: with these terms, and from the static curves alone
+    common_error : the part of `error` that neurons share, which no number of them averages out
     """
 
     weights: Array
@@ -47,6 +48,7 @@ class Dynamics:
     duration: float
     error: float
     static_error: float
+    common_error: float
 
     @property
     def band(self) -> float:

@@ -16,13 +16,16 @@ from calib.theory.filters import lowpass_each
 # towards the band in which loops work, and away from the neurons' firing frequencies.
 _SMOOTHING = 0.6
 # Penalties on the differences between neighbouring knots, from which held-out input chooses.
-_ROUGHNESS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+_ROUGHNESS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 10.0, 1e3)
 # The penalty on the weights themselves, as a share of that.
 _RIDGE_SHARE = 0.01
 # The end of the run is held out.
 _HELD_OUT_SHARE = 0.17
 # A loop sums many neurons, so the fit is judged on the sums of this many groups of them.
 _GROUPS = 4
+
+# A short held-out run can show this many times the noise by chance.
+_NOISE_MARGIN = 1.3
 _BATCH_SAMPLES = 2**19
 # The penalty is chosen on a sample of this many neurons.
 _SAMPLE = 512
@@ -125,6 +128,8 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
         weights[batch] = found.T.reshape(-1, KNOTS, N_TERMS)
         # Two lowpasses of tau pass 1 / (4 tau) of the density of white noise.
         noise[batch] = (residuals**2).mean(0) * 4 * _SMOOTHING * run.time_unit
+    # The errors of a group of neurons that are independent add up to this much.
+    independent = np.sqrt(noise[sample].sum() / (4 * _SMOOTHING * run.time_unit)) / variation
     return Dynamics(
         weights=weights,
         coverage=run.coverage,
@@ -132,5 +137,6 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
         noise=noise,
         duration=len(run.levels) * run.bin_width,
         error=min(errors),
+        common_error=float(np.sqrt(max(min(errors) ** 2 - (_NOISE_MARGIN * independent) ** 2, 0))),
         static_error=relative(regression.held_out(summed_misses)),
     )

@@ -52,8 +52,8 @@ def _typical_top(tuning: Tuning, direction: Array, alive: Array) -> float:
 
 def typical_top_rate(tuning: Tuning, usable: Array) -> float:
     """Return the rate, in Hz, that a typical neuron reaches within its working range."""
-    ends = tuning.at(np.array([[-1], [1]]) * tuning.scale)
-    return float(np.median(ends.max(0)[usable]))
+    rates = tuning.at(np.linspace(-1, 1, 9)[:, None] * tuning.scale)
+    return float(np.median(rates.max(0)[usable]))
 
 
 def working_range(rough: Tuning, alive: Array) -> Array:

@@ -59,7 +59,7 @@ def _sum_of_terms(terms: list[_Term], n_rows: int, n_states: int) -> Callable[[A
         total = states @ linear.T
         for (function, columns), matrix in calls.items():
             try:
-                values = np.array([np.hstack([function(x)]) for x in states[:, columns]], float)
+                values = np.array([np.ravel(function(x)) for x in states[:, columns]], float)
             except (Exception, SystemExit) as error:
                 name = getattr(function, "__name__", "a function")
                 raise InputError(f"{name} failed: {error_summary(error)}") from error

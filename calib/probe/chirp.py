@@ -30,6 +30,8 @@ _TOP_CORNERS = 2.0
 _TOP_RATE_SHARES = (1 / 30, 1 / 10)
 _LOWEST_SHARE = 0.1
 _CHIRPS = 3
+# The offset takes up to this share of the room that the amplitude leaves.
+_OFFSET_SHARE = 0.4
 # The amplitude takes a new value every so many cycles, and never falls below this.
 _CYCLES_PER_AMPLITUDE = 1.5
 _LEAST_AMPLITUDE = 0.15
@@ -39,8 +41,8 @@ _MARGIN = 1.05
 _BIN = 1 / 16
 # The synapses are inverted up to this derivative.
 _ORDER = 3
-# A held-out error above this share gets a warning.
-_POOR_FIT = 0.05
+# A held-out error that neurons share gets a warning above this.
+_POOR_FIT = 0.025
 
 
 def with_dynamics(
@@ -99,17 +101,16 @@ def with_dynamics(
     coverage = np.where(usable, ranges / tuning.span, 1)
     run = MovingRun(binned_levels, coverage, counts, drives_of, bin_width, time_unit)
     dynamics = fit_dynamics(run, replace(tuning, dynamics=None), usable)
-    _warn_if_poor(dynamics, usable.sum(), info.board_id)
+    _warn_if_poor(dynamics, info.board_id)
     return replace(tuning, dynamics=dynamics)
 
 
-def _warn_if_poor(dynamics: Dynamics, n_usable: int, board_id: str) -> None:
-    # Spike noise alone leaves an error, the larger the fewer neurons are summed.
-    if dynamics.error > _POOR_FIT * max(np.sqrt(256 / n_usable), 1):
+def _warn_if_poor(dynamics: Dynamics, board_id: str) -> None:
+    if dynamics.common_error > _POOR_FIT:
         warn(
             f'the responses in time of board "{board_id}" miss held-out input by '
-            f"{dynamics.error:.0%}, so weights from this calibration may be poor; "
-            "refine them with the device, or calibrate with a larger --effort."
+            f"{dynamics.error:.0%}, in a way that many neurons share. "
+            "Weights from this calibration alone may be poor; refine them with the device."
         )
 
 
@@ -139,9 +140,9 @@ def _chirp(steps: int, dt: float, time_unit: float, lag: float, headroom: float)
     cycles = phase / (2 * np.pi * _CYCLES_PER_AMPLITUDE)
     knots = np.arange(-2, cycles[-1] + 3)
     wander = CubicSpline(knots, (0.1 + knots * (np.sqrt(5) - 1) / 2) % 1)(cycles).clip(0, 1)
-    amplitude = _LEAST_AMPLITUDE + (1 - _LEAST_AMPLITUDE) * wander**0.7
-    # The offset uses the room that the amplitude leaves, and is out of step with the cycles.
-    offset = 0.6 * (1 - amplitude) * np.sin(0.137 * phase + 1)
+    amplitude = _LEAST_AMPLITUDE + (1 - _LEAST_AMPLITUDE) * wander
+    # The offset moves slowly, and out of step with the cycles.
+    offset = _OFFSET_SHARE * (1 - amplitude) * np.sin(0.137 * phase + 1)
     within_limit = np.minimum(max(0.8 * headroom, 1) / np.hypot(1, omega * lag), 1)
     levels = within_limit * amplitude * np.sin(phase) + offset
     for _ in range(_ORDER):  # Its derivatives must start from rest too.

@@ -30,15 +30,17 @@ _MAX_RUNS = 192
 _SAMPLE_EVERY = 3
 _MAX_ACTIVITIES = 2**23
 _MIN_SAMPLES = 1000
+
+_MAX_RADIUS = 1.02
 # Smooth functions of all values together, up to this degree and number.
 _JOINT_DEGREE = 5
 _JOINT_TERMS = 60
-# How much more a smooth error counts than a rough one: in the loop, and in the outputs.
-_LOOP_SMOOTH_WEIGHT = 1e3
-_OUTPUT_SMOOTH_WEIGHT = 10.0
+# How much more a smooth error counts than a rough one: in the loop, this power of its memory.
+_SMOOTH_WEIGHT_POWER = 3
+_OUTPUT_SMOOTH_WEIGHT = 3.0
 # A neuron gains or loses part of a spike whenever it starts or stops firing. In a periodic run that
-# error repeats, so it counts this many times more than noise.
-_BURST_WEIGHT = 15.0
+# error repeats, so it counts this many times more than noise for each lag of the loop's memory.
+_BURST_WEIGHT = 1.5
 # Room is left in the drive for this many deviations of its spike noise.
 _NOISE_DEVIATIONS = 3.0
 # Clipping depends on the decoders' noise, and the decoders on the clipping. This many passes agree.
@@ -79,6 +81,11 @@ class DynamicDesign(Design):
         affordable = max(_MAX_ACTIVITIES // int(self.layout.used.sum()), _MIN_SAMPLES, 8 * n_runs)
         self._rows = steps[:: max(_SAMPLE_EVERY, ceil_divide(len(steps) * n_runs, affordable))]
         self._values = runs.map(system.represented_values)
+        at_rows = self._values[self._rows].transpose(1, 0, 2)
+        radii = [np.linalg.norm(at_rows[..., list(s)], axis=2) for s in self.expansion.subspaces]
+        radius = np.max(radii, 0)
+        # Beyond the range, curves were not measured. Still, no more than half the samples go.
+        self._in_range = radius <= max(_MAX_RADIUS, np.median(radius))
         # Neurons feel the inputs and the forcing only through the host's part of the first
         # derivative. That part and its slope are what the host may add to any other channel.
         signals = np.concatenate([runs.inputs, runs.forcing], 2)
@@ -97,20 +104,20 @@ class DynamicDesign(Design):
 
     def _sampled(self, along_runs: Array) -> Array:
         """Return (samples, columns) from (steps, runs, columns)."""
-        return np.concatenate(along_runs[self._rows].transpose(1, 0, 2))
+        return along_runs[self._rows].transpose(1, 0, 2)[self._in_range]
 
     def _predict_samples(self) -> Samples:
         layout = self.layout
         mixing = self._mixing(None)
         model = self.rate_model(mixing, self._round_mixing(mixing), self._drive_noise)
         dt = self._runs.dt
-        n_rows = len(self._rows)
-        activities = np.empty((n_rows * self._values.shape[1], len(model.lags)), np.float32)
-        for run, values in enumerate(self._values.transpose(1, 0, 2)):
-            channels = channels_along(values, self.basis, dt)
-            activities[run * n_rows : (run + 1) * n_rows] = model.rates(
-                values, channels, dt, self._rows
-            )
+        activities = np.empty((self._in_range.sum(), len(model.lags)), np.float32)
+        filled = 0
+        for values, in_range in zip(self._values.transpose(1, 0, 2), self._in_range):
+            if len(rows := self._rows[in_range]):
+                channels = channels_along(values, self.basis, dt)
+                activities[filled : filled + len(rows)] = model.rates(values, channels, dt, rows)
+                filled += len(rows)
         values = self._sampled(self._values)
         everything = (tuple(range(values.shape[1])),)
         joint = polynomial_degrees(everything, _JOINT_DEGREE, _JOINT_TERMS)
@@ -136,6 +143,10 @@ class DynamicDesign(Design):
         decoders[:, self.layout.used] = found.decoders
         return Decoded(decoders, found.from_host)
 
+    @property
+    def _smooth_weight(self) -> float:
+        return self._loop_memory**_SMOOTH_WEIGHT_POWER
+
     def _fit_loop(self) -> None:
         """Solve the channels' decoders, and those of the terms that refinement may correct."""
         self._samples = self._predict_samples()
@@ -152,7 +163,7 @@ class DynamicDesign(Design):
         noise = np.sqrt(
             _NOISE_WEIGHT * (self._spike_noise() ** 2 + self._burst_variance()) / self._loop_memory
         )
-        decoders, from_host = self._solve(targets, self._pushes, noise, _LOOP_SMOOTH_WEIGHT)
+        decoders, from_host = self._solve(targets, self._pushes, noise, self._smooth_weight)
         from_host = self._as_input_matrices(from_host)
         n_channels = len(decoders) - len(degrees)
         self._decoders = decoders[:n_channels]
@@ -206,7 +217,8 @@ class DynamicDesign(Design):
         runs = self._values[self._rows].transpose(1, 0, 2)[:_BASE_RUNS]
         bursts = np.sum([count_bursts(tuning.at(x @ scaled_encoders.T), top_rate) for x in runs], 0)
         per_second = bursts / (len(runs) * np.ptp(self._rows) * self._runs.dt)
-        return _BURST_WEIGHT * BURST_VARIANCE * per_second / (2 * self.basis.time_unit)
+        weight = _BURST_WEIGHT * self._loop_memory
+        return weight * BURST_VARIANCE * per_second / (2 * self.basis.time_unit)
 
     def _noise_in_drive(self) -> Array:
         return self.drive_noise(Weights(self._decoders, self._mixing(None)))
@@ -245,7 +257,7 @@ class DynamicDesign(Design):
         rough_power = (
             np.mean(np.square(samples.activities), dtype=float) - (moments**2).sum(0).mean()
         )
-        return DecoderRounder(moments, max(rough_power, 1e-9) / _LOOP_SMOOTH_WEIGHT, bits)
+        return DecoderRounder(moments, max(rough_power, 1e-9) / self._smooth_weight, bits)
 
     def _as_programmed(self, weights: Weights) -> Weights:
         decoders = weights.decoders.copy()

@@ -25,8 +25,8 @@ from calib.theory.filters import lowpass
 from devices.rounding import round_weights
 
 _DRAWS = 15
-# The runs take steps of up to this many radians at the system's bandwidth.
-_RADIANS_PER_STEP = 0.2
+# The runs take steps of up to this many radians of the state's typical motion.
+_RADIANS_PER_STEP = 0.15
 # Any one kind of motion takes up about this share of the time in which responses were measured.
 _RELEVANT_SHARE = 0.2
 # In a periodic run, about this share of the error of one burst comes back in every cycle.
@@ -37,6 +37,9 @@ _DRIVE_NOISE_UNCERTAINTY = 1.2
 # Where responses in time were not measured, neurons are taken to lead by this share of their
 # shortest interval. A readout through the soma mistakes about as much again for the synapse's.
 _UNMEASURED_LEAD = 0.15
+
+# Where they were measured, the fit still misses this share of such a lead in all neurons alike.
+_COMMON_MISFIT = 0.04
 
 
 class ExpectedError(NamedTuple):
@@ -82,8 +85,11 @@ def expected_error(design: Design, solution: Solution) -> ExpectedError | None:
     if not is_refined:
         clipping = noisier.force - predicted.force
         forces += predicted.force[:, None] + clipping[:, None] * rng.standard_normal((_DRAWS, 1))
+        lead = _lead_force(design)[:, None]
         if design.tuning.dynamics is None:
-            unmeasured += _lead_force(design)[:, None]
+            unmeasured += lead
+        else:
+            forces += _COMMON_MISFIT * lead * rng.standard_normal((_DRAWS, 1))
 
     def nrmse_under(forces: Array) -> float:
         errors = _output_errors(system, forces) + predicted.output_error[:, None]
@@ -211,7 +217,7 @@ def _lead_force(design: Design) -> Array:
 def _output_errors(system: System, forces: Array) -> Array:
     """Return (steps, draws, p), by how much each draw of `forces` changes the output."""
     inputs, states, dt = system.coarse_run
-    stride = max(int(_RADIANS_PER_STEP / (system.bandwidth * dt)), 1)
+    stride = max(int(_RADIANS_PER_STEP / (system.rms_frequency * dt)), 1)
     advance = system.stepper(stride * dt)
     # A first run without any force takes the errors of these coarse steps out.
     forces = np.pad(forces, ((0, 0), (1, 0), (0, 0))) * system.radii

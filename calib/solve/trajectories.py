@@ -80,7 +80,10 @@ def draw_trajectories(system: System, runs: int, lag: float) -> Trajectories:
             wander = np.sin(1.5 * unit_noise + rng.uniform(-np.pi, np.pi, runs))
             inputs[..., j] = typical.middle[j] + typical.swing[j] * wander
         else:
-            inputs[..., j] = typical.rms[j] * unit_noise * np.resize(_INPUT_SIZES, runs)
+            # An input goes no further than on the task, beyond which it may overdrive the state.
+            peak = max(np.abs(typical.middle[j]) + typical.swing[j], typical.rms[j], 1e-300)
+            sized = typical.rms[j] * unit_noise * np.resize(_INPUT_SIZES, runs)
+            inputs[..., j] = peak * np.tanh(sized / peak)
     inputs *= ramp[:, None, None]
     forcing = np.zeros((len(times), runs, system.n_states))
     for i, damping in enumerate(_damping(system)):

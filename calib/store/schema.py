@@ -40,6 +40,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Tuning: _names("rates", "span", "scale", "irregularity", "quick_rates", "dynamics"),
     Dynamics: _names(
         "weights", "coverage", "time_unit", "noise", "duration", "error", "static_error",
+        "common_error",
     ),
     Evidence: _names("fitted", "held_out"),
     Spectrum: _names(

@@ -28,8 +28,8 @@ _COARSE_STEPS = 2000
 _MAX_COARSE_STEPS = 50_000
 
 _REHEARSAL_SEED = 0xD2A3
-# Runge-Kutta steps of this size are stable, and accurate to about a thousandth.
-_RADIANS_PER_SUBSTEP = 0.7
+# Runge-Kutta steps of this size are stable, and follow the fastest pole to about 2%.
+_RADIANS_PER_SUBSTEP = 1.2
 
 Groups = tuple[tuple[int, ...], ...]
 

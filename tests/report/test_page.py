@@ -29,10 +29,11 @@ def test_run_writes_a_self_contained_page_with_the_verdict_first(cli):
         "Faulty neurons",
         "Fits",
         "Tuning curves",
+        "Responses in time",
         "Drift over time",
     ]
     assert re.findall("<h3>(.*?)</h3>", page) == [*titles, "Output against the ideal"]
-    assert re.findall(r'(?:src|href)="([^:]*):', page) == ["data"] * 6
+    assert re.findall(r'(?:src|href)="([^:]*):', page) == ["data"] * 7
 
 
 def test_users_text_stays_text(cli):

@@ -8,6 +8,7 @@ import pytest
 
 import calib
 from calib import InputError
+from calib.base.file_format import FORMAT_VERSION
 from calib.identify.spectral_fits import identify
 from tests.support import SMALL, PlainChip
 
@@ -57,7 +58,7 @@ def test_the_wrong_device_is_refused(board, option, cause):
 
 def test_a_newer_format_is_refused(board):
     with h5py.File(board, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(InputError, match="upgrade"):
         calib.load_board(board)
 
