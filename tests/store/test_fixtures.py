@@ -1,4 +1,4 @@
-"""Files of format version 1, which every later version must open whole. Never write them anew."""
+"""Files of each format version, which every later one must open whole. Never write them anew."""
 
 import json
 import shutil
@@ -10,8 +10,11 @@ import pytest
 
 import calib
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDER = FIXTURES / "v1"
 CHIP = "analog,neurons=48,seed=2,noise_seed=0"
+
+CHIP_2 = "analog,neurons=128,seed=2,noise_seed=0"
 
 
 def contents(path):
@@ -79,3 +82,30 @@ def test_old_files_can_be_used_and_added_to(cli):
     cli("refresh", "weights.h5", "--device", CHIP, "--board", "board.h5", "--out", "new.h5")
     assert len(cli("show", "board.h5", "--json")["calibrations"]) == 3
     cli("report", "board.h5", "bench.h5", "weights.h5", "--out", "report.html")
+
+
+def test_files_of_version_2_open_whole_and_run(tmp_path):
+    board, weights = FIXTURES / "v2" / "board.h5", FIXTURES / "v2" / "weights.h5"
+    calib.save_board(tmp_path / "board.h5", calib.load_board(board))
+    calib.save_weights(tmp_path / "weights.h5", calib.load_weights(weights))
+    assert_nothing_lost(board, tmp_path / "board.h5")
+    assert_nothing_lost(weights, tmp_path / "weights.h5")
+    # Stored responses keep their meaning: new weights from them still beat static curves.
+    errors = [
+        calib.validate_system(calib.solve_weights("oscillator", board, method=method), CHIP_2)[
+            0
+        ].nrmse
+        for method in ("identified", "paper")
+    ]
+    assert errors[0] < 0.6 * errors[1]
+    assert calib.deploy(weights, CHIP_2, np.full(3000, 2))[2000:].mean() == pytest.approx(
+        0.5, abs=0.1
+    )
+
+
+def test_old_refined_weights_keep_their_static_decoders_on_a_newer_calibration(tmp_path):
+    shutil.copy(FOLDER / "board.h5", tmp_path)
+    calib.calibrate(CHIP, tmp_path / "board.h5")
+    renewed = calib.refresh(FOLDER / "weights.h5", None, tmp_path / "board.h5").solution
+    assert renewed.method == "refined" and not renewed.uses_dynamics
+    assert calib.validate_system(renewed, CHIP)[0].nrmse < 0.15
