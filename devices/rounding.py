@@ -31,3 +31,12 @@ def mixing_step(info: DeviceInfo, column: Array) -> float:
     if info.drive_step is not None:
         step = info.drive_step * 2 ** np.ceil(np.log2(max(step / info.drive_step, 1)))
     return float(step)
+
+
+def round_mixing(info: DeviceInfo, mixing: Array) -> Array:
+    """Return `mixing`, (n, m), with each column on the steps that the device holds exactly."""
+    rounded = mixing.copy()
+    for column in rounded.T:
+        if step := mixing_step(info, column):
+            column[:] = np.round(column / step) * step
+    return rounded

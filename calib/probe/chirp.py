@@ -18,6 +18,7 @@ from calib.probe.session import Session, open_loop
 from calib.probe.stimulus import MAX_STEPS
 from calib.theory.drives import peak_drives
 from calib.theory.filters import lowpass, lowpass_each
+from devices.rounding import round_mixing
 
 # Chip time at unit effort. A readout through the soma has already spent more on the synapses.
 _SECONDS = 10.5
@@ -76,7 +77,7 @@ def with_dynamics(
         needed = peak_drives(coefficients * peaks, channels)
         ranges = np.minimum(ranges, info.drive_limit / np.maximum(needed, 1e-9))
     exact = coefficients * peaks * ranges[:, None]
-    mixing = np.column_stack([session.rounded(column) for column in exact.T])
+    mixing = round_mixing(info, exact)
     with stage("Measuring responses in time"):
         spikes = session.run(open_loop(*mixing.T), channels)
 

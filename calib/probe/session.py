@@ -15,7 +15,7 @@ from calib.identify.measurements import Spectrum
 from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
 from devices.lookup import require_device
 from devices.replies import checked_rows, checked_spikes
-from devices.rounding import mixing_step
+from devices.rounding import mixing_step, round_mixing
 
 # Seconds to wait before each further try of a call that failed.
 _PAUSES = (0.1, 0.3, 1.0)
@@ -66,14 +66,13 @@ class Session:
             self._deploy(weights)
             return dict(getattr(self._device, "usage", dict)())
 
-    def rounded(self, column: Array) -> Array:
-        """Round a column of probe weights as the device will, since a misread gain is costly."""
-        step = mixing_step(self.info, column)
-        return np.round(column / step) * step if step else column
-
     def representable(self, levels: Array) -> Array:
-        """Round positive levels in the same way, but none to zero."""
-        return np.maximum(self.rounded(levels), mixing_step(self.info, levels))
+        """Round positive probe weights as the device will, but none to zero.
+
+        A gain that is misread through rounded weights would be costly.
+        """
+        rounded = round_mixing(self.info, levels[:, None])[:, 0]
+        return np.maximum(rounded, mixing_step(self.info, levels))
 
     @contextmanager
     def recording(self, checkpoint: Checkpoint | None) -> Iterator[None]:

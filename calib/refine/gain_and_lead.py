@@ -8,8 +8,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.probe.session import Session
 from calib.refine.playback import run_decoded
+from calib.solve.base_design import BaseDesign
 from calib.solve.correction import Correction
-from calib.solve.design import Design
 from calib.solve.episodes import Episode
 from calib.theory.filters import lowpass
 from devices.contract import Weights
@@ -20,7 +20,7 @@ _GAIN_RANGE = (0.3, 3)
 
 
 def measure_gain_and_lead(
-    design: Design, session: Session, episodes: Sequence[Episode]
+    design: BaseDesign, session: Session, episodes: Sequence[Episode]
 ) -> Correction:
     """Feed in what a perfect population would decode, and see what this one does."""
     system = design.system
@@ -43,7 +43,7 @@ def measure_gain_and_lead(
     return _fit(design, np.vstack(regressors), np.vstack(decoded))
 
 
-def _fit(design: Design, regressors: Array, decoded: Array) -> Correction:
+def _fit(design: BaseDesign, regressors: Array, decoded: Array) -> Correction:
     """Regress `decoded`, (steps, d), on the states asked for and their slopes, (steps, d, 2)."""
     correction = design.no_correction()
     grams = np.einsum("tdi,tdj->dij", regressors, regressors)

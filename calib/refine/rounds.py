@@ -12,9 +12,9 @@ from calib.refine.gain_and_lead import measure_gain_and_lead
 from calib.refine.observations import Observation, observe
 from calib.refine.playback import run_decoded
 from calib.refine.residual_dynamics import fit_residual_dynamics
+from calib.solve.base_design import BaseDesign
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Correction, Round
-from calib.solve.design import Design
 from calib.solve.episodes import Episode, Episodes
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation
@@ -42,7 +42,7 @@ class _Run(NamedTuple):
 
 
 def refine(
-    design: Design, session: Session, budget: float = DEFAULT_BUDGET, seed: int = 0
+    design: BaseDesign, session: Session, budget: float = DEFAULT_BUDGET, seed: int = 0
 ) -> Solution:
     """Return the best weights found within `budget` seconds of chip time.
 
@@ -107,7 +107,7 @@ def _share_out(n_runs: int) -> list[int]:
     return counts[counts > 0].tolist()
 
 
-def _episode_duration(design: Design, budget: float, dt: float) -> float:
+def _episode_duration(design: BaseDesign, budget: float, dt: float) -> float:
     system = design.system
     task = system.task
     # An episode must outlast the synapses and the system's own motion to show anything.
@@ -120,7 +120,7 @@ def _episode_duration(design: Design, budget: float, dt: float) -> float:
 
 
 def _play(
-    design: Design, session: Session, correction: Correction, episodes: list[Episode]
+    design: BaseDesign, session: Session, correction: Correction, episodes: list[Episode]
 ) -> list[_Run]:
     solution = design.solution(correction)
     decoders, from_host = design.state_estimator()

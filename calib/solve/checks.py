@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import CheckError
-from calib.solve.design import Design
+from calib.solve.base_design import BaseDesign
 from calib.solve.expected_error import ExpectedError, expected_error
 from calib.solve.solution import Prediction, Solution
 from calib.theory.drives import peak_drives
@@ -19,7 +19,7 @@ _MAX_LIMITED_SHARE = 0.1
 _NOTABLE_NRMSE = 0.08
 
 
-def require_stable(design: Design, force: bool = False) -> None:
+def require_stable(design: BaseDesign, force: bool = False) -> None:
     """Refuse a design that makes a stable system unstable, unless the user insists."""
     system = design.system
     system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
@@ -27,7 +27,7 @@ def require_stable(design: Design, force: bool = False) -> None:
         raise CheckError(f"{growth} Pass --force to have the weights anyway.")
 
 
-def check(design: Design, solution: Solution) -> Solution:
+def check(design: BaseDesign, solution: Solution) -> Solution:
     """Return `solution` with its prediction and warnings."""
     drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
     notes = []
@@ -52,7 +52,7 @@ def check(design: Design, solution: Solution) -> Solution:
     return replace(solution, prediction=prediction, notes=(*solution.notes, *notes))
 
 
-def _unwanted_growth(design: Design) -> str | None:
+def _unwanted_growth(design: BaseDesign) -> str | None:
     """Describe the fastest growth that the system does not ask for, if it is beyond doubt."""
     poles = design.poles
     wanted = max(float(design.system.poles().real.max()), 0)
@@ -74,7 +74,7 @@ def _unwanted_growth(design: Design) -> str | None:
     )
 
 
-def _missing_dynamics(design: Design, expected: ExpectedError) -> list[str]:
+def _missing_dynamics(design: BaseDesign, expected: ExpectedError) -> list[str]:
     """Warn if the error is large mainly because the neurons' responses in time are unknown."""
     if expected.nrmse < max(_NOTABLE_NRMSE, 2 * expected.if_measured):
         return []
@@ -88,7 +88,7 @@ def _missing_dynamics(design: Design, expected: ExpectedError) -> list[str]:
     ]
 
 
-def _drive_shortfall(design: Design, solution: Solution, drives: Array) -> str | None:
+def _drive_shortfall(design: BaseDesign, solution: Solution, drives: Array) -> str | None:
     """Describe how far the device's limit holds the neurons back, if it holds many."""
     limit = design.calibration.info.drive_limit
     if limit is None:

@@ -6,32 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array, ceil_divide, take, thinning
+from calib.base.arrays import Array, take, thinning
 from calib.identify.operating_points import typical_top_rate
+from calib.solve.base_design import MAX_TERM_ERROR, BaseDesign
 from calib.solve.basis import loop_step
-from calib.solve.channels import channels_along
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
-from calib.solve.design import MAX_TERM_ERROR, Design
 from calib.solve.joint_decoders import Decoded, Samples, orthonormal, solve_jointly
 from calib.solve.population import spike_noise
-from calib.solve.rate_model import BURST_VARIANCE, count_bursts
+from calib.solve.rate_model import BURST_VARIANCE
 from calib.solve.repellers import find_repellers
 from calib.solve.rounding import DecoderRounder
 from calib.solve.solution import Solution
-from calib.solve.trajectories import RAMP_STEPS, draw_trajectories
+from calib.solve.training_set import TrainingSet
 from devices.contract import Weights
-from devices.rounding import mixing_step
+from devices.rounding import round_mixing
 
-# Runs for a system with no states or inputs, and for each of those; and the most.
-_BASE_RUNS = 24
-_RUNS_PER_SIGNAL = 12
-_MAX_RUNS = 192
-# Samples are taken every few steps, and more sparsely where rates would not fit in memory.
-_SAMPLE_EVERY = 3
-_MAX_ACTIVITIES = 2**23
-_MIN_SAMPLES = 1000
-
-_MAX_RADIUS = 1.02
 # Smooth functions of all values together, up to this degree and number.
 _JOINT_DEGREE = 5
 _JOINT_TERMS = 60
@@ -50,7 +39,7 @@ _CLIPPING_PASSES = 2
 _NOISE_WEIGHT = 2.0
 
 
-class DynamicDesign(Design):
+class DynamicDesign(BaseDesign):
     """Decoders are fitted to the rates that the neurons will have along the system's own runs.
 
     Those rates also hold what rounding the mixing and clipping the drive do to each current.
@@ -60,8 +49,13 @@ class DynamicDesign(Design):
 
     def _solve_decoders(self) -> None:
         self._repellers = find_repellers(self.system)
-        self._sample_runs()
-
+        self._training = TrainingSet(
+            self.system,
+            self.expansion.subspaces,
+            self.basis,
+            host_matrices=self.ideal_input_matrices[:2, self._first_derivative],
+            n_neurons=int(self.layout.used.sum()),
+        )
         self._drive_noise = np.zeros(len(self.layout.scale))
         self._fit_loop()
         if self.calibration.info.drive_limit is not None:
@@ -73,52 +67,22 @@ class DynamicDesign(Design):
                 self._drive_noise = self._noise_in_drive()
         self._fit_outputs()
 
-    def _sample_runs(self) -> None:
-        system = self.system
-        n_runs = min(_BASE_RUNS + _RUNS_PER_SIGNAL * (system.n_states + system.n_inputs), _MAX_RUNS)
-        runs = self._runs = draw_trajectories(system, n_runs, self.basis.time_unit)
-        steps = np.arange(RAMP_STEPS + 2, len(runs.states) - 1)
-        affordable = max(_MAX_ACTIVITIES // int(self.layout.used.sum()), _MIN_SAMPLES, 8 * n_runs)
-        self._rows = steps[:: max(_SAMPLE_EVERY, ceil_divide(len(steps) * n_runs, affordable))]
-        self._values = runs.map(system.represented_values)
-        at_rows = self._values[self._rows].transpose(1, 0, 2)
-        radii = [np.linalg.norm(at_rows[..., list(s)], axis=2) for s in self.expansion.subspaces]
-        radius = np.max(radii, 0)
-        # Beyond the range, curves were not measured. Still, no more than half the samples go.
-        self._in_range = radius <= max(_MAX_RADIUS, np.median(radius))
-        # Neurons feel the inputs and the forcing only through the host's part of the first
-        # derivative. That part and its slope are what the host may add to any other channel.
-        signals = np.concatenate([runs.inputs, runs.forcing], 2)
-        on_signals, on_slopes = self.ideal_input_matrices[:2, self._first_derivative]
-        pushes = signals @ on_signals.T + np.gradient(signals, runs.dt, axis=0) @ on_slopes.T
-        push_slopes = np.gradient(pushes, runs.dt, axis=0)
-        self._pushes = self._sampled(np.concatenate([pushes, push_slopes], 2))
-
     def _as_input_matrices(self, from_host: Array) -> Array:
-        """Return (k + 1, targets, q + d), for weights (targets, 2 D) on the pushes and slopes."""
-        pushes = self.ideal_input_matrices[:, self._first_derivative]
-        on_pushes, on_slopes = np.hsplit(from_host, 2)
-        matrices = on_pushes @ pushes
-        matrices[1:] += on_slopes @ pushes[:-1]
+        """Return (k + 1, targets, q + d), for weights (targets, 2 D) on the host's terms."""
+        first_derivative = self.ideal_input_matrices[:, self._first_derivative]
+        on_terms, on_slopes = np.hsplit(from_host, 2)
+        matrices = on_terms @ first_derivative
+        matrices[1:] += on_slopes @ first_derivative[:-1]
         return matrices
-
-    def _sampled(self, along_runs: Array) -> Array:
-        """Return (samples, columns) from (steps, runs, columns)."""
-        return along_runs[self._rows].transpose(1, 0, 2)[self._in_range]
 
     def _predict_samples(self) -> Samples:
         layout = self.layout
         mixing = self._mixing(None)
-        model = self.rate_model(mixing, self._round_mixing(mixing), self._drive_noise)
-        dt = self._runs.dt
-        activities = np.empty((self._in_range.sum(), len(model.lags)), np.float32)
-        filled = 0
-        for values, in_range in zip(self._values.transpose(1, 0, 2), self._in_range):
-            if len(rows := self._rows[in_range]):
-                channels = channels_along(values, self.basis, dt)
-                activities[filled : filled + len(rows)] = model.rates(values, channels, dt, rows)
-                filled += len(rows)
-        values = self._sampled(self._values)
+        model = self.rate_model(
+            mixing, round_mixing(self.calibration.info, mixing), self._drive_noise
+        )
+        activities = self._training.activities(model)
+        values = self._training.values
         everything = (tuple(range(values.shape[1])),)
         joint = polynomial_degrees(everything, _JOINT_DEGREE, _JOINT_TERMS)
         degrees = np.unique(np.vstack([polynomial_degrees(layout.groups), joint]), axis=0)
@@ -131,7 +95,7 @@ class DynamicDesign(Design):
     def _solve(
         self, function: Callable[[Array], Array], signals: Array, noise: Array, weight: float
     ) -> Decoded:
-        """Return decoders for a function of the values, with a column for each board's neuron."""
+        """Return decoders for a function of the values, with a column for every neuron."""
         values = self._samples.values
 
         def own_targets(population: int) -> Array:
@@ -163,7 +127,9 @@ class DynamicDesign(Design):
         noise = np.sqrt(
             _NOISE_WEIGHT * (self._spike_noise() ** 2 + self._burst_variance()) / self._loop_memory
         )
-        decoders, from_host = self._solve(targets, self._pushes, noise, self._smooth_weight)
+        decoders, from_host = self._solve(
+            targets, self._training.host_terms, noise, self._smooth_weight
+        )
         from_host = self._as_input_matrices(from_host)
         n_channels = len(decoders) - len(degrees)
         self._decoders = decoders[:n_channels]
@@ -191,9 +157,9 @@ class DynamicDesign(Design):
 
         noise = self._spike_noise() * np.sqrt(self._output_noise_factor)
         # The host adds only the inputs themselves to the outputs, and none of their derivatives.
-        pushes = self._pushes[:, : system.n_states]
+        host_terms = self._training.host_terms[:, : system.n_states]
         on_inputs = self.ideal_input_matrices[0, self._first_derivative][: system.n_states]
-        found = self._solve(targets, pushes, noise, _OUTPUT_SMOOTH_WEIGHT)
+        found = self._solve(targets, host_terms, noise, _OUTPUT_SMOOTH_WEIGHT)
         self._output_and_state_decoders = found.decoders
         lead_terms = found.from_host[: system.n_outputs] @ on_inputs[:, : system.n_inputs]
         self._feedthrough = self.expansion.feedthrough + lead_terms
@@ -212,11 +178,10 @@ class DynamicDesign(Design):
         """Return (n,) in Hz^2 behind the synapse, from how often each neuron starts and stops."""
         used = self.layout.used
         tuning = take(replace(self.tuning, dynamics=None), used)
-        scaled_encoders = (self.layout.encoders * self.layout.scale[:, None])[used]
         top_rate = typical_top_rate(self.tuning, used)
-        runs = self._values[self._rows].transpose(1, 0, 2)[:_BASE_RUNS]
-        bursts = np.sum([count_bursts(tuning.at(x @ scaled_encoders.T), top_rate) for x in runs], 0)
-        per_second = bursts / (len(runs) * np.ptp(self._rows) * self._runs.dt)
+        per_second = self._training.bursts_per_second(
+            tuning, self.layout.scaled_encoders[used], top_rate
+        )
         weight = _BURST_WEIGHT * self._loop_memory
         return weight * BURST_VARIANCE * per_second / (2 * self.basis.time_unit)
 
@@ -243,16 +208,12 @@ class DynamicDesign(Design):
             inputs[:, self._first_derivative] -= change @ self._terms.from_host
         return decoders, inputs
 
-    def _round_mixing(self, mixing: Array) -> Array:
-        steps = np.array([mixing_step(self.calibration.info, column) for column in mixing.T])
-        return np.where(steps > 0, np.round(mixing / np.where(steps > 0, steps, 1)) * steps, mixing)
-
     @cached_property
     def _round_decoders(self) -> DecoderRounder:
         bits = self.calibration.info.weight_bits
         assert bits is not None
         samples = self._samples
-        basis = orthonormal(np.hstack([samples.smooth, self._pushes]))
+        basis = orthonormal(np.hstack([samples.smooth, self._training.host_terms]))
         moments = basis.T @ samples.activities / len(basis)
         rough_power = (
             np.mean(np.square(samples.activities), dtype=float) - (moments**2).sum(0).mean()
@@ -264,7 +225,7 @@ class DynamicDesign(Design):
         if self.calibration.info.weight_bits is not None:
             used = self.layout.used
             decoders[:, used] = self._round_decoders(decoders[:, used])
-        return Weights(decoders, self._round_mixing(weights.mixing))
+        return Weights(decoders, round_mixing(self.calibration.info, weights.mixing))
 
     def rounding_loss(self, solution: Solution) -> float:
         """The decoders already allow for the rounded mixing, so only their own rounding counts."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from calib.base.arrays import Array, thinning
 from calib.identify.operating_points import typical_top_rate
+from calib.solve.base_design import BaseDesign
 from calib.solve.basis import ChannelBasis, loop_step
 from calib.solve.channels import apply_input_matrices, channels_along
-from calib.solve.design import Design
 from calib.solve.mixing import mixing_matrix
 from calib.solve.population import spike_noise
 from calib.solve.rate_model import BURST_VARIANCE, RateModel, count_bursts
@@ -66,7 +66,7 @@ class _Prediction(NamedTuple):
     output_noise: float
 
 
-def expected_error(design: Design, solution: Solution) -> ExpectedError | None:
+def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | None:
     """Return the error that `solution` is likely to score; None if it cannot be estimated."""
     system = design.system
     inputs, states, dt = system.coarse_run
@@ -104,14 +104,14 @@ def expected_error(design: Design, solution: Solution) -> ExpectedError | None:
     return ExpectedError(nrmse_under(forces + unmeasured) if unmeasured.any() else known, known)
 
 
-def _to_force(design: Design) -> Array:
+def _to_force(design: BaseDesign) -> Array:
     """Return (d, m): the force on the states, in radii a second, of an error on each channel."""
     typical = design.typical_coefficients
     per_block = typical / design.basis.block_scales / typical[1]
     return np.kron(per_block, np.eye(design.system.n_states, design.layout.encoders.shape[1]))
 
 
-def _predict(design: Design, solution: Solution) -> tuple[_Prediction, _Prediction]:
+def _predict(design: BaseDesign, solution: Solution) -> tuple[_Prediction, _Prediction]:
     """Return the prediction, and what it would be with more noise in the drive."""
     calibration = design.calibration
     bits = calibration.info.weight_bits
@@ -134,7 +134,7 @@ def _predict(design: Design, solution: Solution) -> tuple[_Prediction, _Predicti
 
 
 def _along_rehearsal(
-    design: Design, solution: Solution, model: RateModel, basis: ChannelBasis
+    design: BaseDesign, solution: Solution, model: RateModel, basis: ChannelBasis
 ) -> _Prediction:
     system = design.system
     inputs, states, dt = system.coarse_run
@@ -173,7 +173,7 @@ def _along_rehearsal(
 
 
 def _random_forces(
-    design: Design, solution: Solution, predicted: _Prediction, rng: np.random.Generator
+    design: BaseDesign, solution: Solution, predicted: _Prediction, rng: np.random.Generator
 ) -> Array:
     """Return (steps, draws, d): white noise, and errors that last throughout a run."""
     system = design.system
@@ -200,7 +200,7 @@ def _random_forces(
     return noise + shape * np.sqrt(squared_decoders @ lasting)
 
 
-def _lead_force(design: Design) -> Array:
+def _lead_force(design: BaseDesign) -> Array:
     """Return (steps, d), the force from a typical lead of all neurons."""
     system = design.system
     _, states, dt = system.coarse_run

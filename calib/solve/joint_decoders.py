@@ -40,7 +40,10 @@ class Samples:
 
 
 class Decoded(NamedTuple):
-    """The targets are `decoders` (targets, n) times the rates, plus `from_host` times signals."""
+    """Targets as `decoders`, (targets, n), times the rates, plus what the host adds.
+
+    `from_host` weighs the host's signals: one matrix, or one for each of their derivatives.
+    """
 
     decoders: Array
     from_host: Array

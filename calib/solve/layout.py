@@ -35,6 +35,11 @@ class Layout:
         """(n,) True for the neurons that belong to a population."""
         return self.population >= 0
 
+    @property
+    def scaled_encoders(self) -> Array:
+        """(n, D) the steady drive for a unit of each represented value."""
+        return self.encoders * self.scale[:, None]
+
     def without(self, lost: Array, scale: Array) -> "Layout":
         """Return the layout with the neurons marked `lost` left out, and with a new scale."""
         population = np.where(lost, -1, self.population)

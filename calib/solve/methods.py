@@ -1,6 +1,7 @@
 """Choosing the design that a method stands for on a given board."""
 
 from calib.identify.calibration import Calibration
+from calib.solve.base_design import BaseDesign
 from calib.solve.design import Design
 from calib.solve.dynamic_design import DynamicDesign
 from calib.solve.solution import Solution
@@ -19,7 +20,7 @@ def make_design(
     split: bool | None = None,
     lambert: bool = False,
     like: Solution | None = None,
-) -> Design:
+) -> BaseDesign:
     """Return the design for `method`; for "refined", the one that refinement starts from.
 
     See `Design` for the other arguments.

@@ -59,7 +59,7 @@ class Population:
         count = min(wanted, max_points, _MAX_ACTIVITIES / len(self.members))
         self.points = sample_points(self.group, subspaces, int(count))
         tuning = take(tuning, self.members)
-        scaled_encoders = (layout.encoders * layout.scale[:, None])[self.members].T
+        scaled_encoders = layout.scaled_encoders[self.members].T
         blocks = batches(self.points, max(_BLOCK_ACTIVITIES // len(self.members), 1))
         self.activities = np.vstack([tuning.at(block @ scaled_encoders) for block in blocks])
         self.noise = spike_noise(self.activities, tuning.irregularity, lag)

@@ -57,7 +57,7 @@ def _rate_changes(
     log_lag, log_gain, threshold = np.nan_to_num(changes.shifts[neurons]).T
     lag = np.nan_to_num(stored.synapses.lag[neurons], nan=dt).clip(1e-9)
     step_share = -np.expm1(-dt / (lag * np.exp(log_lag)))
-    scaled_encoders = (solution.layout.encoders * solution.layout.scale[:, None])[neurons]
+    scaled_encoders = solution.layout.scaled_encoders[neurons]
     lowpassed = np.zeros(len(neurons))
     for values in system.represented_values(states, inputs):
         # The weights undo the old lag and the synapse applies the new one, which leaves a lead-lag.
