@@ -8,7 +8,7 @@ from typing import Any
 
 from calib.base.errors import CalibError, DeviceError, InputError, error_summary
 from calib.base.options import bind_options
-from calib.base.specs import parse_spec, suggest
+from calib.base.specs import parse_spec, split_object, suggest
 from calib.base.textfile import read_toml
 from calib.base.user_code import load_object
 from devices.contract import Device, DeviceInfo
@@ -48,8 +48,8 @@ def catalogue() -> list[dict[str, Any]]:
 def find_factory(name: str) -> Callable[..., Any]:
     """Return the class or function behind a device name."""
     known = _BUILT_IN if name in _BUILT_IN else installed()
-    source, colon, attribute = known.get(name, name).rpartition(":")
-    if not colon:
+    source, attribute = split_object(known.get(name, name))
+    if not attribute:
         if name.endswith(".py"):
             raise InputError(f"name the class in {name}, as in {name}:Chip.")
         raise InputError(f'there is no device "{name}"; {suggest(name, known)}')
@@ -105,6 +105,6 @@ def _read_device_file(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f'{path} must name its device, as in device = "analog".')
     name, options = parse_spec(table.pop(key))
     nested = table.pop("options") if isinstance(table.get("options"), dict) else {}
-    if ".py:" in name:
+    if split_object(name)[0].endswith(".py"):
         name = str(path.parent / name)
     return name, options | table | nested

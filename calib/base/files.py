@@ -14,7 +14,10 @@ def require_file(path: PathLike, max_bytes: int | None = None) -> Path:
     path = Path(path)
     try:
         if not path.exists():
-            raise InputError(f"{path} does not exist.")
+            # In double quotes, TOML and Python read the \t of "C:\temp" as a tab.
+            has_escapes = not str(path).isprintable()
+            hint = "; write a Windows path with / between its folders" if has_escapes else ""
+            raise InputError(f"{path} does not exist{hint}.")
         if not path.is_file():
             raise InputError(f"{path} is not a file.")
         size = path.stat().st_size

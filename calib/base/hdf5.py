@@ -1,7 +1,8 @@
 """Opening any HDF5 file safely."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import h5py
 
@@ -21,13 +22,30 @@ def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
     if not h5py.is_hdf5(path):
         raise InputError(f"{path} is not an HDF5 file, or its start is damaged.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open_for_reading(path) as file:
             _require_self_contained(file, path.stat().st_size, set(), _MAX_DEPTH)
             yield file
     except CalibError:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}); restore it from a copy.") from error
+
+
+def _open_for_reading(path: Path) -> h5py.File:
+    """Open without a lock or, if this process has the file open already, in the same way."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        # HDF5 shares one handle among all of a process's openings, whose settings must agree.
+        for locking in (None, True, "best-effort"):
+            with suppress(OSError):
+                return h5py.File(path, "r", locking=locking)
+        if "open for write" in str(error):
+            raise InputError(
+                f"{path} is open for writing in another program; close it there. "
+                "If that program was killed, `h5clear -s` frees the file."
+            ) from error
+        raise
 
 
 def _require_self_contained(group: h5py.Group, file_size: int, seen: set, depth_left: int) -> None:

@@ -12,6 +12,7 @@ Item = TypeVar("Item")
 Listener = Callable[[str, int, int], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
@@ -44,4 +45,19 @@ def stage(name: str) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Tell the user that a result deserves a look."""
-    warnings.warn(message, CalibWarning, stacklevel=2)
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, CalibWarning, stacklevel=2)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings. `warnings.catch_warnings` would take other threads' too."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)

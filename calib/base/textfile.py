@@ -65,6 +65,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     except ValueError as error:
         curly = re.search("[\u2018\u2019\u201c\u201d]", text)
         hint = " Use straight quotes, not curly ones." if curly else ""
+        if re.search(r'"[A-Za-z]:\\[^\\]', text):
+            hint += " Put a Windows path in single quotes, or write it with /."
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
     if table is None or _too_deep(table, MAX_TOML_NESTING):
         raise InputError(f"{path} is nested deeper than the limit of {MAX_TOML_NESTING}.")

@@ -33,7 +33,7 @@ def validate(
         from calib.cli.describe_checks import describe_cases
         from calib.jobs.suites import run_suite
         from calib.report.junit import write_junit
-        from calib.store.atomic import check_destination
+        from calib.store.destinations import check_destination
         from calib.validate.suite import parse_suite, suite_table
 
         if junit is not None:

@@ -13,8 +13,8 @@ from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, device_usage
 from calib.probe.session import DeviceLike, connect
 from calib.refine.playback import play
-from calib.store.atomic import check_destination
 from calib.store.csv_file import write_outputs
+from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.numbers import as_numbers

@@ -5,8 +5,8 @@ from pathlib import Path
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike
-from calib.store.atomic import check_destination
 from calib.store.board import load_board
+from calib.store.destinations import check_destination
 from calib.store.export import board_arrays, weight_arrays, write_arrays
 from calib.store.weights import load_weights
 

@@ -17,8 +17,8 @@ from calib.identify.calibration import Calibration
 from calib.identify.measurements import Recording
 from calib.identify.recording_fits import fit_recordings
 from calib.identify.synapses import MAX_ORDER, Synapses
-from calib.store.atomic import check_destination
 from calib.store.board import has_calibrations, load_board, update_board
+from calib.store.destinations import check_destination
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from calib.probe.recheck import remeasure
 from calib.probe.session import DeviceLike, connect
 from calib.solve.solution import Solution
 from calib.solve.update import decoders_still_hold, update_weights
-from calib.store.atomic import check_destination
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
+from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.base import System
 from calib.validate.drift import Drift

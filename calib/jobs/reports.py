@@ -8,8 +8,9 @@ from calib.base.file_format import kind_of
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import stage
 from calib.probe.session import DeviceLike, connect
-from calib.store.atomic import check_destination, write_atomically
+from calib.store.atomic import write_atomically
 from calib.store.board import load_board, load_history
+from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.validate.score import score
 

@@ -14,8 +14,8 @@ from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.probe.session import DeviceLike, connect
 from calib.solve.solution import Solution, most_complete
-from calib.store.atomic import check_destination
 from calib.store.board import has_calibrations, load_history
+from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.scores import Result
 from calib.validate.score import score

@@ -15,7 +15,7 @@ from calib.refine.rounds import DEFAULT_BUDGET, refine
 from calib.solve.checks import check, require_stable
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
-from calib.store.atomic import check_destination
+from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 
 WeightsLike = Solution | PathLike

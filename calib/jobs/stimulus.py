@@ -6,8 +6,8 @@ from calib.base.arrays import Array
 from calib.base.errors import require_range
 from calib.base.files import PathLike
 from calib.probe.stimulus import StimulusPlan, design_stimulus
-from calib.store.atomic import check_destination
 from calib.store.csv_file import write_csv
+from calib.store.destinations import check_destination
 
 # The period in time constants, and the top of the band in corner frequencies. Both leave room for
 # synapses several times slower or faster than the user's guess.

@@ -8,7 +8,7 @@ from typing import Any
 from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.options import bind_options
-from calib.base.specs import parse_spec, require_keys, suggest
+from calib.base.specs import parse_spec, require_keys, split_object, suggest
 from calib.base.user_code import load_object
 from calib.systems.base import System
 from calib.systems.builtin import BUILT_IN
@@ -36,7 +36,7 @@ def load_system(system: SystemLike, **options: Any) -> System:
         return factory(**bind_options(f'system "{name}"', factory, options))
     if name.endswith(".py"):
         return _from_script(name, "model", options)
-    script, _, attribute = name.rpartition(":")
+    script, attribute = split_object(name)
     if script.endswith(".py"):
         return _from_script(script, attribute, options)
     if Path(name).suffix.lower() != ".toml" and not os.path.isfile(name):

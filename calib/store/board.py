@@ -14,7 +14,8 @@ from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, require_usable_on
 from calib.identify.dynamics import KNOTS, N_TERMS
 from calib.identify.readouts import ReadoutTraits
-from calib.store.atomic import check_destination, locked
+from calib.store.destinations import check_destination
+from calib.store.locks import locked
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
 from devices.contract import DeviceInfo
 

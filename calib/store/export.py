@@ -7,15 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import require_range
+from calib.base.errors import InputError, require_range
+from calib.base.files import require_file
 from calib.base.text import hardware_id
 from calib.identify.calibration import Calibration
 from calib.solve.solution import Solution
-from calib.store.atomic import check_destination, write_atomically
+from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
+from calib.store.destinations import check_destination
 from devices.rounding import quantise
 
 MAX_FULL_NEURONS = 4096
+
+_ENTRY_HEADER = ("array", "index 1", "index 2", "index 3", "value")
 
 
 def board_arrays(calibration: Calibration) -> dict[str, Array]:
@@ -78,7 +82,7 @@ def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Arr
         np.savez(image, **arrays)  # type: ignore[arg-type]
         write_atomically(path, image.getbuffer())
         return [path]
-    beside = check_destination(path.with_name(f"{path.stem}.inputs.csv")) if others else None
+    beside = _file_beside(path) if others else None
     header = [
         title
         for name, values in per_neuron.items()
@@ -92,8 +96,22 @@ def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Arr
     write_csv(path, header, lines)
     if beside is None:
         return [path]
-    write_csv(beside, ("array", "index 1", "index 2", "index 3", "value"), _entries(others))
+    write_csv(beside, _ENTRY_HEADER, _entries(others))
     return [path, beside]
+
+
+def _file_beside(path: Path) -> Path:
+    """Return NAME.inputs.csv. The user did not name it, so only an earlier export is replaced."""
+    beside = check_destination(path.with_name(f"{path.stem}.inputs.csv"))
+    header = ",".join(_ENTRY_HEADER).encode()
+    if beside.is_file():
+        with require_file(beside).open("rb") as file:
+            if file.read(len(header)) not in (header, b""):
+                raise InputError(
+                    f"this export also writes {beside}, which holds something else; "
+                    "move that file, or pick another name."
+                )
+    return beside
 
 
 def _titles(name: str, values: Array, ids: Array) -> list[str]:

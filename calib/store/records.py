@@ -15,6 +15,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.file_format import FORMAT_VERSION
+from calib.base.hdf5 import open_hdf5
 from calib.store.atomic import write_atomically
 from calib.store.schema import STORED_NAMES
 from calib.systems.base import System
@@ -26,9 +27,15 @@ Record = TypeVar("Record")
 @contextmanager
 def editing(path: Path, kind: str, keep: bool) -> Iterator[h5py.File]:
     """Yield a file to fill in memory, a copy of the old one if `keep`; then put it in place."""
-    image = io.BytesIO(path.read_bytes() if keep else b"")
+    image = io.BytesIO()
     # These versions give all metadata a checksum, and HDF5 1.10 reads them.
-    with h5py.File(image, "r+" if keep else "w", libver=("v110", "v110")) as file:
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        if keep:
+            # Its bytes would not do: they are incomplete while a notebook has it open to write.
+            with open_hdf5(path) as old:
+                file.attrs.update(old.attrs)
+                for name in old:
+                    old.copy(name, file)
         _write_text(file, "format", f"nef-calib {kind}")
         file.attrs["format_version"] = FORMAT_VERSION
         yield file

@@ -5,7 +5,7 @@ from pathlib import Path
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.solve.solution import Solution
-from calib.store.atomic import check_destination
+from calib.store.destinations import check_destination
 from calib.store.records import editing, read_record, require_rows, write_record
 
 
