@@ -9,8 +9,18 @@ from calib.base.errors import DeviceError, InputError, require_choice, require_r
 from devices.contract import DeviceInfo, Weights
 
 
+def require_channels(info: DeviceInfo, count: int, user: str = "the weights have") -> None:
+    """Refuse more channels than the device has."""
+    if info.max_channels is not None and count > info.max_channels:
+        raise InputError(
+            f'{user} {count} channels, but board "{info.board_id}" has '
+            f"max_channels={info.max_channels}."
+        )
+
+
 def check_weights(info: DeviceInfo, weights: Weights) -> None:
-    """Refuse weights made for another number of neurons."""
+    """Refuse weights made for another number of neurons, or with too many channels."""
+    require_channels(info, len(weights.decoders))
     if len(weights.mixing) != info.n_neurons:
         raise InputError(
             f"the weights are for {len(weights.mixing)} neurons but "
@@ -18,7 +28,7 @@ def check_weights(info: DeviceInfo, weights: Weights) -> None:
         )
 
 
-def check_inputs(weights: Weights | None, inputs: Array) -> tuple[Weights, Array]:
+def check_inputs(info: DeviceInfo, weights: Weights | None, inputs: Array) -> tuple[Weights, Array]:
     """Return the deployed weights and `inputs` as an (n_steps, m) array that fits them."""
     if weights is None:
         raise DeviceError("no weights are deployed: call deploy first, and not after close.")
@@ -28,6 +38,10 @@ def check_inputs(weights: Weights | None, inputs: Array) -> tuple[Weights, Array
         raise InputError(f"inputs must be (n_steps, {channels}), not {inputs.shape}.")
     if not np.isfinite(inputs).all():
         raise InputError("inputs must be finite.")
+    if info.max_steps is not None and len(inputs) > info.max_steps:
+        raise InputError(f"a run may have {info.max_steps} steps, not {len(inputs)}.")
+    if info.input_limit is not None and np.abs(inputs).max(initial=0) > info.input_limit:
+        raise InputError(f"inputs must be within +-{info.input_limit:g}.")
     return weights, inputs
 
 

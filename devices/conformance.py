@@ -9,11 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import CalibError, error_summary
+from calib.base.errors import CalibError, DeviceLostError, error_summary
 from devices.contract import Device, DeviceInfo
 from devices.lookup import open_device, require_device
+from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test
 from devices.steady_drives import TEST_LEVEL, THINNED_EVERY, SteadyDrives
 
+# A buffer is looked for in a run this many times as long as the others, within these bounds.
+_LONG_RUN = 4
+_MAX_LONG_STEPS = 2**17
+_MAX_LONG_SPIKES = 2**23
 # Calibration adapts to a data sheet that is off by this factor.
 _TOLERATED_FACTOR = 5.0
 
@@ -32,6 +37,38 @@ def _check_firing(chip: SteadyDrives) -> str | None:
     high = chip.firing_at[TEST_LEVEL].rates
     if np.abs(high - low).sum() <= 0.3 * max(high.sum(), low.sum()):
         return "firing does not follow the drive; are `inputs` and `mixing` applied?"
+    return None
+
+
+def _check_lost_spikes(chip: SteadyDrives) -> str | None:
+    info = chip.info
+    # Calibration makes far longer runs than the other checks do.
+    affordable = min(_MAX_LONG_SPIKES * chip.steps // chip.busiest_count, _MAX_LONG_STEPS)
+    steps = max(min(_LONG_RUN * chip.steps, affordable, info.max_steps or affordable), chip.steps)
+    spikes = chip.play_steady(np.full(chip.n_neurons, TEST_LEVEL), steps)
+    is_suspect = looks_cut_short(spikes, steps, info)
+    cut = find_cut(chip.play_steady, info, spikes, steps) if is_suspect else {}
+    if "max_spikes" in cut:
+        return (
+            f"spikes are lost beyond {cut['max_spikes']:,} in one run: a buffer is full. "
+            "Read it out during the run; until then, long runs are split or refused."
+        )
+    if "max_steps" in cut:
+        return (
+            f"spikes are lost after step {cut['max_steps']:,}, as when time stamps wrap round. "
+            "Unwrap them, or state max_steps in `info`."
+        )
+    if bus_rate := run_load_test(chip.play_steady, info).bus_rate:
+        return (
+            f"spikes are lost when many neurons fire: the readout's bus carries only about "
+            f"{float(f'{bus_rate:.2g}'):,.0f} a second. Until it carries more, "
+            "only some neurons are used at once."
+        )
+    if share := dropped_share(spikes):
+        return (
+            f"about {share:.1%} of the spikes are lost: regular trains have gaps of one spike. "
+            "Mend the readout, since rates that are measured too low make the loop too strong."
+        )
     return None
 
 
@@ -132,8 +169,8 @@ def _check_time_step(chip: SteadyDrives) -> str | None:
 
 
 def _check_channel_order(chip: SteadyDrives) -> str | None:
-    one_hot = np.eye(3)
-    for wired in (0, 1):
+    one_hot = np.eye(min(chip.info.max_channels or 3, 3))
+    for wired in range(min(len(one_hot), 2)):
         chip.deploy(np.outer(np.ones(chip.n_neurons), one_hot[wired]))
         followed = [
             channel
@@ -168,7 +205,7 @@ def _check_feedback(chip: SteadyDrives) -> str | None:
     """Half of the neurons are decoded into the drive of the others, which must match an input."""
     senders = chip.random_half
     sender_rates = np.where(senders, chip.firing_at[TEST_LEVEL].rates, 0)
-    if chip.n_neurons < 2 or not sender_rates.any():
+    if chip.n_neurons < 2 or chip.info.max_channels == 1 or not sender_rates.any():
         return None
 
     def receivers_at(level: float) -> float:
@@ -200,6 +237,7 @@ def _check_feedback(chip: SteadyDrives) -> str | None:
 
 _CHECKS: dict[str, Callable[[SteadyDrives], str | None]] = {
     "spikes": _check_firing,
+    "lost spikes": _check_lost_spikes,
     "trace shapes": _check_trace_shapes,
     "sign and gain": _check_sign_and_gain,
     "starting from rest": _check_start_from_rest,
@@ -209,17 +247,20 @@ _CHECKS: dict[str, Callable[[SteadyDrives], str | None]] = {
     "feedback": _check_feedback,
 }
 
+# The checks after these rely on whole spike trains, and would blame the wrong thing without.
+_READ_SPIKES = ("spikes", "lost spikes")
 
-def check_device(device: Device | str) -> list[Finding]:
-    """Run every check on a device, or on a spec, which is opened and closed."""
-    opened = open_device(device) if isinstance(device, str) else device
+
+def check_device(device: Device | str, timeout: float | None = None) -> list[Finding]:
+    """Run every check on a device, or on a spec, which is opened with `timeout` and closed."""
+    opened = open_device(device, timeout) if isinstance(device, str) else device
     require_device(opened, type(opened).__name__)
     chip = SteadyDrives(opened)
     findings = []
     try:
         for name, check in _CHECKS.items():
             findings.append(_attempt(name, check, chip))
-            if not findings[0].passed:  # All the others read spikes.
+            if name in _READ_SPIKES and not findings[-1].passed:
                 break
     finally:
         if isinstance(device, str):
@@ -231,6 +272,8 @@ def _attempt(name: str, check: Callable[[SteadyDrives], str | None], chip: Stead
     try:
         with np.errstate(all="ignore"):
             problem = check(chip)
+    except DeviceLostError:
+        raise
     except CalibError as error:
         problem = str(error)
     except (Exception, SystemExit) as error:

@@ -31,6 +31,13 @@ class DeviceInfo:
     temperature : of the chip, in degrees Celsius
     drive_step : for a chip whose inputs are spikes: inputs of -1, 0 and 1 are exact through weights
         that are whole multiples of this
+    max_steps : of one call to `run` or `trace`
+    max_channels : the most channels that weights may have
+    input_limit : the largest value on an input channel
+    max_spikes, max_spike_rate : the spikes that one run can return, and that the readout can carry
+        in a second; calibration finds them if the driver does not state them
+    time_scale : the seconds that stand for one second of a chip with biological time constants;
+        calibration finds it if the driver does not state it
     """
 
     board_id: str
@@ -45,13 +52,19 @@ class DeviceInfo:
     hardware_ids: tuple[int | str, ...] | None = None
     temperature: float | None = None
     drive_step: float | None = None
+    max_steps: int | None = None
+    max_channels: int | None = None
+    input_limit: float | None = None
+    max_spikes: int | None = None
+    max_spike_rate: float | None = None
+    time_scale: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.board_id, str) or not self.board_id:
             raise InputError(f"board_id must be a non-empty string, not {self.board_id!r}.")
         require_range("n_neurons", self.n_neurons, 1, MAX_NEURONS)
-        require_range("dt", self.dt, 1e-9, 1)
-        require_range("nominal_tau", self.nominal_tau, 1e-9, 100)
+        require_range("dt", self.dt, 1e-12, 100)
+        require_range("nominal_tau", self.nominal_tau, 1e-12, 1e4)
         if isinstance(self.signals, str):
             raise InputError(f"signals must be a tuple, such as ({self.signals!r},).")
         for signal in self.signals:
@@ -61,14 +74,31 @@ class DeviceInfo:
             ("drive_step", 1e-12),
             ("weight_bits", 2),
             ("max_traces", 1),
+            ("max_steps", 1),
+            ("max_channels", 1),
+            ("input_limit", 1e-6),
+            ("max_spikes", 1),
+            ("max_spike_rate", 1e-3),
+            ("time_scale", 1e-9),
         ):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), low)
+        for name in ("max_steps", "max_channels", "max_spikes"):
+            if getattr(self, name) is not None:  # People write these as 1e5.
+                object.__setattr__(self, name, int(getattr(self, name)))
         if self.temperature is not None:
             require_range("temperature", self.temperature, -273, 500)
         ids = self.hardware_ids
         if ids is not None and not len(ids) == len(set(map(str, ids))) == self.n_neurons:
             raise InputError(f"hardware_ids must hold {self.n_neurons} different ids.")
+
+    def scaled(self, seconds: float) -> float:
+        """Return the time on this chip that stands for `seconds` at biological speed."""
+        return seconds * (self.time_scale or 1)
+
+    def steps(self, seconds: float) -> int:
+        """Return the whole number of steps, at least one, that is nearest to `seconds`."""
+        return max(round(seconds / self.dt), 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from calib.base.specs import parse_spec, split_object, suggest
 from calib.base.textfile import read_toml
 from calib.base.user_code import load_object
 from devices.contract import Device, DeviceInfo
+from devices.isolated import IsolatedDevice
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
 _BUILT_IN = {
@@ -68,9 +69,42 @@ def resolve(spec: str) -> tuple[Callable[..., Any], str, dict[str, Any]]:
     return find_factory(name), name, options
 
 
-def open_device(spec: str) -> Device:
-    """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``."""
-    factory, name, options = resolve(spec)
+def files_of(spec: str) -> list[str]:
+    """Return what a spec names that may be a file: its driver, its device file, its options."""
+    name, options = parse_spec(spec)
+    files = [split_object(name)[0], *options.values()]
+    if name.lower().endswith(".toml"):
+        name, options = _read_device_file(Path(name))
+        files += [split_object(name)[0], *options.values()]
+    return [file for file in files if isinstance(file, str)]
+
+
+def open_options(spec: str) -> list[str]:
+    """Return the options that a spec's driver takes and that the spec does not give."""
+    factory, _, given = resolve(spec)
+    return [name for name in inspect.signature(factory).parameters if name not in given]
+
+
+def can_be_isolated(spec: str) -> bool:
+    """Return whether a spec names other people's driver, which another process could import."""
+    name = parse_spec(spec)[0]
+    return name not in _BUILT_IN and split_object(name)[0] != "__main__"
+
+
+def open_device(spec: str, timeout: float | None = None) -> Device:
+    """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``.
+
+    With `timeout`, the driver runs in a process of its own. That is ended, with a `DeviceError`, if
+    one call takes longer than so many seconds.
+    """
+    if timeout is None:
+        return construct(*resolve(spec))
+
+    return IsolatedDevice(str(spec), timeout)
+
+
+def construct(factory: Callable[..., Any], name: str, options: dict[str, Any]) -> Device:
+    """Open the device that `resolve` found."""
     arguments = bind_options(f'device "{name}"', factory, options)
     try:
         device = factory(**arguments)

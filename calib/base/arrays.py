@@ -65,3 +65,9 @@ def thinning(length: int, most: int) -> slice:
 def ceil_divide(numerator: int, denominator: int) -> int:
     """Return the quotient of two whole numbers, rounded up."""
     return -(-numerator // denominator)
+
+
+def block_means(signal: Array, block: int) -> Array:
+    """Return the mean of every `block` rows of `signal`, (steps, columns), leaving out any rest."""
+    rows = len(signal) // block
+    return signal[: rows * block].reshape(rows, block, signal.shape[1]).mean(1)

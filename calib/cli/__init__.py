@@ -1,6 +1,9 @@
 """The `calib` command. Commands import the library when they run, so that --help is quick."""
 
+import os
 import signal
+import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -53,8 +56,29 @@ def _options(
     pass
 
 
+def _reserve_stdout() -> None:
+    """Give descriptor 1 to stderr, so that nothing that native code prints ends up in the JSON."""
+    with suppress(OSError, AttributeError):  # Either stream may be closed.
+        sys.stdout.flush()
+        reserved = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
+        os.dup2(2, 1)
+        sys.stdout = reserved
+
+
 def main() -> None:
     """Run the command line."""
-    # A polite kill then unwinds as Ctrl-C does, which closes the device.
+    # A polite kill or a closed terminal then unwinds as Ctrl-C does, which closes the device.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(prog_name="calib")
+    if (
+        hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+    ):  # As by nohup.
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    if "--json" in sys.argv:
+        _reserve_stdout()
+    stdout = sys.stdout
+    try:
+        app(prog_name="calib")
+    finally:
+        with suppress(OSError, AttributeError):
+            stdout.flush()
+        sys.stdout = sys.stderr  # A driver may still print as Python exits.

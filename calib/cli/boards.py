@@ -12,7 +12,9 @@ from calib.cli.options import (
     Json,
     Readout,
     Seed,
+    Timeout,
     Which,
+    guarded,
 )
 
 
@@ -26,6 +28,13 @@ def calibrate(
         float | None, typer.Option(metavar="C", help="Record it, if the device has no sensor.")
     ] = None,
     seed: Seed = 0,
+    force: Annotated[
+        bool, typer.Option("--force", help="Add it even if the file holds another chip.")
+    ] = False,
+    max_chip_time: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop before taking longer than this.")
+    ] = None,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Measure a device and add the result to its board file."""
@@ -34,13 +43,15 @@ def calibrate(
         from calib.jobs import boards
 
         calibration = boards.calibrate(
-            device,
+            guarded(device, timeout),
             board,
             readout=readout,
             stimulus=stimulus,
             effort=effort,
             temperature=temperature,
             seed=seed,
+            force=force,
+            max_chip_time=max_chip_time,
         )
         describe_calibration(reply, calibration)
         reply.data["files"] = {"board": board}

@@ -97,6 +97,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
         f"{calibration.date}"
     )
     describe_synapses(reply, calibration.synapses)
+    _describe_findings(reply, calibration)
     reply.data["dynamics"] = None
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
         reply.data["dynamics"] = {
@@ -108,6 +109,32 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             f"Responses in time, up to {dynamics.band:.3g} Hz, miss held-out input by "
             f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
         )
+
+
+def _describe_findings(reply: Reply, calibration: Calibration) -> None:
+    """Say what is unusual about the chip's speed and its readout."""
+    info = calibration.info
+    scale = info.scaled(1)
+    reply.data |= {
+        "time_scale": scale,
+        "max_steps": info.max_steps,
+        "max_spikes": info.max_spikes,
+        "max_spike_rate": info.max_spike_rate,
+        "lost_share": calibration.lost_share,
+    }
+    if scale != 1:
+        reply.say(f"One second at biological speed is {seconds(scale)} on this chip.")
+    if info.max_steps is not None:
+        reply.say(f"A run has at most {info.max_steps:,} steps, so long ones are split.")
+    if info.max_spikes is not None:
+        reply.say(
+            f"The readout's buffer is full after {info.max_spikes:,} spikes and loses any more, "
+            "so long runs are split."
+        )
+    if info.max_spike_rate is not None:
+        reply.say(f"The readout's bus carries about {info.max_spike_rate:,.0f} spikes a second.")
+    if calibration.lost_share:
+        reply.say(f"The readout loses {calibration.lost_share:.1%} of its spikes at random.")
 
 
 def describe_history(reply: Reply, history: Sequence[Calibration], shown: Calibration) -> None:

@@ -53,10 +53,18 @@ def describe_drift(reply: Reply, drift: Drift) -> None:
 def describe_cases(reply: Reply, cases: Sequence[Case]) -> None:
     """Tabulate a suite, and set the exit code by its worst outcome."""
     reply.data["results"] = [
-        asdict(case) | {"nrmse": case.nrmse, "interval": case.interval, "passed": case.passed}
+        asdict(case)
+        | {
+            "nrmse": case.nrmse,
+            "interval": case.interval,
+            "passed": case.passed,
+            "verdict": case.verdict,
+        }
         for case in cases
     ]
-    reply.table(("device", "system", "method", "NRMSE (95%)", "limit", ""), map(_case_row, cases))
+    reply.table(
+        ("device", "system", "method", "NRMSE (95%)", "verdict", "limit", ""), map(_case_row, cases)
+    )
     reply.lines += dict.fromkeys(f"{c.device}: {error}" for c in cases for error in c.errors)
     failed = [case for case in cases if not case.passed]
     reply.say(f"\n{len(cases) - len(failed)} of {len(cases)} cases passed.")
@@ -76,7 +84,7 @@ def _case_row(case: Case) -> tuple[str, ...]:
         outcome = "FAILED"
     else:
         outcome = "passed" if limit else ""
-    return case.device, case.system, case.method, score, limit, outcome
+    return case.device, case.system, case.method, score, case.verdict, limit, outcome
 
 
 def _exit_code(failed: Case) -> int:

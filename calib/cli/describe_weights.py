@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.base.text import counted
 from calib.cli.console import Reply
-from calib.solve.solution import Solution
+from calib.solve.solution import Solution, most_complete
 from calib.systems.scores import Result
 
 
@@ -29,6 +29,8 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         "populations": layout.groups,
         "channels": channels,
         "expected_nrmse": solution.expected_nrmse,
+        "scored_nrmse": solution.scored_nrmse,
+        "verdict": solution.verdict,
         "order": solution.basis.order,
         "notes": solution.notes,
         "rounds": [asdict(step) for step in solution.rounds],
@@ -42,14 +44,15 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         f"{used} of {len(layout.population)} neurons in {populations}, "
         f"{channels} channels, synapse order {solution.basis.order}"
     )
+    if solution.is_folded:
+        reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
+    reply.say(f"Verdict: {solution.verdict}; {solution.describe_error()}.")
     if (prediction := solution.prediction) is not None:
         reply.data["prediction"] = {
             "poles": [(pole.real, pole.imag) for pole in prediction.poles],
             "peak_drive": prediction.peak_drive,
             "rounding_loss": prediction.rounding_loss,
         }
-        if prediction.nrmse is not None:
-            reply.say(f"Expected NRMSE on its task: about {prediction.nrmse:.2g}")
         pole = prediction.poles[0]
         reply.say(
             f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "
@@ -75,13 +78,22 @@ def describe_usage(reply: Reply, usage: dict[str, Any]) -> None:
 def describe_results(reply: Reply, results: Sequence[Result]) -> None:
     """Tabulate errors by method."""
     reply.data["results"] = [
-        {"system": r.system, "method": r.method, "nrmse": r.nrmse} | r.statistics for r in results
+        {"system": r.system, "method": r.method, "nrmse": r.nrmse, "verdict": r.verdict}
+        | r.statistics
+        for r in results
     ]
+    judged = most_complete(result.method for result in results)
+    reply.data["verdict"] = next(r.verdict for r in results if r.method == judged)
     extra = [name.replace("_", " ") for name in results[0].statistics]
     reply.table(
-        ("system", "method", "NRMSE", *extra),
+        ("system", "method", "NRMSE", *extra, "verdict"),
         (
-            (r.system, r.method, *(f"{x:.4f}" for x in (r.nrmse, *r.statistics.values())))
+            (
+                r.system,
+                r.method,
+                *(f"{x:.4f}" for x in (r.nrmse, *r.statistics.values())),
+                r.verdict,
+            )
             for r in results
         ),
     )

@@ -6,7 +6,18 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import CHECK_FAILED, command
-from calib.cli.options import Board, DeviceSpec, Json, OptionalDevice, Seed, Which
+from calib.cli.limits import hold_to_limit, require_limit
+from calib.cli.options import (
+    Board,
+    DeviceSpec,
+    Json,
+    MaxNrmse,
+    OptionalDevice,
+    Seed,
+    Timeout,
+    Which,
+    guarded,
+)
 
 
 def drift(
@@ -17,6 +28,7 @@ def drift(
     ] = None,
     which: Which = None,
     seed: Seed = 0,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Check briefly whether a board has drifted; exit with 1 if so."""
@@ -26,7 +38,10 @@ def drift(
         from calib.store.board import load_board
 
         found = check_drift(
-            device, board if which is None else load_board(board, which), weights, seed=seed
+            guarded(device, timeout),
+            board if which is None else load_board(board, which),
+            weights,
+            seed=seed,
         )
         describe_drift(reply, found)
         if found.drifted and not found.different_chip:
@@ -46,7 +61,9 @@ def refresh(
         str | None,
         typer.Option(metavar="MODEL.py", help="The script that the weights were solved from."),
     ] = None,
+    max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Measure what has drifted, and regenerate weights."""
@@ -55,8 +72,15 @@ def refresh(
         from calib.cli.describe_weights import describe_solution
         from calib.jobs import refresh as job
 
+        require_limit(max_nrmse)
         done = job.refresh(
-            weights, device, board, out, temperature=temperature, system=system, seed=seed
+            weights,
+            guarded(device, timeout),
+            board,
+            out,
+            temperature=temperature,
+            system=system,
+            seed=seed,
         )
         if done.drift is not None:
             describe_drift(reply, done.drift)
@@ -65,12 +89,17 @@ def refresh(
             reply.data |= {"measured_again": again, "chip_time": spent}
             parts = " and ".join(again) or "nothing"
             reply.say(f"\nMeasured again: {parts}; {spent:.1f} s of chip time in all.")
-        reply.say(
-            "Only the mixing changed." if done.decoders_kept else "The decoders were solved again."
-        )
+        if done.old_weights_kept:
+            reply.say("The new weights were worse, so the old ones are kept.")
+        elif done.decoders_kept:
+            reply.say("Only the mixing changed.")
+        else:
+            reply.say("The decoders were solved again.")
         describe_solution(reply, done.solution, rounds=False)
         reply.data |= {
             "decoders_kept": done.decoders_kept,
+            "old_weights_kept": done.old_weights_kept,
             "files": {"weights": out, "board": board},
         }
         reply.say(f"\nSaved to {out}")
+        hold_to_limit(reply, done.solution.method, done.solution.nrmse, max_nrmse)

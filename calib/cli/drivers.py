@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import CHECK_FAILED, command
-from calib.cli.options import Json
+from calib.cli.options import Json, Timeout
 
 
 def devices(as_json: Json = False) -> None:
@@ -31,6 +31,7 @@ def devices(as_json: Json = False) -> None:
 
 def check_device(
     spec: Annotated[str, typer.Argument(help="NAME[,key=value...], FILE.py:Class or FILE.toml.")],
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Test a driver against the contract; exit with 1 if it breaks it."""
@@ -41,7 +42,7 @@ def check_device(
         from devices import conformance
 
         with stage("Checking the driver"):
-            findings = conformance.check_device(spec)
+            findings = conformance.check_device(spec, timeout)
         passed = all(finding.passed for finding in findings)
         reply.data |= {"passed": passed, "checks": [asdict(finding) for finding in findings]}
         for finding in findings:

@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,12 @@ OptionalBoard = Annotated[Path | None, typer.Option(metavar="BOARD.h5", help="Th
 Which = Annotated[
     str | None,
     typer.Option("--calibration", metavar="N", help="Its number or id; the latest by default."),
+]
+Timeout = Annotated[
+    float | None, typer.Option(metavar="S", help="The longest wait for one call to the driver.")
+]
+MaxNrmse = Annotated[
+    float | None, typer.Option(help="Exit with 1 if the most complete method has a larger error.")
 ]
 Seed = Annotated[int, typer.Option(help="Seeds the inputs that are played.")]
 Methods = Annotated[
@@ -41,3 +47,10 @@ def parse_numbers(flag: str, text: str | None) -> tuple[float, ...]:
         return () if text is None else tuple(float(part) for part in text.split(","))
     except ValueError:
         raise InputError(f'{flag} takes numbers with commas between them, not "{text}".') from None
+
+
+def guarded(spec: Any, timeout: float | None) -> Any:
+    """Return the device that --device and --timeout name; None if there is none."""
+    from calib.probe.session import GuardedSpec
+
+    return spec if spec is None or timeout is None else GuardedSpec(spec, timeout)

@@ -6,20 +6,21 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import command
-from calib.cli.options import Json, OptionalDevice, Which
+from calib.cli.options import Json, OptionalDevice, Timeout, Which, guarded
 
 
 def report(
     files: Annotated[list[Path], typer.Argument(help="Board and weights files.")],
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
     device: OptionalDevice = None,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Write one self-contained HTML page on boards and weights."""
     with command(as_json) as reply:
         from calib.jobs.reports import write_report
 
-        write_report(files, out, device=device)
+        write_report(files, out, device=guarded(device, timeout))
         reply.data["files"] = {"report": out}
         reply.say(f"Saved to {out}")
 

@@ -5,8 +5,18 @@ from typing import Annotated
 
 import typer
 
-from calib.cli.console import CHECK_FAILED, Reply, command
-from calib.cli.options import Json, Methods, OptionalBoard, OptionalDevice, Seed
+from calib.cli.console import Reply, command
+from calib.cli.limits import hold_to_limit, require_limit
+from calib.cli.options import (
+    Json,
+    MaxNrmse,
+    Methods,
+    OptionalBoard,
+    OptionalDevice,
+    Seed,
+    Timeout,
+    guarded,
+)
 
 
 def validate(
@@ -16,15 +26,14 @@ def validate(
     device: OptionalDevice = None,
     board: OptionalBoard = None,
     methods: Methods = None,
-    max_nrmse: Annotated[
-        float | None, typer.Option(help="Exit with 1 if the most complete method scores worse.")
-    ] = None,
+    max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
     junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write JUnit XML.")] = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Boards of a suite to run at once.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run a suite on this Dask cluster.")
     ] = None,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Score methods on a device against the ideal system, or run a suite."""
@@ -32,12 +41,13 @@ def validate(
         from calib.base.errors import InputError
         from calib.cli.describe_checks import describe_cases
         from calib.jobs.suites import run_suite
+        from calib.probe.session import device_files
         from calib.report.junit import write_junit
         from calib.store.destinations import check_destination
         from calib.validate.suite import parse_suite, suite_table
 
         if junit is not None:
-            check_destination(junit, sources=[system])
+            check_destination(junit, sources=[system, *device_files(device)])
         if (table := suite_table(system)) is not None:
             if methods or max_nrmse is not None or seed or (board and not device):
                 raise InputError(
@@ -45,13 +55,13 @@ def validate(
                 )
             suite = parse_suite(table, system, device, board)
             name = suite.name
-            cases = run_suite(suite, jobs, scheduler)
+            cases = run_suite(suite, jobs, scheduler, timeout)
             describe_cases(reply, cases)
         elif device is None or jobs != 1 or scheduler:
             raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
         else:
             name = Path(system).stem
-            cases = _one_system(reply, system, device, board, methods, max_nrmse, seed)
+            cases = _one_system(reply, system, device, timeout, board, methods, max_nrmse, seed)
         if junit is not None:
             write_junit(junit, name, cases)
 
@@ -60,30 +70,26 @@ def _one_system(
     reply: Reply,
     system: str,
     device: str,
+    timeout: float | None,
     board: Path | None,
     methods: list[str] | None,
     limit: float | None,
     seed: int,
 ) -> list:
-    from calib.base.errors import require_range
     from calib.cli.describe_weights import describe_results
     from calib.jobs.validation import validate_system
     from calib.solve.solution import most_complete
     from calib.store.weights import load_weights
     from calib.validate.suite import Case
 
-    require_range("--max-nrmse", limit or 0, 0)
+    require_limit(limit)
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
-    results = validate_system(subject, device, board, methods=methods, seed=seed)
+    results = validate_system(subject, guarded(device, timeout), board, methods=methods, seed=seed)
     describe_results(reply, results)
     judged = most_complete(result.method for result in results)
-    cases = [
+    reply.data["passed"] = True
+    hold_to_limit(reply, judged, next(r.nrmse for r in results if r.method == judged), limit)
+    return [
         Case(device, r.system, r.method, (r.nrmse,), limit if r.method == judged else None)
         for r in results
     ]
-    passed = reply.data["passed"] = all(case.passed for case in cases)
-    if limit is not None:
-        verdict = "Passed: {} is within" if passed else "FAILED: {} is above"
-        reply.say(f"\n{verdict.format(judged)} the limit of {limit:g}.")
-    reply.code = 0 if passed else CHECK_FAILED
-    return cases

@@ -6,16 +6,20 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import command
+from calib.cli.limits import hold_to_limit, require_limit
 from calib.cli.options import (
     Board,
     DeviceSpec,
     Json,
+    MaxNrmse,
     Methods,
     OptionalDevice,
     Readout,
     Seed,
     SystemArgument,
+    Timeout,
     Which,
+    guarded,
 )
 
 
@@ -25,6 +29,8 @@ def run(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the files.")] = Path("calib-out"),
     methods: Methods = None,
     readout: Readout = None,
+    max_nrmse: MaxNrmse = None,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Do the whole job: calibrate, solve, deploy and score."""
@@ -33,13 +39,15 @@ def run(
         from calib.cli.describe_weights import describe_results, describe_usage
         from calib.jobs import run as job
 
-        outcome = job.run(system, device, out, methods=methods, readout=readout)
+        require_limit(max_nrmse)
+        outcome = job.run(system, guarded(device, timeout), out, methods=methods, readout=readout)
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
         describe_usage(reply, outcome.solution.usage)
         reply.data["files"] = outcome.files
         reply.lines += ["", *(f"{role + ':':<9}{path}" for role, path in outcome.files.items())]
+        hold_to_limit(reply, outcome.solution.method, outcome.solution.nrmse, max_nrmse)
 
 
 def solve(
@@ -52,7 +60,10 @@ def solve(
     ] = None,
     device: OptionalDevice = None,
     which: Which = None,
-    budget: Annotated[float, typer.Option(metavar="S", help="Chip time for refinement.")] = 10.0,
+    budget: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Chip time for refinement; 10 s at biological speed."),
+    ] = None,
     temperature: Annotated[
         float | None, typer.Option(metavar="C", help="Interpolate between calibrations.")
     ] = None,
@@ -64,6 +75,8 @@ def solve(
     lambert: Annotated[
         bool, typer.Option("--lambert", help="Map by Lambert W, for a long transport delay.")
     ] = False,
+    max_nrmse: MaxNrmse = None,
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Solve weights that make a calibrated board realise a system."""
@@ -72,23 +85,26 @@ def solve(
         from calib.jobs.solve import solve_weights
         from calib.store.board import load_board
 
+        require_limit(max_nrmse)
         source = board if which is None else load_board(board, which)
         solution = solve_weights(
             system,
             source,
             out,
             method=method,
-            device=device,
+            device=guarded(device, timeout),
             budget=budget,
             seed=seed,
             force=force,
             split=split,
             lambert=lambert,
             temperature=temperature,
+            scored=max_nrmse is not None and device is not None,
         )
         describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
         reply.say(f"\nSaved to {out}")
+        hold_to_limit(reply, solution.method, solution.nrmse, max_nrmse)
 
 
 def deploy(
@@ -107,6 +123,7 @@ def deploy(
     derivatives: Annotated[
         str, typer.Option(help="Of the inputs: computed, zero, or supplied as further columns.")
     ] = "computed",
+    timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
     """Program a device with weights, and play inputs through it."""
@@ -114,9 +131,12 @@ def deploy(
         from calib.cli.describe_weights import describe_usage
         from calib.jobs.deploy import deploy_files
 
-        ran = deploy_files(weights, device, input_, output, smoothing, derivatives)
+        ran = deploy_files(
+            weights, guarded(device, timeout), input_, output, smoothing, derivatives
+        )
         reply.data |= ran | {"files": {"output": output} if output else {}}
         reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")
+        reply.say(f"The verdict on these weights: {ran['verdict']}.")
         describe_usage(reply, ran["usage"])
         reply.say(
             f"Saved the output to {output}" if output else "Pass --output Y.csv to keep the output."

@@ -6,9 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from calib.base.arrays import Array, take
 from calib.base.errors import InputError
 from calib.base.text import now
 from calib.base.version import VERSION
+from calib.identify.ids import rows_for
 from calib.identify.measurements import Evidence, Recording
 from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.identify.synapses import Synapses
@@ -27,6 +29,7 @@ class Calibration:
     tuning : None for bench recordings that came without tuning curves
     evidence, recordings : what the synapses were fitted to, from a device or the bench
     chip_time : seconds for which the chip was driven
+    lost_share : of the spikes that the readout was seen to drop at random
     """
 
     info: DeviceInfo
@@ -40,6 +43,7 @@ class Calibration:
     date: str = field(default_factory=now)
     tool_version: str = VERSION
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    lost_share: float = 0.0
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.
@@ -55,6 +59,18 @@ class Calibration:
         if temperature is None:
             return self
         return replace(self, info=replace(self.info, temperature=temperature))
+
+    def in_order(self, ids: Array) -> "Calibration":
+        """Return the calibration with its neurons in the order of `ids`."""
+        rows = rows_for(ids, self.synapses.ids, f'the calibration of "{self.info.board_id}"')
+        if np.array_equal(rows, np.arange(len(rows))):
+            return self
+        return replace(
+            self,
+            synapses=take(self.synapses, rows),
+            tuning=self.tuning and take(self.tuning, rows),
+            evidence=self.evidence and take(self.evidence, rows),
+        )
 
 
 class MadeForBoard(Protocol):

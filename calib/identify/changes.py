@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.identify.calibration import Calibration
+from calib.identify.identity import lags_disagree, rates_disagree
 from calib.identify.measurements import Spectrum
 from calib.identify.rational import floored_variance
 from calib.identify.synapses import Synapses
@@ -31,13 +32,13 @@ class Changes:
     shifts, errors : (n, 3): of c_1/c_0 and gain as logarithms, and of the threshold as a share of
         the neuron's range; the errors count both measurements
     died : (n,) usable before, and now not responding
-    rate_correlation : the correlation, over neurons, between their rates then and now
+    different_chip : the neurons that still respond have lost the pattern of their mismatch
     """
 
     shifts: Array
     errors: Array
     died: Array
-    rate_correlation: float
+    different_chip: bool
 
 
 class SynapseChanges(NamedTuple):
@@ -54,7 +55,7 @@ class SomaChanges(NamedTuple):
     shifts: Array
     errors: Array
     died: Array
-    rate_correlation: float
+    different_chip: bool
 
 
 class _PoleAndGain(NamedTuple):
@@ -164,23 +165,22 @@ def soma_changes(stored: Tuning, quick: Tuning, seconds: float) -> SomaChanges:
     # Moving a curve sideways changes its mean by the difference between its ends.
     end_to_end = curves[:, -4:].mean(1) - curves[:, :4].mean(1)
     sensitivity = np.abs(end_to_end / 2 * np.abs(stored.scale) / stored.span)
-    sensitivity = np.where(sensitivity > 1, sensitivity, np.nan)
+    # Less than about one spike in a whole sweep is no change at all.
+    sensitivity = np.where(sensitivity * seconds > 1, sensitivity, np.nan)
     counting_noise = np.sqrt(1 + 2 * stored.irregularity * mean_then * seconds) / seconds
 
     shape = curves - curves.mean(1, keepdims=True)
-    variance = (shape**2).mean(1) + 1e-9
+    variance = (shape**2).mean(1) + 1e-9 / seconds**2
     gain = (shape * quick.rates).mean(1) / variance
     # A neuron that fires only a few spikes in a quick sweep cannot be called dead from it.
     fires_enough = np.sqrt(variance) > 12 * counting_noise
 
-    # Rates tell chips apart only if there are enough neurons, and they clearly differ.
-    neurons_differ = mean_then.std() > 5 * np.median(counting_noise) and mean_now.std() > 0
-    can_correlate = len(mean_now) >= 8 and neurons_differ
+    still_responding = np.where(gain < _DEAD_GAIN, np.nan, mean_now)
     return SomaChanges(
         shifts=(mean_then - mean_now) / sensitivity,
         errors=counting_noise / sensitivity,
         died=fires_enough & (gain < _DEAD_GAIN),
-        rate_correlation=float(np.corrcoef(mean_then, mean_now)[0, 1]) if can_correlate else 1.0,
+        different_chip=rates_disagree(mean_then, still_responding, counting_noise),
     )
 
 
@@ -199,7 +199,7 @@ def changes_between(before: Calibration, after: Calibration) -> Changes:
     shifts = np.full((len(old), len(QUANTITIES)), np.nan)
     errors = shifts.copy()
     gain_ratio = np.ones(len(old))
-    rate_correlation = 1.0
+    different_chip = False
     with np.errstate(all="ignore"):
         shifts[:, 0] = np.log(new.lag / old.lag)
         errors[:, 0] = np.hypot(new.lag_error / new.lag, old.lag_error / old.lag)
@@ -212,11 +212,14 @@ def changes_between(before: Calibration, after: Calibration) -> Changes:
         somas = soma_changes(
             replace(before.tuning, quick_rates=None),
             replace(before.tuning, rates=at_same_currents),
-            seconds=4,  # Two full sweeps differ by about the noise of one that takes this long.
+            # Two full sweeps differ by about the noise of one that takes this long.
+            seconds=before.info.scaled(4),
         )
         shifts[:, 2] = somas.shifts
         errors[:, 2] = somas.errors
-        rate_correlation = somas.rate_correlation
+        different_chip = somas.different_chip
     shifts[~in_both] = errors[~in_both] = np.nan
     died = old.ok & (rows >= 0) & (new.status == "dead")
-    return Changes(shifts, errors, died, rate_correlation)
+    if before.traits == after.traits:
+        different_chip |= lags_disagree(old.lag, shifts[:, 0], errors[:, 0])
+    return Changes(shifts, errors, died, different_chip)

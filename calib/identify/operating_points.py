@@ -1,11 +1,11 @@
 """Reading working ranges and operating points off tuning curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.tuning import Tuning, is_flat
+from calib.identify.tuning import Tuning, is_flat, point_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +22,62 @@ _WORKING_SHARE = 0.7
 # A probe keeps a neuron above this share of its top rate, where its curve is fairly straight.
 _LOWEST_PROBED_SHARE = 0.4
 
+# A curve has a peak if it falls by this share after it. It is then probed up to the second share.
+_LEAST_FALL = 0.2
+_SHARE_OF_PEAK = 0.75
+
+# Such a neuron keeps at least this share of its working range.
+_LEAST_RANGE_SHARE = 0.5
+
 
 def _rising(tuning: Tuning) -> tuple[Array, Array]:
-    """Return the curves, turned to rise and made monotonic, and each one's direction."""
+    """Return the curves, turned to rise and made monotonic, and each one's direction.
+
+    A curve that rises and then falls, as under depolarisation block, is followed only part of the
+    way up. Near its peak, the rate no longer tells the drive.
+    """
     rates = tuning.rates
     half = rates.shape[1] // 2
-    direction = np.where(rates[:, half:].mean(1) >= rates[:, :half].mean(1), 1.0, -1.0)
-    rates = np.where(direction[:, None] > 0, rates, rates[:, ::-1])
+    peaked = has_peak(tuning)
+    is_rising = peaked | (rates[:, half:].mean(1) >= rates[:, :half].mean(1))
+    rates = np.where(is_rising[:, None], rates, rates[:, ::-1])
+    if peaked.any():
+        smooth = _smoothed(rates)
+        ceiling = _SHARE_OF_PEAK * smooth.max(1, keepdims=True)
+        is_past = np.maximum.accumulate(smooth >= ceiling, 1)
+        rates = np.where(peaked[:, None] & is_past, ceiling, rates)
     # The mean of the upper and lower envelopes is monotonic, and not pushed either way by noise.
     upper = np.maximum.accumulate(rates, 1)
     lower = np.minimum.accumulate(rates[:, ::-1], 1)[:, ::-1]
-    return (upper + lower) / 2, direction
+    return (upper + lower) / 2, np.where(is_rising, 1.0, -1.0)
+
+
+def _smoothed(rates: Array) -> Array:
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(rates, 3, axis=1, mode="nearest")
+
+
+def has_peak(tuning: Tuning) -> Array:
+    """(n,) True for neurons whose rate rises with the drive, and then clearly falls again."""
+    rates = tuning.rates
+    top = _smoothed(rates).max(1)
+    higher_end = np.maximum(rates[:, :4].mean(1), rates[:, -4:].mean(1))
+    return top - higher_end > np.maximum(_LEAST_FALL * top, 4 * point_noise(tuning))
+
+
+def within_good_range(tuning: Tuning) -> Tuning:
+    """Return `tuning` with the working range of peaked neurons ended before they fall silent.
+
+    If all fell silent near the edge of the range, nothing could be decoded there.
+    """
+    smooth = _smoothed(tuning.rates)
+    is_strong = smooth >= _SHARE_OF_PEAK * smooth.max(1, keepdims=True)
+    last_strong = np.where(is_strong, tuning.drives * np.sign(tuning.scale)[:, None], -np.inf).max(
+        1
+    )
+    share = np.clip(last_strong / np.abs(tuning.scale), _LEAST_RANGE_SHARE, 1)
+    return replace(tuning, scale=tuning.scale * np.where(has_peak(tuning), share, 1))
 
 
 def _drive_for(rates: Array, drives: Array, wanted: Array) -> Array:
@@ -44,9 +89,9 @@ def _drive_for(rates: Array, drives: Array, wanted: Array) -> Array:
     return drives[rows, above - 1] + part * (drives[:, 1] - drives[:, 0])
 
 
-def _typical_top(tuning: Tuning, direction: Array, alive: Array) -> float:
-    """Return the rate of a typical neuron at nominal full scale."""
-    rates = tuning.at(direction)[alive]
+def _typical_top(tuning: Tuning, curves: Array, alive: Array) -> float:
+    """Return the rate of a typical neuron at nominal full scale, from the rising `curves`."""
+    rates = replace(tuning, rates=curves).at(np.ones(len(curves)))[alive]
     return float(np.median(rates[rates > 0])) if (rates > 0).any() else float(tuning.rates.max())
 
 
@@ -58,8 +103,8 @@ def typical_top_rate(tuning: Tuning, usable: Array) -> float:
 
 def working_range(rough: Tuning, alive: Array) -> Array:
     """Return (n,): full scale, or more for a neuron that is still slow or silent there."""
-    rates, direction = _rising(rough)
-    wanted = _WORKING_SHARE * np.minimum(_typical_top(rough, direction, alive), rates[:, -1])
+    rates, _ = _rising(rough)
+    wanted = _WORKING_SHARE * np.minimum(_typical_top(rough, rates, alive), rates[:, -1])
     return np.where(alive, np.maximum(_drive_for(rates, rough.drives, wanted), 1), 1)
 
 
@@ -70,7 +115,7 @@ def operating_points(tuning: Tuning, max_rate: float = np.inf) -> OperatingPoint
     alive = ~is_flat(tuning)
     lowest, highest = rates[:, 0], rates[:, -1]
     # Both ends must lie on the rising part of a neuron's own curve, even if it never falls silent.
-    top = np.minimum(min(_typical_top(tuning, direction, alive), max_rate), 0.97 * highest)
+    top = np.minimum(min(_typical_top(tuning, rates, alive), max_rate), 0.97 * highest)
     top = np.maximum(top, lowest + 0.3 * (highest - lowest))
     bottom = np.maximum(_LOWEST_PROBED_SHARE * top, lowest + 0.05 * (top - lowest))
     low = _drive_for(rates, drives, bottom)

@@ -44,6 +44,7 @@ def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
 
 def interpolate(near: Calibration, far: Calibration, temperature: float) -> Calibration:
     """Return the calibration at `temperature`: lags and gains geometrically, rates linearly."""
+    far = far.in_order(near.synapses.ids)
     assert near.info.temperature is not None and far.info.temperature is not None
     share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
     a, b = near.synapses, far.synapses

@@ -61,13 +61,17 @@ class Tuning:
 _STRETCHES = 6
 
 
+def point_noise(tuning: Tuning) -> Array:
+    """(n,) the deviation of the noise on each point of a curve, in Hz."""
+    # For independent noise of deviation s, second differences have a median size of 1.65 s.
+    return np.median(np.abs(np.diff(tuning.rates, 2)), 1) / 1.65
+
+
 def is_flat(tuning: Tuning) -> Array:
     """(n,) True for neurons that are silent or stuck: their rate does not follow the drive."""
     rates = tuning.rates
     means = np.column_stack([part.mean(1) for part in np.array_split(rates, _STRETCHES, axis=1)])
-    # For independent noise of deviation s, second differences have a median size of 1.65 s.
-    point_noise = np.median(np.abs(np.diff(rates, 2)), 1) / 1.65
-    mean_noise = point_noise / np.sqrt(rates.shape[1] / _STRETCHES)
+    mean_noise = point_noise(tuning) / np.sqrt(rates.shape[1] / _STRETCHES)
     change = np.ptp(means, axis=1)
     negligible = 0.01 * np.quantile(change, 0.75)
     return change <= np.maximum(negligible, 7 * mean_noise)

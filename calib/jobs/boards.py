@@ -2,12 +2,20 @@
 
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
+from calib.base.progress import warn
 from calib.identify.calibration import Calibration, require_usable_on
 from calib.identify.temperature import bracket, interpolate
+from calib.probe.allowance import Allowance
 from calib.probe.calibrate import measure
 from calib.probe.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
-from calib.store.board import check_board, load_board, load_history, save_or_rescue
+from calib.store.board import (
+    check_board,
+    holds_another_chip,
+    load_board,
+    load_history,
+    save_or_rescue,
+)
 from calib.store.checkpoint import checkpointed
 
 BoardLike = Calibration | PathLike
@@ -22,6 +30,8 @@ def calibrate(
     effort: float = 1.0,
     temperature: float | None = None,
     seed: int = 0,
+    force: bool = False,
+    max_chip_time: float | None = None,
 ) -> Calibration:
     """Measure every synapse and tuning curve of a device.
 
@@ -35,18 +45,22 @@ def calibrate(
     effort : scales the chip time; errors fall with its square root
     temperature : to record, in degrees Celsius, for a device that has no sensor
     seed : of the stimuli
+    force : add the calibration to the board file even if that holds another chip with the same id
+    max_chip_time : in seconds; by default the stimuli may take 12 times as long as is usual
     """
     require_range("temperature", temperature or 0, -273, 500)
+    if max_chip_time is not None:
+        require_range("the cap on chip time", max_chip_time, 1e-12)
     with connect(device) as session:
         chosen = choose_readout(session.info, readout)
         if board is not None:
             check_board(board, session.info, chosen.traits)
-        with checkpointed(board) as checkpoint, session.recording(checkpoint):
-            calibration = measure(session, chosen, stimulus, effort, seed).with_temperature(
-                temperature
-            )
+        allowance = Allowance(effort, max_chip_time)
+        with checkpointed(board) as checkpoint, session.measuring(checkpoint, allowance):
+            calibration = measure(session, chosen, stimulus, effort, seed)
+            calibration = calibration.with_temperature(temperature)
             if board is not None:
-                save_or_rescue(board, calibration)
+                save_or_rescue(board, calibration, force)
     return calibration
 
 
@@ -59,11 +73,19 @@ def at_temperature(board: BoardLike, temperature: float) -> Calibration:
     """Return a calibration for `temperature`, from the two nearest in a board file."""
     if isinstance(board, Calibration):
         raise InputError("interpolating needs a board file, not one calibration from it.")
-    near, far = (load_board(board, key) for key in bracket(load_history(board), temperature))
-    return interpolate(near, far, temperature)
+    history = load_history(board)
+    while True:
+        ids = bracket(history, temperature)
+        strangers = [key for key in ids if holds_another_chip(board, load_board(board, key))]
+        if not strangers:
+            near, far = (load_board(board, key) for key in ids)
+            return interpolate(near, far, temperature)
+        warn(f"calibration {strangers[0]} in {board} is of another chip, and is left out.")
+        history = [past for past in history if past.id != strangers[0]]
 
 
 def require_match(board: BoardLike, calibration: Calibration, session: Session) -> None:
     """Refuse a calibration of another board, naming its file if it has one."""
     what = "the calibration" if isinstance(board, Calibration) else str(board)
     require_usable_on(what, calibration, session.info)
+    session.recall_findings(calibration.info)

@@ -7,19 +7,28 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
-from calib.base.progress import stage
+from calib.base.progress import stage, warn
 from calib.bench.inputs import read_inputs
 from calib.identify.calibration import require_usable_on
-from calib.jobs.solve import WeightsLike, as_solution, device_usage
-from calib.probe.session import DeviceLike, connect
-from calib.refine.playback import play
+from calib.jobs.solve import WeightsLike, as_solution
+from calib.probe.session import DeviceLike, Session, connect, device_files
+from calib.refine.playback import play, program
+from calib.solve.solution import Solution
 from calib.store.csv_file import write_outputs
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.numbers import as_numbers
+from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
 from calib.systems.signals import require_steps
 from calib.theory.filters import lowpass
+from calib.validate.deployed_run import check_run
+from calib.validate.warnings import (
+    is_surprising,
+    warn_of_error,
+    warn_of_temperature,
+    warn_of_verdict,
+)
 
 
 def deploy(
@@ -40,6 +49,7 @@ def deploy(
     solution = as_solution(weights)
     system = solution.system
     with connect(device) as session:
+        is_task = inputs is None
         if inputs is None:
             inputs = system.task_inputs(session.info.dt)
         inputs = as_numbers("inputs", inputs)
@@ -50,8 +60,34 @@ def deploy(
             )
         require_steps(len(inputs), system.n_external_inputs)
         given = _given_derivatives(system, inputs, derivatives)
+        warn_of_verdict(solution)
+        warn_of_temperature(solution.info, session.info)
         with stage(f"Running {system.name}"):
-            return play(solution, session, inputs, given_derivatives=given)
+            # The weights' own error is known only for their task.
+            tolerated = GOOD_NRMSE if is_task else BAD_NRMSE
+            return _play_checked(solution, session, inputs, given, tolerated)
+
+
+def _play_checked(
+    solution: Solution, session: Session, inputs: Array, given: Array | None, tolerated: float
+) -> Array:
+    """Play `inputs`, and warn if they are too much for the weights or if the output is wrong."""
+    output = play(solution, session, inputs, given_derivatives=given)
+    excess, error = check_run(solution.system, inputs, output, session.info.dt)
+    if excess is not None:
+        warn(
+            f"the inputs are far beyond what the {solution.method} weights were made for: {excess}."
+        )
+    if error is None or error <= tolerated:
+        return output
+    if is_surprising(solution, error):
+        if session.test_bus():
+            return _play_checked(solution, session, inputs, given, tolerated)
+        program(solution, session)  # The test of the bus has programmed its own weights.
+    elif error <= BAD_NRMSE or solution.verdict == "bad":
+        return output
+    warn_of_error(solution, error, session.info, "these inputs")
+    return output
 
 
 def _given_derivatives(system: System, inputs: Array, derivatives: str | Array) -> Array | None:
@@ -81,7 +117,7 @@ def deploy_files(
     require_choice("--derivatives", derivatives, choices)
     solution = load_weights(weights)
     if target is not None:
-        check_destination(target, sources=[source] if source else [])
+        check_destination(target, sources=[*device_files(device), *([source] if source else [])])
     with connect(device) as session:
         dt = session.info.dt
         require_usable_on(str(weights), solution, session.info)
@@ -94,8 +130,8 @@ def deploy_files(
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
         output = deploy(solution, session, inputs, derivatives=given)
-        usage = device_usage(solution, session)
+        usage = program(solution, session)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))
-    return {"steps": len(output), "dt": dt, "usage": usage}
+    return {"steps": len(output), "dt": dt, "usage": usage, "verdict": solution.verdict}

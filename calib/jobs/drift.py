@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+from calib.base.arrays import take
 from calib.base.errors import require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, require_same_board
 from calib.identify.changes import changes_between, gains_are_comparable
+from calib.identify.ids import rows_for
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.solve import WeightsLike, as_solution
+from calib.probe.calibrate import warn_of_lost_spikes
 from calib.probe.recheck import QuickProbe, probe_quickly
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
@@ -27,12 +30,14 @@ def check_drift(
     solution = None if weights is None else weights_for_board(weights, stored)
     with connect(device) as session:
         require_match(board, stored, session)
+        stored = stored.in_order(session.ids)
         quick, drift = probe_drift(session, stored, seed)
     if solution is None or drift.different_chip:
         return drift
     if solution.calibration_id != stored.id:
         warn("the weights are from another calibration; only the drift since this one is counted.")
-    return replace(drift, added_nrmse=added_error(solution, stored, quick.changes))
+    changes = take(quick.changes, rows_for(solution.ids, stored.synapses.ids, "the calibration"))
+    return replace(drift, added_nrmse=added_error(solution, stored.in_order(solution.ids), changes))
 
 
 def compare(before: Calibration, after: Calibration) -> Drift:
@@ -45,8 +50,17 @@ def compare(before: Calibration, after: Calibration) -> Drift:
 def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[QuickProbe, Drift]:
     """Return a short probe of the chip, and the verdict on it."""
     began = session.chip_time
-    quick = probe_quickly(session, stored, seed)
-    drift = judge(quick.changes, stored.synapses.ids, stored.traits.through_soma)
+
+    def probe() -> tuple[QuickProbe, Drift]:
+        quick = probe_quickly(session, stored, seed)
+        return quick, judge(quick.changes, stored.synapses.ids, stored.traits.through_soma)
+
+    quick, drift = probe()
+    # Spikes that a full bus loses look like neurons that have changed.
+    rates_moved = drift.somas_moved or drift.different_chip or len(drift.died)
+    if rates_moved and session.test_bus():
+        quick, drift = probe()
+    warn_of_lost_spikes(session)
     return quick, replace(drift, chip_time=session.chip_time - began)
 
 

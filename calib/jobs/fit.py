@@ -66,7 +66,7 @@ def fit(
     board : a board file to add the fits to; synapses from its earlier recordings are kept
     """
     paths = as_paths(files)
-    _check_arguments(paths, order, plot, board)
+    _check_arguments(paths, order, plot, board, [path for path in (stimulus, tuning) if path])
     curves = None if tuning is None else read_tuning(tuning, decimal)
     options = ReadOptions(
         time=time,
@@ -93,7 +93,11 @@ def fit(
 
 
 def _check_arguments(
-    paths: list[PathLike], order: int | None, plot: PathLike | None, board: PathLike | None
+    paths: list[PathLike],
+    order: int | None,
+    plot: PathLike | None,
+    board: PathLike | None,
+    also_read: list[PathLike],
 ) -> None:
     if not paths:
         raise InputError("name at least one file to fit.")
@@ -104,7 +108,7 @@ def _check_arguments(
     if plot is not None:
         from calib.report.figures import picture_kind
 
-        picture_kind(check_destination(plot, sources=paths))
+        picture_kind(check_destination(plot, sources=[*paths, *also_read]))
 
 
 def _fit_files(

@@ -2,34 +2,53 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
-from calib.base.progress import stage
+from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import probe_drift, weights_for_board
 from calib.jobs.solve import WeightsLike
 from calib.jobs.systems import SystemLike, load_system
+from calib.probe.allowance import Allowance
 from calib.probe.recheck import remeasure
-from calib.probe.session import DeviceLike, connect
+from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
+from calib.solve.time_scale import on_time_scale_of
 from calib.solve.update import decoders_still_hold, update_weights
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.base import System
+from calib.systems.opaque import OpaqueSystem
 from calib.validate.drift import Drift
+from calib.validate.score import trial
+from calib.validate.warnings import warn_of_verdict
+
+# Two runs of the same weights differ, so new ones count as worse only beyond this factor and
+# margin.
+_WORSE_FACTOR = 1.15
+_WORSE_MARGIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Refreshed:
-    """What `refresh` made. `drift` is None if the chip was not probed."""
+    """What `refresh` made.
+
+    Attributes
+    ----------
+    drift : None if the chip was not probed
+    old_weights_kept : the new weights were worse, so `solution` holds the old ones
+    """
 
     solution: Solution
     calibration: Calibration
     drift: Drift | None
     decoders_kept: bool
+    old_weights_kept: bool = False
 
 
 def _with_system(solution: Solution, system: System) -> Solution:
@@ -55,48 +74,84 @@ def refresh(
 ) -> Refreshed:
     """Bring weights up to date with a board, keeping what refinement found.
 
-    With a device, what has moved is measured again and added to the board file. Without one, the
-    file's latest calibration is used or, with `temperature`, one interpolated for it. Weights for
-    Python code, such as a Nengo model, need it as `system` if their decoders must be solved again.
+    With a device, what has moved is measured again and added to the board file. The old and the new
+    weights are then tried on it, and the old ones are kept if the new ones are worse. Without one,
+    the file's latest calibration is used or, with `temperature`, one interpolated for it. Weights
+    for Python code, such as a Nengo model, need it as `system` if their decoders must be solved
+    again.
     """
     require_range("seed", seed, 0)
     stored = load_board(board)
-    solution = weights_for_board(weights, stored)
-    scripted = solution if system is None else _with_system(solution, load_system(system))
+    old = weights_for_board(weights, stored)
+    if system is not None:
+        old = _with_system(old, on_time_scale_of(stored, load_system(system)))
     if out is not None:
         check_destination(out, "weights")
-    drift = None
-    if device is not None:
-        calibration, drift = _recalibrate(device, board, stored, temperature, seed)
-    else:
+
+    if device is None:
         calibration = stored if temperature is None else at_temperature(board, temperature)
-    known = solution.calibration_id in {past.id for past in load_history(board)}
-    before = load_board(board, solution.calibration_id) if known else None
-    with stage("Solving"):
-        kept = decoders_still_hold(solution, before, calibration)
-        renewed = update_weights(solution if kept else scripted, before, calibration)
+        done = _renew(old, board, calibration)
+    else:
+        with connect(device) as session:
+            calibration, drift = _recalibrate(session, board, stored, temperature, seed)
+            done = _better_of(
+                old, replace(_renew(old, board, calibration), drift=drift), session, seed
+            )
+    warn_of_verdict(done.solution)
     if out is not None:
-        save_weights(out, renewed)
-    return Refreshed(renewed, calibration, drift, kept)
+        save_weights(out, done.solution)
+    return done
+
+
+def _renew(old: Solution, board: PathLike, calibration: Calibration) -> Refreshed:
+    before = None
+    if old.calibration_id in {past.id for past in load_history(board)}:
+        before = load_board(board, old.calibration_id)
+    after = calibration
+    if calibration.traits.from_driver:
+        before = before and before.in_order(old.ids)
+        after = after.in_order(old.ids)
+    with stage("Solving"):
+        kept = decoders_still_hold(old, before, after)
+        return Refreshed(update_weights(old, before, after), calibration, None, kept)
+
+
+def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> Refreshed:
+    """Try both sets of weights on the same inputs, if the system's ideal output is known."""
+    new = done.solution
+    if isinstance(new.system, OpaqueSystem):
+        return done
+    new = replace(new, results=(trial(new, session, seed).thinned(),))
+    is_unchanged = np.array_equal(new.weights.mixing, old.weights.mixing) and done.decoders_kept
+    if is_unchanged:
+        return replace(done, solution=new)
+    old = replace(old, system=new.system)
+    old = replace(old, results=(trial(old, session, seed).thinned(),))
+    new_error, old_error = new.results[0].nrmse, old.results[0].nrmse
+    if new_error <= _WORSE_FACTOR * old_error + _WORSE_MARGIN:
+        return replace(done, solution=new)
+    warn(
+        f"the new {new.method} weights are worse than the old ones (NRMSE {new_error:.3f} against "
+        f"{old_error:.3f}), so the old weights are kept. If they are not good enough, check the "
+        "device with calib check-device, and calibrate it again."
+    )
+    return replace(done, solution=old, decoders_kept=True, old_weights_kept=True)
 
 
 def _recalibrate(
-    device: DeviceLike, board: PathLike, stored: Calibration, temperature: float | None, seed: int
+    session: Session, board: PathLike, stored: Calibration, temperature: float | None, seed: int
 ) -> tuple[Calibration, Drift]:
-    with connect(device) as session:
-        require_match(board, stored, session)
-        check_board(board, session.info, stored.traits)
-        with checkpointed(board) as checkpoint, session.recording(checkpoint):
-            began = session.chip_time
-            quick, drift = probe_drift(session, stored, seed)
-            if not drift.different_chip:
-                fresh = remeasure(
-                    session, stored, quick, drift.synapses_moved, drift.somas_moved, seed
-                )
-                fresh = replace(fresh, chip_time=session.chip_time - began).with_temperature(
-                    temperature
-                )
-                save_or_rescue(board, fresh)
+    require_match(board, stored, session)
+    check_board(board, session.info, stored.traits)
+    stored = stored.in_order(session.ids)
+    with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
+        began = session.chip_time
+        quick, drift = probe_drift(session, stored, seed)
+        if not drift.different_chip:
+            fresh = remeasure(session, stored, quick, drift.synapses_moved, drift.somas_moved, seed)
+            fresh = replace(fresh, chip_time=session.chip_time - began)
+            fresh = fresh.with_temperature(temperature)
+            save_or_rescue(board, fresh, force=True)  # The probe has just shown it to be this chip.
     if drift.different_chip:
         raise InputError(
             f'the device calls itself "{stored.info.board_id}", but its neurons are not those in '

@@ -7,12 +7,13 @@ from calib.base.errors import InputError
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import stage
-from calib.probe.session import DeviceLike, connect
+from calib.probe.session import DeviceLike, connect, device_files
 from calib.store.atomic import write_atomically
 from calib.store.board import load_board, load_history
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
-from calib.validate.score import score
+from calib.validate.score import score_each
+from calib.validate.warnings import warn_of_temperature
 
 
 def write_report(
@@ -27,7 +28,7 @@ def write_report(
     paths = dict.fromkeys(as_paths(files))
     if not paths:
         raise InputError("name at least one board or weights file.")
-    check_destination(out)
+    check_destination(out, sources=device_files(device))
     boards = []
     solutions = []
     for path in paths:
@@ -37,6 +38,8 @@ def write_report(
             solutions.append(load_weights(path))
     if device is not None:
         with connect(device) as session:
-            solutions = [replace(s, results=(score(s, session),)) for s in solutions]
+            for solution in solutions:
+                warn_of_temperature(solution.info, session.info)
+            solutions = [replace(s, results=tuple(score_each([s], session))) for s in solutions]
     with stage("Writing the report"):
         write_atomically(out, build_page(boards, solutions).encode("utf-8", "replace"))

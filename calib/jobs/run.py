@@ -1,25 +1,43 @@
 """The whole job in one call: calibrate, solve, score and report."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from calib.base.errors import InputError
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration, require_same_board
-from calib.jobs.boards import calibrate
+from calib.base.progress import warn
+from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
+from calib.identify.readouts import traits_of
 from calib.jobs.reports import write_report
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
-from calib.probe.session import DeviceLike, connect
+from calib.probe.allowance import Allowance
+from calib.probe.calibrate import measure
+from calib.probe.readouts import choose_readout
+from calib.probe.session import DeviceLike, Session, connect, device_files
 from calib.solve.solution import Solution, most_complete
-from calib.store.board import has_calibrations, load_history
+from calib.store.board import (
+    check_board,
+    has_calibrations,
+    holds_another_chip,
+    load_history,
+    save_or_rescue,
+)
+from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
-from calib.store.weights import save_weights
+from calib.store.weights import load_weights, save_weights
 from calib.systems.scores import Result
-from calib.validate.score import score
+from calib.validate.score import score_each
 from devices.contract import DeviceInfo
+
+_FILE_NAMES = {
+    "board": "board{}.h5",
+    "weights": "weights{}.h5",
+    "picture": "output{}.png",
+    "report": "report{}.html",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,34 +67,61 @@ def run(
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}.") from error
-    weights = check_destination(Path(out) / "weights.h5", "weights")
-    picture = check_destination(Path(out) / "output.png")
-    report = check_destination(Path(out) / "report.html")
+
     with connect(device) as session:
-        board = _board_file(Path(out), session.info)
-        calibration = calibrate(session, board, readout=readout)
-        solutions = solve_each(system, calibration, session, chosen)
+        calibration, files = _calibrate(session, Path(out), readout, device_files(device))
+        solutions = solve_each(system, calibration, session, chosen, files["weights"])
         best = solutions[chosen.index(most_complete(chosen))]
-        save_weights(weights, best)
-        results = [score(solution, session) for solution in solutions]
+        save_weights(files["weights"], best)
+        results = score_each(solutions, session)
     best = replace(best, results=tuple(result.thinned() for result in results))
-    save_weights(weights, best)
-    save_figure(picture, output_figure(results))
-    write_report([board, weights], report)
-    files = {"board": board, "weights": weights, "picture": picture, "report": report}
+    save_weights(files["weights"], best)
+    save_figure(files["picture"], output_figure(results))
+    write_report([files["board"], files["weights"]], files["report"])
     return Outcome(calibration, best, results, files)
 
 
-def _board_file(folder: Path, info: DeviceInfo) -> Path:
-    """Return board.h5, or board-2.h5 and so on where that belongs to another board."""
+def _calibrate(
+    session: Session, folder: Path, readout: str | None, sources: list[str]
+) -> tuple[Calibration, dict[str, Path]]:
+    """Calibrate the device into the first set of files that is its own, or free."""
+    chosen = choose_readout(session.info, readout)
+    candidates = _possible_files(folder, session.info, sources)
+    files = next(candidates)
+    check_board(files["board"], session.info, chosen.traits)
+    with checkpointed(files["board"]) as checkpoint, session.measuring(checkpoint, Allowance()):
+        calibration = measure(session, chosen, "multisine", effort=1, seed=0)
+        # Only the measurement tells two chips with the same board id apart.
+        while holds_another_chip(files["board"], calibration):
+            warn(
+                f"{files['board']} is of another chip with the same board id, so it is left alone."
+            )
+            files = next(candidates)
+        save_or_rescue(files["board"], calibration)
+    return calibration, files
+
+
+def _possible_files(
+    folder: Path, info: DeviceInfo, sources: list[str]
+) -> Iterator[dict[str, Path]]:
+    """Yield board.h5, weights.h5 and so on, then board-2.h5..., but for those of other boards."""
     for number in itertools.count(1):
-        path = folder / ("board.h5" if number == 1 else f"board-{number}.h5")
-        if not has_calibrations(path):
-            break
-        last = load_history(path)[-1]
-        try:
-            require_same_board(str(path), last.info, info)
-        except InputError:
-            continue
-        break
-    return path
+        suffix = "" if number == 1 else f"-{number}"
+        files = {role: folder / name.format(suffix) for role, name in _FILE_NAMES.items()}
+        for role, path in files.items():
+            check_destination(path, role if path.suffix == ".h5" else None, sources=sources)
+        owners: list[MadeForBoard] = []
+        if has_calibrations(files["board"]):
+            owners.append(load_history(files["board"])[-1])
+        if has_calibrations(files["weights"]):
+            owners.append(load_weights(files["weights"]))
+        if all(_is_for(owner, info) for owner in owners):
+            yield files
+
+
+def _is_for(owner: MadeForBoard, info: DeviceInfo) -> bool:
+    try:
+        require_same_board("the file", owner.info, info)
+    except InputError:
+        return False
+    return traits_of(owner.readout).from_driver

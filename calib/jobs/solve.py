@@ -2,23 +2,50 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
-from calib.base.errors import InputError, require_choice, require_range
+from calib.base.errors import DeviceError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
+from calib.base.text import counted
+from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
-from calib.refine.playback import on_device
-from calib.refine.rounds import DEFAULT_BUDGET, refine
+from calib.refine.playback import program
+from calib.refine.rounds import DEFAULT_BUDGET, Refinement
+from calib.solve.base_design import BaseDesign
 from calib.solve.checks import check, require_stable
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
+from calib.systems.base import System
+from calib.validate.score import score
+from calib.validate.warnings import warn_of_temperature, warn_of_verdict
 
 WeightsLike = Solution | PathLike
+
+
+_MAX_BUDGET = 3600
+
+
+class SolveOptions(NamedTuple):
+    """See `solve_weights`."""
+
+    budget: float | None = None
+    seed: int = 0
+    force: bool = False
+    split: bool | None = None
+    lambert: bool = False
+
+
+class RefinementError(DeviceError):
+    """The device failed during refinement. `solution` holds the best weights found until then."""
+
+    def __init__(self, message: str, solution: Solution | None = None) -> None:
+        super().__init__(message)
+        self.solution = solution
 
 
 def solve_weights(
@@ -28,12 +55,13 @@ def solve_weights(
     *,
     method: str | None = None,
     device: DeviceLike | None = None,
-    budget: float = DEFAULT_BUDGET,
+    budget: float | None = None,
     seed: int = 0,
     force: bool = False,
     split: bool | None = None,
     lambert: bool = False,
     temperature: float | None = None,
+    scored: bool = False,
 ) -> Solution:
     """Return weights that make a calibrated board realise a system.
 
@@ -43,15 +71,17 @@ def solve_weights(
     board : a calibration, or a board file for its latest
     out : a weights file to write
     method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
-    budget, seed : the seconds of chip time that refinement may use, and the seed of its inputs
+    budget : the seconds of chip time that refinement may use; 10 at biological speed by default
+    seed : of refinement's inputs
     force : return weights that would make a stable system unstable, instead of a `CheckError`
     split : use several populations, or one; by default whichever is more accurate
     lambert : map a linear system by Lambert W, for a chip with a long transport delay
     temperature : interpolate between the board file's calibrations, in degrees Celsius
+    scored : also score the weights on the device, so that their verdict rests on that
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
-    require_range("budget", budget, 0, 3600)
+
     require_range("seed", seed, 0)
     if method == "refined" and device is None:
         raise InputError("the refined method runs the chip; name it with --device.")
@@ -61,29 +91,72 @@ def solve_weights(
     )
     if out is not None:
         check_destination(out, "weights")
+    if budget is not None:
+        require_range("budget", budget, 0, max(calibration.info.scaled(_MAX_BUDGET), _MAX_BUDGET))
+    if scored and device is None:
+        raise InputError("scoring runs the chip; name it with --device.")
+
+    options = SolveOptions(budget, seed, force, split, lambert)
     with nullcontext() if device is None else connect(device) as session:
         if session is not None:
             require_match(board, calibration, session)
-        with stage(f"Solving {method}"):
-            design = make_design(system, calibration, method, split, lambert)
-            require_stable(design, force)  # Before any chip time is spent on refinement.
-        if session is not None and method == "refined":
-            solution = refine(design, session, budget, seed)
-        else:
-            solution = design.solution()
-        solution = check(design, solution)
-        if session is not None:
-            solution = replace(solution, usage=device_usage(solution, session))
-    for note in solution.notes:
-        warn(note)
-    if out is not None:
-        save_weights(out, solution)
+            warn_of_temperature(calibration.info, session.info)
+        solution = solve_by(method, system, calibration, session, options, rescue_to=out)
+        if out is not None:
+            save_weights(out, solution)
+        if scored and session is not None:
+            solution = replace(solution, results=(score(solution, session, seed).thinned(),))
+            if out is not None:
+                save_weights(out, solution)
+    warn_of_verdict(solution)
     return solution
 
 
-def device_usage(solution: Solution, session: Session) -> dict[str, Any]:
-    """Program the weights, and return what the device says that they take."""
-    return session.usage(on_device(solution, session, solution.weights)[0])
+def solve_by(
+    method: str,
+    system: System,
+    calibration: Calibration,
+    session: Session | None,
+    options: SolveOptions,
+    rescue_to: PathLike | None = None,
+) -> Solution:
+    """Return weights by one method. If the device fails meanwhile, the best go to `rescue_to`."""
+    with stage(f"Solving {method}"):
+        design = make_design(system, calibration, method, options.split, options.lambert)
+        require_stable(design, options.force)  # Before any chip time is spent on refinement.
+    if session is None:
+        solution = check(design, design.solution())
+    elif method == "refined":
+        solution = _refine(design, session, options, rescue_to)
+    else:
+        solution = check(design, design.solution())
+        solution = replace(solution, usage=program(solution, session))
+    for note in solution.notes:
+        warn(note)
+    return solution
+
+
+def _refine(
+    design: BaseDesign, session: Session, options: SolveOptions, rescue_to: PathLike | None
+) -> Solution:
+    budget = session.info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget
+    refinement = Refinement(design, session, budget, options.seed)
+    try:
+        refinement.run()
+        solution = check(design, refinement.best())
+        return replace(solution, usage=program(solution, session))
+    except DeviceError as error:
+        if not refinement.has_played:
+            raise
+        best = check(design, refinement.best())
+        note = f"refinement was cut short after {counted(len(best.rounds), 'round')}: {error}"
+        best = replace(best, notes=(*best.notes, note))
+        if rescue_to is None:
+            raise RefinementError(str(error), best) from error
+        save_weights(rescue_to, best)
+        raise RefinementError(
+            f"{error} The best weights so far are in {rescue_to}.", best
+        ) from error
 
 
 def as_solution(weights: WeightsLike) -> Solution:

@@ -1,25 +1,22 @@
 """Running a validation suite, one worker to a board."""
 
-import inspect
-import sys
-import warnings
 from collections import defaultdict
-from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 
-from calib.base.errors import CalibError, CalibWarning, DeviceError, require_range
+from calib.base.errors import CalibError, DeviceError, require_range
 from calib.base.files import PathLike
-from calib.base.progress import warn
+from calib.base.progress import collecting_warnings, warn
 from calib.base.textfile import read_toml
 from calib.jobs.boards import calibrate, require_match
 from calib.jobs.systems import load_system
 from calib.jobs.validation import solve_each
-from calib.jobs.workers import Runner, dask_workers, local_workers
-from calib.probe.session import Session, connect
+from calib.jobs.workers import Runner, dask_workers, local_workers, one_blas_thread
+from calib.probe.session import GuardedSpec, Session, connect
 from calib.store.board import load_board
-from calib.validate.score import score
+from calib.validate.score import score_each
 from calib.validate.suite import Board, Case, Suite, parse_suite
-from devices.lookup import resolve
+from devices.isolated import isolated_open_options
+from devices.lookup import can_be_isolated, open_options
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class _Chip:
     """One opening of a device, and the seeds that are scored on it."""
 
     board: Board
-    spec: str
+    device: GuardedSpec | str
     seeds: tuple[int, ...]
 
 
@@ -45,6 +42,7 @@ def validate_suite(
     board: PathLike | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    timeout: float | None = None,
 ) -> list[Case]:
     """Run a suite file. A broken board shows in its own cases, and stops no others.
 
@@ -53,16 +51,17 @@ def validate_suite(
     device, board : run it on this device, in place of those that it names
     jobs : boards to run at once on this machine
     scheduler : the address of a Dask cluster to run them on instead
+    timeout : the longest wait for one call to a driver, in seconds
     """
-    return run_suite(parse_suite(read_toml(path), path, device, board), jobs, scheduler)
+    return run_suite(parse_suite(read_toml(path), path, device, board), jobs, scheduler, timeout)
 
 
-def run_suite(suite: Suite, jobs: int, scheduler: str | None) -> list[Case]:
+def run_suite(suite: Suite, jobs: int, scheduler: str | None, timeout: float | None) -> list[Case]:
     """Return a case for each device, system and method."""
     require_range("jobs", jobs, 1, 1024)
     for spec in suite.systems.values():
         load_system(spec)  # A bad system is refused before any chip is touched.
-    chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds)]
+    chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds, timeout)]
     with dask_workers(scheduler) if scheduler else local_workers(jobs) as run:
         is_parallel = jobs > 1 or scheduler
         groups = _by_physical_board(chips, run) if is_parallel else [[chip] for chip in chips]
@@ -88,26 +87,28 @@ def _by_physical_board(chips: list[_Chip], run: Runner) -> list[list[_Chip]]:
     """Two specs can name one board, so each is asked its id, one at a time."""
     groups: dict[str, list[_Chip]] = defaultdict(list)
     for chip in chips:
-        (reply,) = run(_board_id, [(chip.spec,)])
+        (reply,) = run(_board_id, [(chip.device,)])
         # Boards that would not say their id might all be the same one.
         groups[reply if isinstance(reply, str) else ""].append(chip)
     return list(groups.values())
 
 
-def _chips(board: Board, seeds: tuple[int, ...]) -> list[_Chip]:
+def _chips(board: Board, seeds: tuple[int, ...], timeout: float | None) -> list[_Chip]:
     """An emulator that takes a seed is another chip for each; on a board, seeds vary the inputs."""
+    # Other people's drivers stay out of this process, so that a crash costs only their own cases.
+    is_isolated = timeout is not None or can_be_isolated(board.spec)
     try:
-        factory, _, given = resolve(board.spec)
-        free = set(inspect.signature(factory).parameters) - set(given)
+        free = (isolated_open_options if is_isolated else open_options)(board.spec)
     except CalibError:  # It is reported with that board's cases.
-        free = set()
+        free = []
 
-    def spec(seed: int, *options: str) -> str:
-        return board.spec + "".join(f",{name}={seed}" for name in options if name in free)
+    def device(seed: int, *options: str) -> GuardedSpec | str:
+        spec = board.spec + "".join(f",{name}={seed}" for name in options if name in free)
+        return GuardedSpec(spec, timeout) if is_isolated else spec
 
     if "seed" in free and board.file is None:
-        return [_Chip(board, spec(seed, "seed", "noise_seed"), (seed,)) for seed in seeds]
-    return [_Chip(board, spec(seeds[0], "noise_seed"), seeds)]
+        return [_Chip(board, device(seed, "seed", "noise_seed"), (seed,)) for seed in seeds]
+    return [_Chip(board, device(seeds[0], "noise_seed"), seeds)]
 
 
 def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Scores]) -> Case:
@@ -123,35 +124,30 @@ def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Sc
     )
 
 
-def _board_id(spec: str) -> str | None:
+def _board_id(device: GuardedSpec | str) -> str | None:
     try:
-        with redirect_stdout(sys.stderr), connect(spec) as session:
+        with connect(device) as session:
             return session.info.board_id
     except CalibError:
         return None
 
 
 def _score_group(suite: Suite, chips: list[_Chip]) -> list[_Scores]:
-    from threadpoolctl import threadpool_limits
-
     # Sums in another order move a spike, and with it every later one; one thread keeps results the
     # same wherever they run.
-    with threadpool_limits(1), redirect_stdout(sys.stderr):
+    with one_blas_thread():
         return [_score_chip(suite, chip) for chip in chips]
 
 
 def _score_chip(suite: Suite, chip: _Chip) -> _Scores:
     scores = _Scores()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CalibWarning)
+    with collecting_warnings() as messages:
         try:
-            with connect(chip.spec) as session:
+            with connect(chip.device) as session:
                 _score_systems(suite, chip, session, scores)
         except CalibError as error:
             scores.faults = dict.fromkeys(suite.systems, error)
-    scores.warnings = [
-        f"{chip.board.label}: {w.message}" for w in caught if w.category is CalibWarning
-    ]
+    scores.warnings = [f"{chip.board.label}: {message}" for message in messages]
     return scores
 
 
@@ -161,8 +157,11 @@ def _score_systems(suite: Suite, chip: _Chip, session: Session, scores: _Scores)
     require_match(file or calibration, calibration, session)
     for name, spec in suite.systems.items():
         try:
-            for solution in solve_each(load_system(spec), calibration, session, suite.methods):
-                found = [score(solution, session, seed).nrmse for seed in chip.seeds]
-                scores.values[name, solution.method] += found
+            solutions = solve_each(load_system(spec), calibration, session, suite.methods)
+            for seed in chip.seeds:
+                for result in score_each(solutions, session, seed):
+                    scores.values[name, result.method].append(result.nrmse)
+        except DeviceError as error:  # Without any weights that it holds, which are large.
+            scores.faults[name] = DeviceError(str(error))
         except CalibError as error:
             scores.faults[name] = error

@@ -11,7 +11,7 @@ from calib.base.options import bind_options
 from calib.base.specs import parse_spec, require_keys, split_object, suggest
 from calib.base.user_code import load_object
 from calib.systems.base import System
-from calib.systems.builtin import BUILT_IN
+from calib.systems.builtin import BUILT_IN, make_built_in
 from calib.systems.foreign import from_foreign
 from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.toml_file import read_system
@@ -32,8 +32,7 @@ def load_system(system: SystemLike, **options: Any) -> System:
     name, written = (spec, {}) if is_file else parse_spec(spec)
     options = written | options
     if name in BUILT_IN:
-        factory = BUILT_IN[name]
-        return factory(**bind_options(f'system "{name}"', factory, options))
+        return make_built_in(name, options)
     if name.endswith(".py"):
         return _from_script(name, "model", options)
     script, attribute = split_object(name)

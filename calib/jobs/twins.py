@@ -18,4 +18,6 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
     calibration = as_calibration(board)
     solution = as_solution(weights)
     require_usable_on("the weights file", solution, calibration.info)
+    if calibration.traits.from_driver:
+        calibration = calibration.in_order(solution.ids)
     return build_twin(calibration, solution, label)

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 from calib.base.errors import require_choice, require_range
+from calib.base.files import PathLike
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.solve import solve_weights
+from calib.jobs.solve import SolveOptions, solve_by
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
 from calib.systems.base import System
 from calib.systems.scores import Result
-from calib.validate.score import score
+from calib.validate.score import score_each
+from calib.validate.warnings import warn_of_temperature
 
 
 def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:
@@ -43,7 +45,8 @@ def validate_system(
     require_range("seed", seed, 0)
     if isinstance(system, Solution):
         with connect(device) as session:
-            return [score(system, session, seed)]
+            warn_of_temperature(system.info, session.info)
+            return score_each([system], session, seed)
     system = load_system(system)
     chosen = check_methods(methods)
     calibration = None if board is None else as_calibration(board)
@@ -51,15 +54,22 @@ def validate_system(
         calibration = calibration or calibrate(session)
         require_match(board or calibration, calibration, session)
         solutions = solve_each(system, calibration, session, chosen)
-        return [score(solution, session, seed) for solution in solutions]
+        return score_each(solutions, session, seed)
 
 
 def solve_each(
-    system: System, calibration: Calibration, session: Session, methods: Sequence[str]
+    system: System,
+    calibration: Calibration,
+    session: Session,
+    methods: Sequence[str],
+    rescue_to: PathLike | None = None,
 ) -> list[Solution]:
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
+    warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
     return [
-        solve_weights(system, calibration, method=method, device=session, force=method != last)
+        solve_by(
+            method, system, calibration, session, SolveOptions(force=method != last), rescue_to
+        )
         for method in methods
     ]

@@ -8,7 +8,8 @@ from calib.base.errors import require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
-from calib.identify.readouts import ReadoutTraits
+from calib.identify.operating_points import within_good_range
+from calib.identify.readouts import SPIKES, ReadoutTraits
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning, is_flat
 from calib.probe.chirp import with_dynamics
@@ -17,6 +18,7 @@ from calib.probe.readouts import Readout
 from calib.probe.session import Session
 from calib.probe.stimulus import KINDS
 from calib.probe.sweep import quick_sweep
+from devices.arguments import require_channels
 
 
 def measure(
@@ -26,10 +28,13 @@ def measure(
     require_choice("stimulus", stimulus, KINDS)
     require_range("effort", effort, 0.1, 100)
     require_range("seed", seed, 0)
+    require_channels(session.info, 2, "calibration needs")
     started = session.chip_time
     found = readout.measure(session, stimulus, effort, np.random.default_rng(seed))
-    tuning = found.tuning
+    tuning = within_good_range(found.tuning)
     synapses = with_dead_somas(found.synapses, tuning, found.traits)
+    lost_share = session.lost_share
+    warn_of_lost_spikes(session)
     if synapses.ok.any():
         # Neurons answer a quick sweep a little differently, so a drift check needs its like.
         quick, _ = quick_sweep(session, tuning, lag_of_each(synapses), Lags.of(synapses).typical)
@@ -37,7 +42,10 @@ def measure(
         tuning = with_dynamics(session, synapses, tuning, found.traits, effort)
     if synapses.ok.mean() < 0.5:
         board = session.info.board_id
-        warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.')
+        advice = (
+            " If the trace may be at fault, try --readout spikes." if found.traits != SPIKES else ""
+        )
+        warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.{advice}')
     return Calibration(
         info=session.info,
         readout=found.traits.name,
@@ -46,7 +54,18 @@ def measure(
         evidence=found.evidence,
         settings={"stimulus": stimulus, "effort": effort, "seed": seed},
         chip_time=session.chip_time - started,
+        lost_share=lost_share,
     )
+
+
+def warn_of_lost_spikes(session: Session) -> None:
+    """Say so if the last sweep showed that the readout drops spikes at random."""
+    if session.lost_share:
+        warn(
+            f'the readout of board "{session.info.board_id}" loses about {session.lost_share:.1%} '
+            "of its spikes. Rates are measured too low by that much, so loops will be too strong. "
+            "Mend the readout, and calibrate again."
+        )
 
 
 def with_dead_somas(synapses: Synapses, tuning: Tuning, traits: ReadoutTraits) -> Synapses:

@@ -13,11 +13,13 @@ from calib.identify.operating_points import typical_top_rate
 from calib.identify.readouts import ReadoutTraits
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
+from calib.probe.driver import open_loop
 from calib.probe.lags import Lags
-from calib.probe.session import Session, open_loop
+from calib.probe.session import Session
 from calib.probe.stimulus import MAX_STEPS
 from calib.theory.drives import peak_drives
 from calib.theory.filters import lowpass, lowpass_each
+from calib.theory.folding import folding_matrix
 from devices.rounding import round_mixing
 
 # Chip time at unit effort. A readout through the soma has already spent more on the synapses.
@@ -58,9 +60,11 @@ def with_dynamics(
     dt = info.dt
     usable = synapses.ok
     lag = Lags.of(synapses).typical
-    time_unit = _time_unit(lag, typical_top_rate(tuning, usable), dt)
+    top_rate = max(typical_top_rate(tuning, usable), 1 / info.scaled(1))
+    time_unit = _time_unit(lag, top_rate, dt)
     seconds = effort * (_SECONDS_THROUGH_SOMA if traits.through_soma else _SECONDS)
-    seconds = min(seconds, _MAX_NEURON_SECONDS / info.n_neurons, MAX_STEPS * dt / _ORDER)
+    seconds = info.scaled(min(seconds, _MAX_NEURON_SECONDS / info.n_neurons))
+    seconds = min(seconds, MAX_STEPS * dt / _ORDER)
     bin_steps = max(round(_BIN * time_unit / dt), 1)
     n_bins = max(int(seconds / dt) // bin_steps, 8 * KNOTS)
 
@@ -77,9 +81,14 @@ def with_dynamics(
         needed = peak_drives(coefficients * peaks, channels)
         ranges = np.minimum(ranges, info.drive_limit / np.maximum(needed, 1e-9))
     exact = coefficients * peaks * ranges[:, None]
-    mixing = round_mixing(info, exact)
+    # One channel is kept for silencing, where not all neurons can fire at once.
+    available = (info.max_channels or len(peaks) + 1) - (info.max_spike_rate is not None)
+    folding = folding_matrix(exact, max(available, 1))
+    programmed = round_mixing(info, exact[:, : len(folding)])
+    mixing = programmed @ folding
+
     with stage("Measuring responses in time"):
-        spikes = session.run(open_loop(*mixing.T), channels)
+        spikes = session.run(open_loop(*programmed.T), channels @ folding.T)
 
     def binned(signal: Array) -> Array:
         return signal.reshape(n_bins, bin_steps, *signal.shape[1:]).mean(1)
@@ -118,7 +127,7 @@ def _warn_if_poor(dynamics: Dynamics, board_id: str) -> None:
 def _time_unit(lag: float, top_rate: float, dt: float) -> float:
     """Return one radian at the top of the band, in seconds."""
     corner = 1 / (2 * np.pi * lag)
-    lowest, highest = np.multiply(_TOP_RATE_SHARES, max(top_rate, 1))
+    lowest, highest = np.multiply(_TOP_RATE_SHARES, top_rate)
     top = np.clip(_TOP_CORNERS * corner, lowest, highest)
     return max(float(1 / (2 * np.pi * top)), 4 * dt)
 

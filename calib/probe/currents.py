@@ -13,8 +13,9 @@ from calib.identify.readouts import CURRENT
 from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
+from calib.probe.driver import open_loop
 from calib.probe.lags import SLOWEST_QUANTILE, Lags
-from calib.probe.session import Session, open_loop
+from calib.probe.session import Session
 from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
 from calib.probe.sweep import MARGIN, measure_tuning, sweep_time
 
@@ -35,6 +36,9 @@ PILOT_PERIOD = 12
 FITTED_PERIOD = 28
 HELD_OUT_PERIOD = 10
 FITTED_REPEATS = 3
+
+# Synapses are tried again only if the chip time allows this many more stimuli, the rest included.
+_RETRY_RESERVE = 4
 
 # A weak synapse is driven at most this many times harder than a typical one. It then works over
 # less of its neuron's range, but does not take the weights' bits or the drive from the others.
@@ -88,6 +92,7 @@ def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: A
     inputs = stimulus.waveform[:, None]
     parts = []
     groups = trace_batches(session, neurons, len(inputs) // stimulus.every)
+    session.plan(len(inputs), passes=len(groups))
     for group in track(groups, "Probing synapses"):
         reduce = partial(reduce_traces, stimulus, level=level[group])
         parts.append(session.trace(weights, inputs, "current", group, stimulus.every, reduce))
@@ -106,6 +111,7 @@ def run_pilot(session: Session, rng: np.random.Generator) -> CurrentProbe:
     )
     strict = replace(CURRENT, tolerance=0.01)
     level_was_changed = False
+    session.slowest_lag = info.nominal_tau
     for _ in range(8):
         stimulus = design_stimulus(probe.plan(PILOT_PERIOD, 2), info.dt, rng)
         level = probe.level(stimulus)
@@ -115,10 +121,16 @@ def run_pilot(session: Session, rng: np.random.Generator) -> CurrentProbe:
         if not alive.any():
             break
         assumed = probe.lags.typical
-        probe = replace(probe, lags=_pilot_lags(found.lag[alive], assumed, info.dt, count))
-        if not 0.5 < probe.lags.typical / assumed < 1.5:
-            continue  # The level can be judged only in the right band.
-        overdriven = np.isin(found.status[alive], ("saturated", "nonlinear")).mean() > 0.25
+        lags = _pilot_lags(found.lag[alive], assumed, info.dt, count)
+        distorted = np.isin(found.status[alive], ("saturated", "nonlinear")).mean()
+        # A readout that wraps round fits as a far slower synapse, which would slow every stimulus.
+        if distorted < 0.5 or lags.typical < 1.5 * assumed:
+            probe = replace(probe, lags=lags)
+            session.slowest_lag = lags.slowest
+            if not 0.5 < lags.typical / assumed < 1.5:
+                continue  # The level can be judged only in the right band.
+
+        overdriven = distorted > 0.25
         gain = float(np.median(np.abs(found.gain[alive])))
         if overdriven:
             probe = replace(probe, swing=probe.swing / 2, max_drive=level / 2)
@@ -168,7 +180,7 @@ def probe_currents(
         swing = share * np.abs(synapses.gain) / np.median(np.abs(synapses.gain[synapses.ok]))
         overdriven = (synapses.status == "nonlinear") & (swing > 1.1)
         again = np.flatnonzero((synapses.status == "saturated") | overdriven)
-        if not len(again):
+        if not len(again) or not session.can_afford(_RETRY_RESERVE * len(fitted.waveform)):
             break
         share[again] /= np.maximum(swing[again], 2)
         retried = measure(again)
@@ -179,6 +191,7 @@ def probe_currents(
 
 def tune_known_synapses(session: Session, synapses: Synapses, effort: float) -> Tuning:
     """Measure tuning curves over currents of +-1, and over drives of +-1 where that is wider."""
+    session.test_bus()
     ok = synapses.ok
     tau = Lags.of(synapses).typical if ok.any() else session.info.nominal_tau
     scale = 1 / np.where(ok, synapses.gain, 1)
@@ -186,4 +199,4 @@ def tune_known_synapses(session: Session, synapses: Synapses, effort: float) -> 
     scale = np.clip(scale, -limit, limit)
     span = MARGIN * np.maximum(np.abs(scale), 1)
     lag = np.where(ok, synapses.lag, tau)
-    return measure_tuning(session, span, scale, lag, sweep_time(tau, effort))
+    return measure_tuning(session, span, scale, lag, sweep_time(session.info, tau, effort))

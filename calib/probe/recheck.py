@@ -13,6 +13,7 @@ from calib.identify.changes import (
     with_gain_ratio,
     with_shifted_synapses,
 )
+from calib.identify.identity import lags_disagree
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
@@ -51,6 +52,8 @@ def probe_quickly(session: Session, stored: Calibration, seed: int) -> QuickProb
         raise InputError(
             "drift is measured against a calibration with usable neurons, made by a driver."
         )
+    session.recall_findings(stored.info)
+    session.slowest_lag = Lags.of(stored.synapses).slowest
     rng = np.random.default_rng([seed, _QUICK_STREAM])
     spectrum = readout_like(stored, session.info).read_again(session, stored, True, rng)
     with_gain = not stored.traits.through_soma
@@ -72,7 +75,8 @@ def probe_quickly(session: Session, stored: Calibration, seed: int) -> QuickProb
         shifts=np.where(alive, np.column_stack([synapses.shifts, somas.shifts]), np.nan),
         errors=np.where(alive, np.column_stack([synapses.errors, threshold_errors]), np.nan),
         died=died,
-        rate_correlation=somas.rate_correlation,
+        different_chip=somas.different_chip
+        or lags_disagree(stored.synapses.lag, synapses.shifts[:, 0], synapses.errors[:, 0]),
     )
     return QuickProbe(changes, estimate, spectrum, quick)
 
@@ -91,7 +95,7 @@ def remeasure(
     through_soma = stored.traits.through_soma
 
     def sweep_again(tuning: Tuning, synapses: Synapses) -> Tuning:
-        duration = sweep_time(Lags.of(synapses).typical, 1)
+        duration = sweep_time(session.info, Lags.of(synapses).typical, 1)
         fresh = measure_tuning(session, tuning.span, tuning.scale, lag_of_each(synapses), duration)
         return replace(fresh, quick_rates=quick.tuning.rates.mean(1))
 
@@ -129,4 +133,5 @@ def remeasure(
             "measured_again": [part for part in moved if moved[part]],
             "seed": seed,
         },
+        lost_share=session.lost_share if somas_moved else stored.lost_share,
     )

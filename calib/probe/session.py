@@ -1,34 +1,30 @@
-"""The pipeline's only way to a device: it checks, retries and checkpoints every call."""
+"""The pipeline's only way to a device. It keeps within the device's limits, and checkpoints."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import error_summary
 from calib.base.progress import warn
 from calib.identify.measurements import Spectrum
-from devices import CalibError, Device, DeviceError, InputError, Spikes, Weights, open_device
-from devices.lookup import require_device
-from devices.replies import checked_rows, checked_spikes
+from calib.probe.allowance import Allowance
+from calib.probe.driver import Driver
+from calib.probe.pieces import Piece, split_run, too_long_error
+from calib.probe.time_scale import find_time_scale
+from calib.probe.whole_runs import WholeRuns
+from devices.contract import Device, DeviceInfo, Spikes, Weights
+from devices.isolated import IsolatedDevice
+from devices.lookup import files_of, open_device, require_device
 from devices.rounding import mixing_step, round_mixing
+from devices.spike_loss import run_load_test
 
-# Seconds to wait before each further try of a call that failed.
-_PAUSES = (0.1, 0.3, 1.0)
-# These would only fail again.
-_DRIVER_BUGS = (
-    SystemExit,
-    TypeError,
-    AttributeError,
-    NameError,
-    LookupError,
-    NotImplementedError,
-    AssertionError,
-)
+# Until they are measured, the slowest synapses are taken to be this much slower than stated.
+_ASSUMED_SPREAD = 2.0
+# What a calibration finds out about a device, and later jobs take over from its files.
+_FOUND_FIELDS = ("max_spikes", "max_spike_rate", "time_scale")
 
 
 class Checkpoint(Protocol):
@@ -43,16 +39,30 @@ class Session:
 
     Attributes
     ----------
-    chip_time : seconds for which the chip has been driven
+    slowest_lag : of the synapses, in seconds, as far as is known; pieces of a run overlap by it
+    lost_share : of spikes that the readout was seen to drop at random
     """
 
     def __init__(self, device: Device, spec: str = "") -> None:
-        self._device = device
-        self._spec = spec
+        self._driver = Driver(device)
+        self._runs = WholeRuns(self._driver)
+        self._identity = (spec, device.info)
         self._checkpoint: Checkpoint | None = None
-        self._deployed: Weights | None = None
-        self.info = device.info
-        self.chip_time = 0.0
+        self._allowance: Allowance | None = None
+        self._steps_recalled = 0
+        self._bus_was_tested = False
+        self.slowest_lag = _ASSUMED_SPREAD * device.info.nominal_tau
+        self.lost_share = 0.0
+
+    @property
+    def info(self) -> DeviceInfo:
+        """The data sheet, with the limits and the time scale that have been found."""
+        return self._driver.info
+
+    @property
+    def chip_time(self) -> float:
+        """The seconds for which the chip has been driven, before an interruption too."""
+        return (self._driver.steps_played + self._steps_recalled) * self.info.dt
 
     @cached_property
     def ids(self) -> Array:
@@ -60,11 +70,42 @@ class Session:
         ids = self.info.hardware_ids
         return np.array([str(i) for i in (range(self.info.n_neurons) if ids is None else ids)])
 
+    def recall_findings(self, earlier: DeviceInfo) -> None:
+        """Take over what an earlier calibration found, where nothing newer is known."""
+        unknown = [name for name in _FOUND_FIELDS if getattr(self.info, name) is None]
+        self._driver.learn(**{name: getattr(earlier, name) for name in unknown})
+
+    def test_bus(self) -> bool:
+        """Load the readout, once. Return whether that showed a limit that was not yet known.
+
+        The same test shows how fast the neurons fire, and so gives the chip's time scale.
+        """
+        if self._bus_was_tested:
+            return False
+        self._bus_was_tested = True
+        found = run_load_test(self._run_steady, self.info)
+        if self.info.time_scale is None:
+            self._driver.learn(time_scale=find_time_scale(self.info, found.neuron_rate))
+        known = self.info.max_spike_rate or np.inf
+        is_new = found.bus_rate is not None and found.bus_rate < 0.9 * known
+        if is_new:
+            self._driver.learn(max_spike_rate=float(f"{found.bus_rate:.2g}"))
+            warn(
+                f'board "{self.info.board_id}" loses spikes when many neurons fire: its bus '
+                f"carries only about {self.info.max_spike_rate:,.0f} a second. "
+                "Fewer neurons are used at once, where that can be done."
+            )
+        self._runs.expect_rate(found.neuron_rate)
+        return is_new
+
+    def _run_steady(self, drives: Array, steps: int) -> Spikes:
+        return self._measure(
+            Spikes, (drives,), steps, partial(self._driver.run_steady, drives, steps)
+        )
+
     def usage(self, weights: Weights) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
-        with self._as_device_errors("deploy"):
-            self._deploy(weights)
-            return dict(getattr(self._device, "usage", dict)())
+        return self._driver.usage(weights)
 
     def representable(self, levels: Array) -> Array:
         """Round positive probe weights as the device will, but none to zero.
@@ -75,19 +116,44 @@ class Session:
         return np.maximum(rounded, mixing_step(self.info, levels))
 
     @contextmanager
-    def recording(self, checkpoint: Checkpoint | None) -> Iterator[None]:
-        """Keep measurements in `checkpoint`, and take from it those that it already has."""
+    def measuring(self, checkpoint: Checkpoint | None, allowance: Allowance) -> Iterator[None]:
+        """Keep measurements in `checkpoint`, take those that it has, and limit their time."""
         self._checkpoint = checkpoint
+        self._allowance = allowance
         try:
             yield
         finally:
-            self._checkpoint = None
+            self._checkpoint = self._allowance = None
+
+    def can_afford(self, steps: int) -> bool:
+        """Return whether the allowance has room for a run of so many steps."""
+        duration = steps * self.info.dt
+        allowance = self._allowance
+        return allowance is None or allowance.allows(self.info, duration, self._runs.groups)
+
+    def plan(self, steps: int, passes: int) -> None:
+        """Count a stimulus against the allowance, before it is played `passes` times."""
+        if self._allowance is not None:
+            pieces = split_run(steps, self.info.max_steps, self._memory) or [Piece(0, 0, steps)]
+            overhead = sum(piece.end - piece.start for piece in pieces) / steps
+            self._allowance.spend(self.info, steps * self.info.dt, passes * overhead)
+
+    @property
+    def _memory(self) -> float:
+        return self.slowest_lag / self.info.dt
 
     def run(self, weights: Weights, inputs: Array) -> Spikes:
-        """Return the spikes for `inputs`, (steps, m), each neuron's in time order."""
-        return self._measure(
-            Spikes, "run", weights, (inputs,), lambda x: checked_spikes(x, len(inputs), self.info)
-        )
+        """Return the spikes for `inputs`, (steps, m), through weights that have no feedback.
+
+        Each neuron's spikes are in time order.
+        """
+        self.plan(len(inputs), self._runs.groups)
+        play = partial(self._runs.open_loop, weights, inputs, self._memory)
+        return self._measure(Spikes, (weights.mixing, inputs), len(inputs), play)
+
+    def run_loop(self, weights: Weights, inputs: Array, memory: float) -> Spikes:
+        """Return the spikes of a loop that forgets its state with the time constant `memory`."""
+        return self._runs.closed_loop(weights, inputs, max(memory / self.info.dt, self._memory))
 
     def trace(
         self,
@@ -98,64 +164,42 @@ class Session:
         every: int,
         reduce: Callable[[Array], Spectrum],
     ) -> Spectrum:
-        """Return what `reduce` makes of a signal's rows, which are too many to keep."""
-        shape = (-(-len(inputs) // every), len(neurons))
-        arguments = (inputs, signal, neurons, every)
-        return self._measure(
-            Spectrum, "trace", weights, arguments, lambda x: checked_rows(x, shape), reduce
-        )
+        """Return what `reduce` makes of a signal's rows, which are too many to keep.
 
-    def _measure(
-        self,
-        kind: type,
-        call: str,
-        weights: Weights,
-        arguments: tuple,
-        check: Callable,
-        reduce: Callable = lambda x: x,
-    ) -> Any:
-        def measure() -> Any:
-            return reduce(self._call_with_retries(call, weights, arguments, check))
+        The caller plans its traces, since it alone knows how many there will be.
+        """
+        pieces = split_run(len(inputs), self.info.max_steps, self._memory, every)
+        if pieces is None:
+            raise too_long_error(self.info, len(inputs), self._memory)
 
-        self.chip_time += len(arguments[0]) * self.info.dt
+        def measure() -> Spectrum:
+            parts = []
+            for start, kept, end in pieces:
+                rows = self._driver.trace(weights, inputs[start:end], signal, neurons, every)
+                parts.append(rows[(kept - start) // every :])
+            return reduce(parts[0] if len(parts) == 1 else np.vstack(parts))
+
+        request = (weights.mixing, inputs, signal, neurons, every)
+        return self._measure(Spectrum, request, len(inputs), measure)
+
+    def _measure(self, kind: type, request: tuple, steps: int, measure: Callable[[], Any]) -> Any:
         if self._checkpoint is None:
             return measure()
-        request = (self._spec, self.info, call, weights.decoders, weights.mixing, *arguments)
-        return self._checkpoint.recall(request, kind, measure)
-
-    def _deploy(self, weights: Weights) -> None:
-        if weights is not self._deployed:
-            self._deployed = None
-            self._device.deploy(weights)
-            self._deployed = weights
-
-    def _call_with_retries(
-        self, call: str, weights: Weights, arguments: tuple, check: Callable
-    ) -> Any:
-        for pause in (*_PAUSES, None):
-            try:
-                with self._as_device_errors(call):
-                    self._deploy(weights)
-                    return check(getattr(self._device, call)(*arguments))
-            except DeviceError as error:
-                if pause is None or isinstance(error.__cause__, _DRIVER_BUGS):
-                    raise
-                warn(f"{error} Trying again.")
-            self._deployed = None  # It may have lost its weights.
-            time.sleep(pause)
-
-    @contextmanager
-    def _as_device_errors(self, call: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:  # A driver must not choose our exit code.
-            cause = str(error) if isinstance(error, CalibError) else error_summary(error)
-            raise DeviceError(f'board "{self.info.board_id}" failed in {call}: {cause}') from error
+        played = self._driver.steps_played
+        found = self._checkpoint.recall((*self._identity, steps, *request), kind, measure)
+        if self._driver.steps_played == played:
+            self._steps_recalled += steps
+        return found
 
 
-DeviceLike = Device | Session | str
+class GuardedSpec(NamedTuple):
+    """A spec whose driver runs in a process of its own, with a `timeout` on each call if given."""
+
+    spec: str
+    timeout: float | None = None
+
+
+DeviceLike = Device | Session | GuardedSpec | str
 
 
 @contextmanager
@@ -163,10 +207,11 @@ def connect(device: DeviceLike) -> Iterator[Session]:
     """Open a spec and always close it again; a device that the caller opened stays open."""
     if isinstance(device, Session):
         yield device
-    elif isinstance(device, str):
-        opened = open_device(device)
+    elif isinstance(device, str | GuardedSpec):
+        spec = device if isinstance(device, str) else device.spec
+        opened = open_device(spec) if isinstance(device, str) else IsolatedDevice(*device)
         try:
-            yield Session(opened, device)
+            yield Session(opened, spec)
         finally:
             try:
                 opened.close()
@@ -178,7 +223,7 @@ def connect(device: DeviceLike) -> Iterator[Session]:
         yield Session(device)
 
 
-def open_loop(*columns: Array) -> Weights:
-    """Return weights with no feedback, and one channel for each (n,) column of mixing."""
-    mixing = np.column_stack(columns)
-    return Weights(np.zeros(mixing.shape[::-1]), mixing)
+def device_files(device: DeviceLike | None) -> list[str]:
+    """Return the files that opening a device may read, which no output must replace."""
+    spec = device.spec if isinstance(device, GuardedSpec) else device
+    return files_of(spec) if isinstance(spec, str) else []

@@ -18,8 +18,9 @@ from calib.identify.spike_lines import spike_amplitudes
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from calib.probe.currents import MAX_DRIVE, trace_batches
+from calib.probe.driver import open_loop
 from calib.probe.lags import Lags
-from calib.probe.session import Session, open_loop
+from calib.probe.session import Session
 from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
 from devices.contract import Weights
 
@@ -63,12 +64,14 @@ class SomaProbe(ABC):
         info = self._session.info
         tau = self._lags.typical
         rate = self._points.rate
-        period = share * max(_PERIOD_SECONDS, _PERIOD_LAGS * tau, _PERIOD_SPIKES / rate)
+        period = share * max(
+            info.scaled(_PERIOD_SECONDS), _PERIOD_LAGS * tau, _PERIOD_SPIKES / rate
+        )
         corner = 1 / (2 * np.pi * tau)
         top = min(_TOP_SHARE_OF_RATE * rate, 8 * corner)
         plan = StimulusPlan(
             tau=tau,
-            period=min(period, _MAX_NEURON_SECONDS / info.n_neurons),
+            period=min(period, info.scaled(_MAX_NEURON_SECONDS) / info.n_neurons),
             settling_time=_SETTLING_LAGS * self._lags.slowest,
             top=top,
             lowest=min(corner / 4, top / 8),
@@ -96,8 +99,14 @@ class SomaProbe(ABC):
         errors = np.abs(synapses.lag_error / synapses.lag)[synapses.order > 0]
         if len(errors) and (shortfall := (np.median(errors) / _WANTED_ERROR) ** 2) > 1:
             repeats = round(fitted.repeats * min(1 + shortfall, _MAX_EXTENSION))
-            evidence = replace(evidence, fitted=self.read(replace(fitted, repeats=repeats)))
-            synapses = identify(evidence, session.ids, session.info.dt, self.traits)
+            # Half as much again is left for the measurements that follow.
+            while repeats > fitted.repeats and not session.can_afford(
+                3 * repeats * len(fitted.period) // 2
+            ):
+                repeats -= 1
+            if repeats > fitted.repeats:
+                evidence = replace(evidence, fitted=self.read(replace(fitted, repeats=repeats)))
+                synapses = identify(evidence, session.ids, session.info.dt, self.traits)
         return synapses, evidence
 
 
@@ -114,7 +123,7 @@ class SpikeProbe(SomaProbe):
     def _record(self, stimulus: Stimulus, weights: Weights, level: Array) -> Spectrum:
         info = self._session.info
         pieces = [stimulus]
-        if info.n_neurons * len(stimulus.waveform) * info.dt > _MAX_NEURON_SECONDS:
+        if info.n_neurons * len(stimulus.waveform) * info.dt > info.scaled(_MAX_NEURON_SECONDS):
             pieces = [replace(stimulus, repeats=1)] * stimulus.repeats
         amplitudes = [
             spike_amplitudes(piece, self._session.run(weights, _with_bias(piece)), info.n_neurons)
@@ -135,6 +144,7 @@ class VoltageProbe(SomaProbe):
         session = self._session
         inputs = _with_bias(stimulus)
         groups = trace_batches(session, np.arange(session.info.n_neurons), len(inputs))
+        session.plan(len(inputs), passes=len(groups))
         parts = []
         for group in track(groups, "Probing synapses"):
             reduce = partial(reduce_voltages, stimulus, level=level[group])

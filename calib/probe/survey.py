@@ -25,12 +25,13 @@ def survey(session: Session, effort: float) -> tuple[Tuning, Lags]:
     A quick, wide sweep finds each neuron's working range. The spikes of any static neuron are
     symmetric about the sweep's peak, so their phase also gives the lag.
     """
+    session.test_bus()
     n = session.info.n_neurons
     span = np.full(n, _SURVEY_SPAN)
     tau = session.info.nominal_tau
     for _ in range(3):  # The sweep is repeated if the synapses prove far slower than assumed.
-        assumed = tau
-        duration = max(_SURVEY_SECONDS, _SURVEY_LAGS * assumed)
+        assumed = session.slowest_lag = tau
+        duration = max(session.info.scaled(_SURVEY_SECONDS), _SURVEY_LAGS * assumed)
         sweep = play_sweep(session, span, np.full(n, assumed), duration)
         rough = sweep.tuning(span, _SURVEY_POINTS)
         alive = ~is_flat(rough)
@@ -42,7 +43,9 @@ def survey(session: Session, effort: float) -> tuple[Tuning, Lags]:
     slowest = float(np.clip(np.quantile(lags, SLOWEST_QUANTILE), 1.3 * tau, 2 * tau))
     scale = working_range(rough, alive)
     span = np.maximum(MARGIN * scale, scale + 0.15)
-    tuning = measure_tuning(session, span, scale, np.full(n, tau), sweep_time(tau, effort))
+    session.slowest_lag = slowest
+    duration = sweep_time(session.info, tau, effort)
+    tuning = measure_tuning(session, span, scale, np.full(n, tau), duration)
     return tuning, Lags(tau, slowest)
 
 

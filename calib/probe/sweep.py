@@ -8,8 +8,10 @@ from calib.base.arrays import Array
 from calib.base.progress import stage
 from calib.identify.sweep_rates import estimate_tuning
 from calib.identify.tuning import Tuning
-from calib.probe.session import Session, open_loop
-from devices.contract import Spikes
+from calib.probe.driver import open_loop
+from calib.probe.session import Session
+from devices.contract import DeviceInfo, Spikes
+from devices.spike_loss import dropped_share
 
 POINTS = 97
 # Curves reach a little past the working range, which noise carries the state out of.
@@ -48,7 +50,7 @@ def play_sweep(
     Going both ways cancels whatever lag is left.
     """
     info = session.info
-    duration = min(duration, _MAX_NEURON_SECONDS / info.n_neurons)
+    duration = min(duration, info.scaled(_MAX_NEURON_SECONDS) / info.n_neurons)
     steps = max(round(duration / info.dt), 8 * POINTS)
     quarters = (np.arange(steps) + 1) / steps * (4 + 2 * _PADDING)
     position = np.abs((quarters - 1) % 4 - 2) - 1
@@ -60,6 +62,7 @@ def play_sweep(
     weights = open_loop(span, span * lag * steepest)
     with stage("Measuring tuning curves"):
         spikes = session.run(weights, np.column_stack([position, slope / steepest]))
+    session.lost_share = dropped_share(spikes)
     counted = (quarters >= _PADDING) & (quarters < 4 + _PADDING)
     return Sweep(spikes, np.where(counted, position, np.nan), span, info.dt)
 
@@ -74,11 +77,11 @@ def measure_tuning(
 def quick_sweep(session: Session, tuning: Tuning, lag: Array, tau: float) -> tuple[Tuning, float]:
     """Return rough curves over the same drives as `tuning`, and the seconds that they took."""
     sweep = play_sweep(
-        session, tuning.span, lag, sweep_time(tau, _QUICK_EFFORT), within_limit=False
+        session, tuning.span, lag, sweep_time(session.info, tau, _QUICK_EFFORT), within_limit=False
     )
     return sweep.tuning(tuning.scale), len(sweep.position) * sweep.dt
 
 
-def sweep_time(tau: float, effort: float) -> float:
+def sweep_time(info: DeviceInfo, tau: float, effort: float) -> float:
     """Return how long a sweep takes: long for the neurons, and slow for synapses of lag `tau`."""
-    return effort * max(_SWEEP_SECONDS, _SWEEP_LAGS * tau)
+    return effort * max(info.scaled(_SWEEP_SECONDS), _SWEEP_LAGS * tau)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, block_means
 from calib.solve.correction import Correction
 from calib.solve.episodes import Episode
 from calib.systems.base import System
@@ -52,9 +52,9 @@ def observe(
         block = int(_BLOCK_RADIANS / (system.bandwidth * dt))
         block = max(min(block, len(decoded) // _MIN_BLOCKS), 1)
     step = block * dt
-    states = _block_means(decoded, block)
+    states = block_means(decoded, block)
     # The change from one block's mean to the next is driven by the input under a triangle.
-    signals = _block_means(_moving_mean(episode.signals, block), block)
+    signals = block_means(_moving_mean(episode.signals, block), block)
     inputs, forcing = np.hsplit(signals, [system.n_inputs])
     signal_slopes = np.gradient(np.pad(signals, ((1, 0), (0, 0))), step, axis=0)[1:]
 
@@ -74,7 +74,7 @@ def observe(
     excess = excess + terms(smoothed) @ coefficients[:, : system.n_states]
 
     # The decoded state shares the excess's noise and would bias the fit; the ideal does not.
-    ideal = during_each_step(_block_means(episode.states, block))
+    ideal = during_each_step(block_means(episode.states, block))
     kept = slice(max(len(states) - int(2 / cutoff), 4))  # The smoother cannot see past the end.
     # Spike noise rises with frequency, so the equation is weighed towards the state's own band.
     tau = 1 / system.rms_frequency
@@ -118,11 +118,6 @@ def _zero_phase_lowpass(signal: Array, cutoff: float) -> Array:
     padding = min(len(signal) - 1, int(6 / cutoff))
     sections = butter(3, cutoff, output="sos")
     return sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding)
-
-
-def _block_means(signal: Array, block: int) -> Array:
-    rows = len(signal) // block
-    return signal[: rows * block].reshape(rows, block, signal.shape[1]).mean(1)
 
 
 def _moving_mean(signal: Array, count: int) -> Array:

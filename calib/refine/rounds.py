@@ -16,12 +16,19 @@ from calib.solve.base_design import BaseDesign
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Correction, Round
 from calib.solve.episodes import Episode, Episodes
+from calib.solve.readout_limits import mean_rates
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation
 from calib.systems.base import System
 from calib.theory.filters import lowpass
+from devices.contract import DeviceInfo
 
+# Seconds of chip time, at biological speed.
 DEFAULT_BUDGET = 10.0
+# Starting weights that are worse than this may be losing spikes, so the readout is tested.
+_SUSPECT_ERROR = 0.15
+# An episode fills at most this share of the spikes or the steps that one run can have.
+_RUN_SHARE = 0.7
 # The budget is spent in this many runs, or in more if the task is short.
 _RUNS = 14
 # The shares of the runs for measuring the starting weights, and then for each round.
@@ -41,65 +48,122 @@ class _Run(NamedTuple):
     states: Array
 
 
-def refine(
-    design: BaseDesign, session: Session, budget: float = DEFAULT_BUDGET, seed: int = 0
-) -> Solution:
-    """Return the best weights found within `budget` seconds of chip time.
+class Refinement:
+    """Corrects a design within `budget` seconds of chip time.
 
     Each round fits a correction to all runs so far, and plays fresh episodes through it. It is kept
     if it beats the weights before it, and the first that does not ends the refinement.
+
+    Attributes
+    ----------
+    has_played : whether the chip has run any of the weights
     """
-    system = design.system
-    dt = session.info.dt
-    began = session.chip_time
-    duration = _episode_duration(design, budget, dt)
-    rng = np.random.default_rng([seed, _EPISODE_STREAM])
-    episodes = Episodes(system, dt, duration, design.basis.time_unit, rng)
-    n_runs = int(budget / (episodes.steps * dt) + 1e-6)
-    best = design.no_correction()
-    if n_runs < _MIN_RUNS:
-        needed = _MIN_RUNS * duration
-        warn(f"{budget:g} s of chip time is too little to refine; it takes {needed:.2g} s.")
-        return design.solution(best)
 
-    rounds: list[Round] = []
-
-    def record(change: str, before: float, after: float) -> bool:
-        kept = after < before
-        rounds.append(
-            Round(len(rounds) + 1, change, before, after, kept, session.chip_time - began)
+    def __init__(self, design: BaseDesign, session: Session, budget: float, seed: int) -> None:
+        self._design = design
+        self._system = design.system
+        self._session = session
+        self._budget = budget
+        self._began = session.chip_time
+        duration = _episode_duration(design, budget, session.info)
+        rng = np.random.default_rng([seed, _EPISODE_STREAM])
+        self._episodes = Episodes(
+            self._system, session.info.dt, duration, design.basis.time_unit, rng
         )
-        return kept
+        self._best = design.no_correction()
+        self._rounds: list[Round] = []
+        self.has_played = False
 
-    if design.uses_dynamics:
-        counts = _share_out(n_runs)
-        runs = _play(design, session, best, episodes.take(counts[0]))
-    else:
-        # Static tuning curves miss the neurons' gain and lead, which would swamp all else.
-        n_open = max(n_runs // 10, 1)
-        n_compared = max(n_runs // 6, 1)
-        candidate = measure_gain_and_lead(design, session, episodes.take(n_open))
-        compared = episodes.take(n_compared)
-        runs, new_runs = (_play(design, session, c, compared) for c in (best, candidate))
-        if record("gain and lead", _error(system, runs), _error(system, new_runs)):
-            best, runs = candidate, new_runs
-        # Errors are still large here, so the short rounds go first.
-        counts = [0, *reversed(_share_out(n_runs - n_open - 2 * n_compared))]
-    if not system.has_state_derivative:
-        return replace(design.solution(best), rounds=tuple(rounds))
+    def best(self) -> Solution:
+        """Return the best weights so far, which still stand after the device has failed."""
+        return replace(self._design.solution(self._best), rounds=tuple(self._rounds))
 
-    seen: list[Observation] = []
-    for number, count in enumerate(track(counts[1:], "Refining")):
-        seen += [observe(system, *run, best, dt, number) for run in runs]
-        candidate = fit_residual_dynamics(system, best, seen, design.basis.time_unit)
-        last_measured = _error(system, runs)
-        runs = _play(design, session, candidate, episodes.take(count))
-        inferred = _error(system, [_under_other(system, run, candidate, best, dt) for run in runs])
-        before = min(inferred, _MAX_INFERRED * last_measured)
-        if not record("dynamics", before, _error(system, runs)):
-            break
-        best = candidate
-    return replace(design.solution(best), rounds=tuple(rounds))
+    def run(self) -> None:
+        """Spend the budget."""
+        n_runs = self._affordable_runs()
+        if n_runs < _MIN_RUNS:
+            needed = _MIN_RUNS * self._episodes.steps * self._session.info.dt
+            warn(
+                f"{self._budget:g} s of chip time is too little to refine; it takes {needed:.2g} s."
+            )
+            return
+        if self._design.uses_dynamics:
+            first, *counts = _share_out(n_runs)
+            runs = self._play_start(self._episodes.take(first))
+        else:
+            runs = self._correct_gain_and_lead(n_runs)
+            # Errors are still large here, so the short rounds go first.
+            counts = _share_out(self._affordable_runs())[::-1]
+        if self._system.has_state_derivative:
+            self._correct_dynamics(runs, counts)
+
+    def _affordable_runs(self) -> int:
+        left = self._budget - (self._session.chip_time - self._began)
+        return max(int(left / (self._episodes.steps * self._session.info.dt) + 1e-6), 0)
+
+    def _play(self, correction: Correction, episodes: list[Episode]) -> list[_Run]:
+        design = self._design
+        solution = design.solution(correction)
+        decoders, from_host = design.state_estimator()
+        dt = self._session.info.dt
+        runs = []
+        for episode in episodes:
+            channels = channel_inputs(solution, episode.inputs, episode.forcing, dt)
+            states = run_decoded(solution, self._session, channels, decoders)
+            states += apply_input_matrices(
+                from_host, episode.signals, design.basis, solution.info, dt
+            )
+            runs.append(_Run(episode, states))
+            self.has_played = True
+        return runs
+
+    def _play_start(self, episodes: list[Episode]) -> list[_Run]:
+        """Play the starting weights, and make sure that what is read of them can be believed."""
+        runs = self._play(self._best, episodes)
+        if _error(self._system, runs) > _SUSPECT_ERROR and self._session.test_bus():
+            self.has_played = False
+            return self._play(self._best, episodes)
+        return runs
+
+    def _record(self, change: str, before: float, after: float) -> bool:
+        """Note a round, and return whether its weights are kept."""
+        spent = self._session.chip_time - self._began
+        self._rounds.append(
+            Round(len(self._rounds) + 1, change, before, after, after < before, spent)
+        )
+        return after < before
+
+    def _correct_gain_and_lead(self, n_runs: int) -> list[_Run]:
+        """Static tuning curves miss the neurons' gain and lead, which would swamp all else."""
+        open_loop = self._episodes.take(max(n_runs // 10, 1))
+        compared = self._episodes.take(max(n_runs // 6, 1))
+        runs = self._play_start(compared)
+        candidate = measure_gain_and_lead(self._design, self._session, open_loop)
+        new_runs = self._play(candidate, compared)
+        errors = _error(self._system, runs), _error(self._system, new_runs)
+        if not self._record("gain and lead", *errors):
+            return runs
+        self._best = candidate
+        return new_runs
+
+    def _correct_dynamics(self, runs: list[_Run], counts: list[int]) -> None:
+        system = self._system
+        dt = self._session.info.dt
+        seen: list[Observation] = []
+        for number, planned in enumerate(track(counts, "Refining")):
+            count = min(planned, self._affordable_runs())
+            if not count:
+                break
+            best = self._best
+            seen += [observe(system, *run, best, dt, number) for run in runs]
+            candidate = fit_residual_dynamics(system, best, seen, self._design.basis.time_unit)
+            last_measured = _error(system, runs)
+            runs = self._play(candidate, self._episodes.take(count))
+            under_best = [_under_other(system, run, candidate, best, dt) for run in runs]
+            before = min(_error(system, under_best), _MAX_INFERRED * last_measured)
+            if not self._record("dynamics", before, _error(system, runs)):
+                break
+            self._best = candidate
 
 
 def _share_out(n_runs: int) -> list[int]:
@@ -107,8 +171,9 @@ def _share_out(n_runs: int) -> list[int]:
     return counts[counts > 0].tolist()
 
 
-def _episode_duration(design: BaseDesign, budget: float, dt: float) -> float:
+def _episode_duration(design: BaseDesign, budget: float, info: DeviceInfo) -> float:
     system = design.system
+    dt = info.dt
     task = system.task
     # An episode must outlast the synapses and the system's own motion to show anything.
     four_radians = min(4 / system.rms_frequency, task.duration)
@@ -116,22 +181,9 @@ def _episode_duration(design: BaseDesign, budget: float, dt: float) -> float:
     # A chaotic run says nothing more once it has left the ideal.
     predictable = 1.5 * task.horizon if task.horizon else np.inf
     longest = min(budget / _RUNS, predictable, task.duration)
-    return max(longest, shortest)
-
-
-def _play(
-    design: BaseDesign, session: Session, correction: Correction, episodes: list[Episode]
-) -> list[_Run]:
-    solution = design.solution(correction)
-    decoders, from_host = design.state_estimator()
-    dt = session.info.dt
-    runs = []
-    for episode in episodes:
-        channels = channel_inputs(solution, episode.inputs, episode.forcing, dt)
-        states = run_decoded(solution, session, channels, decoders)
-        states += apply_input_matrices(from_host, episode.signals, design.basis, solution.info, dt)
-        runs.append(_Run(episode, states))
-    return runs
+    spike_rate = mean_rates(design.tuning).sum()
+    fitting = min((info.max_steps or np.inf) * dt, (info.max_spikes or np.inf) / spike_rate)
+    return min(max(longest, shortest), _RUN_SHARE * fitting)
 
 
 def _under_other(

@@ -6,10 +6,8 @@ from typing import NamedTuple
 from calib.base.text import seconds
 from calib.identify.calibration import Calibration
 from calib.solve.solution import Solution
+from calib.validate.warnings import likely_cause
 
-# Weights are good up to the first NRMSE, and bad above the second.
-_GOOD_NRMSE = 0.1
-_BAD_NRMSE = 0.5
 # A board is good above the first share of usable neurons, and bad up to the second.
 _GOOD_SHARE = 0.9
 _BAD_SHARE = 0.5
@@ -57,15 +55,12 @@ def _on_board(calibration: Calibration) -> Verdict:
 
 
 def _on_weights(solution: Solution) -> Verdict:
-    name = f"{solution.system.name}, {solution.method}"
+    text = f"{solution.system.name}, {solution.method}: {solution.describe_error()}"
     errors = {result.method: result.nrmse for result in solution.results}
-    if solution.method not in errors:
-        advice = "pass --device to the report to score it"
-        return Verdict("caution", f"{name}: not yet run on the device; {advice}.")
-    error = errors[solution.method]
-    text = f"{name}: NRMSE {error:.3f} on the device"
-    if solution.method != "nominal" and "nominal" in errors:
+    if solution.scored_nrmse is None:
+        text += "; pass --device to the report to score it"
+    elif solution.method != "nominal" and "nominal" in errors:
         text += f", against {errors['nominal']:.3f} with the data sheet's synapses"
-    if error <= _GOOD_NRMSE:
-        return Verdict("good", f"{text}.")
-    return Verdict("caution" if error <= _BAD_NRMSE else "bad", f"{text}.")
+    if solution.nrmse is not None and solution.verdict != "good":
+        text += f". Likely cause: {likely_cause(solution, solution.nrmse, solution.info)}"
+    return Verdict(solution.verdict, f"{text}.")

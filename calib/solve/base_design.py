@@ -27,7 +27,9 @@ from calib.solve.layout_search import choose_plan, cross_terms, typical_drive
 from calib.solve.loop_poles import predict_poles
 from calib.solve.mixing import mixing_matrix
 from calib.solve.rate_model import RateModel
+from calib.solve.readout_limits import within_bus
 from calib.solve.solution import Solution
+from calib.solve.time_scale import on_time_scale_of
 from calib.systems.base import System
 from calib.theory.drives import peak_drives
 from devices.contract import Weights
@@ -70,6 +72,8 @@ class BaseDesign(ABC):
         self.method = "nominal" if nominal else "paper"
         self.tuning = _require_solvable(calibration)
         require_range(f"the fastest rate of {system.name}, in 1/s,", system.fastest_pole, 0, 1e12)
+        if like is None:
+            system = on_time_scale_of(calibration, system)
         self.system = self._adapt_system(system, lambert, like)
         if nominal:
             self.basis = ChannelBasis(1, 0.0, calibration.info.nominal_tau)
@@ -103,6 +107,7 @@ class BaseDesign(ABC):
         scale = np.ones(len(usable)) if self.nominal else self.tuning.scale
         if like is not None:
             return like.layout.without(~usable, scale)
+        usable = within_bus(usable, self.tuning, self.calibration.info)
         lag = self.basis.time_unit
         plan = choose_plan(
             self.expansion, self.typical_coefficients, self.tuning, usable, lag, split
@@ -130,7 +135,8 @@ class BaseDesign(ABC):
     @property
     def _output_noise_factor(self) -> float:
         """Outputs pass a shorter lowpass than the synapse, and so this much more noise power."""
-        return max(self.basis.time_unit / max(self.system.task.smoothing, 1e-3), 1) ** 2
+        smoothing = max(self.system.task.smoothing, self.calibration.info.scaled(1e-3))
+        return max(self.basis.time_unit / smoothing, 1) ** 2
 
     @abstractmethod
     def _solve_decoders(self) -> None:
@@ -160,6 +166,12 @@ class BaseDesign(ABC):
         used = self.layout.used.sum()
         if asked > used:
             notes.append(f"the model asks for {asked} neurons; the board's {used} were shared out.")
+        bus_rate = self.calibration.info.max_spike_rate
+        if bus_rate is not None and used < self.calibration.synapses.ok.sum():
+            notes.append(
+                f"the readout's bus carries only about {bus_rate:,.0f} spikes a second, so only "
+                f"{used} neurons are used. The others are held silent while the weights run."
+            )
         return (*expansion.notes, *notes)
 
     @abstractmethod

@@ -7,9 +7,12 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CheckError
 from calib.solve.base_design import BaseDesign
+from calib.solve.channel_limit import fold_solution, folding_for
+from calib.solve.diagnosis import diagnose
 from calib.solve.expected_error import ExpectedError, expected_error
 from calib.solve.solution import Prediction, Solution
 from calib.theory.drives import peak_drives
+from devices.contract import Weights
 
 # Warnings start at this share of the drive lost to rounding, and of the neurons short of drive.
 _MAX_ROUNDING_LOSS = 0.01
@@ -24,16 +27,24 @@ def require_stable(design: BaseDesign, force: bool = False) -> None:
     system = design.system
     system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
     if system_is_stable and not force and (growth := _unwanted_growth(design)):
-        raise CheckError(f"{growth} Pass --force to have the weights anyway.")
+        raise CheckError(
+            f"{design.method} weights {growth} Pass --force to have the weights anyway."
+        )
 
 
 def check(design: BaseDesign, solution: Solution) -> Solution:
-    """Return `solution` with its prediction and warnings."""
+    """Return `solution` with its prediction and warnings, and within the board's channels."""
     drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
     notes = []
     if growth := _unwanted_growth(design):
-        notes.append(growth)
-    expected = expected_error(design, solution)
+        notes.append(f"they {growth}")
+
+    folding = folding_for(solution, solution.weights, solution.info)
+    as_felt = solution
+    if folding is not None:
+        mixing = solution.weights.mixing[:, : len(folding)] @ folding
+        as_felt = replace(solution, weights=Weights(solution.weights.decoders, mixing))
+    expected = expected_error(design, as_felt)
     prediction = Prediction(
         poles=design.poles,
         peak_drive=float(drives.max()),
@@ -49,7 +60,13 @@ def check(design: BaseDesign, solution: Solution) -> Solution:
             f"rounding to {solution.info.weight_bits} bits changes the drive by "
             f"{prediction.rounding_loss:.1%}; use more bits, or refine with the device."
         )
-    return replace(solution, prediction=prediction, notes=(*solution.notes, *notes))
+    diagnosis = diagnose(design, prediction, expected, solution.correction is not None)
+    solution = replace(
+        solution,
+        prediction=replace(prediction, diagnosis=diagnosis),
+        notes=(*solution.notes, *(f"{solution.method} weights: {note}" for note in notes)),
+    )
+    return solution if folding is None else fold_solution(solution, folding)
 
 
 def _unwanted_growth(design: BaseDesign) -> str | None:
@@ -57,7 +74,7 @@ def _unwanted_growth(design: BaseDesign) -> str | None:
     poles = design.poles
     wanted = max(float(design.system.poles().real.max()), 0)
     # The prediction itself is off by a little, and by more for fast poles.
-    tolerated = 1.1 * wanted + 0.05 + 0.003 * np.abs(poles)
+    tolerated = 1.1 * wanted + 0.05 / design.calibration.info.scaled(1) + 0.003 * np.abs(poles)
     growing = poles[poles.real > tolerated]
     if not len(growing):
         return None
@@ -69,7 +86,7 @@ def _unwanted_growth(design: BaseDesign) -> str | None:
             "for a long transport delay, pass --lambert."
         )
     return (
-        f"these weights make {design.system.name} unstable: the loop has a pole that grows at "
+        f"make {design.system.name} unstable: the loop has a pole that grows at "
         f"{growing[0].real:.3g}/s, at {abs(growing[0].imag) / (2 * np.pi):.3g} Hz. {advice}"
     )
 

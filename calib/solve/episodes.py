@@ -8,7 +8,7 @@ from calib.base.arrays import Array, ceil_divide
 from calib.solve.trajectories import attractor_states, within_saturation
 from calib.solve.typical_inputs import PERIODIC_LOW, TypicalInputs
 from calib.systems.base import System
-from calib.systems.signals import Signal, noise, varied
+from calib.systems.signals import FREQUENCY_RANGE, Signal, noise, varied
 
 _MIN_STEPS = 16
 
@@ -127,7 +127,9 @@ class Episodes:
         return _within_range(system, episode)
 
     def _signal(self, kind: str, amplitude: float, frequency: float) -> Array:
-        return Signal(kind, amplitude, max(frequency, 1e-3)).sample(self.steps, self._dt, self._rng)
+        return Signal(kind, amplitude, max(frequency, FREQUENCY_RANGE[0])).sample(
+            self.steps, self._dt, self._rng
+        )
 
     def _columns(self, columns: list[Array]) -> Array:
         return np.array(columns).reshape(-1, self.steps).T

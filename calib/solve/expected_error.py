@@ -43,10 +43,18 @@ _COMMON_MISFIT = 0.04
 
 
 class ExpectedError(NamedTuple):
-    """The NRMSE in all, and what it would be if the neurons' responses in time were known."""
+    """Estimates of the NRMSE.
+
+    Attributes
+    ----------
+    nrmse : from all that is known
+    if_measured : what it would be if the neurons' responses in time were known
+    from_calibration : what it would be if refinement had shown no more than the calibration
+    """
 
     nrmse: float
     if_measured: float
+    from_calibration: float
 
 
 class _Prediction(NamedTuple):
@@ -85,6 +93,8 @@ def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | No
     if not is_refined:
         clipping = noisier.force - predicted.force
         forces += predicted.force[:, None] + clipping[:, None] * rng.standard_normal((_DRAWS, 1))
+        if design.calibration.lost_share:  # Spikes that the readout drops still go round the loop.
+            forces += design.calibration.lost_share * _feedback_force(design)[:, None]
         lead = _lead_force(design)[:, None]
         if design.tuning.dynamics is None:
             unmeasured += lead
@@ -98,10 +108,10 @@ def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | No
         return float(np.sqrt(np.median(variance) / (ideal**2).sum(1).mean()))
 
     known = nrmse_under(forces)
-    if solution.rounds:  # The chip has shown at least this much, on shorter runs.
-        last = solution.rounds[-1]
-        known = max(known, last.error_after if last.kept else last.error_before)
-    return ExpectedError(nrmse_under(forces + unmeasured) if unmeasured.any() else known, known)
+    in_all = nrmse_under(forces + unmeasured) if unmeasured.any() else known
+    # The chip has shown at least this much, on shorter runs.
+    shown = solution.rounds[-1].best_error if solution.rounds else 0.0
+    return ExpectedError(max(in_all, shown), max(known, shown), in_all)
 
 
 def _to_force(design: BaseDesign) -> Array:
@@ -143,7 +153,7 @@ def _along_rehearsal(
     decoders = np.vstack([to_force @ solution.weights.decoders, solution.output_decoders])[:, used]
     values = system.represented_values(states, inputs)
     top_rate = typical_top_rate(design.tuning, used)
-    smoothing = max(system.task.smoothing, loop_step(design.calibration), 1e-6)
+    smoothing = max(system.task.smoothing, loop_step(design.calibration), 1e-4 * basis.time_unit)
 
     decoded = np.zeros((len(values), len(decoders)))
     mean_rates, bursts, noise = np.zeros((3, used.sum()))
@@ -200,11 +210,20 @@ def _random_forces(
     return noise + shape * np.sqrt(squared_decoders @ lasting)
 
 
+def _feedback_force(design: BaseDesign) -> Array:
+    """Return (steps, d), the force of all that is fed back."""
+    inputs, states, _ = design.system.coarse_run
+    values = design.system.represented_values(states, inputs)
+    channels = design.expansion.derivatives(values) * design.basis.block_scales[:, None]
+    return channels.reshape(len(values), -1) @ _to_force(design).T
+
+
 def _lead_force(design: BaseDesign) -> Array:
     """Return (steps, d), the force from a typical lead of all neurons."""
     system = design.system
     _, states, dt = system.coarse_run
-    lead = _UNMEASURED_LEAD / max(typical_top_rate(design.tuning, design.layout.used), 1)
+    top_rate = typical_top_rate(design.tuning, design.layout.used)
+    lead = _UNMEASURED_LEAD / max(top_rate, 0.03 / design.basis.time_unit)
     if design.calibration.traits.through_soma:
         lead *= 2
     rate = np.gradient(states / system.radii, dt, axis=0)

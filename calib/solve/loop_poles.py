@@ -25,7 +25,7 @@ def predict_poles(
     else:
         coefficients = loop_coefficients(synapses, dt, basis)
     taus = series.to_time_constants(synapses.polynomial)
-    modes = np.unique(system.poles().astype(complex).round(6))
+    modes = np.unique((system.poles().astype(complex) * basis.time_unit).round(8)) / basis.time_unit
     modes = modes[modes.imag >= 0]
     poles = []
     for mode in modes[thinning(len(modes), _SAMPLED_MODES)]:

@@ -11,7 +11,7 @@ from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.layout import Layout
 from calib.systems.base import System
-from calib.systems.scores import Result
+from calib.systems.scores import Result, verdict_on
 from devices.contract import DeviceInfo, Weights
 
 # From the least complete to the most. All but the paper's are run by default.
@@ -34,12 +34,14 @@ class Prediction:
     peak_drive : the largest drive that the system's task needs
     rounding_loss : the change in drive from rounding to the device's bits, as a share
     nrmse : the error that is expected on the system's task, if it can be estimated
+    diagnosis : the likeliest cause of a large error, and its remedy
     """
 
     poles: Array
     peak_drive: float
     rounding_loss: float
     nrmse: float | None = None
+    diagnosis: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Solution:
     state_decoders : (d, n), likewise for the state
     correction, rounds : what refinement found, and how
     usage : what the device said that the weights take, if they were solved with one
-    results : how these weights and their baselines scored, if `run` made them
+    results : how these weights and their baselines scored, if they were scored when they were made
     notes : warnings about these weights
     uses_dynamics : the decoders allow for the neurons' responses in time
     """
@@ -88,3 +90,33 @@ class Solution:
     def expected_nrmse(self) -> float | None:
         """The error that these weights are likely to score on their task, if it is known."""
         return None if self.prediction is None else self.prediction.nrmse
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether the higher derivatives share channels, because the board has too few."""
+        return len(self.weights.decoders) < (self.basis.order + 1) * self.layout.encoders.shape[1]
+
+    @property
+    def scored_nrmse(self) -> float | None:
+        """The error that these weights scored on the device when they were made, if they did."""
+        return next((r.nrmse for r in self.results if r.method == self.method), None)
+
+    @property
+    def nrmse(self) -> float | None:
+        """The best that is known of their error: scored, or else expected, or else refinement's."""
+        refined = self.rounds[-1].best_error if self.rounds else None
+        known = (self.scored_nrmse, self.expected_nrmse, refined)
+        return next((error for error in known if error is not None), None)
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "caution" and "bad", by `nrmse`."""
+        return verdict_on(self.nrmse)
+
+    def describe_error(self) -> str:
+        """Return `nrmse` in words that say how it is known."""
+        if self.nrmse is None:
+            return "not yet run on the device, and the error cannot be estimated"
+        if self.scored_nrmse is not None:
+            return f"NRMSE {self.nrmse:.3f} on the device"
+        return f"an NRMSE of about {self.nrmse:.2g} is expected"

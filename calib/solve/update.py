@@ -19,7 +19,7 @@ def decoders_still_hold(solution: Solution, before: Calibration | None, after: C
         return False
     if solution.method == "nominal":  # Its decoders hold the synapses' gains too.
         return False
-    if not after.synapses.ok[solution.layout.used].all():
+    if solution.is_folded or not after.synapses.ok[solution.layout.used].all():
         return False
     if not np.array_equal(before.tuning.rates, after.tuning.rates):
         return False

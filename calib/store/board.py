@@ -12,10 +12,11 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, require_usable_on
+from calib.identify.changes import changes_between
 from calib.identify.dynamics import KNOTS, N_TERMS
 from calib.identify.readouts import ReadoutTraits
 from calib.store.destinations import check_destination
-from calib.store.locks import locked
+from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
 from devices.contract import DeviceInfo
 
@@ -68,6 +69,18 @@ def check_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits) -> None
     """Make sure that a calibration of this device could be added to `path`."""
     check_destination(path, "board", info.n_neurons * _BYTES_PER_NEURON)
     _require_same_board(path, info, traits)
+    warn_without_locks(path)
+
+
+def holds_another_chip(path: PathLike, calibration: Calibration) -> bool:
+    """Return whether the latest calibration in a board file is of other neurons than this one."""
+    if not has_calibrations(path) or not calibration.traits.from_driver:
+        return False
+    latest = load_board(path)
+    try:
+        return changes_between(latest, calibration.in_order(latest.synapses.ids)).different_chip
+    except InputError:  # Its neurons have other ids.
+        return True
 
 
 def _require_same_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits) -> None:
@@ -81,9 +94,23 @@ def _require_same_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits)
     require_usable_on(str(path), last, info)
 
 
-def save_board(path: PathLike, calibration: Calibration) -> int:
-    """Add `calibration` to a board file, making it if need be, and return its number."""
-    return update_board(path, lambda: calibration, calibration.info.n_neurons)
+def save_board(path: PathLike, calibration: Calibration, *, force: bool = False) -> int:
+    """Add `calibration` to a board file, making it if need be, and return its number.
+
+    One of another chip with the same board id is refused, unless `force` is given.
+    """
+
+    def checked() -> Calibration:
+        _require_same_board(path, calibration.info, calibration.traits)
+        if not force and holds_another_chip(path, calibration):
+            raise InputError(
+                f'the device calls itself "{calibration.info.board_id}", but its neurons are not '
+                f"those in {path}: it is another chip. Calibrate it into a new board file, or pass "
+                "--force to add it all the same."
+            )
+        return calibration
+
+    return update_board(path, checked, calibration.info.n_neurons)
 
 
 def update_board(path: PathLike, make: Callable[[], Calibration], n_neurons: int) -> int:
@@ -107,10 +134,10 @@ def update_board(path: PathLike, make: Callable[[], Calibration], n_neurons: int
     return number
 
 
-def save_or_rescue(path: PathLike, calibration: Calibration) -> None:
+def save_or_rescue(path: PathLike, calibration: Calibration, force: bool = False) -> None:
     """Save a fresh measurement; if that fails, keep it elsewhere and say where."""
     try:
-        save_board(path, calibration)
+        save_board(path, calibration, force=force)
     except InputError as error:
         for folder in (tempfile.gettempdir(), Path.home()):
             spare = Path(folder) / f"calib-rescued-{calibration.id}.h5"

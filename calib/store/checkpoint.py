@@ -9,16 +9,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from filelock import FileLock
 
 from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.hdf5 import open_hdf5
 from calib.base.progress import warn
+from calib.identify.identity import repeats
+from calib.identify.measurements import Spectrum
 from calib.store.atomic import hidden_beside
+from calib.store.locks import lock_if_free
 from calib.store.records import editing, read_record, write_record
+from devices.contract import Spikes
 
-Measurement = TypeVar("Measurement")
+Measurement = TypeVar("Measurement", Spectrum, Spikes)
 
 # Older measurements are made again, since the chip may have drifted from them.
 MAX_AGE_HOURS = 6
@@ -44,20 +47,34 @@ class CheckpointFolder:
         for part in request:
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         path = self._folder / f"{self._count}-{digest.hexdigest()[:24]}.h5"
-        with suppress(OSError, InputError):
-            if time.time() - path.stat().st_mtime < 3600 * MAX_AGE_HOURS:
-                with open_hdf5(path) as file:
-                    found = read_record(file, kind)
-                if not self._resumed:
-                    self._resumed = True
-                    warn(f"resuming an interrupted job; to start afresh, delete {self._folder}.")
-                return found
+        stored = _read_if_recent(path, kind)
+        if stored is not None and self._resumed:
+            return stored
         found = measure()
+        if stored is not None:
+            # The first measurement is made again, since the chip may have been changed meanwhile.
+            if repeats(stored, found):
+                self._resumed = True
+                warn(f"resuming an interrupted job; to start afresh, delete {self._folder}.")
+                return stored
+            warn(
+                "an interrupted job left measurements of another chip, or of this one in another "
+                "state. They are not used; this job starts afresh."
+            )
+            shutil.rmtree(self._folder, ignore_errors=True)
         # A checkpoint that cannot be written must not cost the measurement.
         with suppress(InputError, OSError), editing(path, "checkpoint", keep=False) as file:
             self._folder.mkdir(exist_ok=True)
             write_record(file, found)
         return found
+
+
+def _read_if_recent(path: Path, kind: type[Measurement]) -> Measurement | None:
+    with suppress(OSError, InputError):
+        if time.time() - path.stat().st_mtime < 3600 * MAX_AGE_HOURS:
+            with open_hdf5(path) as file:
+                return read_record(file, kind)
+    return None
 
 
 @contextmanager
@@ -67,9 +84,8 @@ def checkpointed(board: PathLike | None) -> Iterator[CheckpointFolder | None]:
         yield None
         return
     folder = hidden_beside(Path(board).resolve(), "resume")
-    try:
-        lock = FileLock(f"{folder}.lock").acquire(0)
-    except OSError:  # Another job on this board owns it; this one goes without.
+    lock = lock_if_free(Path(f"{folder}.lock"))
+    if lock is None:  # Another job on this board owns it; this one goes without.
         yield None
         return
     with lock:

@@ -36,7 +36,7 @@ def editing(path: Path, kind: str, keep: bool) -> Iterator[h5py.File]:
                 file.attrs.update(old.attrs)
                 for name in old:
                     old.copy(name, file)
-        _write_text(file, "format", f"nef-calib {kind}")
+        write_text(file, "format", f"nef-calib {kind}")
         file.attrs["format_version"] = FORMAT_VERSION
         yield file
     write_atomically(path, image.getbuffer())
@@ -49,7 +49,8 @@ def write_array(group: h5py.Group, name: str, values: Array) -> None:
     group.create_dataset(name, data=values, fletcher32=values.size > 0)
 
 
-def _write_text(group: h5py.Group, name: str, text: str) -> None:
+def write_text(group: h5py.Group, name: str, text: str) -> None:
+    """Store text as an attribute."""
     # Text of fixed length is covered by the checksums; text of variable length is not.
     data = text.encode("utf-8", "replace")
     group.attrs.create(name, np.array(data, h5py.string_dtype("utf-8", max(len(data), 1))))
@@ -64,7 +65,7 @@ def write_record(group: h5py.Group, record: Any) -> None:
         if isinstance(value, np.ndarray):
             write_array(group, name, value)
         elif isinstance(value, System):
-            _write_text(group, name, json.dumps(value.describe()))
+            write_text(group, name, json.dumps(value.describe()))
         elif is_dataclass(value):
             write_record(group.create_group(name), value)
         elif isinstance(value, tuple) and value and is_dataclass(value[0]):
@@ -72,9 +73,9 @@ def write_record(group: h5py.Group, record: Any) -> None:
             for number, item in enumerate(value, 1):
                 write_record(items.create_group(str(number)), item)
         elif isinstance(value, tuple | list | dict):
-            _write_text(group, name, json.dumps(value))
+            write_text(group, name, json.dumps(value))
         elif isinstance(value, str):
-            _write_text(group, name, value)
+            write_text(group, name, value)
         else:
             group.attrs[name] = value
 

@@ -27,11 +27,12 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     # Board files.
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
-        "date", "tool_version", "id",
+        "date", "tool_version", "id", "lost_share",
     ),
     DeviceInfo: _names(
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
-        "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step",
+        "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step", "max_steps",
+        "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale",
     ),
     Synapses: _names(
         "ids", "status", "order", "gain", "delay", "polynomial", "coefficient_errors",
@@ -64,7 +65,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
     Correction: _names("gain", "lead", "degrees", drift="state_terms", inputs="input_terms"),
     Round: _names("number", "change", "error_before", "error_after", "kept", "chip_time"),
-    Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse"),
+    Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis"),
     Result: _names("system", "method", "nrmse", "times", "output", "ideal", "statistics"),
 
     # Checkpoints hold these, and spectra.

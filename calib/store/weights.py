@@ -6,7 +6,7 @@ from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.solve.solution import Solution
 from calib.store.destinations import check_destination
-from calib.store.records import editing, read_record, require_rows, write_record
+from calib.store.records import editing, read_record, require_rows, write_record, write_text
 
 
 def save_weights(path: PathLike, solution: Solution) -> None:
@@ -14,6 +14,7 @@ def save_weights(path: PathLike, solution: Solution) -> None:
     check_destination(path, "weights")
     with editing(Path(path), "weights", keep=False) as file:
         write_record(file, solution)
+        write_text(file, "verdict", solution.verdict)  # Derived, and stored for other readers.
 
 
 def load_weights(path: PathLike) -> Solution:

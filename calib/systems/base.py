@@ -1,5 +1,6 @@
 """What the solver needs to know of any system."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +29,9 @@ _COARSE_STEPS = 2000
 _MAX_COARSE_STEPS = 50_000
 
 _REHEARSAL_SEED = 0xD2A3
+
+# At biological speed, a system moves at about this many radians a second.
+_USUAL_RATE = 20.0
 # Runge-Kutta steps of this size are stable, and follow the fastest pole to about 2%.
 _RADIANS_PER_SUBSTEP = 1.2
 
@@ -89,6 +93,7 @@ class System(ABC):
     has_state_derivative : False if dx/dt depends on the past, so that it cannot be regressed
     host_filters : filters between the user's signals and these inputs and outputs, if there are any
     input_radii : (q,) the range of each input that neurons represent; infinite for the others
+    rebuild : makes the system anew for a time scale, if more than its task depends on defaults
     """
 
     n_inputs: int
@@ -96,6 +101,7 @@ class System(ABC):
     dt: float | None = None
     has_state_derivative = True
     host_filters: HostFilters | None = None
+    rebuild: Callable[[float], "System"] | None = None
 
     def __init__(
         self,
@@ -165,6 +171,30 @@ class System(ABC):
         """Return the form of this system that suits a chip with this step and typical lag."""
         return self
 
+    def at_time_scale(self, scale: float) -> "System":
+        """Return the system for a chip on which `scale` seconds stand for one.
+
+        Only times that the user left to their defaults change. They stay as they are if those that
+        the user did state are nearer to biological speed than to the chip's.
+        """
+        if self.rebuild is not None:
+            return self.rebuild(scale)
+        if not self.suits_time_scale(scale):
+            return self
+        adapted = copy.copy(self)
+        for cached in ("task", "bandwidth", "coarse_run", "rms_frequency"):
+            vars(adapted).pop(cached, None)
+        stated = self._task
+        adapted._task = stated.at_time_scale(scale) if stated else adapted._default_task(scale)
+        return adapted
+
+    def suits_time_scale(self, scale: float) -> bool:
+        """Return whether the system's stated rates are nearer to this time scale than to 1."""
+        signals = self._task.signals if self._task else ()
+        frequencies = [signal.frequency for signal in signals if signal.kind != "constant"]
+        rate = max(self.fastest_pole, 2 * np.pi * max(frequencies, default=0)) / _USUAL_RATE
+        return not rate or abs(np.log(rate * scale)) < abs(np.log(rate))
+
     def task_inputs(self, dt: float) -> Array:
         """Return (steps, external inputs), what is played if the user gives nothing else."""
         return self.reference(dt, 0)[0] if self.host_filters else self.task.sample(dt)
@@ -182,6 +212,11 @@ class System(ABC):
             warn(f"the task takes {self.name} to {radius:.2g} times its range; give larger radii.")
         return inputs, lowpass(self.ideal(states, inputs, dt), self.task.smoothing, dt)
 
+    def rehearsed_reference(self, dt: float, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the same as `reference`, for inputs like the task's that are never scored."""
+        inputs = self.task.rehearsal(dt, rng)
+        return inputs, lowpass(self.simulate(inputs, dt), self.task.smoothing, dt)
+
     def require_step(self, dt: float) -> None:
         """Refuse to run a discrete-time system at another time step than its own."""
         if self.dt is not None and not np.isclose(dt, self.dt, rtol=1e-9, atol=0):
@@ -191,7 +226,7 @@ class System(ABC):
         """Return a time step that is coarse enough to simulate `task` quickly."""
         if self.dt:
             return self.dt
-        highest_frequency = max((signal.frequency for signal in task.signals), default=1)
+        highest_frequency = max((signal.frequency for signal in task.signals), default=1e-30)
         resolves_inputs = 0.05 / highest_frequency  # Twenty steps a period.
         step = min(task.duration / _COARSE_STEPS, resolves_inputs)
         return max(step, task.duration / _MAX_COARSE_STEPS)
@@ -276,9 +311,10 @@ class System(ABC):
     @cached_property
     def task(self) -> Task:
         """The scoring task. If none was given: noise that takes the state to 0.8 of its range."""
-        if self._task is not None:
-            return self._task
-        task = noise_task(self.poles(), self.n_inputs)
+        return self._default_task(1.0) if self._task is None else self._task
+
+    def _default_task(self, time_scale: float) -> Task:
+        task = noise_task(self.poles(), self.n_inputs, time_scale)
         if not self.n_inputs:
             return task
         signals = tuple(
@@ -303,8 +339,8 @@ class System(ABC):
         return factors
 
 
-def noise_task(poles: Array, n_inputs: int) -> Task:
+def noise_task(poles: Array, n_inputs: int, time_scale: float = 1.0) -> Task:
     """Return a task of noise in a band that covers the typical pole."""
     typical_hertz = np.median(np.abs(poles)) / (2 * np.pi)
-    cutoff = float(np.clip(1.5 * typical_hertz, 2, 15))
-    return Task((Signal("noise", 0.3, cutoff),) * n_inputs)
+    cutoff = float(np.clip(1.5 * typical_hertz, 2 / time_scale, 15 / time_scale))
+    return Task((Signal("noise", 0.3, cutoff),) * n_inputs).at_time_scale(time_scale)

@@ -95,7 +95,7 @@ class LinearSystem(System):
     def scaled(self) -> "LinearSystem":
         """Return the system with a radius for each state that suits inputs like its task's."""
         task = self._task or noise_task(self.poles(), self.n_inputs)
-        return LinearSystem(
+        system = LinearSystem(
             self.a,
             self.b,
             self.c,
@@ -105,6 +105,13 @@ class LinearSystem(System):
             task=task,
             balls=[[i] for i in range(self.n_states)],
         )
+        system.rebuild = self._scaled_at
+        return system
+
+    def _scaled_at(self, time_scale: float) -> System:
+        adapted = self.at_time_scale(time_scale)
+        assert isinstance(adapted, LinearSystem)
+        return adapted.scaled()
 
     def state_derivative(self, states: Array, inputs: Array) -> Array:
         return states @ self.a.T + inputs @ self.b.T

@@ -81,7 +81,7 @@ class NonlinearSystem(System):
         self.n_inputs = n_inputs
         super().__init__(name, n_states, **common)
         if dt is not None:
-            require_range("dt", dt, 1e-9, 1)
+            require_range("dt", dt, 1e-12, 100)
         self.dt = dt
         self.input_names = [f"u{j + 1}" for j in range(n_inputs)]
         self._input_ranges = as_vector(
@@ -138,7 +138,7 @@ class NonlinearSystem(System):
         `inputs`, (order, points, q), holds the inputs and their derivatives.
         """
         sampled_rate = np.abs(self.state_derivative(*self._samples) / self.radii).max()
-        fastest_rate = max(sampled_rate, self.fastest_pole, 1e-3)
+        fastest_rate = max(sampled_rate, self.fastest_pole, 1e-6)
         return numeric_derivatives(
             self.state_derivative, states, inputs, order, 1e-3 / fastest_rate
         )

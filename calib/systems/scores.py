@@ -6,9 +6,21 @@ import numpy as np
 
 from calib.base.arrays import Array, thinning
 
+# Weights are good up to the first NRMSE, and bad above the second.
+GOOD_NRMSE = 0.1
+BAD_NRMSE = 0.5
 # What a picture shows of a run.
 _SHOWN_ROWS = 4000
 _SHOWN_OUTPUTS = 3
+
+
+def verdict_on(error: float | None) -> str:
+    """Return "good", "caution" or "bad" for an NRMSE. One that is not known calls for caution."""
+    if error is None:
+        return "caution"
+    if error <= GOOD_NRMSE:
+        return "good"
+    return "caution" if error <= BAD_NRMSE else "bad"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,11 @@ class Result:
     output: Array
     ideal: Array
     statistics: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "caution" and "bad"."""
+        return verdict_on(self.nrmse)
 
     def thinned(self) -> "Result":
         """Return the result with no more samples and outputs than a picture shows."""

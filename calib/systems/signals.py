@@ -10,8 +10,17 @@ from calib.base.errors import require_choice, require_range
 
 KINDS = ("noise", "cosine", "sine", "kick", "constant")
 
-# The lowpass, in seconds, through which an output is scored.
-DEFAULT_SMOOTHING = 0.01
+
+class DefaultTime(float):
+    """Seconds that the user did not state, and that so follow the time scale of the chip."""
+
+
+# The lowpass through which an output is scored, and the length of a task.
+DEFAULT_SMOOTHING = DefaultTime(0.01)
+DEFAULT_DURATION = DefaultTime(2.0)
+# In Hz and in seconds. They leave room for chips that run far faster or slower than biology.
+FREQUENCY_RANGE = (1e-7, 1e12)
+DURATION_RANGE = (1e-10, 1e7)
 # Noise is a sum of at most this many sinusoids.
 _MAX_LINES = 512
 # Keeps the random numbers of scoring apart from all others that use the same seed.
@@ -43,7 +52,7 @@ class Signal:
         require_choice("kind", self.kind, KINDS)
         require_range("amplitude", self.amplitude, -1e12, 1e12)
         require_range("offset", self.offset, -1e12, 1e12)
-        require_range("frequency", self.frequency, 1e-3, 1e6)
+        require_range("frequency", self.frequency, *FREQUENCY_RANGE)
 
     @property
     def is_periodic(self) -> bool:
@@ -85,15 +94,24 @@ class Task:
     """
 
     signals: tuple[Signal, ...]
-    duration: float = 2.0
+    duration: float = DEFAULT_DURATION
     smoothing: float = DEFAULT_SMOOTHING
     horizon: float | None = None
 
     def __post_init__(self) -> None:
-        require_range("duration", self.duration, 1e-4, 1e4)
-        require_range("smoothing", self.smoothing, 0, 100)
+        require_range("duration", self.duration, *DURATION_RANGE)
+        require_range("smoothing", self.smoothing, 0, DURATION_RANGE[1])
         if self.horizon is not None:
-            require_range("horizon", self.horizon, 1e-4, self.duration)
+            require_range("horizon", self.horizon, DURATION_RANGE[0], self.duration)
+
+    def at_time_scale(self, scale: float) -> "Task":
+        """Return the task with the times that were not stated multiplied by `scale`."""
+
+        def scaled(time: float) -> float:
+            return time * scale if isinstance(time, DefaultTime) else time
+
+        duration = max(scaled(self.duration), self.horizon or 0)
+        return replace(self, duration=duration, smoothing=scaled(self.smoothing))
 
     def sample(self, dt: float, seed: int = 0) -> Array:
         """Return (steps, inputs). Only scoring draws from this stream of random numbers."""
@@ -112,7 +130,7 @@ class Task:
         columns = []
         for signal in self.signals:
             if signal.kind != "noise":
-                frequency = np.clip(signal.frequency * varied(rng), 1e-3, 1e6)
+                frequency = np.clip(signal.frequency * varied(rng), *FREQUENCY_RANGE)
                 amplitude = np.clip(signal.amplitude * varied(rng), -1e12, 1e12)
                 signal = replace(signal, amplitude=float(amplitude), frequency=float(frequency))
             columns.append(signal.sample(steps, dt, rng))

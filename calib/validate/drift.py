@@ -34,8 +34,6 @@ _FLOORS_THROUGH_SOMA = {
 }
 # The standard errors by which a common shift must differ from zero.
 _SIGMAS = 4.5
-# Below this correlation between the neurons' rates then and now, it is another chip.
-_SAME_CHIP_CORRELATION = 0.6
 # The chance that an unchanged chip shows any outlier at all, were its errors normal.
 _FALSE_OUTLIERS = 1e-4
 
@@ -137,7 +135,7 @@ def judge(changes: Changes, ids: Array, through_soma: bool) -> Drift:
         shifts=shifts,
         outliers=ids[is_outlier],
         died=ids[changes.died],
-        different_chip=changes.rate_correlation < _SAME_CHIP_CORRELATION,
+        different_chip=changes.different_chip,
         synapses_moved=bool(moved & {"tau", "gain"}),
         somas_moved="threshold" in moved,
     )

@@ -1,5 +1,6 @@
 """Validation suites: what a suite file asks for, and the verdict on what was measured."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,11 @@ import numpy as np
 
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
-from calib.base.specs import parse_spec, require_keys
+from calib.base.specs import parse_spec, require_keys, split_object
 from calib.base.textfile import read_toml
 from calib.solve.solution import DEFAULT_METHODS, METHODS, most_complete
 from calib.systems.builtin import BUILT_IN
+from calib.systems.scores import verdict_on
 from calib.validate.intervals import half_interval
 
 MAX_RUNS = 10_000
@@ -76,6 +78,11 @@ class Case:
         return self.nrmse - half, self.nrmse + half
 
     @property
+    def verdict(self) -> str:
+        """One of "good", "caution" and "bad", by the mean. A case that did not run is bad."""
+        return "bad" if self.errors else verdict_on(self.nrmse)
+
+    @property
     def passed(self) -> bool:
         """Whether every seed ran, and the mean is within the threshold."""
         return not self.errors and (self.threshold is None or self.nrmse <= self.threshold)
@@ -113,9 +120,10 @@ def _listed(
 
 def _anchored(spec: str, folder: Path) -> str:
     """Return `spec` with any file that it names taken from the suite's folder."""
-    name = parse_spec(spec)[0]
-    is_file = name not in BUILT_IN and (".py:" in name or name.lower().endswith((".toml", ".py")))
-    return str(folder / spec.strip()) if is_file else spec
+    spec = spec.strip()
+    source = split_object(parse_spec(spec)[0])[0]
+    is_file = source not in BUILT_IN and source.lower().endswith((".toml", ".py"))
+    return os.path.join(folder, spec) if is_file else spec
 
 
 def _from_table(

@@ -55,6 +55,9 @@ class AnalogChip:
             weight_bits=options.weight_bits,
             max_traces=options.max_traces,
             temperature=options.temperature,
+            max_steps=options.max_steps,
+            max_channels=options.max_channels,
+            input_limit=options.input_limit,
         )
 
     def deploy(self, weights: Weights) -> None:
@@ -65,13 +68,13 @@ class AnalogChip:
 
     def run(self, inputs: Array) -> Spikes:
         """Play `inputs` from rest and return every spike."""
-        return self._circuit.run(*check_inputs(self._weights, inputs))
+        return self._circuit.run(*check_inputs(self.info, self._weights, inputs))
 
     def trace(
         self, inputs: Array, signal: str, neurons: Sequence[int] | Array, every: int = 1
     ) -> Array:
         """Play `inputs` from rest and read a signal through the ADC."""
-        weights, inputs = check_inputs(self._weights, inputs)
+        weights, inputs = check_inputs(self.info, self._weights, inputs)
         chosen = check_trace(self.info, signal, neurons, every)
         if not len(chosen):
             return np.empty((ceil_divide(len(inputs), every), 0), np.float32)

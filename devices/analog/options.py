@@ -86,6 +86,9 @@ class Options:
     age: float = 0.0
     noise_seed: int | None = None
     board_id: str | None = None
+    max_steps: int | None = None
+    max_channels: int | None = None
+    input_limit: float | None = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():

@@ -1,4 +1,4 @@
-"""The `loihi` device: Loihi, or nengo-loihi's emulator of it, backlog the driver contract."""
+"""The `loihi` device: Loihi, or nengo-loihi's emulator of it, behind the driver contract."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, batches
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.progress import warn
 from devices.arguments import check_inputs, check_trace, check_weights
@@ -40,12 +40,15 @@ class LoihiChip:
         target: str = "sim",
         chips: int = 1,
         board_id: str | None = None,
+        max_probes: int | None = None,
     ) -> None:
         require_range("seed", seed, 0, 2**63)
         require_range("neurons", neurons, 1, MAX_NEURONS)
         require_range("mismatch", mismatch, 0, 1)
         require_range("tau", tau, 0.002, 0.5)
         require_range("chips", chips, 1, 32)
+        if max_probes is not None:
+            require_range("max_probes", max_probes, 1)
         require_choice("weights", weights, ("auto", *_FORMS))
         require_choice("target", target, ("sim", "loihi"))
         if target == "loihi":
@@ -66,6 +69,7 @@ class LoihiChip:
             digital=True,
             drive_limit=min(wiring.LINES * drive_per_line, _MAX_DRIVE),
             weight_bits=8,
+            max_traces=max_probes,
             drive_step=self.truth.drive_step,
         )
 
@@ -101,7 +105,7 @@ class LoihiChip:
 
     def _play(self, inputs: Array, key: str, neurons: Array) -> Array:
         """Return (steps, neurons) for `neurons`, which are in rising order."""
-        _, inputs = check_inputs(self._weights, inputs)
+        _, inputs = check_inputs(self.info, self._weights, inputs)
         if not len(inputs) or not len(neurons):
             return np.zeros((len(inputs), len(neurons)))
         lines, backlog = wiring.input_spikes(inputs, self.wiring.units)
@@ -117,7 +121,11 @@ class LoihiChip:
 
     def run(self, inputs: Array) -> Spikes:
         """Play `inputs` from rest and return every spike."""
-        return Spikes(*np.nonzero(self._play(inputs, "spiked", np.arange(self.info.n_neurons))))
+        n = self.info.n_neurons
+        # The chip is deterministic, so runs that each probe some neurons add up to one of all.
+        groups = batches(np.arange(n), self.info.max_traces or n)
+        spiked = np.hstack([self._play(inputs, "spiked", group) for group in groups])
+        return Spikes(*np.nonzero(spiked))
 
     def trace(
         self, inputs: Array, signal: str, neurons: Sequence[int] | Array, every: int = 1

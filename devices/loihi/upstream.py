@@ -128,7 +128,7 @@ def require_sdk() -> None:
     if not nxsdk_shim.HAS_NXSDK:
         raise DeviceError(
             "target=loihi needs Intel's NxSDK, which is not installed; "
-            "Intel gives it to members of its research community. "
+            "Intel gives it to members of its research community, and it may need an older Python. "
             "Use target=sim for nengo-loihi's emulator."
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import calib
-from calib.probe.session import open_loop
+from calib.probe.driver import open_loop
 from calib.refine.playback import decode
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass

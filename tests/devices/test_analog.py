@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from calib.probe.session import open_loop
+from calib.probe.driver import open_loop
 from calib.refine.playback import decode
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass

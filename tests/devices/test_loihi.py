@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import calib
-from calib.probe.session import open_loop
+from calib.probe.driver import open_loop
 from devices import DeviceError, InputError, Weights, open_device
 from devices.loihi import cores, upstream, wiring
 

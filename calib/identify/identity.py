@@ -1,0 +1,53 @@
+"""Telling whether two measurements are of the same chip, by the pattern of its mismatch."""
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.measurements import Spectrum
+from devices.contract import Spikes
+
+# Below these correlations over neurons, it is another chip. Lags drift apart more than rates do.
+_SAME_RATES = 0.6
+_SAME_LAGS = 0.3
+# A pattern counts if it has this many neurons, and their spread is this many times the noise.
+_LEAST_NEURONS = 8
+_LEAST_NEURONS_FOR_LAGS = 48
+_LEAST_SPREAD = 5
+# Repeating a probe of the same synapses changes their response by less than this share.
+_SAME_RESPONSE = 0.05
+
+
+def _correlation(then: Array, now: Array, noise: Array, least: int) -> float:
+    """Return the correlation over neurons; 1 if they are too few, or too alike, to tell."""
+    known = np.isfinite(then + now + noise)
+    then, now = then[known], now[known]
+    if len(then) < least or then.std() <= _LEAST_SPREAD * np.median(noise[known]) or not now.std():
+        return 1.0
+    return float(np.corrcoef(then, now)[0, 1])
+
+
+def rates_disagree(then: Array, now: Array, noise: Array) -> bool:
+    """Return whether mean rates, each (n,) and NaN for neurons that died, are another chip's."""
+    return _correlation(then, now, noise, _LEAST_NEURONS) < _SAME_RATES
+
+
+def lags_disagree(lags: Array, log_shifts: Array, errors: Array) -> bool:
+    """Return whether lags that moved by `log_shifts`, each (n,), are another chip's."""
+    then = np.log(np.where(lags > 0, lags, np.nan))
+    return _correlation(then, then + log_shifts, errors, _LEAST_NEURONS_FOR_LAGS) < _SAME_LAGS
+
+
+def repeats(first: Spectrum | Spikes, second: Spectrum | Spikes) -> bool:
+    """Return whether two answers to one stimulus can be from the same chip in the same state."""
+    if isinstance(first, Spectrum) and isinstance(second, Spectrum):
+        power = first.amplitudes**2
+        change = np.abs(first.response - second.response) ** 2 @ power
+        noise = (first.variance + second.variance) @ power
+        size = np.abs(first.response) ** 2 @ power
+        return bool(np.mean(change <= 3 * noise + _SAME_RESPONSE**2 * size) >= 0.5)
+    assert isinstance(first, Spikes) and isinstance(second, Spikes)
+    n = max(int(spikes.neurons.max(initial=0)) for spikes in (first, second)) + 1
+    then, now = (np.bincount(spikes.neurons, minlength=n) for spikes in (first, second))
+    if np.abs(then - now).mean() <= 1.5:
+        return True
+    return bool(then.std() and now.std() and np.corrcoef(then, now)[0, 1] > _SAME_RATES)

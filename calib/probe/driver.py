@@ -1,0 +1,114 @@
+"""Calls to a driver: each is checked, and tried again if it fails."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calib.base.arrays import Array, ceil_divide
+from calib.base.errors import CalibError, DeviceError, DeviceLostError, InputError, error_summary
+from calib.base.progress import warn
+from devices.arguments import require_channels
+from devices.contract import Device, Spikes, Weights
+from devices.input_scaling import within_input_limit
+from devices.replies import checked_rows, checked_spikes
+
+# Seconds to wait before each further try of a call that failed.
+_PAUSES = (0.1, 0.3, 1.0)
+# These would only fail again.
+_LASTING_FAULTS = (
+    DeviceLostError,
+    SystemExit,
+    TypeError,
+    AttributeError,
+    NameError,
+    LookupError,
+    NotImplementedError,
+    AssertionError,
+)
+
+
+class Driver:
+    """An open device.
+
+    Attributes
+    ----------
+    info : its data sheet, with whatever has been found out since
+    steps_played : by all calls so far
+    """
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._deployed: Weights | None = None
+        self.info = device.info
+        self.steps_played = 0
+
+    def learn(self, **found: Any) -> None:
+        """Add to the data sheet."""
+        self.info = replace(self.info, **found)
+
+    def usage(self, weights: Weights) -> dict[str, Any]:
+        """Program `weights`, and return what the device says that they take, if it says."""
+        with self._as_device_errors("deploy"):
+            self._deploy(weights)
+            return dict(getattr(self._device, "usage", dict)())
+
+    def run(self, weights: Weights, inputs: Array) -> Spikes:
+        """Return the spikes of one call, each neuron's in time order."""
+        return self._play(
+            "run", weights, inputs, lambda x: checked_spikes(x, len(inputs), self.info)
+        )
+
+    def run_steady(self, drives: Array, steps: int) -> Spikes:
+        """Hold each neuron at its own drive, (n,), for one call."""
+        return self.run(open_loop(drives), np.ones((steps, 1)))
+
+    def trace(
+        self, weights: Weights, inputs: Array, signal: str, neurons: Array, every: int
+    ) -> Array:
+        """Return the rows of one call."""
+        shape = (ceil_divide(len(inputs), every), len(neurons))
+        return self._play(
+            "trace", weights, inputs, lambda x: checked_rows(x, shape), signal, neurons, every
+        )
+
+    def _deploy(self, weights: Weights) -> None:
+        if weights is not self._deployed:
+            require_channels(self.info, len(weights.decoders), "this job needs")
+            self._deployed = None
+            self._device.deploy(weights)
+            self._deployed = weights
+
+    def _play(self, call: str, weights: Weights, inputs: Array, check: Callable, *rest: Any) -> Any:
+        weights, inputs = within_input_limit(self.info, weights, inputs)
+        self.steps_played += len(inputs)
+        for pause in (*_PAUSES, None):
+            try:
+                with self._as_device_errors(call):
+                    self._deploy(weights)
+                    return check(getattr(self._device, call)(inputs, *rest))
+            except DeviceError as error:
+                if pause is None or isinstance(error.__cause__, _LASTING_FAULTS):
+                    raise
+                warn(f"{error} Trying again.")
+            self._deployed = None  # It may have lost its weights.
+            time.sleep(pause)
+
+    @contextmanager
+    def _as_device_errors(self, call: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:  # A driver must not choose our exit code.
+            cause = str(error) if isinstance(error, CalibError) else error_summary(error)
+            raise DeviceError(f'board "{self.info.board_id}" failed in {call}: {cause}') from error
+
+
+def open_loop(*columns: Array) -> Weights:
+    """Return weights with no feedback, and one channel for each (n,) column of mixing."""
+    mixing = np.column_stack(columns)
+    return Weights(np.zeros(mixing.shape[::-1]), mixing)

@@ -1,0 +1,82 @@
+"""Checking a run on the user's own inputs: were they within what the weights were made for?"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array, block_means
+from calib.systems.base import System
+from calib.systems.opaque import OpaqueSystem
+from calib.systems.scores import nrmse
+from calib.theory.filters import lowpass
+
+# The ideal is followed in steps of this many radians, at the system's bandwidth.
+_RADIANS_PER_STEP = 0.05
+# Inputs are far too much if they take the state or themselves this far past its range, or make it
+# move this many times faster than the system's bandwidth.
+_OVERDRIVEN = 1.3
+_TOO_FAST = 3.0
+# Without the equations, inputs can only be compared with the task's, at this many times their size.
+_TOO_LARGE = 2.0
+# Below this share of its range, a state is mostly spike noise whatever the weights.
+_LEAST_RADIUS = 0.2
+
+
+class RunCheck(NamedTuple):
+    """What is wrong with the inputs, if anything, and the run's NRMSE, if that can be told."""
+
+    excess: str | None
+    nrmse: float | None
+
+
+def check_run(system: System, inputs: Array, output: Array, dt: float) -> RunCheck:
+    """Compare `inputs`, (steps, q), with the system's range, and `output` with its ideal."""
+    if system.host_filters is not None or isinstance(system, OpaqueSystem):
+        return RunCheck(_beyond_task(system, inputs, dt), None)
+    block = 1 if system.dt else max(int(_RADIANS_PER_STEP / (system.bandwidth * dt)), 1)
+    if len(inputs) < 2 * block:
+        return RunCheck(None, None)
+    step = block * dt
+    coarse = block_means(inputs, block)
+    states = system.trajectory(coarse, step)
+    radius = max(system.peak_radius(states), np.abs(coarse / system.input_radii).max(initial=0))
+    if radius > _OVERDRIVEN:
+        size = f"{radius:.2g} times" if radius < 1e6 else "far beyond"
+        return RunCheck(
+            f"they take {system.name} to {size} its range, where neurons saturate. "
+            "Scale them down, or solve with larger radii",
+            None,
+        )
+    scaled = states / system.radii
+    speed = np.linalg.norm(np.diff(scaled, axis=0)) / step / (np.linalg.norm(scaled) + 1e-300)
+    if speed > _TOO_FAST * system.bandwidth:
+        return RunCheck(
+            f"they move {system.name} at about {speed / (2 * np.pi):.2g} Hz, "
+            "and the weights are for "
+            f"up to {system.bandwidth / (2 * np.pi):.2g} Hz. Slow them, "
+            "or solve with a faster task",
+            None,
+        )
+    ideal = system.ideal(states, coarse, step)
+    if system.peak_radius(states) < _LEAST_RADIUS or system.task.horizon or not ideal.any():
+        return RunCheck(None, None)
+    # The ideal stands at the end of each block, and the output's mean at its middle.
+    ideal = (ideal + np.vstack([ideal[:1], ideal[:-1]])) / 2 if block > 1 else ideal
+    smoothed = (
+        lowpass(x, system.task.smoothing, step) for x in (block_means(output, block), ideal)
+    )
+    return RunCheck(None, nrmse(*smoothed))
+
+
+def _beyond_task(system: System, inputs: Array, dt: float) -> str | None:
+    if system.host_filters is not None:
+        inputs = system.host_filters.on_inputs(inputs, dt)
+    task = system.task
+    usual = np.abs(task.sample(system.coarse_step(task))).max(0)
+    ratios = np.abs(inputs).max(0)[usual > 0] / usual[usual > 0]
+    if ratios.max(initial=0) <= _TOO_LARGE:
+        return None
+    return (
+        f"they are {ratios.max():.2g} times as large as those of the task of {system.name}. "
+        "Scale them down, or solve for a task with such inputs"
+    )

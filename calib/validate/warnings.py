@@ -1,0 +1,70 @@
+"""Telling the user that weights, or a run of them, cannot be trusted, and why."""
+
+from calib.base.progress import warn
+from calib.solve.diagnosis import CHIP_HAS_CHANGED, SURPRISE
+from calib.solve.solution import Solution
+from calib.systems.scores import GOOD_NRMSE, verdict_on
+from devices.contract import DeviceInfo
+
+# Synapses change by about 1% for each degree, and an undamped loop notices a few percent.
+_NOTABLE_DEGREES = 3.0
+_JUDGEMENTS = {"caution": "call for caution", "bad": "are bad"}
+_UNKNOWN_CAUSE = "it is not known; solve these weights again to have it named"
+
+
+def warn_of_verdict(solution: Solution) -> None:
+    """Warn of weights that are known not to be good."""
+    if solution.nrmse is not None and solution.verdict != "good":
+        cause = likely_cause(solution, solution.nrmse, solution.info)
+        _warn(solution, solution.verdict, solution.describe_error(), cause)
+
+
+def warn_of_error(solution: Solution, error: float, device: DeviceInfo, on: str) -> None:
+    """Warn if weights just scored an NRMSE that is not good. `on` says on what."""
+    verdict = verdict_on(error)
+    if verdict != "good":
+        _warn(
+            solution, verdict, f"NRMSE {error:.3f} on {on}", likely_cause(solution, error, device)
+        )
+
+
+def _warn(solution: Solution, verdict: str, evidence: str, cause: str) -> None:
+    warn(
+        f"the {solution.method} weights for {solution.system.name} {_JUDGEMENTS[verdict]}: "
+        f"{evidence}. Likely cause: {cause}."
+    )
+
+
+def is_surprising(solution: Solution, error: float) -> bool:
+    """Return whether an NRMSE is not good, and far more than was expected of these weights."""
+    return error > GOOD_NRMSE and error > SURPRISE * (solution.expected_nrmse or 0)
+
+
+def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
+    """Return why weights have this NRMSE on a device, and the remedy."""
+    foreseen = solution.prediction.diagnosis if solution.prediction else ""
+    if foreseen and not is_surprising(solution, error):
+        return foreseen
+    if _is_far_in_temperature(solution.info, device):
+        return "the chip is not at the temperature of its calibration; run calib refresh"
+    if solution.expected_nrmse is None:
+        return foreseen or _UNKNOWN_CAUSE
+    if not foreseen or solution.expected_nrmse <= GOOD_NRMSE:
+        return CHIP_HAS_CHANGED
+    return foreseen
+
+
+def _is_far_in_temperature(made_for: DeviceInfo, device: DeviceInfo) -> bool:
+    if made_for.temperature is None or device.temperature is None:
+        return False
+    return abs(device.temperature - made_for.temperature) > _NOTABLE_DEGREES
+
+
+def warn_of_temperature(made_for: DeviceInfo, device: DeviceInfo) -> None:
+    """Warn if a device is far from the temperature that a calibration, or weights, are for."""
+    if _is_far_in_temperature(made_for, device):
+        warn(
+            f'board "{device.board_id}" is at a temperature of {device.temperature:g} C, but was '
+            f"calibrated at {made_for.temperature:g} C, so its synapses will differ. "
+            "Run calib refresh, or solve with --temperature."
+        )
