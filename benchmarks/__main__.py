@@ -17,6 +17,7 @@ SECTIONS = (
     "identification",
     "spikes",
     "robustness",
+    "trouble",
     "nonlinear",
     "delays",
     "loihi",

@@ -97,7 +97,11 @@ def remeasure(
     def sweep_again(tuning: Tuning, synapses: Synapses) -> Tuning:
         duration = sweep_time(session.info, Lags.of(synapses).typical, 1)
         fresh = measure_tuning(session, tuning.span, tuning.scale, lag_of_each(synapses), duration)
-        return replace(fresh, quick_rates=quick.tuning.rates.mean(1))
+        # The quick sweep's drives came from rough gains, and later ones will come from the new
+        # fits.
+        over_quick_drives = fresh.at(quick.tuning.drives.T).mean(0)
+        quick_rates = quick.tuning.rates.mean(1) + fresh.rates.mean(1) - over_quick_drives
+        return replace(fresh, quick_rates=quick_rates)
 
     if somas_moved and through_soma:  # Operating points come from the curves, so they go first.
         tuning = sweep_again(tuning, quick.estimate.synapses)

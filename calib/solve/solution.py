@@ -116,7 +116,7 @@ class Solution:
     def describe_error(self) -> str:
         """Return `nrmse` in words that say how it is known."""
         if self.nrmse is None:
-            return "not yet run on the device, and the error cannot be estimated"
+            return "the error cannot be estimated without a run"
         if self.scored_nrmse is not None:
             return f"NRMSE {self.nrmse:.3f} on the device"
         return f"an NRMSE of about {self.nrmse:.2g} is expected"

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.jit import compiled
 from calib.systems.base import MAX_STATES, Expansion, Stepper, System, noise_task
 from calib.systems.numbers import as_numbers
 from calib.systems.signals import Task
@@ -156,15 +157,24 @@ class LinearSystem(System):
         return {"kind": "linear"} | super().describe() | matrices
 
 
+@compiled
+def _accumulate(transition: Array, added: Array) -> None:
+    """Turn `added`, (steps, d), into the states of x[t] = transition @ x[t - 1] + added[t]."""
+    for t in range(1, len(added)):
+        for i in range(len(transition)):
+            total = added[t, i]
+            for j in range(len(transition)):
+                total += transition[i, j] * added[t - 1, j]
+            added[t, i] = total
+
+
 def integrate_linear(a: Array, b: Array, inputs: Array, dt: float) -> Array:
     """Return the state at the end of each step of held `inputs`, from zero."""
-    from scipy.signal import lsim
-
-    inputs = np.pad(inputs, ((0, 1), (0, 0)))
-    system = (a, b, np.eye(1, len(a)), np.zeros((1, b.shape[1])))
     with np.errstate(all="ignore"):  # An unstable system may overflow; callers check that.
-        states = lsim(system, inputs, np.arange(len(inputs)) * dt, interp=False)[2]
-    return states.reshape(len(inputs), -1)[1:]
+        transition, held = zero_order_hold(a, b, dt)
+        states = np.ascontiguousarray(inputs @ held.T, float)
+    _accumulate(np.ascontiguousarray(transition, float), states)
+    return states
 
 
 def fitted_radii(system: System, task: Task, like_units: bool = True) -> Array:
