@@ -1,4 +1,4 @@
-"""The analog emulator behind a driver with the troubles of real boards, for benchmarks and tests."""
+"""The analog emulator behind a driver with real boards' troubles, for benchmarks and tests."""
 
 import os
 import time

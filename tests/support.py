@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+import calib
 from devices import DeviceInfo, Spikes
 
 SMALL = "analog,neurons=256,noise_seed=1"
+TROUBLED = "benchmarks.troubled_chip:TroubledChip"
 
 
 class PlainChip:
@@ -30,7 +32,23 @@ class PlainChip:
     def rates(self, current):
         return np.clip(250 * (current - self.threshold) / (1 - self.threshold), 0, 900)
 
+    def _open_loop(self, inputs):
+        """The same as the loop below, a neuron at a time, which is far quicker."""
+        from scipy.signal import lfilter
+
+        dt = self.info.dt
+        drives = np.pad(inputs @ self.weights.mixing.T, ((self.late, 0), (0, 0)))[: len(inputs)]
+        decays = np.exp(-dt / self.tau)
+        states = [lfilter([1 - a], [1, -a], x) for a, x in zip(decays, (drives * self.gain).T)]
+        currents = self.bend(np.transpose(states))
+        phases = self.rng.random(len(decays)) + np.cumsum(dt * self.rates(currents), 0)
+        return zip(currents, np.diff(np.floor(phases), axis=0, prepend=0) > 0)
+
     def _play(self, inputs):
+        is_plain = type(self).rates is PlainChip.rates and not self.weights.decoders.any()
+        return self._open_loop(inputs) if is_plain else self._closed_loop(inputs)
+
+    def _closed_loop(self, inputs):
         dt, n = self.info.dt, self.info.n_neurons
         decay = np.exp(-dt / self.tau)
         state, phase, fired = np.zeros(n), self.rng.random(n), np.zeros(n, bool)
@@ -71,3 +89,7 @@ def step_table(tau=2.2e-3, gain=1.5, offset=0.2, noise=0.003, samples=400, dt=5e
 def write_table(path, table, header="time,input,output"):
     np.savetxt(path, table, fmt="%.9g", delimiter=",", header=header, comments="")
     return path
+
+
+def error(weights, device):
+    return calib.validate_system(weights, device)[0].nrmse

@@ -73,12 +73,13 @@ def show(
         from calib.cli.describe_weights import describe_solution
         from calib.store.board import load_board, load_history
         from calib.store.weights import load_weights
+        from calib.validate.warnings import warn_of_verdict
 
         reply.data["kind"] = kind_of(file)
         if reply.data["kind"] == "weights":
             solution = load_weights(file)
             describe_solution(reply, solution)
-            reply.lines += [f"note: {note}" for note in solution.notes]
+            warn_of_verdict(solution)
             return
         calibration = load_board(file, which)
         history = load_history(file)

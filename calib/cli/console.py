@@ -30,6 +30,7 @@ class Reply:
     data: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     code: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     def say(self, line: str = "") -> None:
         """Add a line."""
@@ -47,7 +48,7 @@ class Reply:
 def command(as_json: bool) -> Iterator[Reply]:
     """Run a command's body, and turn what it raises into a message and an exit code."""
     reply = Reply()
-    notes: list[str] = []
+    notes = reply.warnings
 
     def show(message: Warning | str, *_: object) -> None:
         if str(message) not in notes:

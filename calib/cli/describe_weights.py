@@ -59,6 +59,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
             f"peak drive {prediction.peak_drive:.2g}, rounding loss {prediction.rounding_loss:.2%}"
         )
     describe_usage(reply, solution.usage)
+    reply.lines += [f"note: {note}" for note in solution.notes if note not in reply.warnings]
     if solution.rounds and rounds:
         reply.say()
         header = ("round", "corrects", "error before", "after", "kept", "chip time")

@@ -132,7 +132,8 @@ def solve_by(
         solution = check(design, design.solution())
         solution = replace(solution, usage=program(solution, session))
     for note in solution.notes:
-        warn(note)
+        if note not in design.minor_notes:
+            warn(note)
     return solution
 
 

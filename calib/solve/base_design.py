@@ -41,6 +41,9 @@ _MIN_RANGE_SHARE = 0.3
 # Refinement corrects only polynomials that the neurons decode within this share.
 MAX_TERM_ERROR = 0.3
 
+# A term that is left out gets a warning above this share of full-scale drive.
+_NOTABLE_DRIVE = 0.01
+
 
 class BaseDesign(ABC):
     """A system placed on a calibrated board. Subclasses say how its decoders are fitted.
@@ -148,8 +151,8 @@ class BaseDesign(ABC):
         return mixing_matrix(self.calibration, self.layout, self.basis, correction)
 
     @cached_property
-    def _notes(self) -> tuple[str, ...]:
-        """Say where these weights depart from what was asked."""
+    def _left_out(self) -> dict[str, float]:
+        """A note on each term that the weights leave out, and its share of full-scale drive."""
         expansion = self.expansion
         typical = self.typical_coefficients
         left_out = [(what, size * abs(typical[2])) for what, size in expansion.dropped_terms]
@@ -157,11 +160,22 @@ class BaseDesign(ABC):
         products = cross_terms(drive, self.layout.groups, expansion.subspaces)
         if products > 1e-6:
             left_out.append(("products of values in different populations", products))
-        notes = [
+        return {
             f"the higher derivatives of {self.system.name} leave out {what}: "
-            f"about {100 * size:.2g}% of full-scale drive."
+            f"about {100 * size:.2g}% of full-scale drive.": size
             for what, size in left_out
-        ]
+        }
+
+    @property
+    def minor_notes(self) -> list[str]:
+        """The notes that are for the record only, and deserve no warning."""
+        return [note for note, size in self._left_out.items() if size < _NOTABLE_DRIVE]
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        """Say where these weights depart from what was asked."""
+        expansion = self.expansion
+        notes = list(self._left_out)
         asked = sum(expansion.population_sizes)
         used = self.layout.used.sum()
         if asked > used:

@@ -90,19 +90,23 @@ def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | No
     predicted, noisier = _predict(design, start)
     forces = _random_forces(design, start, predicted, rng)
     unmeasured = np.zeros_like(forces)
+    growth = 0.0
     if not is_refined:
         clipping = noisier.force - predicted.force
         forces += predicted.force[:, None] + clipping[:, None] * rng.standard_normal((_DRAWS, 1))
-        if design.calibration.lost_share:  # Spikes that the readout drops still go round the loop.
-            forces += design.calibration.lost_share * _feedback_force(design)[:, None]
+        if lost := design.calibration.lost_share:  # Dropped spikes still go round the loop.
+            forces += lost * _feedback_force(design)[:, None]
+            growth = lost / design.basis.time_unit
         lead = _lead_force(design)[:, None]
-        if design.tuning.dynamics is None:
+        if (dynamics := design.tuning.dynamics) is None:
             unmeasured += lead
         else:
+            # Above the band that was measured, less and less of the lead is allowed for.
+            forces += lead * max(1 - 1 / (system.rms_frequency * dynamics.time_unit), 0)
             forces += _COMMON_MISFIT * lead * rng.standard_normal((_DRAWS, 1))
 
     def nrmse_under(forces: Array) -> float:
-        errors = _output_errors(system, forces) + predicted.output_error[:, None]
+        errors = _output_errors(system, forces, growth) + predicted.output_error[:, None]
         smoothed = lowpass(errors, system.task.smoothing, dt)
         variance = (smoothed**2).sum(2).mean(0) + predicted.output_noise
         return float(np.sqrt(np.median(variance) / (ideal**2).sum(1).mean()))
@@ -233,8 +237,11 @@ def _lead_force(design: BaseDesign) -> Array:
     return lead * rate / design.basis.time_unit + change
 
 
-def _output_errors(system: System, forces: Array) -> Array:
-    """Return (steps, draws, p), by how much each draw of `forces` changes the output."""
+def _output_errors(system: System, forces: Array, growth: float) -> Array:
+    """Return (steps, draws, p), by how much each draw of `forces` changes the output.
+
+    `growth`, in 1/s, is what a loop that is too strong adds to any departure from the ideal.
+    """
     inputs, states, dt = system.coarse_run
     stride = max(int(_RADIANS_PER_STEP / (system.rms_frequency * dt)), 1)
     advance = system.stepper(stride * dt)
@@ -253,7 +260,8 @@ def _output_errors(system: System, forces: Array) -> Array:
         rows = slice(start, start + stride)
         held = np.tile(inputs[rows].mean(0), (runs, 1))
         with np.errstate(all="ignore"):
-            current = within_saturation(system, advance(current, held, forces[rows].mean(0)))
+            force = forces[rows].mean(0) + growth * (current - current[0])
+            current = within_saturation(system, advance(current, held, force))
             outputs = np.nan_to_num(system.output(current, held))
         errors.append(outputs[1:] - outputs[0])
     return np.repeat(errors, stride, 0)[: len(states)]

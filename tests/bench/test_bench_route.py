@@ -16,6 +16,7 @@ from tests.support import PlainChip, step_table, write_table
 pytestmark = pytest.mark.filterwarnings("ignore:.*glitches")
 
 
+@pytest.mark.slow
 def test_exported_weights_from_the_bench_match_a_calibration_by_driver(cli):
     chip = open_device(
         runpy.run_path(str(Path(__file__).parents[2] / "examples/bench_route.py"))["CHIP"]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import calib
 from tests.support import SMALL, step_table, write_table
 
 
@@ -15,12 +16,19 @@ def test_run_needs_no_arguments(cli):
     assert all(Path(path).stat().st_size > 1000 for path in reply["files"].values())
 
 
-def test_a_second_board_in_the_same_folder_gets_its_own_file(cli):
-    for seed, name in ((0, "board.h5"), (1, "board-2.h5")):
+def test_each_board_in_one_folder_gets_its_own_files(cli, monkeypatch):
+    monkeypatch.setattr("calib.jobs.run.write_report", lambda *_: None)
+    for options, suffix in (("seed=0", ""), ("seed=1", "-2"), ("seed=2,board_id=analog-0", "-3")):
         reply = cli(
-            "run", "--device", f"analog,neurons=64,seed={seed}", "--method", "nominal", "--json"
+            "run", "--device", f"analog,neurons=64,{options}", "--method", "nominal", "--json"
         )
-        assert Path(reply["files"]["board"]).name == name
+        assert Path(reply["files"]["board"]).name == f"board{suffix}.h5"
+        assert (
+            calib.load_weights(f"calib-out/weights{suffix}.h5").calibration_id
+            == reply["calibration_id"]
+        )
+    first = calib.load_weights("calib-out/weights.h5")
+    assert first.calibration_id == calib.load_board("calib-out/board.h5").id
 
 
 def test_calibrate_show_solve_deploy(cli):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from devices import Spikes, Weights, check_device
-from tests.support import PlainChip
+from tests.support import TROUBLED, PlainChip
 
 EXAMPLE = f"{Path(__file__).parents[2]}/examples/nengo_driver.py:NengoChip"
 
@@ -122,3 +122,31 @@ def test_installed_devices_are_listed_with_their_options(cli):
         0.179,
         "sim",
     )
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [
+        ("drop=0.05", "spikes are lost: regular trains"),
+        ("buffer=65536", "65,536 in one run"),
+        ("ring=20000", "20,000 in one run"),
+        ("stamps=32768", "after step 32,767"),
+        ("bus=8000", "bus carries only"),
+    ],
+)
+def test_lost_spikes_are_named_and_nothing_else_is_blamed(trouble, words):
+    (failed,) = [finding for finding in check_device(f"{TROUBLED},{trouble}") if not finding.passed]
+    assert failed.name == "lost spikes" and words in failed.problem
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "faster=1e4",
+        "faster=0.01",
+        "soma_noise=0.5",
+        "max_steps=5000,max_channels=2,input_limit=0.1",
+    ],
+)
+def test_unusual_but_sound_chips_pass(options):
+    assert [f for f in check_device(f"{TROUBLED},{options}") if not f.passed] == []

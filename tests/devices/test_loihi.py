@@ -103,7 +103,7 @@ def test_the_pole_gain_and_hidden_delay_are_recovered(loihi_board):
     assert found.delay == pytest.approx(1e-3, rel=0.01)
 
 
-@pytest.mark.parametrize("readout", ["spikes", "voltage"])
+@pytest.mark.parametrize("readout", ["voltage", pytest.param("spikes", marks=pytest.mark.slow)])
 def test_the_other_readouts_work_too(readout):
     chip = open_device(f"{SPEC},neurons=24")
     found = calib.calibrate(chip, readout=readout).synapses
@@ -123,6 +123,7 @@ def test_full_and_factorized_weights_behave_alike(loihi_board):
     assert bits[1] < bits[0] / 3
 
 
+@pytest.mark.slow
 def test_a_thousand_neurons_run_across_cores(cli):
     reply = cli("run", "--device", f"{SPEC},neurons=1000", "--method", "identified", "--json")
     assert reply["results"][0]["nrmse"] < 0.06 and reply["usage"]["cores"] > 2
@@ -181,3 +182,14 @@ def test_upstreams_harmless_warnings_do_not_reach_the_user():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_limit_on_probes_changes_no_spike():
+    def spikes(spec):
+        chip = open_device(f"loihi,neurons=12{spec}")
+        chip.deploy(random_weights(12))
+        found = chip.run(np.full((100, 3), 0.3))
+        return found.steps.tolist(), found.neurons.tolist()
+
+    assert spikes(",max_probes=5") == spikes("") != ([], [])
+    assert open_device("loihi,max_probes=5").info.max_traces == 5

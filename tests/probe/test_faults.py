@@ -9,7 +9,7 @@ import pytest
 
 import calib
 from benchmarks.drift import losses
-from calib.probe import session
+from calib.probe import driver, session
 from devices import Spikes
 from tests.support import PlainChip
 
@@ -19,7 +19,7 @@ needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(session, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(driver, "_PAUSES", (0, 0, 0))
 
 
 class Failing(PlainChip):
@@ -83,7 +83,8 @@ def test_the_same_command_resumes_and_the_device_is_closed(tmp_path, monkeypatch
     with pytest.warns(calib.CalibWarning, match="resuming"):
         assert calib.calibrate("chip", tmp_path / "b.h5").synapses.ok.all()
     calib.calibrate("chip", tmp_path / "b.h5")
-    assert (chips[1].calls, chips[2].calls) == (all_calls() - 3, all_calls())
+    # Of the three measurements that were kept, the first is made again to recognise the chip.
+    assert (chips[1].calls, chips[2].calls) == (all_calls() - 2, all_calls())
     assert all(chip.closed for chip in chips) and not list(tmp_path.glob("*.resume"))
 
 
@@ -101,6 +102,18 @@ def test_a_checkpoint_of_another_state_of_the_chip_is_not_used(tmp_path):
     assert chip.calls == all_calls()
 
 
+@pytest.mark.parametrize("signals", ["current", "none"])
+def test_a_job_does_not_resume_from_another_chips_measurements(tmp_path, signals):
+    first, second = Failing(OSError(), range(4, 99)), Failing()
+    second.tau, second.threshold = second.tau[::-1], second.threshold[::-1]
+    first.info = second.info = PlainChip(neurons=16, signals=signals).info
+    with pytest.raises(calib.DeviceError):
+        calib.calibrate(first, tmp_path / "b.h5")
+    with pytest.warns(calib.CalibWarning, match="another chip"):
+        found = calib.calibrate(second, tmp_path / "b.h5").synapses
+    assert found.lag == pytest.approx(second.tau, rel=0.05)
+
+
 def in_processes(*jobs):
     processes = [multiprocessing.get_context("fork").Process(target=job) for job in jobs]
     for process in processes:
@@ -116,7 +129,7 @@ def test_a_killed_calibration_resumes(tmp_path):
     assert in_processes(lambda: calib.calibrate(dying, tmp_path / "b.h5")) == [-signal.SIGKILL]
     chip = Failing()
     calib.calibrate(chip, tmp_path / "b.h5")
-    assert chip.calls == all_calls() - 2
+    assert chip.calls == all_calls() - 1
 
 
 @needs_fork
@@ -132,6 +145,7 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_old_file(board, calibration):
 
 
 @needs_fork
+@pytest.mark.slow
 def test_random_kills_lose_nothing():
     assert losses(10) == 0
 

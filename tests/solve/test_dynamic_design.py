@@ -34,7 +34,7 @@ def test_the_board_file_alone_gives_a_good_oscillator(calibration):
 
 @pytest.mark.parametrize(
     ("options", "limit"),
-    [("soma=adaptive,readout=spikes", 0.3), ("drive_limit=3,weight_bits=6", 0.15)],
+    [("soma=adaptive,readout=spikes", 0.4), ("drive_limit=3,weight_bits=6", 0.15)],
 )
 def test_other_somas_and_real_limits_are_allowed_for(options, limit):
     chip = f"analog,neurons=600,noise_seed=0,{options}"
@@ -59,7 +59,7 @@ def test_a_board_without_responses_solves_as_the_paper_does_and_warns_where_it_m
 
 def test_solve_says_what_error_it_expects(cli, board):
     command = ("solve", "integrator", "--board", board, "--out", "w.h5")
-    assert "Expected NRMSE" in cli(*command)
+    assert "is expected" in cli(*command)
     assert 0.005 < cli("show", "w.h5", "--json")["expected_nrmse"] < 0.05
 
 

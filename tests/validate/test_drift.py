@@ -1,16 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import calib
 from calib.solve import update
-from devices import open_device
-from tests.support import SMALL, PlainChip
+from devices import Weights, open_device
+from tests.support import SMALL, PlainChip, error
 
 SLOWER = f"{SMALL},tau=0.0341,nominal_tau=0.031"
-
-
-def error(weights, device):
-    return calib.validate_system(weights, device)[0].nrmse
 
 
 def test_the_drift_model_is_repeatable_and_partly_shared():
@@ -117,3 +115,21 @@ def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
     assert not np.array_equal(fresh.weights, stored.weights)
     assert done.solution.uses_dynamics and not done.decoders_kept
     assert error(done.solution, warm) < 0.15 < 0.5 < error(weights, warm)
+
+
+def test_a_refreshed_board_has_not_drifted(tmp_path):
+    chip = "analog,neurons=400,noise_seed=0"
+    weights = calib.solve_weights("integrator", calib.calibrate(chip, tmp_path / "b.h5"))
+    calib.refresh(weights, f"{chip},temperature=35", tmp_path / "b.h5")
+    assert not calib.check_drift(f"{chip},temperature=35", tmp_path / "b.h5", seed=3).drifted
+
+
+def test_refresh_keeps_the_old_weights_if_the_new_ones_are_worse(cli, board, monkeypatch):
+    def spoilt(old, *_):
+        return replace(old, weights=Weights(old.weights.decoders, 1.2 * old.weights.mixing))
+
+    old = calib.solve_weights("integrator", board, "w.h5")
+    monkeypatch.setattr("calib.jobs.refresh.update_weights", spoilt)
+    reply = cli("refresh", "w.h5", "--device", SMALL, "--board", board, "--out", "w.h5", "--json")
+    assert reply["old_weights_kept"] and "old weights are kept" in reply["warnings"][0]
+    assert np.array_equal(calib.load_weights("w.h5").weights.mixing, old.weights.mixing)

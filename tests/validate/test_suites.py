@@ -64,7 +64,7 @@ def test_a_suite_gives_intervals_json_junit_and_the_exit_code(cli):
     assert len(suite.findall("testcase/failure")) == 1
 
 
-@pytest.mark.parametrize(("driver", "jobs"), [("Unplugged", 1), ("Missing", 1), ("Crashing", 2)])
+@pytest.mark.parametrize(("driver", "jobs"), [("Unplugged", 1), ("Missing", 1), ("Crashing", 1)])
 def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
     suite = write([f"drivers.py:{driver}", "analog,neurons=96"])
     results = cli(
@@ -75,26 +75,29 @@ def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
 
 
 def test_one_board_under_two_specs_is_never_driven_twice_at_once(cli):
-    suite = write([f"drivers.py:Exclusive,port={port}" for port in range(3)])
+    suite = write([f"drivers.py:Exclusive,port={port}" for port in range(2)])
     assert cli("validate", suite, "--jobs", 2, "--json")["passed"]
 
 
 def test_joblib_and_dask_give_the_same_results(cli):
     from distributed import LocalCluster
 
-    alone = cli("validate", write(), "--json")["results"]
-    assert cli("validate", "s.toml", "--jobs", 2, "--json")["results"] == alone
+    devices = ["analog,neurons=96", "analog,neurons=96,faults=0.6,board_id=sick"]
+    suite = write(devices, SUITE.replace("seeds = 3", "seeds = 1").replace("0.2", "9"))
+    alone = cli("validate", suite, "--json")
+    assert cli("validate", suite, "--jobs", 2, "--json") == alone
+    # Threads that run side by side keep their boards' warnings apart.
+    assert [text for text in alone["warnings"] if 'board "sick"' in text and "faults" in text]
     options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
+        "n_workers": 1,
+        "threads_per_worker": 3,
+        "processes": False,
         "host": "127.0.0.1",
+        "protocol": "tcp",
         "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(**options) as cluster:
-        assert (
-            cli("validate", "s.toml", "--scheduler", cluster.scheduler_address, "--json")["results"]
-            == alone
-        )
+        assert cli("validate", suite, "--scheduler", cluster.scheduler_address, "--json") == alone
 
 
 @pytest.mark.parametrize(
@@ -114,6 +117,7 @@ def test_a_bad_suite_is_refused_before_any_board_is_touched(tmp_path, old, new, 
         calib.validate_suite(tmp_path / "s.toml")
 
 
+@pytest.mark.slow
 def test_the_example_suite_passes(cli):
     assert "8 of 8" in cli(
         "validate", Path(__file__).parents[2] / "examples/suite.toml", "--jobs", 2

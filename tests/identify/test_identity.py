@@ -1,0 +1,63 @@
+"""Which chip it is, and which neuron is which."""
+
+from dataclasses import replace
+
+import pytest
+
+import calib
+from benchmarks.troubled_chip import TroubledChip
+from tests.support import TROUBLED, error
+
+pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
+
+
+@pytest.fixture(scope="module")
+def troubled():
+    return calib.calibrate(TroubledChip())
+
+
+@pytest.fixture
+def board(troubled, tmp_path):
+    calib.save_board(tmp_path / "b.h5", troubled)
+    return tmp_path / "b.h5"
+
+
+def test_another_chip_is_added_only_by_force_and_never_interpolated(
+    cli, board, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    command = ("calibrate", "--device", f"{TROUBLED},seed=5,temperature=40", "--board", board)
+    assert "another chip" in cli(*command, code=2)
+    assert len(calib.load_history(board)) == 1 and list(tmp_path.glob("calib-rescued-*"))
+    cli(*command, "--force")
+    assert len(calib.load_history(board)) == 2
+    reply = cli(
+        "solve", "integrator", "--board", board, "--out", "w.h5", "--temperature", 30, code=2
+    )
+    assert "is of another chip" in reply and "two temperatures" in reply
+
+
+@pytest.mark.parametrize("change", [{"silent": 0.6}, {"temperature": 70}, {"readout": "spikes"}])
+def test_the_same_chip_is_known_however_it_has_changed(board, change):
+    if "readout" not in change:
+        assert not calib.check_drift(TroubledChip(**change), board).different_chip
+    calib.calibrate(TroubledChip(**change), board)
+    assert len(calib.load_history(board)) == 2
+
+
+def test_every_job_follows_hardware_ids(board):
+    weights = calib.solve_weights("integrator", board)
+    outputs = [calib.deploy(weights, TroubledChip(shuffle=seed)) for seed in (0, 3)]
+    assert outputs[1] == pytest.approx(outputs[0])
+    assert not calib.check_drift(TroubledChip(shuffle=3), board, weights).drifted
+    warm = TroubledChip(shuffle=3, temperature=41)
+    assert error(calib.refresh(weights, warm, board).solution, warm) < 0.06
+    between = calib.solve_weights("integrator", board, temperature=33)
+    assert error(between, TroubledChip(shuffle=4, temperature=33)) < 0.06
+
+
+def test_weights_for_other_neurons_are_refused(troubled):
+    chip = TroubledChip()
+    chip.info = replace(chip.info, hardware_ids=tuple(f"n{i + 64}" for i in range(128)))
+    with pytest.raises(calib.InputError, match='no neuron "n128"'):
+        calib.deploy(calib.solve_weights("integrator", troubled), chip)

@@ -1,0 +1,137 @@
+"""Boards with short runs, small buffers, narrow buses, few channels, and other time scales."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import calib
+from benchmarks.troubled_chip import TroubledChip
+from calib.probe.allowance import Allowance
+from calib.probe.pieces import shortest_piece, split_run
+from tests.support import SMALL, error
+
+pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
+
+
+@given(st.integers(1, 10**5), st.integers(1, 10**4), st.floats(1, 500), st.integers(1, 9))
+def test_pieces_fit_overlap_and_cover_each_step_once(steps, longest, memory, every):
+    pieces = split_run(steps, longest, memory, every)
+    if pieces is None:
+        assert steps > longest and longest - every < max(shortest_piece(memory), 4 * every)
+        return
+    assert [p.kept for p in pieces] + [steps] == [0] + [p.end for p in pieces]
+    assert all(
+        p.end - p.start <= longest and p.start % every == p.kept % every == 0 for p in pieces
+    )
+    assert all(p.kept - p.start > 4 * memory - every - 1 for p in pieces[1:])
+
+
+@pytest.mark.parametrize(
+    ("trouble", "found"),
+    [
+        ({"buffer": 40000}, {"max_spikes": 40000}),
+        ({"ring": 40000, "readout": "spikes"}, {"max_spikes": 40000}),
+        ({"stamps": 2**15}, {"max_steps": 2**15}),
+        ({"max_steps": 10000, "max_channels": 2, "input_limit": 0.5}, {}),
+    ],
+)
+def test_a_limit_on_runs_is_worked_round(trouble, found):
+    chip = TroubledChip(**trouble)
+    calibration = calib.calibrate(chip)
+    for name, value in found.items():
+        assert getattr(calibration.info, name) == pytest.approx(value, rel=0.001)
+    weights = calib.solve_weights("integrator", calibration, device=chip, budget=4)
+    assert error(weights, chip) < 0.07
+
+
+def test_a_narrow_bus_is_worked_round_with_fewer_neurons():
+    chip = TroubledChip(bus=10000, neurons=96)
+    with pytest.warns(calib.CalibWarning, match="bus carries only"):
+        calibration = calib.calibrate(chip)
+    assert calibration.info.max_spike_rate == pytest.approx(10000, rel=0.1)
+    weights = calib.solve_weights("integrator", calibration)
+    assert 20 < weights.layout.used.sum() < 70 and error(weights, chip) < 0.12
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cause"), [({"bus": 8000}, "bus"), ({"buffer": 9000}, "buffer")]
+)
+def test_weights_that_lose_spikes_are_refused_and_never_replace_good_ones(cli, trouble, cause):
+    weights = calib.solve_weights("integrator", calib.calibrate(TroubledChip(), "b.h5"), "w.h5")
+    chip = TroubledChip(**trouble)
+    for job in (
+        lambda: calib.deploy(weights, chip),
+        lambda: calib.validate_system(weights, chip),
+        lambda: calib.solve_weights("integrator,frequency=1", "b.h5", device=chip, budget=30),
+        lambda: calib.refresh("w.h5", chip, "b.h5", "w.h5"),
+    ):
+        with pytest.raises(calib.DeviceError, match=f"loses spikes .* its {cause}"):
+            job()
+    assert calib.load_weights("w.h5").date == weights.date
+
+
+def test_spikes_that_are_dropped_at_random_spoil_the_verdict():
+    with pytest.warns(calib.CalibWarning, match="loses about [45].*of its spikes"):
+        calibration = calib.calibrate(TroubledChip(drop=0.05))
+    with pytest.warns(calib.CalibWarning, match="readout lost"):
+        assert calib.solve_weights("integrator", calibration).verdict != "good"
+
+
+def test_a_system_that_forgets_runs_in_pieces_and_one_that_does_not_is_refused(calibration):
+    chip = f"{SMALL},max_steps=9000"
+    assert error(calib.solve_weights("delay,order=3", calibration), chip) < 0.1
+    with pytest.raises(calib.InputError, match=r"max_steps=9000.*cannot be run in pieces"):
+        calib.deploy(calib.solve_weights("oscillator", calibration), chip)
+
+
+def test_higher_orders_are_folded_into_the_channels_that_there_are():
+    chip = f"{SMALL},max_channels=4"
+    calibration = calib.calibrate(chip)
+    weights = calib.solve_weights("oscillator", calibration)
+    assert len(weights.weights.decoders) == 4 and error(weights, chip) < 0.15
+    with pytest.raises(calib.InputError, match=r"needs 6 channels.*max_channels=4"):
+        calib.solve_weights("delay,order=3", calibration)
+
+
+@pytest.mark.parametrize("readout", ["current", "spikes"])
+def test_no_time_is_absolute(readout):
+    steps = []
+    for faster in (1, 1e4, 0.01):
+        chip = TroubledChip(faster=faster, readout=readout)
+        calibration = calib.calibrate(chip)
+        assert calibration.info.time_scale == pytest.approx(1 / faster)
+        assert not calib.check_drift(chip, calibration).drifted
+        stated = calib.LinearSystem.from_transfer_function([1], [1, 0.05 / faster])
+        for system in ("integrator", stated):
+            assert error(calib.solve_weights(system, calibration), chip) < 0.08
+        steps.append(chip.steps)
+    assert steps == pytest.approx([steps[0]] * 3, rel=0.05)
+
+
+def test_a_system_in_seconds_is_refused_on_a_chip_in_microseconds():
+    calibration = calib.calibrate(TroubledChip(faster=1e4, neurons=32))
+    with pytest.raises(calib.InputError, match="10,000 times faster"):
+        calib.solve_weights("oscillator,frequency=8", calibration)
+
+
+def test_a_readout_that_wraps_round_is_probed_lower_and_not_for_longer():
+    calibration = calib.calibrate(TroubledChip(wrap=0.1))
+    assert calibration.chip_time < 45 and calibration.synapses.ok.mean() > 0.8
+
+
+def test_a_calibration_that_grows_says_so_first_and_has_a_cap():
+    chip = TroubledChip(neurons=48, max_traces=1)
+    with pytest.warns(calib.CalibWarning, match="will take more than.*48 times over"):
+        calib.calibrate(chip)
+    chip = TroubledChip(neurons=48, max_traces=1)
+    with pytest.raises(calib.CheckError, match="--max-chip-time"):
+        calib.calibrate(chip, max_chip_time=60)
+    assert chip.steps * chip.info.dt <= 60
+
+
+def test_by_default_only_the_stimuli_are_capped():
+    info = TroubledChip().info
+    allowance = Allowance()
+    allowance.spend(info, 10, passes=1000)
+    with pytest.raises(calib.CheckError, match=r"far slower or noisier.*cap is 300 s"):
+        allowance.spend(info, 295, passes=1)
