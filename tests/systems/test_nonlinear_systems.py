@@ -30,8 +30,8 @@ def test_a_file_integrates_as_scipy_does_and_takes_parameters(tmp_path):
 
 
 def test_only_an_input_that_multiplies_the_state_is_represented(calibration):
-    with pytest.warns(calib.CalibWarning, match=r"leave out the part of \(df/dx\)\(df/du\) u"):
-        solution = calib.solve_weights("controlled-oscillator", calibration)
+    solution = calib.solve_weights("controlled-oscillator", calibration)
+    assert "leave out the part of (df/dx)(df/du) u" in solution.notes[0]
     assert solution.layout.groups == ((0, 1, 2),)
     assert list(np.isfinite(solution.system.input_radii)) == [False, True]
 
