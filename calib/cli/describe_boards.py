@@ -132,7 +132,10 @@ def _describe_findings(reply: Reply, calibration: Calibration) -> None:
             "so long runs are split."
         )
     if info.max_spike_rate is not None:
-        reply.say(f"The readout's bus carries about {info.max_spike_rate:,.0f} spikes a second.")
+        reply.say(
+            f"The readout's bus loses spikes beyond about {info.max_spike_rate:,.0f} a second, "
+            "so fewer neurons are used at once."
+        )
     if calibration.lost_share:
         reply.say(f"The readout loses {calibration.lost_share:.1%} of its spikes at random.")
 

@@ -59,6 +59,11 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Quick
     # Spikes that a full bus loses look like neurons that have changed.
     rates_moved = drift.somas_moved or drift.different_chip or len(drift.died)
     if rates_moved and session.test_bus():
+        warn(
+            f'board "{session.info.board_id}" now loses spikes when many neurons fire: its bus '
+            f"carries only about {session.info.max_spike_rate:,.0f} a second. "
+            "Weights that were solved before will not work; calibrate it again."
+        )
         quick, drift = probe()
     warn_of_lost_spikes(session)
     return quick, replace(drift, chip_time=session.chip_time - began)

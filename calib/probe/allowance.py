@@ -45,7 +45,10 @@ class Allowance:
         usual = self._usual(info)
         total = self._in_all + duration * passes
         if passes > 2:
-            cause = f"the board's limits make it play a stimulus {passes:.0f} times over"
+            limit = (
+                "limits make" if info.max_spike_rate is None else "bus loses spikes, which makes"
+            )
+            cause = f"the board's {limit} it play a stimulus {passes:.0f} times over"
         else:
             cause = (
                 "the chip seems far slower or noisier than its data sheet says; "

@@ -90,11 +90,6 @@ class Session:
         is_new = found.bus_rate is not None and found.bus_rate < 0.9 * known
         if is_new:
             self._driver.learn(max_spike_rate=float(f"{found.bus_rate:.2g}"))
-            warn(
-                f'board "{self.info.board_id}" loses spikes when many neurons fire: its bus '
-                f"carries only about {self.info.max_spike_rate:,.0f} a second. "
-                "Fewer neurons are used at once, where that can be done."
-            )
         self._runs.expect_rate(found.neuron_rate)
         return is_new
 

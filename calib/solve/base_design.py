@@ -169,7 +169,19 @@ class BaseDesign(ABC):
     @property
     def minor_notes(self) -> list[str]:
         """The notes that are for the record only, and deserve no warning."""
-        return [note for note, size in self._left_out.items() if size < _NOTABLE_DRIVE]
+        small_terms = [note for note, size in self._left_out.items() if size < _NOTABLE_DRIVE]
+        return small_terms + self._bus_notes
+
+    @property
+    def _bus_notes(self) -> list[str]:
+        bus_rate = self.calibration.info.max_spike_rate
+        used = self.layout.used.sum()
+        if bus_rate is None or used == self.calibration.synapses.ok.sum():
+            return []
+        return [
+            f"the readout's bus carries only about {bus_rate:,.0f} spikes a second, so only "
+            f"{used} neurons are used. The others are held silent while the weights run."
+        ]
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:
@@ -180,13 +192,7 @@ class BaseDesign(ABC):
         used = self.layout.used.sum()
         if asked > used:
             notes.append(f"the model asks for {asked} neurons; the board's {used} were shared out.")
-        bus_rate = self.calibration.info.max_spike_rate
-        if bus_rate is not None and used < self.calibration.synapses.ok.sum():
-            notes.append(
-                f"the readout's bus carries only about {bus_rate:,.0f} spikes a second, so only "
-                f"{used} neurons are used. The others are held silent while the weights run."
-            )
-        return (*expansion.notes, *notes)
+        return (*expansion.notes, *notes, *self._bus_notes)
 
     @abstractmethod
     def no_correction(self) -> Correction:

@@ -46,10 +46,10 @@ def test_a_limit_on_runs_is_worked_round(trouble, found):
 
 def test_a_narrow_bus_is_worked_round_with_fewer_neurons():
     chip = TroubledChip(bus=10000, neurons=96)
-    with pytest.warns(calib.CalibWarning, match="bus carries only"):
-        calibration = calib.calibrate(chip)
+    calibration = calib.calibrate(chip)
     assert calibration.info.max_spike_rate == pytest.approx(10000, rel=0.1)
     weights = calib.solve_weights("integrator", calibration)
+    assert "bus carries only" in weights.notes[0]
     assert 20 < weights.layout.used.sum() < 70 and error(weights, chip) < 0.12
 
 
