@@ -70,12 +70,13 @@ LATE: tuple[dict[str, Any], ...] = (
 
 
 class Outcome(NamedTuple):
-    """The NRMSE is NaN for a case that was refused."""
+    """The NRMSE is NaN for a refusal. `doubted` leaves out the notice of a long calibration."""
 
     nrmse: float
     warned_by_solve: bool
     warned: bool
     is_late: bool
+    doubted: bool
 
 
 def on_time_scale(system: str, faster: float) -> str:
@@ -115,13 +116,14 @@ def run_case(case: int) -> tuple[Outcome, list[str]]:
                 error = calib.validate_system(weights, chip)[0].nrmse
         except calib.CalibError as refusal:
             messages.append(f"refused: {refusal}")
-    return Outcome(error, warned_by_solve, bool(messages), bool(late)), messages
+    doubted = any("of chip time" not in message for message in messages)
+    return Outcome(error, warned_by_solve, bool(messages), bool(late), doubted), messages
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     errors, *flags = over_chips(lambda case: run_case(case)[0], range(CASES)).T
-    warned_by_solve, warned, is_late = np.array(flags, bool)
+    warned_by_solve, warned, is_late, doubted = np.array(flags, bool)
     bad = errors > BAD_NRMSE
     good = errors <= GOOD_NRMSE
     counts = (good.sum(), (~good & (errors <= BAD_NRMSE)).sum(), bad.sum(), np.isnan(errors).sum())
@@ -134,3 +136,6 @@ def rows() -> Iterator[Row]:
         f"{(foreseeable & warned_by_solve).sum()} of {foreseeable.sum()}",
     )
     yield figure("good cases that warn", 100 * warned[good].mean(), most=5, unit="%")
+    yield figure(
+        "those that warn of more than a long calibration", 100 * doubted[good].mean(), unit="%"
+    )

@@ -14,26 +14,39 @@ from calib.base.specs import suggest
 def load_object(source: str, name: str) -> Any:
     """Return `name` from a Python file or module. This runs the user's code, as asked."""
     try:
-        module = _load_file(source) if source.endswith(".py") else importlib.import_module(source)
+        if source.endswith(".py"):
+            module, failure = run_file(source)
+            if failure is not None:
+                raise failure
+        else:
+            module = importlib.import_module(source)
     except CalibError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {source}: {error_summary(error)}") from error
+    return attribute_of(module, source, name)
+
+
+def attribute_of(module: ModuleType, source: str, name: str) -> Any:
+    """Return `name` from a module that was loaded from `source`."""
     if not hasattr(module, name):
         public = [key for key in vars(module) if not key.startswith("_")]
         raise InputError(f'{source} has no "{name}"; {suggest(name, public)}')
     return getattr(module, name)
 
 
-def _load_file(source: str) -> ModuleType:
+def run_file(source: str, run_name: str | None = None) -> tuple[ModuleType, BaseException | None]:
+    """Run a Python file. Return it as a module, as far as it got, and what stopped it."""
     path = require_file(source).resolve()
-    spec = importlib.util.spec_from_file_location(f"_calib_user_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    sys.modules[spec.name] = module  # Dataclasses look their module up by name.
+    module = ModuleType(run_name or f"_calib_user_{path.stem}")
+    module.__file__ = str(path)
+    if run_name is None:
+        sys.modules[module.__name__] = module  # Dataclasses look their module up by name.
     sys.path.append(str(path.parent))  # As for a script, its neighbours can be imported.
     try:
-        spec.loader.exec_module(module)
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        return module, error
     finally:
         sys.path.remove(str(path.parent))
-    return module
+    return module, None

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import counted
+from calib.base.text import counted, first_few
 from calib.cli.console import Reply
 from calib.solve.solution import Solution, most_complete
+from calib.systems.host_filters import Port
 from calib.systems.scores import Result
+
+_LISTED_PORTS = 24
 
 
 def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> None:
@@ -46,6 +49,9 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
     )
     if solution.is_folded:
         reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
+    if (filters := solution.system.host_filters) is not None and filters.outputs:
+        _describe_ports(reply, "inputs", filters.inputs)
+        _describe_ports(reply, "outputs", filters.outputs)
     reply.say(f"Verdict: {solution.verdict}; {solution.describe_error()}.")
     if (prediction := solution.prediction) is not None:
         reply.data["prediction"] = {
@@ -64,6 +70,17 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         reply.say()
         header = ("round", "corrects", "error before", "after", "kept", "chip time")
         reply.table(header, ((*r.summary(), f"{r.chip_time:.1f} s") for r in solution.rounds))
+
+
+def _describe_ports(reply: Reply, role: str, ports: Sequence[Port]) -> None:
+    """List a model's inputs or outputs by label, with their columns counted from 1."""
+    reply.data[role] = [port._asdict() for port in ports]
+    ends = np.cumsum([port.size for port in ports])
+    names = (
+        f"{end}: {port.label}" if port.size == 1 else f"{end - port.size + 1}-{end}: {port.label}"
+        for port, end in zip(ports, ends)
+    )
+    reply.say(f"{role.capitalize()}: {first_few(names, _LISTED_PORTS) or 'none'}")
 
 
 def describe_usage(reply: Reply, usage: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from calib.cli.options import (
     Json,
     MaxNrmse,
     OptionalDevice,
+    Script,
     Seed,
     Timeout,
     Which,
@@ -57,10 +58,7 @@ def refresh(
     temperature: Annotated[
         float | None, typer.Option(metavar="C", help="Record it or, with no device, interpolate.")
     ] = None,
-    system: Annotated[
-        str | None,
-        typer.Option(metavar="MODEL.py", help="The script that the weights were solved from."),
-    ] = None,
+    system: Script = None,
     max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
     timeout: Timeout = None,

@@ -24,6 +24,12 @@ Timeout = Annotated[
 MaxNrmse = Annotated[
     float | None, typer.Option(help="Exit with 1 if the most complete method has a larger error.")
 ]
+Script = Annotated[
+    str | None,
+    typer.Option(
+        "--system", metavar="MODEL.py", help="The script that the weights were solved from."
+    ),
+]
 Seed = Annotated[int, typer.Option(help="Seeds the inputs that are played.")]
 Methods = Annotated[
     list[str] | None,

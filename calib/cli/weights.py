@@ -15,6 +15,7 @@ from calib.cli.options import (
     Methods,
     OptionalDevice,
     Readout,
+    Script,
     Seed,
     SystemArgument,
     Timeout,
@@ -123,6 +124,7 @@ def deploy(
     derivatives: Annotated[
         str, typer.Option(help="Of the inputs: computed, zero, or supplied as further columns.")
     ] = "computed",
+    system: Script = None,
     timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
@@ -131,9 +133,8 @@ def deploy(
         from calib.cli.describe_weights import describe_usage
         from calib.jobs.deploy import deploy_files
 
-        ran = deploy_files(
-            weights, guarded(device, timeout), input_, output, smoothing, derivatives
-        )
+        chip = guarded(device, timeout)
+        ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system)
         reply.data |= ran | {"files": {"output": output} if output else {}}
         reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")
         reply.say(f"The verdict on these weights: {ran['verdict']}.")

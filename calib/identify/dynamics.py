@@ -16,6 +16,9 @@ from calib.base.jit import compiled, inlined
 
 N_TERMS = 13
 KNOTS = 25
+
+# A neuron that is inhibited far beyond its measured range remembers no more than this level.
+MAX_LEVEL = 1.5
 # The lowpasses through which a neuron may remember its activity, as adaptation does.
 SLOW_TAUS = (2.5, 10.0)
 # Slopes and curvatures beyond these were never measured, so terms grow no further there.

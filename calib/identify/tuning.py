@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.dynamics import Dynamics, added_rates
+from calib.identify.dynamics import MAX_LEVEL, Dynamics, added_rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class Tuning:
         if dynamics is None:
             return steady
         levels = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
+        levels = levels.clip(-MAX_LEVEL, MAX_LEVEL)
         return steady + added_rates(dynamics.weights, levels, dt / dynamics.time_unit, rows).T
 
 

@@ -8,9 +8,11 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
+from calib.base.text import first_few
 from calib.bench.inputs import read_inputs
 from calib.identify.calibration import require_usable_on
-from calib.jobs.solve import WeightsLike, as_solution
+from calib.jobs.solve import WeightsLike, as_solution, with_script
+from calib.jobs.systems import SystemLike
 from calib.probe.session import DeviceLike, Session, connect, device_files
 from calib.refine.playback import play, program
 from calib.solve.solution import Solution
@@ -19,6 +21,7 @@ from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.numbers import as_numbers
+from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
 from calib.systems.signals import require_steps
 from calib.theory.filters import lowpass
@@ -51,7 +54,7 @@ def deploy(
     with connect(device) as session:
         is_task = inputs is None
         if inputs is None:
-            inputs = system.task_inputs(session.info.dt)
+            inputs = _task_inputs(solution, session.info.dt)
         inputs = as_numbers("inputs", inputs)
         inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
         if inputs.shape[1:] != (system.n_external_inputs,):
@@ -61,11 +64,38 @@ def deploy(
         require_steps(len(inputs), system.n_external_inputs)
         given = _given_derivatives(system, inputs, derivatives)
         warn_of_verdict(solution)
+        _warn_of_missing_code(system)
         warn_of_temperature(solution.info, session.info)
         with stage(f"Running {system.name}"):
             # The weights' own error is known only for their task.
             tolerated = GOOD_NRMSE if is_task else BAD_NRMSE
             return _play_checked(solution, session, inputs, given, tolerated)
+
+
+def _task_inputs(solution: Solution, dt: float) -> Array:
+    system = solution.system
+    if not isinstance(system, OpaqueSystem) or system.host_filters is None:
+        return system.task_inputs(dt)
+    stored = solution.task_inputs
+    if stored is None:
+        raise InputError(
+            f'these weights do not hold the task of "{system.name}"; give deploy its inputs, '
+            "or solve them again."
+        )
+    # Weights from bench recordings may run at any step.
+    times = (np.arange(round(len(stored) * solution.info.dt / dt)) + 1) * dt
+    stored_times = (np.arange(len(stored)) + 1) * solution.info.dt
+    return np.array([np.interp(times, stored_times, x) for x in stored.T]).reshape(-1, len(times)).T
+
+
+def _warn_of_missing_code(system: System) -> None:
+    filters = system.host_filters
+    if isinstance(system, OpaqueSystem) and filters is not None and filters.code:
+        warn(
+            f"a weights file holds no code, so this leaves out {first_few(filters.code, 3)}. "
+            "The inputs and outputs are those at the chip's edge, which calib show lists. "
+            "Pass --system with the script to run the whole model."
+        )
 
 
 def _play_checked(
@@ -110,12 +140,15 @@ def deploy_files(
     target: PathLike | None,
     smoothing: float = 0.0,
     derivatives: str = "computed",
+    script: SystemLike | None = None,
 ) -> dict[str, Any]:
     """Deploy with inputs from one CSV file and outputs to another; say what was run."""
     require_range("the filter", smoothing, 0)
     choices = ("computed", "zero", "supplied") if source else ("computed", "zero")
     require_choice("--derivatives", derivatives, choices)
     solution = load_weights(weights)
+    if script is not None:
+        solution = with_script(solution, script)
     if target is not None:
         check_destination(target, sources=[*device_files(device), *([source] if source else [])])
     with connect(device) as session:

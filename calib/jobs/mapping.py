@@ -17,8 +17,8 @@ from calib.systems.delayed_loop import (
     mapping_error,
     task_band,
 )
+from calib.systems.field import FieldSystem
 from calib.systems.linear import LinearSystem
-from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.numbers import as_numbers
 from calib.theory.lambert import DelayedLowpass
 from calib.theory.mapping import Mapping, map_linear, zero_order_hold
@@ -213,7 +213,7 @@ def synapse_drive(
     # A held input keeps its value in later steps, and has no derivatives.
     held = known[-1] if dt else np.zeros_like(known[-1])
     u = np.array([*known, *[held] * order])[: max(order, 1)]
-    if isinstance(system, NonlinearSystem):
+    if isinstance(system, FieldSystem):
         terms = system.future_states(x, u, order, dt) if dt else system.derivatives(x, u, order)
     elif isinstance(system, LinearSystem):
         a, b = zero_order_hold(system.a, system.b, dt) if dt else (system.a, system.b)

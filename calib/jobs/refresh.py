@@ -10,19 +10,17 @@ from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import probe_drift, weights_for_board
-from calib.jobs.solve import WeightsLike
-from calib.jobs.systems import SystemLike, load_system
+from calib.jobs.solve import WeightsLike, with_script
+from calib.jobs.systems import SystemLike
 from calib.probe.allowance import Allowance
 from calib.probe.recheck import remeasure
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
-from calib.solve.time_scale import on_time_scale_of
 from calib.solve.update import decoders_still_hold, update_weights
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
-from calib.systems.base import System
 from calib.systems.opaque import OpaqueSystem
 from calib.validate.drift import Drift
 from calib.validate.score import trial
@@ -51,17 +49,6 @@ class Refreshed:
     old_weights_kept: bool = False
 
 
-def _with_system(solution: Solution, system: System) -> Solution:
-    def shape(system: System) -> tuple:
-        return system.subspaces, system.n_inputs, system.n_outputs
-
-    if shape(system) != shape(solution.system):
-        raise InputError(
-            f"{system.name} is not the system that these weights are for; solve it anew."
-        )
-    return replace(solution, system=system)
-
-
 def refresh(
     weights: WeightsLike,
     device: DeviceLike | None,
@@ -84,7 +71,7 @@ def refresh(
     stored = load_board(board)
     old = weights_for_board(weights, stored)
     if system is not None:
-        old = _with_system(old, on_time_scale_of(stored, load_system(system)))
+        old = with_script(old, system)
     if out is not None:
         check_destination(out, "weights")
 
@@ -125,7 +112,6 @@ def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> R
     is_unchanged = np.array_equal(new.weights.mixing, old.weights.mixing) and done.decoders_kept
     if is_unchanged:
         return replace(done, solution=new)
-    old = replace(old, system=new.system)
     old = replace(old, results=(trial(old, session, seed).thinned(),))
     new_error, old_error = new.results[0].nrmse, old.results[0].nrmse
     if new_error <= _WORSE_FACTOR * old_error + _WORSE_MARGIN:

@@ -15,9 +15,10 @@ from calib.probe.session import DeviceLike, Session, connect
 from calib.refine.playback import program
 from calib.refine.rounds import DEFAULT_BUDGET, Refinement
 from calib.solve.base_design import BaseDesign
-from calib.solve.checks import check, require_stable
+from calib.solve.checks import LimitNote, check, require_stable
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
+from calib.solve.time_scale import is_far_from_biology
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
@@ -132,7 +133,9 @@ def solve_by(
         solution = check(design, design.solution())
         solution = replace(solution, usage=program(solution, session))
     for note in solution.notes:
-        if note not in design.minor_notes:
+        # The limits of drive and bits are already counted in the expected error.
+        is_harmless = isinstance(note, LimitNote) and solution.verdict == "good"
+        if note not in design.minor_notes and not is_harmless:
             warn(note)
     return solution
 
@@ -163,3 +166,21 @@ def _refine(
 def as_solution(weights: WeightsLike) -> Solution:
     """Return `weights` itself, or the solution in that file."""
     return weights if isinstance(weights, Solution) else load_weights(weights)
+
+
+def with_script(solution: Solution, script: SystemLike) -> Solution:
+    """Return weights from a file with the Python code that they were solved from."""
+    stored = solution.system
+    system = load_system(script)
+    if is_far_from_biology(solution.info):
+        system = system.at_time_scale(solution.info.scaled(1))
+    system = system.for_chip(stored.dt or 0.0, stored.chip_lag or solution.basis.time_unit)
+
+    def shape(system: System) -> tuple:
+        return system.subspaces, system.n_inputs, system.n_outputs
+
+    if shape(system) != shape(stored):
+        raise InputError(
+            f"{system.name} is not the system that these weights are for; solve it anew."
+        )
+    return replace(solution, system=system)

@@ -9,7 +9,6 @@ from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.options import bind_options
 from calib.base.specs import parse_spec, require_keys, split_object, suggest
-from calib.base.user_code import load_object
 from calib.systems.base import System
 from calib.systems.builtin import BUILT_IN, make_built_in
 from calib.systems.foreign import from_foreign
@@ -34,7 +33,7 @@ def load_system(system: SystemLike, **options: Any) -> System:
     if name in BUILT_IN:
         return make_built_in(name, options)
     if name.endswith(".py"):
-        return _from_script(name, "model", options)
+        return _from_script(name, None, options)
     script, attribute = split_object(name)
     if script.endswith(".py"):
         return _from_script(script, attribute, options)
@@ -45,10 +44,10 @@ def load_system(system: SystemLike, **options: Any) -> System:
 
 def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> System:
     if hasattr(found, "all_ensembles"):
-        from calib.nengo_io.model import NengoModel
+        from calib.nengo_io.model import read_model
 
         def read(duration: float = 2.0) -> System:
-            return NengoModel(found, duration, name)
+            return read_model(found, duration, name)
 
         return read(**bind_options("a Nengo model", read, options))
     require_keys(name or "the system", options, ())
@@ -61,12 +60,12 @@ def _from_object(found: Any, name: str | None, options: dict[str, Any]) -> Syste
     return system
 
 
-def _from_script(path: str, name: str, options: dict[str, Any]) -> System:
+def _from_script(path: str, name: str | None, options: dict[str, Any]) -> System:
     """Return the system for an object in a script: a network, a system, or a function f(x, u)."""
-    from calib.nengo_io.graph import recording_order
+    from calib.nengo_io.script import load_from_script
 
-    with recording_order():
-        found = load_object(path, name)
+    found = load_from_script(path, name)
+    name = name or "model"
     if not inspect.isfunction(found):
         return _from_object(found, Path(path).stem, options)
 

@@ -1,235 +1,242 @@
-"""From a Nengo graph to state equations.
+"""A model's state equations: dx/dt = A x + M features(x) + B v, and y = C features(x) + D v.
 
-Each dimension of an ensemble gets one time constant, and obeys tau dx/dt + x = the sum over its
-paths of (tau s + 1) H(s) times what the path carries. Where H is that lowpass, the factor is 1. For
-a path from an input, the host applies it. For a path from an ensemble, it is realised by further
-states, which neurons hold too.
+The host's filters make v from the chip's inputs, and the chip's outputs from y. At a coarse step,
+dx/dt stands for (x[t] - x[t - 1]) / dt, and every synapse is taken as Nengo steps it.
 """
 
-from collections import defaultdict
-from collections.abc import Callable
-from typing import NamedTuple
+import warnings
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import sparse
 from scipy.signal import tf2ss
+from scipy.sparse.linalg import spsolve
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, error_summary
-from calib.nengo_io.graph import Graph, Path, name_of
-from calib.systems.base import MAX_STATES
-from calib.systems.host_filters import FilterBank, FilterTerm, HostFilters
+from calib.base.errors import InputError
+from calib.base.sparse import SparseEntries, used_rows
+from calib.nengo_io.graph import Flow, Graph, on_columns
+from calib.nengo_io.host import Host
+from calib.nengo_io.links import Unit
+from calib.nengo_io.origins import label_of, name_of, names_of
+from calib.nengo_io.state_synapses import ADDED_LOWPASS, StateSynapses
+from calib.systems.host_filters import Chain, FilterBank, FilterTerm, HostFilters, Port, Stage
 from calib.systems.signals import DEFAULT_SMOOTHING
 from calib.theory.series import divide
 
-# Nengo's default, for a connection between ensembles that has no synapse.
-_DEFAULT_TAU = 0.005
-
-
-class _Term(NamedTuple):
-    """Adds weights @ function(states[columns]) to one row; with no function, the states."""
-
-    row: int
-    weights: Array
-    columns: Array
-    function: Callable | None = None
-
-
-class _InputTerm(NamedTuple):
-    """A weighted sum of the model's inputs, through numerator(s) / denominator(s)."""
-
-    weights: Array
-    numerator: Array
-    denominator: Array
-
-
-def _sum_of_terms(terms: list[_Term], n_rows: int, n_states: int) -> Callable[[Array], Array]:
-    """Return a function from (points, states) to (points, rows)."""
-    linear = np.zeros((n_rows, n_states))
-    # Each function is called once for each set of columns, however many rows use it.
-    calls: dict[tuple, Array] = {}
-    for row, weights, columns, function in terms:
-        if function is None:
-            np.add.at(linear[row], columns, weights)
-        else:
-            matrix = calls.setdefault((function, tuple(columns)), np.zeros((n_rows, len(weights))))
-            matrix[row] += weights
-
-    def evaluate(states: Array) -> Array:
-        total = states @ linear.T
-        for (function, columns), matrix in calls.items():
-            try:
-                values = np.array([np.ravel(function(x)) for x in states[:, columns]], float)
-            except (Exception, SystemExit) as error:
-                name = getattr(function, "__name__", "a function")
-                raise InputError(f"{name} failed: {error_summary(error)}") from error
-            total += values.reshape(len(states), -1) @ matrix.T
-        return total
-
-    return evaluate
-
 
 class Equations:
-    """dx/dt = dynamics(x) + b v and y = output(x) + feedthrough v.
-
-    The host's filters make v from the model's inputs, and the probes' values from y.
+    """The states are the model's values, and then those that only realise a synapse.
 
     Parameters
     ----------
-    lag : the chip's typical time constant, for dimensions whose own is free to choose
+    lag : the chip's typical time constant, for values whose own is free to choose
+    dt : the chip's step, if it is coarse
 
     Attributes
     ----------
-    columns, inputs : each ensemble's states, and each input node's columns
-    taus : each state's time constant; infinite for one that only realises a synapse
+    a, m, b, c, d : sparse matrices
+    taus : (values,) in seconds
+    driven : the value that each of the first columns of v drives; the others go to outputs
     """
 
-    def __init__(self, graph: Graph, lag: float) -> None:
-        self._graph = graph
-        self.notes = list(graph.notes)
-        self.columns = _assign_columns(graph.ensembles)
-        self.inputs = _assign_columns(graph.inputs)
-        self._n_inputs = sum(map(len, self.inputs.values()))
-        self.taus = [lag] * sum(map(len, self.columns.values()))
-        if len(self.taus) > MAX_STATES:
-            raise InputError(
-                f"the model has {len(self.taus)} dimensions; the limit is {MAX_STATES}."
-            )
-        self._state_terms: list[_Term] = []
-        self._output_terms: list[_Term] = []
-        # By where they go: ("state", index) or ("output", index).
-        self._input_terms: dict[tuple[str, int], list[_InputTerm]] = defaultdict(list)
-        for ensemble, columns in self.columns.items():
-            for row, state in enumerate(columns.tolist()):
-                self._add_dimension(ensemble, row, state)
-        on_outputs = self._add_probes()
-
-        n_states = len(self.taus)
-        n_outputs = on_outputs.size_in
-        self.dynamics = _sum_of_terms(self._state_terms, n_states, n_states)
-        self.output = _sum_of_terms(self._output_terms, n_outputs, n_states)
-        self.b = np.zeros((n_states, len(self._input_terms)))
-        self.feedthrough = np.zeros((n_outputs, len(self._input_terms)))
-        for column, (destination, index) in enumerate(self._input_terms):
-            if destination == "state":
-                self.b[index, column] = 1 / self.taus[index]
-            else:
-                self.feedthrough[index, column] = 1
-        all_filtered = all(probe.synapse is not None for probe in graph.probes)
-        smoothing = 0.0 if all_filtered else DEFAULT_SMOOTHING
-        self.host_filters = HostFilters(self._input_filters(), on_outputs, smoothing)
-
-    def _input_filters(self) -> FilterBank:
-        """Return the bank that makes one column of v for each place that inputs go to."""
-        size = len(self._input_terms)
-        terms = tuple(
-            FilterTerm(np.outer(unit_vector, term.weights), term.numerator, term.denominator)
-            for unit_vector, parts in zip(np.eye(size), self._input_terms.values())
-            for term in parts
-        )
-        return FilterBank(self._n_inputs, size, terms)
-
-    def _input_term(self, path: Path, row: int, numerator: Array, denominator: Array) -> _InputTerm:
-        weights = np.zeros(self._n_inputs)
-        np.add.at(weights, self.inputs[path.source][path.picked], path.matrix[row])
-        return _InputTerm(weights, numerator, denominator)
-
-    def _decoded_term(self, target: int, path: Path, row: int, gain: float) -> _Term:
-        columns = self.columns[path.source][path.picked]
-        return _Term(target, gain * path.matrix[row], columns, path.function)
-
-    def _choose_tau(self, ensemble: object, paths: list[Path], default: float) -> float:
-        decoded = [path for path in paths if path.source in self.columns]
-        if not decoded:
-            return default
-        # A recurrent path is the most sensitive, so it is the one to need no further state.
-        recurrent = [path for path in decoded if path.source is ensemble]
-        return max(_time_constants(recurrent) or _time_constants(decoded), default=_DEFAULT_TAU)
-
-    def _add_dimension(self, ensemble: object, row: int, state: int) -> None:
-        paths = [path for path in self._graph.paths[ensemble] if path.matrix[row].any()]
-        tau = self.taus[state] = self._choose_tau(ensemble, paths, self.taus[state])
-        self._state_terms.append(_Term(state, np.array([-1 / tau]), np.array([state])))
-        for path in paths:
-            numerator, denominator = _times_lowpass(path, tau)
-            if path.source not in self.columns:
-                term = self._input_term(path, row, numerator, denominator)
-                self._input_terms["state", state].append(term)
-                continue
-            if len(numerator) > len(denominator):
-                numerator = path.numerator
-                self.notes.append(
-                    f"{path.label} reaches {name_of(ensemble)} with no lowpass, "
-                    f"which spikes cannot; one of {1e3 * tau:.3g} ms was added."
-                )
-            self._add_filtered(state, path, row, numerator, denominator)
-
-    def _add_filtered(
-        self, state: int, path: Path, row: int, numerator: Array, denominator: Array
+    def __init__(
+        self, graph: Graph, host: Host, synapses: StateSynapses, lag: float, dt: float | None
     ) -> None:
-        """Add a decoded path through a proper filter, with further states for its poles."""
-        tau = self.taus[state]
-        quotient, remainder = divide(numerator, denominator)
-        self._state_terms.append(self._decoded_term(state, path, row, quotient[0] / tau))
-        if len(denominator) == 1 or not remainder.any():
-            return
-        size = np.abs(remainder).max()
-        a, b, c, _ = tf2ss(remainder[::-1] / size, denominator[::-1])
-        hidden = len(self.taus) + np.arange(len(a))
-        self.taus += [np.inf] * len(a)
-        self._state_terms += [_Term(int(i), weights, hidden) for i, weights in zip(hidden, a)]
-        self._state_terms.append(_Term(state, c[0] * size / tau, hidden))
-        self._state_terms.append(self._decoded_term(int(hidden[0]), path, row, b[0, 0]))
-
-    def _add_probes(self) -> FilterBank:
-        """The chip gives one output for each row of a probe and each filter on the way to it."""
-        outputs: dict[tuple, int] = {}
-        probe_rows = _assign_columns(self._graph.probes)
-        for probe, rows in probe_rows.items():
-            for path in self._graph.paths[probe]:
-                for row in np.flatnonzero(path.matrix.any(1)).tolist():
-                    key = (int(rows[row]), tuple(path.numerator), tuple(path.denominator))
-                    output = outputs.setdefault(key, len(outputs))
-                    if path.source in self.columns:
-                        self._output_terms.append(self._decoded_term(output, path, row, 1))
-                    else:
-                        unfiltered = self._input_term(path, row, np.ones(1), np.ones(1))
-                        self._input_terms["output", output].append(unfiltered)
-        if not outputs:
-            raise InputError("nothing in the model reaches a probe.")
-        size = sum(map(len, probe_rows.values()))
-        matrices: dict[tuple, Array] = defaultdict(lambda: np.zeros((size, len(outputs))))
-        for (row, numerator, denominator), output in outputs.items():
-            matrices[numerator, denominator][row, output] = 1
-        terms = tuple(
-            FilterTerm(matrix, np.array(numerator), np.array(denominator))
-            for (numerator, denominator), matrix in matrices.items()
+        self._graph = graph
+        self._dt = dt
+        self.notes = list(synapses.notes)
+        self.taus = np.nan_to_num(synapses.taus, nan=lag)
+        self.n_states = graph.n_values
+        self._on_states, self._on_features, self._on_rates = (
+            SparseEntries(),
+            SparseEntries(),
+            SparseEntries(),
         )
-        return FilterBank(len(outputs), size, terms)
+        stepped_taus = dt / -np.expm1(-dt / self.taus) if dt else self.taus
+        values = np.arange(graph.n_values)
+        self._on_states.add(values, values, sparse.diags_array(-1 / stepped_taus))
+        for chain, matrix in synapses.flow.items():
+            rows = used_rows(matrix)
+            for tau in np.unique(self.taus[rows]):
+                own = rows[self.taus[rows] == tau]
+                self._add_synapse(chain, matrix[own], own, stepped_taus[own[0]])
+
+        from_host = on_columns(graph.value_flow, host.input_columns)
+        self.driven = np.unique(np.concatenate([values[:0], *map(used_rows, from_host.values())]))
+        outputs, on_outputs = _split_outputs(host)
+        self.c = outputs[:, : graph.n_features]
+        bypass = outputs[:, graph.n_features :]
+        bypassed = used_rows(bypass)
+        n_inputs = len(self.driven) + len(bypassed)
+        b, d = SparseEntries(), SparseEntries()
+        b.add(self.driven, np.arange(n_inputs), np.diag(1 / stepped_taus[self.driven]))
+        d.add(bypassed, np.arange(len(self.driven), n_inputs), np.eye(len(bypassed)))
+        self.d = d.matrix(on_outputs.size_in, n_inputs)
+        n = self.n_states
+        self.a, self.m, self.b = self._with_rates_resolved(
+            self._on_states.matrix(n, n),
+            self._on_features.matrix(n, graph.n_features),
+            b.matrix(n, n_inputs),
+        )
+        on_inputs = self._input_filters(from_host, bypass[bypassed], len(host.input_columns))
+        self.host_filters = HostFilters(
+            on_inputs=on_inputs,
+            on_outputs=on_outputs,
+            smoothing=0.0 if all(map(_is_filtered_probe, graph.sinks)) else DEFAULT_SMOOTHING,
+            inputs=tuple(Port(label_of(unit.origin), unit.size_out) for unit in host.inputs),
+            outputs=tuple(Port(_output_label(unit), unit.size_in) for unit in host.outputs),
+            code=tuple(name_of(unit.origin) for unit in graph.code),
+        )
+
+    def _ratio(self, chain: Chain) -> tuple[Array, Array]:
+        """Return the synapses as one ratio of polynomials, in s or else in (z - 1) / dt."""
+        numerator: Array = np.ones(1)
+        denominator: Array = np.ones(1)
+        for stage in chain:
+            parts = [Stage(stage.numerator, stage.denominator)]
+            if delay := stage.delay:  # The Pade approximant of degrees 1 and 2.
+                parts.append(Stage((1.0, -delay / 3), (1.0, 2 * delay / 3, delay**2 / 6)))
+            for part in parts:
+                top, bottom = _in_differences(part, self._dt) if self._dt else part[:2]
+                numerator, denominator = (
+                    polynomial.polymul(numerator, top),
+                    polynomial.polymul(denominator, bottom),
+                )
+        return numerator, denominator
+
+    def _add_synapse(self, chain: Chain, matrix: Any, rows: Array, tau: float) -> None:
+        """Add (tau s + 1) H(s) / tau times `matrix`, (rows, features), to the rates of `rows`."""
+        numerator, denominator = self._ratio(chain)
+        if len(numerator) == len(denominator) and self._states_behind(matrix) is None:
+            numerator, denominator = self._ratio((*chain, ADDED_LOWPASS))
+            origins = (u.origin for u, own in self._graph.rows.items() if np.isin(own, rows).any())
+            self.notes.append(
+                f"a synapse into {names_of(origins)} passes a function on without a lowpass, "
+                "which spikes cannot; one of "
+                f"{1e3 * ADDED_LOWPASS.denominator[1]:.3g} ms was added."
+            )
+        reduced, rest = divide(denominator, [1, tau])
+        if len(denominator) > 1 and abs(rest[0]) < 1e-6 * abs(denominator[0]):
+            denominator = reduced
+        else:
+            numerator = polynomial.polymul(numerator, [1, tau])
+        quotient, remainder = divide(numerator / tau, denominator)
+        features = np.arange(self._graph.n_features)
+        self._on_features.add(rows, features, quotient[0] * matrix)
+        if len(quotient) > 1 and quotient[1]:
+            # The filter has as many zeros as poles. The rate of a decoded value is that of its
+            # state.
+            self._on_rates.add(
+                rows, np.arange(self._graph.n_values), quotient[1] * self._states_behind(matrix)
+            )
+        if len(denominator) > 1 and remainder.any():
+            self._add_further_states(remainder, denominator, matrix, rows)
+
+    def _states_behind(self, matrix: Any) -> Any:
+        """Return `matrix` on the values themselves; None unless it takes only those, ungated."""
+        graph = self._graph
+        gated = {unit for gate in graph.gates for unit in gate.ensembles}
+        selection = SparseEntries()
+        is_value = np.zeros(graph.n_features, bool)
+        for tap in graph.taps:
+            if tap.decode.is_identity and tap.ensemble not in gated:
+                selection.add(tap.columns, graph.rows[tap.ensemble], np.eye(tap.decode.size))
+                is_value[tap.columns] = True
+        if not is_value[matrix.indices].all():
+            return None
+        return matrix @ selection.matrix(graph.n_features, graph.n_values)
+
+    def _add_further_states(
+        self, numerator: Array, denominator: Array, matrix: Any, rows: Array
+    ) -> None:
+        """Filter either each row or each feature, whichever there are fewer of."""
+        columns = np.unique(matrix.indices)
+        if len(columns) < len(rows):
+            before = sparse.eye_array(matrix.shape[1], format="csr")[columns]
+            after = matrix[:, columns]
+        else:
+            before, after = matrix, sparse.eye_array(len(rows))
+        size = np.abs(numerator).max()  # SciPy drops leading coefficients that are small.
+        a, b, c, _ = tf2ss(numerator[::-1] / size, denominator[::-1])
+        # Scaled so, the last state follows a steady input with unit gain.
+        gain = abs(denominator[0] / denominator[-1]) or 1.0
+        count = before.shape[0]
+        further = self.n_states + np.arange(len(a) * count)
+        self.n_states += len(further)
+        self._on_states.add(further, further, sparse.kron(a, sparse.eye_array(count)))
+        self._on_states.add(rows, further, sparse.kron(c * size / gain, after))
+        self._on_features.add(further, np.arange(matrix.shape[1]), sparse.kron(b * gain, before))
+
+    def _with_rates_resolved(self, *matrices: Any) -> list[Any]:
+        """Substitute each state's equation wherever its rate drives another state."""
+        on_rates = self._on_rates.matrix(self.n_states, self.n_states)
+        if not on_rates.nnz:
+            return list(matrices)
+        identity = sparse.eye_array(self.n_states, format="csc")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            inverse = sparse.csr_array(
+                spsolve((identity - on_rates).tocsc(), identity).reshape(identity.shape)
+            )
+        if not np.isfinite(inverse.data).all():
+            raise InputError("the model has a loop whose synapses pass their input on at once.")
+        return [inverse @ matrix for matrix in matrices]
+
+    def _input_filters(self, from_host: Flow, bypass: Any, size_in: int) -> FilterBank:
+        """Return the bank that makes v: a column for each driven value and each bypassed output."""
+        size_out = len(self.driven) + bypass.shape[0]
+        terms = []
+        for chain, matrix in from_host.items():
+            weights = np.pad(matrix[self.driven].toarray(), ((0, bypass.shape[0]), (0, 0)))
+            taus = np.pad(self.taus[self.driven], (0, bypass.shape[0]))
+            for tau in np.unique(taus[weights.any(1)]).tolist():
+                terms.append(
+                    FilterTerm(weights * (taus == tau)[:, None], chain=chain, undone_tau=tau)
+                )
+        if bypass.nnz:
+            padding = ((len(self.driven), 0), (0, size_in - bypass.shape[1]))
+            terms.append(FilterTerm(np.pad(bypass.toarray(), padding)))
+        return FilterBank(size_in, size_out, tuple(terms))
 
 
-def _assign_columns(items: list) -> dict:
-    """Give each object its run of columns."""
-    sizes = [item.size_in if not item.size_out else item.size_out for item in items]
-    return {
-        item: start + np.arange(size)
-        for item, start, size in zip(items, np.cumsum([0, *sizes]), sizes)
-    }
+def _split_outputs(host: Host) -> tuple[Any, FilterBank]:
+    """Return y as a matrix on the signals, with a row for each output and filter; and those."""
+    flow = host.output_flow
+    pairs = sorted(
+        (row, i) for i, matrix in enumerate(flow.values()) for row in used_rows(matrix).tolist()
+    )
+    if not pairs:
+        raise InputError("nothing in the model reaches an output.")
+    rows, filters = np.array(pairs).T
+    entries = SparseEntries()
+    terms = []
+    for i, (chain, matrix) in enumerate(flow.items()):
+        own = np.flatnonzero(filters == i)
+        entries.add(own, np.arange(matrix.shape[1]), matrix[rows[own]])
+        placement = np.zeros((host.n_outputs, len(pairs)))
+        placement[rows[own], own] = 1
+        terms.append(FilterTerm(placement, chain=chain))
+    return entries.matrix(len(pairs), matrix.shape[1]), FilterBank(
+        len(pairs), host.n_outputs, tuple(terms)
+    )
 
 
-def _time_constants(paths: list[Path]) -> list[float]:
-    """Return the time constants of the real, stable poles on these paths."""
-    roots = [root for path in paths for root in polynomial.polyroots(path.denominator)]
-    return [
-        float(f"{-1 / root.real:.7g}")
-        for root in roots
-        if root.real < 0 and abs(root.imag) < -1e-6 * root.real
-    ]
+def _in_differences(stage: Stage, dt: float) -> tuple[Array, Array]:
+    """Return a synapse with a held input, in powers of (z - 1) / dt."""
+    numerator, denominator = stage.held(dt)
+    z = polynomial.Polynomial([1, dt])
+    top, bottom = (polynomial.Polynomial(x[::-1])(z).coef for x in (numerator, denominator))
+    if len(stage.numerator) < len(stage.denominator):
+        top = top[: len(bottom) - 1]  # What is left of the highest power is rounding.
+    scale = bottom[0] if stage.denominator[0] else bottom[-1]
+    return top / scale, bottom / scale
 
 
-def _times_lowpass(path: Path, tau: float) -> tuple[Array, Array]:
-    """Return (tau s + 1) H(s), with the factor cancelled if H has it."""
-    quotient, remainder = divide(path.denominator, [1, tau])
-    if len(path.denominator) > 1 and abs(remainder[0]) < 1e-6 * np.abs(path.denominator[0]):
-        return path.numerator, quotient
-    return polynomial.polymul(path.numerator, [1, tau]), path.denominator
+def _is_filtered_probe(sink: Unit) -> bool:
+    return getattr(sink.origin, "synapse", None) is not None
+
+
+def _output_label(unit: Unit) -> str:
+    return label_of(unit.origin) if unit.kind == "sink" else f"input of {name_of(unit.origin)}"

@@ -1,280 +1,277 @@
-"""Flattening a Nengo network into paths, and refusing what no chip could be given."""
+"""Flattening a Nengo network: what flows into each ensemble, gate, code node and output.
 
-import itertools
-import weakref
+The signals of a model are its *features*, which are what its ensembles decode, and then the outputs
+of its nodes on the host. Passthrough nodes vanish into sparse matrices on those signals. So time
+and memory grow with the connections, and not with the paths through them.
+"""
+
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import nengo
 import numpy as np
-from numpy.polynomial import polynomial
+from scipy import sparse
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.sparse import summed, used_rows
+from calib.nengo_io.decoding import Decode, Decodings
+from calib.nengo_io.ideal_ensemble import key_of
+from calib.nengo_io.links import Link, Unit, read_network, without_host_functions
+from calib.nengo_io.origins import name_of, names_of, refusal
+from calib.nengo_io.outputs import choose_outputs
+from calib.nengo_io.topology import Topology
+from calib.systems.host_filters import Chain, sampled_chain
 
-_SERIALS: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
-_COUNTER = itertools.count()
-_MAX_PATHS = 20_000
-_MAX_DEPTH = 64
-
+MAX_DIMENSIONS = 1024
+_MAX_CHAINS = 256
 # Neurons for each dimension that the model needs, but has no ensemble for.
 ADDED_NEURONS = 100
-_NEURON_SETTINGS = (
-    "encoders",
-    "intercepts",
-    "max_rates",
-    "gain",
-    "bias",
-    "neuron_type",
-    "noise",
-    "eval_points",
-)
+
+# For each series of synapses, the sparse matrix (rows, signals) of what passes through it.
+Flow = dict[Chain, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
-    """One route to an ensemble or a probe, through any passthrough nodes.
+class Tap:
+    """One thing that an ensemble decodes, and its columns among the signals."""
 
-    It carries matrix @ function(source[picked]) through numerator(s) / denominator(s).
-    """
-
-    source: Any
-    picked: Array
-    function: Callable[[Array], Any] | None
-    matrix: Array
-    numerator: Array
-    denominator: Array
-    label: str
+    ensemble: Unit
+    decode: Decode
+    columns: Array
 
 
 @dataclass(frozen=True, eq=False)
+class Gate:
+    """A uniform input to the neurons of some ensembles. `flow` has one row; below 0 it inhibits."""
+
+    flow: Flow
+    ensembles: list[Unit]
+
+
 class Graph:
-    """A network's parts in the order of their creation, and the paths into ensembles and probes.
+    """The part of a network that leads to its outputs.
 
     Attributes
     ----------
-    input_ensembles : ensembles that were added to compute a function of a node, each with its node
+    ensembles, sources, code, sinks : units; `code` has each after those that feed it
+    host_columns : the signals of each source and code node
+    into : the flow into each ensemble, code node and sink
+    rows : each ensemble's rows among the *values*: the ensembles' dimensions, then the gates
+    value_flow : the flow into all values
+    notes, minor_notes : what the user must be warned of, and what is for the record
     """
 
-    inputs: list[Any]
-    ensembles: list[Any]
-    probes: list[Any]
-    paths: dict[Any, list[Path]]
-    notes: list[str]
-    input_ensembles: dict[Any, Any]
+    def __init__(self, network: Any) -> None:
+        units, links = read_network(network)
+        _move_direct_to_host(list(units.values()), links)
+        links = without_host_functions(links)
+        whole = Topology(units.values(), links)
+        if not any(unit.kind == "ensemble" for unit in whole.units):
+            raise InputError("a Nengo model needs at least one ensemble.")
+        outputs = choose_outputs(network, units, whole)
+        needed = Topology(units.values(), links + outputs.links).upstream_of(outputs.sinks)
+        links = [link for link in links + outputs.links if link.post in needed]
+        self.topology = Topology((unit for unit in whole.units if unit in needed), links)
+        _require_mappable(links, self.topology)
 
-
-def name_of(item: Any) -> str:
-    """Return how a message refers to a Nengo object."""
-    if getattr(item, "label", None):
-        return f'{type(item).__name__.lower()} "{item.label}"'
-    if isinstance(item, nengo.Connection):
-        return f"the connection from {name_of(item.pre_obj)} to {name_of(item.post_obj)}"
-    if isinstance(item, nengo.Probe):
-        return f"the probe on {name_of(item.obj)}"
-    if isinstance(item, nengo.ensemble.Neurons):
-        return f"the neurons of {name_of(item.ensemble)}"
-    return f"an unlabelled {type(item).__name__.lower()}"
-
-
-def _refuse(item: Any, reason: str) -> InputError:
-    return InputError(f"{name_of(item)} cannot be mapped: {reason}.")
-
-
-def in_creation_order(items: list[Any]) -> list[Any]:
-    """Sort by the serial numbers of `recording_order`; else keep Nengo's, outer networks first."""
-    serials = [_SERIALS.get(item) for item in items]
-    return items if None in serials else sorted(items, key=_SERIALS.__getitem__)
-
-
-def flatten(network: Any) -> Graph:
-    """Return the graph of a `nengo.Network`."""
-    incoming = defaultdict(list)
-    for connection in network.all_connections:
-        _check_connection(connection)
-        incoming[connection.post_obj].append(connection)
-    for node in network.all_nodes:
-        if node.output is not None and node.size_in > 0:
-            raise _refuse(
-                node, "it computes in the loop; put its function on a connection from an ensemble"
+        self.sinks = outputs.sinks
+        self.sources = [unit for unit in whole.units if unit.kind == "source" and unit.size_out]
+        self.ensembles = [unit for unit in self.topology.units if unit.kind == "ensemble"]
+        in_order = (unit for group in self.topology.components for unit in group)
+        self.code = [unit for unit in in_order if unit.kind == "code"]
+        self.rows = assign_columns(self.ensembles)
+        self.n_dimensions = sum(unit.size_in for unit in self.ensembles)
+        if self.n_dimensions > MAX_DIMENSIONS:
+            raise InputError(
+                f"the model has {self.n_dimensions:,} dimensions; the limit is {MAX_DIMENSIONS:,}."
             )
-    if not network.all_ensembles or not network.all_probes:
-        raise InputError("a Nengo model needs at least one ensemble, and a probe for its output.")
-    paths = {}
-    for item in (*network.all_ensembles, *network.all_probes):
-        found = (
-            _into_probe(item, incoming)
-            if isinstance(item, nengo.Probe)
-            else _into(item, incoming, ())
+
+        self.decodings = Decodings()
+        self._tap_of = self._make_taps(links)
+        self.taps = list(dict.fromkeys(self._tap_of.values()))
+        self.n_features = sum(tap.decode.size for tap in self.taps)
+        self.host_columns = assign_columns([*self.sources, *self.code], self.n_features)
+        self.n_signals = self.n_features + sum(map(len, self.host_columns.values()))
+
+        self.into = self._flatten()
+        self.gates = self._find_gates()
+        self.n_values = self.n_dimensions + len(self.gates)
+        parts = [*(self.into[unit] for unit in self.ensembles), *(gate.flow for gate in self.gates)]
+        sizes = [*(unit.size_in for unit in self.ensembles), *[1] * len(self.gates)]
+        self.value_flow = stacked(parts, sizes, self.n_signals)
+
+        self.notes = outputs.notes + _notes_on_neurons(self.ensembles)
+        unused = [u.origin for u in whole.units if u.kind == "ensemble" and u not in needed]
+        self.minor_notes = (
+            [f"no output depends on {names_of(unused)}, which gets no neurons."] if unused else []
         )
-        paths[item] = list(itertools.islice(found, _MAX_PATHS + 1))
-        if sum(map(len, paths.values())) > _MAX_PATHS:
-            raise InputError(f"the model has more than the limit of {_MAX_PATHS} paths.")
-    input_ensembles = _add_input_ensembles(paths)
-    inputs = [node for node in network.all_nodes if node.output is not None and node.size_out]
-    notes = _notes(network)
-    for ensemble, node in input_ensembles.items():
-        notes.append(f"a function of {name_of(node)} takes {ensemble.n_neurons} more neurons.")
-    return Graph(
-        inputs=in_creation_order(inputs),
-        ensembles=[*network.all_ensembles, *input_ensembles],
-        probes=in_creation_order(network.all_probes),
-        paths=paths,
-        notes=notes,
-        input_ensembles=input_ensembles,
-    )
 
+    def _make_taps(self, links: list[Link]) -> dict[Link, Tap]:
+        taps: dict[tuple[Unit, Decode], Tap] = {}
+        tap_of = {}
+        count = 0
+        for link in links:
+            if link.pre.kind == "ensemble":
+                decode = self.decodings.of(link)
+                if (link.pre, decode) not in taps:
+                    taps[link.pre, decode] = Tap(link.pre, decode, count + np.arange(decode.size))
+                    count += decode.size
+                tap_of[link] = taps[link.pre, decode]
+        return tap_of
 
-def _add_input_ensembles(paths: dict[Any, list[Path]]) -> dict[Any, Any]:
-    """Add an ensemble for each input node that has a function on it, since a file holds no code.
+    def _flatten(self) -> dict[Unit, Flow]:
+        incoming = self.topology.incoming
+        relays = {
+            unit: [link.pre for link in links if link.pre.kind == "relay"]
+            for unit, links in incoming.items()
+        }
+        flows: dict[Unit, Flow] = {}
+        try:
+            for unit in TopologicalSorter(relays).static_order():
+                flows[unit] = self._flow_into(unit, flows)
+        except CycleError as error:
+            reason = "it is in a loop of passthrough nodes that no ensemble holds"
+            raise refusal(error.args[1][0].origin, reason) from None
+        return {unit: flow for unit, flow in flows.items() if unit.kind != "relay"}
 
-    Returns those ensembles, each with its node.
-    """
-    added: dict[Any, Any] = {}
-    for own in paths.values():
-        for index, path in enumerate(own):
-            if path.function is not None and isinstance(node := path.source, nengo.Node):
-                if node not in added:
-                    added[node] = nengo.Ensemble(
-                        ADDED_NEURONS * node.size_out, node.size_out, add_to_container=False
+    def _flow_into(self, unit: Unit, flows: dict[Unit, Flow]) -> Flow:
+        terms = defaultdict(list)
+        for link in self.topology.incoming[unit]:
+            if link.pre.kind == "relay":
+                for chain, matrix in flows[link.pre].items():
+                    terms[tuple(sorted(chain + link.chain))].append(
+                        link.matrix @ matrix[link.picked]
                     )
-                own[index] = replace(path, source=added[node])
-    for node, ensemble in added.items():
-        paths[ensemble] = list(_out_of(node, None, None, node, {}, ()))
-    return {ensemble: node for node, ensemble in added.items()}
-
-
-def _check_connection(connection: Any) -> None:
-    ends = (connection.pre_obj, connection.post_obj)
-    if connection.learning_rule_type or isinstance(ends[1], nengo.connection.LearningRule):
-        raise _refuse(connection, "it has a learning rule, and weights on the chip are fixed")
-    if any(isinstance(end, nengo.ensemble.Neurons) for end in ends):
-        raise _refuse(connection, "it connects to neurons, and the board's are not the model's")
-    if not all(isinstance(end, nengo.Ensemble | nengo.Node) for end in ends):
-        raise _refuse(connection, "it must join ensembles and nodes")
-    if connection.function is not None and not callable(connection.function):
-        raise _refuse(connection, "its function is given as points; give it as a function")
-    if isinstance(connection.solver, nengo.solvers.NoSolver):
-        raise _refuse(connection, "its decoders are given for the model's own neurons")
-
-
-def _transform(connection: Any) -> Array:
-    """Return (post size, function size), with the post slice in it."""
-    transform = connection.transform
-    size = connection.size_mid
-    if isinstance(transform, nengo.transforms.NoTransform):
-        matrix = np.eye(size)
-    elif isinstance(transform, nengo.Dense) and isinstance(transform.init, np.ndarray):
-        matrix = transform.init if transform.init.ndim == 2 else transform.init * np.eye(size)
-    else:
-        raise _refuse(connection, "its transform must be a number or a matrix")
-    post_size = connection.post_obj.size_in
-    return np.eye(post_size)[:, _indices(post_size, connection.post_slice)] @ matrix
-
-
-def _indices(size: int, chosen: Any) -> Array:
-    return np.atleast_1d(np.arange(size)[slice(None) if chosen is None else chosen])
-
-
-def _filtered(path: Path, owner: Any) -> Path:
-    synapse = owner.synapse
-    if synapse is None:
-        return path
-    if not isinstance(synapse, nengo.LinearFilter) or not synapse.analog:
-        raise _refuse(
-            owner, "its synapse must be a continuous LinearFilter, such as Lowpass or Alpha"
-        )
-    numerator, denominator = (
-        np.trim_zeros(np.array(x, float)[::-1], "b") for x in (synapse.num, synapse.den)
-    )
-    return replace(
-        path,
-        numerator=polynomial.polymul(path.numerator, numerator if len(numerator) else [0]),
-        denominator=polynomial.polymul(path.denominator, denominator),
-    )
-
-
-def _out_of(
-    item: Any, chosen: Any, function: Any, owner: Any, incoming: dict, route: tuple
-) -> Iterator[Path]:
-    """Yield the paths that leave the `chosen` dimensions of `item` by `owner`.
-
-    `owner` is a connection or a probe, and `route` the passthrough nodes that were already passed.
-    """
-    picked = _indices(item.size_out, chosen)
-    if isinstance(item, nengo.Node) and item.output is None:
-        if item in route or len(route) > _MAX_DEPTH:
-            raise _refuse(item, "it is in a loop of passthrough nodes that no ensemble holds")
-        for path in _into(item, incoming, (*route, item)):
-            yield replace(path, matrix=path.matrix[picked])
-    else:
-        size = owner.size_mid if function else len(picked)
-        yield Path(item, picked, function, np.eye(size), np.ones(1), np.ones(1), name_of(owner))
-
-
-def _into(item: Any, incoming: dict, route: tuple) -> Iterator[Path]:
-    """Yield the paths that arrive at an ensemble or a passthrough node."""
-    for connection in incoming[item]:
-        matrix = _transform(connection)
-        for path in _out_of(
-            connection.pre_obj,
-            connection.pre_slice,
-            connection.function,
-            connection,
-            incoming,
-            route,
-        ):
-            path = _filtered(replace(path, matrix=matrix @ path.matrix), connection)
-            if path.matrix.any():
-                yield path
-
-
-def _into_probe(probe: Any, incoming: dict) -> Iterator[Path]:
-    if not isinstance(probe.obj, nengo.Ensemble | nengo.Node) or probe.attr not in (
-        "decoded_output",
-        "output",
-    ):
-        raise _refuse(
-            probe, "only the decoded value of an ensemble, or a node's output, can be probed"
-        )
-    for path in _out_of(probe.obj, probe.slice, None, probe, incoming, ()):
-        yield _filtered(path, probe)
-
-
-def _notes(network: Any) -> list[str]:
-    notes = []
-    for ensemble in network.all_ensembles:
-        own = [
-            key
-            for key in _NEURON_SETTINGS
-            if repr(getattr(ensemble, key)) != repr(getattr(nengo.Ensemble, key).default)
-        ]
-        if own:
-            notes.append(
-                f"{name_of(ensemble)} sets {', '.join(own)}; the board's neurons are used instead."
+            elif link.pre.kind != "neurons":
+                terms[link.chain].append(self._on_signals(link))
+        if len(terms) > _MAX_CHAINS:
+            raise refusal(
+                unit.origin, f"more than {_MAX_CHAINS} different series of synapses lead to it"
             )
-    notes += [
-        f"{name_of(probe)} sets sample_every; its output still has one row a step."
-        for probe in network.all_probes
-        if probe.sample_every is not None
+        sums = {chain: summed(parts) for chain, parts in terms.items()}
+        return {chain: matrix for chain, matrix in sums.items() if matrix.nnz}
+
+    def _on_signals(self, link: Link) -> Any:
+        """Return the link's matrix with a column for every signal."""
+        columns = (
+            self._tap_of[link].columns if link in self._tap_of else self.host_columns[link.pre]
+        )
+        columns = columns[link.picked] if link.function is None else columns
+        entries = link.matrix.tocoo()
+        places = (entries.row, columns[entries.col])
+        return sparse.coo_array((entries.data, places), shape=(link.post.size_in, self.n_signals))
+
+    def _find_gates(self) -> list[Gate]:
+        """Ensembles whose neurons get the same input share one gate."""
+        gates: dict[tuple, Gate] = {}
+        by_origin = {unit.origin: unit for unit in self.ensembles}
+        for unit, flow in self.into.items():
+            if unit.kind != "neurons" or not flow:
+                continue
+            row = {chain: matrix[[0]] for chain, matrix in flow.items()}
+            self._require_gate(unit, flow, row)
+            key = tuple((c, m.indices.tobytes(), m.data.tobytes()) for c, m in sorted(row.items()))
+            gates.setdefault(key, Gate(row, [])).ensembles.append(by_origin[unit.origin])
+        return list(gates.values())
+
+    def _require_gate(self, neurons: Unit, flow: Flow, row: Flow) -> None:
+        ones = sparse.csr_array(np.ones((neurons.size_in, 1)))
+        is_uniform = all(
+            abs(matrix - ones @ row[chain]).max() <= 1e-9 * abs(matrix).max()
+            for chain, matrix in flow.items()
+        )
+        inhibits = any((matrix.data < 0).any() for matrix in row.values())
+        if not (is_uniform and inhibits) or isinstance(neurons.origin.neuron_type, nengo.Direct):
+            raise refusal(
+                self.topology.incoming[neurons][0].origin,
+                "it connects to neurons, and the board's are not the model's. "
+                "Only a gate can be mapped: the same negative weight onto "
+                "every neuron of an ensemble",
+            )
+
+
+def assign_columns(units: Iterable[Unit], start: int = 0) -> dict[Unit, Array]:
+    """Give each unit its run of columns: for its output or, if it has none, for its input."""
+    columns = {}
+    for unit in units:
+        size = unit.size_out or unit.size_in
+        columns[unit] = start + np.arange(size)
+        start += size
+    return columns
+
+
+def stacked(flows: list[Flow], sizes: list[int], n_signals: int) -> Flow:
+    """Return one flow with the rows of all `flows`, which have `sizes` rows each."""
+    terms = defaultdict(list)
+    for flow, start in zip(flows, np.cumsum([0, *sizes])):
+        for chain, matrix in flow.items():
+            entries = matrix.tocoo()
+            places = (entries.row + start, entries.col)
+            terms[chain].append(
+                sparse.coo_array((entries.data, places), shape=(sum(sizes), n_signals))
+            )
+    return {chain: summed(parts) for chain, parts in terms.items()}
+
+
+def on_columns(flow: Flow, columns: Array | slice) -> Flow:
+    """Return the part of a flow that comes from some signals, with a column for each of those."""
+    parts = {chain: matrix[:, columns] for chain, matrix in flow.items()}
+    return {chain: matrix for chain, matrix in parts.items() if matrix.nnz}
+
+
+def apply_flow(flow: Flow, size: int, signals: Array, dt: float) -> Array:
+    """Return (steps, size), what `signals`, (steps, columns), give through a flow."""
+    from scipy.signal import lfilter
+
+    result = np.zeros((len(signals), size))
+    for chain, matrix in flow.items():
+        rows = used_rows(matrix)
+        result[:, rows] += lfilter(*sampled_chain(chain, dt), signals @ matrix[rows].T, axis=0)
+    return result
+
+
+def _move_direct_to_host(units: list[Unit], links: list[Link]) -> None:
+    """Make relays of the Direct ensembles outside any loop, unless there are no others."""
+    ensembles = [unit for unit in units if unit.kind == "ensemble"]
+    if all(unit.is_exact for unit in ensembles):
+        return
+    looped = Topology(units, links).looped
+    for unit in ensembles:
+        if unit.is_exact and unit not in looped:
+            unit.kind = "relay"
+
+
+def _require_mappable(links: list[Link], topology: Topology) -> None:
+    for link in links:
+        if link.problem:
+            raise refusal(link.origin, link.problem)
+    for unit in topology.units:
+        if unit.kind == "code" and unit in topology.looped:
+            raise refusal(
+                unit.origin,
+                "it computes in the loop; put its function on a connection from an ensemble",
+            )
+
+
+def _notes_on_neurons(ensembles: list[Unit]) -> list[str]:
+    """Only the steady rates of a model's neurons count, and the board's fire at their own."""
+    by_setting = defaultdict(list)
+    for unit in ensembles:
+        if isinstance(ensemble := unit.origin, nengo.Ensemble):
+            for name in ("max_rates", "neuron_type", "noise"):
+                if key_of(getattr(ensemble, name)) != getattr(nengo.Ensemble, name).default:
+                    by_setting[name].append(ensemble)
+        else:
+            by_setting["added"].append(unit)
+    added = [
+        f"a function of {name_of(unit.origin)} takes {ADDED_NEURONS * unit.size_in} more neurons."
+        for unit in by_setting.pop("added", ())
     ]
-    return list(dict.fromkeys(notes))
-
-
-@contextmanager
-def recording_order() -> Iterator[None]:
-    """Number objects as they join networks. Nengo keeps their order only within each network."""
-    original = nengo.Network.__dict__["add"]
-
-    def add(item: Any) -> None:
-        original.__func__(item)
-        _SERIALS[item] = next(_COUNTER)
-
-    nengo.Network.add = staticmethod(add)
-    try:
-        yield
-    finally:
-        nengo.Network.add = original
+    return added + [
+        f"{names_of(items)} sets {name}; the board's neurons are used instead."
+        for name, items in by_setting.items()
+    ]

@@ -6,7 +6,7 @@ import nengo
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.dynamics import SLOW_TAUS, added_now
+from calib.identify.dynamics import MAX_LEVEL, SLOW_TAUS, added_now
 from calib.identify.tuning import Tuning
 
 # A current in a loop carries spike noise, so its slope and curvature come from a tracking filter.
@@ -26,6 +26,11 @@ class MeasuredNeurons(nengo.neurons.NeuronType):
         super().__init__(initial_state)
         self.curves = curves
         self.span = span
+
+    # Nengo's optimizer merges the ensembles of equal neuron types, but these hold a curve for each
+    # neuron of one ensemble.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def rates(self, x: Array, gain: Array, bias: Array) -> Array:
         """Return the steady rates, in Hz."""
@@ -75,7 +80,7 @@ class DynamicNeurons(MeasuredNeurons):
         step = dt / self.time_unit
         motion = np.array([history[name] for name in _MOTION])
         memory = np.column_stack([history[name] for name in _MEMORY])
-        _track(motion, J / self.ranges, step)
+        _track(motion, np.clip(J / self.ranges, -MAX_LEVEL, MAX_LEVEL), step)
         added = added_now(self.weights, motion, memory.reshape(len(J), -1, 3), step)
         for name, values in zip((*_MOTION, *_MEMORY), (*motion, *memory.T)):
             history[name][:] = values

@@ -103,7 +103,9 @@ def build_twin(calibration: Calibration, solution: Solution, label: str | None =
             nengo.Connection(_filtered(bank, source, label), channels, synapse=None)
 
         if q:
-            twin.input = nengo.Node(size_in=system.n_external_inputs, label="input")
+            twin.input = nengo.Node(
+                size_in=host_filters.on_inputs.size_in if host_filters else q, label="input"
+            )
             inputs = _filtered(
                 host_filters.on_inputs if host_filters else None, twin.input, "input filters"
             )

@@ -1,5 +1,6 @@
 """Running weights on a device: inputs to channels going in, and spikes to values coming out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,14 @@ def run_decoded(
 
 
 def play(
+    solution: Solution, session: Session, inputs: Array, given_derivatives: Array | None = None
+) -> Array:
+    """Return the output, before any lowpass for scoring, for the inputs that a user gives."""
+    chip = partial(play_on_chip, solution, session, given_derivatives=given_derivatives)
+    return solution.system.around_chip(chip, inputs, session.info.dt)
+
+
+def play_on_chip(
     solution: Solution,
     session: Session,
     inputs: Array,
@@ -107,10 +116,7 @@ def play(
     require_usable_on("the weights file", solution, session.info)
     dt = session.info.dt
     solution.system.require_step(dt)
-    if (host_filters := solution.system.host_filters) is not None:
-        inputs = host_filters.on_inputs(inputs, dt)
     forcing = solution.system.initial_forcing(len(inputs), dt) if forcing is None else forcing
     channels = channel_inputs(solution, inputs, forcing, dt, given_derivatives)
     output = run_decoded(solution, session, channels, solution.output_decoders)
-    output += inputs @ solution.feedthrough.T
-    return output if host_filters is None else host_filters.on_outputs(output, dt)
+    return output + inputs @ solution.feedthrough.T

@@ -94,7 +94,7 @@ class Refinement:
             runs = self._correct_gain_and_lead(n_runs)
             # Errors are still large here, so the short rounds go first.
             counts = _share_out(self._affordable_runs())[::-1]
-        if self._system.has_state_derivative:
+        if self._system.has_state_derivative and self._design.corrects_dynamics:
             self._correct_dynamics(runs, counts)
 
     def _affordable_runs(self) -> int:

@@ -10,6 +10,7 @@ from calib.base.arrays import Array, take, thinning
 from calib.base.errors import InputError, require_range
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
+from calib.identify.synapses import MAX_ORDER
 from calib.identify.tuning import Tuning
 from calib.solve.basis import (
     ChannelBasis,
@@ -58,6 +59,9 @@ class BaseDesign(ABC):
     """
 
     uses_dynamics = False
+    # Whether refinement can correct the dynamics, beyond each population's gain and lead.
+    corrects_dynamics = True
+    max_order = MAX_ORDER
     _decoders: Array
     _output_and_state_decoders: Array
 
@@ -82,7 +86,9 @@ class BaseDesign(ABC):
             self.basis = ChannelBasis(1, 0.0, calibration.info.nominal_tau)
             self.typical_coefficients = self.basis.block_scales
         else:
-            self.basis = like.basis if like else choose_basis(calibration, self.system)
+            self.basis = (
+                like.basis if like else choose_basis(calibration, self.system, self.max_order)
+            )
             sample = sampled_loop_coefficients(calibration, self.basis)
             self.typical_coefficients = np.median(sample, 0)
         self.expansion = self.system.expand(self.basis.order, self.basis.step)
@@ -97,7 +103,7 @@ class BaseDesign(ABC):
     def _adapt_system(self, system: System, lambert: bool, like: Solution | None) -> System:
         calibration = self.calibration
         if like:  # New weights that keep a correction must keep the form that it was for.
-            lag = like.basis.time_unit
+            lag = like.system.chip_lag or like.basis.time_unit
         elif self.nominal:
             lag = calibration.info.nominal_tau
         else:
@@ -110,19 +116,25 @@ class BaseDesign(ABC):
         scale = np.ones(len(usable)) if self.nominal else self.tuning.scale
         if like is not None:
             return like.layout.without(~usable, scale)
-        usable = within_bus(usable, self.tuning, self.calibration.info)
+        return self._place(within_bus(usable, self.tuning, self.calibration.info), scale, split)
+
+    def _place(self, usable: Array, scale: Array, split: bool | None) -> Layout:
         lag = self.basis.time_unit
         plan = choose_plan(
             self.expansion, self.typical_coefficients, self.tuning, usable, lag, split
         )
         return lay_out(plan, self.expansion.subspaces, self.tuning, usable, scale)
 
+    def _drives_to_limit(self) -> Array:
+        """Return (n,), the peak drives on the task that must stay within the device's limit."""
+        return peak_drives(self._mixing(None), self.task_channels)
+
     def _fit_drive_limit(self, noise_margin: Array | float = 0.0) -> None:
         """Let neurons that would clip work over less of their range, where they stay exact."""
         limit = self.calibration.info.drive_limit
         if limit is None or self.nominal:
             return
-        peaks = peak_drives(self._mixing(None), self.task_channels) + noise_margin
+        peaks = self._drives_to_limit() + noise_margin
         share = np.clip(_DRIVE_HEADROOM * limit / np.maximum(peaks, 1e-9), _MIN_RANGE_SHARE, 1)
         self.layout = replace(self.layout, scale=self.layout.scale * share)
 
@@ -157,7 +169,10 @@ class BaseDesign(ABC):
         typical = self.typical_coefficients
         left_out = [(what, size * abs(typical[2])) for what, size in expansion.dropped_terms]
         drive = typical_drive(expansion, typical)
-        products = cross_terms(drive, self.layout.groups, expansion.subspaces)
+        is_split_anew = expansion.network is None  # A network's populations are its own.
+        products = (
+            cross_terms(drive, self.layout.groups, expansion.subspaces) if is_split_anew else 0
+        )
         if products > 1e-6:
             left_out.append(("products of values in different populations", products))
         return {
@@ -170,7 +185,7 @@ class BaseDesign(ABC):
     def minor_notes(self) -> list[str]:
         """The notes that are for the record only, and deserve no warning."""
         small_terms = [note for note, size in self._left_out.items() if size < _NOTABLE_DRIVE]
-        return small_terms + self._bus_notes
+        return [*small_terms, *self._bus_notes, *self.expansion.minor_notes]
 
     @property
     def _bus_notes(self) -> list[str]:
@@ -191,8 +206,8 @@ class BaseDesign(ABC):
         asked = sum(expansion.population_sizes)
         used = self.layout.used.sum()
         if asked > used:
-            notes.append(f"the model asks for {asked} neurons; the board's {used} were shared out.")
-        return (*expansion.notes, *notes, *self._bus_notes)
+            notes.append(f"the model needs {asked} neurons; the board's {used} were shared out.")
+        return (*expansion.notes, *notes, *self._bus_notes, *expansion.minor_notes)
 
     @abstractmethod
     def no_correction(self) -> Correction:

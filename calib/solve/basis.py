@@ -32,7 +32,8 @@ class ChannelBasis:
     order : the paper's k
     step : 0 for derivatives; else dt, for forward differences (z - 1) / dt
     time_unit : the typical lag, in seconds
-    delay : the part of each synapse's delay that the system's own mapping already allows for
+    delay : the part of each synapse's delay that the system's own mapping, or the neurons' lead,
+        makes up for
     scales : the factor on each block; by default the powers of `time_unit`
     derivative_lowpass : the time constant that each derivative of an input passes, in seconds
     """
@@ -68,7 +69,9 @@ def sampled_loop_coefficients(calibration: Calibration, basis: ChannelBasis) -> 
     return loop_coefficients(sample, loop_step(calibration), basis)
 
 
-def choose_basis(calibration: Calibration, system: System) -> ChannelBasis:
+def choose_basis(
+    calibration: Calibration, system: System, max_order: int = MAX_ORDER
+) -> ChannelBasis:
     """Return a basis with a block for every fitted pole, and for as much delay as matters."""
     if isinstance(system, DelayedLoop):
         return ChannelBasis(1, 0.0, system.synapse.tau, system.synapse.delay)
@@ -81,7 +84,7 @@ def choose_basis(calibration: Calibration, system: System) -> ChannelBasis:
     terms = typical * system.bandwidth ** np.arange(MAX_ORDER + 1)
     significant = np.flatnonzero(terms > _NEGLIGIBLE * terms.max()).max()
     fitted = calibration.synapses.order[calibration.synapses.ok].max()
-    order = int(max(significant, fitted, 1))
+    order = int(np.clip(max(significant, fitted), 1, max_order))
     lag = float(typical[1])
     # Scaled by the typical coefficients, a channel holds about the drive that it gives.
     least = lag * (1e-3 * lag) ** np.arange(order)

@@ -22,6 +22,10 @@ _MAX_LIMITED_SHARE = 0.1
 _NOTABLE_NRMSE = 0.08
 
 
+class LimitNote(str):
+    """A note on what the device's drive or bits cost. Good weights need no warning of it."""
+
+
 def require_stable(design: BaseDesign, force: bool = False) -> None:
     """Refuse a design that makes a stable system unstable, unless the user insists."""
     system = design.system
@@ -53,18 +57,25 @@ def check(design: BaseDesign, solution: Solution) -> Solution:
     )
     if expected is not None and design.method == "identified":
         notes += _missing_dynamics(design, expected)
+    limit_notes = []
     if shortfall := _drive_shortfall(design, solution, drives):
-        notes.append(shortfall)
+        limit_notes.append(shortfall)
     if prediction.rounding_loss > _MAX_ROUNDING_LOSS:
-        notes.append(
+        limit_notes.append(
             f"rounding to {solution.info.weight_bits} bits changes the drive by "
             f"{prediction.rounding_loss:.1%}; use more bits, or refine with the device."
         )
     diagnosis = diagnose(design, prediction, expected, solution.correction is not None)
+    task_inputs = design.system.stored_task(solution.info.dt)
     solution = replace(
         solution,
+        task_inputs=None if task_inputs is None else task_inputs.astype(np.float32),
         prediction=replace(prediction, diagnosis=diagnosis),
-        notes=(*solution.notes, *(f"{solution.method} weights: {note}" for note in notes)),
+        notes=(
+            *solution.notes,
+            *(f"{solution.method} weights: {note}" for note in notes),
+            *(LimitNote(f"{solution.method} weights: {note}") for note in limit_notes),
+        ),
     )
     return solution if folding is None else fold_solution(solution, folding)
 

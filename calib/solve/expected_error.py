@@ -81,7 +81,8 @@ def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | No
     if not system.has_state_derivative:
         return None
     ideal = lowpass(system.ideal(states, inputs, dt), system.task.smoothing, dt)
-    if not ideal.any():
+    power = system.ideal_power(ideal, inputs, dt)
+    if not power:
         return None
     rng = np.random.default_rng(0)
     is_refined = solution.correction is not None and any(r.kept for r in solution.rounds)
@@ -109,7 +110,7 @@ def expected_error(design: BaseDesign, solution: Solution) -> ExpectedError | No
         errors = _output_errors(system, forces, growth) + predicted.output_error[:, None]
         smoothed = lowpass(errors, system.task.smoothing, dt)
         variance = (smoothed**2).sum(2).mean(0) + predicted.output_noise
-        return float(np.sqrt(np.median(variance) / (ideal**2).sum(1).mean()))
+        return float(np.sqrt(np.median(variance) / power))
 
     known = nrmse_under(forces)
     in_all = nrmse_under(forces + unmeasured) if unmeasured.any() else known
@@ -131,7 +132,7 @@ def _predict(design: BaseDesign, solution: Solution) -> tuple[_Prediction, _Pred
     bits = calibration.info.weight_bits
     weights = round_weights(solution.weights, bits) if bits else solution.weights
     # Nominal weights have no second derivative, but the synapses need one.
-    basis = replace(design.basis, order=2) if design.nominal else design.basis
+    basis = replace(design.basis, order=2 if design.nominal else design.basis.order, delay=0.0)
     exact = mixing_matrix(calibration, design.layout, basis, None)
     actual = np.pad(weights.mixing, ((0, 0), (0, exact.shape[1] - weights.mixing.shape[1])))
     model = design.rate_model(exact, actual, np.zeros(len(exact)))
@@ -209,7 +210,7 @@ def _random_forces(
     # A lasting error is half constant, and half in step with the state.
     scaled = states / system.radii
     unit_states = scaled / (np.sqrt((scaled**2).sum(1).mean()) + 1e-300)
-    in_step = np.einsum("te,red->trd", unit_states, rng.standard_normal((_DRAWS, d, d)))
+    in_step = (unit_states @ rng.standard_normal((_DRAWS, d, d))).transpose(1, 0, 2)
     shape = (rng.standard_normal((_DRAWS, d)) + in_step) / np.sqrt(2)
     return noise + shape * np.sqrt(squared_decoders @ lasting)
 

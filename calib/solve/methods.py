@@ -4,6 +4,7 @@ from calib.identify.calibration import Calibration
 from calib.solve.base_design import BaseDesign
 from calib.solve.design import Design
 from calib.solve.dynamic_design import DynamicDesign
+from calib.solve.network_design import LeadNetworkDesign, NetworkDesign
 from calib.solve.solution import Solution
 from calib.systems.base import System
 
@@ -25,19 +26,24 @@ def make_design(
 
     See `Design` for the other arguments.
     """
+    static = NetworkDesign if system.is_network else Design
     if method in ("nominal", "paper"):
-        return Design(system, calibration, method == "nominal", split, lambert, like)
+        return static(system, calibration, method == "nominal", split, lambert, like)
     # A loop with a delay has no runs that its state alone settles, and a correction holds only for
     # the kind of decoders that it was found on.
-    keeps_static = like is not None and like.correction is not None and not like.uses_dynamics
+    keeps_static = (
+        like is not None
+        and like.correction is not None
+        and not like.uses_dynamics
+        and not like.basis.delay
+    )
     is_dynamic = (
         has_dynamics(calibration)
         and system.has_state_derivative
         and not lambert
         and not keeps_static
     )
-    design = (DynamicDesign if is_dynamic else Design)(
-        system, calibration, False, split, lambert, like
-    )
+    dynamic = LeadNetworkDesign if system.is_network else DynamicDesign
+    design = (dynamic if is_dynamic else static)(system, calibration, False, split, lambert, like)
     design.method = "identified"
     return design

@@ -32,6 +32,8 @@ class RateModel:
     exact, actual : (n, m) the mixing that would invert each synapse, and the one that is programmed
     lags : (n,) of the synapses, in seconds
     drive_noise : (n,) the deviation of each drive within one step, from the spikes fed back
+    silenced_below : (n,) a drive, past the measured curve, beyond which a gate has stopped a
+        neuron; infinite for one that has no gate
     """
 
     tuning: Tuning
@@ -41,6 +43,7 @@ class RateModel:
     lags: Array
     drive_noise: Array
     drive_limit: float | None
+    silenced_below: Array | None = None
 
     def rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
         """Return (rows, n) in Hz, for values (steps, D) and the ideal channels (steps, m)."""
@@ -56,13 +59,20 @@ class RateModel:
             yield neurons, take(self, neurons)._rates(values, channels, dt, rows)
 
     def _rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
-        currents = values @ self.scaled_encoders.T
+        # In a large network, a few neurons are wired to few of the channels.
+        tuned = self.scaled_encoders.any(0)
+        currents = values[:, tuned] @ self.scaled_encoders[:, tuned].T
         if self.drive_limit is not None or (self.actual != self.exact).any():
-            drives = channels @ self.actual.T
+            wired = self.actual.any(0) | self.exact.any(0)
+            channels = channels[:, wired]
+            drives = channels @ self.actual[:, wired].T
             if self.drive_limit is not None:
                 clip_on_average(drives, self.drive_noise, self.drive_limit)
-            currents += lowpass_each(drives - channels @ self.exact.T, self.lags, dt)
-        return self.tuning.along(currents, dt, rows).astype(np.float32)
+            currents += lowpass_each(drives - channels @ self.exact[:, wired].T, self.lags, dt)
+        rates = self.tuning.along(currents, dt, rows).astype(np.float32)
+        if self.silenced_below is not None:
+            rates[currents[rows] / self.silenced_below > 1] = 0
+        return rates
 
 
 def count_bursts(rates: Array, top_rate: float) -> Array:

@@ -61,6 +61,8 @@ class Solution:
     results : how these weights and their baselines scored, if they were scored when they were made
     notes : warnings about these weights
     uses_dynamics : the decoders allow for the neurons' responses in time
+    task_inputs : (steps, inputs) at the board's step, if they came from code that a file cannot
+        keep
     """
 
     system: System
@@ -85,6 +87,7 @@ class Solution:
     date: str = field(default_factory=now)
     tool_version: str = VERSION
     uses_dynamics: bool = False
+    task_inputs: Array | None = None
 
     @property
     def expected_nrmse(self) -> float | None:

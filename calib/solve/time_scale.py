@@ -4,6 +4,7 @@ from calib.base.errors import InputError
 from calib.base.text import seconds
 from calib.identify.calibration import Calibration
 from calib.systems.base import System
+from devices.contract import DeviceInfo
 
 # Within these time scales, a chip runs systems at the speed of their defaults.
 _NEAR_BIOLOGY = (0.15, 15)
@@ -13,11 +14,16 @@ _MAX_STEPS = 2**22
 _MAX_CYCLES_PER_STEP = 10
 
 
+def is_far_from_biology(info: DeviceInfo) -> bool:
+    """Return whether the defaults of a system must follow this chip's time scale."""
+    return not _NEAR_BIOLOGY[0] <= info.scaled(1) <= _NEAR_BIOLOGY[1]
+
+
 def on_time_scale_of(calibration: Calibration, system: System) -> System:
     """Return `system` with the times that the user left open made to suit the chip."""
     info = calibration.info
     scale = info.scaled(1)
-    if not _NEAR_BIOLOGY[0] <= scale <= _NEAR_BIOLOGY[1]:
+    if is_far_from_biology(info):
         system = system.at_time_scale(scale)
     if not calibration.traits.from_driver:
         return system

@@ -15,6 +15,7 @@ from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
 from calib.store.destinations import check_destination
+from calib.systems.host_filters import FilterBank
 from devices.rounding import quantise
 
 MAX_FULL_NEURONS = 4096
@@ -60,11 +61,39 @@ def weight_arrays(
         "feedthrough": solution.feedthrough,
         "difference_step": np.array(solution.basis.step),
     }
+    system = solution.system
+    if system.initial.any():
+        # The start is an impulse of this area on the forcing, whose matrices these are.
+        at_start = solution.input_matrices[:, :, system.n_inputs :] @ system.initial
+        others |= {"initial_state": system.initial, "initial_impulse": at_start}
+    if system.host_filters is not None:
+        dt = solution.info.dt
+        others["filter_step"] = np.array(dt)
+        others |= _filter_arrays("input_filter", system.host_filters.on_inputs, dt)
+        others |= _filter_arrays("output_filter", system.host_filters.on_outputs, dt)
     return {
         "ids": solution.ids,
         **per_neuron,
         "output_decoders": solution.output_decoders.T,
     }, others
+
+
+def _filter_arrays(name: str, bank: FilterBank, dt: float) -> dict[str, Array]:
+    """Return a bank's terms: each a matrix, and a filter for `scipy.signal.lfilter`."""
+    filters = [term.sampled(dt) for term in bank.terms]
+    length = max((len(part) for ratio in filters for part in ratio), default=1)
+    padded = np.array(
+        [[np.pad(part, (0, length - len(part))) for part in ratio] for ratio in filters]
+    )
+    numerators, denominators = padded.reshape(-1, 2, length).transpose(1, 0, 2)
+    matrices = np.array([term.matrix for term in bank.terms]).reshape(
+        len(filters), bank.size_out, bank.size_in
+    )
+    return {
+        f"{name}_matrices": matrices,
+        f"{name}_numerators": numerators,
+        f"{name}_denominators": denominators,
+    }
 
 
 def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Array]) -> list[Path]:

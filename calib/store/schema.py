@@ -56,7 +56,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "system", "method", "info", "ids", "readout", "calibration_id", "weights",
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
-        "uses_dynamics",
+        "uses_dynamics", "task_inputs",
     ),
     Weights: _names("decoders", "mixing"),
     Layout: _names("groups", "population", "encoders", "scale"),

@@ -14,6 +14,7 @@ from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.systems.host_filters import HostFilters
 from calib.systems.numbers import as_vector
+from calib.systems.scores import nrmse
 from calib.systems.signals import Signal, Task, varied
 from calib.theory.filters import lowpass
 from calib.theory.nonlinear import flow
@@ -41,6 +42,38 @@ Groups = tuple[tuple[int, ...], ...]
 Stepper = Callable[[Array, Array, Array], Array]
 
 
+class Part(NamedTuple):
+    """One population of a `Network`.
+
+    Attributes
+    ----------
+    values : those of the represented values that it is tuned to
+    size : its neurons
+    function : maps (points, values) to what it decodes, which are these `columns` of all that is
+    gate : another value, and its weight in the drive of every neuron; below 0 it silences them
+    """
+
+    values: tuple[int, ...]
+    size: int
+    function: Callable[[Array], Array]
+    columns: Array
+    gate: tuple[int, float] | None = None
+
+
+class Network(NamedTuple):
+    """A system as populations that each decode a few functions, and matrices that combine those.
+
+    Attributes
+    ----------
+    to_derivatives, to_outputs : (k + 1, D, decoded) and (p, decoded). The first D that are decoded
+        are the states.
+    """
+
+    parts: tuple[Part, ...]
+    to_derivatives: Array
+    to_outputs: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """A system's derivatives 0..k, as functions of the D values that neurons represent.
@@ -59,6 +92,8 @@ class Expansion:
     population_sizes : the neurons for each subspace, if the system fixes its populations
     notes : what the user should know of how the system was read
     dropped_terms : terms of the second derivative that are left out, each with its typical size
+    minor_notes : notes for the record, which deserve no warning
+    network : the same, population by population, for a system that is built so
     """
 
     derivatives: Callable[[Array], Array]
@@ -70,6 +105,8 @@ class Expansion:
     population_sizes: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     dropped_terms: tuple[tuple[str, float], ...] = ()
+    minor_notes: tuple[str, ...] = ()
+    network: Network | None = None
 
 
 class CoarseRun(NamedTuple):
@@ -93,13 +130,18 @@ class System(ABC):
     has_state_derivative : False if dx/dt depends on the past, so that it cannot be regressed
     host_filters : filters between the user's signals and these inputs and outputs, if there are any
     input_radii : (q,) the range of each input that neurons represent; infinite for the others
+    is_network : whether its populations are solved one by one, from `Expansion.network`
+    chip_lag : the lag that `for_chip` adapted it to, if it did
     rebuild : makes the system anew for a time scale, if more than its task depends on defaults
     """
 
     n_inputs: int
     n_outputs: int
     dt: float | None = None
+    max_states = MAX_STATES
     has_state_derivative = True
+    is_network = False
+    chip_lag: float | None = None
     host_filters: HostFilters | None = None
     rebuild: Callable[[float], "System"] | None = None
 
@@ -112,8 +154,8 @@ class System(ABC):
         task: Task | None = None,
         balls: Sequence[Sequence[int]] | None = None,
     ) -> None:
-        if not 1 <= n_states <= MAX_STATES:
-            raise InputError(f"a system has 1 to {MAX_STATES} states, not {n_states}.")
+        if not 1 <= n_states <= self.max_states:
+            raise InputError(f"a system has 1 to {self.max_states} states, not {n_states}.")
         self.name = name
         self.n_states = n_states
         self.radii = as_vector("radii", 1.0 if radii is None else radii, n_states)
@@ -197,7 +239,35 @@ class System(ABC):
 
     def task_inputs(self, dt: float) -> Array:
         """Return (steps, external inputs), what is played if the user gives nothing else."""
-        return self.reference(dt, 0)[0] if self.host_filters else self.task.sample(dt)
+        return self.task.sample(dt)
+
+    def stored_task(self, dt: float) -> Array | None:
+        """Return those inputs for a weights file to keep; None if it can work them out again."""
+        return None
+
+    @property
+    def input_sizes(self) -> Array:
+        """(q,) how large each input is on the task."""
+        return np.abs(self.task.sample(self.coarse_step(self.task))).max(0)
+
+    def chip_inputs(self, inputs: Array, dt: float) -> Array:
+        """Return (steps, q), for the inputs that the user gives."""
+        return self.host_filters.on_inputs(inputs, dt) if self.host_filters else inputs
+
+    def around_chip(self, chip: Callable[[Array], Array], inputs: Array, dt: float) -> Array:
+        """Return the user's outputs for their inputs; `chip` maps (steps, q) to (steps, p)."""
+        filters = self.host_filters
+        return (
+            filters.on_outputs(chip(filters.on_inputs(inputs, dt)), dt) if filters else chip(inputs)
+        )
+
+    def error(self, output: Array, ideal: Array, inputs: Array, dt: float) -> float:
+        """Return the NRMSE of an output against `reference`."""
+        return nrmse(output, ideal)
+
+    def ideal_power(self, ideal: Array, inputs: Array, dt: float) -> float:
+        """Return the mean square that errors are relative to, for a smoothed ideal (steps, p)."""
+        return float((ideal**2).sum(1).mean())
 
     def reference(self, dt: float, seed: int) -> tuple[Array, Array]:
         """Return the task's inputs, and the ideal output after the lowpass that scoring uses."""

@@ -1,7 +1,7 @@
 """Linear filters that the host applies between the user's signals and the chip's."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -10,33 +10,108 @@ from calib.base.arrays import Array
 from calib.theory.series import divide
 
 
-@dataclass(frozen=True, eq=False)
-class FilterTerm:
-    """`matrix` times a signal, through numerator(s) / denominator(s), lowest power first."""
+class Stage(NamedTuple):
+    """One of Nengo's synapses: exp(-delay s) numerator(s) / denominator(s), lowest power first."""
 
-    matrix: Array
-    numerator: Array
-    denominator: Array
+    numerator: tuple[float, ...]
+    denominator: tuple[float, ...]
+    delay: float = 0.0
+
+    @classmethod
+    def lowpass(cls, tau: float) -> "Stage":
+        """Return 1 / (tau s + 1)."""
+        return cls((1.0,), (1.0, tau))
+
+    def held(self, dt: float) -> tuple[Array, Array]:
+        """Return the filter for a held input, without the delay, in powers of 1 / z."""
+        from scipy.signal import cont2discrete, tf2ss
+
+        quotient, remainder = divide(np.array(self.numerator), np.array(self.denominator))
+        if not remainder.any():
+            return quotient[:1], np.ones(1)
+        size = np.abs(remainder).max()  # SciPy drops leading coefficients that are small.
+        a, b, c, *_ = cont2discrete(tf2ss(remainder[::-1] / size, self.denominator[::-1]), dt)
+        denominator = np.poly(a)
+        return (np.poly(a - b @ c) - denominator) * size + quotient[0] * denominator, denominator
 
     def sampled(self, dt: float) -> tuple[Array, Array]:
-        """Return the filter for `scipy.signal.lfilter`: held input, read at the end of each step.
+        """Return the filter as Nengo steps it: a sample never acts before the next step."""
+        numerator, denominator = self.held(dt)
+        whole, part = divmod(self.delay / dt, 1)
+        wait = int(whole) + (len(self.numerator) >= len(self.denominator))
+        taps = [*[0.0] * wait, 1 - part, part] if part else [*[0.0] * wait, 1.0]
+        return np.convolve(numerator, taps), denominator
+
+
+# Synapses in series.
+Chain = tuple[Stage, ...]
+
+
+def sampled_chain(chain: Chain, dt: float) -> tuple[Array, Array]:
+    """Return the synapses as one filter for `scipy.signal.lfilter`."""
+    numerator = denominator = np.ones(1)
+    for stage in chain:
+        top, bottom = stage.sampled(dt)
+        numerator, denominator = np.convolve(numerator, top), np.convolve(denominator, bottom)
+    return numerator, denominator
+
+
+@dataclass(frozen=True, eq=False)
+class FilterTerm:
+    """`matrix` times a signal, through filters in series.
+
+    Attributes
+    ----------
+    numerator, denominator : of a continuous filter, lowest power first; it answers within the step
+    chain : synapses, as Nengo steps them
+    undone_tau : of a lowpass that follows on the chip, and whose inverse is applied here; or 0
+    """
+
+    matrix: Array
+    numerator: Array = field(default_factory=lambda: np.ones(1))
+    denominator: Array = field(default_factory=lambda: np.ones(1))
+    chain: Chain = ()
+    undone_tau: float = 0.0
+
+    def sampled(self, dt: float) -> tuple[Array, Array]:
+        """Return the whole filter for `scipy.signal.lfilter`."""
+        numerator, denominator = map(
+            np.convolve, self._continuous(dt), sampled_chain(self.chain, dt)
+        )
+        if self.undone_tau:
+            decay = np.exp(-dt / self.undone_tau)
+            numerator = np.convolve(numerator, [1, -decay]) / -np.expm1(-dt / self.undone_tau)
+        return numerator, denominator
+
+    def _continuous(self, dt: float) -> tuple[Array, Array]:
+        """The input is held, and the output is read at the end of each step.
 
         A numerator of higher degree than the denominator takes backward differences.
         """
-        from scipy.signal import cont2discrete, tf2ss
-
         quotient, remainder = divide(self.numerator, self.denominator)
         numerator: Array = np.zeros(1)
         denominator: Array = np.ones(1)
         if remainder.any():
-            size = np.abs(remainder).max()  # SciPy drops leading coefficients that are small.
-            a, b, c, *_ = cont2discrete(tf2ss(remainder[::-1] / size, self.denominator[::-1]), dt)
-            denominator = np.poly(a)
-            numerator = (np.poly(a - b @ c) - denominator)[1:] * size
+            proper = Stage(tuple(remainder), tuple(self.denominator))
+            numerator, denominator = proper.held(dt)
+            numerator = numerator[1:]
         backward_difference = polynomial.Polynomial([1 / dt, -1 / dt])
         differences = polynomial.Polynomial(quotient)(backward_difference).coef
         numerator = polynomial.polyadd(numerator, polynomial.polymul(differences, denominator))
         return numerator, denominator
+
+    def describe(self) -> list[Any]:
+        """Return plain data for `restore`."""
+        arrays = (self.matrix, self.numerator, self.denominator)
+        return [*(array.tolist() for array in arrays), self.chain, self.undone_tau]
+
+    @classmethod
+    def restore(cls, description: list[Any]) -> "FilterTerm":
+        """Return the term that `describe` wrote down. Version 1 has only the first three parts."""
+        matrix, numerator, denominator = (np.array(part, float) for part in description[:3])
+        stages, undone_tau = description[3:] or ((), 0.0)
+        chain = tuple(Stage(tuple(top), tuple(bottom), delay) for top, bottom, delay in stages)
+        return cls(matrix, numerator, denominator, chain, undone_tau)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +127,26 @@ class FilterBank:
 
         result = np.zeros((len(signal), self.size_out))
         for term in self.terms:
-            result += lfilter(*term.sampled(dt), signal @ term.matrix.T, axis=0)
+            rows = np.flatnonzero(term.matrix.any(1))
+            result[:, rows] += lfilter(*term.sampled(dt), signal @ term.matrix[rows].T, axis=0)
         return result
 
     def describe(self) -> list[Any]:
         """Return plain data for `restore`."""
-        terms = [
-            [term.matrix.tolist(), term.numerator.tolist(), term.denominator.tolist()]
-            for term in self.terms
-        ]
-        return [self.size_in, self.size_out, terms]
+        return [self.size_in, self.size_out, [term.describe() for term in self.terms]]
 
     @classmethod
     def restore(cls, description: list[Any]) -> "FilterBank":
         """Return the bank that `describe` wrote down."""
         size_in, size_out, stored_terms = description
-        terms = (FilterTerm(*(np.array(part, float) for part in term)) for term in stored_terms)
-        return cls(size_in, size_out, tuple(terms))
+        return cls(size_in, size_out, tuple(map(FilterTerm.restore, stored_terms)))
+
+
+class Port(NamedTuple):
+    """A run of `size` columns among the inputs or the outputs."""
+
+    label: str
+    size: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +156,16 @@ class HostFilters:
     Attributes
     ----------
     smoothing : the lowpass that scoring adds, where `on_outputs` leaves any output unfiltered
+    inputs, outputs : what the columns stand for, in order
+    code : names of the nodes whose Python code runs on the host, beyond these filters
     """
 
     on_inputs: FilterBank
     on_outputs: FilterBank
     smoothing: float
+    inputs: tuple[Port, ...] = ()
+    outputs: tuple[Port, ...] = ()
+    code: tuple[str, ...] = ()
 
     def describe(self) -> dict[str, Any]:
         """Return plain data for `restore`."""
@@ -90,6 +173,9 @@ class HostFilters:
             "before": self.on_inputs.describe(),
             "after": self.on_outputs.describe(),
             "smoothing": self.smoothing,
+            "inputs": self.inputs,
+            "outputs": self.outputs,
+            "code": self.code,
         }
 
     @classmethod
@@ -99,4 +185,7 @@ class HostFilters:
             on_inputs=FilterBank.restore(description["before"]),
             on_outputs=FilterBank.restore(description["after"]),
             smoothing=description["smoothing"],
+            inputs=tuple(Port(*port) for port in description.get("inputs", ())),
+            outputs=tuple(Port(*port) for port in description.get("outputs", ())),
+            code=tuple(description.get("code", ())),
         )

@@ -8,12 +8,13 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, InputError, error_summary, require_range
 from calib.systems import structure
-from calib.systems.base import MAX_STATES, Expansion, System
+from calib.systems.base import MAX_STATES, Expansion
+from calib.systems.field import FieldSystem
 from calib.systems.integration import iterate_map, solve_ode
 from calib.systems.numbers import as_vector
 from calib.systems.signals import Task
 from calib.theory.mapping import derivative_matrices, difference_form
-from calib.theory.nonlinear import Field, differences, flow, look_ahead, numeric_derivatives
+from calib.theory.nonlinear import Field, differences
 
 # An integration that runs away is held at this many radii, where its caller sees it.
 _RUNAWAY = 1e7
@@ -22,7 +23,7 @@ _RUNAWAY = 1e7
 _POLE_SAMPLES = 24
 
 
-class NonlinearSystem(System):
+class NonlinearSystem(FieldSystem):
     """A system given as a Python function, whose derivatives are taken numerically.
 
     Parameters
@@ -132,25 +133,6 @@ class NonlinearSystem(System):
         rates = np.linalg.eigvals(self._jacobians.by_state[:_POLE_SAMPLES]).ravel().astype(complex)
         return rates if self.dt is None else np.log(1 + self.dt * rates + 1e-12) / self.dt
 
-    def derivatives(self, states: Array, inputs: Array, order: int) -> Array:
-        """Return (points, order + 1, d): x and its derivatives.
-
-        `inputs`, (order, points, q), holds the inputs and their derivatives.
-        """
-        sampled_rate = np.abs(self.state_derivative(*self._samples) / self.radii).max()
-        fastest_rate = max(sampled_rate, self.fastest_pole, 1e-6)
-        return numeric_derivatives(
-            self.state_derivative, states, inputs, order, 1e-3 / fastest_rate
-        )
-
-    def future_states(self, states: Array, inputs: Array, order: int, dt: float) -> Array:
-        """Return (points, order + 1, d): x[t + i], for the inputs to come, (order, points, q)."""
-        self.require_step(dt)
-        # A Runge-Kutta step covers at most a tenth of a radian of the fastest pole.
-        substeps = int(np.clip(10 * self.fastest_pole * dt, 1, 64))
-        advance = self._field if self.dt else flow(self.state_derivative, dt, substeps)
-        return look_ahead(advance, states, inputs, order)
-
     def integrate(self, inputs: Array, forcing: Array, dt: float) -> Array:
         self.require_step(dt)
         with np.errstate(all="ignore"):
@@ -235,20 +217,6 @@ class NonlinearSystem(System):
                 what = f"the part of (df/dx)(df/d{name}) {name} that varies with the state"
                 dropped.append((what, float(spread * sizes[j])))
         return tuple(dropped)
-
-    def describe(self) -> dict[str, Any]:
-        description = super().describe() | {
-            "kind": "opaque",
-            "n_states": self.n_states,
-            "n_inputs": self.n_inputs,
-            "n_outputs": self.n_outputs,
-            "input_radii": self._input_ranges.tolist(),
-            "dt": self.dt,
-            "task": self.describe_task(),
-        }
-        if self.host_filters:
-            description["ports"] = self.host_filters.describe()
-        return description
 
 
 def _over_points(function: Callable[[Array, Array], Any]) -> Field:

@@ -2,6 +2,9 @@
 
 from typing import Any, NoReturn
 
+import numpy as np
+
+from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.systems.base import System
 from calib.systems.host_filters import HostFilters
@@ -10,6 +13,8 @@ from calib.systems.host_filters import HostFilters
 class OpaqueSystem(System):
     """Enough of a system to deploy its weights, but not to score or solve it."""
 
+    max_states = 2**13
+
     def __init__(self, description: dict[str, Any], common: dict[str, Any]) -> None:
         self._description = description
         self.n_inputs = description["n_inputs"]
@@ -17,7 +22,13 @@ class OpaqueSystem(System):
         self.dt = description["dt"]
         if "ports" in description:
             self.host_filters = HostFilters.restore(description["ports"])
+        self.chip_lag = description.get("chip_lag")
         super().__init__(n_states=description["n_states"], **common)
+
+    @property
+    def input_sizes(self) -> Array:
+        stored = self._description.get("input_sizes")
+        return super().input_sizes if stored is None else np.array(stored, float)
 
     def _missing(self, *_: Any) -> NoReturn:
         raise InputError(

@@ -69,10 +69,14 @@ def check_run(system: System, inputs: Array, output: Array, dt: float) -> RunChe
 
 
 def _beyond_task(system: System, inputs: Array, dt: float) -> str | None:
-    if system.host_filters is not None:
-        inputs = system.host_filters.on_inputs(inputs, dt)
-    task = system.task
-    usual = np.abs(task.sample(system.coarse_step(task))).max(0)
+    if (filters := system.host_filters) is not None:
+        if inputs.shape[1] != filters.on_inputs.size_in:  # Its code nodes would have to run again.
+            return None
+        # The filters turn a step into an impulse, which the chip's synapses smooth out again.
+        inputs = lowpass(
+            filters.on_inputs(inputs, dt), system.chip_lag or system.task.smoothing, dt
+        )
+    usual = system.input_sizes
     ratios = np.abs(inputs).max(0)[usual > 0] / usual[usual > 0]
     if ratios.max(initial=0) <= _TOO_LARGE:
         return None

@@ -10,7 +10,7 @@ from calib.base.progress import stage
 from calib.probe.session import Session
 from calib.refine.playback import play
 from calib.solve.solution import Solution, most_complete
-from calib.systems.scores import Result, nrmse
+from calib.systems.scores import Result
 from calib.theory.filters import lowpass
 from calib.validate.chaos import attractor_statistics, short_runs
 from calib.validate.warnings import is_surprising, warn_of_error
@@ -57,7 +57,7 @@ def _believable_result(
 def _result(solution: Solution, session: Session, inputs: Array, ideal: Array, seed: int) -> Result:
     system = solution.system
     dt = session.info.dt
-    if not ideal.any():
+    if not ideal.any() and system.host_filters is None:
         raise InputError(
             f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
             "give it an input that reaches the output, or an initial state."
@@ -65,10 +65,10 @@ def _result(solution: Solution, session: Session, inputs: Array, ideal: Array, s
     with stage(f"Running {solution.method}"):
         smoothing = (system.host_filters or system.task).smoothing
         output = lowpass(play(solution, session, inputs), smoothing, dt)
-        error = nrmse(output, ideal)
+        error = system.error(output, ideal, inputs, dt)
         statistics = {}
         if system.task.horizon is not None:
-            error = nrmse(*short_runs(solution, session, inputs, seed))
+            error = short_runs(solution, session, inputs, seed)
             statistics = attractor_statistics(output, ideal)
     times = (np.arange(len(inputs)) + 1) * dt
     return Result(system.name, solution.method, error, times, output, ideal, statistics)

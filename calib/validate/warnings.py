@@ -8,13 +8,17 @@ from devices.contract import DeviceInfo
 
 # Synapses change by about 1% for each degree, and an undamped loop notices a few percent.
 _NOTABLE_DEGREES = 3.0
+
+# An expected error is right only to about this factor.
+_ESTIMATE_MARGIN = 2.0
 _JUDGEMENTS = {"caution": "call for caution", "bad": "are bad"}
 _UNKNOWN_CAUSE = "it is not known; solve these weights again to have it named"
 
 
 def warn_of_verdict(solution: Solution) -> None:
-    """Warn of weights that are known not to be good."""
-    if solution.nrmse is not None and solution.verdict != "good":
+    """Warn of weights that scored no good, or whose expected error is too large to be chance."""
+    tolerated = GOOD_NRMSE if solution.scored_nrmse is not None else _ESTIMATE_MARGIN * GOOD_NRMSE
+    if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
 

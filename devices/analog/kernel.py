@@ -28,13 +28,15 @@ class Wiring(NamedTuple):
     ----------
     channels : (delay + steps + 1, m) the inputs, `delay` steps late; decoded spikes are added
     decoders : (n, m) what each spike adds to the channels; (n, 0) if the loop is open
-    mixing : (m, n)
+    mixing, sources : (m, n) and (0, n); or, if each neuron is wired to only k channels, their
+        weights and their numbers, both (k, n)
     """
 
     channels: Array
     delay: int
     decoders: Array
     mixing: Array
+    sources: Array
 
 
 class SynapseParameters(NamedTuple):
@@ -105,7 +107,12 @@ class Recorder(NamedTuple):
 
 @compiled
 def _step_synapses(
-    channels: Array, mixing: Array, synapses: SynapseParameters, state: State, slot: int
+    channels: Array,
+    mixing: Array,
+    sources: Array,
+    synapses: SynapseParameters,
+    state: State,
+    slot: int,
 ) -> None:
     n = mixing.shape[1]
     taps = synapses.taps
@@ -113,7 +120,11 @@ def _step_synapses(
     drive = past[slot]
     for i in range(n):
         drive[i] = TINY
-    for c in range(0, len(mixing), CHANNELS_PER_PASS):
+    for k in range(len(sources)):
+        weights, numbers = mixing[k], sources[k]
+        for i in range(n):
+            drive[i] += weights[i] * channels[numbers[i]]
+    for c in range(len(sources), len(mixing), CHANNELS_PER_PASS):
         u0, u1, u2, u3 = channels[c], channels[c + 1], channels[c + 2], channels[c + 3]
         m0, m1, m2, m3 = mixing[c], mixing[c + 1], mixing[c + 2], mixing[c + 3]
         for i in range(n):
@@ -225,7 +236,7 @@ def advance(
         if count + n > spikes.shape[1]:
             return step, count
         slot = step % len(synapses.taps)
-        _step_synapses(wiring.channels[step], wiring.mixing, synapses, state, slot)
+        _step_synapses(wiring.channels[step], wiring.mixing, wiring.sources, synapses, state, slot)
         if len(somas.gain):
             _step_membranes(somas, noise.table[noise.offsets[step] :], state)
             fired = spikes[1, count:]
