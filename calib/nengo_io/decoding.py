@@ -15,7 +15,7 @@ import numpy as np
 
 from calib.base.arrays import Array, thinning
 from calib.base.errors import error_summary
-from calib.nengo_io.ideal_ensemble import IdealEnsemble, is_default, key_of, tuning_key
+from calib.nengo_io.ideal_ensemble import LENGTHS, IdealEnsemble, is_default, key_of, tuning_key
 from calib.nengo_io.links import Link
 from calib.nengo_io.origins import refusal
 
@@ -26,7 +26,7 @@ _SHAPED_MARGIN = 0.03
 # where functions tend to be undefined, and which Nengo never asks for.
 _INSIDE = 0.99999 * np.linspace(-1, 1, 256)
 _OUTSIDE = np.geomspace(1.02, 30, 48)
-_GRID = np.concatenate([-_OUTSIDE[::-1], _INSIDE, _OUTSIDE])
+GRID = np.concatenate([-_OUTSIDE[::-1], _INSIDE, _OUTSIDE])
 
 Function = Callable[[Array], Array]
 
@@ -39,12 +39,16 @@ class Decode:
     ----------
     is_identity : within the radius, it returns the values themselves
     is_shaped : the ensemble's tuning makes it differ from the connection's function
+    table : (GRID, size), if it is a function of one dimension: its values at GRID times the radius
+    saturation : if it is the identity in several dimensions: the decoded lengths at LENGTHS
     """
 
     function: Function
     size: int
     is_identity: bool = False
     is_shaped: bool = False
+    table: Array | None = None
+    saturation: Array | None = None
 
 
 class Decodings:
@@ -108,13 +112,18 @@ class Decodings:
             not is_default(ensemble) and self._differs(ensemble, stated, by_neurons())
         ):
             decoded = by_neurons()
-            if unit.size_in == 1:
-                decoded = _interpolating(radius * _GRID, decoded(radius * _GRID[:, None]))
-            return Decode(decoded, size, is_shaped=True)
+            if unit.size_in > 1:
+                return Decode(decoded, size, is_shaped=True)
+            table = decoded(radius * GRID[:, None])
+            return Decode(partial(_look_up, table, radius), size, is_shaped=True, table=table)
         if unit.size_in == 1:
-            return Decode(_saturating_curve(link, stated, ideal), size, is_identity)
+            table = _saturating_table(link, stated, ideal)
+            return Decode(partial(_look_up, table, radius), size, is_identity, table=table)
         _require_finite(link, stated, radius * points[thinning(len(points), 64)])
-        return Decode(partial(_saturated, stated, ideal.saturation, radius), size, is_identity)
+        function = partial(_saturated, stated, ideal.saturation, radius)
+        return Decode(
+            function, size, is_identity, saturation=ideal.saturation if is_identity else None
+        )
 
     def _differs(self, ensemble: Any, stated: Function, decoded: Function) -> bool:
         """Return whether the tuning misses a function clearly more than default tuning would."""
@@ -217,32 +226,27 @@ def _require_finite(link: Link, function: Function, values: Array) -> Array:
     return results
 
 
-def _interpolating(grid: Array, table: Array) -> Function:
-    """Return the function of one dimension that has the values `table`, (grid, size)."""
-    columns = np.ascontiguousarray(table.T)
-    if len(columns) == 1:
-        return lambda values: np.interp(values, grid, columns[0])
-    return lambda values: np.hstack([np.interp(values, grid, column) for column in columns])
+def _look_up(table: Array, radius: float, values: Array) -> Array:
+    return np.hstack([np.interp(values / radius, GRID, column) for column in table.T])
 
 
-def _saturating_curve(link: Link, stated: Function, ideal: IdealEnsemble) -> Function:
-    """Return a function of one dimension that goes on beyond the radius as the neurons do."""
+def _saturating_table(link: Link, stated: Function, ideal: IdealEnsemble) -> Array:
+    """Return a function on GRID that goes on beyond the radius as the neurons do."""
     radius = link.pre.origin.radius
     inside = _require_finite(link, stated, radius * _INSIDE[:, None])
-    decoded = ideal.rates(_GRID[:, None]) @ ideal.decoders(_INSIDE[:, None], inside)
+    decoded = ideal.rates(GRID[:, None]) @ ideal.decoders(_INSIDE[:, None], inside)
     below, within, above = np.split(decoded, [len(_OUTSIDE), -len(_OUTSIDE)])
-    table = np.vstack([below - within[0] + inside[0], inside, above - within[-1] + inside[-1]])
-    return _interpolating(radius * _GRID, table)
+    return np.vstack([below - within[0] + inside[0], inside, above - within[-1] + inside[-1]])
 
 
-def _saturated(stated: Function, curve: tuple[Array, Array], radius: float, values: Array) -> Array:
+def _saturated(stated: Function, curve: Array, radius: float, values: Array) -> Array:
     """Return a function of several dimensions, of values that are shortened beyond the radius."""
     lengths = np.sqrt((values * values).sum(1, keepdims=True)) / radius
     if lengths.max(initial=0) <= 1:
         return stated(values)
     lengths = np.maximum(lengths, 1)
     with np.errstate(all="ignore"):
-        results = stated(values * (np.interp(lengths, *curve) / lengths))
+        results = stated(values * (np.interp(lengths, LENGTHS, curve) / lengths))
     undefined = ~np.isfinite(results).all(1)
     if undefined.any():
         results[undefined] = stated((0.999 * values / lengths)[undefined])

@@ -137,11 +137,10 @@ class Equations:
     def _states_behind(self, matrix: Any) -> Any:
         """Return `matrix` on the values themselves; None unless it takes only those, ungated."""
         graph = self._graph
-        gated = {unit for gate in graph.gates for unit in gate.ensembles}
         selection = SparseEntries()
         is_value = np.zeros(graph.n_features, bool)
         for tap in graph.taps:
-            if tap.decode.is_identity and tap.ensemble not in gated:
+            if tap.decode.is_identity and tap.ensemble not in graph.gate_of:
                 selection.add(tap.columns, graph.rows[tap.ensemble], np.eye(tap.decode.size))
                 is_value[tap.columns] = True
         if not is_value[matrix.indices].all():

@@ -61,6 +61,7 @@ class Graph:
     host_columns : the signals of each source and code node
     into : the flow into each ensemble, code node and sink
     rows : each ensemble's rows among the *values*: the ensembles' dimensions, then the gates
+    gate_of : the row of each gated ensemble's gate
     value_flow : the flow into all values
     notes, minor_notes : what the user must be warned of, and what is for the record
     """
@@ -99,6 +100,8 @@ class Graph:
 
         self.into = self._flatten()
         self.gates = self._find_gates()
+        numbered = enumerate(self.gates, self.n_dimensions)
+        self.gate_of = {unit: row for row, gate in numbered for unit in gate.ensembles}
         self.n_values = self.n_dimensions + len(self.gates)
         parts = [*(self.into[unit] for unit in self.ensembles), *(gate.flow for gate in self.gates)]
         sizes = [*(unit.size_in for unit in self.ensembles), *[1] * len(self.gates)]

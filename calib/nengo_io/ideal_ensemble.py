@@ -34,7 +34,9 @@ _OTHER_SETTINGS = ("n_neurons", "dimensions", "max_rates", "neuron_type", "norma
 # A gate's effect is taken at this share of the radius, and it is closed below the second share.
 _GATED_RADIUS = 0.6
 _CLOSED = 0.02
-_GATE_LEVELS = np.linspace(-4, 1, 101)
+# In radii: uniform inputs to the neurons, and lengths of a value beyond the radius.
+GATE_LEVELS = np.linspace(-4, 1, 101)
+LENGTHS = np.geomspace(1, 30, 48)
 
 
 def key_of(value: Any) -> Any:
@@ -129,22 +131,20 @@ class IdealEnsemble:
         return float((decoded * self._directions).sum(1).mean())
 
     @cached_property
-    def saturation(self) -> tuple[Array, Array]:
-        """Lengths from 1 on, and the lengths that are decoded for them, starting from 1 too."""
-        lengths = np.geomspace(1, 30, 48)
-        decoded = np.array([self._decoded_length(length * self._directions) for length in lengths])
-        return lengths, 1 + decoded - decoded[0]
+    def saturation(self) -> Array:
+        """The lengths that are decoded for values of LENGTHS, starting from 1 as those do."""
+        decoded = np.array([self._decoded_length(length * self._directions) for length in LENGTHS])
+        return 1 + decoded - decoded[0]
 
     @cached_property
-    def openness(self) -> tuple[Array, Array]:
-        """Uniform inputs to the neurons, and the share of the decoded value that each leaves."""
+    def openness(self) -> Array:
+        """The share of the decoded value that is left at each of GATE_LEVELS."""
         typical = max(_GATED_RADIUS, float(np.median(np.linalg.norm(self.points, axis=1))))
         values = typical * self._directions
-        decoded = np.array([self._decoded_length(values, level) for level in _GATE_LEVELS])
-        return _GATE_LEVELS, decoded / (self._decoded_length(values) or 1)
+        decoded = np.array([self._decoded_length(values, level) for level in GATE_LEVELS])
+        return decoded / (self._decoded_length(values) or 1)
 
     @property
     def closing_level(self) -> float:
         """The inhibition, as a positive number, that silences the ensemble."""
-        levels, shares = self.openness
-        return float(max(-levels[np.argmax(shares > _CLOSED)], 0.1))
+        return float(max(-GATE_LEVELS[np.argmax(self.openness > _CLOSED)], 0.1))

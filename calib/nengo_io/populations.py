@@ -44,11 +44,7 @@ def make_parts(graph: Graph, radii: Array) -> tuple[Part, ...]:
     taps_of = defaultdict(list)
     for tap in graph.taps:
         taps_of[tap.ensemble].append(tap)
-    gate_of = {
-        unit: row
-        for row, gate in enumerate(graph.gates, graph.n_dimensions)
-        for unit in gate.ensembles
-    }
+    gate_of = graph.gate_of
 
     def part(rows: Array, size: int, with_state: bool, taps: list[Tap]) -> Part:
         columns = np.concatenate(

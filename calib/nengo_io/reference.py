@@ -32,11 +32,7 @@ class Reference:
         if self._unfiltered is None:
             return 0
         graph = self._graph
-        gate_of = {
-            unit: row
-            for row, gate in enumerate(graph.gates, graph.n_dimensions)
-            for unit in gate.ensembles
-        }
+        gate_of = graph.gate_of
         changed = np.ones(graph.n_features)
         for depth in range(len(graph.ensembles) + 1):
             reached = abs(self._unfiltered) @ changed > 0

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 import nengo
+import numpy as np
 
 from calib.base.errors import CalibError, InputError, error_summary
 from calib.base.progress import warn
@@ -50,7 +51,7 @@ def _networks(module: ModuleType) -> dict[str, Any]:
 
 
 def _run(path: str, module_name: str | None) -> ModuleType:
-    with recording_origins(), _without_windows(), _watching_networks() as unfinished:
+    with recording_origins(), _without_windows(), _seeded(), _watching_networks() as unfinished:
         module, error = run_file(path, module_name)
     if error is None:
         return module
@@ -119,3 +120,14 @@ def _without_windows() -> Iterator[None]:
             yield
     finally:
         del os.environ["MPLBACKEND"]
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """Make a script that draws its vocabulary or its transforms give the same model every time."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(0)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002

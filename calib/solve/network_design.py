@@ -31,6 +31,9 @@ _LEAD_STEPS_PER_CYCLE = 64
 # A state is slow if it leaks less than this in one lag of the chip.
 _SLOW_LEAK = 0.7
 
+# A neuron's range holds this many deviations of the projection of a value of full length.
+_DEVIATIONS_IN_RANGE = 2.2
+
 # A gated neuron is taken to be silent this many times past the low end of its measured curve.
 _SILENCED = 1.1
 
@@ -58,8 +61,11 @@ class NetworkDesign(BaseDesign):
         layout = lay_out(plan, self.expansion.subspaces, self.tuning, usable, scale)
         direction = self._rising_direction(scale)
         for index, part in enumerate(parts):
+            members = layout.population == index
+            # In many dimensions a value is nearly at right angles to every encoder. Longer encoders
+            # let the neurons use their range all the same.
+            layout.encoders[members] *= max(np.sqrt(len(part.values)) / _DEVIATIONS_IN_RANGE, 1)
             if part.gate is not None:
-                members = layout.population == index
                 layout.encoders[members, part.gate[0]] = part.gate[1] * direction[members]
         return layout
 
@@ -105,7 +111,9 @@ class NetworkDesign(BaseDesign):
         for_loop, for_outputs = SparseEntries(), SparseEntries()
         ridges: dict[tuple, float] = {}
         for index, part in enumerate(track(network.parts, "Solving populations")):
-            population = Population(self.layout, index, self.expansion.subspaces, self.tuning, lag)
+            population = Population(
+                self.layout, index, self.expansion.subspaces, self.tuning, lag, all_lengths=True
+            )
             targets = part.function(population.points[:, part.values])
             # Only a state that is slow beside the synapse keeps an error for long.
             leak = (

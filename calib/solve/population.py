@@ -34,6 +34,7 @@ class Population:
     Parameters
     ----------
     lag : the lowpass, in seconds, that spike noise is seen through
+    all_lengths : spread the points over all lengths, which in many dimensions an even spread lacks
 
     Attributes
     ----------
@@ -51,6 +52,7 @@ class Population:
         tuning: Tuning,
         lag: float,
         max_points: int = MAX_POINTS,
+        all_lengths: bool = False,
     ) -> None:
         self.group = layout.groups[index]
         self.represents = np.isin(np.arange(layout.encoders.shape[1]), self.group)
@@ -58,6 +60,10 @@ class Population:
         wanted = _POINTS_IN_ONE_DIMENSION * len(self.group) ** 1.8
         count = min(wanted, max_points, _MAX_ACTIVITIES / len(self.members))
         self.points = sample_points(self.group, subspaces, int(count))
+        if all_lengths and len(self.group) > 2:  # Their lengths are then spread as in a disc.
+            self.points *= np.linalg.norm(self.points, axis=1, keepdims=True) ** (
+                len(self.group) / 2 - 1
+            )
         tuning = take(tuning, self.members)
         scaled_encoders = layout.scaled_encoders[self.members].T
         blocks = batches(self.points, max(_BLOCK_ACTIVITIES // len(self.members), 1))

@@ -28,8 +28,8 @@ _WARM_UP_SECONDS = 0.03
 _WARM_UP_ADAPTATION_TAUS = 4
 _NO_LIMIT = 1e30
 
-# Looking a channel up for each neuron costs about this many times a product over all of them.
-_GATHER_COST = 8
+# An entry of a sparse mixing matrix costs about as much as this many of a dense one.
+_SPARSE_COST = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,17 +187,14 @@ class Circuit:
     def _wiring(self, inputs: Array, decoders: Array, mixing: Array) -> kernel.Wiring:
         """Return the kernel's form of inputs (steps, m), and of decoders and mixing (n, m)."""
         padding = -mixing.shape[1] % kernel.CHANNELS_PER_PASS
-        wired = np.count_nonzero(mixing, axis=1).max(initial=0)
-        if 0 < _GATHER_COST * wired < mixing.shape[1]:
-            sources = np.argsort(mixing == 0, axis=1, kind="stable")[:, :wired]
-            mixing = np.take_along_axis(mixing, sources, axis=1)
-        else:
-            sources = np.empty((len(mixing), 0), np.intp)
-            mixing = np.pad(mixing, ((0, 0), (0, padding)))
+        is_sparse = _SPARSE_COST * np.count_nonzero(mixing) < mixing.size
+        channels, neurons = np.nonzero(mixing.T if is_sparse else mixing[:0])
+        dense = mixing[:, :0] if is_sparse else np.pad(mixing, ((0, 0), (0, padding)))
         return kernel.Wiring(
             channels=_float32(np.pad(inputs, ((self._delay, 1), (0, padding)))),
             delay=self._delay,
             decoders=_float32(decoders),
-            mixing=_float32(mixing.T),
-            sources=np.ascontiguousarray(sources.T, np.uint32),
+            mixing=_float32(dense.T),
+            entries=_float32(mixing[neurons, channels]),
+            places=np.array([neurons, channels], np.uint32),
         )

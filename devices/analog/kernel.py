@@ -28,15 +28,16 @@ class Wiring(NamedTuple):
     ----------
     channels : (delay + steps + 1, m) the inputs, `delay` steps late; decoded spikes are added
     decoders : (n, m) what each spike adds to the channels; (n, 0) if the loop is open
-    mixing, sources : (m, n) and (0, n); or, if each neuron is wired to only k channels, their
-        weights and their numbers, both (k, n)
+    mixing : (m, n); or (0, n) if most of it is zero
+    entries, places : in that case its other entries, and (2, entries) their neurons and channels
     """
 
     channels: Array
     delay: int
     decoders: Array
     mixing: Array
-    sources: Array
+    entries: Array
+    places: Array
 
 
 class SynapseParameters(NamedTuple):
@@ -107,24 +108,19 @@ class Recorder(NamedTuple):
 
 @compiled
 def _step_synapses(
-    channels: Array,
-    mixing: Array,
-    sources: Array,
-    synapses: SynapseParameters,
-    state: State,
-    slot: int,
+    channels: Array, wiring: Wiring, synapses: SynapseParameters, state: State, slot: int
 ) -> None:
+    mixing = wiring.mixing
     n = mixing.shape[1]
     taps = synapses.taps
     past = state.past_drives
     drive = past[slot]
     for i in range(n):
         drive[i] = TINY
-    for k in range(len(sources)):
-        weights, numbers = mixing[k], sources[k]
-        for i in range(n):
-            drive[i] += weights[i] * channels[numbers[i]]
-    for c in range(len(sources), len(mixing), CHANNELS_PER_PASS):
+    entries, neurons, sources = wiring.entries, wiring.places[0], wiring.places[1]
+    for k in range(len(entries)):
+        drive[neurons[k]] += entries[k] * channels[sources[k]]
+    for c in range(0, len(mixing), CHANNELS_PER_PASS):
         u0, u1, u2, u3 = channels[c], channels[c + 1], channels[c + 2], channels[c + 3]
         m0, m1, m2, m3 = mixing[c], mixing[c + 1], mixing[c + 2], mixing[c + 3]
         for i in range(n):
@@ -236,7 +232,7 @@ def advance(
         if count + n > spikes.shape[1]:
             return step, count
         slot = step % len(synapses.taps)
-        _step_synapses(wiring.channels[step], wiring.mixing, wiring.sources, synapses, state, slot)
+        _step_synapses(wiring.channels[step], wiring, synapses, state, slot)
         if len(somas.gain):
             _step_membranes(somas, noise.table[noise.offsets[step] :], state)
             fired = spikes[1, count:]
