@@ -23,6 +23,7 @@ SECTIONS = (
     "loihi",
     "drift",
     "nengo_models",
+    "nengo_networks",
     "speed",
     "scale",
 )

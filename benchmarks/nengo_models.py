@@ -1,8 +1,9 @@
 """Nengo models, and the twin.
 
 The models in `benchmarks/tutorials.py` for 2 s, `refined`, with as many neurons as each asks for.
-Stock Nengo has perfect synapses and runs at 1 ms. Each side is scored on the probe against Direct
-mode at its own step. `loihi` has `mismatch=0.35`, tau 20 ms, a 6 s budget, and 3 chips.
+Stock Nengo has perfect synapses and runs at 1 ms. Each side is scored on the probe against the
+model's reference at its own step. `loihi` has `mismatch=0.35`, tau 20 ms, a 6 s budget, and 3
+chips.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips
-from benchmarks.tutorials import MODELS, build
+from benchmarks.tutorials import MODELS, build, stock_output
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
 from devices import open_device
@@ -20,11 +21,7 @@ from devices import open_device
 
 def stock(network: nengo.Network) -> float:
     """Return stock Nengo's error."""
-    with nengo.Simulator(network, model=nengo.builder.Model(), progress_bar=False) as simulator:
-        simulator.run(2)
-    return nrmse(
-        simulator.data[network.probes[0]], calib.load_system(network).reference(1e-3, 0)[1]
-    )
+    return nrmse(stock_output(network), calib.load_system(network).reference(1e-3, 0)[1])
 
 
 def ours(spec: str, seed: int, budget: float) -> list[float]:

@@ -88,3 +88,13 @@ def build(fill, seed=0):
     with nengo.Network(fill.__name__, seed=seed) as network:
         fill()
     return network
+
+
+def stock_output(network, duration=2.0, dt=1e-3):
+    """Return what the stock simulator gives on the network's probes, side by side."""
+    # A model of our own has no decoder cache, whose lock other processes may hold.
+    with nengo.Simulator(
+        network, dt, model=nengo.builder.Model(dt), progress_bar=False
+    ) as simulator:
+        simulator.run(duration)
+    return np.hstack([simulator.data[probe] for probe in network.all_probes])

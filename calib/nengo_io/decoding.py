@@ -13,7 +13,7 @@ from typing import Any
 import nengo
 import numpy as np
 
-from calib.base.arrays import Array, thinning
+from calib.base.arrays import Array
 from calib.base.errors import error_summary
 from calib.nengo_io.ideal_ensemble import LENGTHS, IdealEnsemble, is_default, key_of, tuning_key
 from calib.nengo_io.links import Link
@@ -119,11 +119,10 @@ class Decodings:
         if unit.size_in == 1:
             table = _saturating_table(link, stated, ideal)
             return Decode(partial(_look_up, table, radius), size, is_identity, table=table)
-        _require_finite(link, stated, radius * points[thinning(len(points), 64)])
-        function = partial(_saturated, stated, ideal.saturation, radius)
-        return Decode(
-            function, size, is_identity, saturation=ideal.saturation if is_identity else None
-        )
+        if is_identity:
+            function = partial(_shortened, ideal.saturation, radius)
+            return Decode(function, size, is_identity, saturation=ideal.saturation)
+        return Decode(partial(_continued, stated, by_neurons(), radius), size)
 
     def _differs(self, ensemble: Any, stated: Function, decoded: Function) -> bool:
         """Return whether the tuning misses a function clearly more than default tuning would."""
@@ -239,15 +238,20 @@ def _saturating_table(link: Link, stated: Function, ideal: IdealEnsemble) -> Arr
     return np.vstack([below - within[0] + inside[0], inside, above - within[-1] + inside[-1]])
 
 
-def _saturated(stated: Function, curve: Array, radius: float, values: Array) -> Array:
-    """Return a function of several dimensions, of values that are shortened beyond the radius."""
-    lengths = np.sqrt((values * values).sum(1, keepdims=True)) / radius
-    if lengths.max(initial=0) <= 1:
+def _shortened(curve: Array, radius: float, values: Array) -> Array:
+    """Return values of several dimensions, shortened beyond the radius as neurons saturate."""
+    lengths = np.maximum(np.linalg.norm(values, axis=1, keepdims=True) / radius, 1)
+    return values * (np.interp(lengths, LENGTHS, curve) / lengths)
+
+
+def _continued(stated: Function, decoded: Function, radius: float, values: Array) -> Array:
+    """Return a function of several dimensions that goes on beyond the radius as the neurons do."""
+    lengths = np.sqrt((values * values).sum(1)) / (_INSIDE[-1] * radius)
+    outside = lengths > 1
+    if not outside.any():
         return stated(values)
-    lengths = np.maximum(lengths, 1)
-    with np.errstate(all="ignore"):
-        results = stated(values * (np.interp(lengths, LENGTHS, curve) / lengths))
-    undefined = ~np.isfinite(results).all(1)
-    if undefined.any():
-        results[undefined] = stated((0.999 * values / lengths)[undefined])
+    within = values / np.maximum(lengths, 1)[:, None]
+    results = stated(within)
+    beyond, at_edge = np.split(decoded(np.vstack([values[outside], within[outside]])), 2)
+    results[outside] += beyond - at_edge
     return results

@@ -35,6 +35,7 @@ _SLIDER_STREAM = 0x511DE
 # The model then starts from a nudge of the second size, and is followed for at most this long.
 _TEST_NUDGE = 1e-3
 _SENSITIVE_GROWTH = 30
+_STARTING_GROWTH = 1.5  # It is enough where nothing moves without a nudge.
 _NUDGE = 0.1
 _HORIZON = 0.5
 # An ensemble is overdriven beyond this many radii, for this share of the time.
@@ -220,7 +221,7 @@ class ModelTask:
         nudged = self.run(self.inputs(self.step, 0), self.step, _TEST_NUDGE * direction).values
         late = slice(3 * len(plain) // 4, None)
         growth = np.sqrt((self._lengths(nudged - plain)[late] ** 2).mean(0)).max() / _TEST_NUDGE
-        never_starts = self._lengths(plain).max() < _TEST_NUDGE and growth > 0.5
+        never_starts = self._lengths(plain).max() < _TEST_NUDGE and growth > _STARTING_GROWTH
         if growth > _SENSITIVE_GROWTH or never_starts:
             self.initial = _NUDGE * direction
             self.horizon = min(_HORIZON, self.duration / 4)

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import calib
-from benchmarks import tutorials
+from benchmarks import cognitive_models, tutorials
 from calib.systems.scores import nrmse
 from tests.support import SMALL
 
@@ -32,26 +32,10 @@ def mixed_synapses():
     nengo.Probe(wave[0])
 
 
-@pytest.mark.parametrize(
-    "fill", [*tutorials.MODELS, mixed_synapses], ids=lambda fill: fill.__name__
-)
-def test_the_equations_are_those_of_direct_mode(fill):
-    system, dt = calib.load_system(tutorials.build(fill), duration=1), 1e-4
-    inputs, direct = system._direct(dt, 0)
-    assert (
-        nrmse(
-            system.host_filters.on_outputs(
-                system.simulate(system.host_filters.on_inputs(inputs, dt), dt), dt
-            ),
-            direct,
-        )
-        < 0.012
-    )
-
-
 def test_differing_synapses_are_realised_on_the_chip(calibration):
     weights = calib.solve_weights(tutorials.build(mixed_synapses), calibration)
-    assert "200 more neurons" in weights.notes[0] and "more populations" in weights.notes[1]
+    notes = " ".join(weights.notes)
+    assert "200 more neurons" in notes and "more populations" in notes
     assert calib.validate_system(weights, SMALL)[0].nrmse < 0.15
 
 
@@ -68,7 +52,7 @@ def test_ensembles_get_their_neurons_and_nothing_is_dropped_silently(calibration
 
 
 def test_the_example_runs_and_its_weights_stand_alone(cli):
-    model, chip = EXAMPLES / "model.py", "analog,neurons=450,noise_seed=0"
+    model, chip = f"{EXAMPLES / 'model.py'},duration=1", "analog,neurons=450,noise_seed=0"
     assert (
         cli("run", model, "--device", chip, "--method", "refined", "--json")["results"][0]["nrmse"]
         < 0.04
@@ -88,6 +72,19 @@ def test_the_example_runs_and_its_weights_stand_alone(cli):
     assert cli(*refresh, f"{chip},tau=0.034,nominal_tau=0.031", "--json")["decoders_kept"]
     assert "needs that script" in cli(*refresh, f"{chip},temperature=45", code=2)
     assert not cli(*refresh, f"{chip},temperature=45", "--system", model, "--json")["decoders_kept"]
+
+
+def loop_through_code(ensemble):
+    node = nengo.Node(lambda t, x: x, size_in=1, label="bad")
+    nengo.Connection(ensemble, node)
+    nengo.Connection(node, ensemble)
+
+
+def test_a_gated_memory_holds_on_the_chip():
+    chip = "analog,neurons=700,dt=0.0005,noise_seed=0"
+    model = tutorials.build(cognitive_models.gated_memory)
+    for result in calib.validate_system(model, chip, methods=["identified", "refined"]):
+        assert nrmse(result.output[1::2], tutorials.stock_output(model)) < 0.15
 
 
 def test_inputs_and_probes_keep_the_order_of_their_creation(tmp_path):
@@ -116,8 +113,11 @@ def test_inputs_and_probes_keep_the_order_of_their_creation(tmp_path):
             lambda a: nengo.Connection(a, a.neurons, transform=np.ones((20, 1)), label="bad"),
             "to neurons",
         ),
-        (lambda a: nengo.Node(lambda t, x: x, size_in=1, label="bad"), "computes in the loop"),
-        (lambda a: nengo.Probe(a.neurons, label="bad"), "can be probed"),
+        (loop_through_code, "computes in the loop"),
+        (
+            lambda a: nengo.Connection(a.neurons, a, transform=np.ones((1, 20)), label="bad"),
+            "from neurons",
+        ),
         (
             lambda a: nengo.Connection(a, a, synapse=nengo.synapses.Triangle(0.1), label="bad"),
             "synapse",

@@ -81,3 +81,15 @@ def test_a_twin_has_the_lead_of_the_real_neurons(calibration):
             simulator.run(1.5)
         amplitudes[method] = np.linalg.norm(simulator.data[probe][-400:], axis=1).mean()
     assert amplitudes["paper"] < 0.55 < 0.62 < amplitudes["identified"] < 0.9
+
+
+@pytest.mark.parametrize("board", ["calibration", "static"])
+def test_two_twins_of_one_board_run_in_one_network(board, request):
+    calibration = request.getfixturevalue(board)
+    weights = calib.solve_weights("integrator", calibration)
+    with nengo.Network(seed=0) as network:
+        for level in (3, -6):
+            twin = calib.twin(calibration, weights)
+            nengo.Connection(nengo.Node(level), twin.input, synapse=None)
+            nengo.Probe(twin.output, synapse=0.01)
+    assert tutorials.stock_output(network, 0.11)[-1] == pytest.approx([0.3, -0.6], abs=0.06)
