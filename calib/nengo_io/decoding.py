@@ -6,7 +6,7 @@ saturating neurons make of it beyond. Where the tuning shapes it, it is what tho
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -65,21 +65,26 @@ class Decodings:
             self._ensembles[key] = IdealEnsemble(ensemble)
         return self._ensembles[key]
 
-    def of(self, link: Link) -> Decode:
-        """Return what `link` takes from its ensemble: without a function, all dimensions."""
+    def of(self, link: Link, overdriven: bool = False) -> Decode:
+        """Return what `link` takes from its ensemble: without a function, all dimensions.
+
+        An `overdriven` ensemble works near its radius, where its neurons already fall short of the
+        function. So it is given what they decode, throughout.
+        """
         unit = link.pre
         tuning = (unit.size_in,) if unit.is_exact else (tuning_key(unit.origin), unit.origin.radius)
         own_points = getattr(link.origin, "eval_points", None) if _is_connection(link) else None
         key = (
             tuning,
+            overdriven,
             None if link.function is None else (_identity_of(link.function), tuple(link.picked)),
             None if own_points is None else (key_of(own_points), link.origin.scale_eval_points),
         )
         if key not in self._decodes:
-            self._decodes[key] = self._find(link, own_points)
+            self._decodes[key] = self._find(link, own_points, overdriven)
         return self._decodes[key]
 
-    def _find(self, link: Link, own_points: Any) -> Decode:
+    def _find(self, link: Link, own_points: Any, overdriven: bool) -> Decode:
         unit = link.pre
         is_identity = link.function is None
         size = unit.size_in if is_identity else link.matrix.shape[1]
@@ -108,14 +113,15 @@ class Decodings:
         is_bounded = own_points is not None or not (
             is_identity or is_default(ensemble, "eval_points")
         )
-        if is_bounded or (
+        is_shaped = is_bounded or (
             not is_default(ensemble) and self._differs(ensemble, stated, by_neurons())
-        ):
-            decoded = by_neurons()
+        )
+        if is_shaped or overdriven:
+            decode = Decode(by_neurons(), size, is_identity and not is_shaped, is_shaped)
             if unit.size_in > 1:
-                return Decode(decoded, size, is_shaped=True)
-            table = decoded(radius * GRID[:, None])
-            return Decode(partial(_look_up, table, radius), size, is_shaped=True, table=table)
+                return decode
+            table = decode.function(radius * GRID[:, None])
+            return replace(decode, function=partial(_look_up, table, radius), table=table)
         if unit.size_in == 1:
             table = _saturating_table(link, stated, ideal)
             return Decode(partial(_look_up, table, radius), size, is_identity, table=table)

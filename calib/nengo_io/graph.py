@@ -6,7 +6,7 @@ and memory grow with the connections, and not with the paths through them.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -35,7 +35,7 @@ ADDED_NEURONS = 100
 Flow = dict[Chain, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Tap:
     """One thing that an ensemble decodes, and its columns among the signals."""
 
@@ -112,6 +112,12 @@ class Graph:
         self.minor_notes = (
             [f"no output depends on {names_of(unused)}, which gets no neurons."] if unused else []
         )
+
+    def mark_overdriven(self, ensembles: Collection[Unit]) -> None:
+        """Give these ensembles what their own neurons decode. See `Decodings.of`."""
+        for link, tap in self._tap_of.items():
+            if tap.ensemble in ensembles:
+                tap.decode = self.decodings.of(link, overdriven=True)
 
     def _make_taps(self, links: list[Link]) -> dict[Link, Tap]:
         taps: dict[tuple[Unit, Decode], Tap] = {}

@@ -41,6 +41,9 @@ _HORIZON = 0.5
 # An ensemble is overdriven beyond this many radii, for this share of the time.
 _OVERDRIVEN = 1.1
 _OVERDRIVEN_SHARE = 0.02
+
+# With more dimensions than this, neurons saturate only gently, and simulating them would be slow.
+_FEW_DIMENSIONS = 4
 # The chip represents this much more than the peak of a value, up to so many radii.
 _RANGE_MARGIN = 1.1
 _MAX_RANGE = 4.0
@@ -85,7 +88,7 @@ class ModelTask:
         self._sliders: dict[Unit, float] = {}
         self._set_sliders()
         self._set_start()
-        self._note_overdrive()
+        self._allow_for_overdrive()
         self.rehearsed = self.run(self.rehearsal(self.step, np.random.default_rng(0)), self.step)
         self.ranges = self._find_ranges()
 
@@ -232,7 +235,7 @@ class ModelTask:
                 "the start, and scored by short runs and by the statistics of a long one."
             )
 
-    def _note_overdrive(self) -> None:
+    def _allow_for_overdrive(self) -> None:
         lengths = self._lengths(self.scored(self.step, 0).values)
         is_overdriven = self._saturates & ((lengths > _OVERDRIVEN).mean(0) > _OVERDRIVEN_SHARE)
         peaks = lengths.max(0)
@@ -243,6 +246,13 @@ class ModelTask:
                 f"{names_of(self.graph.ensembles[i].origin for i in worst_first)}. "
                 "Neurons saturate there, and so does the reference; give a larger radius."
             )
+            overdriven = (self.graph.ensembles[i] for i in worst_first)
+            self.graph.mark_overdriven(
+                {unit for unit in overdriven if unit.size_in <= _FEW_DIMENSIONS}
+            )
+            self.features = Features(self.graph)
+            self._reference = Reference(self.graph, self.host, self.features)
+            self._runs = {}
 
     def _find_ranges(self) -> Array:
         graph = self.graph

@@ -65,7 +65,7 @@ class Population:
                 len(self.group) / 2 - 1
             )
         tuning = take(tuning, self.members)
-        scaled_encoders = layout.scaled_encoders[self.members].T
+        scaled_encoders = layout.encoders[self.members].T * layout.scale[self.members]
         blocks = batches(self.points, max(_BLOCK_ACTIVITIES // len(self.members), 1))
         self.activities = np.vstack([tuning.at(block @ scaled_encoders) for block in blocks])
         self.noise = spike_noise(self.activities, tuning.irregularity, lag)

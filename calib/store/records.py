@@ -23,6 +23,8 @@ from calib.systems.stored import restore
 
 Record = TypeVar("Record")
 
+_PACKED_BYTES = 2**22
+
 
 @contextmanager
 def editing(path: Path, kind: str, keep: bool) -> Iterator[h5py.File]:
@@ -46,7 +48,10 @@ def write_array(group: h5py.Group, name: str, values: Array) -> None:
     """Store an array with a checksum."""
     if values.dtype.kind == "U":
         values = np.char.encode(values, "utf-8")
-    group.create_dataset(name, data=values, fletcher32=values.size > 0)
+    # The weights of a large network are mostly zeros.
+    is_sparse = values.nbytes > _PACKED_BYTES and 4 * np.count_nonzero(values) < values.size
+    packing = {"compression": "gzip", "compression_opts": 1} if is_sparse else {}
+    group.create_dataset(name, data=values, fletcher32=values.size > 0, **packing)
 
 
 def write_text(group: h5py.Group, name: str, text: str) -> None:

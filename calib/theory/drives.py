@@ -7,12 +7,21 @@ import numpy as np
 from calib.base.arrays import Array, batches, thinning
 from calib.base.jit import compiled
 
+_BLOCK_NEURONS = 128
+
 
 def peak_drives(mixing: Array, channels: Array) -> Array:
-    """Return (n,), each neuron's largest drive over `channels`, (steps, m)."""
+    """Return (n,), the largest drive that `mixing`, (n, m), gives over `channels`, (steps, m)."""
     extremes = np.concatenate([channels.argmax(0), channels.argmin(0)])
-    rows = np.vstack([channels[thinning(len(channels), 256)], channels[extremes]])
-    return np.concatenate([np.abs(part @ rows.T).max(1) for part in batches(mixing, 4096)])
+    channels = np.vstack([channels[thinning(len(channels), 256)], channels[np.unique(extremes)]])
+    # Neurons that are wired alike go together, so that each block meets only its own channels.
+    order = np.argsort(np.argmax(mixing != 0, axis=1), kind="stable")
+    peaks = np.zeros(len(mixing))
+    for rows in batches(order, _BLOCK_NEURONS):
+        block = mixing[rows]
+        wired = block.any(0)
+        peaks[rows] = np.abs(channels[:, wired] @ block[:, wired].T).max(0)
+    return peaks
 
 
 @compiled

@@ -66,7 +66,7 @@ def test_each_fault_gets_its_own_status():
     class Faulty(PlainChip):
         def bend(self, current):
             current = current.copy()
-            current[1] = max(current[1], 0)
+            current[..., 1] = np.maximum(current[..., 1], 0)
             return current
 
         def trace(self, inputs, signal, neurons, every=1):
