@@ -24,6 +24,7 @@ SECTIONS = (
     "drift",
     "nengo_models",
     "nengo_networks",
+    "bench_files",
     "speed",
     "scale",
 )

@@ -6,7 +6,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from calib.base.arrays import Array, thinning
 from calib.base.errors import InputError
 
 MAX_CELLS = 2**24
-_MAX_WORDS = 2**19
+_MAX_WORDS = 2**22
 _MAX_CELL_LENGTH = 200
 
-_COMMENT = re.compile(r"\s*(#(?!N/A)+|%+|//|!)\s*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
 _GAP = re.compile(
     r"|-+|\?|\*+|n/?a|null|none|[+-]?(nan|inf|infinity)|#n/a|#nv|#div/0!|#value!|#num!|[+-]?\u221e"
     r"|[+-]?(overflow|overload|ovl|ovld|ol)|[+-]?1\.#(inf|qnan|ind)0*",
@@ -39,11 +40,13 @@ class Cells:
     values : (rows, columns), NaN where a cell is empty or holds a word
     words : the text of cells that are not numbers, by (row, column)
     lines : (rows,) where each row stands in the file, from 1
+    errors : a spreadsheet's errors, such as #DIV/0!, by (row, column); they count as gaps
     """
 
     values: Array
     words: dict[tuple[int, int], str]
     lines: Array
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
@@ -131,10 +134,11 @@ def _content(text: str) -> Iterator[tuple[int, str, bool]]:
         if not line.strip() or is_excel_hint:
             continue
         heads_a_counter = re.match(r"#[,;\t]", line)
-        comment = None if heads_a_counter else _COMMENT.match(line)
+        starts_with_a_cell = heads_a_counter or _SPREADSHEET_ERROR.match(line.lstrip())
+        comment = None if starts_with_a_cell else _COMMENT.match(line)
         if comment:
             yield number, line[comment.end() :].lstrip("#% "), True
-        elif "#N" in line:  # Such as #N/A, which is a gap.
+        elif "#" in line and _SPREADSHEET_ERROR.search(line):
             yield number, line, False
         else:
             yield number, line.partition(" #")[0], False
@@ -153,6 +157,7 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
     widths = array("q")
     line_numbers = array("q")
     words: dict[tuple[int, int], str] = {}
+    errors: dict[tuple[int, int], str] = {}
     data_has_started = False
     widest = 0
     for number, line, comment in content:
@@ -166,6 +171,10 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
                 words[len(widths), column] = cells[column].strip().strip('"')[:_MAX_CELL_LENGTH]
         else:
             data_has_started = True
+        if "#" in line:
+            for column, cell in enumerate(cells):
+                if error := _SPREADSHEET_ERROR.search(cell):
+                    errors[len(widths), column] = error[0]
         values.extend(math.nan if value is None else value for value in row)
         widths.append(len(row))
         line_numbers.append(number)
@@ -176,4 +185,4 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
             raise InputError(f"{source} holds mostly text, not numbers (see line {number}).")
     grid = np.full((len(widths), widest), np.nan)
     grid[np.arange(widest) < np.array(widths)[:, None]] = values
-    return Cells(grid, words, np.array(line_numbers))
+    return Cells(grid, words, np.array(line_numbers), errors)

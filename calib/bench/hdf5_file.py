@@ -9,7 +9,8 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.hdf5 import open_hdf5
-from calib.bench.named_arrays import require_unpacked_size
+from calib.bench.named_arrays import require_unpacked_size, table_from_arrays
+from calib.bench.table import Table
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -17,7 +18,12 @@ def recognises(path: Path, head: bytes) -> bool:
     return h5py.is_hdf5(path)
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
+def read_tables(path: Path) -> list[Table]:
+    """Return the table that the file's datasets make."""
+    return [table_from_arrays(_read_arrays(path), str(path))]
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
     """Return the datasets, and any attributes that are single numbers.
 
     A dataset is named without its groups, unless another one then has the same name.
@@ -25,7 +31,9 @@ def read_arrays(path: Path) -> dict[str, Any]:
     with open_hdf5(path) as file:
         if "format_version" in file.attrs and "format" in file.attrs:
             raise InputError(f"{path} is a board or weights file, not a recording.")
-        datasets = _all_datasets(file)
+        datasets = all_datasets(file)
+        if any("MATLAB_class" in dataset.attrs for dataset in datasets.values()):
+            raise InputError(f"{path} holds MATLAB variables but lacks MATLAB's header.")
         require_unpacked_size(path, sum(item.nbytes for item in datasets.values() if item.shape))
         arrays: dict[str, Any] = {}
         for holder in (file, *datasets.values()):
@@ -38,11 +46,15 @@ def read_arrays(path: Path) -> dict[str, Any]:
             if unit := _unit(dataset):
                 name += f" ({unit})"
             is_text = h5py.check_string_dtype(dataset.dtype) is not None
-            arrays[name] = np.array(dataset.asstr()[()], str) if is_text else dataset[()]
+            if is_text:
+                arrays[name] = np.array(dataset.asstr()[()], str)
+            elif h5py.check_ref_dtype(dataset.dtype) is None:
+                arrays[name] = dataset[()]
         return arrays
 
 
-def _all_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def all_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Return every dataset by its location."""
     datasets = {}
 
     def collect(location: str, item: Any) -> None:

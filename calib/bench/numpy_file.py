@@ -9,7 +9,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.bench.named_arrays import require_unpacked_size
+from calib.bench.named_arrays import require_unpacked_size, table_from_arrays
+from calib.bench.table import Table
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -17,17 +18,18 @@ def recognises(path: Path, head: bytes) -> bool:
     return head.startswith((b"\x93NUMPY", b"PK"))
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
+def read_tables(path: Path) -> list[Table]:
+    """Return the table that the file's arrays make."""
+    return [table_from_arrays(_read_arrays(path), str(path))]
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
     """Return the arrays by name. The one array of an NPY file has the empty name."""
     if not zipfile.is_zipfile(path):
         with path.open("rb") as file:
             return {"": _read_array(file, path)}
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        if not members:
-            raise InputError(
-                f"{path} is an archive or a workbook, not arrays; save the sheet as CSV."
-            )
         require_unpacked_size(path, sum(member.file_size for member in members))
         return {
             member.filename.removesuffix(".npy"): _read_array(archive.open(member), path)

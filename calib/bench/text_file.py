@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from calib.base.errors import InputError, require_choice
 from calib.base.files import PathLike
 from calib.base.textfile import read_text
 from calib.bench.cells import Cells, split_cells
+from calib.bench.headers import TIME_NAME, split_header, split_headers
+from calib.bench.simulator_text import as_plain_table
 from calib.bench.table import Column, Table
-from calib.bench.units import TIME_NAME, parse_unit, si_factor, split_header
+from calib.bench.units import parse_unit, si_factor
 
 MAX_TABLE_BYTES = 2**27
 
 # A header is sought in this many rows above the data.
 _HEADER_ROWS = 5
+# Settings are sought among this many words from the start.
+_SETTING_WORDS = 20_000
 _ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,eE+-]*\)|\d[\d.,]*-")
 _START = re.compile(r"start( time)?|t0|x ?zero|x ?origin", re.IGNORECASE)
 _INCREMENT = re.compile(
@@ -26,14 +31,19 @@ _INCREMENT = re.compile(
 
 def read_text_table(path: PathLike, decimal: str | None = None) -> Table:
     """Return the table in a text file."""
+    return table_from_text(read_text(path, MAX_TABLE_BYTES), str(path), decimal)
+
+
+def table_from_text(text: str, source: str, decimal: str | None = None) -> Table:
+    """Return the table in some text."""
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
-    return table_from_cells(
-        split_cells(read_text(path, MAX_TABLE_BYTES), str(path), decimal), str(path)
-    )
+    text, run_names = as_plain_table(text, source)
+    table = _table_from_cells(split_cells(text, source, decimal), source)
+    return replace(table, run_names=run_names)
 
 
-def table_from_cells(cells: Cells, source: str) -> Table:
+def _table_from_cells(cells: Cells, source: str) -> Table:
     """Find the block of data among titles, headers, settings and footers."""
     if _has_a_row_for_each_signal(cells):
         cells = _transposed(cells)
@@ -57,6 +67,7 @@ def table_from_cells(cells: Cells, source: str) -> Table:
         first += 1
     else:
         first -= _damaged_rows_above(cells, first, data_columns)
+    is_word[_repeated_headers(cells, is_word, range(first, last + 1))] = False
     _require_no_words(cells, is_word, range(first, last + 1), data_columns, source)
     headers, units = _header(cells, first, data_columns)
     _require_one_decimal_mark(cells, range(first, last + 1), headers, source)
@@ -64,13 +75,50 @@ def table_from_cells(cells: Cells, source: str) -> Table:
     # A column with many gaps still counts if it has a header and a few values.
     is_sparse = (is_number[first:].sum(0) > 3) & ~is_word[first : last + 1].any(0) & (headers != "")
     rows = first + np.flatnonzero(np.asarray(is_data)[first:])
-    columns = []
-    for index in np.union1d(data_columns, np.flatnonzero(is_sparse)).tolist():
-        name, unit = split_header(headers[index])
-        values = cells.values[rows, index]
-        columns.append(Column(index + 1, headers[index], name, units[index] or unit, values))
-    start = _setting(cells, first, _START) or 0.0
-    return Table(source, tuple(columns), start, _setting(cells, first, _INCREMENT))
+    named = split_headers(headers.tolist())
+    flaws = _flaws(cells, first)
+
+    def column(index: int, words: Array | None = None) -> Column:
+        name, unit = named[index]
+        values = cells.values[rows, index] if words is None else np.full(len(rows), np.nan)
+        unit = units[index] or unit
+        return Column(index + 1, headers[index], name, unit, values, words, flaws.get(index, ""))
+
+    numeric = np.union1d(data_columns, np.flatnonzero(is_sparse))
+    is_filled = (is_word | is_number)[rows].mean(0) > 0.9
+    textual = np.setdiff1d(np.flatnonzero(is_filled & is_word[rows].any(0)), numeric)
+    return Table(
+        source,
+        columns=tuple(map(column, numeric.tolist())),
+        start=_setting(cells, first, _START) or 0.0,
+        increment=_setting(cells, first, _INCREMENT),
+        texts=tuple(column(index, _texts(cells, rows, index)) for index in textual.tolist()),
+    )
+
+
+def _texts(cells: Cells, rows: Array, column: int) -> Array:
+    numbers = ("" if np.isnan(value) else f"{value:.15g}" for value in cells.values[rows, column])
+    return np.array([cells.words.get((r, column), x) for r, x in zip(rows.tolist(), numbers)])
+
+
+def _flaws(cells: Cells, first: int) -> dict[int, str]:
+    """Return, for each column, the first of a spreadsheet's errors among the data."""
+    found: dict[int, str] = {}
+    for (row, column), error in cells.errors.items():
+        if row >= first:
+            found.setdefault(column, f'line {cells.lines[row]}: "{error}"')
+    return found
+
+
+def _repeated_headers(cells: Cells, is_word: Array, rows: range) -> list[int]:
+    """Return the rows among the data that say again what stands above, as on each new page."""
+
+    def words(row: int) -> list[str]:
+        return [cells.words[row, column] for column in np.flatnonzero(is_word[row]).tolist()]
+
+    above = [words(row) for row in range(max(rows.start - _HEADER_ROWS, 0), rows.start)]
+    only_words = np.flatnonzero(is_word.any(1) & np.isnan(cells.values).all(1))
+    return [row for row in only_words.tolist() if row in rows and words(row) in above]
 
 
 def _require_no_words(
@@ -187,7 +235,7 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
 
 def _setting(cells: Cells, first: int, pattern: re.Pattern) -> float | None:
     """Return, in seconds, the number beside or under a word that matches `pattern`."""
-    for (row, column), word in cells.words.items():
+    for (row, column), word in itertools.islice(cells.words.items(), _SETTING_WORDS):
         key, _, inline = re.sub(r"\s*[=:]\s*", "=", word).partition("=")
         name, unit = split_header(key)
         if not pattern.fullmatch(name):

@@ -6,8 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
+from calib.bench.headers import TIME_NAME
 from calib.bench.table import Column, Table, labels
-from calib.bench.units import TIME_NAME, is_time_unit, parse_unit, si_factor
+from calib.bench.units import is_time_unit, parse_unit, si_factor
 
 _COUNTER = re.compile(
     r"|#|i|n|x|no\.?|nr\.?|idx|index|row|samples?|steps?|unnamed.*", re.IGNORECASE
@@ -29,7 +30,11 @@ def _looks_like_time(column: Column) -> bool:
     if len(values) < 2 or (np.diff(values) < 0).any() or values[-1] == values[0]:
         return False
     line = np.linspace(values[0], values[-1], len(values))
-    return bool(np.abs(values - line).max() < 0.1 * np.ptp(values))
+    # A solver's steps are uneven, but unlike a response's they do not shrink to nothing.
+    steps = np.diff(values)
+    keeps_going = (steps > 0).all() and steps[-len(steps) // 4 :].mean() > 0.5 * steps.mean()
+    is_a_solvers = not column.header and values[0] == 0 and keeps_going
+    return bool(np.abs(values - line).max() < 0.1 * np.ptp(values) or is_a_solvers)
 
 
 def _time_column(table: Table, must_be_clear: bool) -> Column | None:

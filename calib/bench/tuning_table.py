@@ -12,8 +12,8 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.bench.addresses import address_columns, addresses, rows_by_address
 from calib.bench.formats import read_table
-from calib.bench.spike_lists import NEURON
 from calib.bench.table import Column, Table
 from calib.bench.timebase import is_counter
 from calib.identify.bench_board import NamedCurves
@@ -27,7 +27,7 @@ _RATE = re.compile(r"(firing[ _]?|spike[ _]?)?rates?|frequency|hz", re.IGNORECAS
 
 def read_tuning(path: PathLike, decimal: str | None = None) -> NamedCurves:
     """Return the ids in a table of steady rates against drive, and their curves."""
-    curves = _curves(read_table(path, decimal))
+    curves = _curves(read_table(path, decimal, purpose="tuning"))
     for name, (drives, rates) in curves.items():
         if len(np.unique(drives)) < 3 or rates.min() < 0:
             raise InputError(
@@ -62,21 +62,29 @@ def _curves(table: Table) -> dict[str, tuple[Array, Array]]:
         keep = ~np.isnan(drives + rates)
         return drives[keep], rates[keep]
 
-    neuron, drive, rate = named(NEURON), named(_DRIVE), named(_RATE)
-    if neuron and drive and rate:
-        rows = np.flatnonzero(~np.isnan(neuron.values))
-        rows = rows[np.argsort(neuron.values[rows], kind="stable")]
-        ids, first = np.unique(neuron.values[rows], return_index=True)
+    for column in table.columns:
+        if column.flaw:
+            raise InputError(
+                f"{table.source}, {column.flaw} in column {column.label} is a spreadsheet's "
+                "error. Mend it, or empty the cell to leave that point out."
+            )
+    keys, drive, rate = address_columns(table), named(_DRIVE), named(_RATE)
+    if keys and drive and rate:
+        ids, index = addresses(keys)
         rates = rate.si
         return {
-            f"{i:.15g}": known(drive.values[own], rates[own])
-            for i, own in zip(ids, np.split(rows, first[1:]))
+            str(name): known(drive.values[own], rates[own])
+            for name, own in zip(ids, rows_by_address(index, len(ids)))
         }
     columns = [column for column in table.columns if column is drive or not is_counter(column)]
     drive = drive or columns[0]
     curves = [column for column in columns if column is not drive]
     names = [column.name for column in curves]
-    if not curves or not all(names) or len(set(names)) < len(names):
+    if (
+        not curves
+        or not all(column.name and column.is_named for column in curves)
+        or len(set(names)) < len(names)
+    ):
         raise InputError(
             f"{table.source} must have a column of drives and a column for each neuron, headed by "
             "its id; or the columns neuron, drive and rate."

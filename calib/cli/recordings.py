@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from calib.base.errors import InputError
 from calib.cli.console import command
 from calib.cli.options import (
     Json,
@@ -18,6 +19,17 @@ _LISTED_FILES = 5
 
 def _option(metavar: str | None, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text)
+
+
+def _parse_events(flag: str, text: str | None) -> list[Any]:
+    """Return the times, or (time, size), in an option such as "0.01,0.035:-1"."""
+    try:
+        return [tuple(map(float, x.split(":"))) for x in text.split(",")] if text else []
+    except ValueError:
+        raise InputError(
+            f"{flag} takes times with commas between them, each with an optional :SIZE, "
+            f'not "{text}".'
+        ) from None
 
 
 def fit(
@@ -35,9 +47,21 @@ def fit(
     dt: Annotated[float | None, _option("S", "Seconds between samples.")] = None,
     time_unit: Annotated[str | None, _option(None, "Of the time column: s, ms, us, ns.")] = None,
     decimal: Annotated[str | None, _option(None, "The decimal mark: . or ,")] = None,
+    sheet: Annotated[str | None, _option("NAME", "Of a workbook; or its position from 1.")] = None,
+    input_shape: Annotated[
+        str | None, _option(None, "Between its samples, the input is: held or smooth.")
+    ] = None,
     # The input, if it was not recorded.
     step_at: Annotated[float | None, _option("T", "The input is a step.")] = None,
-    impulses_at: Annotated[str | None, _option("T,T...", "The input is impulses.")] = None,
+    steps_at: Annotated[
+        str | None, _option("T[:LEVEL],...", "The input steps to these levels, or to 1, 0, 1...")
+    ] = None,
+    impulses_at: Annotated[
+        str | None, _option("T[:AREA],...", "The input is impulses, of area 1 unless given.")
+    ] = None,
+    period: Annotated[
+        float | None, _option("S", "They repeat. With --step-at: a square wave.")
+    ] = None,
     stimulus: Annotated[Path | None, _option("FILE", "The input, if it was not recorded.")] = None,
     # What to fit.
     window: Annotated[str | None, _option("T0,T1", "The times to use.")] = None,
@@ -61,7 +85,11 @@ def fit(
             dt=dt,
             window=parse_numbers("--window", window) or None,  # type: ignore[arg-type]
             step_at=step_at,
-            impulses_at=parse_numbers("--impulses-at", impulses_at),
+            impulses_at=_parse_events("--impulses-at", impulses_at),
+            steps_at=_parse_events("--steps-at", steps_at),
+            period=period,
+            input_shape=input_shape,
+            sheet=sheet,
             order=order,
             time_unit=time_unit,
             decimal=decimal,

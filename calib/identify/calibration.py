@@ -11,7 +11,7 @@ from calib.base.errors import InputError
 from calib.base.text import now
 from calib.base.version import VERSION
 from calib.identify.ids import rows_for
-from calib.identify.measurements import Evidence, Recording
+from calib.identify.measurements import Evidence, FrequencyResponse, Recording
 from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
@@ -27,7 +27,8 @@ class Calibration:
     info : the device's data sheet at the time
     readout : "current", "voltage", "spikes", or "bench" for recordings made without a driver
     tuning : None for bench recordings that came without tuning curves
-    evidence, recordings : what the synapses were fitted to, from a device or the bench
+    evidence, recordings, frequency_responses : what the synapses were fitted to, from a device or
+        the bench
     chip_time : seconds for which the chip was driven
     lost_share : of the spikes that the readout was seen to drop at random
     """
@@ -44,6 +45,7 @@ class Calibration:
     tool_version: str = VERSION
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     lost_share: float = 0.0
+    frequency_responses: tuple[FrequencyResponse, ...] = ()
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.

@@ -1,6 +1,7 @@
 """Matching hardware ids between files and devices."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,8 +10,21 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.text import first_few
 
+# What a file leaves unnamed is called by its position, as in "scope:3", which is no address.
+_POSITION = re.compile(r":\d+( \(.*\))?$")
+_PROBE = re.compile(r"[vi]\(([^()]+)\)")
+
+
+def _plain(name: str) -> str:
+    """Return an id in lower case, and without SPICE's V( ) or Cadence's leading slash."""
+    name = name.strip().casefold()
+    probe = _PROBE.fullmatch(name)
+    return (probe[1] if probe else name).removeprefix("/")
+
 
 def _last_number(name: str) -> str | None:
+    if _POSITION.search(name):
+        return None
     match = re.search(r"(\d+)\D*$", name[-40:])
     return None if match is None else match[1].lstrip("0") or "0"
 
@@ -21,17 +35,28 @@ def _distinct_numbers(ids: list[str]) -> list[str]:
     return numbers if len(set(numbers)) == len(ids) else []
 
 
-def match_ids(wanted: Iterable[str], known: Iterable[str]) -> Array:
+def match_ids(wanted: Iterable[str], known: Iterable[str], by_number: bool = True) -> Array:
     """Return the position in `known` of each wanted id, or -1.
 
-    Where no id is spelt alike, as with "syn_017" and "17", ids are matched by their last number, if
-    that tells them apart on both sides.
+    Ids match if they are spelt alike, or else if only letter case or a probe's V( ) differs. Where
+    none does, as with "syn_017" and "17", they are matched by their last number, if that tells them
+    apart on both sides.
     """
     wanted, known = list(wanted), list(known)
-    if not set(wanted) & set(known):
+    rows = _positions(wanted, known)
+    if (rows < 0).any():
+        plain_wanted, plain_known = list(map(_plain, wanted)), list(map(_plain, known))
+        counts = Counter(plain_wanted) | Counter(plain_known)
+        is_clear = np.array([counts[name] == 1 for name in plain_wanted])
+        rows = np.where((rows < 0) & is_clear, _positions(plain_wanted, plain_known), rows)
+    if by_number and (rows < 0).all():
         wanted_numbers, known_numbers = _distinct_numbers(wanted), _distinct_numbers(known)
         if wanted_numbers and known_numbers:
-            wanted, known = wanted_numbers, known_numbers
+            return _positions(wanted_numbers, known_numbers)
+    return rows
+
+
+def _positions(wanted: list[str], known: list[str]) -> Array:
     position = {name: i for i, name in enumerate(known)}
     return np.array([position.get(name, -1) for name in wanted], int)
 

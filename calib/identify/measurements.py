@@ -46,17 +46,30 @@ class Excitation:
     """An input that, at each of `times`, delivers an impulse and takes a new level.
 
     It stands at `before` until the first. Arrays are (events,).
+
+    Attributes
+    ----------
+    since : for a sampled input, when each earlier level was last seen
+    shape : what it does between samples: "held", "smooth", "likely held" or "unknown"
     """
 
     times: Array
     levels: Array
     impulses: Array
     before: float = 0.0
+    since: Array | None = None
+    shape: str = "held"
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Bench responses to one input: `outputs` is (samples, synapses), with NaN for gaps."""
+    """Bench responses to one input: `outputs` is (samples, synapses), with NaN for gaps.
+
+    Attributes
+    ----------
+    has_own_ids : False if the ids only count the columns of a matrix
+    assumes_seconds : the file gave its times no unit
+    """
 
     source: str
     ids: Array
@@ -64,3 +77,20 @@ class Recording:
     outputs: Array
     excitation: Excitation
     from_spikes: bool = False
+    has_own_ids: bool = True
+    assumes_seconds: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    """A Bode table: `outputs` is (frequencies, synapses), complex and with NaN for gaps."""
+
+    source: str
+    ids: Array
+    frequencies: Array
+    outputs: Array
+    has_phase: bool = True
+    has_own_ids: bool = True
+
+
+BenchResponse = Recording | FrequencyResponse

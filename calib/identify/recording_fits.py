@@ -1,20 +1,20 @@
-"""From bench recordings to synapses, each with a status."""
+"""From one bench response in time to a synapse with a status."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from calib.base.arrays import Array, join
-from calib.base.progress import track, warn
-from calib.identify.measurements import Excitation, Recording
+from calib.base.arrays import Array
+from calib.identify.input_readings import Reading, half_step, readings
+from calib.identify.measurements import Recording
+from calib.identify.pole_fits import fitted_synapse, no_fit
+from calib.identify.reading_choice import Choice, choose_reading
 from calib.identify.readouts import BENCH
-from calib.identify.synapses import MAX_ORDER, Synapses
-from calib.identify.uncertainty import standard_errors
+from calib.identify.synapses import Synapses
 from calib.identify.waveform import Model, Waveform
-from calib.theory import series
 
 # Rates from spike lists are coarse, so they may miss the fit by this many times more.
 _SPIKE_TOLERANCE_FACTOR = 5
@@ -24,49 +24,36 @@ _GLITCH_WINDOW = 7
 _MAX_GLITCH_SHARE = 0.02
 # The record must go on for this many time constants after the input starts.
 _SETTLING_TAUS = 2.0
-# With fewer responses, starting worker processes takes longer than it saves.
-_WORTH_WORKERS = 48
 
 
-def fit_recordings(recordings: Sequence[Recording], order: int | None = None) -> Synapses:
-    """Fit every response, on all cores if there are enough of them to pay for starting workers."""
-    from joblib import Parallel, delayed
+class RecordingFit(NamedTuple):
+    """One synapse, the samples left out, and the part of its lag's error that is the input's."""
 
-    singles = [
-        replace(whole, ids=whole.ids[i : i + 1], outputs=whole.outputs[:, i : i + 1])
-        for whole in recordings
-        for i in range(len(whole.ids))
-    ]
-    workers = -1 if len(singles) >= _WORTH_WORKERS else 1
-    fits = Parallel(workers, return_as="generator")(
-        delayed(_fit_one)(one, order) for one in singles
-    )
-    parts = []
-    glitches = Counter[str]()
-    for (synapse, ignored), one in zip(fits, track(singles, "Fitting responses")):
-        parts.append(synapse)
-        glitches[one.source] += ignored
-    if files := [source for source, count in glitches.items() if count]:
-        where = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more files"
-        warn(f"{where}: {glitches.total()} samples were ignored as readout glitches.")
-    return join(parts)
+    synapse: Synapses
+    n_glitches: int = 0
+    lag_doubt: float = 0.0
 
 
-def _fit_one(recording: Recording, order: int | None) -> tuple[Synapses, int]:
-    """Return the fit to a recording's only response, and how many samples were glitches."""
+def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
+    """Return the fit to a recording's only response."""
     known = ~np.isnan(recording.outputs[:, 0])
     times, values = recording.times[known], recording.outputs[known, 0]
     if len(np.unique(times)) < _MIN_SAMPLES:
-        return _no_fit(recording.ids, "undersampled"), 0
+        return RecordingFit(no_fit(recording.ids, "undersampled"))
     if np.ptp(values) == 0:
-        return _no_fit(recording.ids, "dead"), 0
+        return RecordingFit(no_fit(recording.ids, "dead"))
     tolerance = BENCH.tolerance
     if recording.from_spikes:
         order = order or 1  # Rates blur anything faster than their intervals.
         tolerance *= _SPIKE_TOLERANCE_FACTOR
-    data, model, good = _fit_past_glitches(
-        times, values, recording.excitation, lambda d: d.choose(order)
-    )
+    likeliest, *others = _readings(recording)
+    data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
+    choice = choose_reading(data, model, others, half_step(recording.excitation), order)
+    if choice.data is not data and not good.all():  # The misread input may have made the glitches.
+        reading = choice.data.reading
+        data, model, good = _fit_past_glitches(times, values, reading, lambda d: d.choose(order))
+        choice = replace(choice, data=data, model=model)
+    data, model = choice.data, choice.model
     # A small misfit that another order removes comes from the user's choice, not the circuit.
     if (
         order is not None
@@ -74,7 +61,18 @@ def _fit_one(recording: Recording, order: int | None) -> tuple[Synapses, int]:
         and _held_out_misfit(data, data.choose()) <= tolerance
     ):
         tolerance *= 2
-    return _as_synapse(recording.ids, data, model, tolerance), int((~good).sum())
+    shape_doubt = choice.lag_doubt
+    if recording.from_spikes:  # A rate is a mean over its bin, which blurs the rise this much.
+        blur = data.step**2 / (24 * model.taus[0])
+        choice = replace(choice, lag_doubt=np.hypot(shape_doubt, blur))
+    synapse = _as_synapse(recording.ids, choice, tolerance)
+    return RecordingFit(synapse, int((~good).sum()), shape_doubt)
+
+
+def _readings(recording: Recording) -> list[Reading]:
+    gaps = np.diff(recording.times)
+    is_even = np.quantile(gaps, 0.95) < 1.01 * np.quantile(gaps, 0.05)
+    return readings(recording.excitation, is_even and not recording.from_spikes)
 
 
 def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:
@@ -85,12 +83,15 @@ def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tup
         return np.full(len(values), np.nan), glitch
     known = ~np.isnan(values)
     taus = synapse.time_constants[0, : synapse.order[0]]
-    data, model, good = _fit_past_glitches(
-        recording.times[known],
-        values[known],
-        recording.excitation,
-        lambda d: d.project(taus, synapse.delay[0]),
+    times = recording.times[known]
+
+    def project(data: Waveform) -> Model:
+        return data.project(taus, synapse.delay[0])
+
+    reading = min(
+        _readings(recording), key=lambda r: project(Waveform(times, values[known], r)).error
     )
+    data, model, good = _fit_past_glitches(times, values[known], reading, project)
     glitch[known] = ~good
     return data.predict(model, recording.times), glitch
 
@@ -102,17 +103,17 @@ def _noise(residual: Array) -> float:
 
 
 def _fit_past_glitches(
-    times: Array, values: Array, excitation: Excitation, fit: Callable[[Waveform], Model]
+    times: Array, values: Array, reading: Reading, fit: Callable[[Waveform], Model]
 ) -> tuple[Waveform, Model, Array]:
     """Return the data without glitches, the fit to them, and which samples were kept."""
     smooth = median_filter(values, _GLITCH_WINDOW, mode="mirror")
     good = np.abs(values - smooth) <= 1.5 * np.ptp(smooth) + 8 * _noise(values)
     # The peak after a pulse stands out too, but is real.
-    if len(excitation.times) < len(times) / 4:
-        after = np.searchsorted(times, excitation.times)[:, None] + np.arange(3)
+    if len(reading.times) < len(times) / 4:
+        after = np.searchsorted(times, reading.times)[:, None] + np.arange(3)
         good[after[after < len(times)]] = True
     for attempt in range(3):
-        data = Waveform(times[good], values[good], excitation)
+        data = Waveform(times[good], values[good], reading)
         model = fit(data)
         residual = values - data.predict(model, times)
         limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
@@ -165,71 +166,29 @@ def _is_clipped(data: Waveform, model: Model) -> bool:
     return False
 
 
-def _standard_errors(
-    data: Waveform, model: Model, polynomial: Array, delay: float
-) -> tuple[Array, Array, Array]:
-    """Carry the covariance of the time constants, delay and gain over to the coefficients."""
-    k = len(model.taus)
-    gain = model.linear[0]
-    jacobian = np.zeros((MAX_ORDER + 2, k + 2))
-    for i in range(k):
-        jacobian[1 : k + 1, i] = series.from_time_constants(np.delete(model.taus, i)) / gain
-    jacobian[-1, k] = 1
-    jacobian[:-1, k + 1] = -polynomial / gain**2
-    covariance = jacobian @ data.covariance(model) @ jacobian.T
-    return standard_errors(np.append(polynomial / gain, delay)[None], covariance[None])
-
-
-def _as_synapse(name: Array, data: Waveform, model: Model, tolerance: float) -> Synapses:
+def _as_synapse(name: Array, choice: Choice, tolerance: float) -> Synapses:
     """Return the fit as one synapse, with its errors and status."""
-    k = len(model.taus)
+    data, model = choice.data, choice.model
     gain = model.linear[0]
     driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
     insignificant = np.var(driven) * len(driven) < 30 * model.error
     if gain == 0 or insignificant or np.ptp(data.values) == 0:
         varies = np.std(data.values) > 3 * _noise(data.values)
-        return _no_fit(name, "nonlinear" if varies else "dead")
-    # No response leads its input. A fit that does has taken a smooth input for a held one.
+        return no_fit(name, "nonlinear" if varies else "dead")
+    # No response leads its input. One that seems to has had its edges before they were sampled.
     delay = max(model.delay, 0.0)
-    polynomial = series.truncate(series.from_time_constants(model.taus), MAX_ORDER)
-    errors, gain_error, lag_error = _standard_errors(data, model, polynomial, delay)
-    relative_error = max(gain_error[0] / abs(gain), lag_error[0] / (model.taus.sum() + delay))
+    # But a fast pole can also have been traded for that lead.
+    traded = (delay - model.delay) / 3 * (len(model.taus) > 1)
+    doubts = [*np.zeros(len(model.taus)), np.hypot(choice.lag_doubt, traded), choice.gain_doubt]
+    covariance = data.covariance(model) + np.diag(doubts) ** 2
     misfit = _held_out_misfit(data, model)
     # A recorded input jitters before it really starts.
     moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
-    began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.excitation.times[0])
-    reasons = {
+    began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.reading.times[0])
+    faults = {
         "saturated": _is_clipped(data, model),
         "unsettled": data.times[-1] - began < _SETTLING_TAUS * model.taus[0],
-        "undersampled": model.taus[0] < data.step,
+        "undersampled": model.taus[0] < data.step_where_moving(driven),
         "nonlinear": misfit > tolerance,
-        "noisy": not relative_error <= BENCH.max_error,
     }
-    return Synapses(
-        ids=name,
-        status=np.array([next((reason for reason, found in reasons.items() if found), "ok")]),
-        order=np.array([k]),
-        gain=np.array([gain]),
-        delay=np.array([delay]),
-        polynomial=polynomial[None],
-        coefficient_errors=np.where(np.arange(MAX_ORDER + 1) <= k, errors, 0),
-        gain_error=gain_error,
-        lag_error=lag_error,
-        misfit=np.array([misfit]),
-    )
-
-
-def _no_fit(name: Array, status: str) -> Synapses:
-    blank = np.full(1, np.nan)
-    return Synapses(
-        ids=name,
-        status=np.array([status]),
-        order=np.zeros(1, int),
-        gain=blank,
-        delay=blank,
-        polynomial=np.eye(1, MAX_ORDER + 1),
-        coefficient_errors=np.full((1, MAX_ORDER + 1), np.nan),
-        gain_error=blank,
-        lag_error=blank,
-        misfit=blank,
-    )
+    return fitted_synapse(name, model.taus, delay, gain, covariance, misfit, faults)

@@ -12,11 +12,11 @@ from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
 from calib.identify.exact_response import distinct_time_constants, unit_response
-from calib.identify.measurements import Excitation
+from calib.identify.input_readings import Reading
 from calib.identify.synapses import MAX_ORDER
 
 # The evidence, in chi-squared, that each further parameter must bring.
-_PENALTY = 12.0
+PENALTY = 12.0
 # On a real circuit no model is exact, and a long record would justify any number of poles. Where
 # the residual is not white, only this many samples count: a parameter must cut the error by 11%.
 _MAX_SAMPLES = 100
@@ -27,6 +27,8 @@ _FREE_DELAY_COST = 1.9
 _WHOLE_DELAY_COST = 0.3
 # Time constants are sought down to the sample step over this, and up to the record times this.
 _SEARCH_FACTOR = 30
+# No model is trusted beyond this share of the response. A smooth input is itself interpolated.
+_FINEST_ERROR = {"held": 1e-6, "smooth": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +55,37 @@ class Model:
 class Waveform:
     """One response, `values` at `times`, and the input behind it."""
 
-    def __init__(self, times: Array, values: Array, excitation: Excitation) -> None:
+    def __init__(self, times: Array, values: Array, reading: Reading) -> None:
         self.times = times
         self.values = values
-        self.excitation = excitation
+        self.reading = reading
         self.span = float(times[-1] - times[0])
-        self.step = float(np.median(np.diff(np.unique(times))))
+        self.step = min(float(np.median(np.diff(np.unique(times)))), self.step_where_moving(values))
         # After a lone step or impulse, an initial state cannot be told from the response.
-        self.has_initial_state = excitation.times[-1] > times[min(3, len(times) - 1)]
-        self._floor = (1e-6 * np.ptp(values)) ** 2 + 1e-300
+        self.has_initial_state = reading.times[-1] > times[min(3, len(times) - 1)]
+        self._floor = (_FINEST_ERROR[reading.shape] * np.ptp(values)) ** 2 + 1e-300
+
+    def step_where_moving(self, values: Array) -> float:
+        """Return the usual time between samples while `values` move. A solver varies it."""
+        gaps = np.diff(self.times)
+        moves = (np.diff(values) / (np.ptp(values) + 1e-300))[gaps > 0] ** 2 + 1e-300
+        return float(np.quantile(gaps[gaps > 0], 0.5, weights=moves, method="inverted_cdf"))
+
+    def with_reading(self, reading: Reading) -> "Waveform":
+        """Return the same samples, with the input read another way."""
+        other = Waveform(self.times, self.values, reading)
+        other.has_initial_state = self.has_initial_state
+        return other
 
     def subset(self, kept: Array) -> "Waveform":
         """Return the same problem on some of the samples."""
-        part = Waveform(self.times[kept], self.values[kept], self.excitation)
+        part = Waveform(self.times[kept], self.values[kept], self.reading)
         part.has_initial_state = self.has_initial_state
         return part
 
     def regressors(self, taus: Array, delay: float, times: Array) -> Array:
         """Return (samples, terms): what the gain, offset and initial state multiply."""
-        columns = [unit_response(self.excitation, times, taus, delay), np.ones(len(times))]
+        columns = [unit_response(self.reading, times, taus, delay), np.ones(len(times))]
         if self.has_initial_state:
             elapsed = np.maximum(times - self.times[0], 0)
             columns += [np.exp(-np.minimum(elapsed / tau, 200)) for tau in taus]
@@ -101,7 +115,7 @@ class Waveform:
         high = [np.log(self.span * _SEARCH_FACTOR)] * k
         if free_delay:
             guess.append(delay / self.step)
-            low.append(-1.0)
+            low.append(-1.0 if self.reading.shape == "held" else 0.0)  # Edges may be seen late.
             high.append(self.span / self.step)
 
         def model(x: Array) -> Model:
@@ -167,12 +181,17 @@ class Waveform:
         samples = delayed.delay / self.step
         candidates = [undelayed, delayed]
         if samples < 4:
-            for whole in {np.floor(samples), np.ceil(samples)} - {0.0, -1.0}:
+            for whole in {np.floor(samples), np.ceil(samples)} - {0.0, -1.0, -2.0}:
                 candidates.append(self.refine(delayed.taus, whole * self.step, False))
         return self._prefer(candidates)
 
     def _prefer(self, models: list[Model]) -> Model:
         """Return the model with the lowest information criterion."""
+        return models[int(np.argmin(self.criteria(models)))]
+
+    def criteria(self, models: list[Model], others: Iterable["Waveform"] = ()) -> Array:
+        """Return each model's criterion, in chi-squared. Some may be fits to the `others`."""
+        floor = max(problem._floor for problem in (self, *others))
         correlated = correlation_length(_closest(models).residual)
         samples = len(self.times) / correlated
         if correlated > 2:
@@ -184,9 +203,9 @@ class Waveform:
                 size += _FREE_DELAY_COST
             elif model.delay:
                 size += _WHOLE_DELAY_COST
-            return samples * np.log(model.error + self._floor) + _PENALTY * size
+            return samples * np.log(model.error + floor) + PENALTY * size
 
-        return min(models, key=criterion)
+        return np.array([criterion(model) for model in models])
 
     def covariance(self, model: Model) -> Array:
         """Return the covariance of the time constants, the delay and the gain, in that order."""

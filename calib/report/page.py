@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from calib.base.text import first_few, now, seconds, tally
 from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
+from calib.identify.measurements import BenchResponse
 from calib.identify.synapses import Synapses
 from calib.report import board_figures
 from calib.report.figures import output_figure, render
@@ -72,8 +73,9 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
         text = "Neurons row by row in the device's order; white cells cannot be used."
         sections.append(_Section("Chip map", text, figure=board_figures.chip_map(calibration)))
     sections.append(_faulty_neurons(synapses))
-    if calibration.recordings:
-        sections.append(_Section("Fits", figure=waveform_fits(synapses, calibration.recordings)))
+    responses: list[BenchResponse] = [*calibration.recordings, *calibration.frequency_responses]
+    if responses:
+        sections.append(_Section("Fits", figure=waveform_fits(synapses, responses)))
     elif calibration.evidence is not None and board_figures.examples(synapses):
         text = "Where noise is all that is left, nearly every residual lies under the dashed line."
         sections.append(_Section("Fits", text, figure=board_figures.spectral_fits(calibration)))

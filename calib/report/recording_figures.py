@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import take, thinning
 from calib.base.text import seconds, time_unit
-from calib.identify.measurements import Recording
+from calib.identify.frequency_fits import fitted_spectrum
+from calib.identify.measurements import BenchResponse, FrequencyResponse, Recording
 from calib.identify.recording_fits import fitted_response
 from calib.identify.synapses import Synapses
 from calib.report.board_figures import examples
@@ -20,7 +21,7 @@ _MAX_PANELS = 4
 _MAX_SAMPLES = 1500
 
 
-def waveform_fits(synapses: Synapses, recordings: Sequence[Recording]) -> Figure:
+def waveform_fits(synapses: Synapses, recordings: Sequence[BenchResponse]) -> Figure:
     """Draw responses with their fits over their residuals: all if few, else best to worst."""
     sources = {name: (r, column) for r in recordings for column, name in enumerate(r.ids)}
     synapses = take(synapses, np.isin(synapses.ids, list(sources)))
@@ -31,13 +32,18 @@ def waveform_fits(synapses: Synapses, recordings: Sequence[Recording]) -> Figure
     figure, axes = panels(2, len(shown), 11, 4.8, sharex="col")
     for (top, bottom), (prefix, row) in zip(axes.T, shown):
         synapse = take(synapses, [row])
-        _draw_fit(top, bottom, synapse, *sources[synapse.ids[0]])
+        source, column = sources[synapse.ids[0]]
+        if isinstance(source, Recording):
+            _draw_fit(top, bottom, synapse, source, column)
+        else:
+            _draw_bode_plot(top, bottom, synapse, source, column)
         lag = f", c1/c0 {seconds(synapse.lag[0])}" if synapse.order[0] else ""
         title = f"{prefix}{plain(synapse.ids[0][-30:])}\n{synapse.status[0]}{lag}"
         top.set_title(title, fontsize=10)
-    axes[0, 0].set_ylabel("response")
     axes[0, 0].legend(frameon=False, fontsize=8)
-    axes[1, 0].set_ylabel("residual")
+    for left, right in zip(axes[:, :-1].ravel()[::-1], axes[:, 1:].ravel()[::-1]):
+        if right.get_ylabel() == left.get_ylabel():
+            right.set_ylabel("")
     return figure
 
 
@@ -57,3 +63,25 @@ def _draw_fit(
     bottom.plot(times, (values - fitted)[rows], ".", color=BLUE, ms=3)
     bottom.axhline(0, color="k", lw=0.8)
     bottom.set_xlabel(f"time ({unit})")
+    top.set_ylabel("response")
+    bottom.set_ylabel("residual")
+
+
+def _draw_bode_plot(
+    top: Axes, bottom: Axes, synapse: Synapses, measured: FrequencyResponse, column: int
+) -> None:
+    values = measured.outputs[:, column]
+    shown = (measured.frequencies > 0) & (np.abs(values) > 0)
+    hertz, values = measured.frequencies[shown], values[shown]
+    top.semilogx(hertz, 20 * np.log10(np.abs(values)), ".", color=BLUE, ms=3, label="measured")
+    phase = np.unwrap(np.angle(values))
+    if synapse.order[0]:
+        fitted = fitted_spectrum(synapse, hertz)
+        top.semilogx(hertz, 20 * np.log10(np.abs(fitted)), color=ORANGE, lw=1.2, label="fit")
+        fitted_phase = np.unwrap(np.angle(fitted))
+        phase = fitted_phase + np.angle(values / fitted)
+        bottom.semilogx(hertz, np.degrees(fitted_phase), color=ORANGE, lw=1.2, zorder=3)
+    if measured.has_phase:
+        bottom.semilogx(hertz, np.degrees(phase), ".", color=BLUE, ms=3)
+    top.set_ylabel("magnitude (dB)")
+    bottom.set(xlabel="frequency (Hz)", ylabel="phase (degrees)")

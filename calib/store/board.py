@@ -22,7 +22,12 @@ from devices.contract import DeviceInfo
 
 _BYTES_PER_NEURON = 3400
 # The large parts of a calibration, which a history leaves out.
-_BRIEF: dict[str, Any] = {"tuning": None, "evidence": None, "recordings": ()}
+_BRIEF: dict[str, Any] = {
+    "tuning": None,
+    "evidence": None,
+    "recordings": (),
+    "frequency_responses": (),
+}
 
 
 def has_calibrations(path: PathLike) -> bool:

@@ -6,7 +6,7 @@ old name to the new one here. A field that is added needs a default, which older
 
 from calib.identify.calibration import Calibration
 from calib.identify.dynamics import Dynamics
-from calib.identify.measurements import Evidence, Excitation, Recording, Spectrum
+from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from calib.solve.basis import ChannelBasis
@@ -27,7 +27,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     # Board files.
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
-        "date", "tool_version", "id", "lost_share",
+        "date", "tool_version", "id", "lost_share", "frequency_responses",
     ),
     DeviceInfo: _names(
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
@@ -48,8 +48,14 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "frequencies", "amplitudes", "level", "response", "variance", "distortion", "separated",
         railed="clipped", settle="settling_time",
     ),
-    Recording: _names("source", "ids", "times", "outputs", "excitation", "from_spikes"),
-    Excitation: _names("times", "levels", "impulses", "before"),
+    Recording: _names(
+        "source", "ids", "times", "outputs", "excitation", "from_spikes", "has_own_ids",
+        "assumes_seconds",
+    ),
+    Excitation: _names("times", "levels", "impulses", "before", "since", "shape"),
+    FrequencyResponse: _names(
+        "source", "ids", "frequencies", "outputs", "has_phase", "has_own_ids",
+    ),
 
     # Weights files.
     Solution: _names(

@@ -10,10 +10,11 @@ from scipy.io import savemat
 import calib
 from calib import InputError
 from calib.bench.formats import read_table
-from calib.bench.recordings import ReadOptions, to_recording
+from calib.bench.read_options import ReadOptions
+from calib.bench.recordings import to_recording
 from tests.support import step_table, write_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*glitches")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TABLE = step_table()
 LAYOUTS = [
     "plain",

@@ -72,5 +72,6 @@ def test_impulses_at_given_times(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*glitches")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_doubtful_fit_is_flagged(tmp_path, status, table):
     assert calib.fit(write_table(tmp_path / "r.csv", table)).synapses.status[0] == status

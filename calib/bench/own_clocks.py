@@ -1,0 +1,57 @@
+"""Tables in which each signal comes with its own column of times, as Cadence writes them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from calib.bench.headers import split_header
+from calib.bench.table import Column, Table
+from calib.bench.timebase import is_named_time
+
+_AXIS = re.compile(r"(.+) (X|Y|YRe|YReImag|YIm)")
+_COMPLEX_PARTS = {"Y": "", "YRe": " real", "YReImag": " imag", "YIm": " imag"}
+
+
+def with_own_clocks(table: Table, time_is_stated: bool) -> Table:
+    """Return the table with such times taken out of its columns and given to their signals."""
+    axes = [_AXIS.fullmatch(column.name) for column in table.columns]
+    if all(axes) and axes[0] and axes[0][2] == "X":
+        return _paired(table, [bool(axis and axis[2] == "X") for axis in axes], _without_axis)
+    is_clock = [is_named_time(column) for column in table.columns]
+    if not any(column.header for column in table.columns):
+        is_clock = _unnamed_clocks(table.columns)
+    alternates = is_clock[0] and not any(a and b for a, b in zip(is_clock, [*is_clock[1:], True]))
+    clocks = [column.si for column, found in zip(table.columns, is_clock) if found]
+    differ = any(not np.array_equal(clock, clocks[0], equal_nan=True) for clock in clocks[1:])
+    if alternates and differ and not time_is_stated:
+        return _paired(table, is_clock, lambda column: column)
+    return table
+
+
+def _paired(table: Table, is_clock: list[bool], renamed: Callable[[Column], Column]) -> Table:
+    signals = []
+    clock = table.columns[0]
+    for column, found in zip(table.columns, is_clock):
+        if found:
+            clock = column
+        else:
+            signals.append(replace(renamed(column), clock=clock))
+    return replace(table, columns=tuple(signals))
+
+
+def _without_axis(column: Column) -> Column:
+    name, _, axis = column.name.rpartition(" ")
+    name, unit = (name, column.unit) if column.unit else split_header(name, among_probes=True)
+    return replace(column, name=name + _COMPLEX_PARTS[axis], unit=unit)
+
+
+def _unnamed_clocks(columns: tuple[Column, ...]) -> list[bool]:
+    """Without headers, every other column is a clock if all of those rise over the same span."""
+    clocks = [column.values[~np.isnan(column.values)] for column in columns[::2]]
+    agree = len(columns) % 2 == 0 and all(
+        (np.diff(clock) >= 0).all() and clock[0] == clocks[0][0] and clock[-1] == clocks[0][-1]
+        for clock in clocks
+    )
+    return [agree and i % 2 == 0 for i in range(len(columns))]
