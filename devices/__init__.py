@@ -2,16 +2,19 @@
 
 from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError
 from devices.conformance import check_device
-from devices.contract import Device, DeviceInfo, Spikes, Weights
+from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo, Receptor, Spikes, Weights
 from devices.lookup import open_device
 
 __all__ = [
     "CalibError",
     "CalibWarning",
+    "Crossbar",
+    "CrossbarInfo",
     "Device",
     "DeviceError",
     "DeviceInfo",
     "InputError",
+    "Receptor",
     "Spikes",
     "Weights",
     "check_device",

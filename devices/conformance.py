@@ -5,12 +5,14 @@ Each check returns what is wrong in plain words, or None.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, DeviceLostError, error_summary
-from devices.contract import Device, DeviceInfo
+from devices import crossbar_conformance
+from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
 from devices.lookup import open_device, require_device
 from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test
 from devices.steady_drives import TEST_LEVEL, THINNED_EVERY, SteadyDrives
@@ -251,14 +253,19 @@ _CHECKS: dict[str, Callable[[SteadyDrives], str | None]] = {
 _READ_SPIKES = ("spikes", "lost spikes")
 
 
-def check_device(device: Device | str, timeout: float | None = None) -> list[Finding]:
+def check_device(device: Device | Crossbar | str, timeout: float | None = None) -> list[Finding]:
     """Run every check on a device, or on a spec, which is opened with `timeout` and closed."""
-    opened = open_device(device, timeout) if isinstance(device, str) else device
+    opened: Any = open_device(device, timeout) if isinstance(device, str) else device
     require_device(opened, type(opened).__name__)
-    chip = SteadyDrives(opened)
+    checks: dict[str, Callable[[Any], str | None]]
+    if isinstance(opened.info, CrossbarInfo):
+        chip: Any = crossbar_conformance.SteadyCrossbar(opened)
+        checks = crossbar_conformance.CHECKS
+    else:
+        chip, checks = SteadyDrives(opened), _CHECKS
     findings = []
     try:
-        for name, check in _CHECKS.items():
+        for name, check in checks.items():
             findings.append(_attempt(name, check, chip))
             if name in _READ_SPIKES and not findings[-1].passed:
                 break
@@ -268,7 +275,7 @@ def check_device(device: Device | str, timeout: float | None = None) -> list[Fin
     return findings
 
 
-def _attempt(name: str, check: Callable[[SteadyDrives], str | None], chip: SteadyDrives) -> Finding:
+def _attempt(name: str, check: Callable[[Any], str | None], chip: Any) -> Finding:
     try:
         with np.errstate(all="ignore"):
             problem = check(chip)

@@ -11,6 +11,70 @@ from calib.base.errors import InputError, require_choice, require_range
 
 SIGNALS = ("current", "voltage")
 MAX_NEURONS = 2**19
+# A crossbar is given its weights as a full array.
+MAX_CROSSBAR_NEURONS = 2**13
+MAX_RECEPTORS = 8
+
+
+@dataclass(frozen=True)
+class Receptor:
+    """One kind of synapse, of which every neuron of a crossbar has one.
+
+    Attributes
+    ----------
+    sign : 1 or -1, with weights from 0 to `levels`; or 0, with weights from -`levels` to `levels`
+    nominal_tau : the data-sheet time constant, in seconds
+    """
+
+    name: str
+    sign: int
+    levels: int
+    nominal_tau: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"a receptor's name must be a non-empty string, not {self.name!r}.")
+        if self.sign not in (-1, 0, 1):
+            raise InputError(f'the sign of "{self.name}" must be 1, -1 or 0, not {self.sign!r}.')
+        require_range(f'the levels of "{self.name}"', self.levels, 1, 2**24)
+        require_range(f'the nominal_tau of "{self.name}"', self.nominal_tau, 1e-12, 1e4)
+        object.__setattr__(self, "sign", int(self.sign))
+        object.__setattr__(self, "levels", int(self.levels))
+
+    @property
+    def lowest(self) -> int:
+        """The lowest weight."""
+        return 0 if self.sign else -self.levels
+
+    @property
+    def direction(self) -> int:
+        """Which way a positive weight drives the neuron."""
+        return self.sign or 1
+
+
+@dataclass(frozen=True)
+class CrossbarLimits:
+    """What a crossbar's weights and inputs must keep to. See `CrossbarInfo`."""
+
+    receptors: tuple[Receptor, ...]
+    n_inputs: int
+    fan_in: int | None = None
+    max_input_rate: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the receptors."""
+        return [receptor.name for receptor in self.receptors]
+
+    @property
+    def directions(self) -> Array:
+        """(receptors,) which way a positive weight drives the neuron."""
+        return np.array([receptor.direction for receptor in self.receptors])
+
+    @property
+    def nominal_taus(self) -> Array:
+        """(receptors,) in seconds."""
+        return np.array([receptor.nominal_tau for receptor in self.receptors])
 
 
 @dataclass(frozen=True)
@@ -38,6 +102,7 @@ class DeviceInfo:
         in a second; calibration finds them if the driver does not state them
     time_scale : the seconds that stand for one second of a chip with biological time constants;
         calibration finds it if the driver does not state it
+    crossbar : set only in the data sheet that is kept of a crossbar; its driver has `CrossbarInfo`
     """
 
     board_id: str
@@ -58,6 +123,7 @@ class DeviceInfo:
     max_spikes: int | None = None
     max_spike_rate: float | None = None
     time_scale: float | None = None
+    crossbar: CrossbarLimits | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.board_id, str) or not self.board_id:
@@ -99,6 +165,72 @@ class DeviceInfo:
     def steps(self, seconds: float) -> int:
         """Return the whole number of steps, at least one, that is nearest to `seconds`."""
         return max(round(seconds / self.dt), 1)
+
+
+@dataclass(frozen=True)
+class CrossbarInfo:
+    """A crossbar's data sheet. Fields that `DeviceInfo` has too mean the same here.
+
+    Attributes
+    ----------
+    n_inputs : the input lines
+    fan_in : the most weights that are not zero for one neuron, over all receptors and sources
+    max_input_rate : of one line, in Hz; by default one spike a step
+    """
+
+    board_id: str
+    n_neurons: int
+    dt: float
+    receptors: tuple[Receptor, ...]
+    n_inputs: int
+    fan_in: int | None = None
+    max_input_rate: float | None = None
+    hardware_ids: tuple[int | str, ...] | None = None
+    temperature: float | None = None
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        receptors = self.receptors
+        if not isinstance(receptors, tuple | list) or not all(
+            isinstance(r, Receptor) for r in receptors
+        ):
+            raise InputError("receptors must be a tuple of devices.Receptor.")
+        object.__setattr__(self, "receptors", tuple(receptors))
+        require_range("the number of receptors", len(receptors), 1, MAX_RECEPTORS)
+        if len({receptor.name for receptor in receptors}) < len(receptors):
+            raise InputError("each receptor must have a name of its own.")
+        require_range("n_neurons of a crossbar", self.n_neurons, 1, MAX_CROSSBAR_NEURONS)
+        require_range("n_inputs", self.n_inputs, 1, MAX_CROSSBAR_NEURONS)
+        require_range("fan_in", 1 if self.fan_in is None else self.fan_in, 1)
+        if self.max_input_rate is not None:
+            require_range("max_input_rate", self.max_input_rate, 1e-6)
+        for name in ("n_neurons", "n_inputs", "fan_in", "max_steps"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, int(getattr(self, name)))
+        data_sheet(self)  # It checks the fields that both kinds have.
+
+
+def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
+    """Return either kind of `info` in the one form that the pipeline and its files keep."""
+    if isinstance(info, DeviceInfo):
+        return info
+    limits = CrossbarLimits(info.receptors, info.n_inputs, info.fan_in, info.max_input_rate)
+    return DeviceInfo(
+        board_id=info.board_id,
+        n_neurons=info.n_neurons,
+        dt=info.dt,
+        nominal_tau=float(np.exp(np.log(limits.nominal_taus).mean())),
+        hardware_ids=info.hardware_ids,
+        temperature=info.temperature,
+        max_steps=info.max_steps,
+        crossbar=limits,
+    )
+
+
+def limits_of(info: DeviceInfo) -> CrossbarLimits:
+    """Return the limits in the data sheet of a crossbar."""
+    assert info.crossbar is not None
+    return info.crossbar
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +288,26 @@ class Device(Protocol):
         self, inputs: Array, signal: str, neurons: Sequence[int] | Array, every: int = 1
     ) -> Array:
         """Play `inputs` from rest; return a row for steps 0, every... and a column a neuron."""
+
+    def close(self) -> None:
+        """Release the hardware."""
+
+
+@runtime_checkable
+class Crossbar(Protocol):
+    """A chip with a matrix of whole-number weights, which takes spikes as its input."""
+
+    info: CrossbarInfo
+
+    def connect(self, weights: Array) -> None:
+        """Program integers, (receptors, n_neurons, n_neurons + n_inputs).
+
+        ``weights[r, i, j]`` is what a spike of source j adds to neuron i's synapse r. Sources are
+        the neurons, and then the input lines. A neuron's spike acts in the next step.
+        """
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        """Play spikes on the lines that `inputs.neurons` numbers, from rest; return every spike."""
 
     def close(self) -> None:
         """Release the hardware."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from calib.base.arrays import Array
 from calib.base.errors import require_range
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import Spikes, Weights
 from devices.driver_process import DriverProcess
 
 # Seconds for starting Python and importing the driver, however short the timeout.
@@ -25,7 +25,7 @@ class IsolatedDevice:
         self._process = DriverProcess()
         try:
             self._process.call("load", (spec,), timeout and max(timeout, _START_SECONDS))
-            self.info: DeviceInfo = self._call("open")
+            self.info: Any = self._call("open")
         except BaseException:
             self._process.stop()
             raise
@@ -46,6 +46,14 @@ class IsolatedDevice:
     ) -> Array:
         """Play `inputs` from rest and return a signal of some neurons."""
         return self._call("trace", inputs, signal, neurons, every)
+
+    def connect(self, weights: Array) -> None:
+        """Program a crossbar's weights."""
+        self._call("connect", weights)
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        """Play spikes into a crossbar from rest and return every spike."""
+        return self._call("play", inputs, steps)
 
     def usage(self) -> dict[str, Any]:
         """Return what the driver says that the deployed weights take."""

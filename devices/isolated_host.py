@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError, error_summary
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import CrossbarInfo, DeviceInfo, Spikes, Weights, data_sheet
 from devices.lookup import construct, open_options, resolve
 from devices.replies import checked_rows, checked_spikes
 
@@ -27,10 +27,17 @@ class _Host:
     def load(self, spec: str) -> None:
         self._resolved = resolve(spec)
 
-    def open(self) -> DeviceInfo:
+    def open(self) -> DeviceInfo | CrossbarInfo:
         self.device = construct(*self._resolved)
         info = self.device.info
-        return DeviceInfo(**{field.name: getattr(info, field.name) for field in fields(DeviceInfo)})
+        kind: Any = CrossbarInfo if isinstance(info, CrossbarInfo) else DeviceInfo
+        return kind(**{field.name: getattr(info, field.name) for field in fields(kind)})
+
+    def connect(self, weights: Array) -> None:
+        self.device.connect(weights)
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        return checked_spikes(self.device.play(inputs, steps), steps, data_sheet(self.device.info))
 
     def deploy(self, weights: Weights) -> None:
         self.device.deploy(weights)

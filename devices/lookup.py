@@ -11,13 +11,14 @@ from calib.base.options import bind_options
 from calib.base.specs import parse_spec, split_object, suggest
 from calib.base.textfile import read_toml
 from calib.base.user_code import load_object
-from devices.contract import Device, DeviceInfo
+from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
 from devices.isolated import IsolatedDevice
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
 _BUILT_IN = {
     "analog": "devices.analog:AnalogChip",
     "braindrop": "devices.analog:braindrop",
+    "crossbar": "devices.crossbar:CrossbarChip",
     "loihi": "devices.loihi:LoihiChip",
 }
 _NAME_KEYS = ("device", "name", "spec")
@@ -91,11 +92,12 @@ def can_be_isolated(spec: str) -> bool:
     return name not in _BUILT_IN and split_object(name)[0] != "__main__"
 
 
-def open_device(spec: str, timeout: float | None = None) -> Device:
+def open_device(spec: str, timeout: float | None = None) -> Any:
     """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``.
 
-    With `timeout`, the driver runs in a process of its own. That is ended, with a `DeviceError`, if
-    one call takes longer than so many seconds.
+    It is a `Device` or a `Crossbar`, as its `info` tells. With `timeout`, the driver runs in a
+    process of its own. That is ended, with a `DeviceError`, if one call takes longer than so many
+    seconds.
     """
     if timeout is None:
         return construct(*resolve(spec))
@@ -103,7 +105,7 @@ def open_device(spec: str, timeout: float | None = None) -> Device:
     return IsolatedDevice(str(spec), timeout)
 
 
-def construct(factory: Callable[..., Any], name: str, options: dict[str, Any]) -> Device:
+def construct(factory: Callable[..., Any], name: str, options: dict[str, Any]) -> Device | Crossbar:
     """Open the device that `resolve` found."""
     arguments = bind_options(f'device "{name}"', factory, options)
     try:
@@ -120,11 +122,15 @@ def construct(factory: Callable[..., Any], name: str, options: dict[str, Any]) -
 
 def require_device(device: Any, name: str) -> None:
     """Refuse an object that lacks part of the contract."""
-    if not isinstance(getattr(device, "info", None), DeviceInfo):
-        raise InputError(f'"{name}" is not a device: its `info` must be a devices.DeviceInfo.')
-    methods = ["deploy", "run", "close"]
-    if device.info.signals:
-        methods.append("trace")
+    info = getattr(device, "info", None)
+    if isinstance(info, CrossbarInfo):
+        methods = ["connect", "play", "close"]
+    elif isinstance(info, DeviceInfo):
+        methods = ["deploy", "run", "close", *(["trace"] if info.signals else [])]
+    else:
+        raise InputError(
+            f'"{name}" is not a device: its `info` must be a devices.DeviceInfo or CrossbarInfo.'
+        )
     for method in methods:
         if not callable(getattr(device, method, None)):
             raise InputError(f'"{name}" is not a device: it has no method `{method}`.')

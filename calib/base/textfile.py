@@ -7,6 +7,7 @@ from typing import Any
 
 from calib.base.errors import InputError
 from calib.base.files import PathLike, require_file
+from calib.base.progress import warn
 
 MAX_TOML_BYTES = 2**20
 MAX_TOML_NESTING = 16
@@ -18,8 +19,18 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_RUN_OF_ACCENTS = re.compile(r"[^\x00-\x7f]{4}|([^\x00-\x7f][A-Za-z]){4}")
 _TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": ""}
+    {
+        "\uff08": "(",
+        "\uff09": ")",
+        "\u2212": "-",
+        "\u00a0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\ufeff": "",
+        "\u200b": "",
+    }
 )
 
 
@@ -30,11 +41,18 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         text = _decode(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {error.encoding} text; save it as UTF-8.") from error
+    if _is_in_another_code_page(data, text):
+        warn(f"{path} is not in UTF-8 or a Western code page, so its names may be garbled.")
     text = text.rstrip("\x1a\x00")  # Old instruments pad the end of a file.
     if "\x00" in text:
         raise InputError(f"{path} is not a text file.")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def _is_in_another_code_page(data: bytes, text: str) -> bool:
+    """Western words have a few accented letters. Other scripts, misread, have nothing else."""
+    return len(data) == len(text) and not text.isascii() and bool(_RUN_OF_ACCENTS.search(text))
 
 
 def _decode(data: bytes) -> str:

@@ -1,11 +1,11 @@
 """Tables in which each signal comes with its own column of times, as Cadence writes them."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from calib.base.errors import InputError
 from calib.bench.headers import split_header
 from calib.bench.table import Column, Table
 from calib.bench.timebase import is_named_time
@@ -16,9 +16,8 @@ _COMPLEX_PARTS = {"Y": "", "YRe": " real", "YReImag": " imag", "YIm": " imag"}
 
 def with_own_clocks(table: Table, time_is_stated: bool) -> Table:
     """Return the table with such times taken out of its columns and given to their signals."""
-    axes = [_AXIS.fullmatch(column.name) for column in table.columns]
-    if all(axes) and axes[0] and axes[0][2] == "X":
-        return _paired(table, [bool(axis and axis[2] == "X") for axis in axes], _without_axis)
+    if all(_AXIS.fullmatch(column.name) for column in table.columns):
+        return _paired_by_name(table)
     is_clock = [is_named_time(column) for column in table.columns]
     if not any(column.header for column in table.columns):
         is_clock = _unnamed_clocks(table.columns)
@@ -26,18 +25,34 @@ def with_own_clocks(table: Table, time_is_stated: bool) -> Table:
     clocks = [column.si for column, found in zip(table.columns, is_clock) if found]
     differ = any(not np.array_equal(clock, clocks[0], equal_nan=True) for clock in clocks[1:])
     if alternates and differ and not time_is_stated:
-        return _paired(table, is_clock, lambda column: column)
+        return _paired(table, is_clock)
     return table
 
 
-def _paired(table: Table, is_clock: list[bool], renamed: Callable[[Column], Column]) -> Table:
+def _paired(table: Table, is_clock: list[bool]) -> Table:
     signals = []
     clock = table.columns[0]
     for column, found in zip(table.columns, is_clock):
         if found:
             clock = column
         else:
-            signals.append(replace(renamed(column), clock=clock))
+            signals.append(replace(column, clock=clock))
+    return replace(table, columns=tuple(signals))
+
+
+def _paired_by_name(table: Table) -> Table:
+    """Give each "NAME Y" its "NAME X": the last one before it or, failing that, one after it."""
+    named = [(c.name.rpartition(" ")[0], c.name.rpartition(" ")[2], c) for c in table.columns]
+    clocks = {name: column for name, axis, column in reversed(named) if axis == "X"}
+    unpaired = set(clocks) ^ {name for name, axis, _ in named if axis != "X"}
+    if unpaired:
+        raise InputError(f'in {table.source}, the trace "{min(unpaired)}" lacks its X or its Y.')
+    signals = []
+    for name, axis, column in named:
+        if axis == "X":
+            clocks[name] = column
+        else:
+            signals.append(replace(_without_axis(column), clock=clocks[name]))
     return replace(table, columns=tuple(signals))
 
 

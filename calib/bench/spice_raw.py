@@ -49,6 +49,8 @@ def recognises(path: Path, head: bytes) -> bool:
 def read_tables(path: Path) -> list[Table]:
     """Return a table for each transient analysis or, if there is none, each AC analysis."""
     data = path.read_bytes().removeprefix(b"\xff\xfe").removeprefix(b"\xef\xbb\xbf")
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
     encoding = "utf-16-le" if data[1] == 0 else "latin-1"
     plots: dict[str, list[Table]] = {"time": [], "frequency": []}
     others = []

@@ -23,6 +23,7 @@ _HEADER_ROWS = 5
 # Settings are sought among this many words from the start.
 _SETTING_WORDS = 20_000
 _ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,eE+-]*\)|\d[\d.,]*-")
+_AXIS_NAME = re.compile(rf"{TIME_NAME.pattern}|drives?|freq(\.|uency)?", re.IGNORECASE)
 _START = re.compile(r"start( time)?|t0|x ?zero|x ?origin", re.IGNORECASE)
 _INCREMENT = re.compile(
     r"(x ?)?increment|dt|delta[ _]?[tx]|sampl(e|ing) (interval|period)", re.IGNORECASE
@@ -176,10 +177,10 @@ def _transposed(cells: Cells) -> Cells:
     return Cells(cells.values[long].T, words, np.full(cells.values.shape[1], cells.lines[long[0]]))
 
 
-def _names_time(cells: Cells, row: int, data_columns: Array) -> bool:
-    """Return whether a row is surely the header: it names the time, and every other column."""
+def _is_surely_header(cells: Cells, row: int, data_columns: Array) -> bool:
+    """Return whether a row is surely the header: it names an axis, and every other column."""
     words = [cells.words.get((row, column), "") for column in data_columns.tolist()]
-    return all(words) and any(TIME_NAME.fullmatch(split_header(word)[0]) for word in words)
+    return all(words) and any(_AXIS_NAME.fullmatch(split_header(word)[0]) for word in words)
 
 
 def _damaged_rows_above(cells: Cells, first: int, data_columns: Array) -> int:
@@ -191,7 +192,7 @@ def _damaged_rows_above(cells: Cells, first: int, data_columns: Array) -> int:
         words = [cells.words.get((row, column), "") for column in data_columns.tolist()]
         in_series = abs(first_column[row] - first_column[row + 1]) <= 3 * step
         under_header = (
-            _names_time(cells, row - 1, data_columns)
+            _is_surely_header(cells, row - 1, data_columns)
             and not np.isnan(cells.values[row, data_columns]).all()
         )
         return bool(
@@ -224,7 +225,9 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
         if not filled or len(filled) < len(data_columns) - 1 - len(data_columns) // 3:
             continue
         is_unit = [bool(parse_unit(text)) or text[0] + text[-1] in ("()", "[]") for text in filled]
-        units_row = sum(is_unit) > len(filled) / 2 or _names_time(cells, row - 1, data_columns)
+        units_row = sum(is_unit) > len(filled) / 2 or _is_surely_header(
+            cells, row - 1, data_columns
+        )
         names_channels = {"a", "b"} & set(filled)  # Here "a" is no ampere.
         if units_row and not any(units) and not names_channels:
             units = np.array([text.strip("()[] ") for text in texts], object)

@@ -1,6 +1,7 @@
 """Synapses and calibrations, as tables and as JSON."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def synapse_records(synapses: Synapses) -> list[dict[str, Any]]:
                 "gain": synapses.gain[i],
                 "delay": synapses.delay[i],
             }
+            | ({} if synapses.receptor is None else {"receptor": synapses.receptor[i]})
         )
     return records
 
@@ -96,7 +98,12 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
         f'Board "{calibration.info.board_id}", {calibration.readout} readout{spent}, '
         f"{calibration.date}"
     )
-    describe_synapses(reply, calibration.synapses)
+    for name, own in calibration.by_receptor().items():
+        if name:
+            reply.say(f"\nReceptor {name}, {seconds(own.info.nominal_tau)} on the data sheet")
+        describe_synapses(reply, own.synapses)
+    if (limits := calibration.info.crossbar) is not None:
+        reply.data["crossbar"] = asdict(limits)
     _describe_findings(reply, calibration)
     reply.data["dynamics"] = None
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
@@ -152,7 +159,7 @@ def describe_history(reply: Reply, history: Sequence[Calibration], shown: Calibr
             past.date,
             past.readout,
             "-" if degrees is None else f"{degrees:g} C",
-            f"{ok.sum()} of {len(ok)}",
+            f"{past.usable.sum()} of {past.info.n_neurons}",
             seconds(np.median(past.synapses.lag[ok])) if ok.any() else "-",
         )
 

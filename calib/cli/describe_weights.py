@@ -19,7 +19,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
     """Say what a set of weights is."""
     layout = solution.layout
     used = int(layout.used.sum())
-    channels = len(solution.weights.decoders)
+    channels = solution.input_matrices.shape[1]
     reply.data |= {
         "system": solution.system.name,
         "method": solution.method,
@@ -45,8 +45,15 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
     )
     reply.say(
         f"{used} of {len(layout.population)} neurons in {populations}, "
-        f"{channels} channels, synapse order {solution.basis.order}"
+        f"{solution.describe_size()}, synapse order {solution.basis.order}"
     )
+    if (wiring := solution.wiring) is not None:
+        reply.data |= {
+            "connections": len(wiring.weights),
+            "fan_in": wiring.fan_in(),
+            "input_lines": len(wiring.lines.rates),
+            "settling_time": wiring.settling_time,
+        }
     if solution.is_folded:
         reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
     if (filters := solution.system.host_filters) is not None and filters.outputs:

@@ -89,6 +89,10 @@ def refresh(
             reply.say(f"\nMeasured again: {parts}; {spent:.1f} s of chip time in all.")
         if done.old_weights_kept:
             reply.say("The new weights were worse, so the old ones are kept.")
+        elif done.solution.wiring is not None:
+            reply.say(
+                "The weights stand." if done.decoders_kept else "The weights were solved again."
+            )
         elif done.decoders_kept:
             reply.say("Only the mixing changed.")
         else:

@@ -56,20 +56,59 @@ class Calibration:
         """What its readout can show."""
         return traits_of(self.readout)
 
+    @property
+    def ids(self) -> Array:
+        """(n,) the hardware's name for each neuron."""
+        return self.synapses.ids[: self.info.n_neurons]
+
+    @property
+    def usable(self) -> Array:
+        """(n,) True for a neuron that weights can use.
+
+        On a crossbar it needs a good synapse for each direction that the chip can drive it in.
+        """
+        if (limits := self.info.crossbar) is None:
+            return self.synapses.ok
+        ok = self.synapses.ok.reshape(len(limits.receptors), -1)
+        signs = np.array([receptor.sign for receptor in limits.receptors])
+        able = [
+            ok[signs != -direction].any(0) for direction in (1, -1) if (signs != -direction).any()
+        ]
+        return np.all(able, 0)
+
+    def by_receptor(self) -> dict[str, "Calibration"]:
+        """Return the calibration with just one receptor's synapses, for each; "" on other chips."""
+        if (limits := self.info.crossbar) is None:
+            return {"": self}
+        return {
+            receptor.name: replace(
+                self,
+                info=replace(self.info, nominal_tau=receptor.nominal_tau, crossbar=None),
+                synapses=take(self.synapses, np.asarray(self.synapses.receptor == receptor.name)),
+            )
+            for receptor in limits.receptors
+        }
+
     def with_temperature(self, temperature: float | None) -> "Calibration":
         """Return the calibration with the temperature that a user read, if they give one."""
         if temperature is None:
             return self
         return replace(self, info=replace(self.info, temperature=temperature))
 
+    def synapse_rows(self, ids: Array) -> Array:
+        """Return the rows of the synapses of these neurons, receptor by receptor."""
+        rows = rows_for(ids, self.ids, f'the calibration of "{self.info.board_id}"')
+        return (np.arange(0, len(self.synapses), len(self.ids))[:, None] + rows).ravel()
+
     def in_order(self, ids: Array) -> "Calibration":
         """Return the calibration with its neurons in the order of `ids`."""
-        rows = rows_for(ids, self.synapses.ids, f'the calibration of "{self.info.board_id}"')
+        synapse_rows = self.synapse_rows(ids)
+        rows = synapse_rows[: len(ids)]
         if np.array_equal(rows, np.arange(len(rows))):
             return self
         return replace(
             self,
-            synapses=take(self.synapses, rows),
+            synapses=take(self.synapses, synapse_rows),
             tuning=self.tuning and take(self.tuning, rows),
             evidence=self.evidence and take(self.evidence, rows),
         )
@@ -105,8 +144,22 @@ def require_same_board(what: str, made_for: DeviceInfo, device: DeviceInfo) -> N
             f"{what} is for {made_for.n_neurons} neurons but the device has {device.n_neurons}; "
             "calibrate it into a new board file."
         )
+    if _receptors(made_for) != _receptors(device):
+        raise InputError(
+            f"{what} is for {_receptors(made_for)}, but the device is {_receptors(device)}; "
+            "calibrate it into a new board file."
+        )
     if not np.isclose(made_for.dt, device.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"{what} is for dt = {made_for.dt:g} s but the device runs at dt = {device.dt:g} s; "
             "set the device's dt, or calibrate it into a new board file."
         )
+
+
+def _receptors(info: DeviceInfo) -> str:
+    if info.crossbar is None:
+        return "a chip with factorized weights"
+    listed = ", ".join(
+        f"{r.name} (sign {r.sign}, {r.levels} levels)" for r in info.crossbar.receptors
+    )
+    return f"a crossbar with the receptors {listed}"

@@ -189,8 +189,8 @@ def gains_are_comparable(before: Calibration, after: Calibration) -> bool:
     return before.traits == after.traits and not after.traits.through_soma
 
 
-def changes_between(before: Calibration, after: Calibration) -> Changes:
-    """Return the changes between two stored calibrations of one board, matched by hardware id."""
+def factorized_changes(before: Calibration, after: Calibration) -> Changes:
+    """Return the changes between two calibrations of a factorized chip, matched by hardware id."""
     old = before.synapses
     position = {name: i for i, name in enumerate(after.synapses.ids)}
     rows = np.array([position.get(name, -1) for name in old.ids])

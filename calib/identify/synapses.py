@@ -31,6 +31,7 @@ class Synapses:
     coefficient_errors : (n, 5) standard errors of `coefficients`
     gain_error, lag_error : (n,) standard errors of `gain` and `lag`
     misfit : (n,) error beyond noise on held-out data, as a share of the response
+    receptor : (n,) only on a crossbar, which has a row for each receptor and neuron: its name
     """
 
     ids: Array
@@ -43,6 +44,7 @@ class Synapses:
     gain_error: Array
     lag_error: Array
     misfit: Array
+    receptor: Array | None = None
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -9,6 +9,7 @@ from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration
 from calib.identify.changes import with_shifted_synapses
+from calib.identify.crossbar.changes import crossbar_changes, shifted
 from calib.identify.dynamics import Dynamics
 from calib.identify.tuning import Tuning
 
@@ -44,9 +45,23 @@ def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
 
 def interpolate(near: Calibration, far: Calibration, temperature: float) -> Calibration:
     """Return the calibration at `temperature`: lags and gains geometrically, rates linearly."""
-    far = far.in_order(near.synapses.ids)
+    far = far.in_order(near.ids)
     assert near.info.temperature is not None and far.info.temperature is not None
     share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
+    a, b = near.synapses, far.synapses
+    if near.info.crossbar is None:
+        result = _interpolate_factorized(near, far, share)
+    else:
+        result = shifted(near, share * crossbar_changes(near, far).shifts)
+    return replace(
+        result,
+        info=replace(near.info, temperature=temperature),
+        synapses=replace(result.synapses, status=np.where(a.ok, b.status, a.status)),
+        id=f"{near.id}+{far.id}@{temperature:g}C",
+    )
+
+
+def _interpolate_factorized(near: Calibration, far: Calibration, share: float) -> Calibration:
     a, b = near.synapses, far.synapses
     in_both = a.ok & b.ok
     with np.errstate(all="ignore"):
@@ -59,8 +74,7 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
     fast_change = share * np.where(in_both, fast_change, 0)
     log_lag = np.log1p(-fast_change / result.synapses.lag).clip(-1, 1)
     result = with_shifted_synapses(result, np.column_stack([log_lag, np.zeros(len(a))]))
-    status = np.where(a.ok, b.status, a.status)
-    synapses = replace(result.synapses, delay=a.delay + fast_change, status=status)
+    synapses = replace(result.synapses, delay=a.delay + fast_change)
 
     tuning = result.tuning
     if tuning is not None and near.tuning is not None and far.tuning is not None:
@@ -73,13 +87,7 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
         tuning = replace(
             tuning, rates=rates.astype(np.float32), quick_rates=None, dynamics=dynamics
         )
-    return replace(
-        result,
-        info=replace(near.info, temperature=temperature),
-        synapses=synapses,
-        tuning=tuning,
-        id=f"{near.id}+{far.id}@{temperature:g}C",
-    )
+    return replace(result, synapses=synapses, tuning=tuning)
 
 
 def _interpolate_dynamics(

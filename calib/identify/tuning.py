@@ -20,6 +20,10 @@ class Tuning:
     irregularity : (n,) squared variation of successive spike intervals: 0 if regular, 1 if Poisson
     quick_rates : (n,) the mean rate in the quick sweep that a drift check repeats
     dynamics : what a moving current adds to these rates; None where that was not measured
+    rest : (n,) only on a crossbar: where on its curve a neuron is with no input. The drive is this,
+        plus each receptor's gain times its filtered input.
+    quick_fit : (n, 2 receptors + 1) only on a crossbar: the logarithms of the time constants and of
+        the gains, and the rest, in the short probe that a drift check repeats
     """
 
     rates: Array
@@ -28,6 +32,8 @@ class Tuning:
     irregularity: Array
     quick_rates: Array | None = None
     dynamics: Dynamics | None = None
+    rest: Array | None = None
+    quick_fit: Array | None = None
 
     @property
     def drives(self) -> Array:

@@ -6,12 +6,12 @@ from calib.base.arrays import take
 from calib.base.errors import require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, require_same_board
-from calib.identify.changes import changes_between, gains_are_comparable
-from calib.identify.ids import rows_for
+from calib.identify.changes import gains_are_comparable
+from calib.identify.comparison import changes_between
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.probe.calibrate import warn_of_lost_spikes
-from calib.probe.recheck import QuickProbe, probe_quickly
+from calib.probe.recheck import Probed, probe_quickly
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import Solution
 from calib.validate.drift import Drift, judge
@@ -36,7 +36,7 @@ def check_drift(
         return drift
     if solution.calibration_id != stored.id:
         warn("the weights are from another calibration; only the drift since this one is counted.")
-    changes = take(quick.changes, rows_for(solution.ids, stored.synapses.ids, "the calibration"))
+    changes = take(quick.changes, stored.synapse_rows(solution.ids))
     return replace(drift, added_nrmse=added_error(solution, stored.in_order(solution.ids), changes))
 
 
@@ -44,16 +44,16 @@ def compare(before: Calibration, after: Calibration) -> Drift:
     """Return what moved between two calibrations of one board."""
     # Only currents that a driver read are as precise as the lower floors assume.
     through_soma = not (gains_are_comparable(before, after) and after.traits.from_driver)
-    return judge(changes_between(before, after), before.synapses.ids, through_soma)
+    return judge(changes_between(before, after), before, through_soma)
 
 
-def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[QuickProbe, Drift]:
+def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Probed, Drift]:
     """Return a short probe of the chip, and the verdict on it."""
     began = session.chip_time
 
-    def probe() -> tuple[QuickProbe, Drift]:
+    def probe() -> tuple[Probed, Drift]:
         quick = probe_quickly(session, stored, seed)
-        return quick, judge(quick.changes, stored.synapses.ids, stored.traits.through_soma)
+        return quick, judge(quick.changes, stored, stored.traits.through_soma)
 
     quick, drift = probe()
     # Spikes that a full bus loses look like neurons that have changed.

@@ -10,7 +10,7 @@ from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import probe_drift, weights_for_board
-from calib.jobs.solve import WeightsLike, with_script
+from calib.jobs.solve import SolveOptions, WeightsLike, solve_by, with_script
 from calib.jobs.systems import SystemLike
 from calib.probe.allowance import Allowance
 from calib.probe.recheck import remeasure
@@ -77,12 +77,15 @@ def refresh(
 
     if device is None:
         calibration = stored if temperature is None else at_temperature(board, temperature)
-        done = _renew(old, board, calibration)
+        done = _renew(old, board, calibration, None, seed)
     else:
         with connect(device) as session:
             calibration, drift = _recalibrate(session, board, stored, temperature, seed)
             done = _better_of(
-                old, replace(_renew(old, board, calibration), drift=drift), session, seed
+                old,
+                replace(_renew(old, board, calibration, session, seed), drift=drift),
+                session,
+                seed,
             )
     warn_of_verdict(done.solution)
     if out is not None:
@@ -90,10 +93,14 @@ def refresh(
     return done
 
 
-def _renew(old: Solution, board: PathLike, calibration: Calibration) -> Refreshed:
+def _renew(
+    old: Solution, board: PathLike, calibration: Calibration, session: Session | None, seed: int
+) -> Refreshed:
     before = None
     if old.calibration_id in {past.id for past in load_history(board)}:
         before = load_board(board, old.calibration_id)
+    if old.wiring is not None:
+        return _renew_on_crossbar(old, before, calibration, session, seed)
     after = calibration
     if calibration.traits.from_driver:
         before = before and before.in_order(old.ids)
@@ -103,13 +110,46 @@ def _renew(old: Solution, board: PathLike, calibration: Calibration) -> Refreshe
         return Refreshed(update_weights(old, before, after), calibration, None, kept)
 
 
+def _renew_on_crossbar(
+    old: Solution,
+    before: Calibration | None,
+    after: Calibration,
+    session: Session | None,
+    seed: int,
+) -> Refreshed:
+    """What refinement found belongs to the very connections that it ran, so it must run again."""
+    if before is not None and np.array_equal(
+        before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
+    ):
+        return Refreshed(replace(old, calibration_id=after.id, info=after.info), after, None, True)
+    if isinstance(old.system, OpaqueSystem):
+        raise InputError(
+            f"a crossbar's weights must be solved anew, which needs the code of {old.system.name}; "
+            "pass it with --system."
+        )
+    method = old.method
+    if method == "refined" and session is None:
+        warn(
+            "refinement on a crossbar holds only for the weights that it ran; "
+            "pass --device to repeat it."
+        )
+        method = "identified"
+    split = len(old.layout.groups) > 1
+    return Refreshed(
+        solve_by(method, old.system, after, session, SolveOptions(seed=seed, split=split)),
+        after,
+        None,
+        False,
+    )
+
+
 def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> Refreshed:
     """Try both sets of weights on the same inputs, if the system's ideal output is known."""
     new = done.solution
     if isinstance(new.system, OpaqueSystem):
         return done
     new = replace(new, results=(trial(new, session, seed).thinned(),))
-    is_unchanged = np.array_equal(new.weights.mixing, old.weights.mixing) and done.decoders_kept
+    is_unchanged = done.decoders_kept and np.array_equal(new.weights.mixing, old.weights.mixing)
     if is_unchanged:
         return replace(done, solution=new)
     old = replace(old, results=(trial(old, session, seed).thinned(),))

@@ -1,8 +1,9 @@
 """Solving weights."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from calib.base.errors import DeviceError, InputError, require_choice, require_range
 from calib.base.files import PathLike
@@ -12,10 +13,13 @@ from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
+from calib.refine.crossbar.rounds import CrossbarRefinement
 from calib.refine.playback import program
 from calib.refine.rounds import DEFAULT_BUDGET, Refinement
 from calib.solve.base_design import BaseDesign
 from calib.solve.checks import LimitNote, check, require_stable
+from calib.solve.crossbar import checks as crossbar_checks
+from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.solve.time_scale import is_far_from_biology
@@ -123,15 +127,14 @@ def solve_by(
 ) -> Solution:
     """Return weights by one method. If the device fails meanwhile, the best go to `rescue_to`."""
     with stage(f"Solving {method}"):
-        design = make_design(system, calibration, method, options.split, options.lambert)
-        require_stable(design, options.force)  # Before any chip time is spent on refinement.
-    if session is None:
-        solution = check(design, design.solution())
-    elif method == "refined":
-        solution = _refine(design, session, options, rescue_to)
+        solver = _solver(system, calibration, method, options)
+    design = solver.design
+    if session is not None and method == "refined":
+        solution = _refine(solver, session, options, rescue_to)
     else:
-        solution = check(design, design.solution())
-        solution = replace(solution, usage=program(solution, session))
+        solution = solver.check(design, design.solution())
+        if session is not None:
+            solution = replace(solution, usage=program(solution, session))
     for note in solution.notes:
         # The limits of drive and bits are already counted in the expected error.
         is_harmless = isinstance(note, LimitNote) and solution.verdict == "good"
@@ -140,19 +143,43 @@ def solve_by(
     return solution
 
 
+class _Solver(NamedTuple):
+    """A design, with what checks and what refines the weights of its kind of chip."""
+
+    design: BaseDesign | CrossbarDesign
+    check: Callable[[Any, Solution], Solution]
+    refinement: Callable[[Any, Session, float, int], Refinement | CrossbarRefinement]
+
+
+def _solver(
+    system: System, calibration: Calibration, method: str, options: SolveOptions
+) -> _Solver:
+    """Make the design. One that cannot work is refused before any chip time is spent on it."""
+    if calibration.info.crossbar is None:
+        design = make_design(system, calibration, method, options.split, options.lambert)
+        require_stable(design, options.force)
+        return _Solver(design, check, Refinement)
+    if options.lambert:
+        raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
+    on_crossbar = crossbar_checks.crossbar_design(system, calibration, method, options.split)
+    crossbar_checks.require_workable(on_crossbar, options.force)
+    return _Solver(on_crossbar, crossbar_checks.check, CrossbarRefinement)
+
+
 def _refine(
-    design: BaseDesign, session: Session, options: SolveOptions, rescue_to: PathLike | None
+    solver: _Solver, session: Session, options: SolveOptions, rescue_to: PathLike | None
 ) -> Solution:
     budget = session.info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget
-    refinement = Refinement(design, session, budget, options.seed)
+    design = solver.design
+    refinement = solver.refinement(design, session, budget, options.seed)
     try:
         refinement.run()
-        solution = check(design, refinement.best())
+        solution = solver.check(design, refinement.best())
         return replace(solution, usage=program(solution, session))
     except DeviceError as error:
         if not refinement.has_played:
             raise
-        best = check(design, refinement.best())
+        best = solver.check(design, refinement.best())
         note = f"refinement was cut short after {counted(len(best.rounds), 'round')}: {error}"
         best = replace(best, notes=(*best.notes, note))
         if rescue_to is None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from calib.base.errors import InputError
 from calib.identify.calibration import require_usable_on
 from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
@@ -17,6 +18,8 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
 
     calibration = as_calibration(board)
     solution = as_solution(weights)
+    if calibration.info.crossbar is not None:
+        raise InputError("a twin in Nengo can be made only of a chip with factorized weights.")
     require_usable_on("the weights file", solution, calibration.info)
     if calibration.traits.from_driver:
         calibration = calibration.in_order(solution.ids)

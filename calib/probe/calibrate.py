@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.base.errors import require_choice, require_range
+from calib.base.errors import InputError, require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
@@ -13,6 +13,7 @@ from calib.identify.readouts import SPIKES, ReadoutTraits
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning, is_flat
 from calib.probe.chirp import with_dynamics
+from calib.probe.crossbar.calibrate import measure_crossbar, with_quick_fit
 from calib.probe.lags import Lags, lag_of_each
 from calib.probe.readouts import Readout
 from calib.probe.session import Session
@@ -28,9 +29,34 @@ def measure(
     require_choice("stimulus", stimulus, KINDS)
     require_range("effort", effort, 0.1, 100)
     require_range("seed", seed, 0)
-    require_channels(session.info, 2, "calibration needs")
     started = session.chip_time
-    found = readout.measure(session, stimulus, effort, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    if session.info.crossbar is None:
+        found = _measure_factorized(session, readout, stimulus, effort, rng)
+    else:
+        if stimulus != KINDS[0]:
+            raise InputError("a crossbar has a stimulus of its own; leave --stimulus out.")
+        synapses, tuning = measure_crossbar(session, effort, rng)
+        warn_of_lost_spikes(session)
+        found = Calibration(
+            session.info, SPIKES.name, synapses, tuning, lost_share=session.lost_share
+        )
+        found = with_quick_fit(session, found)
+    if found.usable.mean() < 0.5:
+        board, counts = session.info.board_id, tally(found.synapses.counts())
+        advice = (
+            " If the trace may be at fault, try --readout spikes." if found.traits != SPIKES else ""
+        )
+        warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
+    settings = {"stimulus": stimulus, "effort": effort, "seed": seed}
+    return replace(found, settings=settings, chip_time=session.chip_time - started)
+
+
+def _measure_factorized(
+    session: Session, readout: Readout, stimulus: str, effort: float, rng: np.random.Generator
+) -> Calibration:
+    require_channels(session.info, 2, "calibration needs")
+    found = readout.measure(session, stimulus, effort, rng)
     tuning = within_good_range(found.tuning)
     synapses = with_dead_somas(found.synapses, tuning, found.traits)
     lost_share = session.lost_share
@@ -40,20 +66,12 @@ def measure(
         quick, _ = quick_sweep(session, tuning, lag_of_each(synapses), Lags.of(synapses).typical)
         tuning = replace(tuning, quick_rates=quick.rates.mean(1))
         tuning = with_dynamics(session, synapses, tuning, found.traits, effort)
-    if synapses.ok.mean() < 0.5:
-        board = session.info.board_id
-        advice = (
-            " If the trace may be at fault, try --readout spikes." if found.traits != SPIKES else ""
-        )
-        warn(f'most neurons of board "{board}" cannot be used: {tally(synapses.counts())}.{advice}')
     return Calibration(
         info=session.info,
         readout=found.traits.name,
         synapses=synapses,
         tuning=tuning,
         evidence=found.evidence,
-        settings={"stimulus": stimulus, "effort": effort, "seed": seed},
-        chip_time=session.chip_time - started,
         lost_share=lost_share,
     )
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import CalibError, DeviceError, DeviceLostError, InputError, error_summary
 from calib.base.progress import warn
 from devices.arguments import require_channels
-from devices.contract import Device, Spikes, Weights
+from devices.contract import Crossbar, Device, Spikes, Weights, data_sheet
 from devices.input_scaling import within_input_limit
 from devices.replies import checked_rows, checked_spikes
 
@@ -40,17 +41,17 @@ class Driver:
     steps_played : by all calls so far
     """
 
-    def __init__(self, device: Device) -> None:
-        self._device = device
-        self._deployed: Weights | None = None
-        self.info = device.info
+    def __init__(self, device: Device | Crossbar) -> None:
+        self._device: Any = device
+        self._deployed: Weights | Array | None = None
+        self.info = data_sheet(device.info)
         self.steps_played = 0
 
     def learn(self, **found: Any) -> None:
         """Add to the data sheet."""
         self.info = replace(self.info, **found)
 
-    def usage(self, weights: Weights) -> dict[str, Any]:
+    def usage(self, weights: Weights | Array) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
         with self._as_device_errors("deploy"):
             self._deploy(weights)
@@ -58,9 +59,14 @@ class Driver:
 
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes of one call, each neuron's in time order."""
-        return self._play(
-            "run", weights, inputs, lambda x: checked_spikes(x, len(inputs), self.info)
-        )
+        weights, inputs = within_input_limit(self.info, weights, inputs)
+        check = partial(checked_spikes, n_steps=len(inputs), info=self.info)
+        return self._play("run", weights, len(inputs), check, inputs)
+
+    def play(self, weights: Array, inputs: Spikes, steps: int) -> Spikes:
+        """Return a crossbar's spikes in one call, each neuron's in time order."""
+        check = partial(checked_spikes, n_steps=steps, info=self.info)
+        return self._play("play", weights, steps, check, inputs, steps)
 
     def run_steady(self, drives: Array, steps: int) -> Spikes:
         """Hold each neuron at its own drive, (n,), for one call."""
@@ -71,25 +77,30 @@ class Driver:
     ) -> Array:
         """Return the rows of one call."""
         shape = (ceil_divide(len(inputs), every), len(neurons))
-        return self._play(
-            "trace", weights, inputs, lambda x: checked_rows(x, shape), signal, neurons, every
-        )
-
-    def _deploy(self, weights: Weights) -> None:
-        if weights is not self._deployed:
-            require_channels(self.info, len(weights.decoders), "this job needs")
-            self._deployed = None
-            self._device.deploy(weights)
-            self._deployed = weights
-
-    def _play(self, call: str, weights: Weights, inputs: Array, check: Callable, *rest: Any) -> Any:
         weights, inputs = within_input_limit(self.info, weights, inputs)
-        self.steps_played += len(inputs)
+        check = partial(checked_rows, shape=shape)
+        return self._play("trace", weights, len(inputs), check, inputs, signal, neurons, every)
+
+    def _deploy(self, weights: Weights | Array) -> None:
+        if weights is self._deployed:
+            return
+        self._deployed = None
+        if isinstance(weights, Weights):
+            require_channels(self.info, len(weights.decoders), "this job needs")
+            self._device.deploy(weights)
+        else:
+            self._device.connect(weights)
+        self._deployed = weights
+
+    def _play(
+        self, call: str, weights: Weights | Array, steps: int, check: Callable, *arguments: Any
+    ) -> Any:
+        self.steps_played += steps
         for pause in (*_PAUSES, None):
             try:
                 with self._as_device_errors(call):
                     self._deploy(weights)
-                    return check(getattr(self._device, call)(inputs, *rest))
+                    return check(getattr(self._device, call)(*arguments))
             except DeviceError as error:
                 if pause is None or isinstance(error.__cause__, _LASTING_FAULTS):
                     raise

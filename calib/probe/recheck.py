@@ -13,16 +13,19 @@ from calib.identify.changes import (
     with_gain_ratio,
     with_shifted_synapses,
 )
+from calib.identify.crossbar.changes import changes_in_probe
 from calib.identify.identity import lags_disagree
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.spectral_fits import identify
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
-from calib.probe.calibrate import with_dead_somas
+from calib.probe.calibrate import measure, with_dead_somas
 from calib.probe.chirp import with_dynamics
+from calib.probe.crossbar.calibrate import repeat_quickly
 from calib.probe.lags import Lags, lag_of_each
-from calib.probe.readouts import readout_like
+from calib.probe.readouts import SpikeReadout, readout_like
 from calib.probe.session import Session
+from calib.probe.stimulus import KINDS
 from calib.probe.sweep import measure_tuning, quick_sweep, sweep_time
 
 # These keep the stimuli apart from each other, and from a calibration's with the same seed.
@@ -31,8 +34,15 @@ _REFRESH_STREAM = 0x2EF2E5
 
 
 @dataclass(frozen=True, eq=False)
-class QuickProbe:
-    """A short probe of a calibrated chip.
+class Probed:
+    """What a short probe of a calibrated chip found."""
+
+    changes: Changes
+
+
+@dataclass(frozen=True, eq=False)
+class QuickProbe(Probed):
+    """The same for a factorized chip, where a refresh builds on the probe.
 
     Attributes
     ----------
@@ -40,19 +50,22 @@ class QuickProbe:
     spectrum, tuning : what was measured of the synapses and of the somas
     """
 
-    changes: Changes
     estimate: Calibration
     spectrum: Spectrum
     tuning: Tuning
 
 
-def probe_quickly(session: Session, stored: Calibration, seed: int) -> QuickProbe:
+def probe_quickly(session: Session, stored: Calibration, seed: int) -> Probed:
     """Measure, in a fraction of a calibration's time, how each neuron has moved."""
-    if stored.tuning is None or stored.evidence is None or not stored.synapses.ok.any():
+    if stored.tuning is None or not stored.traits.from_driver or not stored.synapses.ok.any():
         raise InputError(
             "drift is measured against a calibration with usable neurons, made by a driver."
         )
     session.recall_findings(stored.info)
+    if stored.tuning.quick_fit is not None:
+        return Probed(changes_in_probe(stored, repeat_quickly(session, stored)))
+    if stored.evidence is None:
+        raise InputError("drift is measured against a calibration, not an interpolated one.")
     session.slowest_lag = Lags.of(stored.synapses).slowest
     rng = np.random.default_rng([seed, _QUICK_STREAM])
     spectrum = readout_like(stored, session.info).read_again(session, stored, True, rng)
@@ -84,12 +97,35 @@ def probe_quickly(session: Session, stored: Calibration, seed: int) -> QuickProb
 def remeasure(
     session: Session,
     stored: Calibration,
-    quick: QuickProbe,
+    quick: Probed,
     synapses_moved: bool,
     somas_moved: bool,
     seed: int,
 ) -> Calibration:
     """Return a new calibration, measuring again only the parts that moved."""
+    if isinstance(quick, QuickProbe):
+        fresh = _remeasure_parts(session, stored, quick, synapses_moved, somas_moved, seed)
+    elif synapses_moved or somas_moved or quick.changes.died.any():
+        # On a crossbar, both are fitted to the same runs.
+        synapses_moved = somas_moved = True
+        fresh = measure(session, SpikeReadout(), KINDS[0], 1, seed)
+    else:
+        fresh = Calibration(session.info, stored.readout, stored.synapses, stored.tuning)
+    moved = {"synapses": synapses_moved, "somas": somas_moved}
+    again = [part for part in moved if moved[part]]
+    return replace(
+        fresh, settings={"refreshed_from": stored.id, "measured_again": again, "seed": seed}
+    )
+
+
+def _remeasure_parts(
+    session: Session,
+    stored: Calibration,
+    quick: QuickProbe,
+    synapses_moved: bool,
+    somas_moved: bool,
+    seed: int,
+) -> Calibration:
     synapses, tuning, evidence = stored.synapses, stored.tuning, stored.evidence
     assert tuning is not None
     through_soma = stored.traits.through_soma
@@ -125,17 +161,11 @@ def remeasure(
     if response_moved and synapses.ok.any():
         tuning = with_dynamics(session, synapses, tuning, stored.traits, effort=1)
 
-    moved = {"synapses": synapses_moved, "somas": somas_moved}
     return Calibration(
         info=session.info,
         readout=stored.readout,
         synapses=synapses,
         tuning=tuning,
         evidence=evidence,
-        settings={
-            "refreshed_from": stored.id,
-            "measured_again": [part for part in moved if moved[part]],
-            "seed": seed,
-        },
         lost_share=session.lost_share if somas_moved else stored.lost_share,
     )

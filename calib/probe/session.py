@@ -1,6 +1,8 @@
 """The pipeline's only way to a device. It keeps within the device's limits, and checkpoints."""
 
-from collections.abc import Callable, Iterator
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
@@ -15,7 +17,8 @@ from calib.probe.driver import Driver
 from calib.probe.pieces import Piece, split_run, too_long_error
 from calib.probe.time_scale import find_time_scale
 from calib.probe.whole_runs import WholeRuns
-from devices.contract import Device, DeviceInfo, Spikes, Weights
+from devices.contract import Crossbar, Device, DeviceInfo, Spikes, Weights
+from devices.input_lines import Feed, feed_spikes, feed_weights
 from devices.isolated import IsolatedDevice
 from devices.lookup import files_of, open_device, require_device
 from devices.rounding import mixing_step, round_mixing
@@ -43,7 +46,7 @@ class Session:
     lost_share : of spikes that the readout was seen to drop at random
     """
 
-    def __init__(self, device: Device, spec: str = "") -> None:
+    def __init__(self, device: Device | Crossbar, spec: str = "") -> None:
         self._driver = Driver(device)
         self._runs = WholeRuns(self._driver)
         self._identity = (spec, device.info)
@@ -51,7 +54,7 @@ class Session:
         self._allowance: Allowance | None = None
         self._steps_recalled = 0
         self._bus_was_tested = False
-        self.slowest_lag = _ASSUMED_SPREAD * device.info.nominal_tau
+        self.slowest_lag = _ASSUMED_SPREAD * self.info.nominal_tau
         self.lost_share = 0.0
 
     @property
@@ -80,12 +83,11 @@ class Session:
 
         The same test shows how fast the neurons fire, and so gives the chip's time scale.
         """
-        if self._bus_was_tested:
+        if self._bus_was_tested or self.info.crossbar is not None:
             return False
         self._bus_was_tested = True
         found = run_load_test(self._run_steady, self.info)
-        if self.info.time_scale is None:
-            self._driver.learn(time_scale=find_time_scale(self.info, found.neuron_rate))
+        self.learn_time_scale(found.neuron_rate)
         known = self.info.max_spike_rate or np.inf
         is_new = found.bus_rate is not None and found.bus_rate < 0.9 * known
         if is_new:
@@ -93,12 +95,17 @@ class Session:
         self._runs.expect_rate(found.neuron_rate)
         return is_new
 
+    def learn_time_scale(self, neuron_rate: float) -> None:
+        """Settle the chip's time scale, if that is open, from how fast its neurons can fire."""
+        if self.info.time_scale is None:
+            self._driver.learn(time_scale=find_time_scale(self.info, neuron_rate))
+
     def _run_steady(self, drives: Array, steps: int) -> Spikes:
         return self._measure(
             Spikes, (drives,), steps, partial(self._driver.run_steady, drives, steps)
         )
 
-    def usage(self, weights: Weights) -> dict[str, Any]:
+    def usage(self, weights: Weights | Array) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
         return self._driver.usage(weights)
 
@@ -150,6 +157,23 @@ class Session:
         """Return the spikes of a loop that forgets its state with the time constant `memory`."""
         return self._runs.closed_loop(weights, inputs, max(memory / self.info.dt, self._memory))
 
+    def play_feeds(self, feeds: Sequence[Feed], shares: Array) -> Spikes:
+        """Return a crossbar's spikes when its feeds fire at these (steps, feeds) shares of rate."""
+        steps = len(shares)
+        self.plan(steps, 1)
+
+        def play() -> Spikes:
+            inputs = feed_spikes(self.info, feeds, shares)
+            return self.play(feed_weights(self.info, feeds), inputs, steps)
+
+        return self._measure(Spikes, (*itertools.chain(*feeds), shares), steps, play)
+
+    def play(self, weights: Array, inputs: Spikes, steps: int) -> Spikes:
+        """Return a crossbar's spikes for one run, which cannot be split."""
+        if steps > (self.info.max_steps or steps):
+            raise too_long_error(self.info, steps, math.inf)
+        return self._driver.play(weights, inputs, steps)
+
     def trace(
         self,
         weights: Weights,
@@ -194,7 +218,7 @@ class GuardedSpec(NamedTuple):
     timeout: float | None = None
 
 
-DeviceLike = Device | Session | GuardedSpec | str
+DeviceLike = Device | Crossbar | Session | GuardedSpec | str
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from calib.identify.ids import match_ids, rows_for
 from calib.identify.readouts import traits_of
 from calib.probe.pieces import shortest_piece
 from calib.probe.session import Session
+from calib.refine.crossbar.playback import connections, play_channels
 from calib.solve.channel_limit import fold_weights, folding_for
 from calib.solve.channels import channel_inputs
 from calib.solve.solution import Solution
@@ -59,6 +60,8 @@ def _rows_of_recordings(solution: Solution, session: Session) -> Array:
 
 def program(solution: Solution, session: Session) -> dict[str, Any]:
     """Program the weights, and return what the device says that they take."""
+    if solution.wiring is not None:
+        return session.usage(connections(solution.wiring, solution.ids, session)[0])
     weights = solution.weights
     if (folding := folding_for(solution, weights, session.info)) is not None:
         weights = fold_weights(weights, folding)
@@ -86,8 +89,11 @@ def run_decoded(
     weights: Weights | None = None,
 ) -> Array:
     """Play `channels` through the solution's weights, or others, and decode the spikes."""
-    weights = weights or solution.weights
     session.recall_findings(solution.info)
+    if solution.wiring is not None:
+        spikes = play_channels(solution.wiring, solution.ids, session, channels)
+        return decode(spikes, decoders, len(channels), session.info.dt)
+    weights = weights or solution.weights
     if (folding := folding_for(solution, weights, session.info)) is not None:
         weights = fold_weights(weights, folding)
         channels = channels @ folding.T

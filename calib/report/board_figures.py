@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from calib.base.arrays import Array, take, thinning
 from calib.base.text import time_unit
 from calib.identify.calibration import Calibration
-from calib.identify.changes import changes_between
+from calib.identify.comparison import changes_between
 from calib.identify.rational import floored_variance
 from calib.identify.synapses import Synapses
 from calib.report.figures import BLUE, ORANGE, panels, plain
@@ -37,7 +37,9 @@ def _quantities(calibration: Calibration) -> list[tuple[str, Array]]:
         (f"faster poles and delay ({unit})", (synapses.lag - slowest) / size),
         ("error of c1/c0 (%)", 100 * synapses.lag_error / np.abs(synapses.lag)),
     ]
-    if not calibration.traits.through_soma:
+    if synapses.receptor is not None:  # It has one pole, and a gain that includes the soma's.
+        found[1] = ("1 / gain (weight times kHz)", 1e-3 / synapses.gain)
+    elif not calibration.traits.through_soma:
         found.insert(1, ("gain", synapses.gain))
     return [(name, np.where(synapses.ok, values, np.nan)) for name, values in found]
 
@@ -157,6 +159,16 @@ def tuning_curves(calibration: Calibration) -> Figure:
     tuning = take(calibration.tuning, usable[thinning(len(usable), 40)])
     figure, axes = panels(1, 2, 11, 3, sharey=True)
     x = np.linspace(-1, 1, 97)
+    axes[0, 0].set_ylabel("rate (Hz)")
+    if tuning.rest is not None:
+        gains = calibration.synapses.gain[usable[thinning(len(usable), 40)]]
+        axes[0, 0].plot(
+            1e-3 * (x[:, None] - tuning.rest) / gains, tuning.at(x[:, None]), lw=0.9, alpha=0.8
+        )
+        axes[0, 0].set_xlabel("drive on the first receptor (weight times kHz)")
+        axes[0, 1].plot(x, tuning.at(x[:, None]), lw=0.9, alpha=0.8)
+        axes[0, 1].set_xlabel("level")
+        return figure
     scales = {
         "drive": np.ones_like(tuning.scale),
         "share of each neuron's working range": tuning.scale,
@@ -164,7 +176,6 @@ def tuning_curves(calibration: Calibration) -> Figure:
     for panel, (name, scale) in zip(axes[0], scales.items()):
         panel.plot(x, tuning.at(x[:, None] * scale), lw=0.9, alpha=0.8)
         panel.set_xlabel(name)
-    axes[0, 0].set_ylabel("rate (Hz)")
     return figure
 
 

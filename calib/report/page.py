@@ -14,6 +14,7 @@ from calib.identify.calibration import Calibration
 from calib.identify.measurements import BenchResponse
 from calib.identify.synapses import Synapses
 from calib.report import board_figures
+from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
 from calib.report.recording_figures import waveform_fits
 from calib.report.verdicts import all_verdicts
@@ -67,12 +68,19 @@ def build_page(
 
 
 def _board_sections(calibration: Calibration, history: list[Calibration]) -> list[_Section]:
+    receptors = calibration.by_receptor()
+    sections = []
+    for name, own in receptors.items():
+        of_one = [_parameters(own)]
+        if len(own.synapses) >= _MIN_MAPPED_NEURONS:
+            text = "Neurons row by row in the device's order; white cells cannot be used."
+            of_one.append(_Section("Chip map", text, figure=board_figures.chip_map(own)))
+        of_one.append(_faulty_neurons(own.synapses))
+        for section in of_one:
+            section.title += f": {name}" if name else ""
+        sections += of_one
+    calibration = next(iter(receptors.values()))  # What follows is the same for all receptors.
     synapses = calibration.synapses
-    sections = [_parameters(calibration)]
-    if len(synapses) >= _MIN_MAPPED_NEURONS:
-        text = "Neurons row by row in the device's order; white cells cannot be used."
-        sections.append(_Section("Chip map", text, figure=board_figures.chip_map(calibration)))
-    sections.append(_faulty_neurons(synapses))
     responses: list[BenchResponse] = [*calibration.recordings, *calibration.frequency_responses]
     if responses:
         sections.append(_Section("Fits", figure=waveform_fits(synapses, responses)))
@@ -139,13 +147,15 @@ def _weights_sections(solution: Solution) -> list[_Section]:
     used = int(solution.layout.used.sum())
     facts = (
         f'Made on {solution.date} for board "{solution.info.board_id}" from calibration '
-        f"{solution.calibration_id}: {used:,} neurons, {len(solution.weights.decoders)} channels."
+        f"{solution.calibration_id}: {used:,} neurons, {solution.describe_size()}."
     )
     if solution.expected_nrmse is not None:
         facts += f" Expected NRMSE, from the calibration: about {solution.expected_nrmse:.2g}."
     scores = [(result.method, f"{result.nrmse:.4f}") for result in solution.results]
     figure = output_figure(solution.results) if scores else None
     sections = [_Section("Output against the ideal", facts, ("method", "NRMSE"), scores, figure)]
+    if solution.wiring is not None:
+        sections.append(_Section("Connections", figure=connections_figure(solution)))
     if solution.rounds:
         text = "Each round is judged on training inputs that it was not fitted to."
         header = ("round", "corrects", "error before", "after", "kept")

@@ -41,14 +41,15 @@ def _is_stale(solution: Solution, latest_id: str | None) -> bool:
 
 
 def _on_board(calibration: Calibration) -> Verdict:
-    synapses = calibration.synapses
-    lags = synapses.lag[synapses.ok]
+    usable = calibration.usable
     text = f'Board "{calibration.info.board_id}": '
-    text += f"{len(lags):,} of {len(synapses):,} neurons can be used"
-    if len(lags):
-        spread = lags.std() / abs(lags.mean())
-        text += f"; c1/c0 is {seconds(lags.mean(), 3)} ± {spread:.0%} over the chip"
-    share = synapses.ok.mean()
+    text += f"{usable.sum():,} of {len(usable):,} neurons can be used"
+    for name, own in calibration.by_receptor().items():
+        if len(lags := own.synapses.lag[own.synapses.ok]):
+            spread = lags.std() / abs(lags.mean())
+            quantity = f"{name} c1/c0".strip()
+            text += f"; {quantity} is {seconds(lags.mean(), 3)} ± {spread:.0%} over the chip"
+    share = usable.mean()
     if share > _GOOD_SHARE:
         return Verdict("good", f"{text}.")
     return Verdict("caution" if share > _BAD_SHARE else "bad", f"{text}.")

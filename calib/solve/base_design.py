@@ -77,7 +77,7 @@ class BaseDesign(ABC):
         self.calibration = calibration
         self.nominal = nominal
         self.method = "nominal" if nominal else "paper"
-        self.tuning = _require_solvable(calibration)
+        self.tuning = require_solvable(calibration)
         require_range(f"the fastest rate of {system.name}, in 1/s,", system.fastest_pole, 0, 1e12)
         if like is None:
             system = on_time_scale_of(calibration, system)
@@ -332,7 +332,7 @@ class BaseDesign(ABC):
         )
 
 
-def _require_solvable(calibration: Calibration) -> Tuning:
+def require_solvable(calibration: Calibration) -> Tuning:
     """Return the board's tuning curves, if it has those and any usable neuron."""
     if calibration.tuning is None:
         raise InputError(

@@ -34,6 +34,7 @@ class Episode:
     states: Array
     dt: float
     number: int = 0
+    is_rehearsal: bool = False
 
     @property
     def signals(self) -> Array:
@@ -94,7 +95,7 @@ class Episodes:
             kick = self._signal("kick", 1, 1 / self._kick_length)
             forcing = kick[:, None] * within_saturation(system, states[start - 1])
         states = system.integrate(inputs, forcing, dt)
-        return _within_range(system, Episode(inputs, forcing, states, dt, self._drawn))
+        return _within_range(system, Episode(inputs, forcing, states, dt, self._drawn, True))
 
     def _explore(self, driven: bool) -> Episode:
         """Return an episode from a random state, with the inputs large or small."""

@@ -15,7 +15,8 @@ from calib.base.sparse import SparseEntries
 from calib.solve.base_design import BaseDesign
 from calib.solve.correction import Correction
 from calib.solve.joint_decoders import Decoded
-from calib.solve.layout import Layout, LayoutPlan, lay_out
+from calib.solve.layout import Layout
+from calib.solve.network_layout import lay_out_network, rising_direction
 from calib.solve.population import Population
 from calib.solve.rate_model import RateModel
 from calib.solve.solution import Solution
@@ -30,9 +31,6 @@ _LEAD_STEPS_PER_CYCLE = 64
 
 # A state is slow if it leaks less than this in one lag of the chip.
 _SLOW_LEAK = 0.7
-
-# A neuron's range holds this many deviations of the projection of a value of full length.
-_DEVIATIONS_IN_RANGE = 2.2
 
 # A gated neuron is taken to be silent this many times past the low end of its measured curve.
 _SILENCED = 1.1
@@ -54,24 +52,10 @@ class NetworkDesign(BaseDesign):
         return self.expansion.network
 
     def _place(self, usable: Array, scale: Array, split: bool | None) -> Layout:
-        parts = self._network.parts
-        plan = LayoutPlan(
-            tuple(part.values for part in parts), sizes=np.array([p.size for p in parts])
+        sizes = np.array([part.size for part in self._network.parts])
+        return lay_out_network(
+            self._network, self.expansion.subspaces, self.tuning, usable, scale, sizes
         )
-        layout = lay_out(plan, self.expansion.subspaces, self.tuning, usable, scale)
-        direction = self._rising_direction(scale)
-        for index, part in enumerate(parts):
-            members = layout.population == index
-            # In many dimensions a value is nearly at right angles to every encoder. Longer encoders
-            # let the neurons use their range all the same.
-            layout.encoders[members] *= max(np.sqrt(len(part.values)) / _DEVIATIONS_IN_RANGE, 1)
-            if part.gate is not None:
-                layout.encoders[members, part.gate[0]] = part.gate[1] * direction[members]
-        return layout
-
-    def _rising_direction(self, scale: Array) -> Array:
-        """Return (n,), 1 or -1: a gate must also silence neurons whose rates fall."""
-        return np.where(self.tuning.at(scale) >= self.tuning.at(-scale), 1, -1)
 
     @property
     def _is_gated(self) -> Array:
@@ -80,7 +64,7 @@ class NetworkDesign(BaseDesign):
 
     def rate_model(self, exact: Array, actual: Array, drive_noise: Array) -> RateModel:
         scale = self.layout.scale
-        edge = -_SILENCED * self.tuning.span * np.sign(scale) * self._rising_direction(scale)
+        edge = -_SILENCED * self.tuning.span * np.sign(scale) * rising_direction(self.tuning, scale)
         silenced_below = np.where(self._is_gated, edge, np.inf)[self.layout.used]
         return replace(
             super().rate_model(exact, actual, drive_noise), silenced_below=silenced_below

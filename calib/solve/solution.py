@@ -9,6 +9,7 @@ from calib.base.text import now
 from calib.base.version import VERSION
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
+from calib.solve.crossbar.wiring import Wiring
 from calib.solve.layout import Layout
 from calib.systems.base import System
 from calib.systems.scores import Result, verdict_on
@@ -51,7 +52,8 @@ class Solution:
     Attributes
     ----------
     info, ids, readout, calibration_id : the board and the calibration that it was made for
-    weights : what the device is programmed with
+    weights : what a factorized chip is programmed with; for a crossbar, they have no channels
+    wiring : what a crossbar is programmed with, and None for other chips
     input_matrices : (k + 1, m, q + d): the channels get input_matrices[j] @ (derivative j of the
         inputs, then of a forcing on dx/dt)
     output_decoders : (p, n); the output is output_decoders @ spikes / dt + feedthrough @ u
@@ -88,6 +90,7 @@ class Solution:
     tool_version: str = VERSION
     uses_dynamics: bool = False
     task_inputs: Array | None = None
+    wiring: Wiring | None = None
 
     @property
     def expected_nrmse(self) -> float | None:
@@ -97,7 +100,10 @@ class Solution:
     @property
     def is_folded(self) -> bool:
         """Whether the higher derivatives share channels, because the board has too few."""
-        return len(self.weights.decoders) < (self.basis.order + 1) * self.layout.encoders.shape[1]
+        return (
+            self.wiring is None
+            and len(self.weights.decoders) < (self.basis.order + 1) * self.layout.encoders.shape[1]
+        )
 
     @property
     def scored_nrmse(self) -> float | None:
@@ -115,6 +121,15 @@ class Solution:
     def verdict(self) -> str:
         """One of "good", "caution" and "bad", by `nrmse`."""
         return verdict_on(self.nrmse)
+
+    def describe_size(self) -> str:
+        """Return what the weights take of the chip, besides neurons."""
+        if (wiring := self.wiring) is None:
+            return f"{len(self.weights.decoders)} channels"
+        return (
+            f"{len(wiring.weights):,} connections, a fan-in of {wiring.fan_in()}, "
+            f"{len(wiring.lines.rates)} input lines"
+        )
 
     def describe_error(self) -> str:
         """Return `nrmse` in words that say how it is known."""

@@ -12,7 +12,7 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, require_usable_on
-from calib.identify.changes import changes_between
+from calib.identify.comparison import changes_between
 from calib.identify.dynamics import KNOTS, N_TERMS
 from calib.identify.readouts import ReadoutTraits
 from calib.store.destinations import check_destination
@@ -60,9 +60,11 @@ def _groups(file: h5py.File) -> list[h5py.Group]:
 
 def _read(group: h5py.Group, **given: Any) -> Calibration:
     calibration = read_record(group, Calibration, **given)
-    for part in (calibration.synapses, calibration.tuning):
-        if part is not None:
-            require_rows(part, calibration.info.n_neurons)
+    crossbar = calibration.info.crossbar
+    n_receptors = 1 if crossbar is None else len(crossbar.receptors)
+    require_rows(calibration.synapses, n_receptors * calibration.info.n_neurons)
+    if calibration.tuning is not None:
+        require_rows(calibration.tuning, calibration.info.n_neurons)
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
         require_rows(dynamics, calibration.info.n_neurons)
         if dynamics.weights.shape[1:] != (KNOTS, N_TERMS):  # Compiled code does not check.
@@ -83,7 +85,7 @@ def holds_another_chip(path: PathLike, calibration: Calibration) -> bool:
         return False
     latest = load_board(path)
     try:
-        return changes_between(latest, calibration.in_order(latest.synapses.ids)).different_chip
+        return changes_between(latest, calibration.in_order(latest.ids)).different_chip
     except InputError:  # Its neurons have other ids.
         return True
 

@@ -28,6 +28,7 @@ def board_arrays(calibration: Calibration) -> dict[str, Array]:
     synapses = calibration.synapses
     return {
         "ids": synapses.ids,
+        **({} if synapses.receptor is None else {"receptor": synapses.receptor}),
         "status": synapses.status,
         "order": synapses.order,
         "gain": synapses.gain,
@@ -57,7 +58,13 @@ def weight_arrays(
             # A full matrix has one step, and the others one for each channel.
             axis = None if name == "weights" else 0
             per_neuron[name], others[f"{name}_step"] = quantise(values, bits, axis)
-    others |= {
+    per_neuron = {"ids": solution.ids, **per_neuron, "output_decoders": solution.output_decoders.T}
+    return per_neuron, others | host_arrays(solution)
+
+
+def host_arrays(solution: Solution) -> dict[str, Array]:
+    """Return what the host does beside the chip: the feedthrough, the start and any filters."""
+    others = {
         "feedthrough": solution.feedthrough,
         "difference_step": np.array(solution.basis.step),
     }
@@ -71,11 +78,7 @@ def weight_arrays(
         others["filter_step"] = np.array(dt)
         others |= _filter_arrays("input_filter", system.host_filters.on_inputs, dt)
         others |= _filter_arrays("output_filter", system.host_filters.on_outputs, dt)
-    return {
-        "ids": solution.ids,
-        **per_neuron,
-        "output_decoders": solution.output_decoders.T,
-    }, others
+    return others
 
 
 def _filter_arrays(name: str, bank: FilterBank, dt: float) -> dict[str, Array]:
@@ -100,12 +103,12 @@ def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Arr
     """Write an NPZ file, or a CSV file with a second beside it for `others`; return the files."""
     if path.suffix.lower() == ".npz":
         arrays = per_neuron | others
-        ids = [hardware_id(name) for name in per_neuron["ids"]]
+        ids = [hardware_id(name) for name in arrays["ids"]]
         if all(isinstance(name, int) and name < 2**63 for name in ids):
             arrays["ids"] = np.array(ids)
         if "decoders" in arrays:  # As the contract has them.
             arrays["decoders"] = arrays["decoders"].T
-        if "output_decoders" in arrays:
+        if "output_decoders" in per_neuron:
             arrays["output_decoders"] = arrays["output_decoders"].T
         image = io.BytesIO()
         np.savez(image, **arrays)  # type: ignore[arg-type]
@@ -115,12 +118,12 @@ def write_arrays(path: Path, per_neuron: dict[str, Array], others: dict[str, Arr
     header = [
         title
         for name, values in per_neuron.items()
-        for title in _titles(name, values, per_neuron["ids"])
+        for title in _titles(name, values, per_neuron.get("ids", values))
     ]
     blocks = [values.reshape(len(values), -1) for values in per_neuron.values()]
     lines = (
         [value for block in blocks for value in block[neuron].tolist()]
-        for neuron in range(len(per_neuron["ids"]))
+        for neuron in range(len(blocks[0]))
     )
     write_csv(path, header, lines)
     if beside is None:

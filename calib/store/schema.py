@@ -11,10 +11,11 @@ from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
+from calib.solve.crossbar.wiring import Lines, Wiring
 from calib.solve.layout import Layout
 from calib.solve.solution import Prediction, Solution
 from calib.systems.scores import Result
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import CrossbarLimits, DeviceInfo, Receptor, Spikes, Weights
 
 
 def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
@@ -32,13 +33,17 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     DeviceInfo: _names(
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
         "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step", "max_steps",
-        "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale",
+        "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale", "crossbar",
     ),
+    CrossbarLimits: _names("receptors", "n_inputs", "fan_in", "max_input_rate"),
+    Receptor: _names("name", "sign", "levels", "nominal_tau"),
     Synapses: _names(
         "ids", "status", "order", "gain", "delay", "polynomial", "coefficient_errors",
-        "gain_error", "lag_error", "misfit",
+        "gain_error", "lag_error", "misfit", "receptor",
     ),
-    Tuning: _names("rates", "span", "scale", "irregularity", "quick_rates", "dynamics"),
+    Tuning: _names(
+        "rates", "span", "scale", "irregularity", "quick_rates", "dynamics", "rest", "quick_fit",
+    ),
     Dynamics: _names(
         "weights", "coverage", "time_unit", "noise", "duration", "error", "static_error",
         "common_error",
@@ -62,8 +67,13 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "system", "method", "info", "ids", "readout", "calibration_id", "weights",
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
-        "uses_dynamics", "task_inputs",
+        "uses_dynamics", "task_inputs", "wiring",
     ),
+    Wiring: _names(
+        "receptors", "targets", "sources", "weights", "lines", "settling_time", "pulse_length",
+        "pulse",
+    ),
+    Lines: _names("rates", "signs", "channels"),
     Weights: _names("decoders", "mixing"),
     Layout: _names("groups", "population", "encoders", "scale"),
     ChannelBasis: _names(

@@ -4,9 +4,11 @@ from pathlib import Path
 
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
+from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
 from calib.store.destinations import check_destination
 from calib.store.records import editing, read_record, require_rows, write_record, write_text
+from devices.contract import DeviceInfo
 
 
 def save_weights(path: PathLike, solution: Solution) -> None:
@@ -24,7 +26,26 @@ def load_weights(path: PathLike) -> Solution:
         system = solution.system
         channels, n = solution.weights.decoders.shape
         require_rows(solution.layout, n)
+        if (wiring := solution.wiring) is not None:
+            channels = len(wiring.pulse)
+            _require_sound(wiring, solution.info)
         shapes = (solution.input_matrices.shape[1:], solution.output_decoders.shape)
         if shapes != ((channels, system.n_inputs + system.n_states), (system.n_outputs, n)):
             raise ValueError("its matrices do not fit its system")
         return solution
+
+
+def _require_sound(wiring: Wiring, info: DeviceInfo) -> None:
+    """Compiled code does not check that connections lead anywhere."""
+    n, n_lines = info.n_neurons, len(wiring.lines.rates)
+    require_rows(wiring.lines, n_lines)
+    n_receptors = 0 if info.crossbar is None else len(info.crossbar.receptors)
+    for places, count in (
+        (wiring.receptors, n_receptors),
+        (wiring.targets, n),
+        (wiring.sources, n + n_lines),
+    ):
+        if places.shape != wiring.weights.shape or ((places < 0) | (places >= count)).any():
+            raise ValueError("its connections do not fit its board")
+    if wiring.lines.channels.max() >= len(wiring.pulse):
+        raise ValueError("its lines do not fit its channels")

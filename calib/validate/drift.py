@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from calib.base.arrays import Array, thinning
+from calib.identify.calibration import Calibration
 from calib.identify.changes import QUANTITIES, Changes
 
 
@@ -31,6 +32,11 @@ _FLOORS_THROUGH_SOMA = {
     "tau": _Floors(0.02, 0.015, 0.2),
     "gain": _Floors(np.inf, 0.015, np.inf),
     "threshold": _Floors(0.001, 0.005, 0.05),
+}
+_FLOORS_ON_CROSSBAR = {
+    "tau": _Floors(0.006, 0.015, 0.12),
+    "gain": _Floors(0.004, 0.015, 0.08),
+    "threshold": _Floors(0.003, 0.01, 0.08),
 }
 # The standard errors by which a common shift must differ from zero.
 _SIGMAS = 4.5
@@ -112,9 +118,15 @@ def _judge_quantity(
     return shift, np.abs(values - centre) > limit
 
 
-def judge(changes: Changes, ids: Array, through_soma: bool) -> Drift:
+def judge(changes: Changes, stored: Calibration, through_soma: bool) -> Drift:
     """Separate what the whole chip did from what single neurons did."""
+    ids = stored.synapses.ids
     floors = _FLOORS_THROUGH_SOMA if through_soma else _FLOORS
+    floors = floors if stored.info.crossbar is None else _FLOORS_ON_CROSSBAR
+
+    def neurons(marked: Array) -> Array:
+        return stored.ids[marked.reshape(-1, stored.info.n_neurons).any(0)]
+
     shifts = {}
     is_outlier = np.zeros(len(ids), bool)
     moved = set()
@@ -133,8 +145,8 @@ def judge(changes: Changes, ids: Array, through_soma: bool) -> Drift:
             moved.add(name)
     return Drift(
         shifts=shifts,
-        outliers=ids[is_outlier],
-        died=ids[changes.died],
+        outliers=neurons(is_outlier),
+        died=neurons(changes.died),
         different_chip=changes.different_chip,
         synapses_moved=bool(moved & {"tau", "gain"}),
         somas_moved="threshold" in moved,

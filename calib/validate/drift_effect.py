@@ -7,6 +7,9 @@ import numpy as np
 from calib.base.arrays import Array, take
 from calib.identify.calibration import Calibration
 from calib.identify.changes import Changes
+from calib.identify.crossbar.changes import shifted
+from calib.identify.crossbar.neurons import Neurons
+from calib.solve.crossbar.forecast import Forecast
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation
 from calib.systems.opaque import OpaqueSystem
@@ -25,6 +28,8 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     system = solution.system
     if isinstance(system, OpaqueSystem) or stored.tuning is None:
         return None
+    if solution.wiring is not None:
+        return _added_on_crossbar(solution, stored, changes)
     inputs, _, dt = system.coarse_run
     used = np.flatnonzero(solution.layout.used)
     sample = used
@@ -44,6 +49,14 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
         return None
     disturbed = within_saturation(system, system.integrate(inputs, start + force, dt))
     return nrmse(system.output(disturbed, inputs) + output_error, ideal)
+
+
+def _added_on_crossbar(solution: Solution, stored: Calibration, changes: Changes) -> float | None:
+    """Compare a twin of the stored neurons with one of the moved ones."""
+    forecast = Forecast(solution, stored)
+    moved = Neurons.of(shifted(stored, changes.shifts))
+    moved.gains[changes.died.reshape(-1, stored.info.n_neurons).T] = 0
+    return forecast.nrmse(forecast.outputs(moved), forecast.outputs(forecast.neurons)[0])
 
 
 def _rate_changes(

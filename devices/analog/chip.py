@@ -1,7 +1,6 @@
 """The `analog` device: the emulated chip behind the driver contract."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from calib.base.arrays import Array, ceil_divide
 from calib.base.options import bind_options
 from devices.analog.circuit import Circuit, Truth
-from devices.analog.drift import drifted
+from devices.analog.drift import drifted, with_faults
 from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
@@ -35,7 +34,7 @@ class AnalogChip:
             somas=draw_somas(options.soma, n, soma_rng),
             faulty=np.zeros(n, bool),
         )
-        as_made = _with_faults(sound, options.faults, fault_rng)
+        as_made = with_faults(sound, options.faults, fault_rng)
         self.truth = drifted(as_made, options.temperature, options.age, drift_rng)
         readout_offsets = options.offset * offset_rng.standard_normal(n)
         self._circuit = Circuit(options, self.truth, readout_offsets)
@@ -91,22 +90,3 @@ def braindrop(**given: Any) -> AnalogChip:
 
 
 braindrop.__signature__ = signature_of("braindrop")  # type: ignore[attr-defined]
-
-
-def _with_faults(truth: Truth, share: float, rng: np.random.Generator) -> Truth:
-    """Break a share of the neurons: in turn a dead synapse, a silent soma and a stuck soma."""
-    n = len(truth.faulty)
-    broken = rng.permutation(n)[: round(share * n)]
-    dead, silent, stuck = broken[0::3], broken[1::3], broken[2::3]
-    synapse_gain = truth.synapses.gain.copy()
-    gain = truth.somas.gain.copy()
-    bias = truth.somas.bias.copy()
-    synapse_gain[dead] = 0
-    bias[silent] = 0
-    bias[stuck] += gain[stuck]  # It fires at its top rate.
-    gain[silent] = gain[stuck] = 0
-    return Truth(
-        replace(truth.synapses, gain=synapse_gain),
-        replace(truth.somas, gain=gain, bias=bias),
-        np.isin(np.arange(n), broken),
-    )

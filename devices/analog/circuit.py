@@ -12,20 +12,15 @@ import numpy as np
 from calib.base.arrays import Array, batches, ceil_divide
 from devices.analog import kernel
 from devices.analog.options import Options
+from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
 from devices.analog.somas import TrueSomas
 from devices.analog.synapses import TrueSynapses, pole_steps, pulse_taps
 from devices.contract import Spikes, Weights
 
-# Drawing a normal number for each neuron and step would cost more than all the rest, so each step
-# reads a random stretch of one table.
-_NOISE_TABLE_SIZE = 2**16
 # With no feedback, neurons run side by side in blocks that stay in the processor's cache.
 _BLOCK_NEURONS = 512
 # Readout noise is drawn in pieces of this many samples, for the same reason.
 _NOISE_BATCH = 2**15
-# Before a run the somas reach their resting firing: in this time, or as their adaptation settles.
-_WARM_UP_SECONDS = 0.03
-_WARM_UP_ADAPTATION_TAUS = 4
 _NO_LIMIT = 1e30
 
 # An entry of a sparse mixing matrix costs about as much as this many of a dense one.
@@ -78,22 +73,7 @@ class Circuit:
             drive_limit=np.float32(options.drive_limit or _NO_LIMIT),
             saturation=np.float32(options.saturation or 0),
         )
-        model = truth.somas.model
-        self._somas = kernel.SomaParameters(
-            gain=_float32(truth.somas.gain),
-            bias=_float32(truth.somas.bias),
-            leak=np.float32(dt / model.tau),
-            refractory=np.float32(model.refractory / dt),
-            curvature=np.float32(model.curvature),
-            adaptation_decay=np.float32(np.exp(-dt / model.adaptation_tau)),
-            adaptation_jump=np.float32(model.adaptation / model.adaptation_tau),
-        )
-        # White noise in J that would move a free membrane by `soma_noise` of its threshold.
-        self._noise_size = options.soma_noise * np.sqrt(2 * model.tau / dt)
-        warm_up = _WARM_UP_SECONDS
-        if model.adaptation:
-            warm_up = _WARM_UP_ADAPTATION_TAUS * model.adaptation_tau
-        self._warm_up_steps = round(warm_up / dt)
+        self._somas = SomaRuns(truth.somas, dt, options.soma_noise)
 
     def run(self, weights: Weights, inputs: Array) -> Spikes:
         """Return the spikes of all neurons, each neuron's in time order."""
@@ -159,16 +139,14 @@ class Circuit:
             poles=_float32(self._synapses.poles[:, block]),
         )
         spiking = block if needs_somas else block[:0]
-        somas = self._somas._replace(gain=self._somas.gain[spiking], bias=self._somas.bias[spiking])
-        per_neuron = np.zeros((len(kernel.State._fields) - 1, n), np.float32)
-        state = kernel.State(np.zeros_like(synapses.taps), *per_neuron)
-        state.voltage[:] = rng.random(n)
-        noise_table = rng.standard_normal(_NOISE_TABLE_SIZE + n)
-        noise_table = _float32((noise_table - noise_table.mean()) * self._noise_size)
+        somas = self._somas.parameters
+        somas = somas._replace(gain=somas.gain[spiking], bias=somas.bias[spiking])
+        state = fresh_state(np.zeros_like(synapses.taps), n, rng)
+        noise_table = self._somas.noise_table(n, rng)
         spikes = np.empty((2, 64 * n + 2**18), np.int32)
 
         def play(wiring: kernel.Wiring, n_steps: int, trace: _Trace) -> Iterator[Array]:
-            noise = kernel.Noise(noise_table, rng.integers(_NOISE_TABLE_SIZE, size=n_steps))
+            noise = draw_noise(noise_table, n_steps, rng)
             signal = getattr(state, trace.signal)
             recorder = kernel.Recorder(spikes, signal, trace.columns, trace.every, trace.rows)
             step = 0
@@ -178,8 +156,8 @@ class Circuit:
 
         unconnected = np.empty((n, 0))
         if needs_somas:  # At rest, neurons with a low threshold are already firing, out of step.
-            idle = self._wiring(np.empty((self._warm_up_steps, 0)), unconnected, unconnected)
-            for _ in play(idle, self._warm_up_steps, _NO_TRACE):
+            idle = self._wiring(np.empty((self._somas.warm_up_steps, 0)), unconnected, unconnected)
+            for _ in play(idle, self._somas.warm_up_steps, _NO_TRACE):
                 pass
         decoders = weights.decoders.T / self._dt if has_feedback else unconnected
         yield from play(self._wiring(inputs, decoders, weights.mixing[block]), len(inputs), trace)

@@ -1,4 +1,4 @@
-"""How the emulated chip moves with temperature and age.
+"""How the emulated chip moves with temperature and age, and how its neurons fail.
 
 The model and its sizes are ours, chosen to be plausible for subthreshold circuits; they are not
 measurements. Each quantity moves by a part that the whole chip shares and a part for each neuron.
@@ -53,4 +53,23 @@ def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Genera
         ),
         replace(somas, bias=somas.bias - somas.gain * higher, threshold=somas.threshold + higher),
         truth.faulty | dead,
+    )
+
+
+def with_faults(truth: Truth, share: float, rng: np.random.Generator) -> Truth:
+    """Break a share of the neurons: in turn a dead synapse, a silent soma and a stuck soma."""
+    n = len(truth.faulty)
+    broken = rng.permutation(n)[: round(share * n)]
+    dead, silent, stuck = broken[0::3], broken[1::3], broken[2::3]
+    synapse_gain = truth.synapses.gain.copy()
+    gain = truth.somas.gain.copy()
+    bias = truth.somas.bias.copy()
+    synapse_gain[dead] = 0
+    bias[silent] = 0
+    bias[stuck] += gain[stuck]  # It fires at its top rate.
+    gain[silent] = gain[stuck] = 0
+    return Truth(
+        replace(truth.synapses, gain=synapse_gain),
+        replace(truth.somas, gain=gain, bias=bias),
+        np.isin(np.arange(n), broken),
     )

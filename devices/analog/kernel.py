@@ -160,7 +160,8 @@ def _step_synapses(
 
 
 @compiled
-def _step_membranes(somas: SomaParameters, noise: Array, state: State) -> None:
+def step_membranes(somas: SomaParameters, noise: Array, state: State) -> None:
+    """Advance the somas by one step of `state.current`."""
     gain, bias = somas.gain, somas.bias
     current = state.current
     voltage = state.voltage
@@ -185,7 +186,7 @@ def _step_membranes(somas: SomaParameters, noise: Array, state: State) -> None:
 
 
 @compiled
-def _fire(somas: SomaParameters, state: State, flags: Array, fired: Array) -> int:
+def fire(somas: SomaParameters, state: State, flags: Array, fired: Array) -> int:
     """Reset the neurons that are above threshold, list them in `fired`, and return their count."""
     voltage = state.voltage
     for i in range(len(voltage)):
@@ -234,9 +235,9 @@ def advance(
         slot = step % len(synapses.taps)
         _step_synapses(wiring.channels[step], wiring, synapses, state, slot)
         if len(somas.gain):
-            _step_membranes(somas, noise.table[noise.offsets[step] :], state)
+            step_membranes(somas, noise.table[noise.offsets[step] :], state)
             fired = spikes[1, count:]
-            n_fired = _fire(somas, state, flags, fired)
+            n_fired = fire(somas, state, flags, fired)
             arriving = wiring.channels[step + 1 + wiring.delay]
             for j in range(n_fired):
                 spikes[0, count + j] = step

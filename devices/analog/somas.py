@@ -32,7 +32,7 @@ MODELS = {
 
 @dataclass(frozen=True, eq=False)
 class TrueSomas:
-    """All arrays are (n,). A neuron starts to fire at `threshold`, and reaches `max_rate` at 1."""
+    """All arrays are (n,). A neuron starts to fire at `threshold`; see `make_somas`."""
 
     model: SomaModel
     gain: Array
@@ -43,15 +43,20 @@ class TrueSomas:
 
 def draw_somas(name: str, n: int, rng: np.random.Generator) -> TrueSomas:
     """Draw somas with thresholds across the range and top rates of 200-400 Hz."""
+    return make_somas(name, rng.uniform(-1, 0.9, n), rng.uniform(200, 400, n))
+
+
+def make_somas(
+    name: str, threshold: Array, max_rate: Array, top_current: Array | float = 1.0
+) -> TrueSomas:
+    """Return somas that start to fire at `threshold`, and reach `max_rate` at `top_current`."""
     require_choice("soma", name, MODELS)
     model = MODELS[name]
-    threshold = rng.uniform(-1, 0.9, n)
-    max_rate = rng.uniform(200, 400, n)
     # The values of J at which a neuron starts to fire, and at which it reaches its top rate.
     onset = 1 / (4 * model.curvature) if model.curvature else 1.0
     grid = onset + np.geomspace(1e-3, 1e3, 2000)
     top = np.interp(max_rate, _steady_rate(model, grid), grid) + model.adaptation * max_rate
-    gain = (top - onset) / (1 - threshold)
+    gain = (top - onset) / (top_current - threshold)
     bias = onset - gain * threshold
     return TrueSomas(model, gain, bias, threshold, max_rate)
 

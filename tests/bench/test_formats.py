@@ -363,3 +363,21 @@ def test_no_tuning_curve_is_matched_by_a_columns_position(tmp_path, name):
     with pytest.warns(UserWarning, match="no tuning curve"):
         found = calib.fit(tmp_path / name, tuning=tmp_path / "tuning.csv", board=tmp_path / "b.h5")
     assert list(found.synapses.status) == ["untuned"] * 2
+
+
+@pytest.mark.parametrize("cell", ["", "n/a"])
+def test_a_gap_in_the_first_row_of_a_long_tuning_table_loses_only_that_point(tmp_path, cell):
+    from calib.bench.tuning_table import read_tuning
+
+    points = [f"{name},{x:g},{50 + 40 * x:g}" for name in "ab" for x in np.linspace(-1, 1, 9)]
+    (tmp_path / "t.csv").write_text("\n".join(["neuron,drive,rate", f"a,{cell},7", *points]))
+    curves = read_tuning(tmp_path / "t.csv")
+    assert list(curves.ids) == ["a", "b"]
+    assert curves.tuning.rates[:, [0, -1]] == pytest.approx(np.array([[10, 90]] * 2))
+
+
+def test_ids_in_an_eastern_code_page_get_a_warning(tmp_path):
+    text = "t,u,\u0441\u0438\u043d\u0430\u043f\u0441\n" + rows(TIME, STEP, rise(TAUS[0]))
+    (tmp_path / "r.csv").write_bytes(text.encode("cp1251"))
+    with pytest.warns(UserWarning, match="garbled"):
+        calib.fit(tmp_path / "r.csv")

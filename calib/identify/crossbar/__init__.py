@@ -1,0 +1,1 @@
+"""A crossbar's receptors and neurons, from input spikes and output spikes alone."""

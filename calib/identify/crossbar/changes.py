@@ -1,0 +1,109 @@
+"""How a crossbar's neurons have changed. `Changes` has a row for each receptor and neuron."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.calibration import Calibration
+from calib.identify.changes import Changes
+from calib.identify.crossbar.neurons import LOW_LEVEL, TOP_LEVEL, Neurons
+from calib.identify.crossbar.receptor_fits import Estimate
+from calib.identify.identity import lags_disagree, rates_disagree
+
+# A synapse that keeps less than this share of its gain, or fits this badly, has died.
+_DEAD_GAIN = 0.1
+_DEAD_MISFIT = 0.7
+# Two calibrations place a neuron's rest to within about this level.
+_REST_ERROR = 0.01
+
+
+def quick_fit(estimate: Estimate) -> Array:
+    """Return a short probe's result as `Tuning.quick_fit` keeps it; NaN where it found nothing."""
+    neurons = estimate.neurons
+    gains = np.where(
+        (neurons.gains != 0) & (estimate.misfits < _DEAD_MISFIT), np.abs(neurons.gains), np.nan
+    )
+    return np.column_stack([np.log(neurons.taus) + 0 * gains, np.log(gains), neurons.rest])
+
+
+def _as_changes(stored: Calibration, shifts: Array, errors: Array, died: Array) -> Changes:
+    """Lay out `shifts` and `errors`, each like a quick fit, and `died`, (synapses,)."""
+    assert stored.tuning is not None and stored.tuning.rest is not None
+    n = stored.info.n_neurons
+
+    def by_synapse(values: Array) -> Array:
+        taus, gains = (x.T.ravel() for x in np.hsplit(values[:, :-1], 2))
+        # A threshold belongs to the neuron, so it is given with the first receptor only.
+        rests = np.pad(values[:, -1], (0, len(taus) - n), constant_values=np.nan)
+        rows = np.column_stack([taus, gains, rests])
+        return np.where((stored.synapses.ok & ~died)[:, None], rows, np.nan)
+
+    shifts, errors = by_synapse(shifts), by_synapse(errors)
+    rest = stored.tuning.rest
+    different_chip = rates_disagree(rest, rest + shifts[:n, 2], errors[:n, 2]) or lags_disagree(
+        stored.synapses.lag[:n], shifts[:n, 0], errors[:n, 0]
+    )
+    # The neurons of another chip do not follow drives that were sized for these.
+    different_chip |= bool(
+        np.nan_to_num(np.ma.median(np.ma.masked_invalid(np.abs(shifts[:n, 2]))), nan=0) > 0.25
+    )
+    return Changes(shifts * [1, 1, -1], errors, stored.synapses.ok & died, different_chip)
+
+
+def changes_in_probe(stored: Calibration, estimate: Estimate) -> Changes:
+    """Compare a short probe with the same one at the time of the calibration."""
+    assert stored.tuning is not None and stored.tuning.quick_fit is not None
+    then = stored.tuning.quick_fit
+    shifts = quick_fit(estimate) - then
+    gain_shifts, gains_then = (np.hsplit(x[:, :-1], 2)[1].T.ravel() for x in (shifts, then))
+    died = np.isfinite(gains_then) & ~(gain_shifts > np.log(_DEAD_GAIN))
+    errors = np.sqrt(2) * np.column_stack(
+        [estimate.tau_errors, estimate.gain_errors, estimate.rest_errors]
+    )
+    return _as_changes(stored, shifts, errors, died)
+
+
+def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
+    """Return the changes between two calibrations. Without curves, only time constants compare."""
+    after = after.in_order(before.ids)
+    old, new = before.synapses, after.synapses
+    died = old.ok & (new.status == "dead")
+    lag_errors = np.hypot(new.lag_error / new.lag, old.lag_error / old.lag)
+    if before.tuning is None or after.tuning is None:
+        shifts = np.where(old.ok & new.ok, np.log(new.lag / old.lag), np.nan)
+        unknown = np.full(len(old), np.nan)
+        shifts, lag_errors = (np.column_stack([x, unknown, unknown]) for x in (shifts, lag_errors))
+        return Changes(shifts, lag_errors, died, False)
+    then, now = Neurons.of(before), Neurons.of(after)
+    # Each calibration has its own scale of levels. The curves tell how the two are related.
+    levels = tuple(np.full(len(then.rest), x) for x in (LOW_LEVEL + 0.1, TOP_LEVEL - 0.3))
+    rates = tuple(then.tuning.at(x) for x in levels)
+    now = now.scaled_to((rates[0], rates[1]), (then.level_at(rates[0]), then.level_at(rates[1])))
+    in_both = np.where((then.gains != 0) & (now.gains != 0), 1, np.nan)
+    shifts = np.column_stack(
+        [
+            np.log(now.taus / then.taus) * in_both,
+            np.log(now.gains * in_both / (then.gains * in_both)),
+            (now.rest - then.rest) * in_both[:, 0],
+        ]
+    )
+    gain_errors = np.hypot(new.gain_error / new.gain, old.gain_error / old.gain)
+    by_neuron = [x.reshape(-1, len(then.rest)).T for x in (lag_errors, gain_errors)]
+    return _as_changes(
+        before, shifts, np.column_stack([*by_neuron, np.full(len(then.rest), _REST_ERROR)]), died
+    )
+
+
+def shifted(calibration: Calibration, shifts: Array) -> Calibration:
+    """Return a calibration with the `shifts` of some `Changes` applied."""
+    synapses, tuning = calibration.synapses, calibration.tuning
+    assert tuning is not None and tuning.rest is not None
+    log_tau, log_gain, threshold = np.nan_to_num(shifts).T
+    polynomial = synapses.polynomial.copy()
+    polynomial[:, 1] *= np.exp(log_tau)
+    return replace(
+        calibration,
+        synapses=replace(synapses, polynomial=polynomial, gain=synapses.gain * np.exp(log_gain)),
+        tuning=replace(tuning, rest=tuning.rest - threshold[: len(tuning.rest)], quick_fit=None),
+    )

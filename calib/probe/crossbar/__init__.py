@@ -1,0 +1,1 @@
+"""Probing a crossbar through its input lines."""

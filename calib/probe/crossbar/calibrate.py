@@ -1,0 +1,101 @@
+"""A whole calibration of a crossbar."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.progress import stage
+from calib.identify.calibration import Calibration
+from calib.identify.crossbar.changes import quick_fit
+from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.crossbar.receptor_fits import Estimate, Fitter, Shared
+from calib.identify.synapses import Synapses
+from calib.identify.tuning import Tuning
+from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
+from calib.probe.crossbar.ranging import Ranging
+from calib.probe.session import Session
+from devices.contract import DeviceInfo, limits_of
+
+# At unit effort the probe lasts this many time constants, but gathers at least so many spikes at
+# the top rate. With more than two receptors it takes longer.
+_TAUS = 560
+_SPIKES = 6000
+# The shares of that time: a pilot, which corrects the ranging, and then rounds through other lines.
+_PILOT_SHARE = 0.2
+_ROUNDS = 4
+# A drift check takes this share.
+_QUICK_SHARE = 0.15
+_QUICK_SEED = 0xD21F
+
+
+def probe_seconds(info: DeviceInfo, top_rate: float) -> float:
+    """Return the chip time of the moving drives, at unit effort."""
+    more = max(len(limits_of(info).receptors) / 2, 1) ** 0.4
+    return more * max(_TAUS * info.nominal_tau, _SPIKES / top_rate)
+
+
+def no_lead(info: DeviceInfo) -> Shared:
+    """Return what neurons share if they follow their current at once."""
+    return Shared(np.zeros(len(limits_of(info).receptors)), np.zeros(2))
+
+
+def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neurons, float]:
+    """Return the neurons after ranging and a short probe, and their typical top rate."""
+    with stage("Ranging"):
+        guess, top = Ranging(session).guess()
+    info = session.info
+    top_rate = float(np.median(top[guess.gains.any(1)]))
+    with stage("Probing receptors"):
+        runs = play_round(session, guess, share * probe_seconds(info, top_rate), 0, rng)
+    fitter = Fitter(binned(runs, info, top_rate), guess, info, time_unit(info, top_rate))
+    return _in_range(fitter.estimate(no_lead(info)).neurons, top), top_rate
+
+
+def _in_range(neurons: Neurons, top: Array) -> Neurons:
+    """Return the neurons with their levels scaled so that they work up to the rates `top`."""
+    top = np.minimum(top, neurons.curves.max(1))
+    ones = np.ones(len(top))
+    scaled = neurons.scaled_to((LOW_SHARE * top, top), (LOW_LEVEL * ones, TOP_LEVEL * ones))
+    return replace(scaled, curves=np.maximum(scaled.curves, 0) + 1e-6 * top.max())
+
+
+def measure_crossbar(
+    session: Session, effort: float, rng: np.random.Generator
+) -> tuple[Synapses, Tuning]:
+    """Return every receptor's synapses, and the neurons' curves and responses in time."""
+    neurons, top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
+    info = session.info
+    seconds = effort * (1 - _PILOT_SHARE) * probe_seconds(info, top_rate) / _ROUNDS
+    with stage("Probing receptors"):
+        runs = [
+            run
+            for turn in range(_ROUNDS)
+            for run in play_round(session, neurons, seconds, turn + 1, rng)
+        ]
+    fitter = Fitter(binned(runs, info, top_rate), neurons, info, time_unit(info, top_rate))
+    return fitter.identify(session.ids)
+
+
+def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:
+    """Probe a calibration's neurons briefly, the same way each time, and fit what has moved."""
+    neurons, info = Neurons.of(calibration), session.info
+    top_rate = float(
+        np.median(neurons.tuning.at(np.full(info.n_neurons, TOP_LEVEL))[neurons.gains.any(1)])
+    )
+    with stage("Probing briefly"):
+        seconds = _QUICK_SHARE * probe_seconds(info, top_rate)
+        runs = play_round(session, neurons, seconds, 0, np.random.default_rng(_QUICK_SEED))
+    fitter = Fitter(
+        binned(runs, info, top_rate), neurons, info, time_unit(info, top_rate), knows_curves=True
+    )
+    return fitter.estimate(no_lead(info))
+
+
+def with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
+    """Return the calibration with the short probe that a drift check will compare its own with."""
+    assert calibration.tuning is not None
+    if not calibration.synapses.ok.any():
+        return calibration
+    found = quick_fit(repeat_quickly(session, calibration))
+    return replace(calibration, tuning=replace(calibration.tuning, quick_fit=found))

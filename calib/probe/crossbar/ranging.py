@@ -1,0 +1,169 @@
+"""Finding what a unit of weight is worth to each neuron, by steady drives that grow in steps."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import DeviceError, InputError
+from calib.identify.crossbar.neurons import CURVE_POINTS, LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
+from calib.probe.session import Session
+from calib.probe.time_scale import synapses_time_scale
+from devices.contract import limits_of
+from devices.input_lines import Feed, make_feed, share_lines, strongest_drive
+from devices.spike_loss import dropped_share
+
+_GROWTH = 2.5
+# The first drive has this many unit spikes in a time constant.
+_FIRST_SPIKES = 10
+# Each drive is given this many time constants to settle, and is then read for this many more.
+_SETTLING_TAUS = 2.8
+_READ_TAUS = 1.2
+_READ_SPIKES = 12
+# Neurons work up to this rate at biological speed, but within these shares of what they can reach
+# and of one spike a step.
+_TOP_RATE = 280.0
+_SHARE_OF_HIGHEST = 0.65
+_SHARE_OF_STEP = 0.2
+# A sweep goes on for this many steps after most neurons are done.
+_FURTHER_STEPS = 2
+
+
+class Sweep(NamedTuple):
+    """Steady `rates`, (steps, n), at `drives`, (steps,), of which the first is 0."""
+
+    drives: Array
+    rates: Array
+
+    def drive_for(self, rates: Array, direction: int = 1) -> Array:
+        """Return (n,), the drive that first raises, or lowers, each neuron to a rate; else NaN."""
+        passed = np.maximum.accumulate(direction * self.rates, 0)
+        after = np.clip((passed < direction * rates).sum(0), 1, len(passed) - 1)
+        low, high = (np.take_along_axis(passed, i[None], 0)[0] for i in (after - 1, after))
+        share = np.clip((direction * rates - low) / np.maximum(high - low, 1e-300), 0, 1)
+        drives = self.drives[after - 1] + share * np.diff(self.drives)[after - 1]
+        return np.where(passed[-1] >= direction * rates, drives, np.nan)
+
+
+class Ranging:
+    """Sweeps each receptor: excitation from rest, and inhibition against excitation."""
+
+    def __init__(self, session: Session) -> None:
+        info = self._info = session.info
+        limits = self._limits = limits_of(info)
+        if min(limits.n_inputs, limits.fan_in or 2) < 2:
+            raise InputError("calibration needs at least 2 input lines, and a fan-in of 2.")
+        self._session = session
+        self._lines = share_lines(info, 2)
+        usual = _TOP_RATE / min(synapses_time_scale(info), 1)
+        self._wanted_rate = min(usual, _SHARE_OF_STEP / info.dt)
+        self._main = int(np.argmax(limits.directions))
+
+    def _rates(self, feeds: list[Feed]) -> Array:
+        info = self._info
+        tau = max(self._limits.nominal_taus[feed.receptor] for feed in feeds)
+        read = info.steps(max(_READ_TAUS * tau, _READ_SPIKES / self._wanted_rate))
+        steps = min(info.steps(_SETTLING_TAUS * tau) + read, info.max_steps or 2**62)
+        spikes = self._session.play_feeds(feeds, np.ones((steps, len(feeds))))
+        if [feed.receptor for feed in feeds] == [self._main]:
+            self._session.lost_share = max(self._session.lost_share, dropped_share(spikes))
+        read = min(read, steps // 2)
+        late = spikes.steps >= steps - read
+        times, neurons = spikes.steps[late], spikes.neurons[late]
+        first, last = np.full(info.n_neurons, steps), np.zeros(info.n_neurons, int)
+        np.minimum.at(first, neurons, times)
+        np.maximum.at(last, neurons, times)
+        counts = np.bincount(neurons, minlength=info.n_neurons)
+        by_interval = (counts - 1) / np.maximum(last - first, read / 2)
+        return np.where(counts > 2, by_interval, counts / read) / info.dt
+
+    def _sweep(
+        self,
+        receptor: int,
+        first: float,
+        start: Array,
+        is_done: Callable[[Array], Array],
+        held: list[Feed],
+    ) -> Sweep:
+        """Raise a drive from `first`, whose sign it keeps, until the neurons are done."""
+        strongest = strongest_drive(self._info, receptor, self._lines[0])
+        drives, rates = [0.0], [start]
+        further = _FURTHER_STEPS
+        while drives[-1] < strongest and further >= 0:
+            drive = min(max(abs(first), _GROWTH * drives[-1]), strongest)
+            same = np.full(self._info.n_neurons, np.copysign(drive, first))
+            feed = make_feed(self._info, receptor, self._lines[0], same)
+            drives.append(drive if drive == strongest else float(abs(feed.drives[0])))
+            rates.append(self._rates([feed, *held]))
+            done = is_done(np.array(rates)).mean()
+            further -= (done > 0.5) + (done > 0.97) * _FURTHER_STEPS
+        return Sweep(np.array(drives), np.array(rates))
+
+    def _has_risen(self, rates: Array) -> Array:
+        """A neuron is done at the wanted rate, or where more drive adds little."""
+        is_saturated = (rates[-1] < 1.2 * rates[-2]) & (
+            rates[-2] > 2 * rates[0] + self._wanted_rate / 20
+        )
+        return is_saturated | (rates[-1] > self._wanted_rate / _SHARE_OF_HIGHEST)
+
+    def guess(self) -> tuple[Neurons, Array]:
+        """Return rough neurons, and (n,) the rate that each is to work up to."""
+        info, limits, main = self._info, self._limits, self._main
+        n = info.n_neurons
+        first = _FIRST_SPIKES / limits.nominal_taus[main]
+        at_rest = self._rates([make_feed(info, main, self._lines[0], np.zeros(n))])
+        gains = np.zeros((n, len(limits.receptors)))
+        held = []
+        top, rest = at_rest, np.full(n, TOP_LEVEL)
+        if limits.directions[main] > 0:
+            rising = self._sweep(main, first, at_rest, self._has_risen, [])
+            highest = rising.rates.max(0)
+            common = min(self._wanted_rate, _SHARE_OF_HIGHEST * np.quantile(highest, 0.7))
+            top = np.minimum(np.maximum(common, 1.3 * at_rest), 0.85 * highest)
+            # The gain is taken between the top, and the low rate or that at rest if it is higher.
+            floor = np.maximum(LOW_SHARE * top, at_rest)
+            responds = (top > 1.05 * floor) & (top > 0.1 * common)
+            span = _level_for(top, top) - _level_for(floor, top)
+
+            def gains_from(sweep: Sweep) -> Array:
+                width = sweep.drive_for(top) - sweep.drive_for(floor)
+                return np.where(responds & (width > 0), span / np.where(width > 0, width, 1), 0)
+
+            gains[:, main] = gains_from(rising)
+            to_top = np.where(gains[:, main] > 0, rising.drive_for(top), 0)
+            rest = TOP_LEVEL - to_top * gains[:, main]
+            held = [make_feed(info, main, self._lines[1], to_top)]
+            first = float(np.median(to_top[to_top > 0])) / _GROWTH**3 if to_top.any() else first
+            for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
+                sweep = self._sweep(receptor, first, at_rest, lambda rates: rates[-1] >= top, [])
+                gains[:, receptor] = (TOP_LEVEL - rest) / _or_infinite(sweep.drive_for(top))
+        start = self._rates(held) if held else at_rest
+        for receptor in np.flatnonzero(limits.directions < 0).tolist():
+            sweep = self._sweep(receptor, first, start, lambda x: x[-1] <= LOW_SHARE * top, held)
+            fall = _level_for(start, top) - LOW_LEVEL
+            gains[:, receptor] = -np.maximum(fall, 0) / _or_infinite(
+                sweep.drive_for(LOW_SHARE * top, -1)
+            )
+        if not gains.any():
+            raise DeviceError(
+                f'no neuron of board "{info.board_id}" follows its input spikes; '
+                "test the driver with calib check-device."
+            )
+        self._session.learn_time_scale(float(np.median(top[gains.any(1)])))
+        levels = np.linspace(-1, 1, CURVE_POINTS)
+        shape = np.maximum(
+            LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL), 0
+        )
+        taus = np.tile(limits.nominal_taus, (n, 1))
+        return Neurons(gains, taus, 0 * taus, rest, np.outer(top, shape)), top
+
+
+def _level_for(rates: Array, top: Array) -> Array:
+    """Return the level for some rates, if the curve were a line."""
+    share = (rates / np.maximum(top, 1e-300) - LOW_SHARE) / (1 - LOW_SHARE)
+    return LOW_LEVEL + (TOP_LEVEL - LOW_LEVEL) * np.minimum(share, 2)
+
+
+def _or_infinite(drives: Array) -> Array:
+    return np.where(drives > 0, drives, np.inf)

@@ -1,0 +1,1 @@
+"""Playing weights on a crossbar, and correcting them from what it does."""

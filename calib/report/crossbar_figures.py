@@ -1,0 +1,40 @@
+"""Figures of a crossbar's weights."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from calib.report.figures import BLUE, ORANGE, panels, plain
+from calib.solve.solution import Solution
+from devices.contract import limits_of
+
+
+def connections_figure(solution: Solution) -> Figure:
+    """Draw how the weights use each receptor's levels, and the neurons their fan-in."""
+    wiring, limits = solution.wiring, limits_of(solution.info)
+    assert wiring is not None
+    figure, axes = panels(1, len(limits.receptors) + 1, 11, 2.7)
+    for index, (panel, receptor) in enumerate(zip(axes[0], limits.receptors)):
+        count = min(receptor.levels - receptor.lowest + 1, 64)
+        edges = np.linspace(receptor.lowest - 0.5, receptor.levels + 0.5, count + 1)
+        panel.stairs(
+            np.histogram(wiring.weights[wiring.receptors == index], edges)[0],
+            edges,
+            fill=True,
+            color=BLUE,
+        )
+        panel.set_xlabel(f"weight on {plain(receptor.name)}")
+        panel.set_yscale("symlog")
+    axes[0, 0].set_ylabel("connections")
+    last = axes[0, -1]
+    counts = np.bincount(wiring.targets, minlength=solution.info.n_neurons)[solution.layout.used]
+    last.hist(
+        counts,
+        24,
+        range=(0, max(counts.max(), min(limits.fan_in or 1, 2 * counts.max()))),
+        color=BLUE,
+    )
+    last.set(xlabel="connections of a neuron", ylabel="neurons")
+    if limits.fan_in is not None and limits.fan_in <= 2 * counts.max():
+        last.axvline(limits.fan_in, color=ORANGE, label="fan-in")
+        last.legend(frameon=False, fontsize=8, loc="upper left")
+    return figure

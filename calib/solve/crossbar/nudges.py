@@ -1,0 +1,251 @@
+"""Changing a network's dynamics by a little, with few steps of few weights.
+
+Solving again would draw all rounding errors anew. A step of one weight instead changes the rates
+of change by a small, known function of time. So steps are picked greedily until they add up to the
+change that is wanted, which is then met far more finely than any one neuron could meet it.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+from scipy.sparse import csr_array
+
+from calib.base.arrays import Array, batches, block_means, thinning
+from calib.base.jit import compiled
+from calib.identify.crossbar.neurons import Neurons
+from calib.solve.crossbar.placement import Placement
+from calib.solve.crossbar.residuals import Part, Smoother
+from calib.solve.crossbar.twin import slopes_at
+from calib.solve.crossbar.wiring import Wiring
+from calib.theory.filters import lowpass_each
+from devices.contract import CrossbarLimits
+
+# Neurons share a change in batches of this many. Each offers up to so many of its connections.
+_BATCH = 256
+_OFFERED = 16
+# Runs are followed in steps of about this many lags, and effects are told by so many shapes.
+_STEP_LAGS = 0.2
+_SHAPES = 40
+# What a neuron's own share of the change costs, which spreads the change over all of them.
+_OWN_COST = 0.5
+# What any step costs, beside a usual effect. It may do harm where the runs have not been.
+_STEP_COST = 0.5
+# An error counts by what builds up from it within this many lags, in parts of so few values.
+_MEMORY_LAGS = 20
+_MAX_SPREAD_VALUES = 6
+_DIRECT_SHARE = 1.0
+_MAX_STEPS_PER_NEURON = 20
+
+
+class Wish(NamedTuple):
+    """One run: its values and channels, and what to add to the rates of change, times a lag."""
+
+    values: Array
+    channels: Array
+    added: Array
+
+
+@compiled
+def _pursue(
+    wanted: Array, effects: Array, owners: Array, costs: Array, room: Array, most: int
+) -> Array:
+    """Return each offer's steps, within `room`, (2, offers). They are taken out of `wanted`."""
+    steps = np.zeros(len(owners), np.int32)
+    own_sizes = (1 + _OWN_COST) * (effects**2).sum(1)
+    pulls = effects @ wanted
+    for _ in range(most):
+        best, best_gain, best_sign = -1, 0.0, 0
+        for k in range(len(owners)):
+            sign = 1 if pulls[k] > 0 else -1
+            gain = 2 * abs(pulls[k]) - own_sizes[k] - costs[k] * (2 * sign * steps[k] + 1)
+            if gain > best_gain and room[0, k] <= steps[k] + sign <= room[1, k]:
+                best, best_gain, best_sign = k, gain, sign
+        if best < 0:
+            break
+        steps[best] += best_sign
+        wanted -= best_sign * effects[best]
+        overlaps = effects @ effects[best]
+        for k in range(len(owners)):
+            pulls[k] -= best_sign * overlaps[k] * (1 + _OWN_COST * (owners[k] == owners[best]))
+    return steps
+
+
+class Nudger:
+    """Steps the weights of a network. `own_dynamics` maps values (points, D) to rates of change."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        placement: Placement,
+        neurons: Neurons,
+        limits: CrossbarLimits,
+        own_dynamics: Callable[[Array], Array],
+        smoother: Smoother,
+    ) -> None:
+        self._parts = parts
+        self._placement = placement
+        self._neurons = neurons
+        self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
+        self._own_dynamics = own_dynamics
+        self._lag = smoother.lag
+        self._block = max(int(_STEP_LAGS * smoother.lag / smoother.dt), 1)
+        self._smoother = replace(smoother, dt=self._block * smoother.dt)
+        self._rng = np.random.default_rng(0)
+
+    def nudged(self, wiring: Wiring, wishes: Sequence[Wish]) -> Wiring:
+        """Return the wiring that comes nearest to the wishes."""
+        placement, dt = self._placement, self._smoother.dt
+        wishes = [Wish(*(block_means(x, self._block) for x in wish)) for wish in wishes]
+        wishes = [wish for wish in wishes if len(wish.values) > 2]
+        everyone = np.arange(len(placement.centres))
+        taus = np.median(self._neurons.taus[placement.layout.used], 0)
+        filtered, slopes = [], []
+        for wish in wishes:
+            levels = placement.centres + wish.values @ placement.encoders.T
+            rates = np.hstack(
+                [placement.rates_along(levels, dt, everyone), wiring.lines.rates_for(wish.channels)]
+            )
+            moved = [
+                lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
+            ]
+            filtered.append((rates[0] + np.array(moved)).astype(np.float32).transpose(0, 2, 1))
+            slopes.append(slopes_at(placement, levels).astype(np.float32))
+        signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
+        weights = wiring.weights.copy()
+        by_target = np.argsort(wiring.targets, kind="stable")
+        incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
+        for part in self._parts:
+            self._nudge_part(part, replace(wiring, weights=weights), incoming, wishes, *signals)
+        return replace(wiring, weights=weights)
+
+    def _nudge_part(
+        self,
+        part: Part,
+        wiring: Wiring,
+        incoming: list[Array],
+        wishes: list[Wish],
+        filtered: Array,
+        slopes: Array,
+    ) -> None:
+        """Step the weights of one part's neurons, in place."""
+        rows_of_runs = [self._smoother.matrix(wish.values, part) for wish in wishes]
+        to_rows = block_diag(*rows_of_runs)
+        if not len(to_rows):
+            return
+        to_rows = (to_rows / np.sqrt(len(to_rows))).astype(np.float32)
+        values = np.vstack([wish.values for wish in wishes])
+        spread = self._spreading(part, rows_of_runs)
+        left = spread((to_rows @ np.vstack([wish.added[:, part.own] for wish in wishes])).T.ravel())
+        decoders = self._placement.value_decoders[part.own]
+        loop_gains = self._loop_gains(part, wiring, values, slopes)
+        # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
+        to_slope_rows = -self._lag * np.gradient(to_rows, self._smoother.dt, axis=1)
+        all_batches = batches(self._rng.permutation(part.members), _BATCH)
+        for index, batch in enumerate(all_batches):
+            offers = np.concatenate([self._offers(wiring, incoming[neuron]) for neuron in batch])
+            if not len(offers):
+                continue
+            targets, receptors = wiring.targets[offers], wiring.receptors[offers]
+            changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
+            changes *= self._neurons.gains[targets, receptors, None]
+            at_once = changes @ to_slope_rows.T
+            effects = np.hstack(
+                [
+                    (changes * gain(targets)) @ to_rows.T + decoder[targets, None] * at_once
+                    for gain, decoder in zip(loop_gains, decoders)
+                ],
+                dtype=np.float32,
+            )
+            effects = spread(effects)
+            sample = effects[thinning(len(effects), 600)]
+            shapes = _leading_shapes(sample, _SHAPES * min(len(part.own), 3))
+            powers = np.square(effects).sum(1)
+            effects = effects @ shapes
+            usual = (np.bincount(targets, powers) / np.bincount(targets).clip(1))[targets]
+            costs = powers - np.square(effects).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
+            share = (len(batch) / sum(map(len, all_batches[index:])) * left @ shapes).astype(
+                np.float32
+            )
+            unmet = share.copy()
+            room = self._bounds[receptors].T - wiring.weights[offers]
+            wiring.weights[offers] += _pursue(
+                unmet, effects, targets, costs, room, _MAX_STEPS_PER_NEURON * len(batch)
+            )
+            left -= shapes @ (share - unmet)
+
+    def _spreading(self, part: Part, rows_of_runs: list[Array]) -> Callable[[Array], Array]:
+        """Return what turns errors of the rates of change, (..., own * rows), into what they cost.
+
+        That is the error of the values which builds up from them, and a little of themselves.
+        """
+        size = len(part.own)
+        if size > _MAX_SPREAD_VALUES:
+            return lambda errors: errors
+        jacobian = self._jacobian(part, np.zeros((1, self._placement.encoders.shape[1])))[:, 0].T
+        leak = max(np.linalg.eigvals(jacobian).real.max() + 1 / (_MEMORY_LAGS * self._lag), 0)
+        longest = max(rows.shape[1] for rows in rows_of_runs)
+        one_step = expm((jacobian - leak * np.eye(size)) * self._smoother.dt)
+        after = np.array(
+            list(itertools.accumulate([one_step] * longest, np.matmul, initial=np.eye(size)))
+        )
+        steps = np.concatenate([rows.argmax(1) for rows in rows_of_runs])
+        runs = np.repeat(np.arange(len(rows_of_runs)), list(map(len, rows_of_runs)))
+        gaps = steps[:, None] - steps
+        blocks = after[gaps.clip(0)] * ((gaps >= 0) & (runs[:, None] == runs))[..., None, None]
+        matrix = blocks.transpose(2, 0, 3, 1).reshape(size * len(steps), -1)
+        matrix = (matrix + _DIRECT_SHARE * np.eye(len(matrix))).astype(np.float32)
+        return lambda errors: errors @ matrix.T
+
+    def _jacobian(self, part: Part, points: Array) -> Array:
+        """Return the system's, as (moved value, points, changed value)."""
+        before = self._own_dynamics(points)[:, part.own]
+        nudges = 0.02 * np.eye(points.shape[1])[part.own]
+        return (
+            np.array([self._own_dynamics(points + x)[:, part.own] for x in nudges]) - before
+        ) / 0.02
+
+    def _offers(self, wiring: Wiring, connections: Array) -> Array:
+        """Return some of a neuron's connections. Only those from lines carry the inputs."""
+        drawn = self._rng.permutation(connections)
+        is_line = wiring.sources[drawn] >= len(self._placement.centres)
+        return np.append(drawn[is_line][: _OFFERED // 3], drawn[~is_line])[:_OFFERED]
+
+    def _loop_gains(
+        self, part: Part, wiring: Wiring, values: Array, slopes: Array
+    ) -> list[Callable[[Array], Array]]:
+        """Return, for each own value, what maps neurons to (neurons, steps): the effect of 1 Hz.
+
+        It acts through the neuron's outgoing weights, which are far from its decoder. What the
+        system itself would make of that decoder is no error, and is taken away.
+        """
+        n = len(self._placement.centres)
+        is_inner = np.isin(wiring.targets, part.members) & (wiring.sources < n)
+        targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
+        sizes = wiring.weights[is_inner] * self._neurons.gains[targets, wiring.receptors[is_inner]]
+        decoders = self._placement.value_decoders[part.own]
+        jacobian = self._jacobian(part, values if len(self._parts) == 1 else values[:1])
+
+        def for_value(index: int) -> Callable[[Array], Array]:
+            outgoing = csr_array(
+                ((sizes * decoders[index, targets]).astype(np.float32), (sources, targets)),
+                shape=(n, n),
+            )
+
+            def gain(neurons: Array) -> Array:
+                distinct, places = np.unique(neurons, return_inverse=True)
+                own = self._lag * decoders[:, distinct].T @ jacobian[:, :, index]
+                return (outgoing[distinct] @ slopes - own.astype(np.float32))[places]
+
+            return gain
+
+        return [for_value(index) for index in range(len(part.own))]
+
+
+def _leading_shapes(effects: Array, count: int) -> Array:
+    """Return orthonormal columns that span most of what the rows of `effects` hold."""
+    mixes = np.linalg.eigh((effects @ effects.T).astype(float))[1][:, -count:]
+    return np.linalg.qr(effects.T @ mixes)[0].astype(np.float32)

@@ -1,0 +1,143 @@
+"""Placing a system on a crossbar's neurons: populations, working ranges and decoders.
+
+The weights supply each neuron's bias as well, so its threshold is ours to choose.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib.base.arrays import Array, take
+from calib.identify.crossbar.neurons import LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.tuning import Tuning
+from calib.solve.layout import Layout, lay_out
+from calib.solve.layout_search import choose_plan
+from calib.solve.network_layout import lay_out_network
+from calib.solve.population import Population
+from calib.systems.base import Expansion, System
+from devices.contract import CrossbarLimits
+
+# Thresholds are spread over this part of the range. No neuron's level moves by more than this for a
+# unit of the state, since its weights grow with that.
+_THRESHOLDS = (-1.2, 1.0)
+_TOP_AT = 1.1
+_MAX_SWING = 1.6
+_CURVE_POINTS = 97
+# Decoders are this much more cautious than spike noise asks, since no current is exact.
+_DECODER_RIDGE = 2.0
+# Rates are followed from the level of rest, which is held for this many time units before a run.
+_LEAD_IN = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """In the state z, neuron i is wanted at the level ``centres[i] + encoders[i] @ z``.
+
+    Attributes
+    ----------
+    tuning : the calibration's, against the level
+    value_decoders, output_decoders : (D, n) and (p, n), per Hz
+    is_gated : (populations,) True where a gate can silence it, so that it does not show its values
+    """
+
+    layout: Layout
+    centres: Array
+    tuning: Tuning
+    value_decoders: Array
+    output_decoders: Array
+    is_gated: Array
+
+    @property
+    def encoders(self) -> Array:
+        """(n, D) the level for a unit of each value."""
+        return self.layout.scaled_encoders
+
+    def members(self, population: int) -> Array:
+        """Return the neurons of a population."""
+        return np.flatnonzero(self.layout.population == population)
+
+    def rates_along(self, levels: Array, dt: float, neurons: Array) -> Array:
+        """Return (steps, neurons) in Hz, for levels that have long been at their first row."""
+        dynamics = self.tuning.dynamics
+        assert dynamics is not None
+        lead_in = min(round(_LEAD_IN * dynamics.time_unit / dt) + 2, 4 * len(levels))
+        padded = np.pad(levels, ((lead_in, 0), (0, 0)), "edge")
+        return take(self.tuning, neurons).along(padded, dt, np.arange(lead_in, len(padded)))
+
+
+def _working_ranges(
+    neurons: Neurons, tuning: Tuning, usable: Array, limits: CrossbarLimits, share: float
+) -> tuple[Array, Array]:
+    """Return each neuron's level in the middle of its range, and its swing to either end."""
+    top = np.minimum(TOP_LEVEL, tuning.scale - 0.1)
+    onset = neurons.level_at(LOW_SHARE / 3 * tuning.at(top))
+    # A high threshold takes a large swing, which costs a neuron of high gain least.
+    strength = np.abs(neurons.gains).sum(1) / np.maximum(np.count_nonzero(neurons.gains, axis=1), 1)
+    rank = np.argsort(np.argsort(np.where(usable, strength, np.inf))) / max(usable.sum() - 1, 1)
+    thresholds = np.interp(rank, (0, 1), _THRESHOLDS)
+    swings = share * np.clip((top - onset) / (_TOP_AT - thresholds), 0.05, _MAX_SWING)
+    centres = onset - thresholds * swings
+    signs = {receptor.sign for receptor in limits.receptors}
+    if signs == {1}:  # Such a chip can take no neuron below its rest, and the next none above.
+        centres = np.maximum(centres, neurons.rest + swings)
+    if signs == {-1}:
+        centres = np.minimum(centres, neurons.rest - swings)
+    return centres, swings
+
+
+def place(
+    system: System,
+    expansion: Expansion,
+    neurons: Neurons,
+    tuning: Tuning,
+    usable: Array,
+    limits: CrossbarLimits,
+    lag: float,
+    split: bool | None,
+    share: float = 1.0,
+) -> Placement:
+    """Share all usable neurons out. Each works over this `share` of its range of levels."""
+    centres, swings = _working_ranges(neurons, tuning, usable, limits, share)
+    ones = np.ones(len(usable))
+    curves = tuning.at(centres + np.linspace(-1, 1, _CURVE_POINTS)[:, None] * swings).T
+    in_range = Tuning(np.ascontiguousarray(curves), ones, ones, tuning.irregularity)
+    # A model's populations keep their proportions, but grow to fill the chip.
+    sizes = tuple(len(usable) * size for size in expansion.population_sizes)
+    network = expansion.network if system.is_network else None
+    if network is None:
+        plan = choose_plan(
+            replace(expansion, population_sizes=sizes),
+            np.array([1, lag]),
+            in_range,
+            usable,
+            lag,
+            split,
+        )
+        layout = lay_out(plan, expansion.subspaces, in_range, usable, ones)
+        is_gated = np.zeros(len(layout.groups), bool)
+    else:
+        layout = lay_out_network(
+            network, expansion.subspaces, in_range, usable, ones, np.array(sizes)
+        )
+        is_gated = np.array([part.gate is not None for part in network.parts])
+
+    n, dimensions = layout.encoders.shape
+    ridge = _DECODER_RIDGE * max(lag / max(system.task.smoothing, lag / 50), 1) ** 2
+    values = np.zeros((dimensions, n))
+    outputs = np.zeros((system.n_outputs, n))
+    for index in range(len(layout.groups)):
+        population = Population(
+            layout, index, expansion.subspaces, in_range, lag, all_lengths=network is not None
+        )
+        solver = population.solver.factorize(ridge)
+        group, members = list(population.group), population.members
+        values[np.ix_(np.array(group), members)] = solver.solve(population.points[:, group])
+        if network is None:
+            outputs[:, members] = solver.solve(
+                population.target(expansion.output, 1 / len(layout.groups))
+            )
+        else:
+            part = network.parts[index]
+            decoded = solver.solve(part.function(population.points[:, part.values]))
+            outputs[:, members] = network.to_outputs[:, part.columns] @ decoded
+    return Placement(replace(layout, scale=swings), centres, tuning, values, outputs, is_gated)

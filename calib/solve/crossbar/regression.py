@@ -1,0 +1,107 @@
+"""Each neuron's regression of its wanted level on all sources, behind its own receptors.
+
+Filtering every source anew for every neuron would be slow. But rates along smooth runs have few
+independent shapes, and any lowpass is close to a mix of a few others. So the shapes are filtered
+once, and each neuron's problem is a small mix of the results.
+"""
+
+import numpy as np
+from scipy.linalg import eigh, orth
+
+from calib.base.arrays import Array
+from calib.identify.crossbar.neurons import Neurons
+from calib.solve.crossbar.placement import Placement
+from calib.solve.crossbar.samples import Samples
+
+_LOWPASSES = 5
+# The shapes that are kept: this many, and so many more for each value that the sources hold.
+_SHAPES = 48
+_SHAPES_PER_VALUE = 10
+_MAX_SHAPES = 320
+# An error that is linear in the values or the inputs counts this many times more, since it is the
+# same in many neurons and so does not average out.
+_SMOOTH_WEIGHT = 3.0
+# A connection is taken to differ from its weight by this share.
+_CONNECTION_DOUBT = 0.05
+
+
+def _leading(matrix: Array, count: int) -> Array:
+    """Return the `count` leading right singular vectors of `matrix`, as columns."""
+    gram = (matrix.T @ matrix).astype(float)
+    return eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
+
+
+class Regression:
+    """The problems of neurons that draw on the same `sources`, which hold the values `read`.
+
+    Attributes
+    ----------
+    noise : (receptors, sources), in Hz: what a source adds besides its rate, through a unit weight
+    """
+
+    def __init__(
+        self, samples: Samples, placement: Placement, neurons: Neurons, sources: Array, read: Array
+    ) -> None:
+        self._placement = placement
+        self._neurons = neurons
+        used = placement.layout.used
+        rates = np.stack(
+            [samples.source_rates(sources, run) for run in range(samples.values.shape[1])], 1
+        )
+        rows = samples.is_sample
+        at_rest = rates[0, 0].copy()
+        mean, power = np.maximum(rates[rows].mean(0), 0), np.square(rates[rows]).mean(0)
+        irregularity = np.append(placement.tuning.irregularity, 0)[np.minimum(sources, len(used))]
+        taus = np.median(neurons.taus[used], 0)[:, None]
+        sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
+        self.noise = np.sqrt(
+            sawtooth + irregularity * mean / (2 * taus) + _CONNECTION_DOUBT**2 * power
+        )
+
+        count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
+        size = self.noise.mean(0).astype(np.float32)
+        rates = (rates - at_rest) / size
+        mixes = _leading(rates[rows], count)
+        shapes = (rates @ mixes.astype(np.float32)).astype(float)
+        self._taus = np.geomspace(
+            0.9 * neurons.taus[used].min(), 1.1 * neurons.taus[used].max(), _LOWPASSES
+        )
+        versions = np.array(
+            [shapes[rows], *(samples.filtered(shapes, tau)[rows] for tau in self._taus)]
+        )
+
+        constant = np.ones((rows.sum(), 1))
+        # The unfiltered shapes only serve the delays, which are short.
+        stacked = np.hstack(
+            [np.linalg.norm(at_rest / size) * constant, 0.05 * versions[0], *versions[1:]]
+        )
+        basis = np.linalg.qr(stacked @ _leading(stacked, 3 * count // 2))[0]
+        host = samples.filtered(samples.host[..., read], float(taus.mean()))[rows]
+        smooth = orth(
+            basis.T @ np.hstack([constant, samples.wanted[rows][:, read], host * taus.mean()]), 1e-3
+        )
+        emphasis = np.eye(len(smooth)) + (_SMOOTH_WEIGHT - 1) * smooth @ smooth.T
+        project = emphasis @ basis.T / np.sqrt(len(basis))
+        self._filtered = project @ versions @ (mixes.T * size)
+        self._constant = project @ constant[:, 0]
+        self._at_rest = np.outer(self._constant, at_rest)
+        self._targets = project @ samples.targets[rows]
+        s = 1j * np.append(0, np.geomspace(0.1 / self._taus[-1], 3 / self._taus[0], 24))
+        self._s = s
+        responses = 1 / (1 + s[:, None] * self._taus)
+        self._to_mix = np.linalg.pinv(np.vstack([responses.real, responses.imag]), 1e-6)
+
+    def problem(self, neuron: int) -> tuple[Array, Array]:
+        """Return the level for each unit weight, (rows, receptors, sources), and that wanted."""
+        neurons, placement = self._neurons, self._placement
+        responses = 1 / (1 + self._s[:, None] * neurons.taus[neuron])
+        mix = self._to_mix @ np.vstack([responses.real, responses.imag])
+        delayed = neurons.delays[neuron] / neurons.taus[neuron]
+        mix = np.vstack([-delayed, (1 + delayed) * mix])
+        design = (np.tensordot(mix, self._filtered, (0, 0)) + self._at_rest) * neurons.gains[
+            neuron, :, None, None
+        ]
+        bias = placement.centres[neuron] - neurons.rest[neuron]
+        return design.transpose(
+            1, 0, 2
+        ), bias * self._constant + self._targets @ placement.encoders[neuron]

@@ -1,0 +1,175 @@
+"""Trying a crossbar's weights in short runs, on the twin or the chip, and reading their errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from calib.base.arrays import Array, block_means
+from calib.solve.crossbar.line_plan import LinePlan
+from calib.solve.crossbar.residuals import Observed, Part, Smoother, fit_terms
+from calib.solve.crossbar.wiring import within
+from calib.solve.episodes import Episodes
+from calib.solve.trajectories import within_saturation
+from calib.systems.base import Expansion, System
+from calib.theory.filters import derivatives, lowpass
+
+# The state at the start of a run is read over this many lags.
+_START_LAGS = 1.0
+
+
+class Trial(NamedTuple):
+    """What the lines carry, (steps, channels), and the ideal values that follow, (steps, D)."""
+
+    channels: Array
+    ideal: Array
+
+
+class Run(NamedTuple):
+    """A trial, the values that were decoded in it, and how they missed.
+
+    Attributes
+    ----------
+    added : (steps, D), what the network added to their rates of change, times a lag
+    start : (D,) their value as the run began
+    """
+
+    trial: Trial
+    values: Array
+    added: Array
+    start: Array
+
+
+class Unseen(NamedTuple):
+    """What the chip adds and the twin does not: terms for each part, and a state at the start."""
+
+    terms: list[Array]
+    start: Array
+
+
+class Trials:
+    """Draws trials at the time step `dt`, and reads the runs that they give."""
+
+    def __init__(
+        self,
+        system: System,
+        expansion: Expansion,
+        plan: LinePlan,
+        parts: list[Part],
+        lag: float,
+        dt: float,
+    ) -> None:
+        self._system = system
+        self._expansion = expansion
+        self._plan = plan
+        self._parts = parts
+        self._lag = lag
+        self.dt = dt
+        self.smoother = Smoother(dt, lag, expansion.subspaces)
+        self.shown = sorted(value for part in parts for value in part.own)
+
+    def draw(self, count: int, duration: float, rng: np.random.Generator) -> list[Trial]:
+        """Return trials that fill the system's range, within what the lines can carry."""
+        system = self._system
+        dt = system.dt or self.dt
+        slowest_kick = 1.5 / np.abs(self._plan.to_values).max(initial=1 / self._lag)
+        episodes = Episodes(system, dt, duration, max(slowest_kick, self._lag), rng).take(count)
+        trials = []
+        for episode in episodes:
+            trials.append(self.trial(episode.inputs, episode.forcing, dt, 1.0))
+            if not episode.is_rehearsal and system.task.horizon is None:
+                # Its mirror image makes sure that both sides of the range are seen.
+                signs = np.where(np.isfinite(system.input_radii), 1, -1)
+                trials.append(self.trial(signs * episode.inputs, -episode.forcing, dt, 1.0))
+        return trials[:count]
+
+    def trial(self, inputs: Array, forcing: Array, dt: float, limit: float) -> Trial:
+        """Return the trial for signals at the step `dt`, with its channels kept within `limit`."""
+        system = self._system
+        signals = derivatives(np.hstack([inputs, forcing]), 2, dt, False)
+        wanted = sum(x @ matrix.T for x, matrix in zip(signals, self._expansion.inputs[:, 1]))
+        channels = within(sum(x @ m.T for x, m in zip(signals, self._plan.input_matrices)), limit)
+        withheld = (wanted - channels @ self._plan.to_values.T)[:, : system.n_states] * system.radii
+        states = within_saturation(system, system.integrate(inputs, forcing - withheld, dt))
+        ideal = system.represented_values(states, inputs)
+        ideal = (ideal + np.vstack([0 * ideal[:1], ideal[:-1]])) / 2  # At the middle of each step.
+        block = round(self.dt / dt)
+        return Trial(block_means(channels, block), block_means(ideal, block))
+
+    def error(self, runs: list[Run]) -> float:
+        """Return the NRMSE of the values that the runs decode."""
+        system = self._system
+        smoothing = max(system.task.smoothing, 0.5 / system.rms_frequency)
+
+        def energy(values: Array) -> float:
+            return float(np.square(lowpass(values[:, self.shown], smoothing, self.dt)).sum())
+
+        missed = sum(energy(run.values - run.trial.ideal) for run in runs)
+        return float(np.sqrt(missed / (sum(energy(run.trial.ideal) for run in runs) + 1e-300)))
+
+    def own_dynamics(self, values: Array) -> Array:
+        """Return the rates of change that the system gives `values`, (points, D), by itself."""
+        return self._expansion.derivatives(values)[:, 1]
+
+    def _host(self, trial: Trial) -> Array:
+        return trial.channels @ self._plan.to_values.T
+
+    def read(self, trial: Trial, values: Array) -> Run:
+        """Return what the decoded `values` of a trial show. What a gate hides is taken as ideal."""
+        values = np.where(np.isin(np.arange(values.shape[1]), self.shown), values, trial.ideal)
+        host = self._host(trial)
+        added = self.smoother.added(self._expansion, values, host, self._system.dt or 0)
+        early = slice(max(round(_START_LAGS * self._lag / self.dt), 2))
+        accounted = self.own_dynamics(self.smoother.calmed(values)[early]) + host[early]
+        start = (values[early] - self.dt * (np.cumsum(accounted, 0) - accounted / 2)).mean(0)
+        return Run(trial, values, added, start)
+
+    def on_the_chip(self, run: Run, unseen: Unseen) -> Run:
+        """Return a run of the twin with the errors that the chip would have had in it."""
+        added = run.added.copy()
+        for part, terms in zip(self._parts, unseen.terms):
+            added[:, part.own] += (
+                self.smoother.terms(run.values, self._host(run.trial), part) @ terms
+            )
+        return run._replace(added=added, start=run.start + unseen.start)
+
+    def unseen(self, pairs: list[tuple[Run, Run]]) -> Unseen:
+        """Return what explains the differences in pairs of runs, of the chip and of the twin."""
+
+        def observed(part: Part, chip: Run, twin: Run) -> Observed:
+            farther = np.where(np.abs(chip.values) > np.abs(twin.values), chip.values, twin.values)
+            to_rows = self.smoother.matrix(farther, part)
+            terms = self.smoother.terms(chip.values, self._host(chip.trial), part)
+            return Observed(to_rows @ terms, to_rows @ (chip.added - twin.added)[:, part.own])
+
+        terms = [fit_terms([observed(part, *pair) for pair in pairs]) for part in self._parts]
+        return Unseen(terms, np.mean([chip.start - twin.start for chip, twin in pairs], 0))
+
+    def jacobian(self, runs: Sequence[Run] = ()) -> Array:
+        """Return (D, D): the system's at x = 0, and the linear part of what `runs` add to it."""
+        nudges = 0.05 * np.eye(len(self._plan.to_values))
+        jacobian = (self.own_dynamics(nudges) - self.own_dynamics(-nudges)).T / 0.1
+        for part in self._parts if runs else ():
+            rows = np.vstack(
+                [
+                    self.smoother.matrix(r.values, part)
+                    @ np.hstack([r.values[:, part.own], r.added[:, part.own]])
+                    for r in runs
+                ]
+            )
+            if len(rows) > 2 * len(part.own):
+                values, added = np.hsplit(rows - rows.mean(0), 2)
+                own = np.array(part.own)
+                jacobian[np.ix_(own, own)] += np.linalg.lstsq(values, added, 1e-2)[0].T / self._lag
+        return jacobian
+
+    def pulse_for(self, start: Array, length: float) -> Array:
+        """Return each channel's area, for a pulse of this length that leaves the state `start`."""
+        eighth = expm(self.jacobian() * length / 8)
+        shape = np.sin(np.pi * np.arange(1, 8) / 8) ** 2 / 4
+        reached = sum(share * np.linalg.matrix_power(eighth, k) for k, share in enumerate(shape, 1))
+        reached = (reached @ self._plan.to_values)[self.shown]
+        # A state that forgets the pulse within its length has also forgotten how it began.
+        caution = 0.1 * np.diag(np.square(self._plan.to_values).sum(0))
+        return np.linalg.solve(reached.T @ reached + caution, reached.T @ start[self.shown]) * 1.1

@@ -1,0 +1,121 @@
+"""What a crossbar is programmed with, and how the host's signals become rates on its lines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.base.jit import compiled
+from devices.contract import DeviceInfo, limits_of
+from devices.input_lines import top_line_rate
+
+# An input beyond its lines' usual range drives one of them harder, up to this many times.
+MAX_OVERDRIVE = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Input lines, numbered from 0. Line k fires at rates[k] * (1 + signs[k] * channel).
+
+    A channel runs from -1 to 1, on lines of both signs. A line of sign 0 is a steady bias.
+
+    Attributes
+    ----------
+    rates, signs, channels : (lines,)
+    """
+
+    rates: Array
+    signs: Array
+    channels: Array
+
+    def rates_for(self, channels: Array) -> Array:
+        """Return (steps, lines) in Hz. Past +-1 one side falls silent, and the other makes up."""
+        signed = np.pad(channels, ((0, 0), (0, 1)))[:, self.channels] * self.signs
+        return self.rates * np.maximum(np.maximum(1 + signed, 2 * signed), 0)
+
+    def reach(self, top_rate: float) -> float:
+        """Return the largest value of a channel that lines of this top rate can carry."""
+        return min(top_rate / (2 * self.rates[self.signs != 0].max(initial=1e-300)), MAX_OVERDRIVE)
+
+
+@compiled
+def within(channels: Array, limit: float) -> Array:
+    """Return `channels`, (steps, m), within +-`limit`. What is cut off follows when it can."""
+    result = np.empty_like(channels)
+    owed = np.zeros(channels.shape[1])
+    for t in range(len(channels)):
+        for c in range(len(owed)):
+            owed[c] += channels[t, c]
+            result[t, c] = min(max(owed[c], -limit), limit)
+            owed[c] -= result[t, c]
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """A crossbar's connections, and how a run of them begins.
+
+    Rest is not x = 0: currents of each sign first build up at their own speeds. So a run is
+    preceded by `settling_time`, which ends in a pulse that cancels the state that this leaves.
+
+    Attributes
+    ----------
+    receptors, targets, sources, weights : (connections,); sources past the neurons are the lines
+    pulse : (channels,) the area of that pulse, a raised cosine, in seconds
+    """
+
+    receptors: Array
+    targets: Array
+    sources: Array
+    weights: Array
+    lines: Lines
+    settling_time: float
+    pulse_length: float
+    pulse: Array
+
+    def matrix(self, info: DeviceInfo, places: Array | None = None) -> Array:
+        """Return the weights as `Crossbar.connect` takes them; neuron i goes to `places[i]`."""
+        limits = limits_of(info)
+        n = info.n_neurons
+        columns = np.arange(n + len(self.lines.rates))
+        if places is not None:
+            columns[:n] = places
+        matrix = np.zeros((len(limits.receptors), n, n + limits.n_inputs), np.int32)
+        matrix[self.receptors, columns[self.targets], columns[self.sources]] = self.weights
+        return matrix
+
+    def opening(self, dt: float) -> Array:
+        """Return (steps, channels), what the lines carry before a run."""
+        steps = max(round(self.settling_time / dt), 1)
+        length = int(np.clip(round(self.pulse_length / dt), 1, steps))
+        shape = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+        return np.pad(np.outer(shape / shape.sum() / dt, self.pulse), ((steps - length, 0), (0, 0)))
+
+    def without_zeros(self) -> "Wiring":
+        """Return the wiring without the connections whose weight has become zero."""
+        kept = self.weights != 0
+        names = ("receptors", "targets", "sources", "weights")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
+    def require_within(self, info: DeviceInfo) -> None:
+        """Refuse a crossbar that these weights, or their lines, would not fit."""
+        limits = limits_of(info)
+        needs = {
+            "fan_in": (self.fan_in(), limits.fan_in),
+            "n_inputs": (len(self.lines.rates), limits.n_inputs),
+            "max_input_rate": (
+                float((self.lines.rates * (1 + abs(self.lines.signs))).max()),
+                1.001 * top_line_rate(info),
+            ),
+        }
+        for name, (needed, limit) in needs.items():
+            if limit is not None and needed > limit:
+                raise InputError(
+                    f'the weights need {name}={needed:g}, more than board "{info.board_id}" now '
+                    "has; calibrate it again, and solve from that."
+                )
+
+    def fan_in(self) -> int:
+        """Return the most connections that any neuron has."""
+        return int(np.bincount(self.targets[self.weights != 0]).max(initial=0))

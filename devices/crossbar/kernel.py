@@ -1,0 +1,94 @@
+"""The emulated crossbar's inner loop. Only a source that fires has its weights looked at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled, inlined
+from devices.analog.kernel import TINY, Noise, SomaParameters, State, fire, step_membranes
+
+
+class Fanout(NamedTuple):
+    """Source j adds `jumps[k]` to the synapse `targets[k]`, for k from `starts[j]` to the next."""
+
+    starts: Array
+    targets: Array
+    jumps: Array
+
+
+class Synapses(NamedTuple):
+    """Each obeys tau dI/dt = drive - I (1 + compression |I|).
+
+    Attributes
+    ----------
+    currents : (receptors * n,), receptor by receptor
+    shares : the same shape, the share of its current that each loses in a step
+    directions : (receptors,) 1 or -1
+    """
+
+    currents: Array
+    shares: Array
+    directions: Array
+    compression: np.float32
+
+
+@inlined
+def _deliver(fanout: Fanout, source: int, currents: Array) -> None:
+    for k in range(fanout.starts[source], fanout.starts[source + 1]):
+        currents[fanout.targets[k]] += fanout.jumps[k]
+
+
+@compiled
+def _step_synapses(synapses: Synapses, total: Array) -> None:
+    """Sum the currents of this step into `total`, and let them decay."""
+    n = len(total)
+    total[:] = 0
+    for receptor in range(len(synapses.directions)):
+        currents = synapses.currents[receptor * n : (receptor + 1) * n]
+        shares = synapses.shares[receptor * n : (receptor + 1) * n]
+        direction = synapses.directions[receptor]
+        for i in range(n):
+            current = currents[i]
+            total[i] += direction * current
+            loss = min(
+                shares[i] * (np.float32(1) + synapses.compression * abs(current)), np.float32(1)
+            )
+            currents[i] = current - loss * current + TINY
+
+
+@compiled
+def advance(
+    start: int,
+    input_steps: Array,
+    input_sources: Array,
+    fanout: Fanout,
+    synapses: Synapses,
+    somas: SomaParameters,
+    noise: Noise,
+    state: State,
+    spikes: Array,
+) -> tuple[int, int]:
+    """Step from `start` until the end, or until `spikes`, (2, capacity), is nearly full.
+
+    Returns the next step and the number of spikes written.
+    """
+    n = len(state.voltage)
+    flags = np.zeros((n + 7) // 8 * 8, np.uint8)
+    event = np.searchsorted(input_steps, start)
+    count = 0
+    for step in range(start, len(noise.offsets)):
+        if count + n > spikes.shape[1]:
+            return step, count
+        while event < len(input_steps) and input_steps[event] == step:
+            _deliver(fanout, input_sources[event], synapses.currents)
+            event += 1
+        _step_synapses(synapses, state.current)
+        step_membranes(somas, noise.table[noise.offsets[step] :], state)
+        fired = spikes[1, count:]
+        n_fired = fire(somas, state, flags, fired)
+        for j in range(n_fired):
+            spikes[0, count + j] = step
+            _deliver(fanout, fired[j], synapses.currents)
+        count += n_fired
+    return len(noise.offsets), count
