@@ -59,8 +59,10 @@ class Neurons:
         return Tuning(self.curves, ones, ones, 0 * ones)
 
     def level_at(self, rates: Array) -> Array:
-        """Return (n,), the level at which each neuron first reaches a rate, (n,)."""
-        rising = np.maximum.accumulate(self.curves, 1)
+        """Return (n,), the level at which each neuron rises past a rate, (n,), for good."""
+        past_the_peak = np.arange(self.curves.shape[1]) > self.curves.argmax(1)[:, None]
+        curves = np.where(past_the_peak, self.curves.max(1, keepdims=True), self.curves)
+        rising = np.minimum.accumulate(curves[:, ::-1], 1)[:, ::-1]
         above = np.clip((rising < rates[:, None]).sum(1), 1, rising.shape[1] - 1)
         low, high = (np.take_along_axis(rising, i[:, None], 1)[:, 0] for i in (above - 1, above))
         position = above - 1 + np.clip((rates - low) / np.maximum(high - low, 1e-300), 0, 1)

@@ -145,13 +145,14 @@ class RateFit(NamedTuple):
 def fit_rate(
     runs: Runs,
     neuron: int,
-    start: Array,
-    widths: Array,
     places: Unknowns,
     directions: Array,
     memory_taus: Array,
+    means: Array,
+    widths: Array,
+    start: Array,
 ) -> RateFit:
-    """Fit a neuron by Gauss-Newton steps. Each unknown has a normal prior round its `start`."""
+    """Fit a neuron by Gauss-Newton steps from `start`. Each unknown has a normal prior."""
     points = places.curve.stop - places.curve.start
     layout = (runs.starts, runs.shares, runs.receptors, runs.groups)
     measured = runs.rates[neuron]
@@ -170,7 +171,7 @@ def fit_rate(
         return (measured - model) * runs.is_inner, jacobian, levels
 
     def cost(unknowns: Array, residual: Array, weights: Array) -> float:
-        moved = unknowns - start
+        moved = unknowns - means
         return weights @ residual**2 + moved @ prior @ moved + unknowns @ smoothness @ unknowns
 
     unknowns = start.copy()
@@ -182,14 +183,15 @@ def fit_rate(
         weights = runs.is_inner / noise[receptor_of_row]
         scaled = jacobian * np.sqrt(weights)[:, None]
         factor = cho_factor(scaled.T @ scaled + prior + smoothness, check_finite=False)
-        gradient = (weights * residual) @ jacobian - prior @ (unknowns - start)
+        gradient = (weights * residual) @ jacobian - prior @ (unknowns - means)
         step = cho_solve(factor, gradient - smoothness @ unknowns, check_finite=False)
         step /= max(np.abs(step[: places.log_taus.stop]).max() / 0.5, 1)
         before = cost(unknowns, residual, weights)
         for share in (1, 0.3, 0.1):
-            trial = evaluate(unknowns + share * step)
-            if (after := cost(unknowns + share * step, trial[0], weights)) < before:
-                unknowns = unknowns + share * step
+            tried = unknowns + share * step
+            trial = evaluate(tried)
+            if (after := cost(tried, trial[0], weights)) < before:
+                unknowns = tried
                 residual, jacobian, levels = trial
                 break
         if not before - after > _SETTLED:

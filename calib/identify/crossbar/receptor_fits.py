@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _SAMPLE = 32
 # Deviations of the priors. Delays are in units of the receptor's time constant.
 _FIXED = 1e-5
 _GAIN_PRIOR = _TAU_PRIOR = _REST_PRIOR = 0.7
+# As a share of the top rate. It also keeps the curve from sliding along with the rest.
+_CURVE_PRIOR = 0.2
 _SHARED_PRIOR = 0.2
 _OWN_DELAY_PRIOR = 0.005
 _OWN_FALLBACK_PRIOR = 0.005
@@ -91,13 +94,11 @@ class Fitter:
         start[places.curve] = guess.curves[neuron]
         widths[places.log_gains] = _GAIN_PRIOR
         widths[places.log_taus] = _TAU_PRIOR
-        connections = _FIXED if self._knows_curves else _CONNECTION_PRIOR
-        widths[places.group_gains] = widths[places.group_offsets] = connections
+        widths[places.group_gains] = widths[places.group_offsets] = _FIXED
         top_rate = guess.curves[neuron].max()
-        if self._knows_curves:
-            widths[places.rest], widths[places.curve] = _REST_PRIOR, _FIXED * top_rate
-        else:  # A free curve can be shifted and stretched, so the rest and one gain must stay.
-            widths[places.rest], widths[places.curve] = _FIXED, 10 * top_rate
+        widths[places.rest] = _REST_PRIOR
+        widths[places.curve] = (_FIXED if self._knows_curves else _CURVE_PRIOR) * top_rate
+        if not self._knows_curves:  # A free curve can be stretched, so one gain must stay.
             widths[np.flatnonzero(gains)[0]] = _FIXED
         if shared is None:
             widths[places.delays] = _SHARED_PRIOR * self._limits.nominal_taus
@@ -107,7 +108,13 @@ class Fitter:
             widths[places.delays] = _OWN_DELAY_PRIOR * self._limits.nominal_taus
             widths[places.fallbacks] = _OWN_FALLBACK_PRIOR
         memory_taus = self._time_unit * np.array(SLOW_TAUS)
-        return fit_rate(self.runs, neuron, start, widths, places, np.sign(gains), memory_taus)
+        fit = partial(fit_rate, self.runs, neuron, places, np.sign(gains), memory_taus, start)
+        found = fit(widths, start)
+        if self.runs.groups.max() < len(gains):
+            return found
+        # All groups together could trade with the curve, so they are freed only near the optimum.
+        widths[places.group_gains] = widths[places.group_offsets] = _CONNECTION_PRIOR
+        return fit(widths, found.unknowns)
 
     def shared(self) -> Shared:
         """Return the medians over a sample of neurons, each fitted freely."""
@@ -180,7 +187,7 @@ class Fitter:
                 runs.receptors[runs.run_of_row]
             ]
             levels = self._delayed(fit.levels, lead)
-            response = responses.fit(neuron, levels, self._guess.rest[neuron], trusted)
+            response = responses.fit(neuron, levels, fit.unknowns[self._places.rest][0], trusted)
             curves[neuron], weights[neuron] = np.maximum(response.curve, 0), response.weights
             reach[neuron] = min(np.quantile(levels, 0.99), 1)
             slow = block_means(response.residual[runs.is_inner, None], self._block)

@@ -13,9 +13,9 @@ from devices.input_lines import Feed, make_feed, share_lines
 # The levels that the drive would give if it were held at its least, and at its most.
 _LOWEST_LEVEL, _HIGHEST_LEVEL = -1.15, 1.05
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.
-_BANDS = (2.5, 0.9, 0.25)
+_BANDS = (1.8, 0.9, 0.3)
 _SINES = 24
-_BINS_PER_TAU = 8
+_BINS_PER_TAU = 12
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4

@@ -28,6 +28,8 @@ _SHARE_OF_HIGHEST = 0.65
 _SHARE_OF_STEP = 0.2
 # A sweep goes on for this many steps after most neurons are done.
 _FURTHER_STEPS = 2
+# A receptor that does not take a neuron all the way is alive if it moves it by this share.
+_CLEAR_SHARE = 0.12
 
 
 class Sweep(NamedTuple):
@@ -137,14 +139,17 @@ class Ranging:
             first = float(np.median(to_top[to_top > 0])) / _GROWTH**3 if to_top.any() else first
             for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
                 sweep = self._sweep(receptor, first, at_rest, lambda rates: rates[-1] >= top, [])
-                gains[:, receptor] = (TOP_LEVEL - rest) / _or_infinite(sweep.drive_for(top))
+                reached = np.minimum(top, sweep.rates.max(0))
+                rise = (_level_for(reached, top) - rest) * (reached > floor + _CLEAR_SHARE * top)
+                gains[:, receptor] = np.maximum(rise, 0) / _or_infinite(sweep.drive_for(reached))
         start = self._rates(held) if held else at_rest
         for receptor in np.flatnonzero(limits.directions < 0).tolist():
             sweep = self._sweep(receptor, first, start, lambda x: x[-1] <= LOW_SHARE * top, held)
-            fall = _level_for(start, top) - LOW_LEVEL
-            gains[:, receptor] = -np.maximum(fall, 0) / _or_infinite(
-                sweep.drive_for(LOW_SHARE * top, -1)
+            reached = np.maximum(LOW_SHARE * top, sweep.rates.min(0))
+            fall = (_level_for(start, top) - _level_for(reached, top)) * (
+                reached < start - _CLEAR_SHARE * top
             )
+            gains[:, receptor] = -np.maximum(fall, 0) / _or_infinite(sweep.drive_for(reached, -1))
         if not gains.any():
             raise DeviceError(
                 f'no neuron of board "{info.board_id}" follows its input spikes; '
@@ -156,7 +161,10 @@ class Ranging:
             LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL), 0
         )
         taus = np.tile(limits.nominal_taus, (n, 1))
-        return Neurons(gains, taus, 0 * taus, rest, np.outer(top, shape)), top
+        # A neuron that is fast at rest was ranged above that, but inhibition can bring it down.
+        can_lower = any(receptor.sign <= 0 for receptor in limits.receptors)
+        working_top = np.minimum(top, np.median(top[gains.any(1)])) if can_lower else top
+        return Neurons(gains, taus, 0 * taus, rest, np.outer(top, shape)), working_top
 
 
 def _level_for(rates: Array, top: Array) -> Array:

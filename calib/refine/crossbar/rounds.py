@@ -23,8 +23,8 @@ from calib.solve.solution import Solution
 _SHARES = (0.35, 0.35, 0.3)
 _MIN_TRIALS = 3
 _MAX_TRIALS = 240
-_NUDGES = 3
-# A round that is worse by less than this may be so by chance, and does not end the refinement.
+_NUDGES = 4
+# A round that is worse by less than this may be so by chance, and is kept for its better estimate.
 _CHANCE_FACTOR = 1.3
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
@@ -78,14 +78,15 @@ class CrossbarRefinement:
         for start, end in track(list(zip([0, *ends], ends)), "Refining"):
             runs = [self._on_chip(wiring, trial) for trial in trials[start:end]]
             on_twin = design.on_twin(wiring, trials[start:end])
-            if pairs and not self._keeps(wiring, runs, on_twin, self._session.chip_time - began):
-                return
+            if pairs:
+                self._judge(wiring, runs, on_twin, self._session.chip_time - began)
             pairs += zip(runs, on_twin)
-            wiring = design.corrected(wiring, design.trials.unseen(pairs), _NUDGES)
+            wiring = design.corrected(self._best, design.trials.unseen(pairs), _NUDGES)
         # The last step is a small one, from the same estimate with a few more trials.
-        self._best = wiring
+        if self._rounds[-1].kept:
+            self._best = wiring
 
-    def _keeps(self, wiring: Wiring, runs: list[Run], on_twin: list[Run], spent: float) -> bool:
+    def _judge(self, wiring: Wiring, runs: list[Run], on_twin: list[Run], spent: float) -> None:
         """Note a round. The old weights' error is that of these runs, moved as the twin's are."""
         design = self._design
         before = design.on_twin(self._best, [run.trial for run in runs])
@@ -98,4 +99,3 @@ class CrossbarRefinement:
         self._rounds.append(Round(len(self._rounds) + 1, "dynamics", *errors, kept, spent))
         if kept:
             self._best = wiring
-        return kept

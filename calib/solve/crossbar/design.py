@@ -42,7 +42,13 @@ _SETTLING_TAUS = (5.0, 2.0)
 _PULSE_LAGS = 1.5
 _TWIN_TRIALS = 12
 _TWIN_ROUNDS = 4
-_PULSE_ROUNDS = 3
+_PULSE_ROUNDS = 2
+# A trial that is not like the task counts this much.
+_RANDOM_WEIGHT = 0.4
+# A round that fails is tried again with steps that cost so much more. One that leaves this share of
+# the error is the last.
+_MORE_CAUTION = 6.0
+_SETTLED_SHARE = 0.9
 _TRIAL_LAGS = 16
 
 
@@ -141,7 +147,7 @@ class CrossbarDesign:
         self.twin_trials = self.trials.draw(
             _TWIN_TRIALS, self.trial_duration, np.random.default_rng(0)
         )
-        self.wiring = self.corrected(self._with_pulse(wiring, None), None, _TWIN_ROUNDS)
+        self.wiring = self.corrected(wiring, None, _TWIN_ROUNDS)
 
     @cached_property
     def twin_error(self) -> float:
@@ -258,7 +264,8 @@ class CrossbarDesign:
     def _with_pulse(self, wiring: Wiring, unseen: Unseen | None) -> Wiring:
         """Return the wiring with the pulse that makes its runs start from zero."""
         steps = round(2 * self.lag / self.trials.dt) + 2
-        still = Trial(*(np.zeros((steps, x.shape[1])) for x in self.twin_trials[0]))
+        dimensions, n_channels = self.plan.to_values.shape
+        still = Trial(np.zeros((steps, n_channels)), np.zeros((steps, dimensions)))
         for _ in range(_PULSE_ROUNDS):
             start = self.on_twin(wiring, [still], unseen)[0].start
             pulse = wiring.pulse - self.trials.pulse_for(start, wiring.pulse_length)
@@ -267,14 +274,31 @@ class CrossbarDesign:
 
     def corrected(self, wiring: Wiring, unseen: Unseen | None, rounds: int) -> Wiring:
         """Nudge `wiring` until its errors on the twin cancel those that are `unseen` there."""
-        best, least = wiring, np.inf
-        for number in range(rounds + 1):
-            runs = self.on_twin(wiring, self.twin_trials, unseen)
-            error = self.trials.error(runs)
-            # With unseen errors the twin is meant to miss, so its own error is no guide.
-            if error < least or unseen is not None:
-                best, least = wiring, error
-            if number < rounds:
-                wishes = [Wish(run.values, run.trial.channels, -run.added) for run in runs]
-                wiring = self._with_pulse(self._nudger.nudged(wiring, wishes), unseen)
-        return best
+
+        def wishes_for(wiring: Wiring) -> list[Wish]:
+            return [
+                Wish(
+                    values,
+                    trial.ideal,
+                    trial.channels,
+                    -added,
+                    1.0 if trial.is_rehearsal else _RANDOM_WEIGHT,
+                )
+                for trial, values, added, _ in self.on_twin(wiring, self.twin_trials, unseen)
+            ]
+
+        wiring = self._with_pulse(wiring, unseen)
+        wishes = wishes_for(wiring)
+        least, caution = self._nudger.size(wishes), 1.0
+        for _ in range(rounds):
+            tried = self._with_pulse(self._nudger.nudged(wiring, wishes, caution), unseen)
+            left = wishes_for(tried)
+            size = self._nudger.size(left)
+            if size >= least:
+                caution *= _MORE_CAUTION
+                continue
+            is_settled = size > _SETTLED_SHARE * least
+            wiring, wishes, least = tried, left, size
+            if is_settled:
+                break
+        return wiring

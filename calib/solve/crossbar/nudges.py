@@ -42,11 +42,13 @@ _MAX_STEPS_PER_NEURON = 20
 
 
 class Wish(NamedTuple):
-    """One run: its values and channels, and what to add to the rates of change, times a lag."""
+    """One run, and what to add to its rates of change, times a lag. `weight` is how much it counts."""
 
     values: Array
+    ideal: Array
     channels: Array
     added: Array
+    weight: float
 
 
 @compiled
@@ -96,11 +98,38 @@ class Nudger:
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
 
-    def nudged(self, wiring: Wiring, wishes: Sequence[Wish]) -> Wiring:
-        """Return the wiring that comes nearest to the wishes."""
+    def _coarse(self, wishes: Sequence[Wish]) -> list[Wish]:
+        def coarse(signals: Array) -> Array:
+            return block_means(signals, self._block)
+
+        return [
+            Wish(coarse(values), coarse(ideal), coarse(channels), coarse(added), weight)
+            for values, ideal, channels, added, weight in wishes
+            if len(values) > 3 * self._block
+        ]
+
+    def _rows(
+        self, part: Part, wishes: list[Wish]
+    ) -> tuple[Array, Callable[[Array], Array], Array]:
+        """Return what smooths the runs into rows, what weighs those, and the wishes so treated."""
+        rows_of_runs = [wish.weight * self._smoother.matrix(wish.ideal, part) for wish in wishes]
+        to_rows = block_diag(*rows_of_runs)
+        to_rows = (to_rows / np.sqrt(max(len(to_rows), 1))).astype(np.float32)
+        spread = self._spreading(part, rows_of_runs)
+        added = np.vstack([wish.added[:, part.own] for wish in wishes])
+        return to_rows, spread, spread((to_rows @ added).T.ravel())
+
+    def size(self, wishes: Sequence[Wish]) -> float:
+        """Return how much there is to be wished, as `nudged` counts it."""
+        coarse = self._coarse(wishes)
+        return float(
+            np.linalg.norm([np.linalg.norm(self._rows(part, coarse)[2]) for part in self._parts])
+        )
+
+    def nudged(self, wiring: Wiring, wishes: Sequence[Wish], caution: float = 1.0) -> Wiring:
+        """Return the wiring that comes nearest to the wishes. `caution` makes steps cost more."""
         placement, dt = self._placement, self._smoother.dt
-        wishes = [Wish(*(block_means(x, self._block) for x in wish)) for wish in wishes]
-        wishes = [wish for wish in wishes if len(wish.values) > 2]
+        wishes = self._coarse(wishes)
         everyone = np.arange(len(placement.centres))
         taus = np.median(self._neurons.taus[placement.layout.used], 0)
         filtered, slopes = [], []
@@ -119,7 +148,9 @@ class Nudger:
         by_target = np.argsort(wiring.targets, kind="stable")
         incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
         for part in self._parts:
-            self._nudge_part(part, replace(wiring, weights=weights), incoming, wishes, *signals)
+            self._nudge_part(
+                part, replace(wiring, weights=weights), incoming, wishes, caution, *signals
+            )
         return replace(wiring, weights=weights)
 
     def _nudge_part(
@@ -128,18 +159,15 @@ class Nudger:
         wiring: Wiring,
         incoming: list[Array],
         wishes: list[Wish],
+        caution: float,
         filtered: Array,
         slopes: Array,
     ) -> None:
         """Step the weights of one part's neurons, in place."""
-        rows_of_runs = [self._smoother.matrix(wish.values, part) for wish in wishes]
-        to_rows = block_diag(*rows_of_runs)
+        to_rows, spread, left = self._rows(part, wishes)
         if not len(to_rows):
             return
-        to_rows = (to_rows / np.sqrt(len(to_rows))).astype(np.float32)
         values = np.vstack([wish.values for wish in wishes])
-        spread = self._spreading(part, rows_of_runs)
-        left = spread((to_rows @ np.vstack([wish.added[:, part.own] for wish in wishes])).T.ravel())
         decoders = self._placement.value_decoders[part.own]
         loop_gains = self._loop_gains(part, wiring, values, slopes)
         # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
@@ -166,7 +194,11 @@ class Nudger:
             powers = np.square(effects).sum(1)
             effects = effects @ shapes
             usual = (np.bincount(targets, powers) / np.bincount(targets).clip(1))[targets]
-            costs = powers - np.square(effects).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
+            costs = (
+                powers
+                - np.square(effects).sum(1)
+                + caution * _STEP_COST * (usual + usual.mean()) / 2
+            )
             share = (len(batch) / sum(map(len, all_batches[index:])) * left @ shapes).astype(
                 np.float32
             )
@@ -183,7 +215,7 @@ class Nudger:
         That is the error of the values which builds up from them, and a little of themselves.
         """
         size = len(part.own)
-        if size > _MAX_SPREAD_VALUES:
+        if size > _MAX_SPREAD_VALUES or not sum(map(len, rows_of_runs)):
             return lambda errors: errors
         jacobian = self._jacobian(part, np.zeros((1, self._placement.encoders.shape[1])))[:, 0].T
         leak = max(np.linalg.eigvals(jacobian).real.max() + 1 / (_MEMORY_LAGS * self._lag), 0)

@@ -25,7 +25,7 @@ _MEMORY_LAGS = 2.0
 _SMOOTHING = 0.5
 _VALUE_SMOOTHING = 0.1
 # Beyond this radius, neurons saturate and a run says nothing that weights could mend.
-_MAX_RADIUS = 0.95
+_MAX_RADIUS = 0.9
 # The sizes of error, for each lag, from which a fit picks the likeliest. A term of higher degree is
 # expected to be smaller by this factor for each degree.
 _LIKELY_SIZES = np.geomspace(3e-4, 0.1, 12)

@@ -17,6 +17,8 @@ from calib.theory.filters import derivatives, lowpass
 
 # The state at the start of a run is read over this many lags.
 _START_LAGS = 1.0
+# Random episodes are made this much smaller, since the edge of the range cannot be mended.
+_RANDOM_SIZE = 0.85
 
 
 class Trial(NamedTuple):
@@ -24,6 +26,7 @@ class Trial(NamedTuple):
 
     channels: Array
     ideal: Array
+    is_rehearsal: bool = False
 
 
 class Run(NamedTuple):
@@ -77,11 +80,12 @@ class Trials:
         episodes = Episodes(system, dt, duration, max(slowest_kick, self._lag), rng).take(count)
         trials = []
         for episode in episodes:
-            trials.append(self.trial(episode.inputs, episode.forcing, dt, 1.0))
-            if not episode.is_rehearsal and system.task.horizon is None:
-                # Its mirror image makes sure that both sides of the range are seen.
-                signs = np.where(np.isfinite(system.input_radii), 1, -1)
-                trials.append(self.trial(signs * episode.inputs, -episode.forcing, dt, 1.0))
+            # The mirror image of a random episode makes sure that both sides of the range are seen.
+            is_plain = episode.is_rehearsal or system.task.horizon is not None
+            for factor in (1,) if is_plain else (_RANDOM_SIZE, -_RANDOM_SIZE):
+                inputs = np.where(np.isfinite(system.input_radii), 1, factor) * episode.inputs
+                trial = self.trial(inputs, factor * episode.forcing, dt, 1.0)
+                trials.append(trial._replace(is_rehearsal=is_plain))
         return trials[:count]
 
     def trial(self, inputs: Array, forcing: Array, dt: float, limit: float) -> Trial:

@@ -18,7 +18,7 @@ _GROWTH_TAUS = 12
 _GROWTH_STEP = 0.25
 # A step is at most this share of the fastest receptor, and so many radians of the motion.
 _STEP_TAUS = 0.1
-_STEP_RADIANS = 0.04
+_STEP_RADIANS = 0.03
 # A curve's slope is taken over this many levels to either side.
 _SLOPE_WIDTH = 0.08
 
