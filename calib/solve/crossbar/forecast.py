@@ -18,12 +18,12 @@ _RUNS = 6
 _MAX_STEPS = 6000
 # The connections that the probe went through differ from those of the weights. That moves a gain by
 # about this many of its standard errors, and a neuron's level by this much.
-_GAIN_ERRORS = 1.5
-_LEVEL_DOUBT = 0.02
+_GAIN_ERRORS = 0.7
+_LEVEL_DOUBT = 0.005
 # A neuron that starts and stops firing is this much less regular than one that goes on.
 _LEAST_DIFFUSION = 0.002
 # This share of the held-out error that all neurons had in common acts as an error of their gain.
-_COMMON_SHARE = 0.15
+_COMMON_SHARE = 0.12
 _REHEARSAL_SEED = 0xF0CA
 
 

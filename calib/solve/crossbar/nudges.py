@@ -42,7 +42,7 @@ _MAX_STEPS_PER_NEURON = 20
 
 
 class Wish(NamedTuple):
-    """One run, and what to add to its rates of change, times a lag. `weight` is how much it counts."""
+    """One run, what to add to its rates of change (times a lag), and how much it counts."""
 
     values: Array
     ideal: Array
