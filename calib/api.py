@@ -17,6 +17,7 @@ from calib.jobs.solve import solve_weights
 from calib.jobs.stimulus import write_stimulus
 from calib.jobs.suites import validate_suite
 from calib.jobs.systems import load_system
+from calib.jobs.trim import trim
 from calib.jobs.twins import twin
 from calib.jobs.validation import validate_system
 from calib.solve.solution import Solution
@@ -60,6 +61,7 @@ __all__ = [
     "save_weights",
     "solve_weights",
     "synapse_drive",
+    "trim",
     "twin",
     "validate_suite",
     "validate_system",

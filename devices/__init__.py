@@ -2,7 +2,16 @@
 
 from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError
 from devices.conformance import check_device
-from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo, Receptor, Spikes, Weights
+from devices.contract import (
+    Crossbar,
+    CrossbarInfo,
+    Device,
+    DeviceInfo,
+    Knob,
+    Receptor,
+    Spikes,
+    Weights,
+)
 from devices.lookup import open_device
 
 __all__ = [
@@ -14,6 +23,7 @@ __all__ = [
     "DeviceError",
     "DeviceInfo",
     "InputError",
+    "Knob",
     "Receptor",
     "Spikes",
     "Weights",

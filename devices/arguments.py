@@ -1,12 +1,12 @@
 """Checks of the contract's arguments, which the built-in back ends share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, InputError, require_choice, require_range
-from devices.contract import DeviceInfo, Weights
+from devices.contract import DeviceInfo, Knob, Weights
 
 
 def require_channels(info: DeviceInfo, count: int, user: str = "the weights have") -> None:
@@ -57,3 +57,21 @@ def check_trace(info: DeviceInfo, signal: str, neurons: Sequence[int] | Array, e
     if info.max_traces is not None and len(chosen) > info.max_traces:
         raise InputError(f"at most {info.max_traces} neurons can be traced at once.")
     return chosen
+
+
+def check_settings(
+    knobs: Sequence[Knob], n_neurons: int, settings: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Return each neuron's code for the knobs in `settings`, if those are whole and in range."""
+    by_name = {knob.name: knob for knob in knobs}
+    codes = {}
+    for name, given in settings.items():
+        require_choice("a knob", name, by_name)
+        knob, values = by_name[name], np.asarray(given)
+        groups = knob.group_of_each(n_neurons)
+        if values.shape != (groups.max() + 1,) or values.dtype.kind not in "iu":
+            raise InputError(f'knob "{name}" takes {groups.max() + 1} integer codes.')
+        if not knob.low <= values.min() <= values.max() <= knob.high:
+            raise InputError(f'the codes of knob "{name}" must be from {knob.low} to {knob.high}.')
+        codes[name] = values[groups]
+    return codes

@@ -237,6 +237,38 @@ def _check_feedback(chip: SteadyDrives) -> str | None:
     )
 
 
+def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> str | None:
+    """Each knob must change the firing between its ends, and the defaults must bring it back."""
+    device: Any = chip.device
+    n = chip.info.n_neurons
+
+    def firing(**changed: int) -> Array:
+        codes = {
+            knob.name: np.full(
+                knob.group_of_each(n).max() + 1, changed.get(knob.name, knob.default)
+            )
+            for knob in chip.info.knobs
+        }
+        device.set_knobs(codes)
+        return chip.onset_counts()
+
+    def distance(first: Array, second: Array) -> float:
+        return float(np.abs(first - second).sum())
+
+    as_opened = chip.onset_counts()
+    noise = distance(as_opened, chip.onset_counts()) + 0.01 * as_opened.sum()
+    idle = [
+        knob.name
+        for knob in chip.info.knobs
+        if distance(firing(**{knob.name: knob.low}), firing(**{knob.name: knob.high})) < 1.5 * noise
+    ]
+    if distance(firing(), as_opened) > 3 * noise:
+        return "the knobs' defaults do not give the chip as it opened; correct their `default`."
+    if idle:
+        return f'knob "{idle[0]}" does not change the firing; does set_knobs apply it?'
+    return None
+
+
 _CHECKS: dict[str, Callable[[SteadyDrives], str | None]] = {
     "spikes": _check_firing,
     "lost spikes": _check_lost_spikes,
@@ -263,6 +295,8 @@ def check_device(device: Device | Crossbar | str, timeout: float | None = None) 
         checks = crossbar_conformance.CHECKS
     else:
         chip, checks = SteadyDrives(opened), _CHECKS
+    if opened.info.knobs:
+        checks = checks | {"knobs": _check_knobs}
     findings = []
     try:
         for name, check in checks.items():

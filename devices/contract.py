@@ -14,6 +14,64 @@ MAX_NEURONS = 2**19
 # A crossbar is given its weights as a full array.
 MAX_CROSSBAR_NEURONS = 2**13
 MAX_RECEPTORS = 8
+MAX_KNOBS = 40
+KNOB_KINDS = ("tau", "gain", "threshold")
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A setting of the chip's own, such as a bias register, with whole-number codes.
+
+    Its effect is monotonic. Its direction, curve and side effects are measured.
+
+    Attributes
+    ----------
+    moves : what it is for: "tau", "threshold" or "gain"
+    default : the code that the device opens with
+    groups : each neuron's group, from 0, if a group shares one code; else each has its own
+    receptor : on a crossbar, the name of the receptor that it is for; by default all
+    """
+
+    name: str
+    moves: str
+    low: int
+    high: int
+    default: int
+    groups: tuple[int, ...] | None = None
+    receptor: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"a knob's name must be a non-empty string, not {self.name!r}.")
+        require_choice(f'what knob "{self.name}" moves', self.moves, KNOB_KINDS)
+        require_range(f'the lowest code of "{self.name}"', self.low, -(2**31), 2**31)
+        require_range(f'the highest code of "{self.name}"', self.high, self.low + 1, 2**31)
+        require_range(f'the default of "{self.name}"', self.default, self.low, self.high)
+        for name in ("low", "high", "default"):
+            object.__setattr__(self, name, int(getattr(self, name)))
+        if self.groups is not None:
+            object.__setattr__(self, "groups", tuple(map(int, self.groups)))
+            require_range(f'a group of "{self.name}"', min(self.groups, default=0), 0)
+            require_range(f'a group of "{self.name}"', max(self.groups, default=0), 0, MAX_NEURONS)
+
+    def group_of_each(self, n_neurons: int) -> Array:
+        """Return (n,), which of the knob's codes each neuron has."""
+        return np.arange(n_neurons) if self.groups is None else np.array(self.groups)
+
+
+def _check_knobs(knobs: tuple[Knob, ...], n_neurons: int, receptors: Sequence[str]) -> None:
+    if not all(isinstance(knob, Knob) for knob in knobs):
+        raise InputError("knobs must be a tuple of devices.Knob.")
+    require_range("the number of knobs", len(knobs), 0, MAX_KNOBS)
+    if len({knob.name for knob in knobs}) < len(knobs):
+        raise InputError("each knob must have a name of its own.")
+    for knob in knobs:
+        if knob.groups is not None and len(knob.groups) != n_neurons:
+            raise InputError(
+                f'the groups of knob "{knob.name}" must have one entry for each neuron.'
+            )
+        if knob.receptor is not None and knob.receptor not in receptors:
+            raise InputError(f'knob "{knob.name}" is for "{knob.receptor}", which is no receptor.')
 
 
 @dataclass(frozen=True)
@@ -102,6 +160,7 @@ class DeviceInfo:
         in a second; calibration finds them if the driver does not state them
     time_scale : the seconds that stand for one second of a chip with biological time constants;
         calibration finds it if the driver does not state it
+    knobs : the chip's own settings, for which the driver has `set_knobs`
     crossbar : set only in the data sheet that is kept of a crossbar; its driver has `CrossbarInfo`
     """
 
@@ -123,6 +182,7 @@ class DeviceInfo:
     max_spikes: int | None = None
     max_spike_rate: float | None = None
     time_scale: float | None = None
+    knobs: tuple[Knob, ...] = ()
     crossbar: CrossbarLimits | None = None
 
     def __post_init__(self) -> None:
@@ -154,9 +214,16 @@ class DeviceInfo:
                 object.__setattr__(self, name, int(getattr(self, name)))
         if self.temperature is not None:
             require_range("temperature", self.temperature, -273, 500)
+        object.__setattr__(self, "knobs", tuple(self.knobs))
+        _check_knobs(self.knobs, self.n_neurons, self.crossbar.names if self.crossbar else ())
         ids = self.hardware_ids
         if ids is not None and not len(ids) == len(set(map(str, ids))) == self.n_neurons:
             raise InputError(f"hardware_ids must hold {self.n_neurons} different ids.")
+
+    @property
+    def nominal_taus(self) -> Array:
+        """(receptors,) the data sheet's time constants; a factorized chip has one."""
+        return np.array([self.nominal_tau]) if self.crossbar is None else self.crossbar.nominal_taus
 
     def scaled(self, seconds: float) -> float:
         """Return the time on this chip that stands for `seconds` at biological speed."""
@@ -188,6 +255,7 @@ class CrossbarInfo:
     hardware_ids: tuple[int | str, ...] | None = None
     temperature: float | None = None
     max_steps: int | None = None
+    knobs: tuple[Knob, ...] = ()
 
     def __post_init__(self) -> None:
         receptors = self.receptors
@@ -223,6 +291,7 @@ def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
         hardware_ids=info.hardware_ids,
         temperature=info.temperature,
         max_steps=info.max_steps,
+        knobs=info.knobs,
         crossbar=limits,
     )
 
@@ -273,7 +342,8 @@ class Spikes:
 class Device(Protocol):
     """A chip, or an emulator of one.
 
-    It may also have ``usage() -> dict``, which says what the deployed weights take.
+    It may also have ``usage() -> dict``, which says what the deployed weights take. With knobs, it
+    has ``set_knobs(settings)``, which takes an array of integer codes by each knob's name.
     """
 
     info: DeviceInfo
@@ -295,7 +365,10 @@ class Device(Protocol):
 
 @runtime_checkable
 class Crossbar(Protocol):
-    """A chip with a matrix of whole-number weights, which takes spikes as its input."""
+    """A chip with a matrix of whole-number weights, which takes spikes as its input.
+
+    Like a `Device`, it may have `usage`, and has `set_knobs` if it has knobs.
+    """
 
     info: CrossbarInfo
 

@@ -82,6 +82,22 @@ class SteadyCrossbar:
         )
         return tried[int(np.argmax(changes >= enough))]
 
+    def onset_counts(self) -> Array:
+        """Return each neuron's spikes soon after each receptor's drive is switched on."""
+        steps = min(self.info.steps(2 * self.limits.nominal_taus.max()), self.steps)
+        drive = self.clear_drive[0]
+        counts = [
+            np.bincount(
+                self.play(
+                    [self.feed(self.main, drive), self.feed(r, drive * (r != self.main), 1)],
+                    steps=steps,
+                ).neurons,
+                minlength=self.n,
+            )
+            for r in range(len(self.limits.receptors))
+        ]
+        return np.array(counts)
+
     def activation(self, rates: Array, neurons: Array | slice = slice(None)) -> float:
         """Return where rates lie between rest, at 0, and those under the clear drive, at 1."""
         full = (self.clear_drive[1] - self.at_rest)[neurons].sum()

@@ -3,7 +3,7 @@
 A thread would not do: native code that hangs may hold Python's lock, and cannot be stopped.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from calib.base.arrays import Array
@@ -54,6 +54,10 @@ class IsolatedDevice:
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         """Play spikes into a crossbar from rest and return every spike."""
         return self._call("play", inputs, steps)
+
+    def set_knobs(self, settings: Mapping[str, Array]) -> None:
+        """Set the codes of some knobs."""
+        self._call("set_knobs", dict(settings))
 
     def usage(self) -> dict[str, Any]:
         """Return what the driver says that the deployed weights take."""

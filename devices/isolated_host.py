@@ -49,6 +49,9 @@ class _Host:
         shape = (ceil_divide(len(inputs), every), len(neurons))
         return checked_rows(self.device.trace(inputs, name, neurons, every), shape)
 
+    def set_knobs(self, settings: dict[str, Array]) -> None:
+        self.device.set_knobs(settings)
+
     def usage(self) -> dict[str, Any]:
         usage: dict = dict(getattr(self.device, "usage", dict)())
         return json.loads(json.dumps(usage, default=_as_plain))

@@ -20,6 +20,7 @@ _BUILT_IN = {
     "braindrop": "devices.analog:braindrop",
     "crossbar": "devices.crossbar:CrossbarChip",
     "loihi": "devices.loihi:LoihiChip",
+    "pynn": "devices.pynn:PyNNChip",
 }
 _NAME_KEYS = ("device", "name", "spec")
 
@@ -131,7 +132,7 @@ def require_device(device: Any, name: str) -> None:
         raise InputError(
             f'"{name}" is not a device: its `info` must be a devices.DeviceInfo or CrossbarInfo.'
         )
-    for method in methods:
+    for method in methods + ["set_knobs"] * bool(info.knobs):
         if not callable(getattr(device, method, None)):
             raise InputError(f'"{name}" is not a device: it has no method `{method}`.')
 

@@ -86,6 +86,15 @@ class SteadyDrives:
             rates=late_counts / (self.steps - half) / self.info.dt,
         )
 
+    def onset_counts(self) -> Array:
+        """Return each neuron's spikes soon after a drive is switched on, and in the long run."""
+        spikes = self.play_steady(np.full(self.n_neurons, TEST_LEVEL), self.steps)
+        early = spikes.steps < self.info.steps(2 * self.info.nominal_tau)
+        late = spikes.steps >= self.steps - self.info.steps(2 * self.info.nominal_tau)
+        return np.array(
+            [np.bincount(spikes.neurons[x], minlength=self.n_neurons) for x in (early, late)]
+        )
+
     def trace(self, level: float, signal: str = "current", every: int = 1) -> Array:
         """Hold the one channel at `level`, and return (rows, traced neurons)."""
         # The row count is easily wrong where the steps are no multiple of `every`.

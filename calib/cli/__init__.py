@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for _command in (
     weights.run,
+    boards.trim,
     boards.calibrate,
     boards.show,
     weights.solve,

@@ -17,6 +17,44 @@ from calib.cli.options import (
     guarded,
 )
 
+Temperature = Annotated[
+    float | None, typer.Option(metavar="C", help="Record it, if the device has no sensor.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Add it even if the file holds another chip.")]
+
+
+def trim(
+    device: DeviceSpec,
+    board: Board,
+    tau: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="The time constant; the data sheet's by default."),
+    ] = None,
+    readout: Readout = None,
+    temperature: Temperature = None,
+    seed: Seed = 0,
+    force: Force = False,
+    timeout: Timeout = None,
+    as_json: Json = False,
+) -> None:
+    """Set a device's own knobs so that its neurons match, and calibrate it."""
+    with command(as_json) as reply:
+        from calib.cli.describe_boards import describe_calibration
+        from calib.jobs import trim as job
+
+        calibration = job.trim(
+            guarded(device, timeout),
+            board,
+            tau=tau,
+            readout=readout,
+            temperature=temperature,
+            seed=seed,
+            force=force,
+        )
+        describe_calibration(reply, calibration)
+        reply.data["files"] = {"board": board}
+        reply.say(f"\nSaved to {board}")
+
 
 def calibrate(
     device: DeviceSpec,
@@ -24,12 +62,11 @@ def calibrate(
     readout: Readout = None,
     stimulus: Annotated[str, typer.Option(help="multisine, prbs, step or impulse.")] = "multisine",
     effort: Annotated[float, typer.Option(help="Scales the chip time.")] = 1.0,
-    temperature: Annotated[
-        float | None, typer.Option(metavar="C", help="Record it, if the device has no sensor.")
-    ] = None,
+    temperature: Temperature = None,
     seed: Seed = 0,
-    force: Annotated[
-        bool, typer.Option("--force", help="Add it even if the file holds another chip.")
+    force: Force = False,
+    untrimmed: Annotated[
+        bool, typer.Option("--untrimmed", help="Use the knobs' defaults, not the file's settings.")
     ] = False,
     max_chip_time: Annotated[
         float | None, typer.Option(metavar="S", help="Stop before taking longer than this.")
@@ -52,6 +89,7 @@ def calibrate(
             seed=seed,
             force=force,
             max_chip_time=max_chip_time,
+            untrimmed=untrimmed,
         )
         describe_calibration(reply, calibration)
         reply.data["files"] = {"board": board}

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.text import hardware_id, seconds, tally
 from calib.cli.console import Reply
+from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
 from calib.identify.synapses import Synapses
 
@@ -103,7 +104,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             reply.say(f"\nReceptor {name}, {seconds(own.info.nominal_tau)} on the data sheet")
         describe_synapses(reply, own.synapses)
     if (limits := calibration.info.crossbar) is not None:
-        reply.data["crossbar"] = asdict(limits)
+        reply.data["crossbar"] = asdict(limits) | {"compression": calibration.compression}
     _describe_findings(reply, calibration)
     reply.data["dynamics"] = None
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
@@ -116,6 +117,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             f"Responses in time, up to {dynamics.band:.3g} Hz, miss held-out input by "
             f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
         )
+    describe_trim(reply, calibration)
 
 
 def _describe_findings(reply: Reply, calibration: Calibration) -> None:

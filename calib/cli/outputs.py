@@ -30,6 +30,13 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .npz file to write.")],
     full: Annotated[bool, typer.Option("--full/--factorized", help="The form of weights.")] = False,
     bits: Annotated[int | None, typer.Option(metavar="N", help="Round weights to N bits.")] = None,
+    pynn: Annotated[
+        bool, typer.Option("--pynn", help="For a crossbar: also lists for FromFileConnector.")
+    ] = False,
+    weight_unit: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="One level of weight in those lists, as in nA."),
+    ] = None,
     which: Which = None,
     as_json: Json = False,
 ) -> None:
@@ -37,6 +44,11 @@ def export(
     with command(as_json) as reply:
         from calib.jobs import export as job
 
-        written = job.export(file, out, full=full, bits=bits, calibration=which)
-        reply.data["files"] = dict(zip(("export", "inputs"), written))
+        written = job.export(
+            file, out, full=full, bits=bits, calibration=which, pynn=pynn, weight_unit=weight_unit
+        )
+        lists = [path for path in written if path.suffix == ".conn"]
+        reply.data["files"] = dict(zip(("export", "inputs"), written[: len(written) - len(lists)]))
+        if lists:
+            reply.data["connection_lists"] = lists
         reply.say(f"Saved to {' and '.join(map(str, written))}")

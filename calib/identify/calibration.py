@@ -11,6 +11,7 @@ from calib.base.errors import InputError
 from calib.base.text import now
 from calib.base.version import VERSION
 from calib.identify.ids import rows_for
+from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
 from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.identify.synapses import Synapses
@@ -31,6 +32,9 @@ class Calibration:
         the bench
     chip_time : seconds for which the chip was driven
     lost_share : of the spikes that the readout was seen to drop at random
+    compression : the share of their gain that a crossbar's synapses lose under load
+    knob_settings : those under which it was made; None for a chip without knobs
+    trim : what the trim did that ended in this calibration, if one did
     """
 
     info: DeviceInfo
@@ -46,6 +50,9 @@ class Calibration:
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     lost_share: float = 0.0
     frequency_responses: tuple[FrequencyResponse, ...] = ()
+    knob_settings: KnobSettings | None = None
+    trim: TrimRecord | None = None
+    compression: float = 0.0
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.
@@ -111,6 +118,8 @@ class Calibration:
             synapses=take(self.synapses, synapse_rows),
             tuning=self.tuning and take(self.tuning, rows),
             evidence=self.evidence and take(self.evidence, rows),
+            knob_settings=self.knob_settings and take(self.knob_settings, rows),
+            trim=self.trim and take(self.trim, rows),
         )
 
 
@@ -124,6 +133,21 @@ class MadeForBoard(Protocol):
     @property
     def readout(self) -> str:
         """How the board was measured."""
+
+    @property
+    def ids(self) -> Array:
+        """The hardware's name for each neuron."""
+
+    @property
+    def knob_settings(self) -> KnobSettings | None:
+        """The codes of the board's knobs."""
+
+
+def have_same_settings(first: MadeForBoard, second: MadeForBoard) -> bool:
+    """Return whether two calibrations, or weights, are for the same codes of the knobs."""
+    return trimmed_codes(first.knob_settings, first.info) == trimmed_codes(
+        second.knob_settings, second.info
+    )
 
 
 def require_usable_on(what: str, item: MadeForBoard, device: DeviceInfo) -> None:

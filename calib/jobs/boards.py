@@ -3,7 +3,7 @@
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration, require_usable_on
+from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
 from calib.identify.temperature import bracket, interpolate
 from calib.probe.allowance import Allowance
 from calib.probe.calibrate import measure
@@ -11,6 +11,7 @@ from calib.probe.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
 from calib.store.board import (
     check_board,
+    has_calibrations,
     holds_another_chip,
     load_board,
     load_history,
@@ -32,6 +33,7 @@ def calibrate(
     seed: int = 0,
     force: bool = False,
     max_chip_time: float | None = None,
+    untrimmed: bool = False,
 ) -> Calibration:
     """Measure every synapse and tuning curve of a device.
 
@@ -47,6 +49,7 @@ def calibrate(
     seed : of the stimuli
     force : add the calibration to the board file even if that holds another chip with the same id
     max_chip_time : in seconds; by default the stimuli may take 12 times as long as is usual
+    untrimmed : leave the knobs at their defaults, not at the board file's latest settings
     """
     require_range("temperature", temperature or 0, -273, 500)
     if max_chip_time is not None:
@@ -55,6 +58,7 @@ def calibrate(
         chosen = choose_readout(session.info, readout)
         if board is not None:
             check_board(board, session.info, chosen.traits)
+        take_board_settings(None if untrimmed else board, session)
         allowance = Allowance(effort, max_chip_time)
         with checkpointed(board) as checkpoint, session.measuring(checkpoint, allowance):
             calibration = measure(session, chosen, stimulus, effort, seed)
@@ -74,6 +78,7 @@ def at_temperature(board: BoardLike, temperature: float) -> Calibration:
     if isinstance(board, Calibration):
         raise InputError("interpolating needs a board file, not one calibration from it.")
     history = load_history(board)
+    history = [past for past in history if have_same_settings(past, history[-1])]
     while True:
         ids = bracket(history, temperature)
         strangers = [key for key in ids if holds_another_chip(board, load_board(board, key))]
@@ -85,7 +90,14 @@ def at_temperature(board: BoardLike, temperature: float) -> Calibration:
 
 
 def require_match(board: BoardLike, calibration: Calibration, session: Session) -> None:
-    """Refuse a calibration of another board, naming its file if it has one."""
+    """Refuse a calibration of another board, naming its file if it has one. Take its settings."""
     what = "the calibration" if isinstance(board, Calibration) else str(board)
     require_usable_on(what, calibration, session.info)
     session.recall_findings(calibration.info)
+    session.take_settings_of(calibration)
+
+
+def take_board_settings(board: PathLike | None, session: Session) -> None:
+    """Run under the settings of a board file's latest calibration, if it has one."""
+    has_any = board is not None and has_calibrations(board)
+    session.take_settings_of(load_history(board)[-1] if board is not None and has_any else None)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from calib.base.arrays import take
-from calib.base.errors import require_range
+from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration, require_same_board
+from calib.identify.calibration import Calibration, have_same_settings, require_same_board
 from calib.identify.changes import gains_are_comparable
 from calib.identify.comparison import changes_between
 from calib.jobs.boards import BoardLike, as_calibration, require_match
@@ -34,6 +34,9 @@ def check_drift(
         quick, drift = probe_drift(session, stored, seed)
     if solution is None or drift.different_chip:
         return drift
+    if not have_same_settings(solution, stored):
+        warn("the weights are for other settings of the knobs, so their error cannot be told.")
+        return drift
     if solution.calibration_id != stored.id:
         warn("the weights are from another calibration; only the drift since this one is counted.")
     changes = take(quick.changes, stored.synapse_rows(solution.ids))
@@ -42,6 +45,10 @@ def check_drift(
 
 def compare(before: Calibration, after: Calibration) -> Drift:
     """Return what moved between two calibrations of one board."""
+    if not have_same_settings(before, after):
+        raise InputError(
+            "these calibrations have other settings of the knobs, so they differ by design."
+        )
     # Only currents that a driver read are as precise as the lower floors assume.
     through_soma = not (gains_are_comparable(before, after) and after.traits.from_driver)
     return judge(changes_between(before, after), before, through_soma)

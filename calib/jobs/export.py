@@ -5,10 +5,13 @@ from pathlib import Path
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike
+from calib.base.progress import warn
+from calib.solve.solution import Solution
 from calib.store.board import load_board
 from calib.store.connection_list import connection_arrays
 from calib.store.destinations import check_destination
 from calib.store.export import board_arrays, weight_arrays, write_arrays
+from calib.store.pynn_lists import write_pynn_lists
 from calib.store.weights import load_weights
 
 
@@ -19,6 +22,8 @@ def export(
     full: bool = False,
     bits: int | None = None,
     calibration: int | str | None = None,
+    pynn: bool = False,
+    weight_unit: float | None = None,
 ) -> list[Path]:
     """Write a board's coefficients, or weights, as CSV or NPZ; return the files written.
 
@@ -27,20 +32,38 @@ def export(
     full : expand the weights to a matrix with a row for each receiving neuron
     bits : round them to signed integers of this width, times a step
     calibration : the number or id of the one to export; the latest by default
+    pynn : for a crossbar's weights, also write connection lists for PyNN beside `out`
+    weight_unit : what one level is worth in those; by default what the device said, or else 1
     """
     require_choice(f"the ending of {out}", Path(out).suffix.lower(), (".csv", ".npz"))
     if bits is not None:
         require_range("bits", bits, 2, 32)
     path = check_destination(out)
-    if kind_of(file) == "weights":
-        solution = load_weights(file)
-        if solution.wiring is None:
-            return write_arrays(path, *weight_arrays(solution, full, bits))
+    solution = load_weights(file) if kind_of(file) == "weights" else None
+    if solution is not None and solution.wiring is not None:
         if bits is not None:
             raise InputError(f"{file} holds a crossbar's whole numbers, so it takes no --bits.")
-        if full and path.suffix.lower() != ".npz":
-            raise InputError("a crossbar's full array of weights goes only into an NPZ file.")
-        return write_arrays(path, *connection_arrays(solution, full))
+        return _export_connections(
+            path, solution, full, pynn or weight_unit is not None, weight_unit
+        )
+    if pynn or weight_unit is not None:
+        raise InputError(f"{file} holds no weights for a crossbar, which PyNN's lists are made of.")
+    if solution is not None:
+        return write_arrays(path, *weight_arrays(solution, full, bits))
     if full or bits is not None:
         raise InputError(f"{file} is a board file; --full and --bits are for weights.")
     return write_arrays(path, board_arrays(load_board(file, calibration)), {})
+
+
+def _export_connections(
+    path: Path, solution: Solution, full: bool, pynn: bool, unit: float | None
+) -> list[Path]:
+    if full and path.suffix.lower() != ".npz":
+        raise InputError("a crossbar's full array of weights goes only into an NPZ file.")
+    if pynn and unit is None:
+        unit = solution.usage.get("weight_unit")
+        if unit is None:
+            warn("the lists hold whole numbers; give what one is worth with --weight-unit.")
+    require_range("the weight unit", 1 if unit is None else unit, 1e-30)
+    written = write_arrays(path, *connection_arrays(solution, full))
+    return written + (write_pynn_lists(path, solution, unit or 1) if pynn else [])

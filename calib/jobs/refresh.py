@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
-from calib.identify.calibration import Calibration
+from calib.identify.calibration import Calibration, have_same_settings
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import probe_drift, weights_for_board
 from calib.jobs.solve import SolveOptions, WeightsLike, solve_by, with_script
@@ -99,8 +99,8 @@ def _renew(
     before = None
     if old.calibration_id in {past.id for past in load_history(board)}:
         before = load_board(board, old.calibration_id)
-    if old.wiring is not None:
-        return _renew_on_crossbar(old, before, calibration, session, seed)
+    if old.wiring is not None or not have_same_settings(old, calibration):
+        return _solve_anew(old, before, calibration, session, seed)
     after = calibration
     if calibration.traits.from_driver:
         before = before and before.in_order(old.ids)
@@ -110,27 +110,27 @@ def _renew(
         return Refreshed(update_weights(old, before, after), calibration, None, kept)
 
 
-def _renew_on_crossbar(
+def _solve_anew(
     old: Solution,
     before: Calibration | None,
     after: Calibration,
     session: Session | None,
     seed: int,
 ) -> Refreshed:
-    """What refinement found belongs to the very connections that it ran, so it must run again."""
+    """What refinement found holds for no other settings, and on a crossbar for no other weights."""
     if before is not None and np.array_equal(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
         return Refreshed(replace(old, calibration_id=after.id, info=after.info), after, None, True)
     if isinstance(old.system, OpaqueSystem):
         raise InputError(
-            f"a crossbar's weights must be solved anew, which needs the code of {old.system.name}; "
+            f"these weights must be solved anew, which needs the code of {old.system.name}; "
             "pass it with --system."
         )
     method = old.method
     if method == "refined" and session is None:
         warn(
-            "refinement on a crossbar holds only for the weights that it ran; "
+            "what refinement found does not carry over to the new weights; "
             "pass --device to repeat it."
         )
         method = "identified"

@@ -10,6 +10,7 @@ from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
 from calib.identify.readouts import traits_of
+from calib.jobs.boards import take_board_settings
 from calib.jobs.reports import write_report
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
@@ -89,6 +90,7 @@ def _calibrate(
     candidates = _possible_files(folder, session.info, sources)
     files = next(candidates)
     check_board(files["board"], session.info, chosen.traits)
+    take_board_settings(files["board"], session)
     with checkpointed(files["board"]) as checkpoint, session.measuring(checkpoint, Allowance()):
         calibration = measure(session, chosen, "multisine", effort=1, seed=0)
         # Only the measurement tells two chips with the same board id apart.

@@ -49,7 +49,8 @@ def measure(
         )
         warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
     settings = {"stimulus": stimulus, "effort": effort, "seed": seed}
-    return replace(found, settings=settings, chip_time=session.chip_time - started)
+    spent = session.chip_time - started
+    return replace(found, settings=settings, chip_time=spent, knob_settings=session.knob_settings)
 
 
 def _measure_factorized(

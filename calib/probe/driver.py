@@ -46,6 +46,16 @@ class Driver:
         self._deployed: Weights | Array | None = None
         self.info = data_sheet(device.info)
         self.steps_played = 0
+        self._settings: dict[str, Array] = {}
+        self._settings_are_due = False
+
+    def set_knobs(self, settings: dict[str, Array]) -> None:
+        """Have these codes set before the next call."""
+        is_same = self._settings.keys() == settings.keys() and all(
+            np.array_equal(codes, self._settings[name]) for name, codes in settings.items()
+        )
+        self._settings_are_due |= not is_same
+        self._settings = settings
 
     def learn(self, **found: Any) -> None:
         """Add to the data sheet."""
@@ -82,6 +92,10 @@ class Driver:
         return self._play("trace", weights, len(inputs), check, inputs, signal, neurons, every)
 
     def _deploy(self, weights: Weights | Array) -> None:
+        if self._settings_are_due and self._settings:
+            self._deployed = None
+            self._device.set_knobs({name: codes.copy() for name, codes in self._settings.items()})
+            self._settings_are_due = False
         if weights is self._deployed:
             return
         self._deployed = None
@@ -105,7 +119,8 @@ class Driver:
                 if pause is None or isinstance(error.__cause__, _LASTING_FAULTS):
                     raise
                 warn(f"{error} Trying again.")
-            self._deployed = None  # It may have lost its weights.
+            self._deployed = None  # It may have lost its weights, and its settings.
+            self._settings_are_due = True
             time.sleep(pause)
 
     @contextmanager

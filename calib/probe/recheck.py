@@ -110,11 +110,19 @@ def remeasure(
         synapses_moved = somas_moved = True
         fresh = measure(session, SpikeReadout(), KINDS[0], 1, seed)
     else:
-        fresh = Calibration(session.info, stored.readout, stored.synapses, stored.tuning)
+        fresh = Calibration(
+            session.info,
+            stored.readout,
+            stored.synapses,
+            stored.tuning,
+            compression=stored.compression,
+        )
     moved = {"synapses": synapses_moved, "somas": somas_moved}
     again = [part for part in moved if moved[part]]
     return replace(
-        fresh, settings={"refreshed_from": stored.id, "measured_again": again, "seed": seed}
+        fresh,
+        knob_settings=session.knob_settings,
+        settings={"refreshed_from": stored.id, "measured_again": again, "seed": seed},
     )
 
 

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, take
 from calib.base.progress import warn
+from calib.identify.calibration import MadeForBoard
+from calib.identify.ids import rows_for
+from calib.identify.knob_settings import KnobSettings
 from calib.identify.measurements import Spectrum
 from calib.probe.allowance import Allowance
 from calib.probe.driver import Driver
@@ -44,6 +47,7 @@ class Session:
     ----------
     slowest_lag : of the synapses, in seconds, as far as is known; pieces of a run overlap by it
     lost_share : of spikes that the readout was seen to drop at random
+    knob_settings : under which it runs; None if it has no knobs
     """
 
     def __init__(self, device: Device | Crossbar, spec: str = "") -> None:
@@ -56,6 +60,27 @@ class Session:
         self._bus_was_tested = False
         self.slowest_lag = _ASSUMED_SPREAD * self.info.nominal_tau
         self.lost_share = 0.0
+        # A device that the caller opened may have been left with any codes.
+        self.turn_knobs(KnobSettings.defaults(self.info))
+
+    def turn_knobs(self, settings: KnobSettings | None, made_for: DeviceInfo | None = None) -> None:
+        """Run under these settings from now on; they are in the device's order of neurons."""
+        codes = {} if settings is None else settings.for_device(self.info, made_for or self.info)
+        self._driver.set_knobs(codes)
+        by_neuron = [
+            codes[knob.name][knob.group_of_each(self.info.n_neurons)] for knob in self.info.knobs
+        ]
+        self.knob_settings = (
+            KnobSettings(np.array(list(codes)), np.column_stack(by_neuron)) if codes else None
+        )
+
+    def take_settings_of(self, stored: MadeForBoard | None) -> None:
+        """Run under the settings of a calibration or of weights, or else under the defaults."""
+        if stored is None or stored.knob_settings is None:
+            self.turn_knobs(KnobSettings.defaults(self.info))
+        else:
+            rows = rows_for(self.ids, stored.ids, "the stored settings")
+            self.turn_knobs(take(stored.knob_settings, rows), stored.info)
 
     @property
     def info(self) -> DeviceInfo:
@@ -205,7 +230,8 @@ class Session:
         if self._checkpoint is None:
             return measure()
         played = self._driver.steps_played
-        found = self._checkpoint.recall((*self._identity, steps, *request), kind, measure)
+        codes = () if self.knob_settings is None else (self.knob_settings.codes,)
+        found = self._checkpoint.recall((*self._identity, steps, *request, *codes), kind, measure)
         if self._driver.steps_played == played:
             self._steps_recalled += steps
         return found

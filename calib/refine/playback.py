@@ -60,6 +60,7 @@ def _rows_of_recordings(solution: Solution, session: Session) -> Array:
 
 def program(solution: Solution, session: Session) -> dict[str, Any]:
     """Program the weights, and return what the device says that they take."""
+    session.take_settings_of(solution)
     if solution.wiring is not None:
         return session.usage(connections(solution.wiring, solution.ids, session)[0])
     weights = solution.weights
@@ -90,6 +91,7 @@ def run_decoded(
 ) -> Array:
     """Play `channels` through the solution's weights, or others, and decode the spikes."""
     session.recall_findings(solution.info)
+    session.take_settings_of(solution)
     if solution.wiring is not None:
         spikes = play_channels(solution.wiring, solution.ids, session, channels)
         return decode(spikes, decoders, len(channels), session.info.dt)

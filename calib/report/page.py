@@ -17,6 +17,8 @@ from calib.report import board_figures
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
 from calib.report.recording_figures import waveform_fits
+from calib.report.trim_figures import before_and_after
+from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 from calib.report.verdicts import all_verdicts
 from calib.solve.solution import Solution
 
@@ -69,7 +71,7 @@ def build_page(
 
 def _board_sections(calibration: Calibration, history: list[Calibration]) -> list[_Section]:
     receptors = calibration.by_receptor()
-    sections = []
+    sections = _trim_sections(calibration)
     for name, own in receptors.items():
         of_one = [_parameters(own)]
         if len(own.synapses) >= _MIN_MAPPED_NEURONS:
@@ -92,6 +94,22 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
         sections.append(_Section("Tuning curves", "A sample of the usable neurons.", figure=figure))
         sections.append(_responses_in_time(calibration))
     return [*sections, _drift_over_time(history)]
+
+
+def _trim_sections(calibration: Calibration) -> list[_Section]:
+    if (record := calibration.trim) is None:
+        return []
+    text = (
+        "The chip's own knobs were set from spikes, and all that follows was measured under them."
+    )
+    sections = [_Section("Trim", text, TABLE_HEADER, table_rows(record), before_and_after(record))]
+    rows = [
+        (title, f"{len(ids):,}", MEANINGS[reason], first_few(ids, _LISTED_IDS))
+        for title, reason, ids in missed_targets(record, calibration.ids)
+    ]
+    return sections + [_Section("Missed targets", "", ("", "count", "why", "ids"), rows)] * bool(
+        rows
+    )
 
 
 def _responses_in_time(calibration: Calibration) -> _Section:

@@ -319,6 +319,7 @@ class BaseDesign(ABC):
             ids=calibration.synapses.ids,
             readout=calibration.readout,
             calibration_id=calibration.id,
+            knob_settings=calibration.knob_settings,
             weights=self._as_programmed(Weights(decoders, self._mixing(correction))),
             input_matrices=inputs,
             output_decoders=output_decoders,

@@ -11,7 +11,7 @@ import h5py
 from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration, require_usable_on
+from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
 from calib.identify.comparison import changes_between
 from calib.identify.dynamics import KNOTS, N_TERMS
 from calib.identify.readouts import ReadoutTraits
@@ -83,7 +83,11 @@ def holds_another_chip(path: PathLike, calibration: Calibration) -> bool:
     """Return whether the latest calibration in a board file is of other neurons than this one."""
     if not has_calibrations(path) or not calibration.traits.from_driver:
         return False
-    latest = load_board(path)
+    # Other settings change the pattern of the mismatch, so only like can be compared with like.
+    alike = [past.id for past in load_history(path) if have_same_settings(past, calibration)]
+    if not alike:
+        return False
+    latest = load_board(path, alike[-1])
     try:
         return changes_between(latest, calibration.in_order(latest.ids)).different_chip
     except InputError:  # Its neurons have other ids.

@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.solve.solution import Solution
-from calib.store.export import host_arrays
+from calib.store.export import host_arrays, knob_arrays
 from devices.contract import limits_of
 
 
@@ -31,7 +31,7 @@ def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array],
         "settling_time": np.array(wiring.settling_time),
         "pulse_length": np.array(wiring.pulse_length),
         "pulse": wiring.pulse,
-    }
+    } | knob_arrays(solution.knob_settings)
     return listed, others | host_arrays(solution) | (
         {"weights": wiring.matrix(info)} if full else {}
     )

@@ -11,6 +11,7 @@ from calib.base.errors import InputError, require_range
 from calib.base.files import require_file
 from calib.base.text import hardware_id
 from calib.identify.calibration import Calibration
+from calib.identify.knob_settings import KnobSettings
 from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
@@ -36,7 +37,19 @@ def board_arrays(calibration: Calibration) -> dict[str, Array]:
         "time_constants": synapses.time_constants,
         "coefficients": synapses.coefficients,
         "coefficient_errors": synapses.coefficient_errors,
+    } | {
+        name: np.resize(codes, len(synapses))  # A crossbar has a row for each receptor.
+        for name, codes in knob_arrays(calibration.knob_settings).items()
     }
+
+
+def knob_arrays(settings: KnobSettings | None) -> dict[str, Array]:
+    """Return each neuron's code for each knob."""
+    return (
+        {}
+        if settings is None
+        else {f"knob_{n}": x for n, x in zip(settings.names, settings.codes.T)}
+    )
 
 
 def weight_arrays(
@@ -59,7 +72,7 @@ def weight_arrays(
             axis = None if name == "weights" else 0
             per_neuron[name], others[f"{name}_step"] = quantise(values, bits, axis)
     per_neuron = {"ids": solution.ids, **per_neuron, "output_decoders": solution.output_decoders.T}
-    return per_neuron, others | host_arrays(solution)
+    return per_neuron | knob_arrays(solution.knob_settings), others | host_arrays(solution)
 
 
 def host_arrays(solution: Solution) -> dict[str, Array]:

@@ -6,6 +6,7 @@ old name to the new one here. A field that is added needs a default, which older
 
 from calib.identify.calibration import Calibration
 from calib.identify.dynamics import Dynamics
+from calib.identify.knob_settings import KnobSettings, TrimRecord
 from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
 from calib.identify.synapses import Synapses
 from calib.identify.tuning import Tuning
@@ -15,7 +16,7 @@ from calib.solve.crossbar.wiring import Lines, Wiring
 from calib.solve.layout import Layout
 from calib.solve.solution import Prediction, Solution
 from calib.systems.scores import Result
-from devices.contract import CrossbarLimits, DeviceInfo, Receptor, Spikes, Weights
+from devices.contract import CrossbarLimits, DeviceInfo, Knob, Receptor, Spikes, Weights
 
 
 def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
@@ -28,12 +29,17 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     # Board files.
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
-        "date", "tool_version", "id", "lost_share", "frequency_responses",
+        "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
+        "compression",
     ),
+    Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor"),
+    KnobSettings: _names("names", "codes"),
+    TrimRecord: _names("kinds", "receptors", "before", "after", "targets", "outcomes"),
     DeviceInfo: _names(
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
         "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step", "max_steps",
-        "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale", "crossbar",
+        "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale", "knobs",
+        "crossbar",
     ),
     CrossbarLimits: _names("receptors", "n_inputs", "fan_in", "max_input_rate"),
     Receptor: _names("name", "sign", "levels", "nominal_tau"),
@@ -67,7 +73,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "system", "method", "info", "ids", "readout", "calibration_id", "weights",
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
-        "uses_dynamics", "task_inputs", "wiring",
+        "uses_dynamics", "task_inputs", "wiring", "knob_settings",
     ),
     Wiring: _names(
         "receptors", "targets", "sources", "weights", "lines", "settling_time", "pulse_length",

@@ -1,6 +1,7 @@
 """The `analog` device: the emulated chip behind the driver contract."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from calib.base.arrays import Array, ceil_divide
 from calib.base.options import bind_options
 from devices.analog.circuit import Circuit, Truth
 from devices.analog.drift import drifted, with_faults
+from devices.analog.knobs import Registers, with_far_thresholds, with_higher_thresholds
 from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
@@ -26,18 +28,25 @@ class AnalogChip:
     def __init__(self, **given: Any) -> None:
         options = self.options = with_preset(bind_options('device "analog"', Options, given))
         # Separate streams, so that changing one part of the chip leaves the others as they were.
-        streams = np.random.default_rng(options.seed).spawn(5)
-        synapse_rng, soma_rng, fault_rng, offset_rng, drift_rng = streams
+        streams = np.random.default_rng(options.seed).spawn(6)
+        synapse_rng, soma_rng, fault_rng, offset_rng, drift_rng, knob_rng = streams
         n = options.neurons
         sound = Truth(
             synapses=draw_synapses(options, synapse_rng),
-            somas=draw_somas(options.soma, n, soma_rng),
+            somas=with_far_thresholds(
+                draw_somas(options.soma, n, soma_rng), options.out_of_range, soma_rng
+            ),
             faulty=np.zeros(n, bool),
         )
         as_made = with_faults(sound, options.faults, fault_rng)
         self.truth = drifted(as_made, options.temperature, options.age, drift_rng)
-        readout_offsets = options.offset * offset_rng.standard_normal(n)
-        self._circuit = Circuit(options, self.truth, readout_offsets)
+        self._untrimmed = self.truth
+        self._registers = Registers(
+            [None], n, options.knobs * options.knob_bits, options.knob_group, knob_rng
+        )
+        self._offsets = options.offset * offset_rng.standard_normal(n)
+        self._noise_rng = np.random.default_rng(options.noise_seed)
+        self._circuit = Circuit(options, self.truth, self._offsets, self._noise_rng)
         self._weights: Weights | None = None
         family = "analog" if options.preset == "default" else options.preset
         mean_tau = options.tau
@@ -57,7 +66,21 @@ class AnalogChip:
             max_steps=options.max_steps,
             max_channels=options.max_channels,
             input_limit=options.input_limit,
+            knobs=self._registers.knobs,
         )
+
+    def set_knobs(self, settings: Mapping[str, Array]) -> None:
+        """Set the codes of some knobs."""
+        turned = self._registers.set(settings)
+        synapses, somas = self._untrimmed.synapses, self._untrimmed.somas
+        self.truth = replace(
+            self._untrimmed,
+            synapses=replace(
+                synapses, tau1=synapses.tau1 * turned.taus[0], gain=synapses.gain * turned.gains[0]
+            ),
+            somas=with_higher_thresholds(somas, turned.thresholds),
+        )
+        self._circuit = Circuit(self.options, self.truth, self._offsets, self._noise_rng)
 
     def deploy(self, weights: Weights) -> None:
         """Program the weights, rounded if the chip has `weight_bits`."""

@@ -55,9 +55,11 @@ _NO_TRACE = _Trace("voltage", np.empty(0, np.int64), 1, np.empty((0, 0), np.floa
 class Circuit:
     """The stepping rules of one chip."""
 
-    def __init__(self, options: Options, truth: Truth, offsets: Array) -> None:
+    def __init__(
+        self, options: Options, truth: Truth, offsets: Array, rng: np.random.Generator
+    ) -> None:
         dt = self._dt = options.dt
-        self._rng = np.random.default_rng(options.noise_seed)
+        self._rng = rng
         self._offsets = _float32(offsets)
         half_range = 2 ** (options.adc_bits - 1)
         self._adc = kernel.Adc(

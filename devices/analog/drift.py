@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from devices.analog.circuit import Truth
+from devices.analog.knobs import with_higher_thresholds
 
 REFERENCE_TEMPERATURE = 25.0
 _DEATHS_A_YEAR = 0.003
@@ -51,7 +52,7 @@ def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Genera
             tau2=synapses.tau2 * slower,
             gain=np.where(dead, 0, synapses.gain * stronger),
         ),
-        replace(somas, bias=somas.bias - somas.gain * higher, threshold=somas.threshold + higher),
+        with_higher_thresholds(somas, higher),
         truth.faulty | dead,
     )
 

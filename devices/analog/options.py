@@ -51,6 +51,9 @@ _RANGES = {
     "age": (0, 36500),
     "noise_seed": (0, 2**63),
     "weight_bits": (2, 32),
+    "knob_bits": (2, 16),
+    "knob_group": (1, MAX_NEURONS),
+    "out_of_range": (0, 1),
 }
 
 
@@ -89,6 +92,10 @@ class Options:
     max_steps: int | None = None
     max_channels: int | None = None
     input_limit: float | None = None
+    knobs: bool = False
+    knob_bits: int = 7
+    knob_group: int = 1
+    out_of_range: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():

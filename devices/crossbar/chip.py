@@ -1,6 +1,8 @@
 """The `crossbar` device: the emulated chip behind the crossbar contract."""
 
 import inspect
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.options import bind_options
+from devices.analog.knobs import Registers, with_higher_thresholds
 from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
 from devices.contract import CrossbarInfo, Spikes
 from devices.crossbar import kernel
@@ -23,7 +26,14 @@ class CrossbarChip:
 
     def __init__(self, **given: Any) -> None:
         options = self.options = with_preset(bind_options('device "crossbar"', Options, given))
-        self.truth = draw_truth(options)
+        self.truth = self._untrimmed = draw_truth(options)
+        self._registers = Registers(
+            [receptor.name for receptor in options.data_sheet_receptors],
+            options.neurons,
+            options.knobs * options.knob_bits,
+            options.knob_group,
+            np.random.default_rng([options.seed, 1]),
+        )
         self._rng = np.random.default_rng(options.noise_seed)
         self._connections: tuple[Array, ...] | None = None
         family = "crossbar" if options.preset == "default" else options.preset
@@ -38,6 +48,15 @@ class CrossbarChip:
             max_input_rate=None if top_rate is None else top_rate / options.time_scale,
             temperature=options.temperature,
             max_steps=options.max_steps,
+            knobs=self._registers.knobs,
+        )
+
+    def set_knobs(self, settings: Mapping[str, Array]) -> None:
+        """Set the codes of some knobs."""
+        turned, truth = self._registers.set(settings), self._untrimmed
+        somas = with_higher_thresholds(truth.somas, turned.thresholds)
+        self.truth = replace(
+            truth, taus=truth.taus * turned.taus, gains=truth.gains * turned.gains, somas=somas
         )
 
     def connect(self, weights: Array) -> None:

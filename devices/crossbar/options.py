@@ -28,6 +28,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "time_scale": 1e-3,
         "tau": 0.02,
         "tau_inhibitory": 0.028,
+        "knob_bits": 10,
     },
     "dynapse2": {
         "neurons": 1024,
@@ -36,6 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "fan_in": 64,
         "tau": 0.03,
         "tau_inhibitory": 0.04,
+        "knob_group": 256,
     },
 }
 _RANGES = {
@@ -56,6 +58,9 @@ _RANGES = {
     "temperature": (-50, 150),
     "age": (0, 36500),
     "noise_seed": (0, 2**63),
+    "knob_bits": (2, 16),
+    "knob_group": (1, MAX_CROSSBAR_NEURONS),
+    "out_of_range": (0, 1),
 }
 # Gains and connections spread by this share of the mismatch, unless they are given.
 _GAIN_SHARE = 1.0
@@ -92,6 +97,10 @@ class Options:
     noise_seed: int | None = None
     board_id: str | None = None
     max_steps: int | None = None
+    knobs: bool = False
+    knob_bits: int = 7
+    knob_group: int = 1
+    out_of_range: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():

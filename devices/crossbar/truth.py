@@ -7,6 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from devices.analog.circuit import Truth
 from devices.analog.drift import drifted, with_faults
+from devices.analog.knobs import with_far_thresholds
 from devices.analog.somas import TrueSomas, make_somas
 from devices.analog.synapses import TrueSynapses, log_normal
 from devices.crossbar.options import Options
@@ -52,6 +53,7 @@ def draw_truth(options: Options) -> CrossbarTruth:
     )
     threshold = soma_rng.uniform(*_THRESHOLDS, n)
     somas = make_somas(options.soma, threshold, soma_rng.uniform(*_TOP_RATES, n), threshold + 1)
+    somas = with_far_thresholds(somas, options.out_of_range, soma_rng)
     unit = options.strength / (_FULL_SCALE_RATE * options.levels)
     parts = []
     for index, (receptor, rng) in enumerate(zip(receptors, streams)):

@@ -75,7 +75,7 @@ class Fitter:
         self.runs = runs
         self._guess = guess
         self._info = info
-        self._limits = limits_of(info)
+
         self._time_unit = time_unit
         self._knows_curves = knows_curves
         self._places = Unknowns.of(
@@ -101,11 +101,11 @@ class Fitter:
         if not self._knows_curves:  # A free curve can be stretched, so one gain must stay.
             widths[np.flatnonzero(gains)[0]] = _FIXED
         if shared is None:
-            widths[places.delays] = _SHARED_PRIOR * self._limits.nominal_taus
+            widths[places.delays] = _SHARED_PRIOR * self._info.nominal_taus
             widths[places.fallbacks] = _SHARED_PRIOR
         else:
             start[places.delays], start[places.fallbacks] = shared
-            widths[places.delays] = _OWN_DELAY_PRIOR * self._limits.nominal_taus
+            widths[places.delays] = _OWN_DELAY_PRIOR * self._info.nominal_taus
             widths[places.fallbacks] = _OWN_FALLBACK_PRIOR
         memory_taus = self._time_unit * np.array(SLOW_TAUS)
         fit = partial(fit_rate, self.runs, neuron, places, np.sign(gains), memory_taus, start)
@@ -121,7 +121,7 @@ class Fitter:
         places = self._places
         sample = self.alive[thinning(len(self.alive), _SAMPLE)]
         if not len(sample):
-            return Shared(np.zeros(len(self._limits.receptors)), np.zeros(2))
+            return Shared(np.zeros(len(self._info.nominal_taus)), np.zeros(2))
         medians = np.median([self._fit(neuron, None).unknowns for neuron in sample], 0)
         return Shared(medians[places.delays], medians[places.fallbacks])
 
@@ -157,7 +157,7 @@ class Fitter:
         runs = self.runs
         receptor_of_row = runs.receptors[runs.run_of_row]
         window = self._block * runs.row_width
-        misfits = np.zeros(len(self._limits.receptors))
+        misfits = np.zeros(len(self._info.nominal_taus))
         for receptor in np.unique(runs.receptors):
             rows = (receptor_of_row == receptor) & runs.is_inner
             rates = runs.rates[neuron, rows].astype(float)

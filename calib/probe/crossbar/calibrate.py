@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.progress import stage
+from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
@@ -27,17 +27,21 @@ _ROUNDS = 4
 # A drift check takes this share.
 _QUICK_SHARE = 0.15
 _QUICK_SEED = 0xD21F
+# The test of compression takes this share, and adds so much of the swing to the drive.
+_LOADED_SHARE = 0.08
+_LOAD = 0.5
+_NOTABLE_COMPRESSION = 0.03
 
 
 def probe_seconds(info: DeviceInfo, top_rate: float) -> float:
     """Return the chip time of the moving drives, at unit effort."""
-    more = max(len(limits_of(info).receptors) / 2, 1) ** 0.4
+    more = max(len(info.nominal_taus) / 2, 1) ** 0.4
     return more * max(_TAUS * info.nominal_tau, _SPIKES / top_rate)
 
 
 def no_lead(info: DeviceInfo) -> Shared:
     """Return what neurons share if they follow their current at once."""
-    return Shared(np.zeros(len(limits_of(info).receptors)), np.zeros(2))
+    return Shared(np.zeros(len(info.nominal_taus)), np.zeros(2))
 
 
 def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neurons, float]:
@@ -49,10 +53,10 @@ def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neu
     with stage("Probing receptors"):
         runs = play_round(session, guess, share * probe_seconds(info, top_rate), 0, rng)
     fitter = Fitter(binned(runs, info, top_rate), guess, info, time_unit(info, top_rate))
-    return _in_range(fitter.estimate(no_lead(info)).neurons, top), top_rate
+    return in_range(fitter.estimate(no_lead(info)).neurons, top), top_rate
 
 
-def _in_range(neurons: Neurons, top: Array) -> Neurons:
+def in_range(neurons: Neurons, top: Array) -> Neurons:
     """Return the neurons with their levels scaled so that they work up to the rates `top`."""
     top = np.minimum(top, neurons.curves.max(1))
     ones = np.ones(len(top))
@@ -77,15 +81,15 @@ def measure_crossbar(
     return fitter.identify(session.ids)
 
 
-def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:
+def repeat_quickly(session: Session, calibration: Calibration, load: float = 0.0) -> Estimate:
     """Probe a calibration's neurons briefly, the same way each time, and fit what has moved."""
     neurons, info = Neurons.of(calibration), session.info
     top_rate = float(
         np.median(neurons.tuning.at(np.full(info.n_neurons, TOP_LEVEL))[neurons.gains.any(1)])
     )
     with stage("Probing briefly"):
-        seconds = _QUICK_SHARE * probe_seconds(info, top_rate)
-        runs = play_round(session, neurons, seconds, 0, np.random.default_rng(_QUICK_SEED))
+        seconds = (_LOADED_SHARE if load else _QUICK_SHARE) * probe_seconds(info, top_rate)
+        runs = play_round(session, neurons, seconds, 0, np.random.default_rng(_QUICK_SEED), load)
     fitter = Fitter(
         binned(runs, info, top_rate), neurons, info, time_unit(info, top_rate), knows_curves=True
     )
@@ -98,4 +102,28 @@ def with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
     if not calibration.synapses.ok.any():
         return calibration
     found = quick_fit(repeat_quickly(session, calibration))
-    return replace(calibration, tuning=replace(calibration.tuning, quick_fit=found))
+    tuning = replace(calibration.tuning, quick_fit=found)
+    return replace(
+        calibration, tuning=tuning, compression=_compression(session, calibration, found)
+    )
+
+
+def _compression(session: Session, calibration: Calibration, unloaded: Array) -> float:
+    """Return the share of its gain that a receptor loses under more current; 0 if it is small.
+
+    In a network, excitation and inhibition are both
+    large and mostly cancel, so this is tested in the same way.
+    """
+    signs = {receptor.sign for receptor in limits_of(session.info).receptors}
+    if not {1, -1} <= signs:
+        return 0.0
+    shifts = (quick_fit(repeat_quickly(session, calibration, _LOAD)) - unloaded)[:, :-1]
+    by_receptor = np.ma.median(np.ma.masked_invalid(np.hsplit(shifts, 2)[1]), 0).filled(0)
+    lost = float(-np.expm1(by_receptor.min()))
+    if lost < _NOTABLE_COMPRESSION:
+        return 0.0
+    warn(
+        f'the synapses of board "{session.info.board_id}" compress: they lose {lost:.0%} of their '
+        "gain under load. Weights take them to be linear, so refine those with the device."
+    )
+    return lost

@@ -11,11 +11,14 @@ from devices.contract import DeviceInfo, Spikes, limits_of
 from devices.input_lines import Feed, make_feed, share_lines
 
 # The levels that the drive would give if it were held at its least, and at its most.
-_LOWEST_LEVEL, _HIGHEST_LEVEL = -1.15, 1.05
+LOWEST_LEVEL, HIGHEST_LEVEL = -1.15, 1.05
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.
 _BANDS = (1.8, 0.9, 0.3)
 _SINES = 24
-_BINS_PER_TAU = 12
+# Spikes show little that is finer than this many seconds, at biological speed. A time constant has
+# between these numbers of bins all the same.
+_SPIKE_BIN = 1.5e-3
+_BINS_PER_TAU = (4, 12)
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4
@@ -23,7 +26,9 @@ _MIN_RUN_TAUS = 4
 
 def bin_steps(info: DeviceInfo) -> int:
     """Return the steps in one bin of the fit."""
-    return max(int(limits_of(info).nominal_taus.min() / _BINS_PER_TAU / info.dt), 1)
+    tau = info.nominal_taus.min()
+    width = np.clip(info.scaled(_SPIKE_BIN), tau / _BINS_PER_TAU[1], tau / _BINS_PER_TAU[0])
+    return max(int(width / info.dt), 1)
 
 
 def time_unit(info: DeviceInfo, top_rate: float) -> float:
@@ -31,7 +36,7 @@ def time_unit(info: DeviceInfo, top_rate: float) -> float:
     return max(info.nominal_tau / _BANDS[0], 1.6 / top_rate)
 
 
-def _shares(steps: int, tau: float, rng: np.random.Generator) -> Array:
+def moving_shares(steps: int, tau: float, rng: np.random.Generator) -> Array:
     """Return (steps,) from 0 to 1, for a time constant in steps. It dwells at both ends."""
     knots = np.arange(0, steps + tau, tau / 20)
     bands = np.array(_BANDS)[(knots / steps * len(_BANDS)).astype(int) % len(_BANDS)]
@@ -41,13 +46,14 @@ def _shares(steps: int, tau: float, rng: np.random.Generator) -> Array:
     return np.interp(np.arange(steps), knots, 0.5 + 0.5 * np.tanh(1.1 * noise))
 
 
-def _feeds(info: DeviceInfo, neurons: Neurons, receptor: int, turn: int) -> list[Feed]:
+def _feeds(info: DeviceInfo, neurons: Neurons, receptor: int, turn: int, load: float) -> list[Feed]:
     """Return the feed that moves a receptor, and those that hold each neuron in its range."""
     limits = limits_of(info)
     gains = neurons.gains
     with_gain = np.where(gains != 0, gains, np.inf)
     rises = limits.directions[receptor] > 0
-    begin, end = (_LOWEST_LEVEL, _HIGHEST_LEVEL) if rises else (_HIGHEST_LEVEL, _LOWEST_LEVEL)
+    begin, end = (LOWEST_LEVEL, HIGHEST_LEVEL) if rises else (HIGHEST_LEVEL, LOWEST_LEVEL)
+    begin -= load * (end - begin)
     is_probed = gains[:, receptor] != 0
     needed = np.where(is_probed, begin - neurons.rest, 0)
     holds = np.zeros_like(gains)
@@ -71,16 +77,24 @@ def _feeds(info: DeviceInfo, neurons: Neurons, receptor: int, turn: int) -> list
 
 
 def play_round(
-    session: Session, neurons: Neurons, seconds: float, turn: int, rng: np.random.Generator
+    session: Session,
+    neurons: Neurons,
+    seconds: float,
+    turn: int,
+    rng: np.random.Generator,
+    load: float = 0.0,
 ) -> list[Run]:
-    """Move each receptor for its share of `seconds`. Each `turn` goes through other lines."""
+    """Move each receptor for its share of `seconds`. Each `turn` goes through other lines.
+
+    With a `load`, the drive has that share of its swing added, which the holds take away again.
+    """
     info = session.info
     limits = limits_of(info)
     row_steps = BINS_PER_ROW * bin_steps(info)
     shares_of_time = np.sqrt(limits.nominal_taus) / np.sqrt(limits.nominal_taus).sum()
     runs = []
     for receptor, tau in enumerate(limits.nominal_taus / info.dt):
-        feeds = _feeds(info, neurons, receptor, turn)
+        feeds = _feeds(info, neurons, receptor, turn, load)
         steady = np.zeros_like(neurons.gains)
         for feed in feeds[1:]:
             steady[:, feed.receptor] = feed.drives
@@ -92,15 +106,15 @@ def play_round(
             )
         rows = max(info.steps(seconds * shares_of_time[receptor]) // row_steps, 24)
         count = ceil_divide(rows, int(longest))
-        for shares in np.split(_shares(rows // count * count * row_steps, tau, rng), count):
+        for shares in np.split(moving_shares(rows // count * count * row_steps, tau, rng), count):
             all_shares = np.ones((len(shares), len(feeds)))
-            all_shares[:, 0] = shares
+            all_shares[:, 0] = (shares + load) / (1 + load)
             spikes = session.play_feeds(feeds, all_shares)
             _require_whole(
                 spikes, shares if limits.directions[receptor] > 0 else 1 - shares, tau, info
             )
             group = turn * len(limits.receptors) + receptor
-            runs.append(Run(shares, receptor, feeds[0].drives, steady, group, spikes))
+            runs.append(Run(all_shares[:, 0], receptor, feeds[0].drives, steady, group, spikes))
     return runs
 
 

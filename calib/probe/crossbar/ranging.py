@@ -61,6 +61,7 @@ class Ranging:
         usual = _TOP_RATE / min(synapses_time_scale(info), 1)
         self._wanted_rate = min(usual, _SHARE_OF_STEP / info.dt)
         self._main = int(np.argmax(limits.directions))
+        self.highest_rates = np.zeros(info.n_neurons)
 
     def _rates(self, feeds: list[Feed]) -> Array:
         info = self._info
@@ -78,7 +79,9 @@ class Ranging:
         np.maximum.at(last, neurons, times)
         counts = np.bincount(neurons, minlength=info.n_neurons)
         by_interval = (counts - 1) / np.maximum(last - first, read / 2)
-        return np.where(counts > 2, by_interval, counts / read) / info.dt
+        rates = np.where(counts > 2, by_interval, counts / read) / info.dt
+        self.highest_rates = np.maximum(self.highest_rates, rates)
+        return rates
 
     def _sweep(
         self,
@@ -109,7 +112,7 @@ class Ranging:
         )
         return is_saturated | (rates[-1] > self._wanted_rate / _SHARE_OF_HIGHEST)
 
-    def guess(self) -> tuple[Neurons, Array]:
+    def guess(self, may_find_none: bool = False) -> tuple[Neurons, Array]:
         """Return rough neurons, and (n,) the rate that each is to work up to."""
         info, limits, main = self._info, self._limits, self._main
         n = info.n_neurons
@@ -150,6 +153,9 @@ class Ranging:
                 reached < start - _CLEAR_SHARE * top
             )
             gains[:, receptor] = -np.maximum(fall, 0) / _or_infinite(sweep.drive_for(reached, -1))
+        taus = np.tile(limits.nominal_taus, (n, 1))
+        if may_find_none and not gains.any():
+            return Neurons(gains, taus, 0 * taus, rest, np.zeros((n, CURVE_POINTS))), top
         if not gains.any():
             raise DeviceError(
                 f'no neuron of board "{info.board_id}" follows its input spikes; '
@@ -160,7 +166,6 @@ class Ranging:
         shape = np.maximum(
             LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL), 0
         )
-        taus = np.tile(limits.nominal_taus, (n, 1))
         # A neuron that is fast at rest was ranged above that, but inhibition can bring it down.
         can_lower = any(receptor.sign <= 0 for receptor in limits.receptors)
         working_top = np.minimum(top, np.median(top[gains.any(1)])) if can_lower else top

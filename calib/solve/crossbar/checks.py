@@ -148,6 +148,9 @@ def _diagnose(design: CrossbarDesign, is_refined: bool) -> str:
         )
     if limit := binding_limit(design):
         return limit
+    if calibration.compression:
+        remedy = "bias them to be more linear" if is_refined else "refine with --device"
+        return f"the synapses lose {calibration.compression:.0%} of their gain under load; {remedy}"
     if design.method == "nominal":
         return (
             "they take every receptor to be the data sheet's; use the identified or refined method"
@@ -162,5 +165,5 @@ def _diagnose(design: CrossbarDesign, is_refined: bool) -> str:
             f"use at least {2 * _ENOUGH_NEURONS_PER_DIMENSION} for each"
         )
     if dynamics is not None and dynamics.common_error > _NOTABLE_MISFIT:
-        return f"the calibration describes the chip poorly, as when its synapses compress; {refine}"
+        return f"the calibration describes these neurons poorly; {refine}"
     return f"connections differ a little from their weights, which adds up over the task; {refine}"

@@ -16,7 +16,7 @@ from calib.solve.crossbar.line_plan import plan_lines
 from calib.solve.crossbar.nudges import Nudger, Wish
 from calib.solve.crossbar.placement import place
 from calib.solve.crossbar.regression import Regression
-from calib.solve.crossbar.residuals import split_into_parts
+from calib.solve.crossbar.residuals import Smoother, split_into_parts
 from calib.solve.crossbar.samples import Samples
 from calib.solve.crossbar.trials import Run, Trial, Trials, Unseen
 from calib.solve.crossbar.twin import Twin, twin_step
@@ -50,6 +50,7 @@ _RANDOM_WEIGHT = 0.4
 _MORE_CAUTION = 6.0
 _SETTLED_SHARE = 0.9
 _TRIAL_LAGS = 16
+_MAX_TRIAL_LAGS = 120
 
 
 def data_sheet_neurons(neurons: Neurons, nominal_taus: Array) -> Neurons:
@@ -129,7 +130,9 @@ class CrossbarDesign:
             np.sort(np.concatenate([groups[i] for i in read])) for read in self._samples.reads
         ]
         parts = split_into_parts(self.placement, self._reads)
-        trials = self.trials = Trials(system, expansion, self.plan, parts, self.lag, step)
+        span = max(self.lag, self.trial_duration / _TRIAL_LAGS)
+        smoother = Smoother(step, self.lag, span, expansion.subspaces)
+        trials = self.trials = Trials(system, expansion, self.plan, parts, smoother)
         states = np.vstack(
             [
                 np.zeros(dimensions),
@@ -142,7 +145,7 @@ class CrossbarDesign:
             if self.stray_growth < -_LEAST_DECAY / self.typical_taus.max():
                 break
         self._nudger = Nudger(
-            parts, self.placement, neurons, self.limits, trials.own_dynamics, trials.smoother
+            parts, self.placement, neurons, self.limits, trials.own_dynamics, smoother
         )
         self.twin_trials = self.trials.draw(
             _TWIN_TRIALS, self.trial_duration, np.random.default_rng(0)
@@ -170,6 +173,7 @@ class CrossbarDesign:
             ids=calibration.ids,
             readout=calibration.readout,
             calibration_id=calibration.id,
+            knob_settings=calibration.knob_settings,
             weights=Weights(np.zeros((0, n)), np.zeros((n, 0))),
             wiring=(wiring or self.wiring).without_zeros(),
             input_matrices=self.plan.input_matrices,
@@ -186,7 +190,8 @@ class CrossbarDesign:
     def trial_duration(self) -> float:
         """Long enough to show the system's motion, and the synapses' slow errors."""
         task = self.system.task
-        wanted = max(_TRIAL_LAGS * self.lag, min(4 / self.system.rms_frequency, task.duration))
+        four_radians = min(4 / self.system.rms_frequency, task.duration)
+        wanted = np.clip(four_radians, _TRIAL_LAGS * self.lag, _MAX_TRIAL_LAGS * self.lag)
         info = self.calibration.info
         fitting = (info.max_steps or np.inf) * info.dt - 1.1 * _SETTLING_TAUS[
             0

@@ -91,7 +91,7 @@ class Forecast:
         doubts = Doubts(
             gains=factors(
                 _GAIN_ERRORS * synapses.gain_error / synapses.gain,
-                _COMMON_SHARE * tuning.dynamics.common_error,
+                _COMMON_SHARE * (tuning.dynamics.common_error + self._calibration.compression),
             ),
             taus=factors(synapses.lag_error / synapses.lag),
             levels=doubt * _LEVEL_DOUBT * rng.standard_normal((_RUNS, n)),

@@ -27,15 +27,16 @@ from devices.contract import CrossbarLimits
 # Neurons share a change in batches of this many. Each offers up to so many of its connections.
 _BATCH = 256
 _OFFERED = 16
-# Runs are followed in steps of about this many lags, and effects are told by so many shapes.
-_STEP_LAGS = 0.2
+# Runs are followed in steps of about this many of the smoother's spans, and effects are told by so
+# many shapes.
+_STEP_SPANS = 0.2
 _SHAPES = 40
 # What a neuron's own share of the change costs, which spreads the change over all of them.
 _OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
 _STEP_COST = 0.5
-# An error counts by what builds up from it within this many lags, in parts of so few values.
-_MEMORY_LAGS = 20
+# An error counts by what builds up from it within this many spans, in parts of so few values.
+_MEMORY_SPANS = 20
 _MAX_SPREAD_VALUES = 6
 _DIRECT_SHARE = 1.0
 _MAX_STEPS_PER_NEURON = 20
@@ -94,7 +95,7 @@ class Nudger:
         self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
         self._own_dynamics = own_dynamics
         self._lag = smoother.lag
-        self._block = max(int(_STEP_LAGS * smoother.lag / smoother.dt), 1)
+        self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
 
@@ -218,7 +219,9 @@ class Nudger:
         if size > _MAX_SPREAD_VALUES or not sum(map(len, rows_of_runs)):
             return lambda errors: errors
         jacobian = self._jacobian(part, np.zeros((1, self._placement.encoders.shape[1])))[:, 0].T
-        leak = max(np.linalg.eigvals(jacobian).real.max() + 1 / (_MEMORY_LAGS * self._lag), 0)
+        leak = max(
+            np.linalg.eigvals(jacobian).real.max() + 1 / (_MEMORY_SPANS * self._smoother.span), 0
+        )
         longest = max(rows.shape[1] for rows in rows_of_runs)
         one_step = expm((jacobian - leak * np.eye(size)) * self._smoother.dt)
         after = np.array(

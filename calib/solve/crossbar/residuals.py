@@ -21,7 +21,7 @@ _OWN_DEGREE, _OWN_TERMS = 4, 20
 _JOINT_DEGREE, _JOINT_TERMS = 2, 20
 _MAX_READ = 24
 _MEMORY_LAGS = 2.0
-# Rates of change are smoothed over this many lags, which hides single spikes; values over fewer.
+# Rates of change are smoothed over this many spans, which hides single spikes; values over fewer.
 _SMOOTHING = 0.5
 _VALUE_SMOOTHING = 0.1
 # Beyond this radius, neurons saturate and a run says nothing that weights could mend.
@@ -70,20 +70,24 @@ def _degrees(groups: list[tuple[int, ...]], degree: int, most: int, dimensions: 
 
 @dataclass(frozen=True)
 class Smoother:
-    """Turns a run at the step `dt` into smooth rows, where it is within range."""
+    """Turns a run at the step `dt` into smooth rows, where it is within range.
+
+    `span` is the shortest time that matters: the lag, or more if the system is slow beside that.
+    """
 
     dt: float
     lag: float
+    span: float
     subspaces: Groups
 
     def calmed(self, values: Array) -> Array:
         """Return decoded values with less spike noise."""
-        width = max(_VALUE_SMOOTHING * self.lag / self.dt, 0.3)
+        width = max(_VALUE_SMOOTHING * self.span / self.dt, 0.3)
         return gaussian_filter1d(values, width, axis=0, mode="nearest")
 
     def matrix(self, values: Array, part: Part) -> Array:
         """Return (rows, steps), which smooths any signal of a run with these `values`."""
-        width = max(_SMOOTHING * self.lag / self.dt, 0.7)
+        width = max(_SMOOTHING * self.span / self.dt, 0.7)
         touched = [list(s) for s in self.subspaces if part.degrees[:, list(s)].any()]
         radius = np.max([np.linalg.norm(self.calmed(values[:, s]), axis=1) for s in touched], 0)
         margin = int(2.5 * width) + 1

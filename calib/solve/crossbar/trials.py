@@ -52,7 +52,7 @@ class Unseen(NamedTuple):
 
 
 class Trials:
-    """Draws trials at the time step `dt`, and reads the runs that they give."""
+    """Draws trials at the smoother's time step, and reads the runs that they give."""
 
     def __init__(
         self,
@@ -60,16 +60,15 @@ class Trials:
         expansion: Expansion,
         plan: LinePlan,
         parts: list[Part],
-        lag: float,
-        dt: float,
+        smoother: Smoother,
     ) -> None:
         self._system = system
         self._expansion = expansion
         self._plan = plan
         self._parts = parts
-        self._lag = lag
-        self.dt = dt
-        self.smoother = Smoother(dt, lag, expansion.subspaces)
+        self._lag = smoother.lag
+        self.dt = smoother.dt
+        self.smoother = smoother
         self.shown = sorted(value for part in parts for value in part.own)
 
     def draw(self, count: int, duration: float, rng: np.random.Generator) -> list[Trial]:

@@ -1,0 +1,1 @@
+"""Trimming a chip's own knobs, from spikes."""

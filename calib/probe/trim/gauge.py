@@ -1,0 +1,115 @@
+"""Measuring, from spikes, what the knobs are for: time constants, gains and thresholds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.crossbar.neurons import LOW_SHARE, Neurons
+from calib.identify.crossbar.receptor_fits import Fitter, Shared
+from calib.probe.crossbar.calibrate import in_range, probe_seconds
+from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
+from calib.probe.crossbar.ranging import Ranging
+from calib.probe.session import Session
+from calib.probe.trim.ramps import play_factorized, range_factorized
+
+# A gain is the inverse of the drive between `LOW_SHARE` and this share of the chip's top rate.
+_HIGH_SHARE = 0.7
+# The errors of reading a gain and a threshold off a curve, as shares of the neuron's range.
+_GAIN_ERROR = 0.02
+_THRESHOLD_ERROR = 0.015
+_WORST_FIT = 0.3
+# The lead that all neurons share is measured in probes that have at least this share of the time.
+# After so many it is kept, since a change would shift every time constant.
+_LONG_PROBE = 0.2
+_SHARED_READINGS = 3
+
+
+class Reading(NamedTuple):
+    """Arrays (n, 2 receptors + 1), with NaN where a neuron shows nothing.
+
+    The columns are the logarithms of the time constants and of the gains, and then the threshold.
+    That is in units of the neuron's own range, which a change of its synapse's gain leaves alone.
+    `fires`, (n,), tells a stuck neuron from a silent one.
+    """
+
+    values: Array
+    errors: Array
+    fires: Array
+
+
+class Gauge:
+    """Probes a chip of either kind again and again."""
+
+    def __init__(self, session: Session, rng: np.random.Generator) -> None:
+        self._session = session
+        self._rng = rng
+        self._top_rate: float | None = None
+        self._shared: list[Shared] = []
+        self._neurons: Neurons | None = None
+        self._fires = np.zeros(session.info.n_neurons, bool)
+
+    def _range(self) -> Neurons:
+        session = self._session
+        if session.info.crossbar is None:
+            session.test_bus()
+            guess, top, highest = range_factorized(session, self._top_rate)
+        else:
+            ranging = Ranging(session)
+            guess, top = ranging.guess(may_find_none=True)
+            highest = ranging.highest_rates
+        is_alive = guess.gains.any(1)
+        if self._top_rate is None and is_alive.any():
+            self._top_rate = float(np.median(top[is_alive]))
+        self._fires = highest > _HIGH_SHARE * (self._top_rate or np.median(highest))
+        return guess
+
+    def read(self, share: float, has_moved: bool) -> Reading:
+        """Probe for this `share` of a calibration's time. Neurons that moved are ranged first."""
+        session = self._session
+        guess = self._range() if has_moved or self._neurons is None else self._neurons
+        n, n_receptors = guess.gains.shape
+        if self._top_rate is None or not guess.gains.any():
+            unknown = np.full((n, 2 * n_receptors + 1), np.nan)
+            return Reading(unknown, unknown, self._fires)
+        info = session.info
+        seconds = share * probe_seconds(info, self._top_rate)
+        if info.crossbar is None:
+            runs = play_factorized(session, guess, seconds, self._rng)
+        else:
+            runs = play_round(session, guess, seconds, int(self._rng.integers(64)), self._rng)
+        fitter = Fitter(
+            binned(runs, info, self._top_rate), guess, info, time_unit(info, self._top_rate)
+        )
+        if not self._shared or (share >= _LONG_PROBE and len(self._shared) < _SHARED_READINGS):
+            self._shared.append(fitter.shared())
+        shared = Shared(*(np.mean(parts, 0) for parts in zip(*self._shared)))
+        found = fitter.estimate(shared)
+        neurons = found.neurons
+        self._neurons = in_range(neurons, np.full(n, self._top_rate))
+
+        # A neuron that cannot reach the higher rate is taken to go on as it began.
+        high_rate = np.minimum(_HIGH_SHARE * self._top_rate, 0.9 * neurons.curves.max(1))
+        low_rate = np.full(n, LOW_SHARE * self._top_rate)
+        low, high = neurons.level_at(low_rate), neurons.level_at(high_rate)
+        width = (
+            (high - low)
+            * (_HIGH_SHARE - LOW_SHARE)
+            * self._top_rate
+            / np.maximum(high_rate - low_rate, 1e-300)
+        )
+        is_sound = (
+            (neurons.gains != 0) & (found.misfits < _WORST_FIT) & (found.tau_errors < _WORST_FIT)
+        )
+        is_sound &= ((high > low) & (high_rate > 1.5 * low_rate))[:, None]
+        width = np.where(is_sound.any(1), width, np.nan)
+        gains = np.where(is_sound, np.abs(neurons.gains), np.nan) / width[:, None]
+        direction = np.sign(neurons.gains[:, 0]) if info.crossbar is None else 1
+        values = [
+            np.log(neurons.taus) + 0 * gains,
+            np.log(gains),
+            direction * (low - neurons.rest) / width,
+        ]
+        threshold_errors = np.hypot(_THRESHOLD_ERROR, _GAIN_ERROR * values[-1])
+        errors = [found.tau_errors, np.hypot(found.gain_errors, _GAIN_ERROR), threshold_errors]
+        return Reading(np.column_stack(values), np.column_stack(errors), self._fires)

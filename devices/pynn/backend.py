@@ -1,0 +1,35 @@
+"""Importing a PyNN back end."""
+
+import importlib
+import os
+import warnings
+from importlib.util import find_spec
+from types import ModuleType
+
+from calib.base.errors import DeviceError, InputError, error_summary
+
+_INSTALL = 'install this package with its "pynn" extra: pip install "nef-calib[pynn]"'
+
+
+def load_backend(name: str) -> ModuleType:
+    """Return the module for a name such as "nest" or "pynn_brainscales.brainscales2"."""
+    if find_spec("pyNN") is None or (name == "nest" and find_spec("nest") is None):
+        raise InputError(f'the device "pynn" needs PyNN and a simulator; {_INSTALL}.')
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise InputError(f'backend must name a PyNN module, such as "nest", not "{name}".')
+    os.environ.setdefault("PYNEST_QUIET", "1")
+    is_pynns_own = "." not in name and find_spec(f"pyNN.{name}") is not None
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Of NEST's optional extensions.
+            module = importlib.import_module(f"pyNN.{name}" if is_pynns_own else name)
+    except ImportError as error:
+        raise InputError(
+            f'cannot import the PyNN back end "{name}" ({error}); install it.'
+        ) from error
+    except Exception as error:
+        raise DeviceError(
+            f'the PyNN back end "{name}" failed to load: {error_summary(error)}'
+        ) from error
+    if not hasattr(module, "Population"):
+        raise InputError(f'"{name}" is not a PyNN back end: it has no `Population`.')
+    return module

@@ -1,0 +1,187 @@
+"""The `pynn` device. PyNN's units are ms, mV, nA and nF.
+
+The network is built anew for each run, since `reset` does not clear NEST's spikes in flight.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import DeviceError, require_range
+from devices.arguments import check_settings
+from devices.contract import CrossbarInfo, Knob, Receptor, Spikes
+from devices.crossbar_arguments import check_connections, check_input_spikes
+from devices.pynn.backend import load_backend
+
+# The default neuron starts to fire at 0.75 nA. About this much more takes it to 280 Hz.
+_RHEOBASE = 0.75
+_RANGE = 10.0
+# A source at this rate, in Hz, through the largest weight gives that current.
+_FULL_SCALE_RATE = 500.0
+# A run begins this many steps late, since a spike source cannot fire within its first delay.
+_LEAD_IN = 3
+
+
+class PyNNChip:
+    """A network of PyNN neurons as a crossbar; only the NEST back end has been run.
+
+    To adapt it to a chip, override `cell_type` and `weight_unit`, and `knobs` if it has any.
+
+    Attributes
+    ----------
+    sim : the back end's module
+    taus : (2, n) the synapses' time constants that the default cell type is given, in seconds
+    settings : each neuron's code for each knob, by name
+    """
+
+    def __init__(
+        self,
+        backend: str = "nest",
+        neurons: int = 200,
+        mismatch: float = 0.2,
+        levels: int = 63,
+        fan_in: int | None = None,
+        inputs: int = 32,
+        max_input_rate: float | None = None,
+        dt: float = 1e-4,
+        tau: float = 0.05,
+        tau_inhibitory: float | None = None,
+        seed: int = 0,
+        board_id: str | None = None,
+    ) -> None:
+        require_range("mismatch", mismatch, 0, 1)
+        require_range("seed", seed, 0)
+        self.sim: Any = load_backend(backend)
+        receptors = (
+            Receptor("excitatory", 1, levels, tau),
+            Receptor("inhibitory", -1, levels, tau_inhibitory or tau),
+        )
+        name = board_id or f"pynn-{backend}-{seed}"
+        self.info = CrossbarInfo(name, neurons, dt, receptors, inputs, fan_in, max_input_rate)
+        self._rng = np.random.default_rng(seed)
+        sigma = np.sqrt(np.log1p(mismatch**2))
+        factors = self._rng.lognormal(-(sigma**2) / 2, sigma, (3, neurons))
+        self.taus = factors[:2] * [[receptor.nominal_tau] for receptor in receptors]
+        self._capacitances = factors[2]
+        self._offsets = factors[2] * (_RHEOBASE + _RANGE * self._rng.uniform(-0.4, 0.4, neurons))
+        self.info = replace(self.info, knobs=tuple(self.knobs()))
+        self.settings = {knob.name: np.full(neurons, knob.default) for knob in self.info.knobs}
+        self._weights: Array | None = None
+
+    # What a lab overrides.
+
+    def cell_type(self) -> Any:
+        """Return the neurons' cell type, for the present `settings`."""
+        return self.sim.IF_curr_exp(
+            cm=self._capacitances,
+            tau_m=20.0,
+            tau_refrac=2.0,
+            v_rest=-65.0,
+            v_reset=-65.0,
+            v_thresh=-50.0,
+            i_offset=self._offsets,
+            tau_syn_E=1e3 * self.taus[0],
+            tau_syn_I=1e3 * self.taus[1],
+        )
+
+    def weight_unit(self) -> float:
+        """Return the PyNN weight for one level."""
+        receptor = self.info.receptors[0]
+        return _RANGE / (_FULL_SCALE_RATE * receptor.nominal_tau * receptor.levels)
+
+    def knobs(self) -> tuple[Knob, ...]:
+        """Return the knobs whose codes `cell_type` finds in `settings`."""
+        return ()
+
+    def setup_options(self) -> dict[str, Any]:
+        """Return the arguments of the back end's `setup`."""
+        step = 1e3 * self.info.dt
+        options: dict[str, Any] = {"timestep": step, "min_delay": step}
+        if self.sim.__name__ == "pyNN.nest":
+            options |= {"spike_precision": "on_grid", "verbosity": "error", "max_delay": step}
+        return options
+
+    def synapse_type(self) -> Any:
+        """Return the synapse, which has the least delay that PyNN allows: one step."""
+        return self.sim.StaticSynapse(delay=1e3 * self.info.dt)
+
+    def initialize(self, population: Any) -> None:
+        """Start the membranes anywhere below threshold, so that neurons fire out of step."""
+        parameters = population.celltype.get_parameter_names()
+        if {"v_reset", "v_thresh"} <= set(parameters):
+            low, high = population.get(["v_reset", "v_thresh"])
+            population.initialize(v=low + (high - low) * self._rng.random(population.size))
+
+    # The contract.
+
+    def set_knobs(self, settings: Mapping[str, Array]) -> None:
+        """Keep the codes for `cell_type`."""
+        self.settings |= check_settings(self.info.knobs, self.info.n_neurons, settings)
+
+    def connect(self, weights: Array) -> None:
+        """Keep the weights for the next runs."""
+        self._weights = check_connections(self.info, weights).copy()
+
+    def usage(self) -> dict[str, Any]:
+        """Say what a level is worth, which an export for PyNN needs."""
+        return {"weight_unit": self.weight_unit()}
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        """Build the network, run it, and return every spike.
+
+        Spikes of neurons and of lines both reach their synapses one step later than the contract
+        says. Calibration measures that as the synapses' delay.
+        """
+        if self._weights is None:
+            raise DeviceError("no weights are connected: call connect first, and not after close.")
+        inputs = check_input_spikes(self.info, inputs, steps)
+        step = 1e3 * self.info.dt
+        with warnings.catch_warnings(action="ignore"):
+            self.sim.setup(**self.setup_options())
+            try:
+                population = self._build(self._weights, inputs)
+                self.sim.run(step * (_LEAD_IN + steps + 1))
+                trains = population.get_data("spikes").segments[0].spiketrains
+                ids, times = trains.multiplexed
+                neurons = (
+                    population.id_to_index(np.asarray(ids, int)) if len(ids) else np.zeros(0, int)
+                )
+            finally:
+                self.sim.end()
+        # A spike is stamped with the end of the step in which it fell.
+        fired = np.ceil(times.rescale("ms").magnitude / step - 1e-3).astype(int) - 1 - _LEAD_IN
+        kept = (fired >= 0) & (fired < steps)
+        return Spikes(fired[kept], np.asarray(neurons)[kept])
+
+    def _build(self, weights: Array, inputs: Spikes) -> Any:
+        sim, info = self.sim, self.info
+        population = sim.Population(info.n_neurons, self.cell_type())
+        self.initialize(population)
+        population.record("spikes")
+        times = 1e3 * info.dt * (_LEAD_IN + inputs.steps)
+        trains = [sim.Sequence(times[inputs.neurons == line]) for line in range(info.n_inputs)]
+        lines = sim.Population(info.n_inputs, sim.SpikeSourceArray(spike_times=trains))
+        for receptor, matrix in zip(info.receptors, weights):
+            # PyNN wants inhibitory currents negative, and all conductances positive.
+            unit = self.weight_unit() * (1 if population.conductance_based else receptor.sign)
+            for sources, block in zip((population, lines), np.hsplit(matrix, [info.n_neurons])):
+                post, pre = np.nonzero(block)
+                if len(pre):
+                    rows = np.column_stack([pre, post, unit * block[post, pre]])
+                    connector = sim.FromListConnector(rows, column_names=["weight"])
+                    sim.Projection(
+                        sources,
+                        population,
+                        connector,
+                        self.synapse_type(),
+                        receptor_type=receptor.name,
+                    )
+        return population
+
+    def close(self) -> None:
+        """Forget the weights."""
+        self._weights = None
