@@ -1,6 +1,7 @@
 """Importing a PyNN back end."""
 
 import importlib
+import logging
 import os
 import warnings
 from importlib.util import find_spec
@@ -11,6 +12,11 @@ from calib.base.errors import DeviceError, InputError, error_summary
 _INSTALL = 'install this package with its "pynn" extra: pip install "nef-calib[pynn]"'
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """PyNN says for each population that NEST's currents cannot be set. They start at 0."""
+    return "does not allow setting an initial value" not in record.getMessage()
+
+
 def load_backend(name: str) -> ModuleType:
     """Return the module for a name such as "nest" or "pynn_brainscales.brainscales2"."""
     if find_spec("pyNN") is None or (name == "nest" and find_spec("nest") is None):
@@ -18,6 +24,7 @@ def load_backend(name: str) -> ModuleType:
     if not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f'backend must name a PyNN module, such as "nest", not "{name}".')
     os.environ.setdefault("PYNEST_QUIET", "1")
+    logging.getLogger("PyNN").addFilter(_is_worth_logging)
     is_pynns_own = "." not in name and find_spec(f"pyNN.{name}") is not None
     try:
         with warnings.catch_warnings(action="ignore"):  # Of NEST's optional extensions.

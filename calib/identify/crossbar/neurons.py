@@ -86,3 +86,12 @@ class Neurons:
         low, high = map(self.level_at, rates)
         factor = np.clip((levels[1] - levels[0]) / np.maximum(high - low, 1e-9), 0.1, 10)
         return self.rescaled(factor, levels[0] - factor * low)
+
+
+def linear_guess(gains: Array, rest: Array, top: Array, taus: Array) -> Neurons:
+    """Return neurons with these `taus`, (receptors,), whose curves are lines up to `top`."""
+    levels = np.linspace(-1, 1, CURVE_POINTS)
+    shape = LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL)
+    return Neurons(
+        gains, np.tile(taus, (len(rest), 1)), 0 * gains, rest, np.outer(top, np.maximum(shape, 0))
+    )

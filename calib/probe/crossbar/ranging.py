@@ -7,7 +7,13 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, InputError
-from calib.identify.crossbar.neurons import CURVE_POINTS, LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.crossbar.neurons import (
+    LOW_LEVEL,
+    LOW_SHARE,
+    TOP_LEVEL,
+    Neurons,
+    linear_guess,
+)
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
 from devices.contract import limits_of
@@ -46,6 +52,14 @@ class Sweep(NamedTuple):
         share = np.clip((direction * rates - low) / np.maximum(high - low, 1e-300), 0, 1)
         drives = self.drives[after - 1] + share * np.diff(self.drives)[after - 1]
         return np.where(passed[-1] >= direction * rates, drives, np.nan)
+
+
+class _Ranges(NamedTuple):
+    """What ranging fills in: gains (n, receptors), and (n,) the level of rest and the top rate."""
+
+    gains: Array
+    rest: Array
+    top: Array
 
 
 class Ranging:
@@ -114,62 +128,90 @@ class Ranging:
 
     def guess(self, may_find_none: bool = False) -> tuple[Neurons, Array]:
         """Return rough neurons, and (n,) the rate that each is to work up to."""
-        info, limits, main = self._info, self._limits, self._main
+        info, limits = self._info, self._limits
         n = info.n_neurons
-        first = _FIRST_SPIKES / limits.nominal_taus[main]
-        at_rest = self._rates([make_feed(info, main, self._lines[0], np.zeros(n))])
-        gains = np.zeros((n, len(limits.receptors)))
-        held = []
-        top, rest = at_rest, np.full(n, TOP_LEVEL)
-        if limits.directions[main] > 0:
-            rising = self._sweep(main, first, at_rest, self._has_risen, [])
-            highest = rising.rates.max(0)
-            common = min(self._wanted_rate, _SHARE_OF_HIGHEST * np.quantile(highest, 0.7))
-            top = np.minimum(np.maximum(common, 1.3 * at_rest), 0.85 * highest)
-            # The gain is taken between the top, and the low rate or that at rest if it is higher.
-            floor = np.maximum(LOW_SHARE * top, at_rest)
-            responds = (top > 1.05 * floor) & (top > 0.1 * common)
-            span = _level_for(top, top) - _level_for(floor, top)
-
-            def gains_from(sweep: Sweep) -> Array:
-                width = sweep.drive_for(top) - sweep.drive_for(floor)
-                return np.where(responds & (width > 0), span / np.where(width > 0, width, 1), 0)
-
-            gains[:, main] = gains_from(rising)
-            to_top = np.where(gains[:, main] > 0, rising.drive_for(top), 0)
-            rest = TOP_LEVEL - to_top * gains[:, main]
-            held = [make_feed(info, main, self._lines[1], to_top)]
-            first = float(np.median(to_top[to_top > 0])) / _GROWTH**3 if to_top.any() else first
-            for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
-                sweep = self._sweep(receptor, first, at_rest, lambda rates: rates[-1] >= top, [])
-                reached = np.minimum(top, sweep.rates.max(0))
-                rise = (_level_for(reached, top) - rest) * (reached > floor + _CLEAR_SHARE * top)
-                gains[:, receptor] = np.maximum(rise, 0) / _or_infinite(sweep.drive_for(reached))
-        start = self._rates(held) if held else at_rest
-        for receptor in np.flatnonzero(limits.directions < 0).tolist():
-            sweep = self._sweep(receptor, first, start, lambda x: x[-1] <= LOW_SHARE * top, held)
-            reached = np.maximum(LOW_SHARE * top, sweep.rates.min(0))
-            fall = (_level_for(start, top) - _level_for(reached, top)) * (
-                reached < start - _CLEAR_SHARE * top
-            )
-            gains[:, receptor] = -np.maximum(fall, 0) / _or_infinite(sweep.drive_for(reached, -1))
-        taus = np.tile(limits.nominal_taus, (n, 1))
-        if may_find_none and not gains.any():
-            return Neurons(gains, taus, 0 * taus, rest, np.zeros((n, CURVE_POINTS))), top
-        if not gains.any():
+        at_rest = self._rates([make_feed(info, self._main, self._lines[0], np.zeros(n))])
+        found = _Ranges(np.zeros((n, len(limits.receptors))), np.full(n, TOP_LEVEL), at_rest.copy())
+        first = _FIRST_SPIKES / limits.nominal_taus[self._main]
+        held: list[Feed] = []
+        if limits.directions[self._main] > 0:
+            to_top = self._range_excitation(found, at_rest, first)
+            held = [make_feed(info, self._main, self._lines[1], to_top)]
+            first = _first_drive(to_top, first)
+        self._range_inhibition(found, at_rest, held, first)
+        is_alive = found.gains.any(1)
+        if is_alive.any():
+            self._session.learn_time_scale(float(np.median(found.top[is_alive])))
+        elif not may_find_none:
             raise DeviceError(
                 f'no neuron of board "{info.board_id}" follows its input spikes; '
                 "test the driver with calib check-device."
             )
-        self._session.learn_time_scale(float(np.median(top[gains.any(1)])))
-        levels = np.linspace(-1, 1, CURVE_POINTS)
-        shape = np.maximum(
-            LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL), 0
-        )
-        # A neuron that is fast at rest was ranged above that, but inhibition can bring it down.
+        return linear_guess(found.gains, found.rest, found.top, limits.nominal_taus), found.top
+
+    def _range_excitation(self, found: _Ranges, at_rest: Array, first: float) -> Array:
+        """Fill in the excitatory gains, and return (n,), the drive that holds each at its top."""
+        main, limits = self._main, self._limits
+        rising = self._sweep(main, first, at_rest, self._has_risen, [])
+        highest = rising.rates.max(0)
+        common = min(self._wanted_rate, _SHARE_OF_HIGHEST * np.quantile(highest, 0.7))
         can_lower = any(receptor.sign <= 0 for receptor in limits.receptors)
-        working_top = np.minimum(top, np.median(top[gains.any(1)])) if can_lower else top
-        return Neurons(gains, taus, 0 * taus, rest, np.outer(top, shape)), working_top
+        found.top[:] = np.minimum(
+            common if can_lower else np.maximum(common, 1.3 * at_rest), 0.85 * highest
+        )
+        top = found.top
+        # The gain is taken between the top, and the low rate or that at rest if it is higher.
+        floor = np.maximum(LOW_SHARE * top, at_rest)
+        responds = (top > floor + _CLEAR_SHARE * top) & (top > 0.1 * common)
+        width = rising.drive_for(top) - rising.drive_for(floor)
+        found.gains[:, main] = responds * (TOP_LEVEL - _level_for(floor, top)) / _or_infinite(width)
+        to_top = np.where(found.gains[:, main] > 0, rising.drive_for(top), 0)
+        found.rest[:] -= to_top * found.gains[:, main]
+        for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
+            sweep = self._sweep(
+                receptor, _first_drive(to_top, first), at_rest, lambda rates: rates[-1] >= top, []
+            )
+            reached = np.minimum(top, sweep.rates.max(0))
+            rise = (_level_for(reached, top) - found.rest) * (reached > floor + _CLEAR_SHARE * top)
+            found.gains[:, receptor] = np.maximum(rise, 0) / _or_infinite(sweep.drive_for(reached))
+        return to_top
+
+    def _range_inhibition(
+        self, found: _Ranges, at_rest: Array, held: list[Feed], first: float
+    ) -> None:
+        """Fill in the inhibitory gains, and all about neurons too fast at rest to be excited."""
+        limits, gains, top = self._limits, found.gains, found.top
+        is_fast = (at_rest > 0) & (at_rest > (1 - _CLEAR_SHARE) * top) & ~gains.any(1)
+        lowering = [(i, 1) for i in np.flatnonzero(limits.directions < 0).tolist()]
+        if not lowering and is_fast.any() and limits.receptors[self._main].sign == 0:
+            lowering = [(self._main, -1)]
+        start = self._rates(held) if held and lowering else at_rest
+        for receptor, sign in lowering:
+            sweep = self._sweep(
+                receptor, sign * first, start, lambda x: x[-1] <= LOW_SHARE * top, held
+            )
+            upper, lower = np.minimum(start, top), np.maximum(LOW_SHARE * top, sweep.rates.min(0))
+            fall = (_level_for(upper, top) - _level_for(lower, top)) * (
+                lower < upper - _CLEAR_SHARE * top
+            )
+            to_upper = np.nan_to_num(sweep.drive_for(upper, -1))
+            sizes = np.maximum(fall, 0) / _or_infinite(sweep.drive_for(lower, -1) - to_upper)
+            gains[:, receptor] = (
+                -sizes if sign > 0 else np.where(is_fast, sizes, gains[:, receptor])
+            )
+            found.rest[:] = np.where(
+                is_fast & (sizes > 0), _level_for(upper, top) + to_upper * sizes, found.rest
+            )
+        # Their excitation is taken to be as strong as it usually is, until the probe tells.
+        logs = np.ma.log(np.abs(gains))
+        usual = np.ma.median(logs, 0)
+        likely = np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
+        gains[:] = np.where(is_fast[:, None] & (limits.directions > 0), likely, gains)
+
+
+def _first_drive(to_top: Array, otherwise: float) -> float:
+    """Return where further sweeps start: a few steps below what the first one needed."""
+    return float(np.median(to_top[to_top > 0])) / _GROWTH**3 if to_top.any() else otherwise
 
 
 def _level_for(rates: Array, top: Array) -> Array:

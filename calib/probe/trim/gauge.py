@@ -19,6 +19,8 @@ _HIGH_SHARE = 0.7
 _GAIN_ERROR = 0.02
 _THRESHOLD_ERROR = 0.015
 _WORST_FIT = 0.3
+# A crossbar's calibration takes longer, so its probes can too.
+_CROSSBAR_FACTOR = 1.6
 # The lead that all neurons share is measured in probes that have at least this share of the time.
 # After so many it is kept, since a change would shift every time constant.
 _LONG_PROBE = 0.2
@@ -77,7 +79,9 @@ class Gauge:
         if info.crossbar is None:
             runs = play_factorized(session, guess, seconds, self._rng)
         else:
-            runs = play_round(session, guess, seconds, int(self._rng.integers(64)), self._rng)
+            runs = play_round(
+                session, guess, _CROSSBAR_FACTOR * seconds, int(self._rng.integers(64)), self._rng
+            )
         fitter = Fitter(
             binned(runs, info, self._top_rate), guess, info, time_unit(info, self._top_rate)
         )

@@ -3,7 +3,13 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import CURVE_POINTS, LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.crossbar.neurons import (
+    LOW_LEVEL,
+    LOW_SHARE,
+    TOP_LEVEL,
+    Neurons,
+    linear_guess,
+)
 from calib.identify.crossbar.runs import BINS_PER_ROW, Run
 from calib.probe.crossbar.moving_drives import HIGHEST_LEVEL, LOWEST_LEVEL, bin_steps, moving_shares
 from calib.probe.crossbar.ranging import Sweep
@@ -72,13 +78,8 @@ def range_factorized(session: Session, top_rate: float | None) -> tuple[Neurons,
     start, end = np.clip([low - margin, high + margin], -reach, reach)
     low, high = crossings(_ramp(session, start * responds, end * responds), start, end)
     gains = responds * directions * (TOP_LEVEL - LOW_LEVEL) / np.maximum(np.abs(high - low), 0.01)
-    levels = np.linspace(-1, 1, CURVE_POINTS)
-    shape = np.maximum(
-        LOW_SHARE + (1 - LOW_SHARE) * (levels - LOW_LEVEL) / (TOP_LEVEL - LOW_LEVEL), 0
-    )
-    taus = np.full((n, 1), info.nominal_tau)
     return (
-        Neurons(gains[:, None], taus, 0 * taus, LOW_LEVEL - gains * low, np.outer(top, shape)),
+        linear_guess(gains[:, None], LOW_LEVEL - gains * low, top, info.nominal_taus),
         top,
         highest,
     )

@@ -24,6 +24,8 @@ _MAX_STEP = 0.3
 # A slope is believed at this many deviations. A reading that is so many off starts afresh.
 _BELIEVED = 1.5
 _SURPRISE = 4.0
+# If this share of the neurons go the same way with a knob, the others are expected to.
+_AGREEING_SHARE = 0.95
 # A neuron that shows nothing has its threshold's knob tried at these shares of the range.
 _BLIND_TRIALS = (0.78, 0.22, 1.0, 0.0)
 
@@ -74,6 +76,13 @@ class Search:
         slope = self._state[:, self.own[k], k + 1].mean(1)
         deviation = np.sqrt(self._covariance[:, self.own[k], k + 1, k + 1].mean(1))
         return slope / (self._high[k] - self._low[k]), np.abs(slope) > _BELIEVED * deviation
+
+    def _believed_slope(self, k: int) -> Array:
+        """Return (n,), each neuron's slope if it is sure; else the usual one, if there is such."""
+        slope, is_sure = self.slope(k)
+        usual = np.median(slope[is_sure]) if is_sure.any() else np.nan
+        all_agree = is_sure.sum() >= 8 and np.mean(slope[is_sure] * usual > 0) > _AGREEING_SHARE
+        return np.where(is_sure, slope, usual if all_agree else np.nan)
 
     def take(self, reading: Reading) -> None:
         """Update the filter with a reading at the present codes."""
@@ -157,12 +166,10 @@ class Search:
                 own = self.own[k]
                 expected = self.values[:, own] + np.einsum("nqk,nk->nq", slopes[:, own], steps)
                 missing = np.ma.masked_invalid(targets[:, own] - expected).mean(1).filled(np.nan)
-                slope, is_sure = self.slope(k)
-                wanted = steps[:, k] + missing / np.where(is_sure, slope, np.nan)
+                wanted = steps[:, k] + missing / self._believed_slope(k)
                 if may_try:
-                    wanted = np.where(
-                        np.isnan(wanted) & np.isfinite(missing), self._trial_step(k), wanted
-                    )
+                    is_off = np.abs(missing) > 3 * self.errors[:, own].mean(1)
+                    wanted = np.where(np.isnan(wanted) & is_off, self._trial_step(k), wanted)
                 most = max(_MAX_STEP * ranges[k], 1)
                 wanted = self._by_group(k, wanted).clip(-most, most)
                 steps[:, k] = (

@@ -21,6 +21,7 @@ _BINDING_SHARE = 0.25
 # Where the weights are too weak, the neurons work over these shares of their range instead.
 _SMALLER_SHARES = (0.4, 0.15)
 _MAX_RADIANS_PER_LAG = 3.0
+_MAX_MEMORY_LAGS = 120
 _ENOUGH_NEURONS_PER_DIMENSION = 60
 _NOTABLE_MISFIT = 0.04
 
@@ -148,6 +149,12 @@ def _diagnose(design: CrossbarDesign, is_refined: bool) -> str:
         )
     if limit := binding_limit(design):
         return limit
+    memory = min(system.task.duration, 1 / max(-system.poles().real.max(), 1e-300))
+    if memory > _MAX_MEMORY_LAGS * design.lag:
+        return (
+            f"{system.name} must keep its state for {memory / design.lag:.0f} times the receptors' "
+            f"{seconds(design.lag, 2)}, so small errors add up; slow the receptors"
+        )
     if calibration.compression:
         remedy = "bias them to be more linear" if is_refined else "refine with --device"
         return f"the synapses lose {calibration.compression:.0%} of their gain under load; {remedy}"
