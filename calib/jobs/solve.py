@@ -19,7 +19,7 @@ from calib.refine.rounds import DEFAULT_BUDGET, Refinement
 from calib.solve.base_design import BaseDesign
 from calib.solve.checks import LimitNote, check, require_stable
 from calib.solve.crossbar import checks as crossbar_checks
-from calib.solve.crossbar.design import CrossbarDesign
+from calib.solve.crossbar.design import FASTEST_LAGS, CrossbarDesign
 from calib.solve.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.solve.time_scale import is_far_from_biology
@@ -202,6 +202,8 @@ def with_script(solution: Solution, script: SystemLike) -> Solution:
     if is_far_from_biology(solution.info):
         system = system.at_time_scale(solution.info.scaled(1))
     system = system.for_chip(stored.dt or 0.0, stored.chip_lag or solution.basis.time_unit)
+    if solution.wiring is not None:
+        system = system.no_faster_than(FASTEST_LAGS * solution.basis.time_unit)
 
     def shape(system: System) -> tuple:
         return system.subspaces, system.n_inputs, system.n_outputs

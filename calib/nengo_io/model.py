@@ -16,7 +16,7 @@ from calib.base.sparse import quick_matrix
 from calib.nengo_io.equations import Equations
 from calib.nengo_io.graph import MAX_DIMENSIONS, Graph
 from calib.nengo_io.populations import make_parts, notes_on_populations
-from calib.nengo_io.state_synapses import time_constants
+from calib.nengo_io.state_synapses import slowed, time_constants
 from calib.nengo_io.task import ModelTask
 from calib.systems import structure
 from calib.systems.base import Expansion, Network, System
@@ -37,6 +37,8 @@ _STEP_SHARE_OF_TASK = 1e-3
 # Up to this many states, and without gates, decoders are fitted for the whole model at once.
 _MAX_JOINT_STATES = 12
 _POLE_SAMPLES = 8
+# Synapses are left as they are unless the model is this many times faster than a chip can be.
+_TOLERATED_EXCESS = 1.5
 # An ideal output counts as silent below this share of what the ensembles can put out.
 _SILENT_SHARE = 0.02
 
@@ -68,12 +70,18 @@ class NengoModel(FieldSystem):
     max_states = 4 * MAX_DIMENSIONS
 
     def __init__(
-        self, source: ModelTask, name: str, lag: float = 0.03, dt: float | None = None
+        self,
+        source: ModelTask,
+        name: str,
+        lag: float = 0.03,
+        dt: float | None = None,
+        fastest: float = 0.0,
     ) -> None:
         self._source = source
         self._adapted: dict[tuple, System] = {}
         graph = source.graph
-        equations = self._equations = Equations(graph, source.host, source.synapses, lag, dt)
+        synapses = slowed(source.synapses, fastest) if fastest else source.synapses
+        equations = self._equations = Equations(graph, source.host, synapses, lag, dt)
         self._a, self._m, self._b = map(quick_matrix, (equations.a, equations.m, equations.b))
         self.host_filters: HostFilters = equations.host_filters
         self.n_inputs = equations.b.shape[1]
@@ -125,6 +133,12 @@ class NengoModel(FieldSystem):
         if key not in self._adapted:
             self._adapted[key] = NengoModel(self._source, self.name, *key)
         return self._adapted[key]
+
+    def no_faster_than(self, seconds: float) -> System:
+        if self.fastest_pole * seconds < _TOLERATED_EXCESS:
+            return self
+        fastest = float(f"{seconds:.2g}")
+        return NengoModel(self._source, self.name, self.chip_lag or seconds, self.dt, fastest)
 
     def at_time_scale(self, scale: float) -> System:
         return self

@@ -51,6 +51,19 @@ def choose_synapses(graph: Graph) -> StateSynapses:
     return chosen if further <= _MAX_FURTHER_STATES else _simplified(graph, exact, merge_all=True)
 
 
+def slowed(synapses: StateSynapses, fastest: float) -> StateSynapses:
+    """Return the synapses with each lowpass of a shorter lag than `fastest` replaced by that."""
+    flow: Flow = {}
+    for chain, matrix in synapses.flow.items():
+        target = (Stage.lowpass(fastest),) if _lag(chain) < fastest else chain
+        flow[target] = flow[target] + matrix if target in flow else matrix
+    note = (
+        f"synapses between ensembles that are faster than {1e3 * fastest:.3g} ms are realised as "
+        "that, since this chip's receptors are too slow for them. The model will lag."
+    )
+    return StateSynapses(flow, np.maximum(synapses.taus, fastest), [*synapses.notes, note])
+
+
 def _lag(chain: Chain) -> float:
     """Return the mean delay of lowpasses with unit gain; infinite for any other filter."""
     if any(stage.numerator != (1.0,) or stage.denominator[0] != 1 for stage in chain):

@@ -55,8 +55,11 @@ class Trajectories:
         return found.reshape(steps, runs, *found.shape[1:])
 
 
-def draw_trajectories(system: System, runs: int, lag: float) -> Trajectories:
-    """Return runs from evenly spread states, under inputs of the task's size and band."""
+def draw_trajectories(system: System, runs: int, lag: float, reach: float = 1.0) -> Trajectories:
+    """Return runs from evenly spread states, under inputs of the task's size and band.
+
+    `reach` moves the edge, at which they are pushed back, outwards.
+    """
     rng = np.random.default_rng(0)
     fast = max(system.rms_frequency, _LEAST_RADIANS_PER_LAG / lag)
     dt = _RADIANS_PER_STEP / fast
@@ -93,7 +96,7 @@ def draw_trajectories(system: System, runs: int, lag: float) -> Trajectories:
 
     states = ramp[:, None, None] * _starting_states(system, runs, rng)
     advance = system.stepper(dt)
-    edge = float(np.clip(system.peak_radius(system.coarse_run.states), *_EDGE_BOUNDS))
+    edge = reach * float(np.clip(system.peak_radius(system.coarse_run.states), *_EDGE_BOUNDS))
     for t in range(RAMP_STEPS, len(times) - 1):
         forcing[t] -= _restoring(system, states[t], edge, dt)
         # Inputs stand at the states' own moments, so a step takes their mean.

@@ -213,6 +213,10 @@ class System(ABC):
         """Return the form of this system that suits a chip with this step and typical lag."""
         return self
 
+    def no_faster_than(self, seconds: float) -> "System":
+        """Return the system with any mere filters slowed to this time constant, if it has such."""
+        return self
+
     def at_time_scale(self, scale: float) -> "System":
         """Return the system for a chip on which `scale` seconds stand for one.
 

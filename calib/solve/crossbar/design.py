@@ -40,6 +40,10 @@ _LEAST_DECAY = 0.3
 # less, down to the second number, so that it has grown by no more than a factor of e squared.
 _SETTLING_TAUS = (5.0, 2.0)
 _PULSE_LAGS = 1.5
+# Feedback can make a state follow faster than the receptors do, down to this share of their lag.
+FASTEST_LAGS = 0.4
+_USUAL_RADIUS = 0.82
+_MAX_REACH = 1.3
 _TWIN_TRIALS = 12
 _TWIN_ROUNDS = 4
 _PULSE_ROUNDS = 2
@@ -113,14 +117,21 @@ class CrossbarDesign:
         )
         self.typical_taus = np.median(neurons.taus[usable], 0)
         self.lag = float(np.exp(np.log(self.typical_taus).mean()))
-        system = self.system = on_time_scale_of(calibration, system).for_chip(info.dt, self.lag)
+        system = on_time_scale_of(calibration, system).for_chip(info.dt, self.lag)
+        system = self.system = system.no_faster_than(FASTEST_LAGS * self.lag)
+        # A task that goes to the edge of the range gets room beyond it.
+        reach = float(
+            np.clip(system.peak_radius(system.coarse_run.states) / _USUAL_RADIUS, 1, _MAX_REACH)
+        )
         system.require_step(info.dt)
         expansion = self.expansion = system.expand(1, system.dt or 0.0)
         self.placement = place(
-            system, expansion, neurons, tuning, usable, self.limits, self.lag, split, share
+            system, expansion, neurons, tuning, usable, self.limits, self.lag, split, share, reach
         )
         self.plan = plan_lines(system, expansion, self.placement, neurons, info, self.lag)
-        self._samples = Samples(system, expansion, self.placement, self.plan, self.lag, info.dt)
+        self._samples = Samples(
+            system, expansion, self.placement, self.plan, self.lag, info.dt, reach
+        )
 
         step = twin_step(self.typical_taus, system.rms_frequency, info.dt)
         self.twin = Twin(neurons, dynamics, step, info.dt)
@@ -131,7 +142,7 @@ class CrossbarDesign:
         ]
         parts = split_into_parts(self.placement, self._reads)
         span = max(self.lag, self.trial_duration / _TRIAL_LAGS)
-        smoother = Smoother(step, self.lag, span, expansion.subspaces)
+        smoother = Smoother(step, self.lag, span, expansion.subspaces, reach)
         trials = self.trials = Trials(system, expansion, self.plan, parts, smoother)
         states = np.vstack(
             [

@@ -94,10 +94,12 @@ def place(
     limits: CrossbarLimits,
     lag: float,
     split: bool | None,
-    share: float = 1.0,
+    share: float,
+    reach: float,
 ) -> Placement:
-    """Share all usable neurons out. Each works over this `share` of its range of levels."""
+    """Share all usable neurons out. Each takes this `share` of its levels out to this `reach`."""
     centres, swings = _working_ranges(neurons, tuning, usable, limits, share)
+    swings /= reach
     ones = np.ones(len(usable))
     curves = tuning.at(centres + np.linspace(-1, 1, _CURVE_POINTS)[:, None] * swings).T
     in_range = Tuning(np.ascontiguousarray(curves), ones, ones, tuning.irregularity)

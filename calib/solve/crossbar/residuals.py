@@ -79,6 +79,7 @@ class Smoother:
     lag: float
     span: float
     subspaces: Groups
+    reach: float
 
     def calmed(self, values: Array) -> Array:
         """Return decoded values with less spike noise."""
@@ -92,7 +93,7 @@ class Smoother:
         radius = np.max([np.linalg.norm(self.calmed(values[:, s]), axis=1) for s in touched], 0)
         margin = int(2.5 * width) + 1
         rows = np.arange(margin, len(values) - margin, max(round(width), 1))
-        rows = rows[maximum_filter1d(radius, margin)[rows] < _MAX_RADIUS]
+        rows = rows[maximum_filter1d(radius, margin)[rows] < self.reach * _MAX_RADIUS]
         windows = np.exp(-0.5 * ((np.arange(len(values)) - rows[:, None]) / width) ** 2)
         return windows / windows.sum(1, keepdims=True)
 

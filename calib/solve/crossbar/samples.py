@@ -46,9 +46,10 @@ class Samples:
         plan: LinePlan,
         lag: float,
         loop_delay: float,
+        reach: float,
     ) -> None:
         count = _BASE_RUNS + _RUNS_PER_SIGNAL * (system.n_states + system.n_inputs)
-        runs = draw_trajectories(system, min(count, _MAX_RUNS), lag)
+        runs = draw_trajectories(system, min(count, _MAX_RUNS), lag, reach)
         self._expansion = expansion
         self._placement = placement
         self._plan = plan
@@ -64,7 +65,7 @@ class Samples:
         radius = np.max(
             [np.linalg.norm(self.values[..., list(s)], axis=2) for s in expansion.subspaces], 0
         )
-        self.is_sample = radius <= max(_MAX_RADIUS, np.median(radius))
+        self.is_sample = radius <= max(reach * _MAX_RADIUS, np.median(radius))
         self.is_sample[np.arange(len(radius)) % _SAMPLE_EVERY > 0] = False
 
         rng = np.random.default_rng(0)
