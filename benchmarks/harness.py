@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,3 +63,17 @@ def figure(
     bounds = [f"{sign} {bound:g}{unit}" for sign, bound in limits if bound is not None]
     met = (most is None or mean <= most) and (least is None or mean >= least)
     return Row(what, text + unit, ", ".join(bounds), met if bounds else None)
+
+
+def ratio(
+    what: str, top: Any, bottom: Any, most: float | None = None, least: float | None = None
+) -> Row:
+    """Return a row for the ratio of two means over the same chips, with its 95% interval.
+
+    The interval is from resampling the chips.
+    """
+    top, bottom = np.asarray(top, float), np.asarray(bottom, float)
+    picks = np.random.default_rng(0).integers(len(top), size=(4000, len(top)))
+    low, high = np.quantile(top[picks].mean(1) / bottom[picks].mean(1), (0.025, 0.975))
+    row = figure(what, top.mean() / bottom.mean(), most, least)
+    return replace(row, measured=f"{row.measured} ({low:.3g} to {high:.3g})")
