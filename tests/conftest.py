@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import calib
 from calib.cli import app
-from tests.support import SMALL, without_dynamics
+from tests.support import CROSSBAR, SLOW_INTEGRATOR, SMALL, without_dynamics
 
 settings.register_profile(
     "seeded",
@@ -58,3 +58,14 @@ def cli(tmp_path, monkeypatch):
         return json.loads(result.stdout) if "--json" in arguments else result.output
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def crossbar():
+    """A calibration of a small crossbar."""
+    return calib.calibrate(CROSSBAR)
+
+
+@pytest.fixture(scope="session")
+def crossbar_weights(crossbar):
+    return calib.solve_weights(SLOW_INTEGRATOR, crossbar)

@@ -93,3 +93,7 @@ def write_table(path, table, header="time,input,output"):
 
 def error(weights, device):
     return calib.validate_system(weights, device)[0].nrmse
+
+
+CROSSBAR = "crossbar,neurons=64,fan_in=48,levels=15,inputs=16,faults=0.05,noise_seed=1"
+SLOW_INTEGRATOR = "integrator,frequency=1.5"

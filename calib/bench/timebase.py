@@ -13,6 +13,8 @@ from calib.bench.units import is_time_unit, parse_unit, si_factor
 _COUNTER = re.compile(
     r"|#|i|n|x|no\.?|nr\.?|idx|index|row|samples?|steps?|unnamed.*", re.IGNORECASE
 )
+# Rounding makes odd gaps between stamps again and again. Fewer than this were typed on purpose.
+_LEAST_ODD_GAPS = 5
 
 
 def is_counter(column: Column) -> bool:
@@ -106,8 +108,9 @@ def _restore_grid(stamps: Array, source: str) -> Array:
             f"{rows[at + 1] + 1}; split the file there, or sort it."
         )
     line = np.polynomial.Polynomial.fit(rows, known, 1)
-    even = np.isclose(gaps, np.median(gaps), rtol=1e-6, atol=0).mean() > 0.98
-    if not even and (np.abs(known - line(rows)) <= 0.75 * _resolution(known)).all():
+    is_odd = ~np.isclose(gaps, np.quantile(gaps, 0.5, method="lower"), rtol=1e-6, atol=0)
+    may_be_rounded = is_odd.mean() >= 0.02 and is_odd.sum() >= _LEAST_ODD_GAPS
+    if may_be_rounded and (np.abs(known - line(rows)) <= 0.75 * _resolution(known)).all():
         return line(np.arange(len(stamps)))
     return stamps
 

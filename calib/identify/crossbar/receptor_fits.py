@@ -22,6 +22,9 @@ from devices.contract import DeviceInfo, limits_of
 
 # What all neurons share, their lead and adaptation, is found from this many.
 _SAMPLE = 32
+# Adaptation trades with the time constants, and fitting one that is not there moves them all by a
+# few percent. So it is kept only if the typical neuron shows it with this chi-squared.
+_CLEAR_ADAPTATION = 10.0
 # Deviations of the priors. Delays are in units of the receptor's time constant.
 _FIXED = 1e-5
 _GAIN_PRIOR = _TAU_PRIOR = _REST_PRIOR = 0.7
@@ -84,7 +87,7 @@ class Fitter:
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
         self._block = max(round(2 * info.nominal_tau / runs.row_width), 4)
 
-    def _fit(self, neuron: int, shared: Shared | None) -> RateFit:
+    def _fit(self, neuron: int, shared: Shared | None, may_adapt: bool = True) -> RateFit:
         guess, places = self._guess, self._places
         gains = guess.gains[neuron]
         start, widths = np.zeros((2, places.curve.stop))
@@ -102,7 +105,7 @@ class Fitter:
             widths[np.flatnonzero(gains)[0]] = _FIXED
         if shared is None:
             widths[places.delays] = _SHARED_PRIOR * self._info.nominal_taus
-            widths[places.fallbacks] = _SHARED_PRIOR
+            widths[places.fallbacks] = _SHARED_PRIOR if may_adapt else _FIXED
         else:
             start[places.delays], start[places.fallbacks] = shared
             widths[places.delays] = _OWN_DELAY_PRIOR * self._info.nominal_taus
@@ -122,8 +125,17 @@ class Fitter:
         sample = self.alive[thinning(len(self.alive), _SAMPLE)]
         if not len(sample):
             return Shared(np.zeros(len(self._info.nominal_taus)), np.zeros(2))
-        medians = np.median([self._fit(neuron, None).unknowns for neuron in sample], 0)
+        fits = [self._fit(neuron, None) for neuron in sample]
+        if np.median([self._evidence_of_adaptation(fit) for fit in fits]) < _CLEAR_ADAPTATION:
+            fits = [self._fit(neuron, None, may_adapt=False) for neuron in sample]
+        medians = np.median([fit.unknowns for fit in fits], 0)
         return Shared(medians[places.delays], medians[places.fallbacks])
+
+    def _evidence_of_adaptation(self, fit: RateFit) -> float:
+        """Return chi-squared of a neuron's fallbacks against none."""
+        place = self._places.fallbacks
+        fallbacks = fit.unknowns[place]
+        return float(fallbacks @ np.linalg.solve(fit.covariance[place, place], fallbacks))
 
     def estimate(
         self, shared: Shared, each: Callable[[int, RateFit, Array], None] | None = None

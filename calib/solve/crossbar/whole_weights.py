@@ -6,7 +6,7 @@ from scipy.linalg import cho_factor, cho_solve, cholesky
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 
-_MAX_NEWTON_STEPS = 30
+_MAX_NEWTON_STEPS = 100
 # Pruning keeps this many times the fan-in, in turn, and solves again each time.
 _PRUNING_STAGES = (2.0, 1.35, 1.0)
 # Without a limit, a neuron keeps no more connections than this.

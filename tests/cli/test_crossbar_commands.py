@@ -1,0 +1,75 @@
+"""Every command on a crossbar's files."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import calib
+from tests.support import CROSSBAR
+
+
+@pytest.fixture
+def files(cli, crossbar, crossbar_weights):
+    calib.save_board("b.h5", crossbar)
+    calib.save_weights("w.h5", crossbar_weights)
+
+
+def test_show_lists_each_receptor_with_its_neurons_in_order(cli, files):
+    synapses = cli("show", "b.h5", "--json")["synapses"]
+    expected = [(name, i) for name in ("excitatory", "inhibitory") for i in range(64)]
+    assert [(synapse["receptor"], synapse["id"]) for synapse in synapses] == expected
+    assert cli("show", "w.h5", "--json")["fan_in"] <= 48
+
+
+def test_the_exported_list_is_what_the_chip_is_programmed_with(cli, files, crossbar_weights):
+    cli("export", "w.h5", "--out", "w.csv")
+    cli("export", "w.h5", "--out", "w.npz", "--full")
+    matrix = np.zeros((2, 64, 80), int)
+    with open("w.csv") as file:
+        for row in csv.DictReader(file):
+            line = row["source"].removeprefix("input:")
+            source = int(line) + 64 * (line != row["source"])
+            matrix[int(row["receptor"] == "inhibitory"), int(row["target"]), source] = row["weight"]
+    assert (matrix == crossbar_weights.wiring.matrix(crossbar_weights.info)).all()
+    assert (matrix == np.load("w.npz")["weights"]).all()
+    cli("export", "b.h5", "--out", "b.csv")
+    assert Path("b.csv").read_text().count("inhibitory") == 64
+
+
+def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(cli, files):
+    Path("u.csv").write_text("time,u\n0,0\n0.1,4\n0.2,0\n0.4,0\n")
+    cli(
+        "deploy",
+        "w.h5",
+        "--device",
+        CROSSBAR,
+        "--input",
+        "u.csv",
+        "--output",
+        "y.csv",
+        "--timeout",
+        200,
+    )
+    time, output = np.loadtxt("y.csv", delimiter=",", skiprows=1).T
+    assert (time[0], len(time)) == (0, 4001)
+    assert output[time > 0.25].mean() == pytest.approx(0.4, abs=0.1)
+
+
+@pytest.mark.slow
+def test_refresh_interpolation_and_the_report(cli, files):
+    same = cli(
+        "refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--device", CROSSBAR, "--json"
+    )
+    assert same["decoders_kept"] and not same["drifted"]
+    hot = f"{CROSSBAR},temperature=45"
+    stale = cli("validate", "w.h5", "--device", hot, "--json")["results"][0]["nrmse"]
+    fresh = cli("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--device", hot, "--json")
+    assert fresh["drifted"] and fresh["scored_nrmse"] < stale / 2
+    assert cli("show", "b.h5", "--against", 1, "--json")["comparison"]["shifts"]["tau"]["moved"]
+    cli("refresh", "w.h5", "--board", "b.h5", "--out", "m.h5", "--temperature", 35)
+    between = cli("validate", "m.h5", "--device", f"{CROSSBAR},temperature=35", "--json")
+    assert between["results"][0]["nrmse"] < 0.35
+    cli("report", "b.h5", "n.h5", "--out", "r.html")
+    assert "Parameters: inhibitory" in Path("r.html").read_text()

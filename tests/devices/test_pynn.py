@@ -1,0 +1,78 @@
+"""The PyNN driver on NEST, and exports that a plain PyNN script can run."""
+
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import calib
+from calib.theory.filters import lowpass
+from devices import check_device, open_device
+
+needs_nest = pytest.mark.skipif(find_spec("nest") is None, reason='needs the "pynn" extra')
+pytestmark = pytest.mark.filterwarnings("ignore")
+DT = 5e-4
+LOWPASS = calib.LinearSystem(
+    [[-4.0]], [[4.0]], task=calib.Task((calib.Signal("sine", 0.8, 1),), 1, 0.03)
+)
+
+
+def test_without_the_extra_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyNN", None)
+    with pytest.raises(calib.InputError, match=r"nef-calib\[pynn\]"):
+        open_device("pynn")
+
+
+def plain_script(chip, folder, inputs):
+    """Run the exported files in PyNN, with the neurons of `chip` but not its driver's wiring."""
+    import pyNN.nest as sim
+
+    host = np.load(folder / "w.npz")
+    sim.setup(timestep=1e3 * DT, min_delay=1e3 * DT, spike_precision="on_grid", verbosity="error")
+    neurons = sim.Population(len(host["ids"]), chip.cell_type())
+    neurons.record("spikes")
+    opening = np.zeros((round(host["settling_time"] / DT), len(host["pulse"])))
+    shape = np.sin(np.linspace(0, np.pi, round(host["pulse_length"] / DT))) ** 2
+    opening[-len(shape) :] = np.outer(shape / shape.sum() / DT, host["pulse"])
+    channels = np.vstack([opening, inputs @ host["input_matrices"][0].T])
+    rates = host["line_rates"] * (1 + host["line_signs"] * channels[:, host["line_channels"]])
+    counts = np.floor(np.cumsum(rates.clip(0) * DT, 0) + 0.5)
+    trains = [sim.Sequence(1e3 * DT * (np.flatnonzero(np.diff(x)) + 2)) for x in counts.T]
+    lines = sim.Population(len(trains), sim.SpikeSourceArray(spike_times=trains))
+    for receptor in ("excitatory", "inhibitory"):
+        for name, sources in (("neurons", neurons), ("inputs", lines)):
+            connector = sim.FromFileConnector(str(folder / f"w.{receptor}.{name}.conn"))
+            synapse = sim.StaticSynapse(delay=1e3 * DT)
+            sim.Projection(sources, neurons, connector, synapse, receptor_type=receptor)
+    sim.run(1e3 * DT * len(channels))
+    edges = 1e3 * DT * (np.arange(len(opening), len(channels) + 1) + 0.5)
+    spikes = [
+        np.histogram(x.magnitude, edges)[0] for x in neurons.get_data().segments[0].spiketrains
+    ]
+    sim.end()
+    return (host["output_decoders"] @ spikes).T / DT
+
+
+@needs_nest
+def test_nest_is_calibrated_and_its_export_runs_in_a_plain_script(tmp_path):
+    chip = open_device(f"pynn,backend=nest,neurons=32,inputs=12,dt={DT}")
+    board = calib.calibrate(chip, effort=0.4)
+    errors = board.synapses.time_constants[:, 0] / chip.taus.ravel() - 1
+    assert board.usable.all() and np.median(np.abs(errors)) < 0.03
+    weights = calib.solve_weights(
+        LOWPASS, board, tmp_path / "w.h5", method="identified", device=chip
+    )
+    (result,) = calib.validate_system(weights, chip)
+    assert result.nrmse < 0.2
+    assert len(calib.export(tmp_path / "w.h5", tmp_path / "w.npz", pynn=True)) == 5
+    output = lowpass(plain_script(chip, tmp_path, LOWPASS.task.sample(DT)), 0.03, DT)
+    assert np.linalg.norm(output - result.output) < 0.15 * np.linalg.norm(result.ideal)
+
+
+@needs_nest
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pynn", "examples/pynn_driver.py:Chip"])
+def test_the_driver_and_its_adapted_example_meet_the_contract(name, request):
+    spec = name if name == "pynn" else request.config.rootpath / name
+    assert [f for f in check_device(f"{spec},neurons=24") if not f.passed] == []

@@ -1,0 +1,69 @@
+"""Receptors from spikes in and spikes out, against the emulator's true ones."""
+
+import numpy as np
+import pytest
+
+import calib
+from devices import Spikes, open_device
+from devices.crossbar import CrossbarChip
+from tests.support import CROSSBAR
+
+
+def assert_recovered(chip, calibration, tolerance=0.03):
+    truth = chip.truth
+    assert calibration.usable[~truth.faulty].mean() > 0.93
+    assert not calibration.usable[truth.faulty].any()
+    usable = calibration.usable & calibration.synapses.ok.reshape(len(truth.taus), -1).all(0)
+    taus = calibration.synapses.time_constants[:, 0].reshape(truth.taus.shape)[:, usable]
+    true = truth.taus[:, usable] * chip.options.time_scale
+    misses = taus - true - np.median(taus - true, 1, keepdims=True)
+    assert np.median(np.abs(misses) / true, 1).max() < tolerance
+    gains = np.log(
+        calibration.synapses.gain.reshape(truth.taus.shape)[:, usable] / truth.gains[:, usable]
+    )
+    assert np.abs(gains - gains[0]).mean() < 2 * tolerance
+
+
+def test_each_receptor_is_recovered_and_faulty_neurons_are_flagged(crossbar):
+    assert_recovered(open_device(CROSSBAR), crossbar)
+    assert crossbar.chip_time < 60 and crossbar.compression == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "receptors=signed,levels=127,strength=8",
+        pytest.param("receptors=four,strength=0.2,max_input_rate=2000", marks=pytest.mark.slow),
+        pytest.param("soma=adaptive,dt=0.001,max_steps=1500", marks=pytest.mark.slow),
+        "preset=brainscales2,out_of_range=0.3",
+    ],
+)
+def test_any_scale_of_weight_or_time_is_found_by_ranging(options):
+    chip = open_device(f"crossbar,neurons=16,inputs=16,faults=0,noise_seed=1,{options}")
+    assert_recovered(chip, calib.calibrate(chip, effort=0.5))
+
+
+def test_a_compressive_synapse_is_not_passed_as_linear():
+    with pytest.warns(calib.CalibWarning, match="compress"):
+        calibration = calib.calibrate(
+            "crossbar,neurons=16,compression=0.3,noise_seed=1", effort=0.3
+        )
+    assert calibration.compression > 0.1
+
+
+def test_a_full_buffer_is_refused():
+    class Short(CrossbarChip):
+        def play(self, inputs, steps):
+            spikes = super().play(inputs, steps)
+            return Spikes(spikes.steps[:2500], spikes.neurons[:2500])
+
+    with pytest.raises(calib.DeviceError, match="buffer is full"):
+        calib.calibrate(Short(neurons=16))
+
+
+def test_drift_is_told_from_no_change_and_from_another_chip(crossbar, crossbar_weights):
+    assert not calib.check_drift(CROSSBAR.replace("seed=1", "seed=2"), crossbar).drifted
+    warm = calib.check_drift(f"{CROSSBAR},temperature=35", crossbar, crossbar_weights)
+    assert warm.drifted and not warm.different_chip and warm.added_nrmse > 0.05
+    assert warm.shifts["tau"].common == pytest.approx(np.expm1(-0.08), abs=0.015)
+    assert calib.check_drift(f"{CROSSBAR},seed=5,board_id=crossbar-0", crossbar).different_chip

@@ -1,0 +1,135 @@
+"""Whole-number weights: against SciPy, within every limit, and on the chip."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
+
+import calib
+from calib.solve.crossbar.whole_weights import bounded_ridge, whole_weights
+from calib.solve.crossbar.wiring import within
+from devices import open_device
+from devices.crossbar import CrossbarChip
+from devices.crossbar_arguments import check_connections
+from tests.support import CROSSBAR, SLOW_INTEGRATOR
+
+pytestmark = pytest.mark.filterwarnings("ignore::calib.CalibWarning")
+
+
+def problem(seed):
+    rng = np.random.default_rng(seed)
+    design = rng.standard_normal((12, 40)) * rng.lognormal(0, 1, 40) * 10 ** rng.uniform(-1, 2)
+    return design, 30 * rng.standard_normal(12), rng
+
+
+@given(st.integers(0, 999))
+def test_the_bounded_ridge_is_scipys(seed):
+    design, target, rng = problem(seed)
+    high = rng.uniform(0.1, 3, 40)
+    low = -high * (rng.random(40) < 0.3)
+    found, _ = bounded_ridge(design, target, low, high, np.zeros(12))
+    stacked = np.vstack([design, np.eye(40)]), np.append(target, np.zeros(40))
+    best = lsq_linear(*stacked, (low, high), "bvls")
+    assert np.sum((stacked[0] @ found - stacked[1]) ** 2) / 2 <= 1.001 * best.cost
+
+
+@given(st.integers(0, 999), st.integers(1, 300), st.booleans(), st.none() | st.integers(1, 45))
+def test_one_neurons_weights_never_break_a_limit(seed, levels, is_signed, fan_in):
+    design, target, rng = problem(seed)
+    noise = rng.uniform(0.01, 1, 40) * (rng.random(40) < 0.9)
+    high = np.full(40, float(levels))
+    columns, weights, _ = whole_weights(design, target, noise, -high * is_signed, high, fan_in)
+    assert weights.dtype.kind == "i" and weights.all() and noise[columns].all()
+    assert len(set(columns)) == len(columns) <= (fan_in or 40)
+    assert (weights <= levels).all() and (weights >= -levels * is_signed).all()
+
+
+@given(st.integers(0, 99), st.floats(0.2, 3))
+def test_an_input_past_the_lines_range_keeps_its_area(seed, limit):
+    signal = np.pad(5 * np.random.default_rng(seed).standard_normal((20, 2)), ((0, 500), (0, 0)))
+    carried = within(signal, limit)
+    assert np.abs(carried).max() <= limit and carried.sum(0) == pytest.approx(signal.sum(0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_a_networks_weights_and_lines_never_break_a_limit(seed):
+    rng = np.random.default_rng(seed)
+    chip = CrossbarChip(
+        neurons=40,
+        seed=seed,
+        receptors=["pair", "signed", "four"][seed % 3],
+        levels=int(rng.choice([1, 3, 15, 127])),
+        fan_in=int(rng.integers(8, 60)),
+        inputs=int(rng.integers(8, 24)),
+        max_input_rate=float(rng.choice([400, 1500, 30000])),
+    )
+    system = ["oscillator,frequency=1", SLOW_INTEGRATOR][seed % 2]
+    weights = calib.solve_weights(
+        system, calib.calibrate(chip, effort=0.2), device=chip, budget=4, force=True
+    )
+    check_connections(chip.info, weights.wiring.matrix(weights.info))
+    assert np.isfinite(calib.deploy(weights, chip)).all()  # The chip checks its input spikes too.
+
+
+def test_each_neurons_own_receptors_beat_the_data_sheets(crossbar, crossbar_weights):
+    chip = open_device(CROSSBAR)
+    check_connections(chip.info, crossbar_weights.wiring.matrix(crossbar.info))
+    identified = calib.validate_system(crossbar_weights, chip)[0].nrmse
+    nominal, refined = calib.validate_system(
+        SLOW_INTEGRATOR, chip, crossbar, methods=["nominal", "refined"]
+    )
+    assert refined.nrmse < 0.2 and max(identified, refined.nrmse) < nominal.nrmse / 2
+
+
+def test_a_run_starts_from_zero_and_weights_follow_hardware_ids(crossbar_weights):
+    class Backwards(CrossbarChip):
+        def connect(self, weights):
+            turned = weights[:, ::-1].copy()
+            turned[:, :, :64] = turned[:, :, 63::-1].copy()
+            super().connect(turned)
+
+        def play(self, inputs, steps):
+            spikes = super().play(inputs, steps)
+            return replace(spikes, neurons=63 - spikes.neurons)
+
+    chip = Backwards(**vars(open_device(CROSSBAR).options))
+    chip.info = replace(chip.info, hardware_ids=tuple(range(63, -1, -1)))
+    inputs = np.zeros(4000)
+    inputs[1000:2000] = 5.0
+    output = calib.deploy(crossbar_weights, chip, inputs)[:, 0]
+    assert output[:1000].mean() == pytest.approx(0, abs=0.07)
+    assert output[2500:].mean() == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("system", "limits", "named"),
+    [
+        (SLOW_INTEGRATOR, {"fan_in": 4}, "fan-in of 4"),
+        (SLOW_INTEGRATOR, {"n_inputs": 2}, "n_inputs=2"),
+    ],
+)
+def test_weights_that_cannot_work_are_refused_with_the_limit_that_binds(
+    crossbar, system, limits, named
+):
+    info = replace(crossbar.info, crossbar=replace(crossbar.info.crossbar, **limits))
+    with pytest.raises(calib.CheckError, match=named):
+        calib.solve_weights(system, replace(crossbar, info=info))
+
+
+def test_weights_are_refused_by_a_chip_that_they_do_not_fit(crossbar_weights):
+    with pytest.raises(calib.InputError, match="fan_in=48"):
+        calib.deploy(crossbar_weights, CROSSBAR.replace("fan_in=48", "fan_in=20"))
+    with pytest.raises(calib.InputError, match="factorized"):
+        calib.deploy(crossbar_weights, "analog,neurons=64,board_id=crossbar-0")
+
+
+@pytest.mark.slow
+def test_a_nengo_model_with_fast_synapses_runs_and_says_that_it_lags(shared):
+    spec = "crossbar,neurons=384,fan_in=64,noise_seed=1"
+    weights = calib.solve_weights(shared / "cases/nengo/thalamus.py", calib.calibrate(spec))
+    assert any("will lag" in note for note in weights.notes)
+    assert calib.validate_system(weights, spec)[0].nrmse < 0.15
