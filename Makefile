@@ -18,8 +18,9 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
 
+# All sections, or some: make bench SECTION="speed scale"
 bench: .venv/installed-dev
-	$(BIN)/python -m benchmarks
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SECTION)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

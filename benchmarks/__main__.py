@@ -1,4 +1,7 @@
-"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites the docs."""
+"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites the docs.
+
+Each section runs in a new process with workers of its own, so none inherits another's global state.
+"""
 
 import importlib
 import os
@@ -29,9 +32,11 @@ SECTIONS = (
     "nengo_networks",
     "bench_files",
     "speed",
+    "solving",
     "scale",
 )
-PAGE = Path(__file__).parents[1] / "docs" / "figures.md"
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "figures.md"
 
 
 def machine() -> str:
@@ -42,10 +47,14 @@ def machine() -> str:
 
 
 def commit() -> str:
-    """Name the code that is measured."""
-    command = ["git", "rev-parse", "--short", "HEAD"]
-    found = subprocess.run(command, cwd=PAGE.parent, capture_output=True, text=True, check=False)
-    return found.stdout.strip() or "unknown"
+    """Name the code that is measured, and say if it has changes that are not committed."""
+
+    def git(*arguments: str) -> str:
+        done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True)
+        return done.stdout.strip()
+
+    changes = git("status", "--porcelain", "calib", "devices", "benchmarks")
+    return (git("rev-parse", "--short", "HEAD") or "unknown") + (" with changes" if changes else "")
 
 
 def measure(name: str) -> str:
@@ -53,7 +62,7 @@ def measure(name: str) -> str:
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = str(module.__doc__).partition("\n\n")
     lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
-    lines += [f"`python -m benchmarks {name}`, at commit {commit()}, on {machine()}.", ""]
+    lines += [f"`make bench SECTION={name}`, at commit {commit()}, on {machine()}.", ""]
     lines += ["| figure | measured | target | |", "|---|---|---|---|"]
     for row in module.rows():
         verdict = {True: "met", False: "**missed**", None: ""}[row.met]
@@ -62,17 +71,27 @@ def measure(name: str) -> str:
     return "\n".join(lines)
 
 
+def rewrite(name: str) -> None:
+    """Measure one section and put it between its markers on the page."""
+    warnings.simplefilter("ignore", CalibWarning)
+    section = measure(name)
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = PAGE.read_text("utf-8").partition(start)
+    after = rest.partition(end)[2] or "\n\n"
+    PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+
+
 def main(names: list[str]) -> None:
-    """Measure each section and put it between its markers on the page."""
+    """Measure the named sections, or all."""
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
-    warnings.simplefilter("ignore", CalibWarning)
-    for name in names or SECTIONS:
-        section = measure(name)
-        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-        before, _, rest = PAGE.read_text("utf-8").partition(start)
-        after = rest.partition(end)[2] or "\n\n"
-        PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+    if len(names) == 1:
+        rewrite(names[0])
+        return
+    command = [sys.executable, "-m", "benchmarks"]
+    failed = [x for x in names or SECTIONS if subprocess.run([*command, x], cwd=ROOT).returncode]
+    if failed:
+        sys.exit(f"these sections failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -3,18 +3,18 @@
 Each run is a step response of 200 uneven samples, with a log-normal time constant (CV 25%).
 The file is fitted into a new board, after a first fit has compiled the code and started the
 workers. Runs are stacked as LTspice exports them, or side by side with their own times as Cadence
-does.
+does. The two sizes take turns three times.
 """
 
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, figure
-from benchmarks.speed import seconds
+from benchmarks.harness import Row, figure, ratio
 
 SAMPLES = 200
 
@@ -43,7 +43,9 @@ def timed_fit(runs: int, stacked: bool) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         sweep, board = Path(folder, "sweep.txt"), Path(folder, "board.h5")
         taus = write_sweep(sweep, runs, stacked)
-        duration = seconds(lambda: calib.fit(sweep, step_at=0, board=board), repeats=1)
+        began = time.perf_counter()
+        calib.fit(sweep, step_at=0, board=board)
+        duration = time.perf_counter() - began
         return duration, np.abs(calib.load_board(board).synapses.lag / taus - 1).max()
 
 
@@ -51,6 +53,7 @@ def rows() -> Iterator[Row]:
     """Compare 1,000 runs with 100."""
     timed_fit(100, stacked=True)
     for layout, stacked in (("stacked", True), ("side by side", False)):
-        (few, _), (many, error) = timed_fit(100, stacked), timed_fit(1000, stacked)
-        yield figure(f"{layout}: time for 1,000 runs / time for 100", many / few, most=12)
-        yield figure(f"{layout}: worst error of c1/c0 among 1,000", 100 * error, unit="%")
+        turns = np.array([[timed_fit(runs, stacked) for runs in (100, 1000)] for _ in range(3)])
+        (few, _), (many, errors) = turns.transpose(1, 2, 0)
+        yield ratio(f"{layout}: time for 1,000 runs / time for 100", many, few, most=12)
+        yield figure(f"{layout}: worst error of c1/c0 among 1,000", 100 * errors.max(), unit="%")

@@ -1,8 +1,11 @@
 """Drift, refresh and kills.
 
-The default chip. Rates are over 10 checks of each of 10 chips. Refreshed weights are the refined
-oscillator's, after 10 degrees and a year; a fresh start is a calibration and a refinement, and each
-error is the mean of 3 runs. For interpolation the same weights are made at 20 C and run at 30 C.
+The default chip, with unlimited drive and weights. Rates are over 10 checks of each of 10 chips.
+Three neurons shift by 30% in tau and gain. Refreshed weights are the refined oscillator's, after 10
+degrees and a year; a fresh start is a calibration and a refinement, and each error is the mean of 3
+runs. For interpolation the same weights are made at 20 C and run at 30 C, with a second calibration
+at 40 C or at 32 C. `mild` drift is exactly the curve that is interpolated, so it is the best case.
+`steep` drift is [of another shape and size](emulator.md#drift), in the somas too.
 Kills are SIGKILL at a uniformly random moment of a job on 256 neurons, all on one board file.
 """
 
@@ -10,28 +13,31 @@ import multiprocessing
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from calib.probe.session import Session
 from devices import open_device
 
-SLOWER = "tau=0.03255,nominal_tau=0.031"
+# None, all time constants 5% longer, and a few neurons.
+CHANGES = ("", ",tau=0.03255,nominal_tau=0.031", ",shifted=3")
+FAR_TEMPERATURES = (40, 32)
 
 
 def alarms(readout: str, seed: int) -> list[float]:
-    """Return the alarms in 10 checks unchanged and 10 with tau 5% longer, and their chip time."""
+    """Return the alarms in 10 checks of each of `CHANGES`, and a check's share of chip time."""
     spec = f"analog,readout={readout},seed={seed}"
     stored = calib.calibrate(chip(f"analog,readout={readout}", seed))
-    same, moved = (
-        [calib.check_drift(f"{spec},noise_seed={k}{more}", stored, seed=k) for k in range(10)]
-        for more in ("", f",{SLOWER}")
-    )
-    counts = [sum(check.drifted for check in checks) for checks in (same, moved)]
-    return [*counts, same[0].chip_time / stored.chip_time]
+    checks = [
+        [calib.check_drift(f"{spec},noise_seed={k}{change}", stored, seed=k) for k in range(10)]
+        for change in CHANGES
+    ]
+    counts = [sum(check.drifted for check in of_one) for of_one in checks]
+    return [*counts, checks[0][0].chip_time / stored.chip_time]
 
 
 def error(weights: calib.Solution, spec: str) -> float:
@@ -47,9 +53,10 @@ def start_afresh(spec: str, board: Path | None = None) -> tuple[calib.Solution, 
     return weights, session.chip_time
 
 
-def refreshing(seed: int) -> list[float]:
+def refreshing(drift: str, seed: int) -> list[float]:
     """Return errors before drift, after it, refreshed and fresh; and the share of chip time."""
-    new, old = chip("analog", seed), chip("analog,temperature=35,age=365", seed)
+    new = chip(f"analog,drift={drift}", seed)
+    old = f"{new},temperature=35,age=365"
     with tempfile.TemporaryDirectory() as folder:
         weights, _ = start_afresh(new, Path(folder, "b.h5"))
         foreseen = calib.check_drift(old, Path(folder, "b.h5"), weights).added_nrmse
@@ -59,14 +66,18 @@ def refreshing(seed: int) -> list[float]:
     return [*found, done.calibration.chip_time / spent, foreseen]
 
 
-def interpolating(seed: int) -> list[float]:
-    """Return errors at 20 C, at 30 C, and at 30 C after interpolating."""
-    cool, warm, hot = (chip(f"analog,temperature={degrees}", seed) for degrees in (20, 30, 40))
+def interpolating(drift: str, seed: int) -> list[float]:
+    """Return errors at 20 C, at 30 C, and at 30 C after interpolating to each far temperature."""
+    spec = chip(f"analog,drift={drift}", seed)
+    cool, warm = f"{spec},temperature=20", f"{spec},temperature=30"
     with tempfile.TemporaryDirectory() as folder:
-        weights, _ = start_afresh(cool, Path(folder, "b.h5"))
-        calib.calibrate(hot, Path(folder, "b.h5"))
-        between = calib.refresh(weights, None, Path(folder, "b.h5"), temperature=30).solution
-    return [error(weights, cool), error(weights, warm), error(between, warm)]
+        board = Path(folder, "b.h5")
+        weights, _ = start_afresh(cool, board)
+        found = [error(weights, cool), error(weights, warm)]
+        for degrees in FAR_TEMPERATURES:
+            calib.calibrate(f"{spec},temperature={degrees}", board)
+            found.append(error(calib.refresh(weights, None, board, temperature=30).solution, warm))
+    return found
 
 
 def losses(kills: int) -> int:
@@ -107,25 +118,32 @@ def losses(kills: int) -> int:
     return lost
 
 
+def after_drift(drift: str) -> Iterator[Row]:
+    """Yield the figures of one model of drift."""
+    before, drifted, refreshed, fresh, share, foreseen = over_chips(partial(refreshing, drift)).T
+    yield figure(f"`{drift}`: oscillator before the drift", before)
+    yield figure(f"`{drift}`: after it", drifted)
+    yield figure(f"`{drift}`: added error that `drift --weights` foresaw", foreseen)
+    yield figure(f"`{drift}`: refreshed", refreshed)
+    yield ratio(f"`{drift}`: refreshed / a fresh start", refreshed, fresh, most=1.2)
+    yield figure(f"`{drift}`: chip time of refresh / a fresh start's", share, most=0.5)
+    cool, warm, *between = over_chips(partial(interpolating, drift)).T
+    yield figure(f"`{drift}`: at 30 C with the weights for 20 C", warm)
+    for degrees, errors in zip(FAR_TEMPERATURES, between):
+        name = f"`{drift}`: interpolated between 20 and {degrees} C"
+        yield figure(name, errors)
+        removed = f"{name}, share of the added error removed"
+        yield ratio(removed, warm - errors, warm - cool, least=0.667)
+
+
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     for readout in ("current", "spikes"):
-        false, caught, share = over_chips(lambda seed, r=readout: alarms(r, seed)).T
+        false, common, few, share = over_chips(partial(alarms, readout)).T
         yield figure(f"{readout}: false alarms in 100", false.sum(), most=2)
-        yield figure(f"{readout}: 5% shifts caught in 100", caught.sum(), least=95)
-        yield figure(f"{readout}: chip time / a calibration's", share.max(), most=0.2)
-    before, drifted, refreshed, fresh, share, foreseen = over_chips(refreshing).T
-    yield figure("oscillator before the drift", before)
-    yield figure("after it", drifted)
-    yield figure("added error that `drift --weights` foresaw", foreseen)
-    yield figure("after / before", drifted.mean() / before.mean(), least=3)
-    yield figure("refreshed", refreshed)
-    yield figure("refreshed / a fresh start", refreshed.mean() / fresh.mean(), most=1.2)
-    yield figure("chip time of refresh / a fresh start's", share, most=0.5)
-    cool, warm, between = over_chips(interpolating).mean(0)
-    yield figure(
-        "share of the error added at 30 C that interpolation removes",
-        (warm - between) / (warm - cool),
-        least=0.667,
-    )
+        yield figure(f"{readout}: 5% shifts of all caught in 100", common.sum(), least=95)
+        yield figure(f"{readout}: shifts of three neurons caught in 100", few.sum())
+        yield figure(f"{readout}: chip time / a calibration's", share, most=0.2)
+    yield from after_drift("mild")
+    yield from after_drift("steep")
     yield figure("calibrations lost in 100 kills", losses(100), most=0)

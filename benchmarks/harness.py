@@ -1,5 +1,6 @@
 """What benchmarks share: running chips side by side, intervals, and rows of the table."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +57,7 @@ def figure(
     """Return a row for one number, or for the mean of several with its 95% interval."""
     values = np.atleast_1d(np.asarray(values, float))
     mean = float(values.mean())
-    text = f"{mean:.3g}" if mean < 1000 else f"{mean:,.0f}"
+    text = _number(mean)
     if len(values) > 1 and np.ptp(values) > 1e-12:
         text += f" ± {half_interval(values):.2g}"
     limits = (("≥", least), ("≤", most))
@@ -68,12 +69,30 @@ def figure(
 def ratio(
     what: str, top: Any, bottom: Any, most: float | None = None, least: float | None = None
 ) -> Row:
-    """Return a row for the ratio of two means over the same chips, with its 95% interval.
+    """Return a row for the ratio of two means, with its 95% interval from resampling.
 
-    The interval is from resampling the chips.
+    Values are resampled in pairs, unless their numbers differ.
     """
     top, bottom = np.asarray(top, float), np.asarray(bottom, float)
-    picks = np.random.default_rng(0).integers(len(top), size=(4000, len(top)))
-    low, high = np.quantile(top[picks].mean(1) / bottom[picks].mean(1), (0.025, 0.975))
+    rng = np.random.default_rng(0)
+    tops, bottoms = (rng.integers(len(x), size=(4000, len(x))) for x in (top, bottom))
+    if len(top) == len(bottom):
+        bottoms = tops
+    low, high = np.quantile(top[tops].mean(1) / bottom[bottoms].mean(1), (0.025, 0.975))
     row = figure(what, top.mean() / bottom.mean(), most, least)
-    return replace(row, measured=f"{row.measured} ({low:.3g} to {high:.3g})")
+    return replace(row, measured=f"{row.measured} ({_number(low)} to {_number(high)})")
+
+
+def timings(*works: Callable[[], object], repeats: int = 5) -> np.ndarray:
+    """Return (works, repeats) seconds. The works take turns, after one run each to warm up."""
+    seconds = np.empty((len(works), repeats + 1))
+    for turn in range(repeats + 1):
+        for index, work in enumerate(works):
+            began = time.perf_counter()
+            work()
+            seconds[index, turn] = time.perf_counter() - began
+    return seconds[:, 1:]
+
+
+def _number(value: float) -> str:
+    return f"{value:.3g}" if value < 999.5 else f"{value:,.0f}"

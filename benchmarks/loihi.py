@@ -1,26 +1,35 @@
 """Loihi, on nengo-loihi's emulator.
 
-200 neurons, tau 100 ms and `mismatch=0.35` unless stated. The integrator is the 5 Hz yardstick.
-It does not have to be slowed for our 24 input lines a channel. The oscillator is at 3 Hz. Stock
-`nengo_loihi.Simulator` (Principle III, `nengo_loihi.set_defaults()`, as many neurons) takes inputs
-of at most 1, so both sides of that comparison run a 1 Hz integrator and a 0.2 s kick. The delay
-task is the order-3 one above, on 384 neurons with tau 10 ms; the thesis measured 0.15 on a Loihi.
+200 neurons, tau 100 ms and `mismatch=0.35` unless stated. Weights have 8 bits, and the drive is
+limited. The integrator is the 5 Hz yardstick. The delay task is Braindrop's above, on 384 neurons
+with tau 10 ms; the thesis measured 0.15 on a real Loihi, and 0.148 on this emulator.
+
+Stock `nengo_loihi.Simulator` takes inputs of at most 1, so both sides of that comparison run a 1 Hz
+integrator, and a 3 Hz oscillator with a 0.2 s kick. Stock gets the best of 20 variants, chosen on
+the scored runs: decoded connections that allow for 0 to 8 ms of its decode neurons' filter, or full
+weights that allow for 0 to 2 ms; and top rates of 100-120 Hz, its default, or 200-240 Hz. Our
+neurons top out near 220 Hz.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, figure, over_chips
+from benchmarks.harness import Row, figure, over_chips, ratio
 from benchmarks.robustness import DELAY_TASK
-from calib.systems.scores import nrmse
-from calib.theory.filters import lowpass
+from benchmarks.stock import LoihiVariant, loihi_error
 from devices import open_device
 
 OSCILLATOR = "oscillator,frequency=3"
 SLOWED = ("integrator,frequency=1", f"{OSCILLATOR},kick=0.2")
+ALLOWANCES = {False: (0, 5e-3, 6e-3, 6.5e-3, 7e-3, 8e-3), True: (0, 0.5e-3, 1e-3, 2e-3)}
+VARIANTS = [
+    LoihiVariant(full_weights, allowance, rates)
+    for rates in ((100, 120), (200, 240))
+    for full_weights, allowances in ALLOWANCES.items()
+    for allowance in allowances
+]
 
 
 def score(system, device, calibration, method: str) -> float:
@@ -43,40 +52,12 @@ def mismatched(seed: int) -> list[float]:
     return found
 
 
-def stock(name: str, seed: int) -> float:
-    """Return the error of the textbook network in the stock simulator."""
-    import nengo
-
-    from devices.loihi.upstream import nengo_loihi
-
-    system = calib.load_system(name)
-    tau = 0.1
-    dt = 1e-3
-    inputs = system.task.sample(dt)
-    nengo_loihi.set_defaults()
-    with nengo.Network(seed=seed) as model:
-        source = nengo.Node(nengo.processes.PresentInput(inputs, dt))
-        state = nengo.Ensemble(200, system.n_states)
-        nengo.Connection(source, state, transform=tau * system.b, synapse=tau)
-        nengo.Connection(
-            state, state, transform=tau * system.a + np.eye(system.n_states), synapse=tau
-        )
-        probe = nengo.Probe(state)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        with nengo_loihi.Simulator(model, target="sim", progress_bar=False) as simulator:
-            simulator.run_steps(len(inputs))
-    output = simulator.data[probe]
-    return nrmse(lowpass(output, 0.01, dt), lowpass(system.simulate(inputs, dt), 0.01, dt))
-
-
 def matched(seed: int) -> list[float]:
-    """Return the figures of one chip without mismatch, and the stock simulator's."""
+    """Return the figures of one chip without mismatch."""
     device = open_device(f"loihi,seed={seed}")
     board = calib.calibrate(device)
     found = [score("integrator", device, board, "identified")]
-    for name in SLOWED:
-        found += [score(name, device, board, "refined"), stock(name, seed)]
+    found += [score(name, device, board, "refined") for name in SLOWED]
     delay = calib.validate_system(
         DELAY_TASK, f"loihi,neurons=384,tau=0.01,seed={seed}", methods=["refined"], seed=seed
     )
@@ -91,16 +72,17 @@ def rows() -> Iterator[Row]:
     yield figure("integrator, nominal", nominal)
     yield figure("integrator, identified", identified, most=0.1)
     yield figure("integrator, refined", refined, most=0.1)
-    yield figure("integrator, refined / nominal", refined.mean() / nominal.mean(), most=0.333)
+    yield ratio("integrator, refined / nominal", refined, nominal, most=0.333)
     yield figure("integrator, identified without mismatch", perfect)
-    yield figure("integrator, refined / that", refined.mean() / perfect.mean(), most=1)
-    yield figure("integrator, factorized / full: error", factorized.mean() / full.mean(), most=1.3)
-    yield figure("integrator, factorized / full: memory", bits.mean() / full_bits.mean(), most=0.25)
-
-    for name, ours, theirs in zip(("integrator", "oscillator"), slowed[::2], slowed[1::2]):
-        yield figure(f"no mismatch, slowed {name}: refined", ours)
-        yield figure(f"no mismatch, slowed {name}: stock", theirs)
-        yield figure(
-            f"no mismatch, slowed {name}: stock / refined", theirs.mean() / ours.mean(), least=2
-        )
+    yield ratio("integrator, refined / that", refined, perfect, most=1)
+    yield ratio("integrator, factorized / full: error", factorized, full, most=1.3)
+    yield ratio("integrator, factorized / full: memory", bits, full_bits, most=0.25)
     yield figure("no mismatch, order-3 delay: refined", delay, most=0.1)
+    for system, ours in zip(SLOWED, slowed):
+        name = f"no mismatch, slowed {system.partition(',')[0]}"
+        theirs = over_chips(lambda seed, s=system: [loihi_error(s, x, seed) for x in VARIANTS]).T
+        best = theirs.mean(1).argmin()
+        yield figure(f"{name}: refined", ours)
+        yield figure(f"{name}: stock, by Principle III", theirs[0])
+        yield figure(f"{name}: stock at its best ({VARIANTS[best]})", theirs[best])
+        yield ratio(f"{name}: stock at its best / refined", theirs[best], ours, least=2)

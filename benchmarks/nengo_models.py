@@ -2,8 +2,8 @@
 
 The models in `benchmarks/tutorials.py` for 2 s, `refined`, with as many neurons as each asks for.
 Stock Nengo has perfect synapses and runs at 1 ms. Each side is scored on the probe against the
-model's reference at its own step. `loihi` has `mismatch=0.35`, tau 20 ms, a 6 s budget, and 3
-chips.
+model's reference at its own step. `analog` has unlimited drive and weights, and steps at 0.1 ms.
+`loihi` has limited drive, 8 bits, `mismatch=0.35`, tau 20 ms, a 6 s budget, and 3 chips.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import nengo
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.tutorials import MODELS, build, stock_output
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
@@ -69,6 +69,6 @@ def rows() -> Iterator[Row]:
     for fill, base, first, second in zip(MODELS, theirs, analog, loihi):
         name = fill.__name__.replace("_", " ")
         yield figure(f"{name}: stock Nengo", base)
-        yield figure(f"{name}: `analog` / stock", first.mean() / base.mean(), most=1.5)
-        yield figure(f"{name}: `loihi` / stock", second.mean() / base.mean())
+        yield ratio(f"{name}: `analog` / stock", first, base, most=1.5)
+        yield ratio(f"{name}: `loihi` / stock", second, base)
     yield figure("twin against the device", over_chips(twin_gap), most=0.05)

@@ -1,8 +1,10 @@
 """Nonlinear systems, and what each part of the method buys.
 
-The built-in tasks on the default chip with 2,048 neurons. In the ablation, each row adds one thing
-that the solver knows of the chip to the row above; all rows share the measured tuning curves, and
-all but the first allow for the half step that a spike takes to arrive.
+The built-in tasks on the default chip with 2,048 neurons, and unlimited drive and weights. In the
+ablation, each row adds one thing that the solver knows of the chip to the row above. All rows share
+the measured tuning curves, and all but the first allow for the half step that a spike takes to
+arrive. The control has all of that, responses in time and refinement too, but gives every neuron
+the chip's mean poles and delay. It keeps each neuron's own gain.
 """
 
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from calib.theory import series
 from devices import open_device
 
@@ -23,7 +25,10 @@ STEPS = (
     "+ each neuron's own synapse (`paper`)",
     "+ the neurons' responses in time (`identified`)",
     "+ refinement (`refined`)",
+    "control: `refined` from chip-mean synapses",
 )
+# Each with the most for refined / nominal.
+SYSTEMS = {"oscillator": None, "controlled-oscillator": 0.25, "van-der-pol": 0.5}
 
 
 def uniform(calibration: calib.Calibration, with_pulse: bool) -> calib.Calibration:
@@ -41,21 +46,31 @@ def ablation(seed: int) -> list[list[float]]:
     """Return the error after each step, for each system."""
     device = open_device(chip(SPEC, seed))
     full = calib.calibrate(device)
-    boards = [full, uniform(full, False), uniform(full, True), full, full, full]
-    methods = ["nominal", *["paper"] * 3, "identified", "refined"]
+    boards = [
+        full,
+        uniform(full, False),
+        uniform(full, True),
+        full,
+        full,
+        full,
+        uniform(full, True),
+    ]
+    methods = ["nominal", *["paper"] * 3, "identified", "refined", "refined"]
     return [
         [
             calib.validate_system(system, device, b, methods=[m])[0].nrmse
             for b, m in zip(boards, methods)
         ]
-        for system in ("controlled-oscillator", "van-der-pol")
+        for system in SYSTEMS
     ]
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     tables = over_chips(ablation).transpose(1, 2, 0)
-    for system, table, most in zip(("controlled-oscillator", "van-der-pol"), tables, (0.25, 0.5)):
+    for (system, most), table in zip(SYSTEMS.items(), tables):
         for step, values in zip(STEPS, table):
             yield figure(f"{system}: {step}", values)
-        yield figure(f"{system}: refined / nominal", table[-1].mean() / table[0].mean(), most)
+        nominal, *_, refined, control = table
+        yield ratio(f"{system}: refined / nominal", refined, nominal, most)
+        yield ratio(f"{system}: control / refined", control, refined)

@@ -1,18 +1,20 @@
 """Speed.
 
-Each pair is timed side by side in one process, as the best of three after compiling. The traces are
-4,096 second-order synapses under the default stimulus, with noise at 10% of the signal; the loop
-fits each with `least_squares` and `lfilter`, timed on 32 of them. The solve is the oscillator's,
-as two populations and k = 3, and without checks for `paper`. Nengo's is `LstsqL2` on as many
-neurons at its default number of points. The stock network has the same weights, LIF neurons and
-one shared double-exponential synapse.
+The two sides of a ratio take turns in one process with one BLAS thread, several times after a run
+that compiles. The interval is over those turns. The traces are 4,096 second-order synapses under
+the default stimulus, with noise at 10% of the signal; the loop fits each with `least_squares` and
+`lfilter`, timed on 32 of them. The stock network has the same weights, LIF neurons and one shared
+double-exponential synapse. The report's share is of a whole `calib run` with no arguments, in a new
+process, and includes importing matplotlib.
 """
 
+import re
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import nengo
@@ -21,7 +23,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import calib
-from benchmarks.harness import Row, figure
+from benchmarks.harness import Row, figure, ratio, timings
 from calib.identify.measurements import Evidence
 from calib.identify.periodic import reduce_traces
 from calib.identify.readouts import CURRENT
@@ -30,21 +32,23 @@ from calib.probe.currents import CurrentProbe
 from calib.probe.lags import Lags
 from calib.probe.stimulus import design_stimulus
 from calib.solve.channels import channel_inputs
-from calib.solve.design import Design
-from calib.solve.update import with_new_mixing
 from devices import open_device
 
 DT = 1e-4
+RUN_WITH_A_TIMED_REPORT = """
+import sys, time
+import calib.cli, calib.jobs.run as job
 
+def timed(*arguments, write_page=job.write_page):
+    began = time.perf_counter()
+    pictures = write_page(*arguments)
+    print("report", time.perf_counter() - began, file=sys.stderr)
+    return pictures
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """Return the shortest of several timings."""
-    timings = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        timings.append(time.perf_counter() - began)
-    return min(timings)
+job.write_page = timed
+sys.argv[1:] = ["run"]
+calib.cli.main()
+"""
 
 
 def fitting() -> Iterator[Row]:
@@ -85,54 +89,24 @@ def fitting() -> Iterator[Row]:
         ]
         return noise**2 * np.linalg.inv(np.cov(slopes) * len(slopes[0]))[1:, 1:].sum()
 
-    yield figure(
-        "fit of 4,096 traces: a `least_squares` loop / ours",
-        seconds(loop) * n / 32 / seconds(batch),
-        least=100,
-    )
+    looped, batched = timings(loop, batch)
+    name = "fit of 4,096 traces: a `least_squares` loop / ours"
+    yield ratio(name, looped * n / 32, batched, least=100)
     errors = (batch().lag - truth[:, 1:].sum(1))[:1024] / np.sqrt([bound(x) for x in truth[:1024]])
     yield figure("its error in c1/c0 / the Cramer-Rao bound", np.sqrt(np.mean(errors**2)), most=1.2)
     spiking = open_device("analog,readout=spikes")
     chip_time = calib.calibrate(spiking).chip_time
     yield figure(
         "calibrating 1,024 neurons from spikes, emulator included / chip time",
-        seconds(lambda: calib.calibrate(spiking)) / chip_time,
+        timings(lambda: calib.calibrate(spiking))[0] / chip_time,
         most=1,
     )
 
 
-def solving() -> Iterator[Row]:
-    """Compare solving with Nengo's, and a change of mixing with solving."""
-    board = calib.calibrate("analog")
-    system = calib.load_system("oscillator")
-    with nengo.Network(seed=0) as network:
-        ensemble = nengo.Ensemble(1024, 2)
-    with nengo.Simulator(network, progress_bar=False) as simulator:
-        points = simulator.data[ensemble].eval_points
-        rates = nengo.builder.ensemble.get_activities(simulator.data[ensemble], ensemble, points)
-    stock = seconds(lambda: nengo.solvers.LstsqL2()(rates, points), 7)
-    ours = seconds(lambda: Design(system, board).solution(), 7)
-    yield figure(
-        "solve, 1,024 neurons: one Nengo solve a neuron / `paper`", 1024 * stock / ours, least=300
-    )
-    yield figure("solve, 1,024 neurons: `paper` / one Nengo solve", ours / stock, most=3)
-    whole = seconds(lambda: calib.solve_weights(system, board))
-    yield figure(
-        "solve, 1,024 neurons: `identified` with all checks / one Nengo solve", whole / stock
-    )
-    large = calib.calibrate("analog,neurons=4096")
-    weights = calib.solve_weights(system, large)
-    moved = replace(large, synapses=replace(large.synapses, delay=large.synapses.delay + 1e-4))
-    ratio = seconds(lambda: calib.solve_weights(system, moved)) / seconds(
-        lambda: with_new_mixing(weights, large, moved), 20
-    )
-    yield figure("4,096 neurons: a full solve / new weights after synapse drift", ratio, least=50)
-    yield emulating(weights)
-
-
-def emulating(solution: calib.Solution) -> Row:
+def emulating() -> Row:
     """Run one second of the oscillator on `analog` and in stock Nengo."""
     chip = open_device("analog,neurons=4096")
+    solution = calib.solve_weights("oscillator", calib.calibrate(chip))
     weights = solution.weights
     inputs = solution.system.task.sample(DT)[:10000]
     channels = channel_inputs(solution, inputs, np.zeros((10000, 2)), DT)
@@ -148,23 +122,32 @@ def emulating(solution: calib.Solution) -> Row:
         nengo.Connection(hub, ensemble.neurons, transform=mixing, synapse=synapse)
     chip.deploy(weights)
     with nengo.Simulator(network, dt=DT, progress_bar=False) as simulator:
-        stock = seconds(lambda: simulator.run_steps(10000))
-    return figure(
-        "4,096 neurons: stock Nengo / `analog`",
-        stock / seconds(lambda: chip.run(channels)),
-        least=10,
-    )
+        stock, ours = timings(lambda: simulator.run_steps(10000), lambda: chip.run(channels))
+    return ratio("4,096 neurons: stock Nengo / `analog`", stock, ours, least=10)
+
+
+def reporting() -> Row:
+    """Time `calib run` from outside, and its report from inside."""
+    reports = []
+
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-c", RUN_WITH_A_TIMED_REPORT]
+            done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        reports.append(float(re.findall(rb"^report (\S+)", done.stderr, re.MULTILINE)[0]))
+
+    (whole,) = timings(run)
+    return ratio("the report and its picture / all of `calib run`", reports[1:], whole, most=0.2)
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     yield from fitting()
-    yield from solving()
+    yield emulating()
+    yield reporting()
     commands = (
         [Path(sys.executable).with_name("calib"), "--help"],
         [sys.executable, "-c", "import numpy"],
     )
-    ours, numpy = (
-        seconds(lambda c=c: subprocess.run(c, capture_output=True, check=True), 7) for c in commands
-    )
-    yield figure("`calib --help` / importing NumPy", ours / numpy, most=3)
+    runs = (partial(subprocess.run, x, capture_output=True, check=True) for x in commands)
+    yield ratio("`calib --help` / importing NumPy", *timings(*runs, repeats=9), most=3)

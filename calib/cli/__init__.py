@@ -1,5 +1,6 @@
 """The `calib` command. Commands import the library when they run, so that --help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -68,6 +69,9 @@ def _reserve_stdout() -> None:
 
 def main() -> None:
     """Run the command line."""
+    # Numba and matplotlib make many lasting objects, and each full collection walks them all.
+    # At Python's default pace that is a tenth of `calib run`.
+    gc.set_threshold(*gc.get_threshold()[:2], 500)
     # A polite kill or a closed terminal then unwinds as Ctrl-C does, which closes the device.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if (

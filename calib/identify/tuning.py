@@ -5,7 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.jit import compiled
 from calib.identify.dynamics import MAX_LEVEL, Dynamics, added_rates
+
+
+@compiled
+def _interpolate(curves: Array, levels: Array) -> Array:
+    """Return (rows, n): the curves, which span -1 to 1, at `levels`, (rows, n)."""
+    points = curves.shape[1]
+    rates = np.empty(levels.shape)
+    for row in range(len(levels)):
+        for i in range(len(curves)):
+            position = min(max((levels[row, i] + 1) * (points - 1) / 2, 0.0), points - 1.001)
+            below = min(max(int(position), 0), points - 2)  # Even for a level that is NaN.
+            low = curves[i, below]
+            rates[row, i] = low + (position - below) * (curves[i, below + 1] - low)
+    return rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +57,9 @@ class Tuning:
 
     def at(self, drives: Array) -> Array:
         """Return the rates for `drives`, (..., n); outside the span a curve is taken as flat."""
-        n, points = self.rates.shape
-        position = np.clip((drives / self.span + 1) * ((points - 1) / 2), 0, points - 1.001)
-        below = position.astype(np.int64)
-        position -= below  # In place, since these arrays can be large.
-        below += points * np.arange(n)
-        low, high = self.rates.take(below), self.rates.take(below + 1)
-        return low + position * (high - low)
+        levels = np.asarray(drives / self.span, float)
+        rows = np.ascontiguousarray(levels).reshape(-1, max(len(self.span), 1))
+        return _interpolate(np.ascontiguousarray(self.rates), rows).reshape(levels.shape)
 
     def along(self, drives: Array, dt: float, rows: Array) -> Array:
         """Return (rows, n), the rates at some steps of a run from rest.

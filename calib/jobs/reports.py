@@ -23,6 +23,13 @@ def write_report(
 
     Weights show the scores that `run` stored with them; with `device` they are scored afresh.
     """
+    write_page(files, out, device)
+
+
+def write_page(
+    files: PathLike | Sequence[PathLike], out: PathLike, device: DeviceLike | None = None
+) -> list[bytes]:
+    """Write the report, and return its picture of each weights file's output."""
     from calib.report.page import build_page
 
     paths = dict.fromkeys(as_paths(files))
@@ -42,4 +49,6 @@ def write_report(
                 warn_of_temperature(solution.info, session.info)
             solutions = [replace(s, results=tuple(score_each([s], session))) for s in solutions]
     with stage("Writing the report"):
-        write_atomically(out, build_page(boards, solutions).encode("utf-8", "replace"))
+        page = build_page(boards, solutions)
+        write_atomically(out, page.html.encode("utf-8", "replace"))
+    return page.output_pictures

@@ -11,7 +11,7 @@ from calib.base.progress import warn
 from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
 from calib.identify.readouts import traits_of
 from calib.jobs.boards import take_board_settings
-from calib.jobs.reports import write_report
+from calib.jobs.reports import write_page
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.probe.allowance import Allowance
@@ -19,6 +19,7 @@ from calib.probe.calibrate import measure
 from calib.probe.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect, device_files
 from calib.solve.solution import Solution, most_complete
+from calib.store.atomic import write_atomically
 from calib.store.board import (
     check_board,
     has_calibrations,
@@ -60,8 +61,6 @@ def run(
     readout: str | None = None,
 ) -> Outcome:
     """Calibrate a device, solve and score a system by each method, and write it all to `out`."""
-    from calib.report.figures import output_figure, save_figure
-
     system = load_system(system)
     chosen = check_methods(methods)
     try:
@@ -77,8 +76,8 @@ def run(
         results = score_each(solutions, session)
     best = replace(best, results=tuple(result.thinned() for result in results))
     save_weights(files["weights"], best)
-    save_figure(files["picture"], output_figure(results))
-    write_report([files["board"], files["weights"]], files["report"])
+    (picture,) = write_page([files["board"], files["weights"]], files["report"])
+    write_atomically(files["picture"], picture)
     return Outcome(calibration, best, results, files)
 
 

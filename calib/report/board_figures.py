@@ -14,7 +14,15 @@ from calib.identify.calibration import Calibration
 from calib.identify.comparison import changes_between
 from calib.identify.rational import floored_variance
 from calib.identify.synapses import Synapses
-from calib.report.figures import BLUE, ORANGE, panels, plain
+from calib.report.figures import (
+    BLUE,
+    ORANGE,
+    Margins,
+    panels,
+    plain,
+    set_title,
+    use_plain_log_ticks,
+)
 
 _FAULT_COLOURS = (
     "#000000",
@@ -53,18 +61,20 @@ def _limits(values: Array, tail: float) -> tuple[float, float]:
 def distributions(calibration: Calibration) -> Figure:
     """Draw a histogram of each parameter over the usable neurons."""
     quantities = _quantities(calibration)
-    figure, axes = panels(1, len(quantities), 11, 2.7)
+    figure, axes = panels(1, len(quantities), 11, 2.7, Margins(right=0.2, top=0.1))
     for panel, (name, values) in zip(axes[0], quantities):
         values = values[np.isfinite(values)]
         limits = _limits(values, 0.001 if len(values) > 500 else 0)
-        panel.hist(values, int(np.clip(np.sqrt(len(values)), 8, 60)), range=limits, color=BLUE)
+        counts = np.histogram(values, int(np.clip(np.sqrt(len(values)), 8, 60)), limits)
+        panel.stairs(*counts, fill=True, color=BLUE)
         panel.set_xlabel(name)
         panel.locator_params("x", nbins=4)
     axes[0, 0].set_ylabel("neurons")
     if calibration.traits.from_driver:
         size = time_unit(np.median(calibration.synapses.lag[calibration.synapses.ok]))[1]
         axes[0, 0].axvline(calibration.info.nominal_tau / size, color=ORANGE, label="data sheet")
-        axes[0, 0].legend(frameon=False, fontsize=8)
+        axes[0, 0].legend(frameon=False, fontsize=8, loc="upper right", handlelength=1)
+        axes[0, 0].margins(y=0.15)
     return figure
 
 
@@ -79,12 +89,13 @@ def chip_map(calibration: Calibration) -> Figure:
     """Draw the neurons row by row, coloured by parameter and by status."""
     synapses = calibration.synapses
     quantities = _quantities(calibration)[:2] if synapses.ok.any() else []
-    figure, axes = panels(1, len(quantities) + 1, 11, 3.5)
+    figure, axes = panels(1, len(quantities) + 1, 11, 3.3, Margins(0.05, 0.3, 0.1))
+    figure.subplots_adjust(right=0.88)  # For the legend.
     for panel, (name, values) in zip(axes[0], quantities):
         low, high = _limits(values, 0.01)
         colours = colormaps["viridis"].with_extremes(bad="white")
         figure.colorbar(panel.imshow(_grid(values), colours, vmin=low, vmax=high), shrink=0.8)
-        panel.set_title(name, fontsize=10)
+        set_title(panel, name)
     faults = [name for name in synapses.counts() if name != "ok"]
     codes = np.zeros(len(synapses))
     for code, name in enumerate(faults, 1):
@@ -97,7 +108,7 @@ def chip_map(calibration: Calibration) -> Figure:
     axes[0, -1].legend(
         handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
     )
-    axes[0, -1].set_title("status", fontsize=10)
+    set_title(axes[0, -1], "status")
     for panel in axes.flat:
         panel.set_axis_off()
     return figure
@@ -123,7 +134,10 @@ def spectral_fits(calibration: Calibration) -> Figure:
     assert calibration.evidence is not None
     chosen = examples(calibration.synapses)
     dt = calibration.info.dt
-    figure, axes = panels(2, len(chosen), 11, 4.6, sharex=True, sharey="row")
+    figure, axes = panels(
+        2, len(chosen), 11, 4.6, Margins(0.85, bottom=0.02), sharex=True, sharey="row"
+    )
+    figure.subplots_adjust(bottom=0.11, wspace=0.08)
     for (top, bottom), (rank, row) in zip(axes.T, chosen.items()):
         synapse = take(calibration.synapses, [row])
         evidence = take(calibration.evidence, [row])
@@ -143,9 +157,11 @@ def spectral_fits(calibration: Calibration) -> Figure:
             bottom.semilogx(hertz, np.abs(seen - model) / noise, ".", color=colour)
         hertz = np.geomspace(evidence.fitted.frequencies[0], evidence.fitted.frequencies[-1], 100)
         top.loglog(hertz, np.abs(synapse.response(hertz, dt)[0]), "k", lw=1, label="model")
-        top.set_title(f"{rank}: neuron {plain(synapse.ids[0])} ({synapse.status[0]})", fontsize=10)
+        set_title(top, f"{rank}: neuron {plain(synapse.ids[0])} ({synapse.status[0]})")
         bottom.axhline(2, color="grey", ls="--", lw=0.8)
         bottom.set_xlabel("frequency (Hz)")
+    use_plain_log_ticks(axes[0, 0].xaxis)
+    use_plain_log_ticks(axes[0, 0].yaxis)
     axes[0, 0].set_ylabel("size of response")
     axes[0, 0].legend(frameon=False, fontsize=8)
     axes[1, 0].set(ylabel="residual / noise", ylim=(0, None))
@@ -157,7 +173,7 @@ def tuning_curves(calibration: Calibration) -> Figure:
     assert calibration.tuning is not None
     usable = np.flatnonzero(calibration.synapses.ok)
     tuning = take(calibration.tuning, usable[thinning(len(usable), 40)])
-    figure, axes = panels(1, 2, 11, 3, sharey=True)
+    figure, axes = panels(1, 2, 11, 3, Margins(top=0.1), sharey=True)
     x = np.linspace(-1, 1, 97)
     axes[0, 0].set_ylabel("rate (Hz)")
     if tuning.rest is not None:
@@ -196,21 +212,22 @@ def responses_in_time(calibration: Calibration) -> Figure:
     moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle)
     times = np.linspace(0, 1e3 / hertz, len(last_cycle))
 
-    figure, axes = panels(1, len(shown) + 1, 11, 3)
+    figure, axes = panels(1, len(shown) + 1, 11, 3, Margins())
     for panel, neuron, rates, steady in zip(
         axes[0], shown, moving.T, some.at(drives[last_cycle]).T
     ):
         panel.plot(times, steady, color="grey", lw=1, label="static curve")
         panel.plot(times, rates, color=BLUE, lw=1.4, label="with its response")
-        panel.set_title(f"neuron {plain(calibration.synapses.ids[neuron])}", fontsize=10)
+        set_title(panel, f"neuron {plain(calibration.synapses.ids[neuron])}")
         panel.set_xlabel(f"time in a {hertz:.2g} Hz cycle (ms)")
     axes[0, 0].set_ylabel("rate (Hz)")
     axes[0, len(shown) - 1].legend(frameon=False, fontsize=8, loc="upper right")
+    axes[0, len(shown) - 1].set_ylim(top=1.3 * max(moving[:, -1].max(), 1e-9))
     errors = 100 * np.array([dynamics.static_error, dynamics.error])
     bars = axes[0, -1].bar(["static\ncurves", "with\nresponses"], errors, color=["grey", BLUE])
     axes[0, -1].bar_label(bars, fmt="%.2g")
     axes[0, -1].margins(y=0.15)
-    axes[0, -1].set_title("error on held-out input (%)", fontsize=10)
+    set_title(axes[0, -1], "error on held-out input (%)")
     return figure
 
 
@@ -228,10 +245,10 @@ def history_figure(history: list[Calibration]) -> Figure:
         ).T
         panel.fill_between(numbers, low, high, color=BLUE, alpha=0.2, label="90% of neurons")
         panel.plot(numbers, middle, "o-", color=BLUE, label="median")
-        panel.set_title(f"change in {name} (%)", fontsize=10)
+        set_title(panel, f"change in {name} (%)")
     axes[0, 0].legend(frameon=False, fontsize=8)
     axes[0, 2].plot(numbers, [past.synapses.ok.sum() for past in history], "o-", color=BLUE)
-    axes[0, 2].set_title("usable neurons", fontsize=10)
+    set_title(axes[0, 2], "usable neurons")
     axes[0, 2].locator_params("y", integer=True)
     ticks = numbers[thinning(len(numbers), 5)]
     labels = [f"{n}\n{datetime.fromisoformat(history[n - 1].date):%y-%m-%d}" for n in ticks]

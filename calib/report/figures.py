@@ -4,10 +4,13 @@ import io
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from calib.base.errors import require_choice
 from calib.base.files import PathLike
@@ -33,19 +36,71 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def panels(rows: int, columns: int, width: float, height: float, **sharing: bool | str) -> tuple:
-    """Return a figure and its (rows, columns) axes in the house style."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+class Margins(NamedTuple):
+    """The room around each panel, in inches, for its ticks, labels and title."""
+
+    left: float = 0.7
+    right: float = 0.12
+    bottom: float = 0.5
+    top: float = 0.3
+
+
+def panels(
+    rows: int,
+    columns: int,
+    width: float,
+    height: float,
+    margins: Margins | None = None,
+    **sharing: bool | str,
+) -> tuple:
+    """Return a figure and its (rows, columns) axes in the house style.
+
+    Without `margins` they are fitted to the labels, which takes twice as long as drawing does.
+    """
+    figure = Figure(figsize=(width, height), layout=None if margins else "constrained")
+    if margins:
+        _set_margins(figure, margins, rows, columns)
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.2)
+        panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return figure, axes
+
+
+def _set_margins(figure: Figure, margins: Margins, rows: int, columns: int) -> None:
+    width, height = figure.get_size_inches()
+    across, down = margins.left + margins.right, margins.bottom + margins.top
+    figure.subplots_adjust(
+        left=margins.left / width,
+        right=1 - margins.right / width,
+        bottom=margins.bottom / height,
+        top=1 - margins.top / height,
+        wspace=across / (width / columns - across),
+        hspace=down / (height / rows - down),
+    )
+
+
+def set_title(panel: Axes, text: str, **style: Any) -> None:
+    """Put a title straight above a panel. Letting matplotlib find its place is slow."""
+    panel.set_title(text, y=1.0, pad=6, **{"fontsize": 10} | style)
+
+
+def use_plain_log_ticks(axis: Axis) -> None:
+    """Label whole decades as plain numbers, which spares loading the typesetter for formulas."""
+    low, high = sorted(axis.get_view_interval())
+    multiples = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def output_figure(results: Sequence[Result]) -> Figure:
     """Draw up to three of each method's outputs against the ideal, above the errors of all."""
-    figure, axes = panels(len(results) + 1, 1, 9, 1.7 * len(results) + 2, sharex=True)
+    figure, axes = panels(
+        len(results) + 1, 1, 9, 1.7 * len(results) + 2, Margins(0.8, 0.2, 0.08, 0.32), sharex=True
+    )
+    figure.subplots_adjust(bottom=0.5 / figure.get_figheight())
     errors: Axes = axes[-1, 0]
     for whole, panel in zip(results, axes[:, 0]):
         result = whole.thinned()
@@ -57,7 +112,7 @@ def output_figure(results: Sequence[Result]) -> Figure:
             [lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_LEGEND_ABOVE
         )
         title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}"
-        panel.set_title(title, loc="left", fontsize=11)
+        set_title(panel, title, loc="left", fontsize=11)
         panel.set_ylabel("output")
         error = np.sqrt(((result.output - result.ideal) ** 2).mean(1))
         errors.plot(times, error, color=colour, lw=0.9, label=result.method)

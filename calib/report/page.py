@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -46,12 +47,20 @@ class _Section:
     figure: Figure | None = None
 
     def __post_init__(self) -> None:
-        self.image = base64.b64encode(render(self.figure)).decode() if self.figure else ""
+        self.picture = render(self.figure) if self.figure else b""
+        self.image = base64.b64encode(self.picture).decode()
+
+
+class Page(NamedTuple):
+    """The report, and for each set of weights its output as a PNG, empty if it has no scores."""
+
+    html: str
+    output_pictures: list[bytes]
 
 
 def build_page(
     boards: Sequence[tuple[Calibration, list[Calibration]]], solutions: Sequence[Solution]
-) -> str:
+) -> Page:
     """Return the page for boards, each a calibration with its history, and for weights."""
     verdicts = all_verdicts([board for board, _ in boards], solutions)
     chapters = [
@@ -64,9 +73,10 @@ def build_page(
     pages = Environment(
         loader=PackageLoader("calib.report", "."), autoescape=True, undefined=StrictUndefined
     )
-    return pages.get_template("page.html.j2").render(
+    html = pages.get_template("page.html.j2").render(
         title=", ".join(names), verdicts=verdicts, chapters=chapters, date=now(), version=VERSION
     )
+    return Page(html, [sections[0].picture for _, sections in chapters[len(boards) :]])
 
 
 def _board_sections(calibration: Calibration, history: list[Calibration]) -> list[_Section]:
@@ -107,9 +117,9 @@ def _trim_sections(calibration: Calibration) -> list[_Section]:
         (title, f"{len(ids):,}", MEANINGS[reason], first_few(ids, _LISTED_IDS))
         for title, reason, ids in missed_targets(record, calibration.ids)
     ]
-    return sections + [_Section("Missed targets", "", ("", "count", "why", "ids"), rows)] * bool(
-        rows
-    )
+    if rows:
+        sections.append(_Section("Missed targets", "", ("", "count", "why", "ids"), rows))
+    return sections
 
 
 def _responses_in_time(calibration: Calibration) -> _Section:

@@ -4,11 +4,14 @@ import itertools
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
 
 from calib.base.arrays import Array
 
 # Multiples of the measured spike noise that cross-validation chooses from.
 _CANDIDATES = (0.25, 1.0, 4.0, 16.0)
+# With fewer degrees of freedom than this for each point, held-out error is close to the fitted one.
+_FREEDOM_PER_POINT = 1 / 3
 # The share of a polynomial that plain ridge must keep for its constraint to be imposed.
 _DECODABLE = 0.5
 
@@ -44,11 +47,34 @@ class DecoderSolver:
         self._smooth = smooth_basis(points)
         # Work in the smaller of the two spaces, so that many neurons never make an n x n matrix.
         self._dual = len(points) <= len(noise)
-        self._gram = self._a @ self._a.T if self._dual else self._a.T @ self._a
+        # Only its lower triangle is computed, and ever read.
+        self._gram = dsyrk(1.0, self._a.T, trans=self._dual, lower=True)
         self.ridge = 1.0
+        self._factors: dict[float, tuple] = {}
 
-    def cross_validate(self, targets: Array, memory: float = 1.0) -> float:
-        """Choose `ridge` for `targets` by `memory` times held-out distortion, plus spike noise."""
+    def choose_ridge(self, targets: Array, memory: float = 1.0) -> float:
+        """Choose `ridge` for `targets` by `memory` times distortion, plus spike noise.
+
+        A ridge of 1 / `memory` minimises just that on the given points. Only a fit with too few
+        points for its freedom can do better on others, so only that one is cross-validated.
+        """
+        self.ridge = 1 / memory
+        if self._degrees_of_freedom() > _FREEDOM_PER_POINT * len(self._a):
+            self.ridge = self._cross_validate(targets, memory)
+        return self.ridge
+
+    def _degrees_of_freedom(self) -> float:
+        """Return the trace of the hat matrix, by Hutchinson's estimator."""
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self._gram), 2))
+        solved = cho_solve(self._cholesky(self.ridge), probes, check_finite=False)
+        return len(self._gram) - self.ridge * len(self._a) * float((probes * solved).sum(0).mean())
+
+    def _cholesky(self, ridge: float) -> tuple:
+        if ridge not in self._factors:  # Only the latest is kept, since they are large.
+            self._factors = {ridge: _factor(self._gram, ridge * len(self._a))}
+        return self._factors[ridge]
+
+    def _cross_validate(self, targets: Array, memory: float) -> float:
         from sklearn.model_selection import KFold
 
         a = self._a
@@ -69,12 +95,11 @@ class DecoderSolver:
                     found = a.T @ known
                 error = a[test] @ found - targets[test]
                 scores[index] += memory * (error**2).mean(0).sum() + (found**2).sum()
-        self.ridge = _CANDIDATES[int(np.argmin(scores))] / memory
-        return self.ridge
+        return _CANDIDATES[int(np.argmin(scores))] / memory
 
     def factorize(self, ridge: float | None = None) -> "Factorization":
-        """Return the factorization for `ridge`, by default the cross-validated one."""
-        factor = _factor(self._gram, (ridge or self.ridge) * len(self._a))
+        """Return the factorization for `ridge`, by default the chosen one."""
+        factor = self._cholesky(ridge or self.ridge)
         return Factorization(self._a, self._noise, self._smooth, factor, self._dual)
 
 
@@ -113,6 +138,6 @@ class Factorization:
 
 
 def _factor(gram: Array, ridge: float) -> tuple:
-    matrix = gram.copy().T  # Symmetric, so this is the column order that LAPACK works in.
+    matrix = gram.copy(order="F")  # The order that LAPACK works in.
     matrix[np.diag_indices_from(matrix)] += ridge
     return cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)

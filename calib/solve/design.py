@@ -36,7 +36,7 @@ class Design(BaseDesign):
             targets = population.target(self.expansion.derivatives, population.represents)
             targets = targets * block_scales
             first_two_blocks = targets[:, :2].reshape(len(targets), -1)
-            ridge = population.solver.cross_validate(first_two_blocks, memory)
+            ridge = population.solver.choose_ridge(first_two_blocks, memory)
             factorization = population.solver.factorize()
             self._factorizations.append(factorization)
             members = population.members

@@ -107,7 +107,7 @@ class NetworkDesign(BaseDesign):
             memory = self._loop_memory if leak * lag < _SLOW_LEAK else 1.0
             kind = (len(part.values), len(part.columns), len(population.members) // 8, memory)
             if kind not in ridges:
-                ridges[kind] = population.solver.cross_validate(targets, memory)
+                ridges[kind] = population.solver.choose_ridge(targets, memory)
             for entries, ridge in (
                 (for_loop, ridges[kind]),
                 (for_outputs, ridges[kind] * memory * self._output_noise_factor),

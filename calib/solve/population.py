@@ -1,6 +1,7 @@
 """One population's decoder problems, posed on its measured tuning curves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,10 +65,12 @@ class Population:
             self.points *= np.linalg.norm(self.points, axis=1, keepdims=True) ** (
                 len(self.group) / 2 - 1
             )
-        tuning = take(tuning, self.members)
+        tuning = take(replace(tuning, dynamics=None), self.members)
         scaled_encoders = layout.encoders[self.members].T * layout.scale[self.members]
-        blocks = batches(self.points, max(_BLOCK_ACTIVITIES // len(self.members), 1))
-        self.activities = np.vstack([tuning.at(block @ scaled_encoders) for block in blocks])
+        self.activities = np.empty((len(self.points), len(self.members)))
+        rows = max(_BLOCK_ACTIVITIES // len(self.members), 1)
+        for points, rates in zip(batches(self.points, rows), batches(self.activities, rows)):
+            rates[:] = tuning.at(points @ scaled_encoders)
         self.noise = spike_noise(self.activities, tuning.irregularity, lag)
         self.solver = DecoderSolver(self.activities, self.points[:, self.group], self.noise)
 

@@ -1,5 +1,9 @@
 """Evenly spread evaluation points and encoders."""
 
+from copy import copy
+from functools import cache
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,9 +16,15 @@ def low_discrepancy(count: int, dimensions: int) -> Array:
 
     Any run of successive points fills it too, but every second point does not.
     """
+    return copy(_halton(dimensions)).random(count)
+
+
+@cache
+def _halton(dimensions: int) -> Any:
+    """Scrambling a sequence takes longer than drawing from it."""
     from scipy.stats import qmc
 
-    return qmc.Halton(dimensions, rng=0).random(count)
+    return qmc.Halton(dimensions, rng=0)
 
 
 def to_sphere(cube: Array) -> Array:

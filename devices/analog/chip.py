@@ -10,7 +10,13 @@ import numpy as np
 from calib.base.arrays import Array, ceil_divide
 from calib.base.options import bind_options
 from devices.analog.circuit import Circuit, Truth
-from devices.analog.drift import drifted, with_faults
+from devices.analog.drift import (
+    REFERENCE_TEMPERATURE,
+    drifted,
+    steeply_drifted,
+    with_faults,
+    with_shifted_few,
+)
 from devices.analog.knobs import Registers, with_far_thresholds, with_higher_thresholds
 from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
@@ -39,7 +45,7 @@ class AnalogChip:
             faulty=np.zeros(n, bool),
         )
         as_made = with_faults(sound, options.faults, fault_rng)
-        self.truth = drifted(as_made, options.temperature, options.age, drift_rng)
+        self.truth = _as_it_is_now(as_made, options, drift_rng)
         self._untrimmed = self.truth
         self._registers = Registers(
             [None], n, options.knobs * options.knob_bits, options.knob_group, knob_rng
@@ -105,6 +111,15 @@ class AnalogChip:
     def close(self) -> None:
         """Forget the weights."""
         self._weights = None
+
+
+def _as_it_is_now(as_made: Truth, options: Options, rng: np.random.Generator) -> Truth:
+    if options.drift == "steep":
+        aged = drifted(as_made, REFERENCE_TEMPERATURE, options.age, rng)
+        now = steeply_drifted(aged, options.temperature, rng)
+    else:
+        now = drifted(as_made, options.temperature, options.age, rng)
+    return with_shifted_few(now, options.shifted, rng)
 
 
 def braindrop(**given: Any) -> AnalogChip:

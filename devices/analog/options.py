@@ -49,6 +49,7 @@ _RANGES = {
     "adc_bits": (1, 24),
     "temperature": (-50, 150),
     "age": (0, 36500),
+    "shifted": (0, MAX_NEURONS),
     "noise_seed": (0, 2**63),
     "weight_bits": (2, 32),
     "knob_bits": (2, 16),
@@ -96,12 +97,15 @@ class Options:
     knob_bits: int = 7
     knob_group: int = 1
     out_of_range: float = 0.0
+    drift: str = "mild"
+    shifted: int = 0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), low, high)
         require_choice("readout", self.readout, READOUTS)
+        require_choice("drift", self.drift, ("mild", "steep"))
 
 
 def with_preset(given: dict[str, Any]) -> Options:

@@ -12,6 +12,7 @@ from calib import InputError
 from calib.bench.formats import read_table
 from calib.bench.read_options import ReadOptions
 from calib.bench.recordings import to_recording
+from calib.bench.timebase import find_time
 from tests.support import step_table, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -142,6 +143,12 @@ def test_gaps_repeats_and_uneven_stamps(tmp_path):
 def test_stamps_rounded_until_they_repeat(tmp_path):
     path = write_table(tmp_path / "r.csv", np.column_stack([TABLE[:, 0].round(4), TABLE[:, 1:]]))
     assert calib.fit(path).synapses.lag[0] == pytest.approx(2.2e-3, rel=0.005)
+
+
+@pytest.mark.parametrize("times", [[0, 0.1, 0.2, 0.4], np.delete(np.arange(30) / 10, 14)])
+def test_a_few_uneven_stamps_are_not_taken_for_a_rounded_grid(tmp_path, times):
+    path = write_table(tmp_path / "u.csv", np.column_stack([times, np.cos(times)]), "time,u")
+    assert find_time(read_table(path, ReadOptions()))[0] == pytest.approx(times)
 
 
 def write_hdf5(path, arrays):

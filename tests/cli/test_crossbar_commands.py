@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import calib
-from tests.support import CROSSBAR
+from tests.support import CROSSBAR, SLOW_INTEGRATOR
 
 
 @pytest.fixture
@@ -58,18 +58,21 @@ def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(c
 
 
 @pytest.mark.slow
-def test_refresh_interpolation_and_the_report(cli, files):
-    same = cli(
-        "refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--device", CROSSBAR, "--json"
-    )
+def test_refresh_interpolation_and_the_report(cli):
+    spec = "crossbar,neurons=192,noise_seed=1"
+    calib.solve_weights(SLOW_INTEGRATOR, calib.calibrate(spec, "b.h5"), "w.h5")
+    refresh = ("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--json")
+
+    def score(weights, degrees):
+        reply = cli("validate", weights, "--device", f"{spec},temperature={degrees}", "--json")
+        return reply["results"][0]["nrmse"]
+
+    same = cli(*refresh, "--device", spec)
     assert same["decoders_kept"] and not same["drifted"]
-    hot = f"{CROSSBAR},temperature=45"
-    stale = cli("validate", "w.h5", "--device", hot, "--json")["results"][0]["nrmse"]
-    fresh = cli("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--device", hot, "--json")
-    assert fresh["drifted"] and fresh["scored_nrmse"] < stale / 2
+    fresh = cli(*refresh, "--device", f"{spec},temperature=45")
+    assert fresh["drifted"] and score("n.h5", 45) < score("w.h5", 45) / 2
     assert cli("show", "b.h5", "--against", 1, "--json")["comparison"]["shifts"]["tau"]["moved"]
-    cli("refresh", "w.h5", "--board", "b.h5", "--out", "m.h5", "--temperature", 35)
-    between = cli("validate", "m.h5", "--device", f"{CROSSBAR},temperature=35", "--json")
-    assert between["results"][0]["nrmse"] < 0.35
+    cli(*refresh, "--temperature", 40)
+    assert score("n.h5", 40) < score("w.h5", 40) / 1.5
     cli("report", "b.h5", "n.h5", "--out", "r.html")
     assert "Parameters: inhibitory" in Path("r.html").read_text()

@@ -34,13 +34,19 @@ def test_each_receptor_is_recovered_and_faulty_neurons_are_flagged(crossbar):
     [
         "receptors=signed,levels=127,strength=8",
         pytest.param("receptors=four,strength=0.2,max_input_rate=2000", marks=pytest.mark.slow),
-        pytest.param("soma=adaptive,dt=0.001,max_steps=1500", marks=pytest.mark.slow),
+        "soma=adaptive",
+        "dt=0.001,max_steps=1500",
         "preset=brainscales2,out_of_range=0.3",
     ],
 )
 def test_any_scale_of_weight_or_time_is_found_by_ranging(options):
     chip = open_device(f"crossbar,neurons=16,inputs=16,faults=0,noise_seed=1,{options}")
     assert_recovered(chip, calib.calibrate(chip, effort=0.5))
+
+
+def test_neurons_that_do_not_adapt_leave_no_common_error_in_tau(crossbar):
+    ratios = crossbar.synapses.time_constants[:, 0] / open_device(CROSSBAR).truth.taus.ravel()
+    assert np.median(ratios[crossbar.synapses.ok]) == pytest.approx(1, abs=0.02)
 
 
 def test_a_compressive_synapse_is_not_passed_as_linear():

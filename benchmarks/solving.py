@@ -1,0 +1,107 @@
+"""Solving, on equal work.
+
+Timed as under Speed. Nengo's side is the rates and `LstsqL2`, on as many populations, neurons,
+points and targets as ours. Ours is `paper` for the oscillator, with k = 3 and without its checks.
+Its decoders are the same work. The whole solve also assigns the encoders and builds the mixing.
+Without the decomposition each neuron needs decoders of its own, which Nengo solves in one call with
+a target for each.
+
+The crossbar has 512 neurons, 6 bits and a fan-in of 256. Its solve is the whole `identified` one.
+`nnls` gets one neuron's problem from that solve, with the ridge as further rows.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from unittest.mock import patch
+
+import nengo
+import numpy as np
+from nengo.builder.ensemble import get_activities
+from scipy.optimize import nnls
+
+import calib
+from benchmarks.crossbar import TASKS
+from benchmarks.harness import Row, ratio, timings
+from calib.solve.crossbar import design as crossbar_design
+from calib.solve.design import Design
+from calib.solve.update import with_new_mixing
+
+REPEATS = 25
+
+
+def in_nengo(design: Design, n_targets: int) -> Callable[[], object]:
+    """Return Nengo's solve of problems that have the sizes of the design's."""
+    with nengo.Network(seed=0) as network:
+        for part in design.populations:
+            nengo.Ensemble(len(part.members), len(part.group), n_eval_points=len(part.points))
+    with nengo.Simulator(network, progress_bar=False) as simulator:
+        built = {ensemble: simulator.data[ensemble] for ensemble in network.ensembles}
+
+    def solve() -> None:
+        for ensemble, parts in built.items():
+            points = parts.eval_points
+            targets = points @ np.ones((ensemble.dimensions, n_targets))
+            nengo.solvers.LstsqL2()(get_activities(parts, ensemble, points), targets)
+
+    return solve
+
+
+def factorized() -> Iterator[Row]:
+    """Compare with Nengo, and a change of mixing with solving."""
+    board = calib.calibrate("analog")
+    system = calib.load_system("oscillator")
+    for name, split in (("one population", False), ("two populations", True)):
+        design = Design(system, board, split=split)
+        n_targets = len(design.solution().weights.decoders) + system.n_outputs + system.n_states
+        decoders, ours, same, each_neurons = timings(
+            design._solve_decoders,
+            lambda split=split: Design(system, board, split=split).solution(),
+            in_nengo(design, n_targets),
+            in_nengo(design, board.usable.sum()),
+            repeats=REPEATS,
+        )
+        yield ratio(f"1,024 neurons, {name}: our decoders / Nengo's", decoders, same, most=1.5)
+        yield ratio(f"1,024 neurons, {name}: our whole solve / Nengo's", ours, same, most=1.5)
+        yield ratio(f"1,024 neurons, {name}: Nengo for each neuron / ours", each_neurons, ours)
+    searching, whole, same = timings(
+        lambda: Design(system, board).solution(),
+        lambda: calib.solve_weights(system, board),
+        in_nengo(design, n_targets),
+        repeats=9,
+    )
+    yield ratio("`paper`, trying both layouts first / Nengo's two populations", searching, same)
+    yield ratio("`identified` with all checks / Nengo's two populations", whole, same)
+
+    large = calib.calibrate("analog,neurons=4096")
+    weights = calib.solve_weights(system, large)
+    moved = replace(large, synapses=replace(large.synapses, delay=large.synapses.delay + 1e-4))
+    anew, mixing = timings(
+        lambda: calib.solve_weights(system, moved), lambda: with_new_mixing(weights, large, moved)
+    )
+    name = "4,096 neurons: a full solve / new weights after synapse drift"
+    yield ratio(name, anew, mixing, least=50)
+
+
+def crossbar() -> Iterator[Row]:
+    """Compare a crossbar's solve with SciPy's for one neuron."""
+    board = calib.calibrate("crossbar,neurons=512,noise_seed=0")
+
+    def solve() -> None:
+        calib.solve_weights(TASKS["oscillator"], board)
+
+    with patch.object(crossbar_design, "whole_weights", wraps=crossbar_design.whole_weights) as spy:
+        solve()
+    problems = []
+    for call in spy.call_args_list[:: spy.call_count // 8]:
+        design, target, noise, *_ = call.args
+        problems.append((np.vstack([design, np.diag(noise)]), np.append(target, 0 * noise)))
+    ours, theirs = timings(solve, lambda: [nnls(*problem) for problem in problems], repeats=3)
+    size = "{:,} x {:,}".format(*problems[0][0].shape)
+    name = f"crossbar: all 512 neurons / one `nnls` of {size}"
+    yield ratio(name, ours, theirs / len(problems), most=30)
+
+
+def rows() -> Iterator[Row]:
+    """Yield the figures."""
+    yield from factorized()
+    yield from crossbar()
