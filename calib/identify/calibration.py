@@ -90,7 +90,7 @@ class Calibration:
         return {
             receptor.name: replace(
                 self,
-                info=replace(self.info, nominal_tau=receptor.nominal_tau, crossbar=None),
+                info=replace(self.info, nominal_tau=receptor.nominal_tau, crossbar=None, knobs=()),
                 synapses=take(self.synapses, np.asarray(self.synapses.receptor == receptor.name)),
             )
             for receptor in limits.receptors

@@ -109,7 +109,7 @@ def solve_weights(
         solution = solve_by(method, system, calibration, session, options, rescue_to=out)
         if out is not None:
             save_weights(out, solution)
-        if scored and session is not None:
+        if session is not None and (scored or solution.is_interpolated):
             solution = replace(solution, results=(score(solution, session, seed).thinned(),))
             if out is not None:
                 save_weights(out, solution)

@@ -109,6 +109,8 @@ def chip_map(calibration: Calibration) -> Figure:
         handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
     )
     set_title(axes[0, -1], "status")
+    # The other maps give up a fifth of their width to a colour bar.
+    axes[0, -1].set_position(axes[0, -1].get_position(original=True).shrunk(0.8, 1))
     for panel in axes.flat:
         panel.set_axis_off()
     return figure

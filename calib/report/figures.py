@@ -81,9 +81,9 @@ def _set_margins(figure: Figure, margins: Margins, rows: int, columns: int) -> N
     )
 
 
-def set_title(panel: Axes, text: str, **style: Any) -> None:
+def set_title(panel: Axes, text: str, fontsize: int = 10, **style: Any) -> None:
     """Put a title straight above a panel. Letting matplotlib find its place is slow."""
-    panel.set_title(text, y=1.0, pad=6, **{"fontsize": 10} | style)
+    panel.set_title(text, y=1.0, pad=6, fontsize=fontsize, **style)
 
 
 def use_plain_log_ticks(axis: Axis) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from calib.base.text import seconds
 from calib.identify.calibration import Calibration
 from calib.solve.solution import Solution
+from calib.systems.scores import GOOD_NRMSE
 from calib.validate.warnings import likely_cause
 
 # A board is good above the first share of usable neurons, and bad up to the second.
@@ -36,8 +37,7 @@ def all_verdicts(boards: Sequence[Calibration], solutions: Sequence[Solution]) -
 
 
 def _is_stale(solution: Solution, latest_id: str | None) -> bool:
-    is_interpolated = "@" in solution.calibration_id
-    return latest_id not in (None, solution.calibration_id) and not is_interpolated
+    return latest_id not in (None, solution.calibration_id) and not solution.is_interpolated
 
 
 def _on_board(calibration: Calibration) -> Verdict:
@@ -65,6 +65,6 @@ def _on_weights(solution: Solution) -> Verdict:
         text += ". They are not yet run on the device; pass --device to the report to score them"
     elif solution.method != "nominal" and "nominal" in errors:
         text += f", against {errors['nominal']:.3f} with the data sheet's synapses"
-    if solution.nrmse is not None and solution.verdict != "good":
+    if solution.nrmse is not None and solution.nrmse > GOOD_NRMSE:
         text += f". Likely cause: {likely_cause(solution, solution.nrmse, solution.info)}"
     return Verdict(level, f"{text}.")

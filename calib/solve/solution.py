@@ -123,7 +123,18 @@ class Solution:
     @property
     def verdict(self) -> str:
         """One of "good", "caution" and "bad", by `nrmse`."""
-        return verdict_on(self.nrmse)
+        verdict = verdict_on(self.nrmse)
+        return "caution" if verdict == "good" and self.is_untried_guess else verdict
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether they are for a temperature at which the board was not calibrated."""
+        return "@" in self.calibration_id
+
+    @property
+    def is_untried_guess(self) -> bool:
+        """Whether they rest on how the chip moves between calibrations, and no score shows that."""
+        return self.is_interpolated and self.scored_nrmse is None
 
     def describe_size(self) -> str:
         """Return what the weights take of the chip, besides neurons."""
@@ -140,4 +151,5 @@ class Solution:
             return "the error cannot be estimated without a run"
         if self.scored_nrmse is not None:
             return f"NRMSE {self.nrmse:.3f} on the device"
-        return f"an NRMSE of about {self.nrmse:.2g} is expected"
+        condition = " if the interpolation holds" if self.is_interpolated else ""
+        return f"an NRMSE of about {self.nrmse:.2g} is expected{condition}"

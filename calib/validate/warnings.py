@@ -21,6 +21,12 @@ def warn_of_verdict(solution: Solution) -> None:
     if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
+    elif solution.is_untried_guess:
+        warn(
+            f"the {solution.method} weights for {solution.system.name} are interpolated for "
+            f"{solution.info.temperature:g} C, and no measurement shows that the chip moves so "
+            "evenly. Score them at that temperature with calib validate."
+        )
 
 
 def warn_of_error(solution: Solution, error: float, device: DeviceInfo, on: str) -> None:
@@ -51,6 +57,8 @@ def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
         return foreseen
     if _is_far_in_temperature(solution.info, device):
         return "the chip is not at the temperature of its calibration; run calib refresh"
+    if solution.is_interpolated:
+        return "the chip does not move evenly with temperature; calibrate it nearer to this one"
     if solution.expected_nrmse is None:
         return foreseen or _UNKNOWN_CAUSE
     if not foreseen or solution.expected_nrmse <= GOOD_NRMSE:

@@ -148,7 +148,7 @@ def test_stamps_rounded_until_they_repeat(tmp_path):
 @pytest.mark.parametrize("times", [[0, 0.1, 0.2, 0.4], np.delete(np.arange(30) / 10, 14)])
 def test_a_few_uneven_stamps_are_not_taken_for_a_rounded_grid(tmp_path, times):
     path = write_table(tmp_path / "u.csv", np.column_stack([times, np.cos(times)]), "time,u")
-    assert find_time(read_table(path, ReadOptions()))[0] == pytest.approx(times)
+    assert find_time(read_table(path))[0] == pytest.approx(times)
 
 
 def write_hdf5(path, arrays):

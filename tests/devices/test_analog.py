@@ -107,3 +107,13 @@ def test_braindrop_preset_shows_only_spikes():
     assert chip.truth.synapses.tau1.mean() == pytest.approx(0.179, rel=0.05)
     with pytest.raises(InputError, match="only spikes"):
         step_response(chip, 5)
+
+
+def test_steep_drift_has_the_sizes_of_its_source_and_moves_the_somas():
+    cool, warm = (open_device(f"analog,drift=steep,faults=0,temperature={t}") for t in (25, 35))
+    before, after = cool.truth.synapses, warm.truth.synapses
+    assert before.tau1 == pytest.approx(open_device("analog,faults=0").truth.synapses.tau1)
+    assert np.median(after.gain / before.gain) == pytest.approx(1.53, abs=0.02)
+    assert np.median(after.tau1 / before.tau1) == pytest.approx(1.04, abs=0.015)
+    assert 0 < np.mean(np.abs(np.log(after.tau1 / before.tau1)) > 0.15) < 0.03
+    assert warm.truth.somas.model.tau < 0.95 * cool.truth.somas.model.tau

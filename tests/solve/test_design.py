@@ -100,3 +100,15 @@ def test_any_linear_system_runs_on_a_driver_with_other_neurons():
 def test_too_few_neurons_are_refused(calibration):
     with pytest.raises(calib.InputError, match="cannot represent 100 dimensions"):
         calib.solve_weights(calib.LinearSystem(-np.eye(100), np.ones(100)), calibration)
+
+
+@pytest.mark.parametrize(("points", "neurons"), [(300, 40), (40, 300)])
+def test_the_ridge_is_cross_validated_only_where_points_are_few(points, neurons):
+    rng = np.random.default_rng(0)
+    activities, at = 30 * rng.random((points, neurons)), rng.uniform(-1, 1, (points, 1))
+    solver = DecoderSolver(activities, at, np.ones(neurons))
+    squares = np.linalg.svd(activities, compute_uv=False) ** 2
+    exact = (squares / (squares + points)).sum()
+    assert solver._degrees_of_freedom() == pytest.approx(exact, rel=0.05)
+    # The targets are noise to these neurons, so held-out points ask for the most ridge.
+    assert solver.choose_ridge(at) == (16 if points < neurons else 1)

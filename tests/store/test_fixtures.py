@@ -13,8 +13,8 @@ import calib
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDER = FIXTURES / "v1"
 CHIP = "analog,neurons=48,seed=2,noise_seed=0"
-
 CHIP_2 = "analog,neurons=128,seed=2,noise_seed=0"
+CROSSBAR = "crossbar,neurons=64,knobs=true,seed=2,noise_seed=0"
 
 
 def contents(path):
@@ -51,11 +51,35 @@ def assert_nothing_lost(old, new):
             np.testing.assert_array_equal(saved[name], value, name)
 
 
-@pytest.mark.parametrize("name", ["board.h5", "bench.h5"])
+@pytest.mark.parametrize("name", ["v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar"])
 def test_a_board_opens_whole(tmp_path, name):
-    for past in calib.load_history(FOLDER / name):
-        calib.save_board(tmp_path / name, calib.load_board(FOLDER / name, past.id))
-    assert_nothing_lost(FOLDER / name, tmp_path / name)
+    old = FIXTURES / f"{name}.h5"
+    for past in calib.load_history(old):
+        calib.save_board(tmp_path / "new.h5", calib.load_board(old, past.id))
+    assert_nothing_lost(old, tmp_path / "new.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "chip", "level", "expected"),
+    [("weights", CHIP_2, 1, 0.4), ("nengo", CHIP_2, 0.7, 0.49), ("wiring", CROSSBAR, 1, 0.4)],
+)
+def test_weights_of_version_2_open_whole_and_run(tmp_path, name, chip, level, expected):
+    """Two integrals and a square."""
+    old = FIXTURES / "v2" / f"{name}.h5"
+    calib.save_weights(tmp_path / "new.h5", calib.load_weights(old))
+    assert_nothing_lost(old, tmp_path / "new.h5")
+    output = calib.deploy(old, chip, np.full(5000, level))
+    assert output[3000:].mean() == pytest.approx(expected, abs=0.1)
+
+
+def test_a_trimmed_crossbars_files_work_in_every_command(cli):
+    shutil.copytree(FIXTURES / "v2", ".", dirs_exist_ok=True)
+    assert "tau inhibitory" in cli("show", "crossbar.h5")
+    cli("export", "crossbar.h5", "--out", "b.csv")
+    assert "knob_gain_excitatory" in Path("b.csv").read_text()
+    cli("report", "crossbar.h5", "wiring.h5", "--out", "r.html")
+    assert "<h3>Trim</h3>" in Path("r.html").read_text()
+    assert not cli("drift", "--device", CROSSBAR, "--board", "crossbar.h5", "--json")["drifted"]
 
 
 @pytest.mark.parametrize("name", ["weights.h5", "expressions.h5", "nengo.h5"])
@@ -84,13 +108,8 @@ def test_old_files_can_be_used_and_added_to(cli):
     cli("report", "board.h5", "bench.h5", "weights.h5", "--out", "report.html")
 
 
-def test_files_of_version_2_open_whole_and_run(tmp_path):
-    board, weights = FIXTURES / "v2" / "board.h5", FIXTURES / "v2" / "weights.h5"
-    calib.save_board(tmp_path / "board.h5", calib.load_board(board))
-    calib.save_weights(tmp_path / "weights.h5", calib.load_weights(weights))
-    assert_nothing_lost(board, tmp_path / "board.h5")
-    assert_nothing_lost(weights, tmp_path / "weights.h5")
-    # Stored responses keep their meaning: new weights from them still beat static curves.
+def test_stored_responses_in_time_keep_their_meaning():
+    board = FIXTURES / "v2" / "board.h5"
     errors = [
         calib.validate_system(calib.solve_weights("oscillator", board, method=method), CHIP_2)[
             0
@@ -98,9 +117,6 @@ def test_files_of_version_2_open_whole_and_run(tmp_path):
         for method in ("identified", "paper")
     ]
     assert errors[0] < 0.6 * errors[1]
-    assert calib.deploy(weights, CHIP_2, np.full(3000, 2))[2000:].mean() == pytest.approx(
-        0.5, abs=0.1
-    )
 
 
 def test_old_refined_weights_keep_their_static_decoders_on_a_newer_calibration(tmp_path):

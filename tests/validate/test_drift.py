@@ -93,7 +93,8 @@ def test_temperatures_are_interpolated_without_probing(cli):
     assert "two temperatures" in cli(*solve, 30, code=2)
     cli("calibrate", "--device", f"{SMALL},temperature=40", "--board", "b.h5")
     assert "outside the calibrated range" in cli(*solve, 45)
-    assert not cli(*solve, 30, "--json")["warnings"]
+    reply = cli(*solve, 30, "--json")
+    assert reply["verdict"] == "caution" and "interpolated for 30 C" in reply["warnings"][0]
     warm = f"{SMALL},temperature=30"
     stale = calib.solve_weights("integrator", calib.load_board("b.h5", 1))
     assert calib.load_weights("w.h5").uses_dynamics
@@ -105,6 +106,30 @@ def test_an_oscillator_holds_at_an_interpolated_temperature(tmp_path):
         calib.calibrate(f"{SMALL},temperature={degrees}", tmp_path / "b.h5")
     weights = calib.solve_weights("oscillator", tmp_path / "b.h5", temperature=30)
     assert error(weights, f"{SMALL},temperature=30") < 0.15
+
+
+def test_drift_that_does_not_interpolate_is_never_passed_as_good(tmp_path):
+    board, steep = tmp_path / "b.h5", f"{SMALL},drift=steep"
+    for degrees in (20, 40):
+        calib.calibrate(f"{steep},temperature={degrees}", board)
+    with pytest.warns(calib.CalibWarning, match="interpolated"):
+        assert calib.solve_weights("oscillator", board, temperature=30).verdict == "caution"
+    with pytest.warns(calib.CalibWarning, match="does not move evenly"):
+        tried = calib.solve_weights(
+            "oscillator",
+            board,
+            temperature=30,
+            method="identified",
+            device=f"{steep},temperature=30",
+        )
+    assert tried.scored_nrmse > 0.2
+
+
+def test_a_few_shifted_neurons_are_named(calibration):
+    chip = open_device(f"{SMALL},shifted=3")
+    moved = np.flatnonzero(chip.truth.synapses.tau1 != open_device(SMALL).truth.synapses.tau1)
+    drift = calib.check_drift(chip, calibration)
+    assert drift.drifted and sorted(map(int, drift.outliers)) == moved.tolist()
 
 
 def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
