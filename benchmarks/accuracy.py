@@ -2,7 +2,7 @@
 
 Each chip is calibrated once from its currents and once from its spikes alone. `identified` is
 solved from that calibration with no chip, and `refined` has its default 10 s of chip time. The
-integrator and the hold have 512 neurons, and `loihi` has 200 with `mismatch=0.35`.
+integrator and the hold have 512 neurons, and `loihi` has 200, with 8 bits and a limited drive.
 All else is on the default chip of 1,024, whose drive and weights are unlimited unless stated.
 The hold is an integrator that gets one 100 ms kick of area 0.6, and must keep it for 2 s.
 """
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from calib.systems.builtin import BUILT_IN
 from devices import open_device
 
@@ -105,10 +105,14 @@ def rows() -> Iterator[Row]:
 
     built_in = [c for c in CASES if c.system in BUILT_IN and c.label == c.system]
     pairs = [(case, readout) for case in built_in for readout in READOUTS]
-    ratios = [found[*p, "identified"].mean() / found[*p, "nominal"].mean() for p in pairs]
-    yield figure("identified / nominal, on the built-in where that is largest", max(ratios), 1)
-    wins = [(found[*p, "refined"] < found[*p, "nominal"]).sum() for p in pairs]
-    yield figure("chips on which refined beats nominal, on the worst built-in", min(wins), least=9)
+    worst = max(pairs, key=lambda p: found[*p, "identified"].mean() / found[*p, "nominal"].mean())
+    name = f"identified / nominal, on the built-in where that is largest ({worst[0].system})"
+    yield ratio(name, found[*worst, "identified"], found[*worst, "nominal"], 1)
+    wins, system = min(
+        ((found[*p, "refined"] < found[*p, "nominal"]).sum(), p[0].system) for p in pairs
+    )
+    name = f"chips on which refined beats nominal, on the worst built-in ({system})"
+    yield figure(name, wins, least=9)
     shown = [case for case in CASES if case.system == DEMONSTRATION]
     margin = (pooled(shown, "nominal") / pooled(shown, "identified")).min()
     yield figure(
@@ -116,8 +120,8 @@ def rows() -> Iterator[Row]:
     )
 
     for method in METHODS:
-        ratio = pooled(list(CASES), method, "expected") / pooled(list(CASES), method)
-        within = 100 * np.mean((ratio > 0.5) & (ratio < 2))
+        factor = pooled(list(CASES), method, "expected") / pooled(list(CASES), method)
+        within = 100 * np.mean((factor > 0.5) & (factor < 2))
         yield figure(f"{method}: expected error within a factor of 2", within, least=80, unit="%")
     lorenz = [case for case in CASES if case.system == "lorenz"]
     for method in ("identified", "refined"):

@@ -5,7 +5,7 @@ connections one of 5%. Weights are limited as each row says; the drive is limite
 The integrator follows 0.35 (1 - cos 2 pi t). The oscillator runs at 2 Hz, is damped at 0.5/s, and
 gets one 200 ms kick of area 0.8. Both run for 2 s, and are scored after a 20 ms filter.
 Van der Pol runs at 1.5 Hz, and the delay is one of 0.3 s. The compressive synapse has
-`compression=0.3`. Those three have 6 bits and a fan-in of 256.
+`compression=0.3`. Those have 6 bits and a fan-in of 256.
 """
 
 from collections.abc import Iterator
@@ -42,6 +42,7 @@ FURTHER = {
     "van der Pol": ("levels=63,fan_in=256", "van-der-pol,frequency=1.5"),
     "order-3 delay": ("levels=63,fan_in=256", "delay,order=3,theta=0.3"),
     "compressive synapse, integrator": ("compression=0.3", TASKS["integrator"]),
+    "compressive synapse, oscillator": ("compression=0.3", TASKS["oscillator"]),
 }
 
 

@@ -1,7 +1,7 @@
 """Identifying synapses from currents.
 
-The default `analog` chip. Readout noise is set to 10% of the RMS of the median neuron's response to
-the fitted stimulus, which is measured first on the same chip without noise.
+The default `analog` chip, whose drive is unlimited. Readout noise is set to 10% of the RMS of the
+median neuron's response to the fitted stimulus, measured first on the same chip without noise.
 """
 
 from collections.abc import Iterator

@@ -4,7 +4,7 @@ The models in `benchmarks/cognitive_models.py` for 2 s, `identified`, on `analog
 neurons, of which each takes what it needs. The chip's output is compared with that of stock spiking
 Nengo at 1 ms, both after a 30 ms probe. It should be within 0.15, or within 1.5 times of what two
 seeds of stock Nengo differ by. The large solve is a 32-D circular convolution on 16,384 neurons,
-from the script to checked weights, in a process of its own.
+from the script to checked weights, in a process of its own. Drive and weights are unlimited.
 """
 
 import resource

@@ -1,7 +1,7 @@
 """Calibrating through the soma.
 
 The offset is the median error of c1/c0 over a chip: the lead of its neurons, which spikes cannot
-tell from the synapse. Chip time is that of the whole calibration.
+tell from the synapse. Chip time is that of the whole calibration. The drive is unlimited.
 """
 
 from collections.abc import Iterator

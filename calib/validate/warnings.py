@@ -59,6 +59,11 @@ def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
         return "the chip is not at the temperature of its calibration; run calib refresh"
     if solution.is_interpolated:
         return "the chip does not move evenly with temperature; calibrate it nearer to this one"
+    if solution.wiring is not None and not solution.rounds:
+        return (
+            "single connections differ from their weights, which only refinement sees, or the chip "
+            "has drifted; solve with --device, or run calib drift"
+        )
     if solution.expected_nrmse is None:
         return foreseen or _UNKNOWN_CAUSE
     if not foreseen or solution.expected_nrmse <= GOOD_NRMSE:
