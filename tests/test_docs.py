@@ -18,6 +18,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 
+PAGES_OF_DEVICES = {
+    "analog": "emulator.md",
+    "crossbar": "emulator.md",
+    "loihi": "loihi.md",
+    "pynn": "pynn.md",
+}
+
 
 def read(name):
     return (ROOT / "docs" / name).read_text("utf-8")
@@ -41,8 +48,12 @@ def test_the_commands_and_code_on_a_page_run(cli, page):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
 def test_the_reference_has_every_command_option_and_name():
@@ -59,7 +70,7 @@ def test_the_reference_has_every_command_option_and_name():
 def test_every_built_in_and_device_option_is_described():
     assert all(f"`{name}`" in read("systems.md") for name in BUILT_IN)
     options = {entry["name"]: entry["options"] for entry in catalogue()}
-    for device, page in (("analog", "emulator.md"), ("loihi", "loihi.md")):
+    for device, page in PAGES_OF_DEVICES.items():
         assert [name for name in options[device] if f"`{name}`" not in read(page)] == []
 
 

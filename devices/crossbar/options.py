@@ -69,7 +69,7 @@ _CONNECTION_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Options:
-    """See `docs/crossbar.md`. Times are in seconds at biological speed, before `time_scale`."""
+    """See `docs/emulator.md`. Times are in seconds at biological speed, before `time_scale`."""
 
     preset: str = "default"
     seed: int = 0
