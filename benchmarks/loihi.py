@@ -5,30 +5,32 @@ limited. The integrator is the 5 Hz yardstick. The delay task is Braindrop's abo
 with tau 10 ms; the thesis measured 0.15 on a real Loihi, and 0.148 on this emulator.
 
 Stock `nengo_loihi.Simulator` takes inputs of at most 1, so both sides of that comparison run a 1 Hz
-integrator, and a 3 Hz oscillator with a 0.2 s kick. Stock gets the best of 20 variants, chosen on
-the scored runs: decoded connections that allow for 0 to 8 ms of its decode neurons' filter, or full
-weights that allow for 0 to 2 ms; and top rates of 100-120 Hz, its default, or 200-240 Hz. Our
-neurons top out near 220 Hz.
+integrator, and a 3 Hz oscillator with a 0.2 s kick. Its default is decoded connections, whose
+decode neurons add a documented 5 ms filter, and top rates of 100-120 Hz. Ours top out near 220 Hz.
+At its best, stock has decoded connections or full weights, and its default rates or ours. For each
+of those, 40 steps of Nelder-Mead tune the filter that it allows for, the loop's gain and the
+input's gain, on the scored task itself.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import calib
 from benchmarks.harness import Row, figure, over_chips, ratio
 from benchmarks.robustness import DELAY_TASK
-from benchmarks.stock import LoihiVariant, loihi_error
+from benchmarks.stock import Variant, loihi_error, tuned_for_loihi
 from devices import open_device
 
 OSCILLATOR = "oscillator,frequency=3"
 SLOWED = ("integrator,frequency=1", f"{OSCILLATOR},kick=0.2")
-ALLOWANCES = {False: (0, 5e-3, 6e-3, 6.5e-3, 7e-3, 8e-3), True: (0, 0.5e-3, 1e-3, 2e-3)}
-VARIANTS = [
-    LoihiVariant(full_weights, allowance, rates)
-    for rates in ((100, 120), (200, 240))
-    for full_weights, allowances in ALLOWANCES.items()
-    for allowance in allowances
+DEFAULT = Variant((100, 120))
+STARTS = [
+    Variant(rates, full_weights, 0.0 if full_weights else 6.5e-3)
+    for full_weights in (False, True)
+    for rates in (DEFAULT.top_rates, (200, 240))
 ]
 
 
@@ -64,6 +66,11 @@ def matched(seed: int) -> list[float]:
     return [*found, delay[0].nrmse]
 
 
+def stock_errors(system: str, variants: list[Variant], seed: int) -> list[float]:
+    """Return the stock simulator's error with each variant."""
+    return [loihi_error(system, variant, seed) for variant in variants]
+
+
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     pole, nominal, identified, refined, full, full_bits, factorized, bits = over_chips(mismatched).T
@@ -80,9 +87,12 @@ def rows() -> Iterator[Row]:
     yield figure("no mismatch, order-3 delay: refined", delay, most=0.1)
     for system, ours in zip(SLOWED, slowed):
         name = f"no mismatch, slowed {system.partition(',')[0]}"
-        theirs = over_chips(lambda seed, s=system: [loihi_error(s, x, seed) for x in VARIANTS]).T
+        tuned = Parallel(-1)(delayed(tuned_for_loihi)(system, start) for start in STARTS)
+        variants = [DEFAULT, DEFAULT._replace(allowance=5e-3), *tuned]
+        theirs = over_chips(partial(stock_errors, system, variants)).T
         best = theirs.mean(1).argmin()
         yield figure(f"{name}: refined", ours)
         yield figure(f"{name}: stock, by Principle III", theirs[0])
-        yield figure(f"{name}: stock at its best ({VARIANTS[best]})", theirs[best])
+        yield figure(f"{name}: stock, allowing for 5 ms", theirs[1])
+        yield figure(f"{name}: stock at its best ({variants[best]})", theirs[best])
         yield ratio(f"{name}: stock at its best / refined", theirs[best], ours, least=2)

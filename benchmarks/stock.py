@@ -5,10 +5,30 @@ from typing import Any, NamedTuple
 
 import nengo
 import numpy as np
+from scipy.optimize import minimize
 
 import calib
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
+
+
+class Variant(NamedTuple):
+    """One way to build the network. By default it is Principle III.
+
+    `allowance` is a second lowpass in the loop that the matrices allow for, in seconds.
+    """
+
+    top_rates: tuple[int, int]
+    full_weights: bool = False
+    allowance: float = 0.0
+    loop_gain: float = 1.0
+    input_gain: float = 1.0
+
+    def __str__(self) -> str:
+        form = "full weights" if self.full_weights else "decoded"
+        low, high = self.top_rates
+        gains = f"gains {self.loop_gain:.3f} and {self.input_gain:.2f}"
+        return f"{form}, {low}-{high} Hz, {1e3 * self.allowance:.1f} ms, {gains}"
 
 
 def textbook_network(
@@ -17,26 +37,24 @@ def textbook_network(
     tau: float,
     dt: float,
     seed: int,
-    allowance: float = 0.0,
-    full_weights: bool = False,
-    **tuning: Any,
+    variant: Variant,
 ) -> tuple[nengo.Network, nengo.Probe]:
-    """Return Principle III's network for the system's task, and the probe of its state.
-
-    With an `allowance`, the matrices allow for a second lowpass of so many seconds in the loop.
-    """
+    """Return a network for the system's task, and the probe of its state."""
     a, b = system.a, system.b
+    allowance = variant.allowance
+    rates = nengo.dists.Uniform(*variant.top_rates)
     c1, c2 = tau + allowance, tau * allowance
     with nengo.Network(seed=seed) as network:
         source = nengo.Node(nengo.processes.PresentInput(system.task.sample(dt), dt))
-        state = nengo.Ensemble(neurons, len(a), **tuning)
-        nengo.Connection(source, state, transform=c1 * b + c2 * a @ b, synapse=tau)
+        state = nengo.Ensemble(neurons, len(a), max_rates=rates)
+        to_state = variant.input_gain * (c1 * b + c2 * a @ b)
+        nengo.Connection(source, state, transform=to_state, synapse=tau)
         nengo.Connection(
             state,
             state,
-            transform=np.eye(len(a)) + c1 * a + c2 * a @ a,
+            transform=variant.loop_gain * (np.eye(len(a)) + c1 * a + c2 * a @ a),
             synapse=tau,
-            solver=nengo.solvers.LstsqL2(weights=full_weights),
+            solver=nengo.solvers.LstsqL2(weights=variant.full_weights),
         )
         return network, nengo.Probe(state)
 
@@ -53,39 +71,32 @@ def _error(system: calib.LinearSystem, simulator: Any, probe: nengo.Probe) -> fl
 def nengo_error(name: str, neurons: int, tau: float, dt: float, seed: int) -> float:
     """Return the error of Principle III in Nengo's own simulator."""
     system = calib.load_system(name)
-    network, probe = textbook_network(system, neurons, tau, dt, seed)
+    network, probe = textbook_network(system, neurons, tau, dt, seed, Variant((200, 400)))
     return _error(system, nengo.Simulator(network, dt, progress_bar=False), probe)
 
 
-class LoihiVariant(NamedTuple):
-    """One way to build the network for nengo-loihi."""
-
-    full_weights: bool
-    allowance: float
-    top_rates: tuple[int, int]
-
-    def __str__(self) -> str:
-        form = "full weights" if self.full_weights else "decoded"
-        low, high = self.top_rates
-        return f"{form}, allowing for {1e3 * self.allowance:g} ms, {low}-{high} Hz"
-
-
-def loihi_error(name: str, variant: LoihiVariant, seed: int) -> float:
+def loihi_error(name: str, variant: Variant, seed: int) -> float:
     """Return the error in nengo-loihi's emulator. This changes Nengo's defaults for the process."""
     from devices.loihi.upstream import nengo_loihi
 
     nengo_loihi.set_defaults()
     system = calib.load_system(name)
-    network, probe = textbook_network(
-        system,
-        200,
-        0.1,
-        1e-3,
-        seed,
-        variant.allowance,
-        variant.full_weights,
-        max_rates=nengo.dists.Uniform(*variant.top_rates),
-    )
+    network, probe = textbook_network(system, 200, 0.1, 1e-3, seed, variant)
     with warnings.catch_warnings(action="ignore"):
         simulator = nengo_loihi.Simulator(network, target="sim", progress_bar=False)
         return _error(system, simulator, probe)
+
+
+def tuned_for_loihi(name: str, start: Variant) -> Variant:
+    """Return the variant with the allowance and gains that score best on the first two seeds."""
+
+    def variant(values: np.ndarray) -> Variant:
+        return start._replace(allowance=abs(values[0]), loop_gain=values[1], input_gain=values[2])
+
+    def error(values: np.ndarray) -> float:
+        return np.mean([loihi_error(name, variant(values), seed) for seed in (0, 1)])
+
+    first = np.array([start.allowance, start.loop_gain, start.input_gain])
+    simplex = np.vstack([first, first + np.diag([0.7e-3, -0.02, 0.08])])
+    options = {"maxfev": 40, "initial_simplex": simplex}
+    return variant(minimize(error, first, method="Nelder-Mead", options=options).x)
