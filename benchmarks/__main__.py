@@ -12,6 +12,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from benchmarks.headlines import PAGE, ROOT, put, rewrite_headlines
 from devices import CalibWarning
 
 SECTIONS = (
@@ -35,8 +36,6 @@ SECTIONS = (
     "solving",
     "scale",
 )
-ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "figures.md"
 
 
 def machine() -> str:
@@ -74,11 +73,8 @@ def measure(name: str) -> str:
 def rewrite(name: str) -> None:
     """Measure one section and put it between its markers on the page."""
     warnings.simplefilter("ignore", CalibWarning)
-    section = measure(name)
-    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, _, rest = PAGE.read_text("utf-8").partition(start)
-    after = rest.partition(end)[2] or "\n\n"
-    PAGE.write_text(f"{before}{start}\n{section}\n{end}{after}", "utf-8")
+    put(PAGE, name, measure(name))
+    rewrite_headlines()
 
 
 def main(names: list[str]) -> None:

@@ -10,6 +10,7 @@ import pytest
 import typer
 
 import calib
+from benchmarks import headlines
 from calib.cli import app
 from calib.systems.builtin import BUILT_IN
 from devices.lookup import catalogue
@@ -54,6 +55,11 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.M)
                 assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
+
+
+def test_the_headline_tables_repeat_the_measured_sections():
+    for page, table in headlines.tables().items():
+        assert headlines.between_markers(page.read_text("utf-8"), "headlines") == table
 
 
 def test_the_reference_has_every_command_option_and_name():
