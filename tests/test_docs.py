@@ -17,6 +17,7 @@ from devices.lookup import catalogue
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = ("tutorial.md", "validation.md", "crossbar.md")
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 
 PAGES_OF_DEVICES = {
@@ -32,7 +33,12 @@ def read(name):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in LONG else [])
+        for page in PAGES
+        if BLOCK.search(page.read_text("utf-8"))
+    ],
 )
 def test_the_commands_and_code_on_a_page_run(cli, page):
     shutil.copytree(ROOT / "examples", "examples")

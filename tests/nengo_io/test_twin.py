@@ -9,6 +9,7 @@ from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
 
 
+@pytest.mark.slow
 def test_the_twin_agrees_with_the_device():
     assert twin_gap(0) < 0.05
 

@@ -57,6 +57,7 @@ def test_refined_weights_follow_a_nonlinear_system(system, most):
     assert refined.nrmse < min(most, identified.nrmse)
 
 
+@pytest.mark.slow
 def test_lorenz_is_scored_by_short_runs_and_its_attractor():
     (result,) = calib.validate_system(
         "lorenz", "analog,neurons=2048,seed=1,noise_seed=0", methods=["refined"]

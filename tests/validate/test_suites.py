@@ -74,11 +74,13 @@ def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
     assert results[0]["errors"] and results[0]["nrmse"] is None
 
 
+@pytest.mark.slow
 def test_one_board_under_two_specs_is_never_driven_twice_at_once(cli):
     suite = write([f"drivers.py:Exclusive,port={port}" for port in range(2)])
     assert cli("validate", suite, "--jobs", 2, "--json")["passed"]
 
 
+@pytest.mark.slow
 def test_joblib_and_dask_give_the_same_results(cli):
     from distributed import LocalCluster
 
