@@ -66,6 +66,7 @@ def test_validate_fails_above_its_limit(cli, board):
     assert "FAILED" in cli(*command, "--max-nrmse", 0.001, code=1)
 
 
+@pytest.mark.slow
 def test_real_synapses_make_a_chip_that_can_be_calibrated(cli, shared):
     cli("fit", shared / "recordings/braindrop_steps.csv", "--step-at", 0, "--board", "b.h5")
     cli("fit", shared / "recordings/rc_ladder_square.csv", "--board", "b.h5")

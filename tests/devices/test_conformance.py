@@ -110,6 +110,7 @@ def test_a_step_that_is_misstated_by_two_shows_in_the_feedback():
     assert [f.name for f in check_device(Misstated()) if not f.passed] == ["feedback"]
 
 
+@pytest.mark.slow
 def test_the_example_driver_is_calibrated(cli):
     errors = [result["nrmse"] for result in cli("run", "--device", EXAMPLE, "--json")["results"]]
     assert errors[2] < 0.05 and errors[2] < errors[0]

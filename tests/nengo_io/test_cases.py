@@ -115,6 +115,7 @@ def test_at_a_coarse_step_the_chip_keeps_nengos_delays(run, stock):
     assert nrmse(result.output, stock("step_delay")) < 0.06 and result.nrmse < 0.045
 
 
+@pytest.mark.slow
 def test_spa_chooses_the_action_that_stock_nengo_does(run, stock):
     chip = "analog,neurons=1600,dt=0.0005,noise_seed=0"
     result, *_ = run("crash_spa_actions", calib.calibrate(chip), chip)

@@ -51,6 +51,7 @@ def test_ensembles_get_their_neurons_and_nothing_is_dropped_silently(calibration
     assert '"first" sets max_rates' in weights.notes[0] and "5 ms was added" in weights.notes[1]
 
 
+@pytest.mark.slow
 def test_the_example_runs_and_its_weights_stand_alone(cli):
     model, chip = f"{EXAMPLES / 'model.py'},duration=1", "analog,neurons=450,noise_seed=0"
     assert (

@@ -65,6 +65,7 @@ def test_hopeless_and_tiny_boards_get_a_page_too(cli, spec):
     assert ("verdict bad" in Path("r.html").read_text()) == ("faults" in spec)
 
 
+@pytest.mark.slow
 def test_the_page_stays_small_for_a_large_chip(calibration, tmp_path):
     rows = np.arange(65536) % 256
     parts = {

@@ -58,6 +58,7 @@ def test_faulty_neurons_are_left_out(calibration):
     assert not solution.weights.decoders[:, faulty].any()
 
 
+@pytest.mark.slow
 def test_no_square_matrix_over_neurons_is_formed(calibration):
     n = 8192
     rows = np.arange(n) % 256
