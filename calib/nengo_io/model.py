@@ -19,7 +19,8 @@ from calib.nengo_io.populations import make_parts, notes_on_populations
 from calib.nengo_io.state_synapses import slowed, time_constants
 from calib.nengo_io.task import ModelTask
 from calib.systems import structure
-from calib.systems.base import Expansion, Network, System
+from calib.systems.base import System
+from calib.systems.expansion import Expansion, Network
 from calib.systems.field import FieldSystem
 from calib.systems.host_filters import HostFilters
 from calib.systems.integration import iterate_euler, runge_kutta

@@ -15,7 +15,7 @@ from calib.base.text import counted
 from calib.nengo_io.graph import ADDED_NEURONS, Graph, Tap
 from calib.nengo_io.links import Unit
 from calib.nengo_io.origins import names_of
-from calib.systems.base import Part
+from calib.systems.expansion import Part
 
 # An ensemble gets at least this many neurons for each dimension.
 _LEAST_NEURONS = 30

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from calib.base.arrays import Array
-from calib.systems.base import Groups
+from calib.systems.expansion import Groups
 
 _MAX_DEGREE = 7
 _MAX_TERMS = 60

@@ -8,7 +8,7 @@ from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import InputError
 from calib.identify.tuning import Tuning
 from calib.solve.sampling import low_discrepancy, subspaces_of, to_sphere
-from calib.systems.base import Groups
+from calib.systems.expansion import Groups
 
 MIN_NEURONS_PER_DIMENSION = 4
 

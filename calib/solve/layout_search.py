@@ -11,7 +11,7 @@ from calib.identify.tuning import Tuning
 from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, LayoutPlan, lay_out
 from calib.solve.population import Population
 from calib.solve.sampling import sample_points
-from calib.systems.base import Expansion, Groups
+from calib.systems.expansion import Expansion, Groups
 
 # Beyond this, one population has too few neurons for each direction to compete.
 _MAX_JOINT_DIMENSIONS = 5

@@ -20,7 +20,7 @@ from calib.solve.network_layout import lay_out_network, rising_direction
 from calib.solve.population import Population
 from calib.solve.rate_model import RateModel
 from calib.solve.solution import Solution
-from calib.systems.base import Network
+from calib.systems.expansion import Network
 from calib.theory.drives import peak_drives
 from devices.rounding import round_weights
 

@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.tuning import Tuning
 from calib.solve.layout import Layout, LayoutPlan, lay_out
-from calib.systems.base import Groups, Network
+from calib.systems.expansion import Groups, Network
 
 # A neuron's range holds this many deviations of the projection of a value of full length.
 _DEVIATIONS_IN_RANGE = 2.2

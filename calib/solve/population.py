@@ -10,7 +10,7 @@ from calib.identify.tuning import Tuning
 from calib.solve.decoders import DecoderSolver
 from calib.solve.layout import Layout
 from calib.solve.sampling import sample_points
-from calib.systems.base import Groups
+from calib.systems.expansion import Groups
 
 MAX_POINTS = 4096
 _POINTS_IN_ONE_DIMENSION = 400

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from calib.base.arrays import Array
-from calib.systems.base import Groups
+from calib.systems.expansion import Groups
 
 
 def low_discrepancy(count: int, dimensions: int) -> Array:

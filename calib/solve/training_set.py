@@ -8,7 +8,8 @@ from calib.solve.basis import ChannelBasis
 from calib.solve.channels import channels_along
 from calib.solve.rate_model import RateModel, count_bursts
 from calib.solve.trajectories import RAMP_STEPS, draw_trajectories
-from calib.systems.base import Groups, System
+from calib.systems.base import System
+from calib.systems.expansion import Groups
 
 # Runs for a system with no states or inputs, and for each of those; and the most.
 _BASE_RUNS = 24

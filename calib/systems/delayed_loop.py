@@ -6,8 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.systems.base import Expansion, System
+from calib.systems.base import System
 from calib.systems.delay import DelaySystem
+from calib.systems.expansion import Expansion
 from calib.systems.linear import LinearSystem, fitted_radii, integrate_linear
 from calib.theory import lambert
 from calib.theory.delay import legendre_delay

@@ -8,7 +8,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.jit import compiled
-from calib.systems.base import MAX_STATES, Expansion, Stepper, System, noise_task
+from calib.systems.base import MAX_STATES, Stepper, System, noise_task
+from calib.systems.expansion import Expansion
 from calib.systems.numbers import as_numbers
 from calib.systems.signals import Task
 from calib.theory.delay import balancing

@@ -8,7 +8,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, InputError, error_summary, require_range
 from calib.systems import structure
-from calib.systems.base import MAX_STATES, Expansion
+from calib.systems.base import MAX_STATES
+from calib.systems.expansion import Expansion
 from calib.systems.field import FieldSystem
 from calib.systems.integration import iterate_map, solve_ode
 from calib.systems.numbers import as_vector

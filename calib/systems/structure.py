@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.systems.base import Groups
+from calib.systems.expansion import Groups
 from calib.theory.nonlinear import Field
 
 _SAMPLES = 64

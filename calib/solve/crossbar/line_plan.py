@@ -10,7 +10,8 @@ from calib.base.text import counted
 from calib.identify.crossbar.neurons import Neurons
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Lines
-from calib.systems.base import Expansion, System
+from calib.systems.base import System
+from calib.systems.expansion import Expansion
 from calib.theory.filters import derivatives, lowpass
 from devices.contract import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate

@@ -14,7 +14,8 @@ from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan
 from calib.solve.network_layout import lay_out_network
 from calib.solve.population import Population
-from calib.systems.base import Expansion, System
+from calib.systems.base import System
+from calib.systems.expansion import Expansion
 from devices.contract import CrossbarLimits
 
 # Thresholds are spread over this part of the range. No neuron's level moves by more than this for a

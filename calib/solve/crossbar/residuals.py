@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from calib.base.arrays import Array
 from calib.solve.correction import legendre_terms, polynomial_degrees
 from calib.solve.crossbar.placement import Placement
-from calib.systems.base import Expansion, Groups
+from calib.systems.expansion import Expansion, Groups
 from calib.theory.filters import lowpass_each
 
 _MAX_JOINT_VALUES = 6

@@ -10,7 +10,8 @@ from calib.solve.crossbar.line_plan import LinePlan
 from calib.solve.crossbar.placement import Placement
 from calib.solve.sampling import sample_points
 from calib.solve.trajectories import draw_trajectories
-from calib.systems.base import Expansion, System
+from calib.systems.base import System
+from calib.systems.expansion import Expansion
 from calib.theory.filters import lowpass_each
 
 _BASE_RUNS = 24

@@ -12,7 +12,8 @@ from calib.solve.crossbar.residuals import Observed, Part, Smoother, fit_terms
 from calib.solve.crossbar.wiring import within
 from calib.solve.episodes import Episodes
 from calib.solve.trajectories import within_saturation
-from calib.systems.base import Expansion, System
+from calib.systems.base import System
+from calib.systems.expansion import Expansion
 from calib.theory.filters import derivatives, lowpass
 
 # The state at the start of a run is read over this many lags.
