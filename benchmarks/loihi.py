@@ -8,7 +8,7 @@ Stock `nengo_loihi.Simulator` takes inputs of at most 1, so both sides of that c
 integrator, and a 3 Hz oscillator with a 0.2 s kick. Its default is decoded connections, whose
 decode neurons add a documented 5 ms filter, and top rates of 100-120 Hz. Ours top out near 220 Hz.
 At its best, stock has decoded connections or full weights, and its default rates or ours. For each
-of those, 40 steps of Nelder-Mead tune the filter that it allows for, the loop's gain and the
+of those, 40 trials of Nelder-Mead tune the filter that it allows for, the loop's gain and the
 input's gain, on the scored task itself.
 """
 

@@ -46,15 +46,8 @@ def ablation(seed: int) -> list[list[float]]:
     """Return the error after each step, for each system."""
     device = open_device(chip(SPEC, seed))
     full = calib.calibrate(device)
-    boards = [
-        full,
-        uniform(full, False),
-        uniform(full, True),
-        full,
-        full,
-        full,
-        uniform(full, True),
-    ]
+    chip_mean = uniform(full, True)
+    boards = [full, uniform(full, False), chip_mean, full, full, full, chip_mean]
     methods = ["nominal", *["paper"] * 3, "identified", "refined", "refined"]
     return [
         [

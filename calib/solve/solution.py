@@ -124,7 +124,7 @@ class Solution:
     def verdict(self) -> str:
         """One of "good", "caution" and "bad", by `nrmse`."""
         verdict = verdict_on(self.nrmse)
-        return "caution" if verdict == "good" and self.is_untried_guess else verdict
+        return "caution" if verdict == "good" and self.is_unscored_interpolation else verdict
 
     @property
     def is_interpolated(self) -> bool:
@@ -132,8 +132,8 @@ class Solution:
         return "@" in self.calibration_id
 
     @property
-    def is_untried_guess(self) -> bool:
-        """Whether they rest on how the chip moves between calibrations, and no score shows that."""
+    def is_unscored_interpolation(self) -> bool:
+        """Whether they are interpolated, and no score on the device shows that this holds."""
         return self.is_interpolated and self.scored_nrmse is None
 
     def describe_size(self) -> str:

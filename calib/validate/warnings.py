@@ -21,7 +21,7 @@ def warn_of_verdict(solution: Solution) -> None:
     if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
-    elif solution.is_untried_guess:
+    elif solution.is_unscored_interpolation:
         warn(
             f"the {solution.method} weights for {solution.system.name} are interpolated for "
             f"{solution.info.temperature:g} C, and no measurement shows that the chip moves so "

@@ -29,14 +29,15 @@ def outcomes(search: Search, targets: Array, kinds: list[str], threshold_units: 
         ]
         at_limit = np.where(slopes * miss > 0, codes >= high, codes <= low)
         is_shared = all(search.knobs[k].groups is not None or len(search.own[k]) > 1 for k in knobs)
+        shows_effect = is_sure.any(0)
         # A shared knob that starts near its target moves too little for every neuron to show it.
-        has_effect = is_sure.any(0) | (is_shared and is_sure.any(0).mean() > 0.5)
+        has_effect = shows_effect | (is_shared and shows_effect.mean() > 0.5)
         reasons = {
             "no response": np.isnan(miss),
             "too noisy": (error > _TOO_NOISY) & (kind != "threshold"),
             "ok": np.abs(miss) <= np.maximum(tolerance, _STANDARD_ERRORS * error),
             "knob has no effect": ~has_effect,
-            "knob at its limit": (at_limit | ~is_sure).all(0) & is_sure.any(0),
+            "knob at its limit": (at_limit | ~is_sure).all(0) & shows_effect,
             "knob is shared": np.full(len(miss), is_shared),
             "knob too coarse": np.abs(slopes).min(0) > np.abs(miss),
         }
