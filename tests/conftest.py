@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 from pathlib import Path
 
 import pytest
@@ -21,11 +22,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    """Under ``SEED_SHIFT``, shift all seeds, here and in the processes that tests start."""
+    if os.environ.get("SEED_SHIFT"):
+        folder = Path(__file__).parent / "seeds"
+        runpy.run_path(str(folder / "sitecustomize.py"))
+        paths = [str(folder), os.environ.get("PYTHONPATH")]
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
 @pytest.fixture(scope="session")
-def shared():
+def recordings():
     """The folder of other people's recordings, which is not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "recordings").is_dir():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "recordings"
+    if not folder.is_dir():
         (pytest.fail if os.environ.get("CALIB_REQUIRE_SHARED") else pytest.skip)("no ../shared")
     return folder
 

@@ -1,12 +1,14 @@
 """Helpers, and a plain driver that shares no code with the emulator."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import calib
 from devices import DeviceInfo, Spikes
 
+CASES = Path(__file__).parent / "cases"
 SMALL = "analog,neurons=256,noise_seed=1"
 TROUBLED = "benchmarks.troubled_chip:TroubledChip"
 

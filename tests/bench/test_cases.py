@@ -5,15 +5,16 @@ import shlex
 import pytest
 
 import calib
+from tests.support import CASES
 
 STIMULUS = "--stimulus stimulus.csv"
 THREE = [5, 10, 20]
 
 
 @pytest.fixture
-def fit(cli, shared):
+def fit(cli):
     def run(command, code=0):
-        folder = shared / "cases" / "bench"
+        folder = CASES / "bench"
         words = [folder / w if (folder / w).exists() else w for w in shlex.split(command)]
         return cli("fit", *words, "--json", code=code)
 

@@ -13,7 +13,7 @@ from calib.bench.formats import read_table
 from calib.bench.read_options import ReadOptions
 from calib.bench.recordings import to_recording
 from calib.bench.timebase import find_time
-from tests.support import step_table, write_table
+from tests.support import CASES, step_table, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TABLE = step_table()
@@ -30,37 +30,40 @@ LAYOUTS = [
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_every_layout_gives_the_same_time_constant(shared, name):
-    (path,) = (shared / "layouts").glob(f"{name}.*")
+def test_every_layout_gives_the_same_time_constant(name):
+    (path,) = (CASES / "layouts").glob(f"{name}.*")
     found = calib.fit(path, step_at=0 if "beside" in name else None).synapses
     assert found.ok[0] and (found.lag[0], found.gain[0]) == pytest.approx((2.2e-3, 1.5), rel=0.005)
+
+
+@pytest.mark.parametrize(("name", "status"), [("clipped", "saturated"), ("cut_short", "unsettled")])
+def test_a_spoilt_step_response_gets_its_flag(name, status):
+    assert calib.fit(CASES / "layouts" / f"{name}.csv").synapses.status[0] == status
 
 
 @pytest.mark.parametrize(
     ("name", "options", "status", "lag"),
     [
-        ("layouts/clipped", {}, "saturated", None),
-        ("layouts/cut_short", {}, "unsettled", None),
-        ("recordings/coach_large_step", {"dt": 1e-5, "step_at": 0}, "nonlinear", None),
+        ("coach_large_step", {"dt": 1e-5, "step_at": 0}, "nonlinear", None),
         (
-            "recordings/coach_dpi_pulse",
+            "coach_dpi_pulse",
             {"outputs": [3], "impulses_at": [0, 0.2]},
             "undersampled",
             None,
         ),
-        ("recordings/coach_small_step", {"dt": 2e-5, "step_at": 0}, "ok", 383e-6),
-        ("recordings/coach_small_step", {"dt": 2e-5, "step_at": 0, "order": 1}, "ok", 383e-6),
-        ("recordings/loihi2_membrane", {"dt": 1e-4, "input": 1, "outputs": [2]}, "nonlinear", None),
+        ("coach_small_step", {"dt": 2e-5, "step_at": 0}, "ok", 383e-6),
+        ("coach_small_step", {"dt": 2e-5, "step_at": 0, "order": 1}, "ok", 383e-6),
+        ("loihi2_membrane", {"dt": 1e-4, "input": 1, "outputs": [2]}, "nonlinear", None),
         (
-            "recordings/loihi2_membrane",
+            "loihi2_membrane",
             {"dt": 1e-4, "input": 1, "outputs": [2], "window": (0, 0.046)},
             "ok",
             2.37e-3,
         ),
     ],
 )
-def test_each_recording_gives_its_value_or_its_flag(shared, name, options, status, lag):
-    found = calib.fit(shared / f"{name}.csv", **options).synapses
+def test_each_recording_gives_its_value_or_its_flag(recordings, name, options, status, lag):
+    found = calib.fit(recordings / f"{name}.csv", **options).synapses
     assert found.status[0] == status
     assert lag is None or found.lag[0] == pytest.approx(lag, rel=0.03)
 

@@ -67,9 +67,9 @@ def test_validate_fails_above_its_limit(cli, board):
 
 
 @pytest.mark.slow
-def test_real_synapses_make_a_chip_that_can_be_calibrated(cli, shared):
-    cli("fit", shared / "recordings/braindrop_steps.csv", "--step-at", 0, "--board", "b.h5")
-    cli("fit", shared / "recordings/rc_ladder_square.csv", "--board", "b.h5")
+def test_real_synapses_make_a_chip_that_can_be_calibrated(cli, recordings):
+    cli("fit", recordings / "braindrop_steps.csv", "--step-at", 0, "--board", "b.h5")
+    cli("fit", recordings / "rc_ladder_square.csv", "--board", "b.h5")
     assert len(cli("show", "b.h5", "--json")["synapses"]) == 5
     device = "analog,synapses=b.h5,neurons=256,noise_seed=0"
     reply = cli(

@@ -8,8 +8,8 @@ import calib
 from tests.support import step_table, write_table
 
 
-def test_braindrop_steps_give_the_published_time_constants(shared):
-    found = calib.fit(shared / "recordings/braindrop_steps.csv", step_at=0).synapses
+def test_braindrop_steps_give_the_published_time_constants(recordings):
+    found = calib.fit(recordings / "braindrop_steps.csv", step_at=0).synapses
     assert list(found.ids) == ["syn_a", "syn_b", "syn_c", "syn_d"] and found.ok.all()
     published = np.array([0.146, 0.134, 0.086, 0.114])
     assert found.lag == pytest.approx(published, rel=0.04)
@@ -20,8 +20,8 @@ def test_braindrop_steps_give_the_published_time_constants(shared):
     ("name", "tau", "delay"), [("square", 5.50e-3, 0), ("random", 5.62e-3, 1e-3)]
 )
 @pytest.mark.filterwarnings("ignore:.*glitches")
-def test_rc_ladder_gives_both_poles_and_its_delay(shared, name, tau, delay):
-    found = calib.fit(shared / f"recordings/rc_ladder_{name}.csv").synapses
+def test_rc_ladder_gives_both_poles_and_its_delay(recordings, name, tau, delay):
+    found = calib.fit(recordings / f"rc_ladder_{name}.csv").synapses
     assert (found.status[0], found.order[0]) == ("ok", 2)
     assert found.time_constants[0, 0] == pytest.approx(tau, rel=0.003)
     assert found.time_constants[0, 1] == pytest.approx(0.33e-3, rel=0.04)

@@ -1,4 +1,4 @@
-"""Each model in ../shared/cases/nengo does what its first line says."""
+"""Each model in tests/cases/nengo does what its opening comment says."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from calib.base.progress import collecting_warnings
 from calib.nengo_io.script import load_from_script
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
+from tests.support import CASES
 
 CHIP = "analog,neurons=480,dt=0.001,noise_seed=0"
 
@@ -19,21 +20,21 @@ def coarse():
 
 
 @pytest.fixture
-def run(shared, coarse):
+def run(coarse):
     """Solve and score a case. Returns the result, the weights, and all warnings as one text."""
 
     def solve_and_score(name, board=coarse, chip=CHIP):
         with collecting_warnings() as messages:
-            weights = calib.solve_weights(shared / "cases/nengo" / f"{name}.py", board)
+            weights = calib.solve_weights(CASES / "nengo" / f"{name}.py", board)
             return calib.validate_system(weights, chip)[0], weights, " ".join(messages)
 
     return solve_and_score
 
 
 @pytest.fixture
-def stock(shared):
+def stock():
     def simulate(name):
-        model = load_from_script(str(shared / "cases/nengo" / f"{name}.py"), None)
+        model = load_from_script(str(CASES / "nengo" / f"{name}.py"), None)
         model.seed = 0
         return stock_output(model)
 

@@ -14,7 +14,7 @@ from calib.solve.crossbar.wiring import within
 from devices import open_device
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
-from tests.support import CROSSBAR, SLOW_INTEGRATOR
+from tests.support import CASES, CROSSBAR, SLOW_INTEGRATOR
 
 pytestmark = pytest.mark.filterwarnings("ignore::calib.CalibWarning")
 
@@ -128,8 +128,8 @@ def test_weights_are_refused_by_a_chip_that_they_do_not_fit(crossbar_weights):
 
 
 @pytest.mark.slow
-def test_a_nengo_model_with_fast_synapses_runs_and_says_that_it_lags(shared):
+def test_a_nengo_model_with_fast_synapses_runs_and_says_that_it_lags():
     spec = "crossbar,neurons=384,fan_in=64,noise_seed=1"
-    weights = calib.solve_weights(shared / "cases/nengo/thalamus.py", calib.calibrate(spec))
+    weights = calib.solve_weights(CASES / "nengo/thalamus.py", calib.calibrate(spec))
     assert any("will lag" in note for note in weights.notes)
     assert calib.validate_system(weights, spec)[0].nrmse < 0.15

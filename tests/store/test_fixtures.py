@@ -1,6 +1,7 @@
 """Files of each format version, which every later one must open whole. Never write them anew."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -12,9 +13,16 @@ import calib
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDER = FIXTURES / "v1"
-CHIP = "analog,neurons=48,seed=2,noise_seed=0"
-CHIP_2 = "analog,neurons=128,seed=2,noise_seed=0"
-CROSSBAR = "crossbar,neurons=64,knobs=true,seed=2,noise_seed=0"
+NOISE = f"noise_seed={os.environ.get('SEED_SHIFT') or 0}"
+CHIP = f"analog,neurons=48,seed=2,{NOISE}"
+CHIP_2 = f"analog,neurons=128,seed=2,{NOISE}"
+CROSSBAR = f"crossbar,neurons=64,knobs=true,seed=2,{NOISE}"
+
+
+@pytest.fixture(autouse=True)
+def the_chips_that_the_files_are_of(monkeypatch):
+    """Keep the chips' own seeds as they are. ``SEED_SHIFT`` would draw other chips."""
+    monkeypatch.delenv("SEED_SHIFT", raising=False)
 
 
 def contents(path):
