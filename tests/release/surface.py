@@ -45,14 +45,33 @@ NAMED_IN_THE_MANUAL = (
     "calib.theory.nonlinear.symbolic_derivatives",
     "calib.theory.synapse.SynapseModel",
     "calib.theory.synapse.lowpass_coefficients",
+    "devices.Crossbar.close",
+    "devices.Crossbar.connect",
+    "devices.Crossbar.play",
     "devices.Device.close",
     "devices.Device.deploy",
     "devices.Device.run",
     "devices.Device.trace",
     "devices.analog.AnalogChip",
+    "devices.pynn.PyNNChip",
+    "devices.pynn.PyNNChip.cell_type",
+    "devices.pynn.PyNNChip.initialize",
+    "devices.pynn.PyNNChip.knobs",
+    "devices.pynn.PyNNChip.setup_options",
+    "devices.pynn.PyNNChip.synapse_type",
+    "devices.pynn.PyNNChip.weight_unit",
 )
 
 CHIP = "analog,neurons=64,noise_seed=0"
+WITH_KNOBS = "analog,neurons=16,knobs=true,noise_seed=0"
+CROSSBAR = "crossbar,neurons=32,inputs=16,noise_seed=0"
+MODEL = """
+import nengo
+with nengo.Network() as model:
+    pool = nengo.Ensemble(50, 1)
+    nengo.Connection(nengo.Node(0.4), pool)
+    nengo.Probe(pool, synapse=0.02)
+"""
 SUITE = f'devices = ["{CHIP}"]\nsystems = ["integrator"]\nmethods = ["nominal"]\n'
 # Run in this order in one folder, these show every kind of reply.
 COMMAND_LINES = (
@@ -77,6 +96,14 @@ COMMAND_LINES = (
     "fit step.csv",
     "devices",
     f"check-device {CHIP}",
+    "solve model.py --board board.h5 --out model.h5 --max-nrmse 1",
+    f"trim --device {WITH_KNOBS} --board trimmed.h5",
+    f"calibrate --device {CROSSBAR} --board crossbar.h5 --effort 0.3",
+    "show crossbar.h5",
+    "solve integrator,frequency=1 --board crossbar.h5 --out wiring.h5 --force",
+    f"deploy wiring.h5 --device {CROSSBAR}",
+    f"drift --device {CROSSBAR} --board crossbar.h5 --weights wiring.h5",
+    "export wiring.h5 --out wiring.npz --pynn",
 )
 
 
@@ -154,6 +181,7 @@ def key_paths(value, prefix=""):
 def json_keys():
     """Run the commands in the current folder, and return the keys of each reply."""
     Path("suite.toml").write_text(SUITE)
+    Path("model.py").write_text(MODEL)
     write_table(Path("step.csv"), step_table())
     keys = {}
     for line in COMMAND_LINES:
@@ -185,6 +213,9 @@ def returned_objects():
         "map_system": mapped,
         "mapping": mapped.mapping,
         "check_device": devices.check_device(CHIP)[0],
+        "CrossbarInfo": devices.open_device(CROSSBAR).info,
+        "Receptor": devices.open_device(CROSSBAR).info.receptors[0],
+        "Knob": devices.open_device(WITH_KNOBS).info.knobs[0],
         "AnalogChip": devices.open_device(CHIP),
         "twin": calib.twin("board.h5", "warm.h5"),
     }

@@ -20,15 +20,20 @@ ATTRIBUTES = {
     "coefficient_errors gain_error lag_error counts",
     "Tuning": "rates span at",
     "DeviceInfo": "board_id n_neurons dt nominal_tau signals digital drive_limit weight_bits "
-    "drive_step max_traces hardware_ids temperature",
+    "drive_step max_traces hardware_ids temperature max_steps max_channels input_limit "
+    "max_spikes max_spike_rate time_scale knobs",
+    "CrossbarInfo": "board_id n_neurons dt receptors n_inputs fan_in max_input_rate hardware_ids "
+    "temperature max_steps knobs",
+    "Receptor": "name sign levels nominal_tau",
+    "Knob": "name moves low high default groups receptor",
     "Solution": "system method ids calibration_id weights input_matrices output_decoders "
-    "feedthrough rounds notes",
+    "feedthrough rounds notes verdict expected_nrmse scored_nrmse",
     "Weights": "decoders mixing",
     "Spikes": "steps neurons",
-    "Result": "system method nrmse times output ideal statistics",
+    "Result": "system method nrmse verdict times output ideal statistics",
     "validate_suite": "system method nrmse device values interval threshold errors passed",
     "check_drift": "drifted different_chip shifts outliers died chip_time added_nrmse",
-    "refresh": "solution calibration drift decoders_kept",
+    "refresh": "solution calibration drift decoders_kept old_weights_kept",
     "fit": "synapses used",
     "load_system": "name task simulate",
     "map_system": "mapping function poles stable band frequencies errors",
@@ -50,8 +55,8 @@ def assert_old_calls_work(name, old, new):
     assert set(new["required"]) <= set(old["required"]), name
 
 
-def test_there_is_a_release_to_compare_with():
-    assert "b736d09" in [path.stem for path in RELEASES]
+def test_every_release_is_recorded():
+    assert {"b736d09", "e5ab078"} <= {path.stem for path in RELEASES}
 
 
 def test_functions_and_classes_take_their_released_arguments(release):
@@ -75,11 +80,12 @@ def test_built_in_devices_and_systems_take_their_released_options(release):
         assert_old_calls_work(name, old, surface.arguments(BUILT_IN[name]))
 
 
-def test_replies_keep_their_keys_and_results_their_attributes(release, tmp_path, monkeypatch):
+def test_replies_keep_their_keys_and_results_their_attributes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     current = surface.json_keys()
-    for line, old in release["json"].items():
-        assert set(old) <= set(current[line]), line
+    for path in RELEASES:  # The commands take a while, so they run once for all releases.
+        for line, old in json.loads(path.read_text())["json"].items():
+            assert set(old) <= set(current[line]), (path.stem, line)
     for kind, result in surface.returned_objects().items():
         assert [name for name in ATTRIBUTES[kind].split() if not hasattr(result, name)] == []
 
