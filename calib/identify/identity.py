@@ -15,6 +15,8 @@ _LEAST_NEURONS_FOR_LAGS = 48
 _LEAST_SPREAD = 5
 # Repeating a probe of the same synapses changes their response by less than this share.
 _SAME_RESPONSE = 0.05
+# Spike counts differ if their scatter is this many standard deviations above that of noise.
+_SIGMAS = 4
 
 
 def _correlation(then: Array, now: Array, noise: Array, least: int) -> float:
@@ -48,6 +50,20 @@ def repeats(first: Spectrum | Spikes, second: Spectrum | Spikes) -> bool:
     assert isinstance(first, Spikes) and isinstance(second, Spikes)
     n = max(int(spikes.neurons.max(initial=0)) for spikes in (first, second)) + 1
     then, now = (np.bincount(spikes.neurons, minlength=n) for spikes in (first, second))
-    if np.abs(then - now).mean() <= 1.5:
+    fires = then + now > 0
+    if not fires.any():
         return True
-    return bool(then.std() and now.std() and np.corrcoef(then, now)[0, 1] > _SAME_RATES)
+    then, now = then[fires], now[fires]
+    # A chi-squared test. Where a run starts and ends moves a count by up to one spike.
+    variance = 0.5 + _local_variation(first) * (then + now) + (_SAME_RESPONSE * then) ** 2
+    return bool(np.mean((then - now) ** 2 / variance) <= 1 + _SIGMAS * np.sqrt(2 / len(then)))
+
+
+def _local_variation(spikes: Spikes) -> float:
+    """Return how much successive intervals differ: 0 for regular trains, 1 for Poisson ones."""
+    order = np.lexsort((spikes.steps, spikes.neurons))
+    intervals = np.diff(spikes.steps[order]).astype(float)
+    intervals[np.diff(spikes.neurons[order]) != 0] = np.nan
+    changes = np.diff(intervals) / np.maximum(intervals[1:] + intervals[:-1], 1)
+    changes = changes[np.isfinite(changes)]
+    return 3 * float(np.mean(changes**2)) if len(changes) else 1.0

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import calib
 from benchmarks.troubled_chip import TroubledChip
+from calib.identify.identity import repeats
+from devices import Spikes
 from tests.support import TROUBLED, error
-
-pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
 
 
 @pytest.fixture(scope="module")
@@ -61,3 +64,21 @@ def test_weights_for_other_neurons_are_refused(troubled):
     chip.info = replace(chip.info, hardware_ids=tuple(f"n{i + 64}" for i in range(128)))
     with pytest.raises(calib.InputError, match='no neuron "n128"'):
         calib.deploy(calib.solve_weights("integrator", troubled), chip)
+
+
+@given(st.integers(0, 999), st.floats(0.01, 1), st.integers(16, 200))
+def test_spikes_repeat_only_at_the_same_rates(seed, irregularity, n):
+    rng = np.random.default_rng(seed)
+
+    def trains(intervals):
+        shape = 1 / irregularity**2
+        times = rng.gamma(shape, 1 / shape, (n, 400)).cumsum(1) - 50 - rng.random((n, 1))
+        times *= intervals[:, None]
+        kept = (times > 0) & (times < 10_000)
+        return Spikes(times[kept].astype(int), np.nonzero(kept)[0])
+
+    intervals = np.geomspace(50, 200, n)
+    first = trains(intervals)
+    assert repeats(first, trains(intervals))
+    # These rates are still correlated with the first, as those of a chip that has drifted are.
+    assert not repeats(first, trains(intervals * np.resize([0.7, 1.5], n)))
