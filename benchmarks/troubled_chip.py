@@ -1,12 +1,56 @@
-"""The analog emulator behind a driver with real boards' troubles, for benchmarks and tests."""
+"""The emulators behind drivers with real boards' troubles, for benchmarks and tests."""
 
 import os
 import time
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from devices import Spikes, Weights, open_device
+from devices.crossbar import CrossbarChip
+
+
+@dataclass(frozen=True)
+class LossyReadout:
+    """A readout that loses spikes. An option that is 0 loses none.
+
+    Attributes
+    ----------
+    buffer, ring : the spikes that one run can return: the first of them, or the last
+    bus : the spikes a step that it carries, in windows of ten steps
+    drop : the share of spikes that are lost at random
+    """
+
+    buffer: int = 0
+    ring: int = 0
+    bus: float = 0.0
+    drop: float = 0.0
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def read(self, spikes: Spikes) -> Spikes:
+        """Return the spikes that get through."""
+        kept = self.rng.random(len(spikes.steps)) >= self.drop
+        if self.bus:
+            window = spikes.steps // 10
+            kept &= self.rng.random(len(window)) < 10 * self.bus / np.bincount(window)[window]
+        rows = np.flatnonzero(kept)
+        if self.buffer or self.ring:
+            rows = rows[np.argsort(spikes.steps[rows], kind="stable")]
+            rows = rows[: self.buffer] if self.buffer else rows[-self.ring :]
+        return Spikes(spikes.steps[rows], spikes.neurons[rows])
+
+
+class TroubledCrossbar(CrossbarChip):
+    """`crossbar` behind a `LossyReadout`, whose `bus` is given here in spikes a second."""
+
+    def __init__(
+        self, buffer: int = 0, bus: float = 0.0, drop: float = 0.0, **crossbar: object
+    ) -> None:
+        super().__init__(**({"noise_seed": 0, "board_id": "troubled"} | crossbar))
+        self._readout = LossyReadout(buffer=buffer, bus=bus * self.options.dt, drop=drop)
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        return self._readout.read(super().play(inputs, steps))
 
 
 class TroubledChip:
@@ -14,9 +58,7 @@ class TroubledChip:
 
     Parameters
     ----------
-    buffer, ring : the spikes that one run can return: the first of them, or the last
-    bus : the spikes a second that the readout carries, in windows of ten steps
-    drop : the share of spikes that are lost at random
+    buffer, ring, bus, drop : as in `LossyReadout`, but `bus` is in spikes a second
     stamps : time stamps wrap round after so many steps
     faster : all times are divided by this
     shuffle : the seed of an order in which the neurons are listed, as `hardware_ids` says
@@ -49,11 +91,10 @@ class TroubledChip:
         self._chip = open_device("analog" + "".join(f",{k}={v}" for k, v in options.items()))
         info = self._chip.info
         n = info.n_neurons
-        self._buffer, self._ring, self._bus, self._drop = buffer, ring, bus, drop
+        self._readout = LossyReadout(buffer, ring, bus * info.dt, drop)
         self._stamps, self._faster, self._wrap = stamps, faster, wrap
         self._hang, self._crash, self._fail = hang, crash, fail
         self._chatty, self._log = chatty, log
-        self._rng = np.random.default_rng(0)
         # The emulator's neuron at each position, and the position of each of its neurons.
         self._order = np.random.default_rng(shuffle).permutation(n) if shuffle else np.arange(n)
         self._positions = np.argsort(self._order)
@@ -82,17 +123,10 @@ class TroubledChip:
         if 0 < self._fail <= self.runs:
             raise KeyError("the cable came out")
         spikes = self._chip.run(inputs)
-        kept = self._fires[spikes.neurons] & (self._rng.random(len(spikes.steps)) >= self._drop)
-        if self._bus:
-            window = spikes.steps // 10
-            room = self._bus * 10 * self.info.dt * self._faster
-            kept &= self._rng.random(len(window)) < room / np.bincount(window)[window]
-        rows = np.flatnonzero(kept)
-        if self._buffer or self._ring:
-            rows = rows[np.argsort(spikes.steps[rows], kind="stable")]
-            rows = rows[: self._buffer] if self._buffer else rows[-self._ring :]
-        steps = spikes.steps[rows] % (self._stamps or len(inputs))
-        return Spikes(steps, self._positions[spikes.neurons[rows]])
+        fired = self._fires[spikes.neurons]
+        spikes = self._readout.read(Spikes(spikes.steps[fired], spikes.neurons[fired]))
+        steps = spikes.steps % (self._stamps or len(inputs))
+        return Spikes(steps, self._positions[spikes.neurons])
 
     def trace(self, inputs: np.ndarray, signal: str, neurons: list, every: int = 1) -> np.ndarray:
         self.steps += len(inputs)

@@ -57,6 +57,7 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
         result,
         info=replace(near.info, temperature=temperature),
         synapses=replace(result.synapses, status=np.where(a.ok, b.status, a.status)),
+        lost_share=max(near.lost_share, far.lost_share),
         id=f"{near.id}+{far.id}@{temperature:g}C",
     )
 

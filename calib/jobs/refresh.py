@@ -121,7 +121,8 @@ def _solve_anew(
     if before is not None and np.array_equal(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
-        return Refreshed(replace(old, calibration_id=after.id, info=after.info), after, None, True)
+        same = replace(old, calibration_id=after.id, info=after.info, lost_share=after.lost_share)
+        return Refreshed(same, after, None, True)
     if isinstance(old.system, OpaqueSystem):
         raise InputError(
             f"these weights must be solved anew, which needs the code of {old.system.name}; "

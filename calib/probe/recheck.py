@@ -115,6 +115,7 @@ def remeasure(
             stored.readout,
             stored.synapses,
             stored.tuning,
+            lost_share=stored.lost_share,
             compression=stored.compression,
         )
     moved = {"synapses": synapses_moved, "somas": somas_moved}

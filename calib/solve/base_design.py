@@ -320,6 +320,7 @@ class BaseDesign(ABC):
             readout=calibration.readout,
             calibration_id=calibration.id,
             knob_settings=calibration.knob_settings,
+            lost_share=calibration.lost_share,
             weights=self._as_programmed(Weights(decoders, self._mixing(correction))),
             input_matrices=inputs,
             output_decoders=output_decoders,

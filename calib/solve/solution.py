@@ -67,6 +67,7 @@ class Solution:
     uses_dynamics : the decoders allow for the neurons' responses in time
     task_inputs : (steps, inputs) at the board's step, if they came from code that a file cannot
         keep
+    lost_share : of the spikes that the readout dropped at random during the calibration
     """
 
     system: System
@@ -94,6 +95,7 @@ class Solution:
     task_inputs: Array | None = None
     wiring: Wiring | None = None
     knob_settings: KnobSettings | None = None
+    lost_share: float = 0.0
 
     @property
     def expected_nrmse(self) -> float | None:
@@ -124,17 +126,16 @@ class Solution:
     def verdict(self) -> str:
         """One of "good", "caution" and "bad", by `nrmse`."""
         verdict = verdict_on(self.nrmse)
-        return "caution" if verdict == "good" and self.is_unscored_interpolation else verdict
+        # An estimate cannot vouch for a calibration that is itself in doubt. Only a score can.
+        needs_score = self.is_interpolated or self.lost_share > 0
+        if verdict == "good" and needs_score and self.scored_nrmse is None:
+            return "caution"
+        return verdict
 
     @property
     def is_interpolated(self) -> bool:
         """Whether they are for a temperature at which the board was not calibrated."""
         return "@" in self.calibration_id
-
-    @property
-    def is_unscored_interpolation(self) -> bool:
-        """Whether they are interpolated, and no score on the device shows that this holds."""
-        return self.is_interpolated and self.scored_nrmse is None
 
     def describe_size(self) -> str:
         """Return what the weights take of the chip, besides neurons."""

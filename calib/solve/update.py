@@ -46,6 +46,7 @@ def with_new_mixing(solution: Solution, before: Calibration, after: Calibration)
         layout=layout,
         info=after.info,
         calibration_id=after.id,
+        lost_share=after.lost_share,
         results=(),
         usage={},
         date=now(),

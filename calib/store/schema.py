@@ -73,7 +73,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "system", "method", "info", "ids", "readout", "calibration_id", "weights",
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
-        "uses_dynamics", "task_inputs", "wiring", "knob_settings",
+        "uses_dynamics", "task_inputs", "wiring", "knob_settings", "lost_share",
     ),
     Wiring: _names(
         "receptors", "targets", "sources", "weights", "lines", "settling_time", "pulse_length",

@@ -13,7 +13,7 @@ from calib.solve.solution import Solution, most_complete
 from calib.systems.scores import Result
 from calib.theory.filters import lowpass
 from calib.validate.chaos import attractor_statistics, short_runs
-from calib.validate.warnings import is_surprising, warn_of_error
+from calib.validate.warnings import is_surprising, warn_of_error, warn_of_lossy_readout
 
 # Keeps a trial's inputs apart from all others that use the same seed.
 _TRIAL_STREAM = 0x721A1
@@ -25,6 +25,8 @@ def score_each(solutions: Sequence[Solution], session: Session, seed: int = 0) -
     results = []
     for solution in solutions:
         result = score(solution, session, seed)
+        if solution.method == judged:
+            warn_of_lossy_readout(solution)
         if solution.method == judged or result.verdict == "bad":
             warn_of_error(solution, result.nrmse, session.info, "the device")
         results.append(result)

@@ -17,15 +17,26 @@ _UNKNOWN_CAUSE = "it is not known; solve these weights again to have it named"
 
 def warn_of_verdict(solution: Solution) -> None:
     """Warn of weights that scored no good, or whose expected error is too large to be chance."""
+    warn_of_lossy_readout(solution)
     tolerated = GOOD_NRMSE if solution.scored_nrmse is not None else _ESTIMATE_MARGIN * GOOD_NRMSE
     if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
-    elif solution.is_unscored_interpolation:
+    elif solution.is_interpolated and solution.scored_nrmse is None:
         warn(
             f"the {solution.method} weights for {solution.system.name} are interpolated for "
             f"{solution.info.temperature:g} C, and no measurement shows that the chip moves so "
             "evenly. Score them at that temperature with calib validate."
+        )
+
+
+def warn_of_lossy_readout(solution: Solution) -> None:
+    """Warn of weights whose calibration lost spikes, however small their error may seem."""
+    if solution.lost_share:
+        warn(
+            f"the readout lost {solution.lost_share:.1%} of its spikes during the calibration "
+            f"behind the {solution.method} weights for {solution.system.name}. Rates were measured "
+            "too low by that much. Mend the readout, and calibrate again."
         )
 
 

@@ -5,12 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import calib
-from benchmarks.troubled_chip import TroubledChip
+from benchmarks.troubled_chip import TroubledChip, TroubledCrossbar
 from calib.probe.allowance import Allowance
 from calib.probe.pieces import shortest_piece, split_run
 from tests.support import SMALL, error
-
-pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
 
 
 @given(st.integers(1, 10**5), st.integers(1, 10**4), st.floats(1, 500), st.integers(1, 9))
@@ -70,11 +68,31 @@ def test_weights_that_lose_spikes_are_refused_and_never_replace_good_ones(cli, t
     assert calib.load_weights("w.h5").date == weights.date
 
 
-def test_spikes_that_are_dropped_at_random_spoil_the_verdict():
-    with pytest.warns(calib.CalibWarning, match="loses about [45].*of its spikes"):
-        calibration = calib.calibrate(TroubledChip(drop=0.05))
-    with pytest.warns(calib.CalibWarning, match="readout lost"):
-        assert calib.solve_weights("integrator", calibration).verdict != "good"
+@pytest.mark.parametrize(
+    ("driver", "options"),
+    [
+        (TroubledChip, {}),
+        (TroubledChip, {"readout": "spikes"}),
+        (TroubledCrossbar, {"neurons": 48, "inputs": 16}),
+    ],
+)
+def test_spikes_that_are_dropped_at_random_are_always_warned_of(cli, driver, options):
+    chip = driver(drop=0.05, **options)
+    with pytest.warns(calib.CalibWarning, match="loses about .* of its spikes"):
+        calibration = calib.calibrate(chip, "b.h5")
+    assert calibration.lost_share == pytest.approx(0.05, abs=0.02)
+    # A lowpass forgets the loop's errors, so the expected error alone would call it good.
+    lowpass = calib.LinearSystem([[-30.0]], [[30.0]])
+    for job in (
+        lambda: calib.solve_weights(lowpass, "b.h5", "w.h5", force=True),
+        lambda: calib.deploy("w.h5", chip),
+        lambda: calib.validate_system(calib.load_weights("w.h5"), chip),
+        lambda: calib.refresh("w.h5", None, "b.h5", "w.h5"),
+        lambda: calib.refresh("w.h5", chip, "b.h5"),
+    ):
+        with pytest.warns(calib.CalibWarning, match="readout lost .* behind the identified"):
+            job()
+        assert calib.load_weights("w.h5").verdict != "good"
 
 
 def test_a_system_that_forgets_runs_in_pieces_and_one_that_does_not_is_refused(calibration):

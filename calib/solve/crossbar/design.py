@@ -185,6 +185,7 @@ class CrossbarDesign:
             readout=calibration.readout,
             calibration_id=calibration.id,
             knob_settings=calibration.knob_settings,
+            lost_share=calibration.lost_share,
             weights=Weights(np.zeros((0, n)), np.zeros((n, 0))),
             wiring=(wiring or self.wiring).without_zeros(),
             input_matrices=self.plan.input_matrices,
