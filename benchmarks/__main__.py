@@ -12,6 +12,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from benchmarks.harness import Row
 from benchmarks.headlines import PAGE, ROOT, put, rewrite_headlines
 from devices import CalibWarning
 
@@ -62,18 +63,27 @@ def measure(name: str) -> str:
     title, _, method = str(module.__doc__).partition("\n\n")
     lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
     lines += [f"`make bench SECTION={name}`, at commit {commit()}, on {machine()}.", ""]
-    lines += ["| figure | measured | target | |", "|---|---|---|---|"]
-    for row in module.rows():
+    return "\n".join(lines + table(list(module.rows())))
+
+
+def table(rows: list[Row]) -> list[str]:
+    """Return the lines of a section's table. It has a column of held-out errors if any row does."""
+    has_held_out = any(row.held_out for row in rows)
+    header = ["figure", "measured", "target", ""] + ["held-out error"] * has_held_out
+    lines = [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
+    for row in rows:
         verdict = {True: "met", False: "**missed**", None: ""}[row.met]
-        lines.append(f"| {row.what} | {row.measured} | {row.target} | {verdict} |")
-        print(lines[-1], flush=True)
-    return "\n".join(lines)
+        cells = [row.what, row.measured, row.target, verdict] + [row.held_out] * has_held_out
+        lines.append(f"| {' | '.join(cells)} |")
+    return lines
 
 
 def rewrite(name: str) -> None:
     """Measure one section and put it between its markers on the page."""
     warnings.simplefilter("ignore", CalibWarning)
-    put(PAGE, name, measure(name))
+    section = measure(name)
+    print(section, flush=True)
+    put(PAGE, name, section)
     rewrite_headlines()
 
 

@@ -5,6 +5,7 @@ solved from that calibration with no chip, and `refined` has its default 10 s of
 integrator and the hold have 512 neurons, and `loihi` has 200, with 8 bits and a limited drive.
 All else is on the default chip of 1,024, whose drive and weights are unlimited unless stated.
 The hold is an integrator that gets one 100 ms kick of area 0.6, and must keep it for 2 s.
+Lorenz's attractor has no input, and so no [held-out error](#how-they-are-measured).
 """
 
 from collections import defaultdict
@@ -15,6 +16,7 @@ import numpy as np
 
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
+from benchmarks.held_out import held_out_error
 from calib.systems.builtin import BUILT_IN
 from devices import open_device
 
@@ -79,6 +81,10 @@ def measure(seed: int) -> dict[tuple, float]:
                     (result,) = calib.validate_system(weights, device, seed=seed)
                     found[case, readout, method] = result.nrmse
                     found[case, readout, method, "expected"] = weights.expected_nrmse
+                    if weights.system.n_inputs and (method, readout) != ("nominal", "spikes"):
+                        found[case, readout, method, "held out"] = held_out_error(
+                            weights, device, result
+                        )
                     for name, value in result.statistics.items():
                         found[case, readout, method, name] = value
                 found[case, readout, "refinement"] = weights.rounds[-1].chip_time
@@ -96,12 +102,15 @@ def rows() -> Iterator[Row]:
     def pooled(cases: list[Case], *key: str) -> np.ndarray:
         return np.concatenate([found[case, r, *key] for case in cases for r in READOUTS])
 
+    def errors(name: str, key: tuple, most: float | None = None) -> Row:
+        return figure(name, found[key], most, held_out=found.get((*key, "held out")))
+
     for case in CASES:
-        yield figure(f"{case.label}: nominal", found[case, "current", "nominal"])
+        yield errors(f"{case.label}: nominal", (case, "current", "nominal"))
         for method in ("identified", "refined"):
             for readout in READOUTS:
                 name = f"{case.label}: {method}, {readout} readout"
-                yield figure(name, found[case, readout, method], getattr(case, method))
+                yield errors(name, (case, readout, method), getattr(case, method))
 
     built_in = [c for c in CASES if c.system in BUILT_IN and c.label == c.system]
     pairs = [(case, readout) for case in built_in for readout in READOUTS]

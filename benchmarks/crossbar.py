@@ -9,11 +9,13 @@ Van der Pol runs at 1.5 Hz, and the delay is one of 0.3 s. The compressive synap
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
+from benchmarks.held_out import held_out_error
 from devices import open_device
 
 OMEGA = 2 * np.pi
@@ -46,10 +48,16 @@ FURTHER = {
 }
 
 
-def score(system, device, board, method: str) -> float:
-    """Return one method's error. Weights that would be refused are run all the same."""
+def score(system, device, board, method: str) -> tuple[float, float]:
+    """Return one method's error on the task, and held out. Refused weights are run all the same."""
     weights = calib.solve_weights(system, board, method=method, device=device, force=True)
-    return calib.validate_system(weights, device)[0].nrmse
+    (result,) = calib.validate_system(weights, device)
+    return result.nrmse, held_out_error(weights, device, result)
+
+
+def errors(name: str, scores: np.ndarray, most: float | None = None) -> Row:
+    """Return the row for (chips, 2), the `score` of each chip."""
+    return figure(name, scores[:, 0], most, held_out=scores[:, 1])
 
 
 def tau_errors(device, board: calib.Calibration) -> list[float]:
@@ -62,7 +70,7 @@ def tau_errors(device, board: calib.Calibration) -> list[float]:
     return errors
 
 
-def measure(seed: int) -> dict[tuple, float]:
+def measure(seed: int) -> dict[tuple, Any]:
     """Return every figure of the chips with this seed."""
     found = {}
     for options in dict.fromkeys(x[0] for x in (*LIMITS.values(), *FURTHER.values())):
@@ -92,16 +100,16 @@ def rows() -> Iterator[Row]:
         for task, most in zip(TASKS, targets):
             identified, refined = (found[options, task, method] for method in METHODS[1:])
             if least is not None:
-                yield figure(f"{name}: {task}, nominal", found[options, task, "nominal"])
-            yield figure(f"{name}: {task}, identified", identified)
-            yield figure(f"{name}: {task}, refined", refined, most)
-            yield ratio(f"{name}: {task}, identified / refined", identified, refined, 2)
+                yield errors(f"{name}: {task}, nominal", found[options, task, "nominal"])
+            yield errors(f"{name}: {task}, identified", identified)
+            yield errors(f"{name}: {task}, refined", refined, most)
+            yield ratio(f"{name}: {task}, identified / refined", identified[:, 0], refined[:, 0], 2)
             if least is not None:
                 yield ratio(
                     f"{name}: {task}, nominal / refined",
-                    found[options, task, "nominal"],
-                    refined,
+                    found[options, task, "nominal"][:, 0],
+                    refined[:, 0],
                     least=least,
                 )
     for name in FURTHER:
-        yield figure(f"{name}, refined", found[name,])
+        yield errors(f"{name}, refined", found[name,])

@@ -17,12 +17,13 @@ CHIPS = 10
 
 @dataclass(frozen=True)
 class Row:
-    """One figure. `met` is None where there is no target."""
+    """One figure. `met` is None where there is no target. `held_out` goes with a task's error."""
 
     what: str
     measured: str
     target: str = ""
     met: bool | None = None
+    held_out: str = ""
 
 
 def over_chips(measure: Callable[[int], Any], seeds: Iterable[int] = range(CHIPS)) -> np.ndarray:
@@ -52,18 +53,25 @@ def errors(system: Any, spec: str, methods: Sequence[str]) -> np.ndarray:
 
 
 def figure(
-    what: str, values: Any, most: float | None = None, least: float | None = None, unit: str = ""
+    what: str,
+    values: Any,
+    most: float | None = None,
+    least: float | None = None,
+    unit: str = "",
+    held_out: Any = None,
 ) -> Row:
     """Return a row for one number, or for the mean of several with its 95% interval."""
-    values = np.atleast_1d(np.asarray(values, float))
-    mean = float(values.mean())
-    text = _number(mean)
-    if len(values) > 1 and np.ptp(values) > 1e-12:
-        text += f" ± {half_interval(values):.2g}"
+    mean = float(np.mean(values))
     limits = (("≥", least), ("≤", most))
     bounds = [f"{sign} {bound:g}{unit}" for sign, bound in limits if bound is not None]
     met = (most is None or mean <= most) and (least is None or mean >= least)
-    return Row(what, text + unit, ", ".join(bounds), met if bounds else None)
+    return Row(
+        what,
+        _mean_and_interval(values) + unit,
+        ", ".join(bounds),
+        met if bounds else None,
+        "" if held_out is None else _mean_and_interval(held_out),
+    )
 
 
 def ratio(
@@ -92,6 +100,14 @@ def timings(*works: Callable[[], object], repeats: int = 5) -> np.ndarray:
             work()
             seconds[index, turn] = time.perf_counter() - began
     return seconds[:, 1:]
+
+
+def _mean_and_interval(values: Any) -> str:
+    values = np.atleast_1d(np.asarray(values, float))
+    text = _number(values.mean())
+    if len(values) > 1 and np.ptp(values) > 1e-12:
+        text += f" ± {half_interval(values):.2g}"
+    return text
 
 
 def _number(value: float) -> str:

@@ -40,7 +40,7 @@ LEADING = (
     ),
     ("Spread of tau after a trim / before", "trim", "spread of tau after / before"),
     ("Error after steep drift and a refresh / a fresh start", "drift", "`steep`: refreshed / a"),
-    ("Bad results with no warning, among 200 troubled cases", "trouble", "bad cases with no"),
+    ("Bad results with no warning before the task is run", "trouble", "bad cases with no"),
 )
 METHODS = ("nominal", "identified", "refined")
 # The README's chips, each with its section and how its rows begin.

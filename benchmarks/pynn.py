@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import calib
-from benchmarks.crossbar import TASKS, score
+from benchmarks.crossbar import TASKS
 from benchmarks.harness import Row, figure, over_chips
 from devices import open_device
 
@@ -20,7 +20,10 @@ def measure(seed: int) -> list[float]:
     device = open_device(f"pynn,backend=nest,neurons=200,mismatch=0.2,seed={seed}")
     board = calib.calibrate(device)
     errors = 100 * np.abs(board.synapses.time_constants[:, 0] / device.taus.ravel() - 1)
-    scores = [score(system, device, board, "refined") for system in TASKS.values()]
+    scores = [
+        calib.validate_system(system, device, board, methods=["refined"])[0].nrmse
+        for system in TASKS.values()
+    ]
     return [np.median(errors), np.mean(errors <= 3) * 100, errors.max(), *scores]
 
 
