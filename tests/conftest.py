@@ -1,6 +1,7 @@
 import json
 import os
 import runpy
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,7 @@ def pytest_configure():
     if os.environ.get("SEED_SHIFT"):
         folder = Path(__file__).parent / "seeds"
         runpy.run_path(str(folder / "sitecustomize.py"))
+        sys.path.insert(0, str(folder))  # An isolated driver's process is given this path.
         paths = [str(folder), os.environ.get("PYTHONPATH")]
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 

@@ -13,8 +13,6 @@ from calib.theory.filters import lowpass
 from devices import Weights, open_device
 from tests.support import PlainChip, step_table, write_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*glitches")
-
 
 @pytest.mark.slow
 def test_exported_weights_from_the_bench_match_a_calibration_by_driver(cli):

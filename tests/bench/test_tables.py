@@ -15,7 +15,6 @@ from calib.bench.recordings import to_recording
 from calib.bench.timebase import find_time
 from tests.support import CASES, step_table, write_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TABLE = step_table()
 LAYOUTS = [
     "plain",

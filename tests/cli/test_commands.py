@@ -101,4 +101,4 @@ def test_a_failing_device_exits_with_3_and_what_it_prints_stays_out_of_the_json(
 
 def test_help_imports_nothing_slow():
     code = "import sys, calib.cli; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+    assert subprocess.run([sys.executable, "-E", "-c", code], check=False).returncode == 0

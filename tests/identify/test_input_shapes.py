@@ -5,7 +5,6 @@ import pytest
 
 import calib
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHAPES = ("square", "staircase", "held sines", "sine", "sines", "ramps")
 
 

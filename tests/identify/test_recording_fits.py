@@ -19,7 +19,6 @@ def test_braindrop_steps_give_the_published_time_constants(recordings):
 @pytest.mark.parametrize(
     ("name", "tau", "delay"), [("square", 5.50e-3, 0), ("random", 5.62e-3, 1e-3)]
 )
-@pytest.mark.filterwarnings("ignore:.*glitches")
 def test_rc_ladder_gives_both_poles_and_its_delay(recordings, name, tau, delay):
     found = calib.fit(recordings / f"rc_ladder_{name}.csv").synapses
     assert (found.status[0], found.order[0]) == ("ok", 2)
@@ -71,7 +70,5 @@ def test_impulses_at_given_times(tmp_path):
         ("nonlinear", np.column_stack([step_table()[:, :2], step_table()[:, 2] % 1])),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*glitches")
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_doubtful_fit_is_flagged(tmp_path, status, table):
     assert calib.fit(write_table(tmp_path / "r.csv", table)).synapses.status[0] == status

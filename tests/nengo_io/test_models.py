@@ -13,7 +13,6 @@ from calib.systems.scores import nrmse
 from tests.support import SMALL
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
 
 
 def mixed_synapses():

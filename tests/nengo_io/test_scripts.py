@@ -12,7 +12,6 @@ from calib.theory.filters import lowpass
 from devices import Weights, open_device
 from tests.support import SMALL
 
-pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning")
 HEAD = "import nengo\nimport numpy as np\n"
 POOL = (
     "    pool = nengo.Ensemble(80, 1)\n    nengo.Connection(nengo.Node(0.5, label='drive'), pool)\n"

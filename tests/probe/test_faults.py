@@ -13,7 +13,7 @@ from calib.probe import driver, session
 from devices import Spikes
 from tests.support import PlainChip
 
-pytestmark = pytest.mark.filterwarnings("ignore::devices.CalibWarning", "ignore:.*fork")
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 

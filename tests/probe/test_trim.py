@@ -10,7 +10,6 @@ import calib
 from devices import Knob, open_device
 from devices.analog import AnalogChip
 
-pytestmark = pytest.mark.filterwarnings("ignore::calib.CalibWarning")
 SPEC = "analog,neurons=48,knobs=true,readout=spikes,noise_seed=1"
 WITHOUT_KNOBS = SPEC.replace("knobs=true", "knobs=false")
 

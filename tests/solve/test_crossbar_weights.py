@@ -16,8 +16,6 @@ from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
 from tests.support import CASES, CROSSBAR, SLOW_INTEGRATOR
 
-pytestmark = pytest.mark.filterwarnings("ignore::calib.CalibWarning")
-
 
 def problem(seed):
     rng = np.random.default_rng(seed)
