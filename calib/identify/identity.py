@@ -13,8 +13,10 @@ _SAME_LAGS = 0.3
 _LEAST_NEURONS = 8
 _LEAST_NEURONS_FOR_LAGS = 48
 _LEAST_SPREAD = 5
-# Repeating a probe of the same synapses changes their response by less than this share.
+# Repeating a probe of the same synapses changes their response by less than this share, and noise.
+# At least the second share of them must repeat so: on another chip, many do by chance.
 _SAME_RESPONSE = 0.05
+_SAME_SHARE = 0.8
 # Spike counts differ if their scatter is this many standard deviations above that of noise.
 _SIGMAS = 4
 
@@ -46,7 +48,7 @@ def repeats(first: Spectrum | Spikes, second: Spectrum | Spikes) -> bool:
         change = np.abs(first.response - second.response) ** 2 @ power
         noise = (first.variance + second.variance) @ power
         size = np.abs(first.response) ** 2 @ power
-        return bool(np.mean(change <= 3 * noise + _SAME_RESPONSE**2 * size) >= 0.5)
+        return bool(np.mean(change <= 3 * noise + _SAME_RESPONSE**2 * size) >= _SAME_SHARE)
     assert isinstance(first, Spikes) and isinstance(second, Spikes)
     n = max(int(spikes.neurons.max(initial=0)) for spikes in (first, second)) + 1
     then, now = (np.bincount(spikes.neurons, minlength=n) for spikes in (first, second))

@@ -16,7 +16,7 @@ from calib.identify.crossbar.neurons import (
 )
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
-from devices.contract import limits_of
+from devices.contract import Spikes, limits_of
 from devices.input_lines import Feed, make_feed, share_lines, strongest_drive
 from devices.spike_loss import dropped_share
 
@@ -75,6 +75,7 @@ class Ranging:
         usual = _TOP_RATE / min(synapses_time_scale(info), 1)
         self._wanted_rate = min(usual, _SHARE_OF_STEP / info.dt)
         self._main = int(np.argmax(limits.directions))
+        self._spikes_behind_loss = 0
         self.highest_rates = np.zeros(info.n_neurons)
 
     def _rates(self, feeds: list[Feed]) -> Array:
@@ -84,7 +85,7 @@ class Ranging:
         steps = min(info.steps(_SETTLING_TAUS * tau) + read, info.max_steps or 2**62)
         spikes = self._session.play_feeds(feeds, np.ones((steps, len(feeds))))
         if [feed.receptor for feed in feeds] == [self._main]:
-            self._session.lost_share = max(self._session.lost_share, dropped_share(spikes))
+            self._note_lost_spikes(spikes)
         read = min(read, steps // 2)
         late = spikes.steps >= steps - read
         times, neurons = spikes.steps[late], spikes.neurons[late]
@@ -96,6 +97,12 @@ class Ranging:
         rates = np.where(counts > 2, by_interval, counts / read) / info.dt
         self.highest_rates = np.maximum(self.highest_rates, rates)
         return rates
+
+    def _note_lost_spikes(self, spikes: Spikes) -> None:
+        """Of the runs that show a loss, the one with the most spikes measures it best."""
+        share = dropped_share(spikes)
+        if share and len(spikes.steps) > self._spikes_behind_loss:
+            self._session.lost_share, self._spikes_behind_loss = share, len(spikes.steps)
 
     def _sweep(
         self,
