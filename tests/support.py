@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import calib
-from devices import DeviceInfo, Spikes
+from devices import DeviceInfo, Spikes, open_device
 
 CASES = Path(__file__).parent / "cases"
 SMALL = "analog,neurons=256,noise_seed=1"
@@ -97,5 +97,20 @@ def error(weights, device):
     return calib.validate_system(weights, device)[0].nrmse
 
 
+def mean_error(weights, device, runs=4):
+    """Return the mean NRMSE of several runs, each with other noise and other random inputs."""
+    device = open_device(device) if isinstance(device, str) else device
+    results = [calib.validate_system(weights, device, seed=seed)[0] for seed in range(runs)]
+    return np.mean([result.nrmse for result in results])
+
+
+# So few neurons are quick, but their errors scatter too widely for a test of accuracy.
 CROSSBAR = "crossbar,neurons=64,fan_in=48,levels=15,inputs=16,faults=0.05,noise_seed=1"
 SLOW_INTEGRATOR = "integrator,frequency=1.5"
+LARGER_CROSSBAR = "crossbar,neurons=192,fan_in=64,levels=15,noise_seed=1"
+# It forgets, so it does not add up small errors as an integrator does. But it needs the right tau.
+DAMPED_OSCILLATOR = calib.LinearSystem(
+    [[-1, -4 * np.pi], [4 * np.pi, -1]],
+    [[1], [0]],
+    task=calib.Task((calib.Signal("kick", 0.8, 5),), 1.5, 0.02),
+)

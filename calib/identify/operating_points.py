@@ -25,6 +25,8 @@ _LOWEST_PROBED_SHARE = 0.4
 # A curve has a peak if it falls by this share after it. It is then probed up to the second share.
 _LEAST_FALL = 0.2
 _SHARE_OF_PEAK = 0.75
+# The fall must also be this many times the noise on one point of the curve.
+_PEAK_SIGMAS = 4
 
 # Such a neuron keeps at least this share of its working range.
 _LEAST_RANGE_SHARE = 0.5
@@ -63,7 +65,9 @@ def has_peak(tuning: Tuning) -> Array:
     rates = tuning.rates
     top = _smoothed(rates).max(1)
     higher_end = np.maximum(rates[:, :4].mean(1), rates[:, -4:].mean(1))
-    return top - higher_end > np.maximum(_LEAST_FALL * top, 4 * point_noise(tuning))
+    # Counting noise grows with the rate, so it is taken where the curve is high.
+    noise = point_noise(tuning, where=_smoothed(rates) >= top[:, None] / 2)
+    return top - higher_end > np.maximum(_LEAST_FALL * top, _PEAK_SIGMAS * noise)
 
 
 def within_good_range(tuning: Tuning) -> Tuning:

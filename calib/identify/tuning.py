@@ -79,10 +79,16 @@ class Tuning:
 _STRETCHES = 6
 
 
-def point_noise(tuning: Tuning) -> Array:
-    """(n,) the deviation of the noise on each point of a curve, in Hz."""
+def point_noise(tuning: Tuning, where: Array | None = None) -> Array:
+    """(n,) the deviation of the noise on a point of each curve, in Hz.
+
+    `where`, (n, points), restricts that to some of the points.
+    """
+    bends = np.ma.masked_array(np.abs(np.diff(tuning.rates, 2)))
+    if where is not None:
+        bends[~where[:, 1:-1]] = np.ma.masked
     # For independent noise of deviation s, second differences have a median size of 1.65 s.
-    return np.median(np.abs(np.diff(tuning.rates, 2)), 1) / 1.65
+    return np.ma.median(bends, 1).filled(0) / 1.65
 
 
 def is_flat(tuning: Tuning) -> Array:

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import calib
+from calib.identify.operating_points import has_peak
 from devices import open_device
-from tests.support import PlainChip
+from tests.support import PlainChip, mean_error
 
 
 def lag_errors(found, true_lag, good):
@@ -33,12 +34,13 @@ def test_irregular_neurons_are_probed_for_longer():
         def rates(self, current):
             return 1000 * (self.rng.random(len(current)) < super().rates(current) / 1000)
 
-    chip = Poisson(neurons=48, signals="none")
+    chip = Poisson(neurons=192, signals="none")
     calibration = calib.calibrate(chip)
     found = calibration.synapses
-    assert found.ok.mean() > 0.7 and calibration.chip_time > 30
+    assert found.ok.mean() > 0.9 and calibration.chip_time > 30
     assert np.mean((np.abs(found.lag - chip.tau) < 1.96 * found.lag_error)[found.ok]) > 0.85
     assert np.median(calibration.tuning.irregularity) > 0.3
+    assert has_peak(calibration.tuning).mean() < 0.03  # Their noise is no fall in rate.
 
 
 def test_neurons_whose_rate_falls_with_the_drive_are_covered():
@@ -78,10 +80,8 @@ def test_neurons_whose_rate_rises_and_falls_are_used_in_their_good_range():
             level = np.maximum(current - self.threshold, 0) / (1 - self.threshold)
             return 640 * np.maximum(level * (1 - level), 0)
 
-    chip = Blocking(neurons=150, tau=0.03, nominal=0.03, signals="none")
+    chip = Blocking(neurons=600, tau=0.03, nominal=0.03, signals="none")
     calibration = calib.calibrate(chip)
     found = calibration.synapses
     assert found.ok.mean() > 0.95 and lag_errors(found, chip.tau, found.ok)[1] < 0.03
-    assert (
-        calib.validate_system(calib.solve_weights("integrator", calibration), chip)[0].nrmse < 0.08
-    )
+    assert mean_error(calib.solve_weights("integrator", calibration), chip) < 0.1
