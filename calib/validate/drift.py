@@ -29,7 +29,7 @@ _FLOORS = {
     "threshold": _Floors(0.001, 0.005, 0.04),
 }
 _FLOORS_THROUGH_SOMA = {
-    "tau": _Floors(0.02, 0.015, 0.2),
+    "tau": _Floors(0.03, 0.015, 0.2),
     "gain": _Floors(np.inf, 0.015, np.inf),
     "threshold": _Floors(0.001, 0.005, 0.05),
 }

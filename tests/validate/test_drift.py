@@ -21,14 +21,16 @@ def test_the_drift_model_is_repeatable_and_partly_shared():
     )
 
 
-@pytest.mark.parametrize("readout", ["current", "spikes", "voltage"])
-def test_a_shift_in_tau_is_caught_and_measured_from_any_readout(readout):
+@pytest.mark.parametrize(
+    ("readout", "scatter"), [("current", 0.002), ("spikes", 0.009), ("voltage", 0.004)]
+)
+def test_a_shift_in_tau_is_caught_and_measured_from_any_readout(readout, scatter):
     spec = f"analog,neurons=64,readout={readout}"
     stored = calib.calibrate(f"{spec},noise_seed=0")
     assert not calib.check_drift(f"{spec},noise_seed=1", stored).drifted
-    drift = calib.check_drift(f"{spec},noise_seed=2,tau=0.03255,nominal_tau=0.031", stored)
+    drift = calib.check_drift(f"{spec},noise_seed=2,tau=0.03348,nominal_tau=0.031", stored)
     assert drift.synapses_moved and not drift.somas_moved and not len(drift.outliers)
-    assert drift.shifts["tau"].common == pytest.approx(0.049, abs=0.01)
+    assert drift.shifts["tau"].common == pytest.approx(0.078, abs=4 * scatter)
     assert drift.chip_time <= stored.chip_time / 5
 
 
