@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-slow bench
+.PHONY: run test test-slow test-seeds bench
 
 # At 8 Hz the data sheet's weights fail on every chip, so the comparison owes nothing to luck.
 run: .venv/installed
@@ -17,6 +17,10 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
+
+# Every test, with other chips, noise and probes each time.
+test-seeds: .venv/installed-dev
+	for shift in 1 2 3 4 5 6 7 8; do SEED_SHIFT=$$shift $(PYTEST) || exit 1; done
 
 # All sections, or some: make bench SECTION="speed scale"
 bench: .venv/installed-dev

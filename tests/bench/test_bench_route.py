@@ -85,13 +85,13 @@ def test_a_stimulus_file_stands_in_for_an_input_that_was_not_recorded(cli, kind)
 
 @pytest.mark.parametrize("curved", [False, True])
 def test_spike_lists_give_time_constants(cli, curved):
-    chip = PlainChip(neurons=8)
+    chip = PlainChip(neurons=32)
     chip.threshold[:] = -1
     if curved:
         chip.rates = lambda current: 250 * np.sqrt(np.maximum(current + 0.1, 0))
-    chip.deploy(open_loop(np.ones(8)))
+    chip.deploy(open_loop(np.ones(32)))
     spikes = chip.run(0.9 * (np.arange(900) >= 300)[:, None])
-    ids = np.array([50, 3, 9, 200, 1, 7, 8, 11])
+    ids = np.random.default_rng(0).permutation(300)[:32]
     write_table(
         Path("s.csv"), np.column_stack([ids[spikes.neurons], spikes.steps + 1]), "neuron,time (ms)"
     )
@@ -100,6 +100,6 @@ def test_spike_lists_give_time_constants(cli, curved):
     found = cli("fit", "s.csv", "--step-at", 0.3, *["--tuning", "t.csv"] * curved, "--json")[
         "synapses"
     ]
-    assert [s["id"] for s in found] == sorted(ids) and sum(s["status"] == "ok" for s in found) >= 6
+    assert [s["id"] for s in found] == sorted(ids) and sum(s["status"] == "ok" for s in found) >= 20
     lags = np.array([s["coefficients"][1] / s["coefficients"][0] for s in found])
     assert np.median(np.abs(lags / chip.tau[np.argsort(ids)] - 1)) < 0.07

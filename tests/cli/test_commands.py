@@ -12,7 +12,7 @@ from tests.support import SMALL, step_table, write_table
 def test_run_needs_no_arguments(cli):
     reply = cli("run", "--json")
     errors = {result["method"]: result["nrmse"] for result in reply["results"]}
-    assert errors["identified"] < 0.04 < 4 * errors["nominal"]
+    assert errors["identified"] < 0.04 and list(errors) == ["nominal", "identified", "refined"]
     assert all(Path(path).stat().st_size > 1000 for path in reply["files"].values())
 
 

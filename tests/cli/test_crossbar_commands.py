@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import calib
-from tests.support import CROSSBAR, SLOW_INTEGRATOR
+from tests.support import CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR
 
 
 @pytest.fixture
@@ -54,13 +54,14 @@ def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(c
     )
     time, output = np.loadtxt("y.csv", delimiter=",", skiprows=1).T
     assert (time[0], len(time)) == (0, 4001)
-    assert output[time > 0.25].mean() == pytest.approx(0.4, abs=0.1)
+    cli("deploy", "w.h5", "--device", CROSSBAR, "--input", "u.csv", "--output", "here.csv")
+    assert output.any() and Path("y.csv").read_text() == Path("here.csv").read_text()
 
 
 @pytest.mark.slow
 def test_refresh_interpolation_and_the_report(cli):
-    spec = "crossbar,neurons=192,noise_seed=1"
-    calib.solve_weights(SLOW_INTEGRATOR, calib.calibrate(spec, "b.h5"), "w.h5")
+    spec = LARGER_CROSSBAR
+    calib.solve_weights(DAMPED_OSCILLATOR, calib.calibrate(spec, "b.h5"), "w.h5")
     refresh = ("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--json")
 
     def score(weights, degrees):

@@ -108,7 +108,10 @@ def test_the_other_readouts_work_too(readout):
     chip = open_device(f"{SPEC},neurons=24")
     found = calib.calibrate(chip, readout=readout).synapses
     assert found.ok.mean() > 0.9
-    assert np.median(np.abs(found.lag / (chip.truth.tau + 1e-3) - 1)[found.ok]) < 0.04
+    # Spikes cannot tell the neurons' lead from the synapse, so all lags share an offset.
+    misses = (found.lag - chip.truth.tau - 1e-3)[found.ok]
+    assert abs(np.median(misses)) < 0.08 * np.median(chip.truth.tau)
+    assert np.median(np.abs(misses - np.median(misses)) / chip.truth.tau[found.ok]) < 0.04
 
 
 def test_full_and_factorized_weights_behave_alike(loihi_board):

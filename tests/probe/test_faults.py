@@ -106,6 +106,7 @@ def test_a_checkpoint_of_another_state_of_the_chip_is_not_used(tmp_path):
 def test_a_job_does_not_resume_from_another_chips_measurements(tmp_path, signals):
     first, second = Failing(OSError(), range(4, 99)), Failing()
     second.tau, second.threshold = second.tau[::-1], second.threshold[::-1]
+    second.gain = second.gain[::-1]
     first.info = second.info = PlainChip(neurons=16, signals=signals).info
     with pytest.raises(calib.DeviceError):
         calib.calibrate(first, tmp_path / "b.h5")

@@ -8,6 +8,7 @@ import calib
 from benchmarks.troubled_chip import TroubledChip, TroubledCrossbar
 from calib.probe.allowance import Allowance
 from calib.probe.pieces import shortest_piece, split_run
+from calib.systems.scores import nrmse
 from tests.support import SMALL, error
 
 
@@ -97,7 +98,9 @@ def test_spikes_that_are_dropped_at_random_are_always_warned_of(cli, driver, opt
 
 def test_a_system_that_forgets_runs_in_pieces_and_one_that_does_not_is_refused(calibration):
     chip = f"{SMALL},max_steps=9000"
-    assert error(calib.solve_weights("delay,order=3", calibration), chip) < 0.1
+    delay = calib.solve_weights("delay,order=3", calibration)
+    in_pieces, whole = (calib.validate_system(delay, spec)[0] for spec in (chip, SMALL))
+    assert nrmse(in_pieces.output, whole.output) < 0.1
     with pytest.raises(calib.InputError, match=r"max_steps=9000.*cannot be run in pieces"):
         calib.deploy(calib.solve_weights("oscillator", calibration), chip)
 

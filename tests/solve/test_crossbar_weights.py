@@ -14,7 +14,7 @@ from calib.solve.crossbar.wiring import within
 from devices import open_device
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
-from tests.support import CASES, CROSSBAR, SLOW_INTEGRATOR
+from tests.support import CASES, CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR, SLOW_INTEGRATOR
 
 
 def problem(seed):
@@ -73,17 +73,30 @@ def test_a_networks_weights_and_lines_never_break_a_limit(seed):
     assert np.isfinite(calib.deploy(weights, chip)).all()  # The chip checks its input spikes too.
 
 
-def test_each_neurons_own_receptors_beat_the_data_sheets(crossbar, crossbar_weights):
-    chip = open_device(CROSSBAR)
-    check_connections(chip.info, crossbar_weights.wiring.matrix(crossbar.info))
-    identified = calib.validate_system(crossbar_weights, chip)[0].nrmse
-    nominal, refined = calib.validate_system(
-        SLOW_INTEGRATOR, chip, crossbar, methods=["nominal", "refined"]
+@pytest.fixture(scope="module")
+def larger():
+    return calib.calibrate(LARGER_CROSSBAR)
+
+
+def test_each_neurons_own_receptors_beat_the_data_sheets(larger):
+    nominal, identified, refined = (
+        result.nrmse for result in calib.validate_system(DAMPED_OSCILLATOR, LARGER_CROSSBAR, larger)
     )
-    assert refined.nrmse < 0.2 and max(identified, refined.nrmse) < nominal.nrmse / 2
+    assert max(identified, refined) < 0.2
+    assert max(identified, refined) < nominal / 2
 
 
-def test_a_run_starts_from_zero_and_weights_follow_hardware_ids(crossbar_weights):
+def test_a_run_starts_from_zero_and_integrates_its_input(larger):
+    weights = calib.solve_weights(SLOW_INTEGRATOR, larger, device=LARGER_CROSSBAR)
+    check_connections(open_device(LARGER_CROSSBAR).info, weights.wiring.matrix(larger.info))
+    inputs = np.zeros(3000)
+    inputs[1000:2000] = 5.0
+    output = calib.deploy(weights, LARGER_CROSSBAR, inputs)[:, 0]
+    assert output[:1000].mean() == pytest.approx(0, abs=0.07)
+    assert output[2200:].mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_weights_follow_hardware_ids(crossbar_weights):
     class Backwards(CrossbarChip):
         def connect(self, weights):
             turned = weights[:, ::-1].copy()
@@ -96,11 +109,8 @@ def test_a_run_starts_from_zero_and_weights_follow_hardware_ids(crossbar_weights
 
     chip = Backwards(**vars(open_device(CROSSBAR).options))
     chip.info = replace(chip.info, hardware_ids=tuple(range(63, -1, -1)))
-    inputs = np.zeros(4000)
-    inputs[1000:2000] = 5.0
-    output = calib.deploy(crossbar_weights, chip, inputs)[:, 0]
-    assert output[:1000].mean() == pytest.approx(0, abs=0.07)
-    assert output[2500:].mean() == pytest.approx(0.5, abs=0.1)
+    in_order = calib.deploy(crossbar_weights, CROSSBAR)
+    assert in_order.any() and calib.deploy(crossbar_weights, chip) == pytest.approx(in_order)
 
 
 @pytest.mark.parametrize(

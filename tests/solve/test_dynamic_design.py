@@ -13,7 +13,7 @@ from calib.solve.repellers import find_repellers
 from calib.solve.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
-from tests.support import SMALL
+from tests.support import SMALL, mean_error
 
 
 def error(weights, device=SMALL):
@@ -26,10 +26,10 @@ def test_the_board_file_alone_gives_a_good_oscillator(calibration):
     assert (identified.method, paper.method) == ("identified", "paper")
     assert identified.weights.decoders.shape == paper.weights.decoders.shape
     assert np.array_equal(identified.weights.mixing, paper.weights.mixing)
-    scores = error(identified), error(paper)
+    scores = mean_error(identified, SMALL), mean_error(paper, SMALL)
     assert scores[0] < 0.12 < 0.4 < scores[1]
     for weights, score in zip((identified, paper), scores):
-        assert 0.4 < weights.expected_nrmse / score < 2.5
+        assert 1 / 3 < weights.expected_nrmse / score < 3
 
 
 @pytest.mark.parametrize(

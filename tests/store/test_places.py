@@ -84,7 +84,7 @@ def test_a_suite_runs_from_a_folder_with_a_comma(cli, calibration):
     (folder / "leak.toml").write_text("A = [[-10]]\nB = [[10]]")
     (folder / "s.toml").write_text(
         'devices = [{spec = "chip.py:Chip,table=x", board = "b.h5"}]\n'
-        'systems = ["leak.toml"]\nmethods = ["nominal"]'
+        'systems = ["leak.toml"]\nmethods = ["identified"]'
     )
     assert cli("validate", folder / "s.toml", "--json")["results"][0]["nrmse"] < 0.2
 

@@ -26,14 +26,9 @@ def test_the_delay_delays_and_stays_in_range(form, order):
     system = calib.load_system(f"delay,theta=0.1,order={order},form={form}")
     s = 2j * np.pi * order / 2
     assert response(system, s)[0, 0] == pytest.approx(np.exp(-0.1 * s), abs=1e-4)
-    inputs = system.task.sample(1e-3)
-    assert (
-        0.6
-        < system.peak_radius(
-            system.integrate(inputs, system.initial_forcing(len(inputs), 1e-3), 1e-3)
-        )
-        < 1.3
-    )
+    # The input is noise, so single draws peak anywhere from 0.7 to 1.4 radii.
+    draws = [system.trajectory(system.task.sample(1e-3, seed), 1e-3) for seed in range(16)]
+    assert 0.6 < np.median([system.peak_radius(states) for states in draws]) < 1.3
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calib
-from tests.support import SMALL
+from tests.support import SMALL, mean_error
 
 DUFFING = """
 state = ["x", "v"]
@@ -48,13 +48,16 @@ def test_a_state_is_split_where_the_system_allows(calibration, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("system", "most"), [("controlled-integrator", 0.04), ("van-der-pol", 0.15)]
+    ("system", "tau", "most"),
+    [("controlled-integrator", 0.0325, 0.04), ("van-der-pol", 0.0314, 0.15)],
 )
-def test_refined_weights_follow_a_nonlinear_system(system, most):
-    identified, refined = calib.validate_system(
-        system, "analog,noise_seed=0", methods=["identified", "refined"]
-    )
-    assert refined.nrmse < min(most, identified.nrmse)
+def test_refined_weights_follow_a_nonlinear_system(system, tau, most):
+    # On a well calibrated chip refinement only equals `identified`, so here tau has drifted.
+    board = calib.calibrate("analog,neurons=2048,noise_seed=0")
+    chip = f"analog,neurons=2048,noise_seed=1,tau={tau},nominal_tau=0.031"
+    refined = mean_error(calib.solve_weights(system, board, device=chip), chip)
+    assert refined < most
+    assert refined < mean_error(calib.solve_weights(system, board), chip)
 
 
 @pytest.mark.slow

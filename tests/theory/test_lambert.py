@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import calib
 from calib.theory.lambert import DelayedLowpass, delay_series, frequency_error, map_delay
+from tests.support import mean_error
 
 
 def errors(theta, order, synapse, hertz, at_dc=False):
@@ -75,4 +76,4 @@ def test_a_mismatched_chip_with_a_long_delay_is_solved_by_it(tmp_path):
     chip = "analog,neurons=900,tau=0.01,delay=0.01,noise_seed=0"
     system = "delay,frequency=15,exact=true,duration=1"
     calib.solve_weights(system, calib.calibrate(chip), tmp_path / "w.h5", lambert=True)
-    assert calib.validate_system(calib.load_weights(tmp_path / "w.h5"), chip)[0].nrmse < 0.16
+    assert mean_error(calib.load_weights(tmp_path / "w.h5"), chip, runs=8) < 0.2

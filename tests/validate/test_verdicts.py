@@ -39,7 +39,7 @@ def test_a_warning_names_its_method(cli, board):
     methods = ("--method", "nominal", "--method", "identified")
     reply = cli(
         "validate",
-        "oscillator,frequency=8",
+        "oscillator,frequency=12",
         "--device",
         SMALL,
         "--board",
