@@ -23,8 +23,8 @@ import calib
 from benchmarks.crossbar import TASKS
 from benchmarks.harness import Row, ratio, timings
 from calib.solve.crossbar import design as crossbar_design
-from calib.solve.design import Design
-from calib.solve.update import with_new_mixing
+from calib.solve.factorized.design import Design
+from calib.solve.factorized.update import with_new_mixing
 
 REPEATS = 25
 

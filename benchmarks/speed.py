@@ -25,9 +25,9 @@ from scipy.signal import lfilter
 import calib
 from benchmarks.harness import Row, figure, ratio, timings
 from calib.identify.measurements import Evidence
-from calib.identify.periodic import reduce_traces
 from calib.identify.readouts import CURRENT
-from calib.identify.spectral_fits import identify
+from calib.identify.synapses.periodic import reduce_traces
+from calib.identify.synapses.spectral_fits import identify
 from calib.probe.currents import CurrentProbe
 from calib.probe.lags import Lags
 from calib.probe.stimulus import design_stimulus

@@ -2,8 +2,6 @@
 
 from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError, InputError
 from calib.identify.calibration import Calibration
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
 from calib.jobs.boards import calibrate
 from calib.jobs.deploy import deploy
 from calib.jobs.drift import check_drift
@@ -20,6 +18,8 @@ from calib.jobs.systems import load_system
 from calib.jobs.trim import trim
 from calib.jobs.twins import twin
 from calib.jobs.validation import validate_system
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from calib.solve.solution import Solution
 from calib.store.board import load_board, load_history, save_board
 from calib.store.weights import load_weights, save_weights

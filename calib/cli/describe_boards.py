@@ -10,7 +10,7 @@ from calib.base.text import hardware_id, seconds, tally
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
-from calib.identify.synapses import Synapses
+from calib.model.synapses import Synapses
 
 _MAX_ROWS = 40
 

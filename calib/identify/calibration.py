@@ -14,8 +14,8 @@ from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
 from calib.identify.readouts import ReadoutTraits, traits_of
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from devices.contract import DeviceInfo
 
 

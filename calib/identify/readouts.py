@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from calib.base.errors import require_choice
-from calib.identify.synapses import MAX_ORDER
+from calib.model.synapses import MAX_ORDER
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
-from calib.identify.temperature import bracket, interpolate
+from calib.identify.drift.temperature import bracket, interpolate
 from calib.probe.allowance import Allowance
 from calib.probe.calibrate import measure
 from calib.probe.readouts import choose_readout

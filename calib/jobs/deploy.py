@@ -9,11 +9,11 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
 from calib.base.text import first_few
-from calib.bench.inputs import read_inputs
 from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, with_script
 from calib.jobs.systems import SystemLike
 from calib.probe.session import DeviceLike, Session, connect, device_files
+from calib.readers.inputs import read_inputs
 from calib.refine.playback import play, program
 from calib.solve.solution import Solution
 from calib.store.csv_file import write_outputs

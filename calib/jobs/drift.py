@@ -6,8 +6,8 @@ from calib.base.arrays import take
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings, require_same_board
-from calib.identify.changes import gains_are_comparable
-from calib.identify.comparison import changes_between
+from calib.identify.drift.changes import gains_are_comparable
+from calib.identify.drift.comparison import changes_between
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.probe.calibrate import warn_of_lost_spikes

@@ -11,16 +11,16 @@ from calib.base.arrays import take
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import track
-from calib.bench.formats import read_table
-from calib.bench.read_options import ReadOptions
-from calib.bench.recordings import read_responses
-from calib.bench.tuning_table import read_tuning
-from calib.identify.bench_board import NamedCurves, bench_calibration, rates_as_drives
-from calib.identify.bench_fits import fit_responses
 from calib.identify.calibration import Calibration
 from calib.identify.ids import match_ids
 from calib.identify.measurements import BenchResponse, FrequencyResponse, Recording
-from calib.identify.synapses import MAX_ORDER, Synapses
+from calib.identify.recordings.bench_board import NamedCurves, bench_calibration, rates_as_drives
+from calib.identify.recordings.bench_fits import fit_responses
+from calib.model.synapses import MAX_ORDER, Synapses
+from calib.readers.formats.choice import read_table
+from calib.readers.read_options import ReadOptions
+from calib.readers.recordings import read_responses
+from calib.readers.tuning_table import read_tuning
 from calib.store.board import has_calibrations, load_board, update_board
 from calib.store.destinations import check_destination
 

@@ -15,8 +15,8 @@ from calib.jobs.systems import SystemLike
 from calib.probe.allowance import Allowance
 from calib.probe.recheck import remeasure
 from calib.probe.session import DeviceLike, Session, connect
+from calib.solve.factorized.update import decoders_still_hold, update_weights
 from calib.solve.solution import Solution
-from calib.solve.update import decoders_still_hold, update_weights
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination

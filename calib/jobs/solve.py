@@ -16,11 +16,11 @@ from calib.probe.session import DeviceLike, Session, connect
 from calib.refine.crossbar.rounds import CrossbarRefinement
 from calib.refine.playback import program
 from calib.refine.rounds import DEFAULT_BUDGET, Refinement
-from calib.solve.base_design import BaseDesign
-from calib.solve.checks import LimitNote, check, require_stable
 from calib.solve.crossbar import checks as crossbar_checks
 from calib.solve.crossbar.design import FASTEST_LAGS, CrossbarDesign
-from calib.solve.methods import make_design
+from calib.solve.factorized.base_design import BaseDesign
+from calib.solve.factorized.checks import LimitNote, check, require_stable
+from calib.solve.factorized.methods import make_design
 from calib.solve.solution import METHODS, Solution
 from calib.solve.time_scale import is_far_from_biology
 from calib.store.destinations import check_destination

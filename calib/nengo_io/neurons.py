@@ -6,8 +6,8 @@ import nengo
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.dynamics import MAX_LEVEL, SLOW_TAUS, added_now
-from calib.identify.tuning import Tuning
+from calib.model.dynamics import MAX_LEVEL, SLOW_TAUS, added_now
+from calib.model.tuning import Tuning
 
 # A current in a loop carries spike noise, so its slope and curvature come from a tracking filter.
 # That has three poles at this many times the top of the measured band.

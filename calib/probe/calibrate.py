@@ -8,10 +8,10 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
-from calib.identify.operating_points import within_good_range
 from calib.identify.readouts import SPIKES, ReadoutTraits
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning, is_flat
+from calib.identify.somas.operating_points import within_good_range
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning, is_flat
 from calib.probe.chirp import with_dynamics
 from calib.probe.crossbar.calibrate import measure_crossbar, with_quick_fit
 from calib.probe.lags import Lags, lag_of_each

@@ -7,12 +7,12 @@ from scipy.sparse import coo_array
 
 from calib.base.arrays import Array
 from calib.base.progress import stage, warn
-from calib.identify.dynamics import KNOTS, Dynamics
-from calib.identify.dynamics_fit import MovingRun, fit_dynamics
-from calib.identify.operating_points import typical_top_rate
 from calib.identify.readouts import ReadoutTraits
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
+from calib.identify.somas.dynamics_fit import MovingRun, fit_dynamics
+from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.dynamics import KNOTS, Dynamics
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
 from calib.probe.lags import Lags
 from calib.probe.session import Session

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.synapses import Synapses
+from calib.model.synapses import Synapses
 
 # "Nearly the longest" lag is this quantile, so that a few outliers do not slow every probe.
 SLOWEST_QUANTILE = 0.98

@@ -10,8 +10,8 @@ from calib.base.progress import warn
 from calib.identify.calibration import Calibration
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.readouts import CURRENT, SPIKES, VOLTAGE, ReadoutTraits
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning, is_flat
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning, is_flat
 from calib.probe.currents import (
     FITTED_PERIOD,
     FITTED_REPEATS,

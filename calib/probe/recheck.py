@@ -6,19 +6,19 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.identify.calibration import Calibration
-from calib.identify.changes import (
+from calib.identify.crossbar.changes import changes_in_probe
+from calib.identify.drift.changes import (
     Changes,
     soma_changes,
     synapse_changes,
     with_gain_ratio,
     with_shifted_synapses,
 )
-from calib.identify.crossbar.changes import changes_in_probe
 from calib.identify.identity import lags_disagree
 from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.spectral_fits import identify
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
+from calib.identify.synapses.spectral_fits import identify
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from calib.probe.calibrate import measure, with_dead_somas
 from calib.probe.chirp import with_dynamics
 from calib.probe.crossbar.calibrate import repeat_quickly

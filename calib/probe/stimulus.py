@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_choice
-from calib.identify.periodic import Stimulus
+from calib.identify.synapses.periodic import Stimulus
 
 KINDS = ("multisine", "prbs", "step", "impulse")
 MAX_STEPS = 2**23

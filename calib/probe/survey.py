@@ -3,9 +3,9 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.operating_points import working_range
-from calib.identify.spike_lines import spike_phasors
-from calib.identify.tuning import Tuning, is_flat
+from calib.identify.somas.operating_points import working_range
+from calib.identify.synapses.spike_lines import spike_phasors
+from calib.model.tuning import Tuning, is_flat
 from calib.probe.lags import SLOWEST_QUANTILE, Lags
 from calib.probe.session import Session
 from calib.probe.sweep import MARGIN, Sweep, measure_tuning, play_sweep, sweep_time

@@ -6,8 +6,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.progress import stage
-from calib.identify.sweep_rates import estimate_tuning
-from calib.identify.tuning import Tuning
+from calib.identify.somas.sweep_rates import estimate_tuning
+from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, Spikes

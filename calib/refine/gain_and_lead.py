@@ -8,9 +8,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.probe.session import Session
 from calib.refine.playback import run_decoded
-from calib.solve.base_design import BaseDesign
 from calib.solve.correction import Correction
 from calib.solve.episodes import Episode
+from calib.solve.factorized.base_design import BaseDesign
 from calib.theory.filters import lowpass
 from devices.contract import Weights
 

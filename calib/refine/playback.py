@@ -14,8 +14,8 @@ from calib.identify.readouts import traits_of
 from calib.probe.pieces import shortest_piece
 from calib.probe.session import Session
 from calib.refine.crossbar.playback import connections, play_channels
-from calib.solve.channel_limit import fold_weights, folding_for
 from calib.solve.channels import channel_inputs
+from calib.solve.factorized.channel_limit import fold_weights, folding_for
 from calib.solve.solution import Solution
 from devices.contract import Spikes, Weights
 

@@ -12,11 +12,11 @@ from calib.refine.gain_and_lead import measure_gain_and_lead
 from calib.refine.observations import Observation, observe
 from calib.refine.playback import run_decoded
 from calib.refine.residual_dynamics import fit_residual_dynamics
-from calib.solve.base_design import BaseDesign
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Correction, Round
 from calib.solve.episodes import Episode, Episodes
-from calib.solve.readout_limits import mean_rates
+from calib.solve.factorized.base_design import BaseDesign
+from calib.solve.factorized.readout_limits import mean_rates
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation
 from calib.systems.base import System

@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 from calib.base.arrays import Array, take, thinning
 from calib.base.text import time_unit
 from calib.identify.calibration import Calibration
-from calib.identify.comparison import changes_between
-from calib.identify.rational import floored_variance
-from calib.identify.synapses import Synapses
+from calib.identify.drift.comparison import changes_between
+from calib.identify.synapses.rational import floored_variance
+from calib.model.synapses import Synapses
 from calib.report.figures import (
     BLUE,
     ORANGE,

@@ -13,7 +13,7 @@ from calib.base.text import first_few, now, seconds, tally
 from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
 from calib.identify.measurements import BenchResponse
-from calib.identify.synapses import Synapses
+from calib.model.synapses import Synapses
 from calib.report import board_figures
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render

@@ -1,1 +1,1 @@
-"""From a calibration and a system to factorized weights. No device."""
+"""From a calibration and a system to weights, for either kind of chip. No device."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import InputError
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from calib.solve.sampling import low_discrepancy, subspaces_of, to_sphere
 from calib.systems.expansion import Groups
 

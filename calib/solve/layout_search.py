@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from calib.base.arrays import Array, ceil_divide
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, LayoutPlan, lay_out
 from calib.solve.population import Population
 from calib.solve.sampling import sample_points

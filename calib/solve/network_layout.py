@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from calib.solve.layout import Layout, LayoutPlan, lay_out
 from calib.systems.expansion import Groups, Network
 

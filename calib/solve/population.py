@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array, batches, take
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from calib.solve.decoders import DecoderSolver
 from calib.solve.layout import Layout
 from calib.solve.sampling import sample_points

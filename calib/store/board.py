@@ -12,9 +12,9 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
-from calib.identify.comparison import changes_between
-from calib.identify.dynamics import KNOTS, N_TERMS
+from calib.identify.drift.comparison import changes_between
 from calib.identify.readouts import ReadoutTraits
+from calib.model.dynamics import KNOTS, N_TERMS
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record

@@ -5,11 +5,11 @@ old name to the new one here. A field that is added needs a default, which older
 """
 
 from calib.identify.calibration import Calibration
-from calib.identify.dynamics import Dynamics
 from calib.identify.knob_settings import KnobSettings, TrimRecord
 from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
+from calib.model.dynamics import Dynamics
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Lines, Wiring

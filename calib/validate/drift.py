@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from calib.base.arrays import Array, thinning
 from calib.identify.calibration import Calibration
-from calib.identify.changes import QUANTITIES, Changes
+from calib.identify.drift.changes import QUANTITIES, Changes
 
 
 class _Floors(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.identify.calibration import Calibration
-from calib.identify.changes import Changes
 from calib.identify.crossbar.changes import shifted
 from calib.identify.crossbar.neurons import Neurons
+from calib.identify.drift.changes import Changes
 from calib.solve.crossbar.forecast import Forecast
 from calib.solve.solution import Solution
 from calib.solve.trajectories import within_saturation

@@ -1,7 +1,7 @@
 """Telling the user that weights, or a run of them, cannot be trusted, and why."""
 
 from calib.base.progress import warn
-from calib.solve.diagnosis import CHIP_HAS_CHANGED, SURPRISE
+from calib.solve.factorized.diagnosis import CHIP_HAS_CHANGED, SURPRISE
 from calib.solve.solution import Solution
 from calib.systems.scores import GOOD_NRMSE, verdict_on
 from devices.contract import DeviceInfo

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import calib
 from calib import InputError
-from calib.bench.headers import split_headers
+from calib.readers.headers import split_headers
 
 TAUS = [2e-3, 5e-3]
 TIME = np.arange(200) * 2e-4
@@ -106,7 +106,7 @@ def test_spice_raw_files(tmp_path, data):
 @settings(max_examples=60)
 @given(st.sampled_from([0, 1, 2]), st.integers(0, 600), st.integers(0, 9), st.binary(max_size=4))
 def test_a_damaged_raw_file_gives_a_table_or_a_clear_error(tmp_path, kind, at, cut, noise):
-    from calib.bench.formats import read_tables
+    from calib.readers.formats.choice import read_tables
 
     data = [ltspice_steps(), spice3_plots(True, False), spice3_plots(False, True)][kind]
     (tmp_path / "rc.raw").write_bytes(data[:at] + noise + data[at + cut :])
@@ -367,7 +367,7 @@ def test_no_tuning_curve_is_matched_by_a_columns_position(tmp_path, name):
 
 @pytest.mark.parametrize("cell", ["", "n/a"])
 def test_a_gap_in_the_first_row_of_a_long_tuning_table_loses_only_that_point(tmp_path, cell):
-    from calib.bench.tuning_table import read_tuning
+    from calib.readers.tuning_table import read_tuning
 
     points = [f"{name},{x:g},{50 + 40 * x:g}" for name in "ab" for x in np.linspace(-1, 1, 9)]
     (tmp_path / "t.csv").write_text("\n".join(["neuron,drive,rate", f"a,{cell},7", *points]))

@@ -9,10 +9,10 @@ from scipy.io import savemat
 
 import calib
 from calib import InputError
-from calib.bench.formats import read_table
-from calib.bench.read_options import ReadOptions
-from calib.bench.recordings import to_recording
-from calib.bench.timebase import find_time
+from calib.readers.formats.choice import read_table
+from calib.readers.read_options import ReadOptions
+from calib.readers.recordings import to_recording
+from calib.readers.timebase import find_time
 from tests.support import CASES, step_table, write_table
 
 TABLE = step_table()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import calib
-from calib.identify.dynamics import KNOTS, N_TERMS, added_rates
+from calib.model.dynamics import KNOTS, N_TERMS, added_rates
 from tests.support import PlainChip
 
 LEAD = 0.002

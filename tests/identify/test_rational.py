@@ -4,7 +4,7 @@ from scipy.optimize import least_squares
 
 from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.readouts import CURRENT
-from calib.identify.spectral_fits import identify
+from calib.identify.synapses.spectral_fits import identify
 
 DT = 1e-4
 FREQUENCIES = np.geomspace(1, 800, 30)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import calib
 from calib.base.errors import CalibWarning
 from calib.solve.channels import channel_inputs
-from calib.solve.joint_decoders import Samples, orthonormal, solve_jointly
-from calib.solve.repellers import find_repellers
-from calib.solve.rounding import DecoderRounder
+from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
+from calib.solve.factorized.repellers import find_repellers
+from calib.solve.factorized.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
 from tests.support import SMALL, mean_error

@@ -9,7 +9,7 @@ import pytest
 import calib
 from calib import InputError
 from calib.base.file_format import FORMAT_VERSION
-from calib.identify.spectral_fits import identify
+from calib.identify.synapses.spectral_fits import identify
 from tests.support import SMALL, PlainChip
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calib
-from calib.solve import update
+from calib.solve.factorized import update
 from devices import Weights, open_device
 from tests.support import SMALL, PlainChip, error
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
-from calib.identify.changes import Changes
 from calib.identify.crossbar.neurons import LOW_LEVEL, TOP_LEVEL, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate
+from calib.identify.drift.changes import Changes
 from calib.identify.identity import lags_disagree, rates_disagree
 
 # A synapse that keeps less than this share of its gain, or fits this badly, has died.

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from devices.contract import limits_of
 
 # A neuron's level is scaled so that it fires at these shares of its top rate at these levels.

@@ -13,11 +13,11 @@ from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.rate_fit import RateFit, Unknowns, fit_rate
 from calib.identify.crossbar.responses import ResponseFitter
 from calib.identify.crossbar.runs import Runs
-from calib.identify.dynamics import KNOTS, N_TERMS, SLOW_TAUS, Dynamics
 from calib.identify.readouts import SPIKES
-from calib.identify.synapses import MAX_ORDER, Synapses
-from calib.identify.tuning import Tuning
-from calib.identify.uncertainty import standard_errors
+from calib.identify.synapses.uncertainty import standard_errors
+from calib.model.dynamics import KNOTS, N_TERMS, SLOW_TAUS, Dynamics
+from calib.model.synapses import MAX_ORDER, Synapses
+from calib.model.tuning import Tuning
 from devices.contract import DeviceInfo, limits_of
 
 # What all neurons share, their lead and adaptation, is found from this many.

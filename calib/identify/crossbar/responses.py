@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.identify.crossbar.runs import BINS_PER_ROW, Runs, spline_weights
-from calib.identify.dynamics import KNOTS, MAX_LEVEL, N_TERMS, history_terms
+from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, history_terms
 
-# Of the terms of `calib.identify.dynamics`, these are fitted: the slope and its size, and the two
+# Of the terms of `calib.model.dynamics`, these are fitted: the slope and its size, and the two
 # memories of the level. Each has a weight at every second knot.
 _TERMS = np.array([0, 1, 7, 10])
 _FITTED_KNOTS = (KNOTS + 1) // 2

@@ -10,8 +10,8 @@ from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter, Shared
-from calib.identify.synapses import Synapses
-from calib.identify.tuning import Tuning
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
 from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
 from calib.probe.crossbar.ranging import Ranging
 from calib.probe.session import Session

@@ -10,7 +10,6 @@ from calib.base.errors import InputError
 from calib.base.progress import track
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.neurons import Neurons
-from calib.solve.base_design import require_solvable
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.line_plan import plan_lines
 from calib.solve.crossbar.nudges import Nudger, Wish
@@ -22,6 +21,7 @@ from calib.solve.crossbar.trials import Run, Trial, Trials, Unseen
 from calib.solve.crossbar.twin import Twin, twin_step
 from calib.solve.crossbar.whole_weights import whole_weights
 from calib.solve.crossbar.wiring import Wiring
+from calib.solve.factorized.base_design import require_solvable
 from calib.solve.sampling import sample_points
 from calib.solve.solution import Solution
 from calib.solve.time_scale import on_time_scale_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.identify.crossbar.neurons import LOW_SHARE, TOP_LEVEL, Neurons
-from calib.identify.tuning import Tuning
+from calib.model.tuning import Tuning
 from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan
 from calib.solve.network_layout import lay_out_network

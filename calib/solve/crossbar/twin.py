@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.identify.crossbar.neurons import Neurons
-from calib.identify.dynamics import MAX_LEVEL, SLOW_TAUS, Dynamics, added_now
+from calib.model.dynamics import MAX_LEVEL, SLOW_TAUS, Dynamics, added_now
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Wiring
 

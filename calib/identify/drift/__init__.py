@@ -1,0 +1,1 @@
+"""How a chip has changed between measurements, and with temperature."""

@@ -1,0 +1,225 @@
+"""How each neuron has changed since a stored calibration."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array, take
+from calib.identify.calibration import Calibration
+from calib.identify.identity import lags_disagree, rates_disagree
+from calib.identify.measurements import Spectrum
+from calib.identify.synapses.rational import floored_variance
+from calib.model.synapses import Synapses
+from calib.model.tuning import Tuning
+from calib.theory import series
+from calib.theory.synapse import backward_difference
+
+QUANTITIES = ("tau", "gain", "threshold")
+# A synapse or a tuning curve that keeps less than this share of its gain has died.
+_DEAD_GAIN = 0.1
+# A change is known only if the response stands this many deviations above the noise.
+_MIN_SIGNAL_TO_NOISE = 5
+_NEWTON_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Each neuron's shifts, with a column for each of `QUANTITIES`; NaN where one is not known.
+
+    Attributes
+    ----------
+    shifts, errors : (n, 3): of c_1/c_0 and gain as logarithms, and of the threshold as a share of
+        the neuron's range; the errors count both measurements
+    died : (n,) usable before, and now not responding
+    different_chip : the neurons that still respond have lost the pattern of their mismatch
+    """
+
+    shifts: Array
+    errors: Array
+    died: Array
+    different_chip: bool
+
+
+class SynapseChanges(NamedTuple):
+    """The first two columns of `Changes`, and (n,) where a synapse no longer responds."""
+
+    shifts: Array
+    errors: Array
+    died: Array
+
+
+class SomaChanges(NamedTuple):
+    """The last column of `Changes`, and (n,) where a rate no longer follows the drive."""
+
+    shifts: Array
+    errors: Array
+    died: Array
+    different_chip: bool
+
+
+class _PoleAndGain(NamedTuple):
+    """A fitted factor on the gain, and the logarithm of one on the slowest time constant."""
+
+    log_tau: Array
+    gain: Array
+    log_tau_variance: Array
+    gain_variance: Array
+    signal_to_noise: Array
+
+
+def _refit_pole_and_gain(
+    stored: Synapses, tau: Array, spectrum: Spectrum, dt: float
+) -> _PoleAndGain:
+    """Take Gauss-Newton steps in the slowest time constant, solving for the gain at each."""
+    s = backward_difference(spectrum.frequencies, dt)
+    other_poles = stored.response(spectrum.frequencies, dt) * (1 + tau[:, None] * s)
+    measured = spectrum.response.astype(complex)
+    weight = 2 / floored_variance(spectrum)
+
+    def inner(a: Array, b: Array) -> Array:
+        return (weight * (a * b.conj()).real).sum(1)
+
+    log_tau = np.zeros_like(tau)
+    for _ in range(_NEWTON_STEPS):
+        pole = (tau * np.exp(log_tau))[:, None] * s
+        shape = other_poles / (1 + pole)
+        energy = inner(shape, shape) + 1e-300
+        gain = inner(measured, shape) / energy
+        residual = measured - gain[:, None] * shape
+        # Only the part of the derivative that no change of gain can mimic tells of the pole.
+        derivative = -gain[:, None] * shape * pole / (1 + pole)
+        like_gain = inner(derivative, shape) / energy
+        distinct = derivative - like_gain[:, None] * shape
+        information = inner(distinct, distinct) + 1e-9
+        step = inner(residual, distinct) / information
+        log_tau = np.clip(log_tau + np.clip(step, -0.7, 0.7), -3, 3)
+    reduced_chi_squared = np.maximum(inner(residual, residual) / (2 * len(s) - 2), 1)
+    return _PoleAndGain(
+        log_tau=log_tau,
+        gain=gain,
+        log_tau_variance=reduced_chi_squared / information,
+        gain_variance=reduced_chi_squared * (1 / energy + like_gain**2 / information),
+        signal_to_noise=np.abs(gain) * np.sqrt(energy),
+    )
+
+
+def synapse_changes(
+    stored: Synapses, spectrum: Spectrum, dt: float, with_gain: bool
+) -> SynapseChanges:
+    """Compare a short probe with the stored fits.
+
+    Only the gain and the slowest pole are fitted. A short probe could not settle the others, and a
+    fit of another order would look like drift.
+    """
+    ok = stored.ok
+    finite = replace(stored, gain=np.where(ok, stored.gain, 1), delay=np.where(ok, stored.delay, 0))
+    tau = np.maximum(finite.time_constants[:, 0], dt)
+    lag = np.maximum(np.abs(finite.lag), dt)
+    fit = _refit_pole_and_gain(finite, tau, spectrum, dt)
+
+    lag_ratio = np.maximum(1 + tau * np.expm1(fit.log_tau) / lag, 0.02)
+    gain_ratio = np.maximum(np.abs(fit.gain), 1e-9)
+    lag_variance = (tau / lag) ** 2 * fit.log_tau_variance + (stored.lag_error / lag) ** 2
+    gain_variance = fit.gain_variance / gain_ratio**2 + (stored.gain_error / finite.gain) ** 2
+
+    silent = (gain_ratio < _DEAD_GAIN) & with_gain
+    lag_known = ok & ~silent & (fit.signal_to_noise > _MIN_SIGNAL_TO_NOISE)
+    known = np.column_stack([lag_known, lag_known & with_gain])
+    return SynapseChanges(
+        shifts=np.where(known, np.log(np.column_stack([lag_ratio, gain_ratio])), np.nan),
+        errors=np.where(known, np.sqrt(np.column_stack([lag_variance, gain_variance])), np.nan),
+        died=ok & silent,
+    )
+
+
+def with_shifted_synapses(calibration: Calibration, shifts: Array) -> Calibration:
+    """Return `calibration` with the lags and gains shifted by the first two columns of `shifts`.
+
+    The change of lag goes to the slowest pole, unless that is one of a ringing pair.
+    """
+    synapses = calibration.synapses
+    log_lag, log_gain = np.nan_to_num(shifts[:, :2]).T
+    taus = series.to_time_constants(synapses.polynomial)
+    ringing = taus[:, 0].imag != 0
+    added_lag = np.nan_to_num(synapses.lag) * np.expm1(log_lag)
+    taus[:, 0] = np.maximum(taus[:, 0].real + added_lag, 0)
+    polynomial = np.where(ringing[:, None], synapses.polynomial, series.from_time_constants(taus))
+    shifted = replace(synapses, polynomial=polynomial, gain=synapses.gain * np.exp(log_gain))
+    tuning = calibration.tuning
+    if tuning is not None:
+        tuning = with_gain_ratio(tuning, np.exp(log_gain))
+    return replace(calibration, synapses=shifted, tuning=tuning)
+
+
+def with_gain_ratio(tuning: Tuning, ratio: Array) -> Tuning:
+    """Return the same somas' curves behind synapses whose gain has grown by `ratio`."""
+    return replace(tuning, span=tuning.span / ratio, scale=tuning.scale / ratio)
+
+
+def soma_changes(stored: Tuning, quick: Tuning, seconds: float) -> SomaChanges:
+    """Compare a quick sweep that took `seconds` with the stored curves."""
+    curves = stored.rates
+    mean_now = quick.rates.mean(1)
+    mean_then = curves.mean(1) if stored.quick_rates is None else stored.quick_rates
+    # Moving a curve sideways changes its mean by the difference between its ends.
+    end_to_end = curves[:, -4:].mean(1) - curves[:, :4].mean(1)
+    sensitivity = np.abs(end_to_end / 2 * np.abs(stored.scale) / stored.span)
+    # Less than about one spike in a whole sweep is no change at all.
+    sensitivity = np.where(sensitivity * seconds > 1, sensitivity, np.nan)
+    counting_noise = np.sqrt(1 + 2 * stored.irregularity * mean_then * seconds) / seconds
+
+    shape = curves - curves.mean(1, keepdims=True)
+    variance = (shape**2).mean(1) + 1e-9 / seconds**2
+    gain = (shape * quick.rates).mean(1) / variance
+    # A neuron that fires only a few spikes in a quick sweep cannot be called dead from it.
+    fires_enough = np.sqrt(variance) > 12 * counting_noise
+
+    still_responding = np.where(gain < _DEAD_GAIN, np.nan, mean_now)
+    return SomaChanges(
+        shifts=(mean_then - mean_now) / sensitivity,
+        errors=counting_noise / sensitivity,
+        died=fires_enough & (gain < _DEAD_GAIN),
+        different_chip=rates_disagree(mean_then, still_responding, counting_noise),
+    )
+
+
+def gains_are_comparable(before: Calibration, after: Calibration) -> bool:
+    """Return whether both calibrations measured the synapses' own gains, in the same way."""
+    return before.traits == after.traits and not after.traits.through_soma
+
+
+def factorized_changes(before: Calibration, after: Calibration) -> Changes:
+    """Return the changes between two calibrations of a factorized chip, matched by hardware id."""
+    old = before.synapses
+    position = {name: i for i, name in enumerate(after.synapses.ids)}
+    rows = np.array([position.get(name, -1) for name in old.ids])
+    new = take(after.synapses, rows)
+    in_both = old.ok & new.ok & (rows >= 0)
+    shifts = np.full((len(old), len(QUANTITIES)), np.nan)
+    errors = shifts.copy()
+    gain_ratio = np.ones(len(old))
+    different_chip = False
+    with np.errstate(all="ignore"):
+        shifts[:, 0] = np.log(new.lag / old.lag)
+        errors[:, 0] = np.hypot(new.lag_error / new.lag, old.lag_error / old.lag)
+        if gains_are_comparable(before, after):
+            gain_ratio = np.where(in_both, new.gain / old.gain, 1)
+            shifts[:, 1] = np.log(np.abs(gain_ratio))
+            errors[:, 1] = np.hypot(new.gain_error / new.gain, old.gain_error / old.gain)
+    if before.tuning is not None and after.tuning is not None:
+        at_same_currents = take(after.tuning, rows).at(before.tuning.drives.T / gain_ratio).T
+        somas = soma_changes(
+            replace(before.tuning, quick_rates=None),
+            replace(before.tuning, rates=at_same_currents),
+            # Two full sweeps differ by about the noise of one that takes this long.
+            seconds=before.info.scaled(4),
+        )
+        shifts[:, 2] = somas.shifts
+        errors[:, 2] = somas.errors
+        different_chip = somas.different_chip
+    shifts[~in_both] = errors[~in_both] = np.nan
+    died = old.ok & (rows >= 0) & (new.status == "dead")
+    if before.traits == after.traits:
+        different_chip |= lags_disagree(old.lag, shifts[:, 0], errors[:, 0])
+    return Changes(shifts, errors, died, different_chip)

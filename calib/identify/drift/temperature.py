@@ -1,0 +1,107 @@
+"""A calibration for a temperature at which the board was not measured."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError, require_range
+from calib.base.progress import warn
+from calib.identify.calibration import Calibration
+from calib.identify.crossbar.changes import crossbar_changes, shifted
+from calib.identify.drift.changes import with_shifted_synapses
+from calib.model.dynamics import Dynamics
+from calib.model.tuning import Tuning
+
+# Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
+_SAME_TEMPERATURE = 1.0
+
+
+def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
+    """Return the ids of the two calibrations to interpolate between, the nearer first."""
+    require_range("the temperature", temperature, -273, 500)
+    latest: dict[float, str] = {}
+    for past in reversed(history):
+        degrees = past.info.temperature
+        if degrees is None or past.readout != history[-1].readout:
+            continue
+        if all(abs(degrees - other) >= _SAME_TEMPERATURE for other in latest):
+            latest[degrees] = past.id
+    if len(latest) < 2:
+        raise InputError(
+            f"interpolating needs calibrations at two temperatures, and there are {len(latest)}; "
+            "pass --temperature to calibrate if the device has no sensor."
+        )
+    known = sorted(latest)
+    if not known[0] <= temperature <= known[-1]:
+        warn(
+            f"{temperature:g} C is outside the calibrated range of "
+            f"{known[0]:g} to {known[-1]:g} C, so the synapses are extrapolated."
+        )
+    above = int(np.clip(np.searchsorted(known, temperature), 1, len(known) - 1))
+    near, far = sorted(known[above - 1 : above + 1], key=lambda degrees: abs(degrees - temperature))
+    return latest[near], latest[far]
+
+
+def interpolate(near: Calibration, far: Calibration, temperature: float) -> Calibration:
+    """Return the calibration at `temperature`: lags and gains geometrically, rates linearly."""
+    far = far.in_order(near.ids)
+    assert near.info.temperature is not None and far.info.temperature is not None
+    share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
+    a, b = near.synapses, far.synapses
+    if near.info.crossbar is None:
+        result = _interpolate_factorized(near, far, share)
+    else:
+        result = shifted(near, share * crossbar_changes(near, far).shifts)
+    return replace(
+        result,
+        info=replace(near.info, temperature=temperature),
+        synapses=replace(result.synapses, status=np.where(a.ok, b.status, a.status)),
+        lost_share=max(near.lost_share, far.lost_share),
+        id=f"{near.id}+{far.id}@{temperature:g}C",
+    )
+
+
+def _interpolate_factorized(near: Calibration, far: Calibration, share: float) -> Calibration:
+    a, b = near.synapses, far.synapses
+    in_both = a.ok & b.ok
+    with np.errstate(all="ignore"):
+        ratios = np.column_stack([b.lag / a.lag, b.gain / a.gain])
+        log_ratios = np.nan_to_num(np.log(np.where(in_both[:, None], ratios, 1)))
+    result = with_shifted_synapses(near, share * log_ratios)
+
+    # That gave all the change of lag to the slowest pole. The fast poles' part goes to the delay.
+    fast_change = (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0])
+    fast_change = share * np.where(in_both, fast_change, 0)
+    log_lag = np.log1p(-fast_change / result.synapses.lag).clip(-1, 1)
+    result = with_shifted_synapses(result, np.column_stack([log_lag, np.zeros(len(a))]))
+    synapses = replace(result.synapses, delay=a.delay + fast_change)
+
+    tuning = result.tuning
+    if tuning is not None and near.tuning is not None and far.tuning is not None:
+        # The drives that give the far calibration's neurons the same currents.
+        drives = near.tuning.drives.T / np.exp(log_ratios[:, 1])
+        measured = np.abs(drives) <= far.tuning.span
+        far_rates = np.where(measured.T, far.tuning.at(drives).T, near.tuning.rates)
+        rates = np.maximum(tuning.rates + share * (far_rates - tuning.rates), 0)
+        dynamics = _interpolate_dynamics(near.tuning, far.tuning, np.exp(log_ratios[:, 1]), share)
+        tuning = replace(
+            tuning, rates=rates.astype(np.float32), quick_rates=None, dynamics=dynamics
+        )
+    return replace(result, synapses=synapses, tuning=tuning)
+
+
+def _interpolate_dynamics(
+    near: Tuning, far: Tuning, gain_ratio: Array, share: float
+) -> Dynamics | None:
+    """Return the responses in time, `share` of the way from `near` to `far`."""
+    a, b = near.dynamics, far.dynamics
+    if a is None or b is None:
+        return a
+    far_coverage = b.coverage * far.span * gain_ratio / near.span
+    return replace(
+        a,
+        weights=(a.weights + share * (b.weights - a.weights)).astype(np.float32),
+        coverage=a.coverage * (far_coverage / a.coverage) ** share,
+        time_unit=a.time_unit * (b.time_unit / a.time_unit) ** share,
+    )

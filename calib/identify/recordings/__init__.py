@@ -1,0 +1,1 @@
+"""Fitting synapses to recordings from a bench or a circuit simulator."""

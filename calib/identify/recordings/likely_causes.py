@@ -1,0 +1,129 @@
+"""Saying why a bench fit is flagged, and what may mend it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.progress import warn
+from calib.base.text import seconds
+from calib.identify.measurements import BenchResponse, Recording
+from calib.identify.recordings.recording_fits import RecordingFit, fit_recording
+
+# No synapse is this slow, so a fit that is has its times in another unit.
+_SUSPECT_SECONDS = 2.0
+# A doubt about the input's shape is worth a word from this share of c_1 / c_0.
+_NOTABLE_DOUBT = 0.01
+_IN_FREQUENCY = {
+    "unsettled": "the sweep starts above the corner; start it lower",
+    "undersampled": "the sweep ends below the corner; go higher, or check its unit of frequency",
+    "nonlinear": "it is no lowpass of real poles over the whole sweep; check the units of "
+    "magnitude and phase, or leave out the top with --window F0,F1",
+    "noisy": "it needs more frequencies round the corner, or more averaging",
+    "dead": "it is zero at every frequency; name the responses with --output",
+}
+_IN_TIME = {
+    "saturated": "it reaches a rail; lower the amplitude, or widen the instrument's range",
+    "unsettled": "the record ends before it settles; record for longer, and check --window and "
+    "the unit of time",
+    "undersampled": "it is faster than its samples; sample faster",
+    "noisy": "the response is small beside its noise; average, or raise the amplitude",
+}
+
+
+def warn_of_likely_causes(
+    responses: Sequence[BenchResponse], fits: Sequence[RecordingFit], order: int | None
+) -> None:
+    """Warn once of each kind of doubt, with the likely cause in the first response that has it."""
+    found: dict[str, list[int]] = defaultdict(list)
+    for row, (response, fit) in enumerate(zip(responses, fits)):
+        synapse = fit.synapse
+        if not synapse.ok[0]:
+            found[synapse.status[0]].append(row)
+        elif fit.lag_doubt > _NOTABLE_DOUBT * synapse.lag[0]:
+            found["shape"].append(row)
+        is_slow = synapse.lag[0] > _SUSPECT_SECONDS and synapse.status[0] != "unsettled"
+        if isinstance(response, Recording) and response.assumes_seconds and is_slow:
+            found["slow"].append(row)
+    for kind, rows in found.items():
+        response, fit = responses[rows[0]], fits[rows[0]]
+        who = f'"{response.ids[0]}" in {response.source}'
+        others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+        if kind == "slow":
+            warn(
+                f"{who}{others} lags by {seconds(fit.synapse.lag[0], 3)}, with its times taken as "
+                "seconds; if they are not, pass --time-unit."
+            )
+        elif kind == "shape":
+            warn(f"the error bars of {who}{others} are wide, since {_open_shape(fit)}.")
+        else:
+            warn(f"{who}{others} is {kind}: {_cause(response, fit, order)}.")
+
+
+def _open_shape(fit: RecordingFit) -> str:
+    return (
+        "the samples leave open whether the input holds its levels or moves between them "
+        f"(+-{seconds(fit.lag_doubt, 2)}); settle that with --input-shape held or smooth"
+    )
+
+
+def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str:
+    status = fit.synapse.status[0]
+    if not isinstance(response, Recording):
+        return _IN_FREQUENCY[status]
+    if status == "noisy" and fit.lag_doubt > 0.7 * fit.synapse.lag_error[0]:
+        return _open_shape(fit)
+    if status in ("dead", "nonlinear") and _could_list_spikes(response):
+        return "it holds a few whole numbers at uneven times; if they are neurons, pass --spikes"
+    if status == "dead":
+        return "it does not follow the input; check the input's times, and --output"
+    if status == "nonlinear":
+        return _why_nonlinear(response, order)
+    return _IN_TIME[status]
+
+
+def _could_list_spikes(recording: Recording) -> bool:
+    values, gaps = recording.outputs[:, 0], np.diff(recording.times)
+    are_few = 1 < len(np.unique(values)) < len(values) / 4 and (values == values.round()).all()
+    return bool(are_few and not recording.from_spikes and gaps.std() > 0.3 * gaps.mean())
+
+
+def _why_nonlinear(recording: Recording, order: int | None) -> str:
+    is_stated = recording.excitation.since is None
+    end = _end_of_good_part(recording, order)
+    if end is not None:
+        window = f"--window {recording.times[0]:.4g},{end:.4g}"
+        if not is_stated:
+            return f"it fits until about {end:.3g} s, and then changes; try {window}"
+        if recording.excitation.impulses.any():
+            missing, flags = "impulse", "--impulses-at T:AREA"
+        else:
+            missing, flags = "edge", "--steps-at or --period"
+        return (
+            f"it fits until about {end:.3g} s, where another {missing} may have come; "
+            f"give that with {flags}, or leave it out with {window}"
+        )
+    if recording.from_spikes:
+        return "its rate is not linear in the stimulus; give --tuning, and check --time-unit"
+    if order is not None:
+        return "it may need more poles than --order allows"
+    check = "the input's times, which are in seconds" if is_stated else "which column is the input"
+    return f"no linear synapse explains it; check {check}, or lower the amplitude"
+
+
+def _end_of_good_part(recording: Recording, order: int | None) -> float | None:
+    """Return, by bisection, the last time up to which the response gives a good fit."""
+    good = int(np.searchsorted(recording.times, recording.excitation.times[0]))
+    bad = len(recording.times)
+    end = None
+    for _ in range(7):
+        count = (good + bad) // 2
+        part = replace(recording, times=recording.times[:count], outputs=recording.outputs[:count])
+        status = fit_recording(part, order).synapse.status[0]
+        if status == "nonlinear" or (end is not None and status != "ok"):
+            bad = count
+        else:
+            good = count
+            end = float(recording.times[count - 1]) if status == "ok" else None
+    return end

@@ -1,0 +1,194 @@
+"""From one bench response in time to a synapse with a status."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from calib.base.arrays import Array
+from calib.identify.measurements import Recording
+from calib.identify.readouts import BENCH
+from calib.identify.recordings.input_readings import Reading, half_step, readings
+from calib.identify.recordings.reading_choice import Choice, choose_reading
+from calib.identify.recordings.waveform import Model, Waveform
+from calib.identify.synapses.pole_fits import fitted_synapse, no_fit
+from calib.model.synapses import Synapses
+
+# Rates from spike lists are coarse, so they may miss the fit by this many times more.
+_SPIKE_TOLERANCE_FACTOR = 5
+_MIN_SAMPLES = 8
+# A glitch is a burst shorter than half of this many samples. No more than a share are glitches.
+_GLITCH_WINDOW = 7
+_MAX_GLITCH_SHARE = 0.02
+# The record must go on for this many time constants after the input starts.
+_SETTLING_TAUS = 2.0
+
+
+class RecordingFit(NamedTuple):
+    """One synapse, the samples left out, and the part of its lag's error that is the input's."""
+
+    synapse: Synapses
+    n_glitches: int = 0
+    lag_doubt: float = 0.0
+
+
+def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
+    """Return the fit to a recording's only response."""
+    known = ~np.isnan(recording.outputs[:, 0])
+    times, values = recording.times[known], recording.outputs[known, 0]
+    if len(np.unique(times)) < _MIN_SAMPLES:
+        return RecordingFit(no_fit(recording.ids, "undersampled"))
+    if np.ptp(values) == 0:
+        return RecordingFit(no_fit(recording.ids, "dead"))
+    tolerance = BENCH.tolerance
+    if recording.from_spikes:
+        order = order or 1  # Rates blur anything faster than their intervals.
+        tolerance *= _SPIKE_TOLERANCE_FACTOR
+    likeliest, *others = _readings(recording)
+    data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
+    choice = choose_reading(data, model, others, half_step(recording.excitation), order)
+    if choice.data is not data and not good.all():  # The misread input may have made the glitches.
+        reading = choice.data.reading
+        data, model, good = _fit_past_glitches(times, values, reading, lambda d: d.choose(order))
+        choice = replace(choice, data=data, model=model)
+    data, model = choice.data, choice.model
+    # A small misfit that another order removes comes from the user's choice, not the circuit.
+    if (
+        order is not None
+        and tolerance < _held_out_misfit(data, model) <= 2 * tolerance
+        and _held_out_misfit(data, data.choose()) <= tolerance
+    ):
+        tolerance *= 2
+    shape_doubt = choice.lag_doubt
+    if recording.from_spikes:  # A rate is a mean over its bin, which blurs the rise this much.
+        blur = data.step**2 / (24 * model.taus[0])
+        choice = replace(choice, lag_doubt=np.hypot(shape_doubt, blur))
+    synapse = _as_synapse(recording.ids, choice, tolerance)
+    return RecordingFit(synapse, int((~good).sum()), shape_doubt)
+
+
+def _readings(recording: Recording) -> list[Reading]:
+    gaps = np.diff(recording.times)
+    is_even = np.quantile(gaps, 0.95) < 1.01 * np.quantile(gaps, 0.05)
+    return readings(recording.excitation, is_even and not recording.from_spikes)
+
+
+def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tuple[Array, Array]:
+    """Return a fitted synapse's response at the recording's times, and where the glitches are."""
+    values = recording.outputs[:, column]
+    glitch = np.zeros(len(values), bool)
+    if not synapse.order[0]:
+        return np.full(len(values), np.nan), glitch
+    known = ~np.isnan(values)
+    taus = synapse.time_constants[0, : synapse.order[0]]
+    times = recording.times[known]
+
+    def project(data: Waveform) -> Model:
+        return data.project(taus, synapse.delay[0])
+
+    reading = min(
+        _readings(recording), key=lambda r: project(Waveform(times, values[known], r)).error
+    )
+    data, model, good = _fit_past_glitches(times, values[known], reading, project)
+    glitch[known] = ~good
+    return data.predict(model, recording.times), glitch
+
+
+def _noise(residual: Array) -> float:
+    """Return the deviation of the part of `residual` that changes from sample to sample."""
+    jumps = np.abs(np.diff(residual))
+    return float(np.sqrt(np.mean(np.minimum(jumps, 4 * np.quantile(jumps, 0.8)) ** 2) / 2))
+
+
+def _fit_past_glitches(
+    times: Array, values: Array, reading: Reading, fit: Callable[[Waveform], Model]
+) -> tuple[Waveform, Model, Array]:
+    """Return the data without glitches, the fit to them, and which samples were kept."""
+    smooth = median_filter(values, _GLITCH_WINDOW, mode="mirror")
+    good = np.abs(values - smooth) <= 1.5 * np.ptp(smooth) + 8 * _noise(values)
+    # The peak after a pulse stands out too, but is real.
+    if len(reading.times) < len(times) / 4:
+        after = np.searchsorted(times, reading.times)[:, None] + np.arange(3)
+        good[after[after < len(times)]] = True
+    for attempt in range(3):
+        data = Waveform(times[good], values[good], reading)
+        model = fit(data)
+        residual = values - data.predict(model, times)
+        limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
+        # A glitch is a short burst; a long run of large errors is the model's fault, and stays.
+        stray = np.abs(residual - median_filter(residual, _GLITCH_WINDOW, mode="mirror")) > limit
+        stray &= np.abs(residual) > limit
+        if attempt == 2 or (stray == ~good).all() or stray.mean() > _MAX_GLITCH_SHARE:
+            break
+        good = ~stray
+    return data, model, good
+
+
+def _held_out_misfit(data: Waveform, model: Model) -> float:
+    """Refit without every third stretch, and return the error beyond noise on those stretches."""
+    count = len(data.times)
+    stretch = np.arange(count) // max(count // 60, 1)
+    held_out = stretch % 3 == 1
+    rest = data.subset(~held_out)
+    refitted = rest.refine(model.taus, model.delay, model.free_delay)
+    squared_error = (data.values - rest.predict(refitted, data.times)) ** 2
+    fitted = data.values - model.residual
+    noise_variance = _noise(model.residual) ** 2
+
+    def beyond_noise(samples: Array) -> float:
+        five_deviations = 5 * np.sqrt(2 / samples.sum())
+        return squared_error[samples].mean() - noise_variance * (1 + five_deviations)
+
+    # Quiet stretches say nothing of linearity, so they are not allowed to water the error down.
+    slope = np.abs(np.gradient(fitted))
+    moving = held_out & (slope > 0.05 * slope.max())
+    excess = max(beyond_noise(samples) for samples in (held_out, moving) if samples.any())
+    response_rms = np.ptp(fitted) / np.sqrt(12)
+    return float(np.sqrt(max(excess, 0)) / (response_rms + 1e-300))
+
+
+def _is_clipped(data: Waveform, model: Model) -> bool:
+    """Return whether samples pile up on a rail that a fit to the other samples goes beyond."""
+    for sign in (1, -1):
+        clipped = sign * data.values == (sign * data.values).max()
+        piles_up = clipped.sum() >= max(5, 0.01 * len(clipped))
+        if not piles_up or len(np.unique(data.times[~clipped])) < _MIN_SAMPLES:
+            continue
+        rest = data.subset(~clipped)
+        rest.has_initial_state = data.has_initial_state and not clipped[:3].any()
+        free = rest.choose()
+        beyond = sign * (rest.predict(free, data.times[clipped]) - data.values[clipped])
+        margin = 2 * _noise(free.residual) + 0.015 * np.ptp(data.values)
+        if np.median(beyond) > margin and free.error < np.mean(model.residual[~clipped] ** 2):
+            return True
+    return False
+
+
+def _as_synapse(name: Array, choice: Choice, tolerance: float) -> Synapses:
+    """Return the fit as one synapse, with its errors and status."""
+    data, model = choice.data, choice.model
+    gain = model.linear[0]
+    driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
+    insignificant = np.var(driven) * len(driven) < 30 * model.error
+    if gain == 0 or insignificant or np.ptp(data.values) == 0:
+        varies = np.std(data.values) > 3 * _noise(data.values)
+        return no_fit(name, "nonlinear" if varies else "dead")
+    # No response leads its input. One that seems to has had its edges before they were sampled.
+    delay = max(model.delay, 0.0)
+    # But a fast pole can also have been traded for that lead.
+    traded = (delay - model.delay) / 3 * (len(model.taus) > 1)
+    doubts = [*np.zeros(len(model.taus)), np.hypot(choice.lag_doubt, traded), choice.gain_doubt]
+    covariance = data.covariance(model) + np.diag(doubts) ** 2
+    misfit = _held_out_misfit(data, model)
+    # A recorded input jitters before it really starts.
+    moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
+    began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.reading.times[0])
+    faults = {
+        "saturated": _is_clipped(data, model),
+        "unsettled": data.times[-1] - began < _SETTLING_TAUS * model.taus[0],
+        "undersampled": model.taus[0] < data.step_where_moving(driven),
+        "nonlinear": misfit > tolerance,
+    }
+    return fitted_synapse(name, model.taus, delay, gain, covariance, misfit, faults)

@@ -1,0 +1,101 @@
+"""Measured tuning curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled
+from calib.model.dynamics import MAX_LEVEL, Dynamics, added_rates
+
+
+@compiled
+def _interpolate(curves: Array, levels: Array) -> Array:
+    """Return (rows, n): the curves, which span -1 to 1, at `levels`, (rows, n)."""
+    points = curves.shape[1]
+    rates = np.empty(levels.shape)
+    for row in range(len(levels)):
+        for i in range(len(curves)):
+            position = min(max((levels[row, i] + 1) * (points - 1) / 2, 0.0), points - 1.001)
+            below = min(max(int(position), 0), points - 2)  # Even for a level that is NaN.
+            low = curves[i, below]
+            rates[row, i] = low + (position - below) * (curves[i, below + 1] - low)
+    return rates
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Measured tuning curves: neuron i fires at rates[i] for drives span[i] * linspace(-1, 1).
+
+    Attributes
+    ----------
+    rates : (n, points) in Hz, at a steady drive, so the synapse's gain is part of the curve
+    span : (n,) the largest drive measured
+    scale : (n,) the drive that takes the neuron through its working range
+    irregularity : (n,) squared variation of successive spike intervals: 0 if regular, 1 if Poisson
+    quick_rates : (n,) the mean rate in the quick sweep that a drift check repeats
+    dynamics : what a moving current adds to these rates; None where that was not measured
+    rest : (n,) only on a crossbar: where on its curve a neuron is with no input. The drive is this,
+        plus each receptor's gain times its filtered input.
+    quick_fit : (n, 2 receptors + 1) only on a crossbar: the logarithms of the time constants and of
+        the gains, and the rest, in the short probe that a drift check repeats
+    """
+
+    rates: Array
+    span: Array
+    scale: Array
+    irregularity: Array
+    quick_rates: Array | None = None
+    dynamics: Dynamics | None = None
+    rest: Array | None = None
+    quick_fit: Array | None = None
+
+    @property
+    def drives(self) -> Array:
+        """(n, points) the drives at which `rates` were measured."""
+        return self.span[:, None] * np.linspace(-1, 1, self.rates.shape[1])
+
+    def at(self, drives: Array) -> Array:
+        """Return the rates for `drives`, (..., n); outside the span a curve is taken as flat."""
+        levels = np.asarray(drives / self.span, float)
+        rows = np.ascontiguousarray(levels).reshape(-1, max(len(self.span), 1))
+        return _interpolate(np.ascontiguousarray(self.rates), rows).reshape(levels.shape)
+
+    def along(self, drives: Array, dt: float, rows: Array) -> Array:
+        """Return (rows, n), the rates at some steps of a run from rest.
+
+        `drives`, (steps, n), are the steady drives that would give each step's currents.
+        """
+        steady = self.at(drives[rows])
+        dynamics = self.dynamics
+        if dynamics is None:
+            return steady
+        levels = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
+        levels = levels.clip(-MAX_LEVEL, MAX_LEVEL)
+        return steady + added_rates(dynamics.weights, levels, dt / dynamics.time_unit, rows).T
+
+
+# A curve is compared with itself over this many stretches of the drive.
+_STRETCHES = 6
+
+
+def point_noise(tuning: Tuning, where: Array | None = None) -> Array:
+    """(n,) the deviation of the noise on a point of each curve, in Hz.
+
+    `where`, (n, points), restricts that to some of the points.
+    """
+    bends = np.ma.masked_array(np.abs(np.diff(tuning.rates, 2)))
+    if where is not None:
+        bends[~where[:, 1:-1]] = np.ma.masked
+    # For independent noise of deviation s, second differences have a median size of 1.65 s.
+    return np.ma.median(bends, 1).filled(0) / 1.65
+
+
+def is_flat(tuning: Tuning) -> Array:
+    """(n,) True for neurons that are silent or stuck: their rate does not follow the drive."""
+    rates = tuning.rates
+    means = np.column_stack([part.mean(1) for part in np.array_split(rates, _STRETCHES, axis=1)])
+    mean_noise = point_noise(tuning) / np.sqrt(rates.shape[1] / _STRETCHES)
+    change = np.ptp(means, axis=1)
+    negligible = 0.01 * np.quantile(change, 0.75)
+    return change <= np.maximum(negligible, 7 * mean_noise)

@@ -1,0 +1,1 @@
+"""Weights for a chip that takes decoders and a mixing matrix: the paper's decomposition."""

@@ -1,0 +1,72 @@
+"""New weights for a board that has moved, keeping whatever still holds of the old ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.progress import warn
+from calib.base.text import now
+from calib.identify.calibration import Calibration
+from calib.solve.factorized.checks import check
+from calib.solve.factorized.methods import make_design
+from calib.solve.factorized.mixing import mixing_matrix
+from calib.solve.solution import Solution
+
+
+def decoders_still_hold(solution: Solution, before: Calibration | None, after: Calibration) -> bool:
+    """Return whether the decoders of `solution`, made from `before`, still hold for `after`."""
+    if before is None or before.tuning is None or after.tuning is None:
+        return False
+    if solution.method == "nominal":  # Its decoders hold the synapses' gains too.
+        return False
+    if solution.is_folded or not after.synapses.ok[solution.layout.used].all():
+        return False
+    if not np.array_equal(before.tuning.rates, after.tuning.rates):
+        return False
+    if not solution.uses_dynamics:
+        return True
+    # These decoders also allow for the rounding and clipping of the mixing that they came with.
+    info = after.info
+    if info.weight_bits or info.drive_limit or info.drive_step:
+        return False
+    old, new = before.tuning.dynamics, after.tuning.dynamics
+    return old is not None and new is not None and np.array_equal(old.weights, new.weights)
+
+
+def with_new_mixing(solution: Solution, before: Calibration, after: Calibration) -> Solution:
+    """Return `solution` with only its mixing made anew, for the synapses of `after`."""
+    assert before.tuning is not None and after.tuning is not None
+    layout = replace(
+        solution.layout, scale=solution.layout.scale * after.tuning.span / before.tuning.span
+    )
+    mixing = mixing_matrix(after, layout, solution.basis, solution.correction)
+    return replace(
+        solution,
+        weights=replace(solution.weights, mixing=mixing),
+        layout=layout,
+        info=after.info,
+        calibration_id=after.id,
+        lost_share=after.lost_share,
+        results=(),
+        usage={},
+        date=now(),
+    )
+
+
+def update_weights(solution: Solution, before: Calibration | None, after: Calibration) -> Solution:
+    """Return weights for `after` by the same method, with what refinement found kept.
+
+    `before` is the calibration that `solution` was made from, if the board file still has it.
+    """
+    if before is not None and decoders_still_hold(solution, before, after):
+        return with_new_mixing(solution, before, after)
+    design = make_design(solution.system, after, solution.method, like=solution)
+    if solution.correction is not None and solution.uses_dynamics and not design.uses_dynamics:
+        warn(
+            "the new calibration has no responses in time, which the refinement of these weights "
+            "builds on; it was left out."
+        )
+        renewed = design.solution()
+    else:
+        renewed = replace(design.solution(solution.correction), rounds=solution.rounds)
+    return check(design, renewed)
