@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
 from calib.identify.readouts import ReadoutTraits, traits_of
+from calib.model.chip import ChipModel
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from devices.contract import DeviceInfo
@@ -82,6 +84,35 @@ class Calibration:
             ok[signs != -direction].any(0) for direction in (1, -1) if (signs != -direction).any()
         ]
         return np.all(able, 0)
+
+    @cached_property
+    def model(self) -> ChipModel:
+        """The chip as the simulator runs it. It needs tuning curves."""
+        info, synapses, tuning = self.info, self.synapses, self.tuning
+        assert tuning is not None
+        n = len(tuning.span)
+        ok = synapses.ok.reshape(-1, n).T
+
+        def where_ok(values: Array, otherwise: Array | float) -> Array:
+            return np.ascontiguousarray(np.where(ok, values.reshape(-1, n).T, otherwise))
+
+        if info.crossbar is None:
+            # The tuning curves hold the gain. A spike is delivered over the step after it, which is
+            # half a step later than the end of its own, where it is counted.
+            gains, loop_delay = 1.0 * ok, info.dt / 2
+        else:
+            gains, loop_delay = where_ok(synapses.gain, 0) * info.crossbar.directions, info.dt
+        slowest, *faster = synapses.time_constants.T[: max(synapses.order.max(), 1)]
+        return ChipModel(
+            gains=gains,
+            taus=where_ok(slowest, info.nominal_taus),
+            fast_taus=np.dstack([np.zeros((*ok.shape, 0)), *(where_ok(x, 0) for x in faster)]),
+            delays=where_ok(synapses.delay, 0),
+            rest=np.zeros(n) if tuning.rest is None else tuning.rest,
+            tuning=tuning,
+            loop_delay=loop_delay,
+            drive_limit=info.drive_limit,
+        )
 
     def by_receptor(self) -> dict[str, "Calibration"]:
         """Return the calibration with just one receptor's synapses, for each; "" on other chips."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled, inlined
+from calib.base.jit import compiled
 
 N_TERMS = 13
 KNOTS = 25
@@ -21,11 +21,12 @@ KNOTS = 25
 MAX_LEVEL = 1.5
 # The lowpasses through which a neuron may remember its activity, as adaptation does.
 SLOW_TAUS = (2.5, 10.0)
+N_MEMORIES = 3 * len(SLOW_TAUS)
 # Slopes and curvatures beyond these were never measured, so terms grow no further there.
-_MAX_SLOPE = 1.2
-_MAX_CURVATURE = 1.5
+_MAX_SLOPE = np.float32(1.2)
+_MAX_CURVATURE = np.float32(1.5)
 # Below this slope, the square-root terms turn linear.
-_ROOT_KNEE = 0.05
+_ROOT_KNEE = np.float32(0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,91 +60,126 @@ class Dynamics:
         return 1 / (2 * np.pi * self.time_unit)
 
 
-@inlined
-def _advance_memory(memory: Array, step_shares: Array, level: float) -> None:
-    """Move `memory`, (slow lowpasses, 3), towards the first three powers of `level`."""
-    for k in range(len(step_shares)):
-        memory[k, 0] += step_shares[k] * (level - memory[k, 0])
-        memory[k, 1] += step_shares[k] * (level**2 - memory[k, 1])
-        memory[k, 2] += step_shares[k] * (level**3 - memory[k, 2])
+def settled_memory(levels: Array) -> Array:
+    """Return (N_MEMORIES, m), the memories of neurons that have long been at `levels`, (m,).
+
+    Each slow lowpass in turn remembers the first three powers of the level.
+    """
+    return np.array([levels**power for _ in SLOW_TAUS for power in (1, 2, 3)], np.float32)
 
 
-@inlined
-def _fill_terms(terms: Array, level: float, slope: float, curvature: float, memory: Array) -> None:
-    """Fill `terms`, (N_TERMS,), for one moment."""
-    slope = min(max(slope, -_MAX_SLOPE), _MAX_SLOPE)
+@compiled
+def _fill_terms(terms: Array, motion: Array, memory: Array) -> None:
+    """Fill `terms`, (N_TERMS, m), from `motion`, (3, m): the levels, slopes and curvatures.
+
+    Each loop touches few rows, so that the compiler can vectorise it.
+    """
+    level, m = motion[0], motion.shape[1]
+    slope, speed, root, root_size = terms[0], terms[1], terms[2], terms[3]
+    for k in range(m):
+        slope[k] = min(max(motion[1, k], -_MAX_SLOPE), _MAX_SLOPE)
+        speed[k] = abs(slope[k])
     # A neuron that starts or stops firing gains or loses part of a spike. That depends on the
     # speed in either direction, and grows more slowly than the speed.
-    root = slope / np.sqrt(abs(slope) + _ROOT_KNEE)
-    terms[0] = slope
-    terms[1] = abs(slope)
-    terms[2] = root
-    terms[3] = abs(root)
-    terms[4] = slope * abs(slope)
-    terms[5] = slope * slope
-    terms[6] = min(max(curvature, -_MAX_CURVATURE), _MAX_CURVATURE)
-    for k in range(len(memory)):
-        terms[7 + 3 * k] = memory[k, 0] - level
-        terms[8 + 3 * k] = memory[k, 1] - level**2
-        terms[9 + 3 * k] = memory[k, 2] - level**3
+    for k in range(m):
+        root[k] = slope[k] / np.sqrt(abs(slope[k]) + _ROOT_KNEE)
+        root_size[k] = abs(root[k])
+    for k in range(m):
+        terms[4, k] = slope[k] * abs(slope[k])
+        terms[5, k] = slope[k] * slope[k]
+    for k in range(m):
+        terms[6, k] = min(max(motion[2, k], -_MAX_CURVATURE), _MAX_CURVATURE)
+    for row in range(0, N_MEMORIES, 3):
+        for k in range(m):
+            terms[7 + row, k] = memory[row, k] - level[k]
+        for k in range(m):
+            terms[8 + row, k] = memory[row + 1, k] - level[k] * level[k]
+        for k in range(m):
+            terms[9 + row, k] = memory[row + 2, k] - level[k] * level[k] * level[k]
 
 
-@inlined
-def _weighted_sum(weights: Array, level: float, terms: Array) -> float:
-    """Return the rate that `terms` add at `level`, for one neuron's weights (KNOTS, N_TERMS)."""
-    position = min(max((level + 1) * (KNOTS - 1) / 2, 0.0), KNOTS - 1.001)
-    knot = int(position)
-    below = above = 0.0
-    for m in range(N_TERMS):
-        below += weights[knot, m] * terms[m]
-        above += weights[knot + 1, m] * terms[m]
-    return below + (position - knot) * (above - below)
+@compiled
+def _add_weighted(weights: Array, levels: Array, terms: Array, rates: Array) -> None:
+    """Add `terms`, (N_TERMS, m), to `rates`. Each neuron of `weights` has its share of the m."""
+    each = len(levels) // len(weights)
+    half, last = np.float32((KNOTS - 1) / 2), np.float32(KNOTS - 1.001)
+    for i in range(len(weights)):
+        for k in range(np.uint64(i * each), np.uint64((i + 1) * each)):
+            position = min(max(levels[k] * half + half, np.float32(0)), last)
+            knot = min(np.uint32(position), np.uint32(KNOTS - 2))  # Even for a level that is NaN.
+            below = above = np.float32(0)
+            for term in range(N_TERMS):
+                below += weights[i, knot, term] * terms[term, k]
+                above += weights[i, knot + np.uint32(1), term] * terms[term, k]
+            rates[k] += below + (position - np.float32(knot)) * (above - below)
 
 
 @compiled
 def history_terms(levels: Array, step: float, rows: Array) -> Array:
-    """Return (rows, N_TERMS) for a current that starts from rest and takes the `levels`, (steps,).
+    """Return (N_TERMS, rows) for `levels`, (steps,), that have long been at their first value.
 
     `rows` are steps in rising order.
     """
-    step_shares = 1 - np.exp(-step / np.array(SLOW_TAUS))
-    memory = np.zeros((len(SLOW_TAUS), 3))
-    terms = np.empty((len(rows), N_TERMS), np.float32)
-    row = 0
-    for t in range(rows[-1] + 1):
-        before = levels[max(t - 1, 0)]
-        after = levels[min(t + 1, len(levels) - 1)]
-        _advance_memory(memory, step_shares, (before + levels[t]) / 2)
-        if t == rows[row]:
-            slope = (after - before) / (2 * step)
-            curvature = (after - 2 * levels[t] + before) / step**2
-            _fill_terms(terms[row], levels[t], slope, curvature, memory)
-            row += 1
+    motion = np.empty((3, len(rows)), np.float32)
+    for row, t in enumerate(rows):
+        before, after = levels[max(t - 1, 0)], levels[min(t + 1, len(levels) - 1)]
+        motion[0, row] = levels[t]
+        motion[1, row] = (after - before) / (2 * step)
+        motion[2, row] = (after - 2 * levels[t] + before) / step**2
+    memory = np.empty((N_MEMORIES, len(rows)), np.float32)
+    for k, tau in enumerate(SLOW_TAUS):
+        share = 1 - np.exp(-step / tau)
+        first = float(levels[0])
+        second, third = first**2, first**3
+        row = 0
+        for t in range(rows[-1] + 1):
+            level = (levels[max(t - 1, 0)] + levels[t]) / 2
+            first += share * (level - first)
+            second += share * (level**2 - second)
+            third += share * (level**3 - third)
+            if t == rows[row]:
+                memory[3 * k, row] = first
+                memory[3 * k + 1, row] = second
+                memory[3 * k + 2, row] = third
+                row += 1
+    terms = np.empty((N_TERMS, len(rows)), np.float32)
+    _fill_terms(terms, motion, memory)
     return terms
 
 
 @compiled
 def added_rates(weights: Array, levels: Array, step: float, rows: Array) -> Array:
     """Return (n, rows) in Hz, for each neuron's own `levels`, (n, steps)."""
-    result = np.empty((len(weights), len(rows)), np.float32)
+    result = np.zeros((len(weights), len(rows)), np.float32)
     for i in range(len(weights)):
         terms = history_terms(levels[i], step, rows)
-        for r in range(len(rows)):
-            result[i, r] = _weighted_sum(weights[i], levels[i, rows[r]], terms[r])
+        _add_weighted(weights[i : i + 1], levels[i][rows], terms, result[i])
     return result
 
 
 @compiled
-def added_now(weights: Array, motion: Array, memory: Array, step: float) -> Array:
-    """Return (n,) in Hz for one step of a simulation, and advance `memory`, (n, lowpasses, 3).
+def add_response(
+    weights: Array, motion: Array, memory: Array, terms: Array, step: float, rates: Array
+) -> None:
+    """Advance `memory` by one step of a simulation, and add the response in time to `rates`.
 
-    `motion`, (3, n), holds each neuron's level, slope and curvature.
+    Arrays are in single precision. Their m columns are the neurons, each with all its runs.
+
+    Parameters
+    ----------
+    motion : (3, m) the levels, their slopes and their curvatures
+    memory : (N_MEMORIES, m), as from `settled_memory`
+    terms : (N_TERMS, m), to work in
     """
-    step_shares = 1 - np.exp(-step / np.array(SLOW_TAUS))
-    terms = np.empty(N_TERMS, np.float32)
-    result = np.empty(len(weights))
-    for i in range(len(weights)):
-        _advance_memory(memory[i], step_shares, motion[0, i])
-        _fill_terms(terms, motion[0, i], motion[1, i], motion[2, i], memory[i])
-        result[i] = _weighted_sum(weights[i], motion[0, i], terms)
-    return result
+    level = motion[0]
+    for k, tau in enumerate(SLOW_TAUS):
+        share = np.float32(1 - np.exp(-step / tau))
+        first, second, third = memory[3 * k], memory[3 * k + 1], memory[3 * k + 2]
+        for j in range(len(level)):
+            first[j] += share * (level[j] - first[j])
+        for j in range(len(level)):
+            second[j] += share * (level[j] * level[j] - second[j])
+        for j in range(len(level)):
+            third[j] += share * (level[j] * level[j] * level[j] - third[j])
+    _fill_terms(terms, motion, memory)
+    _add_weighted(weights, level, terms, rates)

@@ -1,6 +1,6 @@
 """Measured tuning curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,10 +61,28 @@ class Tuning:
         rows = np.ascontiguousarray(levels).reshape(-1, max(len(self.span), 1))
         return _interpolate(np.ascontiguousarray(self.rates), rows).reshape(levels.shape)
 
-    def along(self, drives: Array, dt: float, rows: Array) -> Array:
-        """Return (rows, n), the rates at some steps of a run from rest.
+    def drive_for(self, rates: Array) -> Array:
+        """Return (n,), the drive at which each neuron rises past a rate, (n,), for good."""
+        past_the_peak = np.arange(self.rates.shape[1]) > self.rates.argmax(1)[:, None]
+        curves = np.where(past_the_peak, self.rates.max(1, keepdims=True), self.rates).astype(float)
+        rising = np.minimum.accumulate(curves[:, ::-1], 1)[:, ::-1]
+        above = np.clip((rising < rates[:, None]).sum(1), 1, rising.shape[1] - 1)
+        low, high = (np.take_along_axis(rising, i[:, None], 1)[:, 0] for i in (above - 1, above))
+        position = above - 1 + np.clip((rates - low) / np.maximum(high - low, 1e-300), 0, 1)
+        return self.span * (2 * position / (rising.shape[1] - 1) - 1)
 
-        `drives`, (steps, n), are the steady drives that would give each step's currents.
+    def silenced(self, neurons: Array) -> "Tuning":
+        """Return the same curves, but with no rate at all where `neurons`, (n,), is True."""
+        dynamics = self.dynamics and replace(
+            self.dynamics, weights=self.dynamics.weights * ~neurons[:, None, None]
+        )
+        return replace(self, rates=self.rates * ~neurons[:, None], dynamics=dynamics)
+
+    def along(self, drives: Array, dt: float, rows: Array) -> Array:
+        """Return (rows, n), the rates at some steps of a run, with the loop open.
+
+        `drives`, (steps, n), are the steady drives that would give each step's currents. Before the
+        run, the neurons have long been at the first of them.
         """
         steady = self.at(drives[rows])
         dynamics = self.dynamics

@@ -6,7 +6,7 @@ import nengo
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.model.dynamics import MAX_LEVEL, SLOW_TAUS, added_now
+from calib.model.dynamics import MAX_LEVEL, N_MEMORIES, N_TERMS, add_response
 from calib.model.tuning import Tuning
 
 # A current in a loop carries spike noise, so its slope and curvature come from a tracking filter.
@@ -50,7 +50,7 @@ class MeasuredNeurons(nengo.neurons.NeuronType):
 
 
 _MOTION = ("level", "slope", "curvature")
-_MEMORY = tuple(f"memory_{k}_{power}" for k in range(len(SLOW_TAUS)) for power in (1, 2, 3))
+_MEMORY = tuple(f"memory_{k}" for k in range(N_MEMORIES))
 
 
 class DynamicNeurons(MeasuredNeurons):
@@ -79,12 +79,14 @@ class DynamicNeurons(MeasuredNeurons):
         """Track how each current moves, and fire at the rate that this gives."""
         step = dt / self.time_unit
         motion = np.array([history[name] for name in _MOTION])
-        memory = np.column_stack([history[name] for name in _MEMORY])
+        memory = np.array([history[name] for name in _MEMORY], np.float32)
         _track(motion, np.clip(J / self.ranges, -MAX_LEVEL, MAX_LEVEL), step)
-        added = added_now(self.weights, motion, memory.reshape(len(J), -1, 3), step)
-        for name, values in zip((*_MOTION, *_MEMORY), (*motion, *memory.T)):
+        rates = self._at(J).astype(np.float32)
+        terms = np.empty((N_TERMS, len(J)), np.float32)
+        add_response(self.weights, motion.astype(np.float32), memory, terms, step, rates)
+        for name, values in zip((*_MOTION, *_MEMORY), (*motion, *memory)):
             history[name][:] = values
-        _fire(dt, self._at(J) + added, output, phase)
+        _fire(dt, rates, output, phase)
 
 
 def _track(motion: Array, levels: Array, step: float) -> None:

@@ -11,7 +11,9 @@ from calib.identify.knob_settings import KnobSettings
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Wiring
+from calib.solve.factorized.program import FactorizedProgram
 from calib.solve.layout import Layout
+from calib.solve.program import Program
 from calib.systems.base import System
 from calib.systems.scores import Result, verdict_on
 from devices.contract import DeviceInfo, Weights
@@ -96,6 +98,11 @@ class Solution:
     wiring: Wiring | None = None
     knob_settings: KnobSettings | None = None
     lost_share: float = 0.0
+
+    @property
+    def program(self) -> Program:
+        """What the chip is programmed with, whichever kind it is."""
+        return self.wiring or FactorizedProgram(self.weights)
 
     @property
     def expected_nrmse(self) -> float | None:

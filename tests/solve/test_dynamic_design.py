@@ -133,3 +133,9 @@ def test_the_repellers_of_lorenz_are_its_two_weak_fixed_points():
     side = np.sqrt(8 / 3 * 27)
     assert centres == [pytest.approx([-side, -side, 2]), pytest.approx([side, side, 2])]
     assert find_repellers(calib.load_system("van-der-pol")) == []
+
+
+def test_weights_say_where_they_change_the_equations(calibration):
+    notes = calib.solve_weights("lorenz", calibration).notes
+    assert sum("change the equations of lorenz" in note for note in notes) == 2
+    assert not any("equations" in n for n in calib.solve_weights("oscillator", calibration).notes)

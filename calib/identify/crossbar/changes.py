@@ -79,7 +79,9 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
     # Each calibration has its own scale of levels. The curves tell how the two are related.
     levels = tuple(np.full(len(then.rest), x) for x in (LOW_LEVEL + 0.1, TOP_LEVEL - 0.3))
     rates = tuple(then.tuning.at(x) for x in levels)
-    now = now.scaled_to((rates[0], rates[1]), (then.level_at(rates[0]), then.level_at(rates[1])))
+    now = now.scaled_to(
+        (rates[0], rates[1]), (then.tuning.drive_for(rates[0]), then.tuning.drive_for(rates[1]))
+    )
     in_both = np.where((then.gains != 0) & (now.gains != 0), 1, np.nan)
     shifts = np.column_stack(
         [

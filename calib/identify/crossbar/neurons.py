@@ -1,4 +1,4 @@
-"""A crossbar's neurons as arrays: what the probe estimates, and what the solver works on."""
+"""A crossbar's neurons while they are being probed and fitted."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,6 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.model.tuning import Tuning
-from devices.contract import limits_of
 
 # A neuron's level is scaled so that it fires at these shares of its top rate at these levels.
 LOW_SHARE, LOW_LEVEL = 0.15, -0.45
@@ -36,20 +35,9 @@ class Neurons:
     @classmethod
     def of(cls, calibration: Calibration) -> "Neurons":
         """Return those of a calibration. A synapse that is not ok gets no gain."""
-        limits = limits_of(calibration.info)
-        synapses, tuning = calibration.synapses, calibration.tuning
-        assert tuning is not None and tuning.rest is not None
-
-        def where_ok(values: Array, otherwise: Array | float) -> Array:
-            ok, values = (x.reshape(len(limits.receptors), -1).T for x in (synapses.ok, values))
-            return np.ascontiguousarray(np.where(ok, values, otherwise))
-
+        model = calibration.model
         return cls(
-            gains=where_ok(synapses.gain, 0) * limits.directions,
-            taus=where_ok(synapses.polynomial[:, 1], limits.nominal_taus),
-            delays=where_ok(synapses.delay, 0),
-            rest=tuning.rest,
-            curves=tuning.rates.astype(float),
+            model.gains, model.taus, model.delays, model.rest, model.tuning.rates.astype(float)
         )
 
     @property
@@ -57,16 +45,6 @@ class Neurons:
         """The curves by themselves."""
         ones = np.ones(len(self.rest))
         return Tuning(self.curves, ones, ones, 0 * ones)
-
-    def level_at(self, rates: Array) -> Array:
-        """Return (n,), the level at which each neuron rises past a rate, (n,), for good."""
-        past_the_peak = np.arange(self.curves.shape[1]) > self.curves.argmax(1)[:, None]
-        curves = np.where(past_the_peak, self.curves.max(1, keepdims=True), self.curves)
-        rising = np.minimum.accumulate(curves[:, ::-1], 1)[:, ::-1]
-        above = np.clip((rising < rates[:, None]).sum(1), 1, rising.shape[1] - 1)
-        low, high = (np.take_along_axis(rising, i[:, None], 1)[:, 0] for i in (above - 1, above))
-        position = above - 1 + np.clip((rates - low) / np.maximum(high - low, 1e-300), 0, 1)
-        return 2 * position / (rising.shape[1] - 1) - 1
 
     def rescaled(self, factor: Array, shift: Array) -> "Neurons":
         """Return the same neurons with each level replaced by factor * level + shift."""
@@ -83,7 +61,7 @@ class Neurons:
 
     def scaled_to(self, rates: tuple[Array, Array], levels: tuple[Array, Array]) -> "Neurons":
         """Return the same neurons, with levels at which two rates are met, each (n,), as given."""
-        low, high = map(self.level_at, rates)
+        low, high = map(self.tuning.drive_for, rates)
         factor = np.clip((levels[1] - levels[0]) / np.maximum(high - low, 1e-9), 0.1, 10)
         return self.rescaled(factor, levels[0] - factor * low)
 

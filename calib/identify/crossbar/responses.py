@@ -18,8 +18,6 @@ _FITTED_KNOTS = (KNOTS + 1) // 2
 _BENDS = 3e-5
 _STEPS = 1e-4
 _SIZES = 1e-5
-# The memories start at the level of rest, for which the level is held so for this many time units.
-_LEAD_IN = 30
 
 
 class Response(NamedTuple):
@@ -75,12 +73,11 @@ class ResponseFitter:
         self._to_all_knots = np.maximum(1 - np.abs(positions - np.arange(_FITTED_KNOTS)), 0)
 
     def _terms(self, levels: Array, rest: float) -> Array:
-        lead_in = round(_LEAD_IN / self._step)
         parts = []
         for part in np.split(levels, self._runs.starts[1:-1]):
-            padded = np.append(np.full(lead_in, rest), part).clip(-MAX_LEVEL, MAX_LEVEL)
-            parts.append(history_terms(padded, self._step, lead_in + np.arange(len(part))))
-        return np.concatenate(parts)[:, _TERMS]
+            from_rest = np.append(rest, part).clip(-MAX_LEVEL, MAX_LEVEL)
+            parts.append(history_terms(from_rest, self._step, 1 + np.arange(len(part)))[_TERMS].T)
+        return np.ascontiguousarray(np.concatenate(parts))
 
     def fit(self, neuron: int, levels: Array, rest: float, trusted: Array) -> Response:
         """Return a neuron's response at its `levels`, (bins,), from the `trusted` rows."""

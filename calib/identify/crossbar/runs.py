@@ -20,7 +20,7 @@ BINS_PER_ROW = 3
 _EDGE_ROWS = 2
 
 
-class Run(NamedTuple):
+class ProbeRun(NamedTuple):
     """One call to the chip.
 
     Attributes
@@ -113,7 +113,7 @@ def _add_interval_changes(steps: Array, neurons: Array, longest: float, sums: Ar
         last[i], interval[i] = steps[k], new
 
 
-def in_bins(runs: Sequence[Run], dt: float, bin_steps: int, typical_rate: float) -> Runs:
+def in_bins(runs: Sequence[ProbeRun], dt: float, bin_steps: int, typical_rate: float) -> Runs:
     """Return the runs in bins of so many steps. Their lengths must be whole rows."""
     row_steps = BINS_PER_ROW * bin_steps
     counts = np.array([len(run.shares) // row_steps for run in runs])

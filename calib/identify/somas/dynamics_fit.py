@@ -58,7 +58,7 @@ class _Regression:
         self._run = run
         self._tuning = tuning
         n_bins = len(run.levels)
-        terms = history_terms(run.levels, run.bin_width / run.time_unit, np.arange(n_bins))
+        terms = history_terms(run.levels, run.bin_width / run.time_unit, np.arange(n_bins)).T
         position = (np.clip(run.levels, -1, 1) + 1) * (KNOTS - 1) / 2
         hats = np.maximum(1 - np.abs(position[:, None] - np.arange(KNOTS)), 0)
         regressors = self._smooth((hats[:, :, None] * terms[:, None, :]).reshape(n_bins, -1))

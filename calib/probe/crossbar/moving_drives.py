@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import DeviceError, InputError
 from calib.identify.crossbar.neurons import Neurons
-from calib.identify.crossbar.runs import BINS_PER_ROW, Run, Runs, in_bins
+from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun, Runs, in_bins
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, Spikes, limits_of
 from devices.input_lines import Feed, make_feed, share_lines
@@ -83,7 +83,7 @@ def play_round(
     turn: int,
     rng: np.random.Generator,
     load: float = 0.0,
-) -> list[Run]:
+) -> list[ProbeRun]:
     """Move each receptor for its share of `seconds`. Each `turn` goes through other lines.
 
     With a `load`, the drive has that share of its swing added, which the holds take away again.
@@ -114,7 +114,9 @@ def play_round(
                 spikes, shares if limits.directions[receptor] > 0 else 1 - shares, tau, info
             )
             group = turn * len(limits.receptors) + receptor
-            runs.append(Run(all_shares[:, 0], receptor, feeds[0].drives, steady, group, spikes))
+            runs.append(
+                ProbeRun(all_shares[:, 0], receptor, feeds[0].drives, steady, group, spikes)
+            )
     return runs
 
 
@@ -131,6 +133,6 @@ def _require_whole(spikes: Spikes, levels: Array, tau: float, info: DeviceInfo) 
             )
 
 
-def binned(runs: list[Run], info: DeviceInfo, top_rate: float) -> Runs:
+def binned(runs: list[ProbeRun], info: DeviceInfo, top_rate: float) -> Runs:
     """Return runs as the fit takes them."""
     return in_bins(runs, info.dt, bin_steps(info), top_rate)

@@ -38,7 +38,7 @@ _FURTHER_STEPS = 2
 _CLEAR_SHARE = 0.12
 
 
-class Sweep(NamedTuple):
+class SteadyRates(NamedTuple):
     """Steady `rates`, (steps, n), at `drives`, (steps,), of which the first is 0."""
 
     drives: Array
@@ -111,7 +111,7 @@ class Ranging:
         start: Array,
         is_done: Callable[[Array], Array],
         held: list[Feed],
-    ) -> Sweep:
+    ) -> SteadyRates:
         """Raise a drive from `first`, whose sign it keeps, until the neurons are done."""
         strongest = strongest_drive(self._info, receptor, self._lines[0])
         drives, rates = [0.0], [start]
@@ -124,7 +124,7 @@ class Ranging:
             rates.append(self._rates([feed, *held]))
             done = is_done(np.array(rates)).mean()
             further -= (done > 0.5) + (done > 0.97) * _FURTHER_STEPS
-        return Sweep(np.array(drives), np.array(rates))
+        return SteadyRates(np.array(drives), np.array(rates))
 
     def _has_risen(self, rates: Array) -> Array:
         """A neuron is done at the wanted rate, or where more drive adds little."""

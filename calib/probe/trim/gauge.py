@@ -95,7 +95,7 @@ class Gauge:
         # A neuron that cannot reach the higher rate is taken to go on as it began.
         high_rate = np.minimum(_HIGH_SHARE * self._top_rate, 0.9 * neurons.curves.max(1))
         low_rate = np.full(n, LOW_SHARE * self._top_rate)
-        low, high = neurons.level_at(low_rate), neurons.level_at(high_rate)
+        low, high = neurons.tuning.drive_for(low_rate), neurons.tuning.drive_for(high_rate)
         width = (
             (high - low)
             * (_HIGH_SHARE - LOW_SHARE)

@@ -10,9 +10,9 @@ from calib.identify.crossbar.neurons import (
     Neurons,
     linear_guess,
 )
-from calib.identify.crossbar.runs import BINS_PER_ROW, Run
+from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun
 from calib.probe.crossbar.moving_drives import HIGHEST_LEVEL, LOWEST_LEVEL, bin_steps, moving_shares
-from calib.probe.crossbar.ranging import Sweep
+from calib.probe.crossbar.ranging import SteadyRates
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
 from devices.contract import DeviceInfo
@@ -68,7 +68,7 @@ def range_factorized(session: Session, top_rate: float | None) -> tuple[Neurons,
     responds = (top > 0.3 * top_rate) & (rising[0] < 0.5 * top)
 
     def crossings(rates: Array, start: Array, end: Array) -> Array:
-        sweep = Sweep(shares, rates)
+        sweep = SteadyRates(shares, rates)
         found = [np.nan_to_num(sweep.drive_for(x * top), nan=1) for x in (LOW_SHARE, 1)]
         return start + (end - start) * np.array(found)
 
@@ -87,7 +87,7 @@ def range_factorized(session: Session, top_rate: float | None) -> tuple[Neurons,
 
 def play_factorized(
     session: Session, neurons: Neurons, seconds: float, rng: np.random.Generator
-) -> list[Run]:
+) -> list[ProbeRun]:
     """Take all neurons through their range for so many seconds."""
     info = session.info
     gains = np.where(neurons.gains[:, 0] != 0, neurons.gains[:, 0], np.inf)
@@ -102,4 +102,4 @@ def play_factorized(
         max(info.steps(seconds) // row_steps, 48) * row_steps, info.nominal_tau / info.dt, rng
     )
     spikes = session.run(open_loop(moving, steady), np.column_stack([shares, np.ones(len(shares))]))
-    return [Run(shares, 0, moving, steady[:, None], 0, spikes)]
+    return [ProbeRun(shares, 0, moving, steady[:, None], 0, spikes)]

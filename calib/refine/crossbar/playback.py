@@ -5,9 +5,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.ids import rows_for
 from calib.probe.session import Session
-from calib.solve.crossbar.wiring import Wiring, within
+from calib.solve.crossbar.wiring import Wiring
 from devices.contract import Spikes
-from devices.input_lines import regular_spikes, top_line_rate
+from devices.input_lines import regular_spikes
 
 
 def connections(wiring: Wiring, ids: Array, session: Session) -> tuple[Array, Array]:
@@ -24,11 +24,10 @@ def play_channels(wiring: Wiring, ids: Array, session: Session, channels: Array)
     """
     info = session.info
     matrix, rows = connections(wiring, ids, session)
-    opening = wiring.opening(info.dt)
-    carried = within(np.vstack([opening, channels]), wiring.lines.reach(top_line_rate(info)))
-    inputs = regular_spikes(
-        wiring.lines.rates_for(carried), np.arange(len(wiring.lines.rates)), info
+    rates = wiring.host_inputs(channels, info, info.dt)
+    spikes = session.play(
+        matrix, regular_spikes(rates, np.arange(rates.shape[1]), info), len(rates)
     )
-    spikes = session.play(matrix, inputs, len(carried))
-    kept = spikes.steps >= len(opening)
-    return Spikes(spikes.steps[kept] - len(opening), rows[spikes.neurons[kept]])
+    settling = len(rates) - len(channels)
+    kept = spikes.steps >= settling
+    return Spikes(spikes.steps[kept] - settling, rows[spikes.neurons[kept]])

@@ -1,7 +1,7 @@
 """Refining a crossbar's weights.
 
-The same trials run on the chip and on its twin. Their difference hardly changes when a few weights
-do, so all rounds add to one estimate of it. The weights are then nudged, on the twin, to cancel it.
+The same trials run on the chip and its model. Their difference hardly changes when a few weights
+do, so all rounds add to one estimate of it. The weights are adjusted on the model to cancel that.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ from calib.refine.crossbar.playback import play_channels
 from calib.refine.playback import decode
 from calib.solve.correction import Round
 from calib.solve.crossbar.design import CrossbarDesign
-from calib.solve.crossbar.trials import Run, Trial
+from calib.solve.crossbar.trials import Trial, TrialRun
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
 
@@ -23,7 +23,7 @@ from calib.solve.solution import Solution
 _SHARES = (0.35, 0.35, 0.3)
 _MIN_TRIALS = 3
 _MAX_TRIALS = 240
-_NUDGES = 4
+_ADJUSTMENTS = 4
 # A round that is worse by less than this may be so by chance, and is kept for its better estimate.
 _CHANCE_FACTOR = 1.3
 # Keeps the trials apart from other inputs that use the same seed.
@@ -51,7 +51,7 @@ class CrossbarRefinement:
         """Return the best weights so far, which still stand after the device has failed."""
         return replace(self._design.solution(self._best), rounds=tuple(self._rounds))
 
-    def _on_chip(self, wiring: Wiring, trial: Trial) -> Run:
+    def _on_chip(self, wiring: Wiring, trial: Trial) -> TrialRun:
         design, dt = self._design, self._session.info.dt
         block = round(design.trials.dt / dt)
         channels = np.repeat(trial.channels, block, axis=0)
@@ -74,25 +74,27 @@ class CrossbarRefinement:
         trials = design.trials.draw(count, design.trial_duration, self._rng)
         ends = np.round(np.cumsum(_SHARES) * count).astype(int).tolist()
         wiring = self._best
-        pairs: list[tuple[Run, Run]] = []
+        pairs: list[tuple[TrialRun, TrialRun]] = []
         for start, end in track(list(zip([0, *ends], ends)), "Refining"):
             runs = [self._on_chip(wiring, trial) for trial in trials[start:end]]
-            on_twin = design.on_twin(wiring, trials[start:end])
+            on_model = design.on_model(wiring, trials[start:end])
             if pairs:
-                self._judge(wiring, runs, on_twin, self._session.chip_time - began)
-            pairs += zip(runs, on_twin)
-            wiring = design.corrected(self._best, design.trials.unseen(pairs), _NUDGES)
+                self._judge(wiring, runs, on_model, self._session.chip_time - began)
+            pairs += zip(runs, on_model)
+            wiring = design.corrected(self._best, design.trials.model_residual(pairs), _ADJUSTMENTS)
         # The last step is a small one, from the same estimate with a few more trials.
         if self._rounds[-1].kept:
             self._best = wiring
 
-    def _judge(self, wiring: Wiring, runs: list[Run], on_twin: list[Run], spent: float) -> None:
-        """Note a round. The old weights' error is that of these runs, moved as the twin's are."""
+    def _judge(
+        self, wiring: Wiring, runs: list[TrialRun], on_model: list[TrialRun], spent: float
+    ) -> None:
+        """Note a round. The old weights' error is that of these runs, moved as the model's are."""
         design = self._design
-        before = design.on_twin(self._best, [run.trial for run in runs])
+        before = design.on_model(self._best, [run.trial for run in runs])
         inferred = [
             run._replace(values=run.values + old.values - new.values)
-            for run, old, new in zip(runs, before, on_twin)
+            for run, old, new in zip(runs, before, on_model)
         ]
         errors = design.trials.error(inferred), design.trials.error(runs)
         kept = errors[1] < _CHANCE_FACTOR * errors[0]

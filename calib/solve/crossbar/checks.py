@@ -8,7 +8,7 @@ from calib.base.errors import CheckError
 from calib.base.text import counted, seconds
 from calib.identify.calibration import Calibration
 from calib.solve.crossbar.design import CrossbarDesign
-from calib.solve.crossbar.forecast import Forecast
+from calib.solve.crossbar.expected_error import expected_nrmse
 from calib.solve.solution import Prediction, Solution
 from calib.systems.base import System
 from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
@@ -33,12 +33,12 @@ def crossbar_design(
     method = "identified" if method == "refined" else method
     best = CrossbarDesign(system, calibration, method, split)
     for share in _SMALLER_SHARES:
-        if best.twin_error < GOOD_NRMSE or not _weights_are_too_weak(best):
+        if best.model_error < GOOD_NRMSE or not _weights_are_too_weak(best):
             break
         best = min(
             best,
             CrossbarDesign(system, calibration, method, split, share),
-            key=lambda d: d.twin_error,
+            key=lambda d: d.model_error,
         )
     return best
 
@@ -79,13 +79,13 @@ def binding_limit(design: CrossbarDesign) -> str | None:
 
 
 def require_workable(design: CrossbarDesign, force: bool = False) -> None:
-    """Refuse weights that fail even on the twin that they were made for, unless forced."""
+    """Refuse weights that fail even on the model that they were made for, unless forced."""
     limit = binding_limit(design)
-    runs_away = design.stray_growth > 0 and design.twin_error > GOOD_NRMSE
-    if force or not (runs_away or (limit and design.twin_error > BAD_NRMSE)):
+    runs_away = design.stray_growth > 0 and design.model_error > GOOD_NRMSE
+    if force or not (runs_away or (limit and design.model_error > BAD_NRMSE)):
         return
     problem = (
-        "would run away" if runs_away else f"would miss by an NRMSE of {design.twin_error:.2g}"
+        "would run away" if runs_away else f"would miss by an NRMSE of {design.model_error:.2g}"
     )
     raise CheckError(
         f"{design.method} weights for {design.system.name} {problem}: "
@@ -98,12 +98,12 @@ def check(design: CrossbarDesign, solution: Solution) -> Solution:
     """Return `solution` with its prediction and warnings."""
     assert solution.wiring is not None
     if solution.rounds:
-        # The twin is meant to miss now. Errors in the short trials grow as a random walk does.
+        # The model is meant to miss now. Errors in the short trials grow as a random walk does.
         growth = np.sqrt(max(design.system.task.duration / design.trial_duration, 1))
         expected: float | None = solution.rounds[-1].best_error * min(float(growth), 1.5)
     else:
-        expected = Forecast(solution, design.calibration).expected_nrmse()
-    runs = design.on_twin(design.wiring, design.twin_trials)
+        expected = expected_nrmse(solution, design.calibration)
+    runs = design.on_model(design.wiring, design.model_trials)
     poles = np.append(np.linalg.eigvals(design.trials.jacobian(runs)), design.stray_growth)
     _, pruned, rounded, _ = np.median(design.costs, 0)
     notes = []

@@ -9,19 +9,20 @@ from calib.base.arrays import Array, batches
 from calib.base.errors import InputError
 from calib.base.progress import track
 from calib.identify.calibration import Calibration
-from calib.identify.crossbar.neurons import Neurons
+from calib.model.chip import ChipModel
 from calib.solve.basis import ChannelBasis
+from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.line_plan import plan_lines
-from calib.solve.crossbar.nudges import Nudger, Wish
 from calib.solve.crossbar.placement import place
 from calib.solve.crossbar.regression import Regression
 from calib.solve.crossbar.residuals import Smoother, split_into_parts
-from calib.solve.crossbar.samples import Samples
-from calib.solve.crossbar.trials import Run, Trial, Trials, Unseen
-from calib.solve.crossbar.twin import Twin, twin_step
+from calib.solve.crossbar.stability import stray_growth
+from calib.solve.crossbar.training_runs import TrainingRuns
+from calib.solve.crossbar.trials import ModelResidual, Trial, TrialRun, Trials
 from calib.solve.crossbar.whole_weights import whole_weights
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.factorized.base_design import require_solvable
+from calib.solve.program import simulate_program, simulation_step
 from calib.solve.sampling import sample_points
 from calib.solve.solution import Solution
 from calib.solve.time_scale import on_time_scale_of
@@ -44,8 +45,8 @@ _PULSE_LAGS = 1.5
 FASTEST_LAGS = 0.4
 _USUAL_RADIUS = 0.82
 _MAX_REACH = 1.3
-_TWIN_TRIALS = 12
-_TWIN_ROUNDS = 4
+_MODEL_TRIALS = 12
+_MODEL_ROUNDS = 4
 _PULSE_ROUNDS = 2
 # A trial that is not like the task counts this much.
 _RANDOM_WEIGHT = 0.4
@@ -57,19 +58,27 @@ _TRIAL_LAGS = 16
 _MAX_TRIAL_LAGS = 120
 
 
-def data_sheet_neurons(neurons: Neurons, nominal_taus: Array) -> Neurons:
-    """Return neurons with the data sheet's time constants, and the chip's usual ratio of gains.
+def _model_for(method: str, calibration: Calibration) -> ChipModel:
+    """Return the chip as a method takes it to be."""
+    model = calibration.model
+    if method == "nominal":
+        return _by_data_sheet(model, calibration.info.nominal_taus)
+    if method == "paper":
+        return replace(model, tuning=replace(model.tuning, dynamics=None))
+    return model
 
-    Each keeps its overall gain, which spikes cannot tell from that of its soma.
+
+def _by_data_sheet(model: ChipModel, nominal_taus: Array) -> ChipModel:
+    """Return the model with the data sheet's time constants, and the chip's usual ratio of gains.
+
+    Each neuron keeps its overall gain, which spikes cannot tell from that of its soma.
     """
-    is_alive = neurons.gains != 0
-    logs = np.ma.log(np.abs(neurons.gains))
+    is_alive = model.gains != 0
+    logs = np.ma.log(np.abs(model.gains))
     usual = logs.mean(0)
     gains = np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
     taus = np.tile(nominal_taus, (len(gains), 1))
-    return replace(
-        neurons, gains=is_alive * np.sign(neurons.gains) * gains, taus=taus, delays=0 * taus
-    )
+    return replace(model, gains=is_alive * np.sign(model.gains) * gains, taus=taus, delays=0 * taus)
 
 
 class CrossbarDesign:
@@ -83,8 +92,8 @@ class CrossbarDesign:
 
     Attributes
     ----------
-    wiring : the weights, with their common errors on the twin taken out
-    measured, neurons : as they were calibrated, and as the method takes them to be
+    wiring : the weights, with their common errors on the model taken out
+    model : the chip as the method takes it to be
     costs : (neurons, 4) the figures of `whole_weights`
     stray_growth : in 1/s, of the least stable mode that represents nothing
     """
@@ -101,21 +110,12 @@ class CrossbarDesign:
         self.calibration = calibration
         self.limits = limits_of(info)
         self.method = method
-        nominal = method == "nominal"
-        tuning = require_solvable(calibration)
-        assert tuning.dynamics is not None
-        dynamics = replace(tuning.dynamics, weights=tuning.dynamics.weights * (method != "paper"))
-        tuning = replace(tuning, dynamics=dynamics)
+        require_solvable(calibration)
         usable = calibration.usable
         if not usable.any():
             raise InputError(f'board "{info.board_id}" has no neuron whose receptors all work.')
-        self.measured = Neurons.of(calibration)
-        neurons = self.neurons = (
-            data_sheet_neurons(self.measured, self.limits.nominal_taus)
-            if nominal
-            else self.measured
-        )
-        self.typical_taus = np.median(neurons.taus[usable], 0)
+        model = self.model = _model_for(method, calibration)
+        self.typical_taus = np.median(model.taus[usable], 0)
         self.lag = float(np.exp(np.log(self.typical_taus).mean()))
         system = on_time_scale_of(calibration, system).for_chip(info.dt, self.lag)
         system = self.system = system.no_faster_than(FASTEST_LAGS * self.lag)
@@ -126,19 +126,18 @@ class CrossbarDesign:
         system.require_step(info.dt)
         expansion = self.expansion = system.expand(1, system.dt or 0.0)
         self.placement = place(
-            system, expansion, neurons, tuning, usable, self.limits, self.lag, split, share, reach
+            system, expansion, model, usable, self.limits, self.lag, split, share, reach
         )
-        self.plan = plan_lines(system, expansion, self.placement, neurons, info, self.lag)
-        self._samples = Samples(
+        self.plan = plan_lines(system, expansion, self.placement, model, info, self.lag)
+        self._training = TrainingRuns(
             system, expansion, self.placement, self.plan, self.lag, info.dt, reach
         )
 
-        step = twin_step(self.typical_taus, system.rms_frequency, info.dt)
-        self.twin = Twin(neurons, dynamics, step, info.dt)
+        step = simulation_step(self.typical_taus, system.rms_frequency, info.dt)
         groups = self.placement.layout.groups
         dimensions = self.placement.encoders.shape[1]
         self._reads = [
-            np.sort(np.concatenate([groups[i] for i in read])) for read in self._samples.reads
+            np.sort(np.concatenate([groups[i] for i in read])) for read in self._training.reads
         ]
         parts = split_into_parts(self.placement, self._reads)
         span = max(self.lag, self.trial_duration / _TRIAL_LAGS)
@@ -152,21 +151,23 @@ class CrossbarDesign:
         )
         for ridge in _RIDGES:
             wiring = self._solve(ridge)
-            self.stray_growth = self.twin.stray_growth(wiring, self.placement, states)
+            self.stray_growth = stray_growth(
+                model, wiring.connections(info), self.placement, states
+            )
             if self.stray_growth < -_LEAST_DECAY / self.typical_taus.max():
                 break
-        self._nudger = Nudger(
-            parts, self.placement, neurons, self.limits, trials.own_dynamics, smoother
+        self._adjuster = WeightAdjuster(
+            parts, self.placement, model, self.limits, trials.own_dynamics, smoother
         )
-        self.twin_trials = self.trials.draw(
-            _TWIN_TRIALS, self.trial_duration, np.random.default_rng(0)
+        self.model_trials = self.trials.draw(
+            _MODEL_TRIALS, self.trial_duration, np.random.default_rng(0)
         )
-        self.wiring = self.corrected(wiring, None, _TWIN_ROUNDS)
+        self.wiring = self.corrected(wiring, None, _MODEL_ROUNDS)
 
     @cached_property
-    def twin_error(self) -> float:
-        """The NRMSE of the weights on the twin that they were made for."""
-        return self.trials.error(self.on_twin(self.wiring, self.twin_trials))
+    def model_error(self) -> float:
+        """The NRMSE of the weights on the model that they were made for."""
+        return self.trials.error(self.on_model(self.wiring, self.model_trials))
 
     @property
     def minor_notes(self) -> tuple[str, ...]:
@@ -217,7 +218,7 @@ class CrossbarDesign:
         most = int(np.clip(_SOURCES_PER_FAN_IN * (self.limits.fan_in or n), *_SOURCES))
         rng = np.random.default_rng(0)
         blocks: dict[tuple[int, ...], list[int]] = {}
-        for population, read in enumerate(self._samples.reads):
+        for population, read in enumerate(self._training.reads):
             blocks.setdefault(tuple(read.tolist()), []).append(population)
         found, costs = [], []
         for heard, populations in blocks.items():
@@ -231,7 +232,7 @@ class CrossbarDesign:
                     np.sort(rng.choice(candidates, count, replace=False)),
                     n + np.flatnonzero(is_heard),
                 )
-                regression = Regression(self._samples, placement, self.neurons, sources, values)
+                regression = Regression(self._training, placement, self.model, sources, values)
                 low, high = (
                     np.repeat([getattr(r, name) for r in receptors], len(sources)).astype(float)
                     for name in ("lowest", "levels")
@@ -241,7 +242,7 @@ class CrossbarDesign:
                     noise = (
                         np.sqrt(ridge)
                         * regression.noise
-                        * np.abs(self.neurons.gains[neuron, :, None])
+                        * np.abs(self.model.gains[neuron, :, None])
                     )
                     columns, weights, cost = whole_weights(
                         design.reshape(len(target), -1),
@@ -270,52 +271,61 @@ class CrossbarDesign:
         receptor, target, source, weights = np.hstack(found)
         return Wiring(receptor, target, source, weights, lines, settling, pulse_length, no_pulse)
 
-    def on_twin(
-        self, wiring: Wiring, trials: list[Trial], unseen: Unseen | None = None
-    ) -> list[Run]:
-        """Return runs of the twin; with `unseen`, their errors are those of the chip."""
-        decoded = self.twin.run(wiring, [t.channels for t in trials], self.placement.value_decoders)
+    def on_model(
+        self, wiring: Wiring, trials: list[Trial], residual: ModelResidual | None = None
+    ) -> list[TrialRun]:
+        """Return runs of the model; with its `residual`, their errors are those of the chip."""
+        decoded = simulate_program(
+            wiring,
+            self.calibration.info,
+            [self.model] * len(trials),
+            [trial.channels for trial in trials],
+            self.placement.value_decoders,
+            self.trials.dt,
+        )
         runs = [self.trials.read(*pair) for pair in zip(trials, decoded)]
-        return runs if unseen is None else [self.trials.on_the_chip(run, unseen) for run in runs]
+        return (
+            runs if residual is None else [self.trials.on_the_chip(run, residual) for run in runs]
+        )
 
-    def _with_pulse(self, wiring: Wiring, unseen: Unseen | None) -> Wiring:
+    def _with_pulse(self, wiring: Wiring, residual: ModelResidual | None) -> Wiring:
         """Return the wiring with the pulse that makes its runs start from zero."""
         steps = round(2 * self.lag / self.trials.dt) + 2
         dimensions, n_channels = self.plan.to_values.shape
         still = Trial(np.zeros((steps, n_channels)), np.zeros((steps, dimensions)))
         for _ in range(_PULSE_ROUNDS):
-            start = self.on_twin(wiring, [still], unseen)[0].start
+            start = self.on_model(wiring, [still], residual)[0].start
             pulse = wiring.pulse - self.trials.pulse_for(start, wiring.pulse_length)
             wiring = replace(wiring, pulse=pulse.clip(-wiring.pulse_length, wiring.pulse_length))
         return wiring
 
-    def corrected(self, wiring: Wiring, unseen: Unseen | None, rounds: int) -> Wiring:
-        """Nudge `wiring` until its errors on the twin cancel those that are `unseen` there."""
+    def corrected(self, wiring: Wiring, residual: ModelResidual | None, rounds: int) -> Wiring:
+        """Adjust `wiring` until its errors on the model cancel the model's `residual`, if given."""
 
-        def wishes_for(wiring: Wiring) -> list[Wish]:
+        def goals_for(wiring: Wiring) -> list[TargetChange]:
             return [
-                Wish(
+                TargetChange(
                     values,
                     trial.ideal,
                     trial.channels,
                     -added,
                     1.0 if trial.is_rehearsal else _RANDOM_WEIGHT,
                 )
-                for trial, values, added, _ in self.on_twin(wiring, self.twin_trials, unseen)
+                for trial, values, added, _ in self.on_model(wiring, self.model_trials, residual)
             ]
 
-        wiring = self._with_pulse(wiring, unseen)
-        wishes = wishes_for(wiring)
-        least, caution = self._nudger.size(wishes), 1.0
+        wiring = self._with_pulse(wiring, residual)
+        goals = goals_for(wiring)
+        least, caution = self._adjuster.remaining_error(goals), 1.0
         for _ in range(rounds):
-            tried = self._with_pulse(self._nudger.nudged(wiring, wishes, caution), unseen)
-            left = wishes_for(tried)
-            size = self._nudger.size(left)
+            tried = self._with_pulse(self._adjuster.adjusted(wiring, goals, caution), residual)
+            left = goals_for(tried)
+            size = self._adjuster.remaining_error(left)
             if size >= least:
                 caution *= _MORE_CAUTION
                 continue
             is_settled = size > _SETTLED_SHARE * least
-            wiring, wishes, least = tried, left, size
+            wiring, goals, least = tried, left, size
             if is_settled:
                 break
         return wiring

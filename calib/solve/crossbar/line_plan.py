@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CheckError
 from calib.base.text import counted
-from calib.identify.crossbar.neurons import Neurons
+from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Lines
 from calib.systems.base import System
@@ -71,7 +71,7 @@ def plan_lines(
     system: System,
     expansion: Expansion,
     placement: Placement,
-    neurons: Neurons,
+    model: ChipModel,
     info: DeviceInfo,
     lag: float,
 ) -> LinePlan:
@@ -94,7 +94,7 @@ def plan_lines(
     used = placement.layout.used
     levels = np.array([receptor.levels for receptor in limits.receptors])
     # The level that one line at 1 Hz gives through its largest weight, on a typical receptor.
-    full = np.nanmean(np.where(neurons.gains != 0, np.abs(neurons.gains) * levels, np.nan)[used], 1)
+    full = np.nanmean(np.where(model.gains != 0, np.abs(model.gains) * levels, np.nan)[used], 1)
     top_rate = top_line_rate(info)
     # Both lines of a pair act, each on one receptor; on a signed receptor they do too.
     needs = lag * ranges * np.median(placement.layout.scale[used] / full) / (2 * copies)
@@ -103,7 +103,7 @@ def plan_lines(
         needs / _WEIGHT_SHARE, np.minimum(finest, needs * levels.min() / _LEAST_WEIGHT)
     )
     rates = np.minimum(rates, top_rate / 2)
-    bias_need = np.quantile(np.abs(placement.centres - neurons.rest)[used] / full, 0.9) / n_bias
+    bias_need = np.quantile(np.abs(placement.centres - model.rest)[used] / full, 0.9) / n_bias
     bias_rate = min(max(bias_need / (2 * _WEIGHT_SHARE), 3 / lag), top_rate)
     lines = Lines(
         rates=np.append(np.full(n_bias, bias_rate), np.repeat(rates, 2 * copies)),

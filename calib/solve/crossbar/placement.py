@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.identify.crossbar.neurons import LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.crossbar.neurons import LOW_SHARE, TOP_LEVEL
+from calib.model.chip import ChipModel
 from calib.model.tuning import Tuning
 from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan
@@ -26,8 +27,8 @@ _MAX_SWING = 1.6
 _CURVE_POINTS = 97
 # Decoders are this much more cautious than spike noise asks, since no current is exact.
 _DECODER_RIDGE = 2.0
-# Rates are followed from the level of rest, which is held for this many time units before a run.
-_LEAD_IN = 30
+# A curve's slope is taken over this many levels to either side.
+_SLOPE_WIDTH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,38 +60,39 @@ class Placement:
 
     def rates_along(self, levels: Array, dt: float, neurons: Array) -> Array:
         """Return (steps, neurons) in Hz, for levels that have long been at their first row."""
-        dynamics = self.tuning.dynamics
-        assert dynamics is not None
-        lead_in = min(round(_LEAD_IN * dynamics.time_unit / dt) + 2, 4 * len(levels))
-        padded = np.pad(levels, ((lead_in, 0), (0, 0)), "edge")
-        return take(self.tuning, neurons).along(padded, dt, np.arange(lead_in, len(padded)))
+        return take(self.tuning, neurons).along(levels, dt, np.arange(len(levels)))
+
+    def slopes_at(self, levels: Array) -> Array:
+        """Return each neuron's rise in rate for a unit of level, at `levels`, (..., n)."""
+        above, below = (self.tuning.at(levels + sign * _SLOPE_WIDTH) for sign in (1, -1))
+        return (above - below) / (2 * _SLOPE_WIDTH)
 
 
 def _working_ranges(
-    neurons: Neurons, tuning: Tuning, usable: Array, limits: CrossbarLimits, share: float
+    model: ChipModel, usable: Array, limits: CrossbarLimits, share: float
 ) -> tuple[Array, Array]:
     """Return each neuron's level in the middle of its range, and its swing to either end."""
+    tuning = model.tuning
     top = np.minimum(TOP_LEVEL, tuning.scale - 0.1)
-    onset = neurons.level_at(LOW_SHARE / 3 * tuning.at(top))
+    onset = tuning.drive_for(LOW_SHARE / 3 * tuning.at(top))
     # A high threshold takes a large swing, which costs a neuron of high gain least.
-    strength = np.abs(neurons.gains).sum(1) / np.maximum(np.count_nonzero(neurons.gains, axis=1), 1)
+    strength = np.abs(model.gains).sum(1) / np.maximum(np.count_nonzero(model.gains, axis=1), 1)
     rank = np.argsort(np.argsort(np.where(usable, strength, np.inf))) / max(usable.sum() - 1, 1)
     thresholds = np.interp(rank, (0, 1), _THRESHOLDS)
     swings = share * np.clip((top - onset) / (_TOP_AT - thresholds), 0.05, _MAX_SWING)
     centres = onset - thresholds * swings
     signs = {receptor.sign for receptor in limits.receptors}
     if signs == {1}:  # Such a chip can take no neuron below its rest, and the next none above.
-        centres = np.maximum(centres, neurons.rest + swings)
+        centres = np.maximum(centres, model.rest + swings)
     if signs == {-1}:
-        centres = np.minimum(centres, neurons.rest - swings)
+        centres = np.minimum(centres, model.rest - swings)
     return centres, swings
 
 
 def place(
     system: System,
     expansion: Expansion,
-    neurons: Neurons,
-    tuning: Tuning,
+    model: ChipModel,
     usable: Array,
     limits: CrossbarLimits,
     lag: float,
@@ -99,7 +101,8 @@ def place(
     reach: float,
 ) -> Placement:
     """Share all usable neurons out. Each takes this `share` of its levels out to this `reach`."""
-    centres, swings = _working_ranges(neurons, tuning, usable, limits, share)
+    tuning = model.tuning
+    centres, swings = _working_ranges(model, usable, limits, share)
     swings /= reach
     ones = np.ones(len(usable))
     curves = tuning.at(centres + np.linspace(-1, 1, _CURVE_POINTS)[:, None] * swings).T

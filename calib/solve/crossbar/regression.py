@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import eigh, orth
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import Neurons
+from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
-from calib.solve.crossbar.samples import Samples
+from calib.solve.crossbar.training_runs import TrainingRuns
 
 _LOWPASSES = 5
 # The shapes that are kept: this many, and so many more for each value that the sources hold.
@@ -40,19 +40,24 @@ class Regression:
     """
 
     def __init__(
-        self, samples: Samples, placement: Placement, neurons: Neurons, sources: Array, read: Array
+        self,
+        training: TrainingRuns,
+        placement: Placement,
+        model: ChipModel,
+        sources: Array,
+        read: Array,
     ) -> None:
         self._placement = placement
-        self._neurons = neurons
+        self._model = model
         used = placement.layout.used
         rates = np.stack(
-            [samples.source_rates(sources, run) for run in range(samples.values.shape[1])], 1
+            [training.source_rates(sources, run) for run in range(training.values.shape[1])], 1
         )
-        rows = samples.is_sample
+        rows = training.is_sample
         at_rest = rates[0, 0].copy()
         mean, power = np.maximum(rates[rows].mean(0), 0), np.square(rates[rows]).mean(0)
         irregularity = np.append(placement.tuning.irregularity, 0)[np.minimum(sources, len(used))]
-        taus = np.median(neurons.taus[used], 0)[:, None]
+        taus = np.median(model.taus[used], 0)[:, None]
         sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
         self.noise = np.sqrt(
             sawtooth + irregularity * mean / (2 * taus) + _CONNECTION_DOUBT**2 * power
@@ -64,10 +69,10 @@ class Regression:
         mixes = _leading(rates[rows], count)
         shapes = (rates @ mixes.astype(np.float32)).astype(float)
         self._taus = np.geomspace(
-            0.9 * neurons.taus[used].min(), 1.1 * neurons.taus[used].max(), _LOWPASSES
+            0.9 * model.taus[used].min(), 1.1 * model.taus[used].max(), _LOWPASSES
         )
         versions = np.array(
-            [shapes[rows], *(samples.filtered(shapes, tau)[rows] for tau in self._taus)]
+            [shapes[rows], *(training.filtered(shapes, tau)[rows] for tau in self._taus)]
         )
 
         constant = np.ones((rows.sum(), 1))
@@ -76,16 +81,17 @@ class Regression:
             [np.linalg.norm(at_rest / size) * constant, 0.05 * versions[0], *versions[1:]]
         )
         basis = np.linalg.qr(stacked @ _leading(stacked, 3 * count // 2))[0]
-        host = samples.filtered(samples.host[..., read], float(taus.mean()))[rows]
+        host = training.filtered(training.host[..., read], float(taus.mean()))[rows]
         smooth = orth(
-            basis.T @ np.hstack([constant, samples.wanted[rows][:, read], host * taus.mean()]), 1e-3
+            basis.T @ np.hstack([constant, training.wanted[rows][:, read], host * taus.mean()]),
+            1e-3,
         )
         emphasis = np.eye(len(smooth)) + (_SMOOTH_WEIGHT - 1) * smooth @ smooth.T
         project = emphasis @ basis.T / np.sqrt(len(basis))
         self._filtered = project @ versions @ (mixes.T * size)
         self._constant = project @ constant[:, 0]
         self._at_rest = np.outer(self._constant, at_rest)
-        self._targets = project @ samples.targets[rows]
+        self._targets = project @ training.targets[rows]
         s = 1j * np.append(0, np.geomspace(0.1 / self._taus[-1], 3 / self._taus[0], 24))
         self._s = s
         responses = 1 / (1 + s[:, None] * self._taus)
@@ -93,15 +99,15 @@ class Regression:
 
     def problem(self, neuron: int) -> tuple[Array, Array]:
         """Return the level for each unit weight, (rows, receptors, sources), and that wanted."""
-        neurons, placement = self._neurons, self._placement
-        responses = 1 / (1 + self._s[:, None] * neurons.taus[neuron])
+        model, placement = self._model, self._placement
+        responses = 1 / (1 + self._s[:, None] * model.taus[neuron])
         mix = self._to_mix @ np.vstack([responses.real, responses.imag])
-        delayed = neurons.delays[neuron] / neurons.taus[neuron]
+        delayed = model.delays[neuron] / model.taus[neuron]
         mix = np.vstack([-delayed, (1 + delayed) * mix])
-        design = (np.tensordot(mix, self._filtered, (0, 0)) + self._at_rest) * neurons.gains[
+        design = (np.tensordot(mix, self._filtered, (0, 0)) + self._at_rest) * model.gains[
             neuron, :, None, None
         ]
-        bias = placement.centres[neuron] - neurons.rest[neuron]
+        bias = placement.centres[neuron] - model.rest[neuron]
         return design.transpose(
             1, 0, 2
         ), bias * self._constant + self._targets @ placement.encoders[neuron]

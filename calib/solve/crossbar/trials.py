@@ -1,4 +1,4 @@
-"""Trying a crossbar's weights in short runs, on the twin or the chip, and reading their errors."""
+"""Trying a crossbar's weights in short runs, on the model or the chip, and reading their errors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class Trial(NamedTuple):
     is_rehearsal: bool = False
 
 
-class Run(NamedTuple):
+class TrialRun(NamedTuple):
     """A trial, the values that were decoded in it, and how they missed.
 
     Attributes
@@ -45,8 +45,8 @@ class Run(NamedTuple):
     start: Array
 
 
-class Unseen(NamedTuple):
-    """What the chip adds and the twin does not: terms for each part, and a state at the start."""
+class ModelResidual(NamedTuple):
+    """What the chip adds and the model does not: terms for each part, and a state at the start."""
 
     terms: list[Array]
     start: Array
@@ -101,7 +101,7 @@ class Trials:
         block = round(self.dt / dt)
         return Trial(block_means(channels, block), block_means(ideal, block))
 
-    def error(self, runs: list[Run]) -> float:
+    def error(self, runs: list[TrialRun]) -> float:
         """Return the NRMSE of the values that the runs decode."""
         system = self._system
         smoothing = max(system.task.smoothing, 0.5 / system.rms_frequency)
@@ -119,7 +119,7 @@ class Trials:
     def _host(self, trial: Trial) -> Array:
         return trial.channels @ self._plan.to_values.T
 
-    def read(self, trial: Trial, values: Array) -> Run:
+    def read(self, trial: Trial, values: Array) -> TrialRun:
         """Return what the decoded `values` of a trial show. What a gate hides is taken as ideal."""
         values = np.where(np.isin(np.arange(values.shape[1]), self.shown), values, trial.ideal)
         host = self._host(trial)
@@ -127,33 +127,35 @@ class Trials:
         early = slice(max(round(_START_LAGS * self._lag / self.dt), 2))
         accounted = self.own_dynamics(self.smoother.calmed(values)[early]) + host[early]
         start = (values[early] - self.dt * (np.cumsum(accounted, 0) - accounted / 2)).mean(0)
-        return Run(trial, values, added, start)
+        return TrialRun(trial, values, added, start)
 
-    def on_the_chip(self, run: Run, unseen: Unseen) -> Run:
-        """Return a run of the twin with the errors that the chip would have had in it."""
+    def on_the_chip(self, run: TrialRun, residual: ModelResidual) -> TrialRun:
+        """Return a run of the model with the errors that the chip would have had in it."""
         added = run.added.copy()
-        for part, terms in zip(self._parts, unseen.terms):
+        for part, terms in zip(self._parts, residual.terms):
             added[:, part.own] += (
                 self.smoother.terms(run.values, self._host(run.trial), part) @ terms
             )
-        return run._replace(added=added, start=run.start + unseen.start)
+        return run._replace(added=added, start=run.start + residual.start)
 
-    def unseen(self, pairs: list[tuple[Run, Run]]) -> Unseen:
-        """Return what explains the differences in pairs of runs, of the chip and of the twin."""
+    def model_residual(self, pairs: list[tuple[TrialRun, TrialRun]]) -> ModelResidual:
+        """Return what explains the differences in pairs of runs, of the chip and of the model."""
 
-        def observed(part: Part, chip: Run, twin: Run) -> Observed:
-            farther = np.where(np.abs(chip.values) > np.abs(twin.values), chip.values, twin.values)
+        def observed(part: Part, chip: TrialRun, model: TrialRun) -> Observed:
+            farther = np.where(
+                np.abs(chip.values) > np.abs(model.values), chip.values, model.values
+            )
             to_rows = self.smoother.matrix(farther, part)
             terms = self.smoother.terms(chip.values, self._host(chip.trial), part)
-            return Observed(to_rows @ terms, to_rows @ (chip.added - twin.added)[:, part.own])
+            return Observed(to_rows @ terms, to_rows @ (chip.added - model.added)[:, part.own])
 
         terms = [fit_terms([observed(part, *pair) for pair in pairs]) for part in self._parts]
-        return Unseen(terms, np.mean([chip.start - twin.start for chip, twin in pairs], 0))
+        return ModelResidual(terms, np.mean([chip.start - model.start for chip, model in pairs], 0))
 
-    def jacobian(self, runs: Sequence[Run] = ()) -> Array:
+    def jacobian(self, runs: Sequence[TrialRun] = ()) -> Array:
         """Return (D, D): the system's at x = 0, and the linear part of what `runs` add to it."""
-        nudges = 0.05 * np.eye(len(self._plan.to_values))
-        jacobian = (self.own_dynamics(nudges) - self.own_dynamics(-nudges)).T / 0.1
+        offsets = 0.05 * np.eye(len(self._plan.to_values))
+        jacobian = (self.own_dynamics(offsets) - self.own_dynamics(-offsets)).T / 0.1
         for part in self._parts if runs else ():
             rows = np.vstack(
                 [

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.jit import compiled
+from calib.model.connections import Connections
 from devices.contract import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate
 
@@ -54,7 +56,7 @@ def within(channels: Array, limit: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """A crossbar's connections, and how a run of them begins.
+    """A crossbar's connections, and how a run of them begins: a `calib.solve.program.Program`.
 
     Rest is not x = 0: currents of each sign first build up at their own speeds. So a run is
     preceded by `settling_time`, which ends in a pulse that cancels the state that this leaves.
@@ -85,7 +87,20 @@ class Wiring:
         matrix[self.receptors, columns[self.targets], columns[self.sources]] = self.weights
         return matrix
 
-    def opening(self, dt: float) -> Array:
+    def connections(self, info: DeviceInfo) -> Connections:
+        """Return the weights as the model's first stage."""
+        n = info.n_neurons
+        shape = (len(limits_of(info).receptors) * n, n + len(self.lines.rates))
+        places = (self.receptors * n + self.targets, self.sources)
+        mixing = csr_array((self.weights.astype(np.float32), places), shape=shape)
+        return Connections(eye_array(shape[1], n, format="csr"), mixing)
+
+    def host_inputs(self, channels: Array, info: DeviceInfo, dt: float) -> Array:
+        """Return the lines' rates in Hz while the chip settles, and then for `channels`."""
+        wanted = np.vstack([self._opening(dt), channels])
+        return self.lines.rates_for(within(wanted, self.lines.reach(top_line_rate(info))))
+
+    def _opening(self, dt: float) -> Array:
         """Return (steps, channels), what the lines carry before a run."""
         steps = max(round(self.settling_time / dt), 1)
         length = int(np.clip(round(self.pulse_length / dt), 1, steps))

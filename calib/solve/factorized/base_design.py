@@ -185,7 +185,12 @@ class BaseDesign(ABC):
     def minor_notes(self) -> list[str]:
         """The notes that are for the record only, and deserve no warning."""
         small_terms = [note for note, size in self._left_out.items() if size < _NOTABLE_DRIVE]
-        return [*small_terms, *self._bus_notes, *self.expansion.minor_notes]
+        return [*small_terms, *self._bus_notes, *self._method_notes, *self.expansion.minor_notes]
+
+    @property
+    def _method_notes(self) -> list[str]:
+        """Say where the method itself has changed the system's equations."""
+        return []
 
     @property
     def _bus_notes(self) -> list[str]:
@@ -207,7 +212,13 @@ class BaseDesign(ABC):
         used = self.layout.used.sum()
         if asked > used:
             notes.append(f"the model needs {asked} neurons; the board's {used} were shared out.")
-        return (*expansion.notes, *notes, *self._bus_notes, *expansion.minor_notes)
+        return (
+            *expansion.notes,
+            *notes,
+            *self._bus_notes,
+            *self._method_notes,
+            *expansion.minor_notes,
+        )
 
     @abstractmethod
     def no_correction(self) -> Correction:

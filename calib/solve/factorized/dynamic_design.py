@@ -67,6 +67,10 @@ class DynamicDesign(BaseDesign):
                 self._drive_noise = self._noise_in_drive()
         self._fit_outputs()
 
+    @property
+    def _method_notes(self) -> list[str]:
+        return [repeller.describe(self.system) for repeller in self._repellers]
+
     def _as_input_matrices(self, from_host: Array) -> Array:
         """Return (k + 1, targets, q + d), for weights (targets, 2 D) on the host's terms."""
         first_derivative = self.ideal_input_matrices[:, self._first_derivative]

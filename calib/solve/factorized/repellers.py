@@ -36,6 +36,15 @@ class Repeller:
         offsets = states - self.centre
         return offsets * np.exp(-(offsets**2).sum(1, keepdims=True) / (2 * self.width**2))
 
+    def describe(self, system: System) -> str:
+        """Return a note for the weights, with the place in the system's own units."""
+        place = ", ".join(f"{value:.3g}" for value in self.centre * system.radii)
+        return (
+            f"these weights change the equations of {system.name} within about {self.width:.2g} "
+            f"radii of its fixed point ({place}): they add {self.growth:.2g}/s to its growth, so "
+            "that decoding errors cannot trap a run there."
+        )
+
 
 def find_repellers(system: System) -> list[Repeller]:
     """Return the weakly repelling fixed points that a chaotic system's attractor winds round."""

@@ -1,8 +1,9 @@
 """Changing a network's dynamics by a little, with few steps of few weights.
 
 Solving again would draw all rounding errors anew. A step of one weight instead changes the rates
-of change by a small, known function of time. So steps are picked greedily until they add up to the
-change that is wanted, which is then met far more finely than any one neuron could meet it.
+of change by a small, known function of time. So steps are picked greedily, by matching pursuit,
+until they add up to the change that is wanted. That is then met far more finely than any one neuron
+could meet it.
 """
 
 import itertools
@@ -16,10 +17,9 @@ from scipy.sparse import csr_array
 
 from calib.base.arrays import Array, batches, block_means, thinning
 from calib.base.jit import compiled
-from calib.identify.crossbar.neurons import Neurons
+from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.residuals import Part, Smoother
-from calib.solve.crossbar.twin import slopes_at
 from calib.solve.crossbar.wiring import Wiring
 from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
@@ -42,8 +42,16 @@ _DIRECT_SHARE = 1.0
 _MAX_STEPS_PER_NEURON = 20
 
 
-class Wish(NamedTuple):
-    """One run, what to add to its rates of change (times a lag), and how much it counts."""
+class TargetChange(NamedTuple):
+    """What should be added to the rates of change in one run.
+
+    Attributes
+    ----------
+    values, ideal : (steps, D) as they were decoded in the run, and as they should have been
+    channels : (steps, m) that the lines carried
+    added : (steps, D) the wanted change of dx/dt, times a lag
+    weight : how much this run counts
+    """
 
     values: Array
     ideal: Array
@@ -53,7 +61,7 @@ class Wish(NamedTuple):
 
 
 @compiled
-def _pursue(
+def _matching_pursuit(
     wanted: Array, effects: Array, owners: Array, costs: Array, room: Array, most: int
 ) -> Array:
     """Return each offer's steps, within `room`, (2, offers). They are taken out of `wanted`."""
@@ -77,21 +85,21 @@ def _pursue(
     return steps
 
 
-class Nudger:
+class WeightAdjuster:
     """Steps the weights of a network. `own_dynamics` maps values (points, D) to rates of change."""
 
     def __init__(
         self,
         parts: Sequence[Part],
         placement: Placement,
-        neurons: Neurons,
+        model: ChipModel,
         limits: CrossbarLimits,
         own_dynamics: Callable[[Array], Array],
         smoother: Smoother,
     ) -> None:
         self._parts = parts
         self._placement = placement
-        self._neurons = neurons
+        self._model = model
         self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
         self._own_dynamics = own_dynamics
         self._lag = smoother.lag
@@ -99,76 +107,78 @@ class Nudger:
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
 
-    def _coarse(self, wishes: Sequence[Wish]) -> list[Wish]:
+    def _coarse(self, goals: Sequence[TargetChange]) -> list[TargetChange]:
         def coarse(signals: Array) -> Array:
             return block_means(signals, self._block)
 
         return [
-            Wish(coarse(values), coarse(ideal), coarse(channels), coarse(added), weight)
-            for values, ideal, channels, added, weight in wishes
+            TargetChange(coarse(values), coarse(ideal), coarse(channels), coarse(added), weight)
+            for values, ideal, channels, added, weight in goals
             if len(values) > 3 * self._block
         ]
 
     def _rows(
-        self, part: Part, wishes: list[Wish]
+        self, part: Part, goals: list[TargetChange]
     ) -> tuple[Array, Callable[[Array], Array], Array]:
-        """Return what smooths the runs into rows, what weighs those, and the wishes so treated."""
-        rows_of_runs = [wish.weight * self._smoother.matrix(wish.ideal, part) for wish in wishes]
+        """Return what smooths the runs into rows, what weighs those, and the goals after both."""
+        rows_of_runs = [goal.weight * self._smoother.matrix(goal.ideal, part) for goal in goals]
         to_rows = block_diag(*rows_of_runs)
         to_rows = (to_rows / np.sqrt(max(len(to_rows), 1))).astype(np.float32)
         spread = self._spreading(part, rows_of_runs)
-        added = np.vstack([wish.added[:, part.own] for wish in wishes])
+        added = np.vstack([goal.added[:, part.own] for goal in goals])
         return to_rows, spread, spread((to_rows @ added).T.ravel())
 
-    def size(self, wishes: Sequence[Wish]) -> float:
-        """Return how much there is to be wished, as `nudged` counts it."""
-        coarse = self._coarse(wishes)
+    def remaining_error(self, goals: Sequence[TargetChange]) -> float:
+        """Return the weighted norm of the error in dx/dt that is left to cancel."""
+        coarse = self._coarse(goals)
         return float(
             np.linalg.norm([np.linalg.norm(self._rows(part, coarse)[2]) for part in self._parts])
         )
 
-    def nudged(self, wiring: Wiring, wishes: Sequence[Wish], caution: float = 1.0) -> Wiring:
-        """Return the wiring that comes nearest to the wishes. `caution` makes steps cost more."""
+    def adjusted(
+        self, wiring: Wiring, goals: Sequence[TargetChange], caution: float = 1.0
+    ) -> Wiring:
+        """Return the wiring that comes nearest to the `goals`. `caution` makes steps cost more."""
         placement, dt = self._placement, self._smoother.dt
-        wishes = self._coarse(wishes)
+        goals = self._coarse(goals)
         everyone = np.arange(len(placement.centres))
-        taus = np.median(self._neurons.taus[placement.layout.used], 0)
+        taus = np.median(self._model.taus[placement.layout.used], 0)
         filtered, slopes = [], []
-        for wish in wishes:
-            levels = placement.centres + wish.values @ placement.encoders.T
+        for goal in goals:
+            levels = placement.centres + goal.values @ placement.encoders.T
             rates = np.hstack(
-                [placement.rates_along(levels, dt, everyone), wiring.lines.rates_for(wish.channels)]
+                [placement.rates_along(levels, dt, everyone), wiring.lines.rates_for(goal.channels)]
             )
             moved = [
                 lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
             ]
             filtered.append((rates[0] + np.array(moved)).astype(np.float32).transpose(0, 2, 1))
-            slopes.append(slopes_at(placement, levels).astype(np.float32))
+            slopes.append(placement.slopes_at(levels).astype(np.float32))
         signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
         weights = wiring.weights.copy()
         by_target = np.argsort(wiring.targets, kind="stable")
         incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
         for part in self._parts:
-            self._nudge_part(
-                part, replace(wiring, weights=weights), incoming, wishes, caution, *signals
+            self._adjust_part(
+                part, replace(wiring, weights=weights), incoming, goals, caution, *signals
             )
         return replace(wiring, weights=weights)
 
-    def _nudge_part(
+    def _adjust_part(
         self,
         part: Part,
         wiring: Wiring,
         incoming: list[Array],
-        wishes: list[Wish],
+        goals: list[TargetChange],
         caution: float,
         filtered: Array,
         slopes: Array,
     ) -> None:
         """Step the weights of one part's neurons, in place."""
-        to_rows, spread, left = self._rows(part, wishes)
+        to_rows, spread, left = self._rows(part, goals)
         if not len(to_rows):
             return
-        values = np.vstack([wish.values for wish in wishes])
+        values = np.vstack([goal.values for goal in goals])
         decoders = self._placement.value_decoders[part.own]
         loop_gains = self._loop_gains(part, wiring, values, slopes)
         # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
@@ -180,7 +190,7 @@ class Nudger:
                 continue
             targets, receptors = wiring.targets[offers], wiring.receptors[offers]
             changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
-            changes *= self._neurons.gains[targets, receptors, None]
+            changes *= self._model.gains[targets, receptors, None]
             at_once = changes @ to_slope_rows.T
             effects = np.hstack(
                 [
@@ -205,7 +215,7 @@ class Nudger:
             )
             unmet = share.copy()
             room = self._bounds[receptors].T - wiring.weights[offers]
-            wiring.weights[offers] += _pursue(
+            wiring.weights[offers] += _matching_pursuit(
                 unmet, effects, targets, costs, room, _MAX_STEPS_PER_NEURON * len(batch)
             )
             left -= shapes @ (share - unmet)
@@ -238,9 +248,9 @@ class Nudger:
     def _jacobian(self, part: Part, points: Array) -> Array:
         """Return the system's, as (moved value, points, changed value)."""
         before = self._own_dynamics(points)[:, part.own]
-        nudges = 0.02 * np.eye(points.shape[1])[part.own]
+        offsets = 0.02 * np.eye(points.shape[1])[part.own]
         return (
-            np.array([self._own_dynamics(points + x)[:, part.own] for x in nudges]) - before
+            np.array([self._own_dynamics(points + x)[:, part.own] for x in offsets]) - before
         ) / 0.02
 
     def _offers(self, wiring: Wiring, connections: Array) -> Array:
@@ -260,7 +270,7 @@ class Nudger:
         n = len(self._placement.centres)
         is_inner = np.isin(wiring.targets, part.members) & (wiring.sources < n)
         targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
-        sizes = wiring.weights[is_inner] * self._neurons.gains[targets, wiring.receptors[is_inner]]
+        sizes = wiring.weights[is_inner] * self._model.gains[targets, wiring.receptors[is_inner]]
         decoders = self._placement.value_decoders[part.own]
         jacobian = self._jacobian(part, values if len(self._parts) == 1 else values[:1])
 

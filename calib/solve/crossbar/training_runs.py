@@ -28,7 +28,7 @@ _DISTURBANCE = 0.07
 _DISTURBED_RADIANS = 1.5
 
 
-class Samples:
+class TrainingRuns:
     """Short runs from x = 0, with arrays of (steps, runs, ...).
 
     Attributes

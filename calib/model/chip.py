@@ -1,0 +1,61 @@
+"""A chip in rates, as its calibration describes it. Both kinds of chip have this one model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.model.tuning import Tuning
+
+
+@dataclass(frozen=True, eq=False)
+class ChipModel:
+    """A neuron's level is its `rest` plus the currents of its synapses, one for each receptor.
+
+    A synapse filters its drive by gain * exp(-delay s) / ((tau s + 1) prod(fast_tau s + 1)).
+    The soma turns the level into a rate, by `tuning`. Times are in seconds.
+
+    Attributes
+    ----------
+    gains : (n, receptors) the level for a unit of steady drive. It is negative for inhibition, and
+        0 for a synapse that cannot be used.
+    taus, delays : (n, receptors); a delay is negative where it holds a soma's lead
+    fast_taus : (n, receptors, further poles), padded with zeros
+    rest : (n,)
+    loop_delay : from a neuron's rate to the drive that it gives others
+    drive_limit : at which a drive is clipped, if there is one
+    """
+
+    gains: Array
+    taus: Array
+    fast_taus: Array
+    delays: Array
+    rest: Array
+    tuning: Tuning
+    loop_delay: float
+    drive_limit: float | None = None
+
+    @property
+    def lags(self) -> Array:
+        """(n, receptors) c_1 / c_0: the sum of the time constants and the delay."""
+        return self.taus + self.fast_taus.sum(2) + self.delays
+
+    def drifted(self, shifts: Array, died: Array) -> "ChipModel":
+        """Return the model after drift. Both arguments have a row for each receptor and neuron.
+
+        Parameters
+        ----------
+        shifts : (rows, 3): of the lag and the gain as logarithms, and of the threshold as a share
+            of the neuron's range. NaN stands for no change.
+        died : (rows,) True where a synapse no longer responds. A neuron with none left is silent.
+        """
+        n, n_receptors = self.gains.shape
+        log_lags, log_gains, thresholds = np.nan_to_num(shifts).reshape(n_receptors, n, 3).T
+        gains = np.where(died.reshape(n_receptors, n).T, 0, self.gains * np.exp(log_gains))
+        return replace(
+            self,
+            gains=gains,
+            taus=np.maximum(self.taus + self.lags * np.expm1(log_lags), 0),
+            rest=self.rest - thresholds[:, 0] * self.tuning.scale,
+            tuning=self.tuning.silenced(self.gains.any(1) & ~gains.any(1)),
+        )

@@ -1,0 +1,107 @@
+"""The model's third stage, step by step: from the neurons' levels to their rates.
+
+Arrays of the state are flat and in single precision, ordered by neuron and then by run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled
+from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, add_response, settled_memory
+from calib.model.tuning import Tuning
+
+# Past its last point, a curve goes on with the slope that it has over this many points.
+_END_POINTS = 4
+
+
+class SomaStage(NamedTuple):
+    """The coefficients and the state of all somas, in some runs.
+
+    Attributes
+    ----------
+    curves : (n, points) in Hz. They start at the level -span, and reach to `MAX_LEVEL` spans.
+    origin : the place of the level 0 among their points
+    to_points, to_range : (neurons,) what turns a level into points, and into measured ranges
+    weights : of the responses in time, (n, KNOTS, N_TERMS); with no rows if there are none
+    step : in their time units
+    past : (2, neurons) the last two levels, in measured ranges
+    motion, memory, terms : see `add_response`
+    """
+
+    curves: Array
+    origin: np.float32
+    to_points: Array
+    to_range: Array
+    weights: Array
+    step: np.float32
+    past: Array
+    motion: Array
+    memory: Array
+    terms: Array
+
+
+def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
+    """Return somas that have long been at these `levels`, (neurons,)."""
+    n, points = tuning.rates.shape
+    runs = len(levels) // n
+    origin = (points - 1) / 2
+    end_slope = (tuning.rates[:, -1:] - tuning.rates[:, [-1 - _END_POINTS]]) / _END_POINTS
+    beyond = tuning.rates[:, -1:] + end_slope * np.arange(1, round((MAX_LEVEL - 1) * origin) + 1)
+
+    dynamics = tuning.dynamics
+    ranges = tuning.span if dynamics is None else tuning.span * dynamics.coverage
+    to_range = np.repeat(1 / ranges, runs).astype(np.float32)
+    start = (levels * to_range).clip(-MAX_LEVEL, MAX_LEVEL)
+    return SomaStage(
+        curves=np.ascontiguousarray(np.hstack([tuning.rates, beyond.clip(0)]), np.float32),
+        origin=np.float32(origin),
+        to_points=np.repeat(origin / tuning.span, runs).astype(np.float32),
+        to_range=to_range,
+        weights=np.ascontiguousarray(
+            np.zeros((0, KNOTS, N_TERMS)) if dynamics is None else dynamics.weights, np.float32
+        ),
+        step=np.float32(1 if dynamics is None else step / dynamics.time_unit),
+        past=np.array([start, start]),
+        motion=np.zeros((3, len(levels)), np.float32),
+        memory=settled_memory(start),
+        terms=np.zeros((N_TERMS, len(levels)), np.float32),
+    )
+
+
+@compiled
+def advance_somas(stage: SomaStage, levels: Array, rates: Array) -> None:
+    """Fill in the `rates`, in Hz, at the next `levels`."""
+    curves, to_points, origin = stage.curves, stage.to_points, stage.origin
+    n, points = curves.shape
+    runs = len(levels) // n
+    last = np.float32(points - 1.001)
+    for k in range(len(levels)):  # For now, each rate is its place on the curve.
+        rates[k] = min(max(origin + levels[k] * to_points[k], np.float32(0)), last)
+    for i in range(n):
+        for k in range(np.uint64(i * runs), np.uint64((i + 1) * runs)):
+            point = min(np.uint32(rates[k]), np.uint32(points - 2))  # Even for a level that is NaN.
+            below, above = curves[i, point], curves[i, point + np.uint32(1)]
+            rates[k] = below + (rates[k] - np.float32(point)) * (above - below)
+    if len(stage.weights):
+        _track_motion(stage, levels)
+        add_response(stage.weights, stage.motion, stage.memory, stage.terms, stage.step, rates)
+
+
+@compiled
+def _track_motion(stage: SomaStage, levels: Array) -> None:
+    """Fill in each level, and its slope and curvature by backward differences."""
+    now, slope, curvature = stage.motion[0], stage.motion[1], stage.motion[2]
+    before, earlier, to_range = stage.past[0], stage.past[1], stage.to_range
+    limit, per_step = np.float32(MAX_LEVEL), np.float32(1) / stage.step
+    for k in range(len(now)):
+        now[k] = min(max(levels[k] * to_range[k], -limit), limit)
+    for k in range(len(now)):
+        curvature[k] = ((now[k] - before[k]) - (before[k] - earlier[k])) * per_step * per_step
+    half_step = stage.step / np.float32(2)
+    for k in range(len(now)):
+        slope[k] = (now[k] - before[k]) * per_step + half_step * curvature[k]
+    for k in range(len(now)):
+        earlier[k] = before[k]
+        before[k] = now[k]

@@ -1,0 +1,105 @@
+"""The model's second stage, step by step: from drives to the neurons' levels.
+
+Each pole is a first-order section with the same time constant (the matched z-transform). A delay
+line then brings the whole lag to the synapse's own, by interpolating between two past drives. So
+the error is of second order in the step. For one pole this is the two-step Adams-Bashforth method.
+
+Arrays are flat and in single precision, ordered by receptor, then by neuron, then by run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled
+from calib.model.chip import ChipModel
+
+# Keeps a current that decays to nothing out of the denormal numbers, which are slow.
+_TINY = np.float32(1e-20)
+
+
+class SynapseStage(NamedTuple):
+    """The coefficients and the state of all synapses, in some runs.
+
+    Attributes
+    ----------
+    taps : (taps, synapses): the gains on past drives, the latest first
+    first_tap : how many steps old the first of them is, beyond the latest drive
+    drives : (first_tap + taps, synapses) a ring of past drives
+    shares, currents : (poles, synapses): how far a section moves in one step, and its output
+    rest : (neurons,)
+    """
+
+    taps: Array
+    first_tap: int
+    drives: Array
+    shares: Array
+    currents: Array
+    rest: Array
+    drive_limit: np.float32
+
+
+def synapse_stage(models: list[ChipModel], step: float) -> SynapseStage:
+    """Return the synapses at rest, for a run of each model."""
+
+    def flat(arrays: list[Array]) -> Array:
+        """Turn (n, receptors, ...) for each run into (..., synapses)."""
+        stacked = np.array(arrays).T
+        return stacked.reshape(*stacked.shape[:-3], -1)
+
+    taus = flat([np.dstack([model.taus, model.fast_taus]) for model in models])
+    shares = -np.expm1(-step / np.maximum(taus, 1e-3 * step))
+    lags = flat([model.lags + model.loop_delay for model in models]) / step
+    gains = flat([model.gains for model in models])
+    # A section lags by 1 / share - 1 steps, and a drive first shows one step later.
+    ages = lags - (1 / shares - 1).sum(0) - 1
+    ages = np.where(gains != 0, ages, ages[np.argmax(gains != 0)])
+    newer = np.maximum(np.floor(ages), 0).astype(int)  # A negative age is extrapolated.
+    first_tap = int(newer.min())
+    taps = np.zeros((newer.max() - first_tap + 2, len(ages)), np.float32)
+    everyone = np.arange(len(ages))
+    taps[newer - first_tap, everyone] = gains * (1 - (ages - newer))
+    taps[newer - first_tap + 1, everyone] = gains * (ages - newer)
+    return SynapseStage(
+        taps=taps,
+        first_tap=first_tap,
+        drives=np.zeros((first_tap + len(taps), len(ages)), np.float32),
+        shares=np.ascontiguousarray(shares, np.float32),
+        currents=np.zeros(shares.shape, np.float32),
+        rest=np.column_stack([model.rest for model in models]).astype(np.float32).ravel(),
+        drive_limit=np.float32(models[0].drive_limit or 1e30),
+    )
+
+
+@compiled
+def advance_synapses(stage: SynapseStage, t: int, drives: Array, levels: Array) -> None:
+    """Take the `drives` at the start of step `t`, and fill in the `levels` at its end.
+
+    `drives` is overwritten.
+    """
+    size, limit = stage.taps.shape[1], stage.drive_limit
+    latest = stage.drives[t % len(stage.drives)]
+    for k in range(size):
+        latest[k] = min(max(drives[k], -limit), limit)
+    for k in range(size):
+        drives[k] = _TINY
+    for tap in range(len(stage.taps)):
+        gains, past = stage.taps[tap], stage.drives[(t - stage.first_tap - tap) % len(stage.drives)]
+        for k in range(size):
+            drives[k] += gains[k] * past[k]
+
+    signal = drives
+    for pole in range(len(stage.shares)):
+        shares, currents = stage.shares[pole], stage.currents[pole]
+        for k in range(size):
+            currents[k] += shares[k] * (signal[k] - currents[k])
+        signal = currents
+
+    rest = stage.rest
+    for k in range(len(levels)):
+        levels[k] = rest[k]
+    for start in range(0, size, len(levels)):
+        of_receptor = signal[start:]
+        for k in range(len(levels)):
+            levels[k] += of_receptor[k]
