@@ -87,7 +87,7 @@ def test_every_built_in_and_device_option_is_described():
 
 
 def test_each_result_of_the_paper_names_a_real_function_and_test():
-    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/*/*.py"))
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     rows = re.findall(r"^\| .* \| (`.*`) \| `(test_\w+)` \|$", read("paper.md"), re.M)
     assert len(rows) > 10
     for functions, test in rows:

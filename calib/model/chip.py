@@ -57,5 +57,5 @@ class ChipModel:
             gains=gains,
             taus=np.maximum(self.taus + self.lags * np.expm1(log_lags), 0),
             rest=self.rest - thresholds[:, 0] * self.tuning.scale,
-            tuning=self.tuning.silenced(self.gains.any(1) & ~gains.any(1)),
+            tuning=self.tuning.silenced(np.asarray(self.gains.any(1) & ~gains.any(1))),
         )

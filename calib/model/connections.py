@@ -70,11 +70,11 @@ def multiply(matrix: PackedRows, values: Array, runs: int, product: Array) -> No
     """
     starts, columns, weights = matrix
     for row in range(len(starts) - 1):
-        _sum_row(columns, weights, starts[row], starts[row + 1], values, runs, product, row * runs)
+        start, stop = starts[row], starts[row + 1]
+        _sum_row(columns, weights, start, stop, values, runs, product, row * runs)
 
 
-@intrinsic
-def _sum_row(  # type: ignore[no-untyped-def]
+def _emit_sum_row(  # type: ignore[no-untyped-def]
     typing_context, columns, weights, start, stop, values, runs, product, place
 ):
     """Set `LANES` numbers of `product` from `place` on. In NumPy, with k from `start` to `stop`:
@@ -117,3 +117,6 @@ def _sum_row(  # type: ignore[no-untyped-def]
         builder.store(result, lanes_at(product, place), align=4)
 
     return signature, generate
+
+
+_sum_row: Any = intrinsic(_emit_sum_row)

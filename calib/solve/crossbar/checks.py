@@ -103,7 +103,7 @@ def check(design: CrossbarDesign, solution: Solution) -> Solution:
         expected: float | None = solution.rounds[-1].best_error * min(float(growth), 1.5)
     else:
         expected = expected_nrmse(solution, design.calibration)
-    runs = design.on_model(design.wiring, design.model_trials)
+    runs = design.model_runs
     poles = np.append(np.linalg.eigvals(design.trials.jacobian(runs)), design.stray_growth)
     _, pruned, rounded, _ = np.median(design.costs, 0)
     notes = []

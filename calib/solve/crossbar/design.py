@@ -165,9 +165,14 @@ class CrossbarDesign:
         self.wiring = self.corrected(wiring, None, _MODEL_ROUNDS)
 
     @cached_property
+    def model_runs(self) -> list[TrialRun]:
+        """What the weights do in the model's trials."""
+        return self.on_model(self.wiring, self.model_trials)
+
+    @cached_property
     def model_error(self) -> float:
         """The NRMSE of the weights on the model that they were made for."""
-        return self.trials.error(self.on_model(self.wiring, self.model_trials))
+        return self.trials.error(self.model_runs)
 
     @property
     def minor_notes(self) -> tuple[str, ...]:
