@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.base.errors import InputError
-from calib.base.text import now
+from calib.base.text import now, tally
 from calib.base.version import VERSION
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
@@ -218,3 +218,16 @@ def _receptors(info: DeviceInfo) -> str:
         f"{r.name} (sign {r.sign}, {r.levels} levels)" for r in info.crossbar.receptors
     )
     return f"a crossbar with the receptors {listed}"
+
+
+def require_solvable(calibration: Calibration) -> Tuning:
+    """Return the board's tuning curves, if it has those and any usable neuron."""
+    if calibration.tuning is None:
+        raise InputError(
+            f'board "{calibration.info.board_id}" has no tuning curves, which solving needs; '
+            "pass a table of them to `calib fit --tuning`."
+        )
+    if not calibration.synapses.ok.any():
+        found = tally(calibration.synapses.counts())
+        raise InputError(f'board "{calibration.info.board_id}" has no usable neuron: {found}.')
+    return calibration.tuning

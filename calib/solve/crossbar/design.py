@@ -8,7 +8,7 @@ import numpy as np
 from calib.base.arrays import Array, batches
 from calib.base.errors import InputError
 from calib.base.progress import track
-from calib.identify.calibration import Calibration
+from calib.identify.calibration import Calibration, require_solvable
 from calib.model.chip import ChipModel
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
@@ -21,7 +21,6 @@ from calib.solve.crossbar.training_runs import TrainingRuns
 from calib.solve.crossbar.trials import ModelResidual, Trial, TrialRun, Trials
 from calib.solve.crossbar.whole_weights import whole_weights
 from calib.solve.crossbar.wiring import Wiring
-from calib.solve.factorized.base_design import require_solvable
 from calib.solve.program import simulate_program, simulation_step
 from calib.solve.sampling import sample_points
 from calib.solve.solution import Solution

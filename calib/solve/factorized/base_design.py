@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array, take, thinning
-from calib.base.errors import InputError, require_range
-from calib.base.text import tally
-from calib.identify.calibration import Calibration
+from calib.base.errors import require_range
+from calib.identify.calibration import Calibration, require_solvable
 from calib.model.synapses import MAX_ORDER
-from calib.model.tuning import Tuning
 from calib.solve.basis import (
     ChannelBasis,
     choose_basis,
@@ -343,16 +341,3 @@ class BaseDesign(ABC):
             notes=self._notes,
             uses_dynamics=self.uses_dynamics,
         )
-
-
-def require_solvable(calibration: Calibration) -> Tuning:
-    """Return the board's tuning curves, if it has those and any usable neuron."""
-    if calibration.tuning is None:
-        raise InputError(
-            f'board "{calibration.info.board_id}" has no tuning curves, which solving needs; '
-            "pass a table of them to `calib fit --tuning`."
-        )
-    if not calibration.synapses.ok.any():
-        found = tally(calibration.synapses.counts())
-        raise InputError(f'board "{calibration.info.board_id}" has no usable neuron: {found}.')
-    return calibration.tuning
