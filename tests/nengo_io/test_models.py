@@ -150,6 +150,7 @@ def test_what_cannot_be_mapped_is_refused_by_its_label(add, reason):
     ],
     ids=lambda system: type(system).__name__,
 )
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
 def test_other_libraries_linear_systems_are_accepted(foreign):
     assert calib.load_system(foreign).response(4j)[0, 0] == pytest.approx((8j + 1) / (34 + 12j))
     assert calib.map_system(foreign, [1, 0.1]).stable

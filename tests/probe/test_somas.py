@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from calib.identify.operating_points import has_peak
 
 import calib
+from calib.identify.somas.operating_points import has_peak
 from devices import open_device
 from tests.support import PlainChip, mean_error
 
