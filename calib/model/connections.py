@@ -1,8 +1,7 @@
 """The model's first stage: from the sources' rates to each synapse's drive.
 
 Several runs are simulated side by side, so a matrix multiplies a few columns at once. One vector
-instruction serves all of them. For so few columns that is quicker than BLAS, even where the matrix
-is dense, so there is one product for dense and sparse weights.
+instruction serves all of them. Dense and sparse weights go through the same product.
 """
 
 from dataclasses import dataclass
