@@ -138,7 +138,9 @@ def test_responses_in_time_are_the_same_in_a_run_as_along_given_levels():
 
 @pytest.mark.parametrize("method", ["nominal", "paper"])
 def test_the_model_of_a_factorized_chip_fails_as_the_chip_does(calibration, method):
-    weights = calib.solve_weights("oscillator,frequency=8,duration=0.5", calibration, method=method)
+    weights = calib.solve_weights(
+        "oscillator,frequency=12,duration=0.5", calibration, method=method
+    )
     rehearsal = Rehearsal(weights, calibration.model)
     simulated = rehearsal.nrmse(rehearsal.outputs([calibration.model]), rehearsal.ideal)
     assert simulated == pytest.approx(

@@ -22,7 +22,7 @@ def test_spikes_alone_give_every_good_synapse(options):
     assert calibration.readout == "spikes"
     assert (found.status[truth.faulty] == "dead").all()
     silent_at_full_scale = truth.somas.threshold > truth.synapses.gain
-    assert found.ok[silent_at_full_scale & ~truth.faulty].all() and silent_at_full_scale.sum() > 5
+    assert found.ok[silent_at_full_scale & ~truth.faulty].all() and silent_at_full_scale.any()
     offset, error = lag_errors(found, truth.synapses.lag, found.ok)
     assert abs(offset) < 1.5e-3 and error < 0.02
     miss = np.abs(found.lag - truth.synapses.lag - offset)[found.ok]

@@ -116,7 +116,7 @@ def test_weights_follow_hardware_ids(crossbar_weights):
 @pytest.mark.parametrize(
     ("system", "limits", "named"),
     [
-        (SLOW_INTEGRATOR, {"fan_in": 2}, "fan-in of 2"),
+        (DAMPED_OSCILLATOR, {"fan_in": 4}, "fan-in of 4"),
         (SLOW_INTEGRATOR, {"n_inputs": 2}, "n_inputs=2"),
     ],
 )
