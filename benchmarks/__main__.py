@@ -35,6 +35,7 @@ SECTIONS = (
     "bench_files",
     "speed",
     "solving",
+    "kinds",
     "scale",
 )
 

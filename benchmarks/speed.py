@@ -28,9 +28,9 @@ from calib.identify.measurements import Evidence
 from calib.identify.readouts import CURRENT
 from calib.identify.synapses.periodic import reduce_traces
 from calib.identify.synapses.spectral_fits import identify
-from calib.probe.currents import CurrentProbe
-from calib.probe.lags import Lags
-from calib.probe.stimulus import design_stimulus
+from calib.probe.factorized.currents import CurrentProbe
+from calib.probe.factorized.lags import Lags
+from calib.probe.factorized.stimulus import design_stimulus
 from calib.solve.channels import channel_inputs
 from devices import open_device
 

@@ -296,6 +296,11 @@ def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
     )
 
 
+def receptor_names(info: DeviceInfo) -> tuple[str, ...]:
+    """Return the names of a chip's receptors. A factorized chip has one, without a name."""
+    return ("",) if info.crossbar is None else tuple(info.crossbar.names)
+
+
 def limits_of(info: DeviceInfo) -> CrossbarLimits:
     """Return the limits in the data sheet of a crossbar."""
     assert info.crossbar is not None

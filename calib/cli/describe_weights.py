@@ -47,13 +47,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         f"{used} of {len(layout.population)} neurons in {populations}, "
         f"{solution.describe_size()}, synapse order {solution.basis.order}"
     )
-    if (wiring := solution.wiring) is not None:
-        reply.data |= {
-            "connections": len(wiring.weights),
-            "fan_in": wiring.fan_in(),
-            "input_lines": len(wiring.lines.rates),
-            "settling_time": wiring.settling_time,
-        }
+    reply.data |= solution.program.facts()
     if solution.is_folded:
         reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
     if (filters := solution.system.host_filters) is not None and filters.outputs:

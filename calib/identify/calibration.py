@@ -20,6 +20,9 @@ from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from devices.contract import DeviceInfo
 
+# The `connection_scatter` that is taken for a file from before format 3.
+_UNMEASURED_SCATTER = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -35,6 +38,8 @@ class Calibration:
     chip_time : seconds for which the chip was driven
     lost_share : of the spikes that the readout was seen to drop at random
     compression : the share of their gain that a crossbar's synapses lose under load
+    connection_scatter : the share by which a crossbar's single connections differ from their
+        weights; None if it was not measured
     knob_settings : those under which it was made; None for a chip without knobs
     trim : what the trim did that ended in this calibration, if one did
     """
@@ -55,6 +60,7 @@ class Calibration:
     knob_settings: KnobSettings | None = None
     trim: TrimRecord | None = None
     compression: float = 0.0
+    connection_scatter: float | None = None
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.
@@ -99,8 +105,10 @@ class Calibration:
         if info.crossbar is None:
             # The tuning curves hold the gain. A spike is delivered over the step after it, which is
             # half a step later than the end of its own, where it is counted.
-            gains, loop_delay = 1.0 * ok, info.dt / 2
+            gains, loop_delay = 1.0 * ok, info.dt / 2 * self.traits.from_driver
+            scatter = 0.0
         else:
+            scatter = self.connection_scatter or _UNMEASURED_SCATTER
             gains, loop_delay = where_ok(synapses.gain, 0) * info.crossbar.directions, info.dt
         slowest, *faster = synapses.time_constants.T[: max(synapses.order.max(), 1)]
         return ChipModel(
@@ -112,6 +120,7 @@ class Calibration:
             tuning=tuning,
             loop_delay=loop_delay,
             drive_limit=info.drive_limit,
+            connection_scatter=scatter,
         )
 
     def by_receptor(self) -> dict[str, "Calibration"]:
@@ -132,6 +141,18 @@ class Calibration:
         if temperature is None:
             return self
         return replace(self, info=replace(self.info, temperature=temperature))
+
+    def repeated(self, info: DeviceInfo) -> "Calibration":
+        """Return a new calibration with the same findings, of a board that has not moved."""
+        return Calibration(
+            info,
+            self.readout,
+            self.synapses,
+            self.tuning,
+            lost_share=self.lost_share,
+            compression=self.compression,
+            connection_scatter=self.connection_scatter,
+        )
 
     def synapse_rows(self, ids: Array) -> Array:
         """Return the rows of the synapses of these neurons, receptor by receptor."""

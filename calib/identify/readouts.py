@@ -1,4 +1,4 @@
-"""What each way of reading a synapse can show. `calib.probe.readouts` does the reading."""
+"""What each way of reading a synapse can show. `calib.probe` does the reading."""
 
 from dataclasses import dataclass
 

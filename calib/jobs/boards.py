@@ -5,9 +5,10 @@ from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
 from calib.identify.drift.temperature import bracket, interpolate
+from calib.jobs.measuring import measure
+from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
-from calib.probe.calibrate import measure
-from calib.probe.readouts import choose_readout
+from calib.probe.factorized.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
 from calib.store.board import (
     check_board,
@@ -84,7 +85,7 @@ def at_temperature(board: BoardLike, temperature: float) -> Calibration:
         strangers = [key for key in ids if holds_another_chip(board, load_board(board, key))]
         if not strangers:
             near, far = (load_board(board, key) for key in ids)
-            return interpolate(near, far, temperature)
+            return interpolate(near, far, temperature, chip_kind(near.info).interpolate)
         warn(f"calibration {strangers[0]} in {board} is of another chip, and is left out.")
         history = [past for past in history if past.id != strangers[0]]
 

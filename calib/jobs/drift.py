@@ -7,12 +7,11 @@ from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings, require_same_board
 from calib.identify.drift.changes import gains_are_comparable
-from calib.identify.drift.comparison import changes_between
 from calib.jobs.boards import BoardLike, as_calibration, require_match
+from calib.jobs.measuring import probe_drift
 from calib.jobs.solve import WeightsLike, as_solution
-from calib.probe.calibrate import warn_of_lost_spikes
-from calib.probe.recheck import Probed, probe_quickly
-from calib.probe.session import DeviceLike, Session, connect
+from calib.kinds import chip_kind
+from calib.probe.session import DeviceLike, connect
 from calib.solve.solution import Solution
 from calib.validate.drift import Drift, judge
 from calib.validate.drift_effect import added_error
@@ -51,29 +50,7 @@ def compare(before: Calibration, after: Calibration) -> Drift:
         )
     # Only currents that a driver read are as precise as the lower floors assume.
     through_soma = not (gains_are_comparable(before, after) and after.traits.from_driver)
-    return judge(changes_between(before, after), before, through_soma)
-
-
-def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Probed, Drift]:
-    """Return a short probe of the chip, and the verdict on it."""
-    began = session.chip_time
-
-    def probe() -> tuple[Probed, Drift]:
-        quick = probe_quickly(session, stored, seed)
-        return quick, judge(quick.changes, stored, stored.traits.through_soma)
-
-    quick, drift = probe()
-    # Spikes that a full bus loses look like neurons that have changed.
-    rates_moved = drift.somas_moved or drift.different_chip or len(drift.died)
-    if rates_moved and session.test_bus():
-        warn(
-            f'board "{session.info.board_id}" now loses spikes when many neurons fire: its bus '
-            f"carries only about {session.info.max_spike_rate:,.0f} a second. "
-            "Weights that were solved before will not work; calibrate it again."
-        )
-        quick, drift = probe()
-    warn_of_lost_spikes(session)
-    return quick, replace(drift, chip_time=session.chip_time - began)
+    return judge(chip_kind(before.info).changes_between(before, after), before, through_soma)
 
 
 def weights_for_board(weights: WeightsLike, stored: Calibration) -> Solution:

@@ -9,20 +9,22 @@ from calib.base.files import PathLike
 from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration, have_same_settings
 from calib.jobs.boards import at_temperature, require_match
-from calib.jobs.drift import probe_drift, weights_for_board
-from calib.jobs.solve import SolveOptions, WeightsLike, solve_by, with_script
+from calib.jobs.drift import weights_for_board
+from calib.jobs.measuring import remeasure
+from calib.jobs.solve import WeightsLike, solve_by, with_script
 from calib.jobs.systems import SystemLike
+from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
-from calib.probe.recheck import remeasure
 from calib.probe.session import DeviceLike, Session, connect
-from calib.solve.factorized.update import decoders_still_hold, update_weights
 from calib.solve.solution import Solution
+from calib.solve.solver import SolveOptions
 from calib.store.board import check_board, load_board, load_history, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.opaque import OpaqueSystem
 from calib.validate.drift import Drift
+from calib.validate.prediction import with_prediction
 from calib.validate.score import trial
 from calib.validate.warnings import warn_of_verdict
 
@@ -99,15 +101,18 @@ def _renew(
     before = None
     if old.calibration_id in {past.id for past in load_history(board)}:
         before = load_board(board, old.calibration_id)
-    if old.wiring is not None or not have_same_settings(old, calibration):
+    update = chip_kind(old.info).update
+    if update is None or not have_same_settings(old, calibration):
         return _solve_anew(old, before, calibration, session, seed)
     after = calibration
     if calibration.traits.from_driver:
         before = before and before.in_order(old.ids)
         after = after.in_order(old.ids)
     with stage("Solving"):
-        kept = decoders_still_hold(old, before, after)
-        return Refreshed(update_weights(old, before, after), calibration, None, kept)
+        new, solver = update(old, before, after)
+        if solver is not None:
+            new = with_prediction(solver, new)
+        return Refreshed(new, calibration, None, decoders_kept=solver is None)
 
 
 def _solve_anew(
@@ -172,14 +177,11 @@ def _recalibrate(
     check_board(board, session.info, stored.traits)
     stored = stored.in_order(session.ids)
     with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
-        began = session.chip_time
-        quick, drift = probe_drift(session, stored, seed)
-        if not drift.different_chip:
-            fresh = remeasure(session, stored, quick, drift.synapses_moved, drift.somas_moved, seed)
-            fresh = replace(fresh, chip_time=session.chip_time - began)
+        fresh, drift = remeasure(session, stored, seed)
+        if fresh is not None:
             fresh = fresh.with_temperature(temperature)
             save_or_rescue(board, fresh, force=True)  # The probe has just shown it to be this chip.
-    if drift.different_chip:
+    if fresh is None:
         raise InputError(
             f'the device calls itself "{stored.info.board_id}", but its neurons are not those in '
             f"{board}: it is another chip. Calibrate it into a new board file."

@@ -11,12 +11,12 @@ from calib.base.progress import warn
 from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
 from calib.identify.readouts import traits_of
 from calib.jobs.boards import take_board_settings
+from calib.jobs.measuring import measure
 from calib.jobs.reports import write_page
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.probe.allowance import Allowance
-from calib.probe.calibrate import measure
-from calib.probe.readouts import choose_readout
+from calib.probe.factorized.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect, device_files
 from calib.solve.solution import Solution, most_complete
 from calib.store.atomic import write_atomically
@@ -91,7 +91,7 @@ def _calibrate(
     check_board(files["board"], session.info, chosen.traits)
     take_board_settings(files["board"], session)
     with checkpointed(files["board"]) as checkpoint, session.measuring(checkpoint, Allowance()):
-        calibration = measure(session, chosen, "multisine", effort=1, seed=0)
+        calibration = measure(session, chosen)
         # Only the measurement tells two chips with the same board id apart.
         while holds_another_chip(files["board"], calibration):
             warn(

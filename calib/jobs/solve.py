@@ -1,9 +1,7 @@
 """Solving weights."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 from calib.base.errors import DeviceError, InputError, require_choice, require_range
 from calib.base.files import PathLike
@@ -12,20 +10,17 @@ from calib.base.text import counted
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.systems import SystemLike, load_system
+from calib.kinds import chip_kind
 from calib.probe.session import DeviceLike, Session, connect
-from calib.refine.crossbar.rounds import CrossbarRefinement
 from calib.refine.playback import program
 from calib.refine.rounds import DEFAULT_BUDGET, Refinement
-from calib.solve.crossbar import checks as crossbar_checks
-from calib.solve.crossbar.design import FASTEST_LAGS, CrossbarDesign
-from calib.solve.factorized.base_design import BaseDesign
-from calib.solve.factorized.checks import LimitNote, check, require_stable
-from calib.solve.factorized.methods import make_design
-from calib.solve.solution import METHODS, Solution
+from calib.solve.solution import METHODS, LimitNote, Solution, start_of
+from calib.solve.solver import SolveOptions, Solver
 from calib.solve.time_scale import is_far_from_biology
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
+from calib.validate.prediction import with_prediction
 from calib.validate.score import score
 from calib.validate.warnings import warn_of_temperature, warn_of_verdict
 
@@ -33,16 +28,6 @@ WeightsLike = Solution | PathLike
 
 
 _MAX_BUDGET = 3600
-
-
-class SolveOptions(NamedTuple):
-    """See `solve_weights`."""
-
-    budget: float | None = None
-    seed: int = 0
-    force: bool = False
-    split: bool | None = None
-    lambert: bool = False
 
 
 class RefinementError(DeviceError):
@@ -126,60 +111,55 @@ def solve_by(
     rescue_to: PathLike | None = None,
 ) -> Solution:
     """Return weights by one method. If the device fails meanwhile, the best go to `rescue_to`."""
+    solver = make_solver(method, system, calibration, options)
+    return solve_with(solver, method, session, options, rescue_to)
+
+
+def make_solver(
+    method: str, system: System, calibration: Calibration, options: SolveOptions
+) -> Solver:
+    """Return the solver for a method. "refined" starts from that of "identified"."""
     with stage(f"Solving {method}"):
-        solver = _solver(system, calibration, method, options)
-    design = solver.design
+        return chip_kind(calibration.info).solver(system, calibration, start_of(method), options)
+
+
+def solve_with(
+    solver: Solver,
+    method: str,
+    session: Session | None,
+    options: SolveOptions,
+    rescue_to: PathLike | None,
+) -> Solution:
+    """Return a solver's weights, refined if that is the method."""
+    if not options.force:  # Weights that cannot work are refused before they cost chip time.
+        solver.require_workable()
     if session is not None and method == "refined":
         solution = _refine(solver, session, options, rescue_to)
     else:
-        solution = solver.check(design, design.solution())
+        solution = with_prediction(solver, solver.solution())
         if session is not None:
             solution = replace(solution, usage=program(solution, session))
     for note in solution.notes:
         # The limits of drive and bits are already counted in the expected error.
         is_harmless = isinstance(note, LimitNote) and solution.verdict == "good"
-        if note not in design.minor_notes and not is_harmless:
+        if note not in solver.minor_notes and not is_harmless:
             warn(note)
     return solution
 
 
-class _Solver(NamedTuple):
-    """A design, with what checks and what refines the weights of its kind of chip."""
-
-    design: BaseDesign | CrossbarDesign
-    check: Callable[[Any, Solution], Solution]
-    refinement: Callable[[Any, Session, float, int], Refinement | CrossbarRefinement]
-
-
-def _solver(
-    system: System, calibration: Calibration, method: str, options: SolveOptions
-) -> _Solver:
-    """Make the design. One that cannot work is refused before any chip time is spent on it."""
-    if calibration.info.crossbar is None:
-        design = make_design(system, calibration, method, options.split, options.lambert)
-        require_stable(design, options.force)
-        return _Solver(design, check, Refinement)
-    if options.lambert:
-        raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
-    on_crossbar = crossbar_checks.crossbar_design(system, calibration, method, options.split)
-    crossbar_checks.require_workable(on_crossbar, options.force)
-    return _Solver(on_crossbar, crossbar_checks.check, CrossbarRefinement)
-
-
 def _refine(
-    solver: _Solver, session: Session, options: SolveOptions, rescue_to: PathLike | None
+    solver: Solver, session: Session, options: SolveOptions, rescue_to: PathLike | None
 ) -> Solution:
     budget = session.info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget
-    design = solver.design
-    refinement = solver.refinement(design, session, budget, options.seed)
+    refinement = Refinement(solver, session, budget, options.seed)
     try:
         refinement.run()
-        solution = solver.check(design, refinement.best())
+        solution = with_prediction(solver, refinement.best())
         return replace(solution, usage=program(solution, session))
     except DeviceError as error:
         if not refinement.has_played:
             raise
-        best = solver.check(design, refinement.best())
+        best = with_prediction(solver, refinement.best())
         note = f"refinement was cut short after {counted(len(best.rounds), 'round')}: {error}"
         best = replace(best, notes=(*best.notes, note))
         if rescue_to is None:
@@ -202,8 +182,7 @@ def with_script(solution: Solution, script: SystemLike) -> Solution:
     if is_far_from_biology(solution.info):
         system = system.at_time_scale(solution.info.scaled(1))
     system = system.for_chip(stored.dt or 0.0, stored.chip_lag or solution.basis.time_unit)
-    if solution.wiring is not None:
-        system = system.no_faster_than(FASTEST_LAGS * solution.basis.time_unit)
+    system = system.no_faster_than(chip_kind(solution.info).fastest_lags * solution.basis.time_unit)
 
     def shape(system: System) -> tuple:
         return system.subspaces, system.n_inputs, system.n_outputs

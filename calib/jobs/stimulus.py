@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import require_range
 from calib.base.files import PathLike
-from calib.probe.stimulus import StimulusPlan, design_stimulus
+from calib.probe.factorized.stimulus import StimulusPlan, design_stimulus
 from calib.store.csv_file import write_csv
 from calib.store.destinations import check_destination
 

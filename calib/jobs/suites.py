@@ -7,10 +7,11 @@ from calib.base.errors import CalibError, DeviceError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import collecting_warnings, warn
 from calib.base.textfile import read_toml
+from calib.base.threads import one_blas_thread
 from calib.jobs.boards import calibrate, require_match
 from calib.jobs.systems import load_system
 from calib.jobs.validation import solve_each
-from calib.jobs.workers import Runner, dask_workers, local_workers, one_blas_thread
+from calib.jobs.workers import Runner, dask_workers, local_workers
 from calib.probe.session import GuardedSpec, Session, connect
 from calib.store.board import load_board
 from calib.validate.score import score_each

@@ -11,12 +11,11 @@ from calib.base.text import tally
 from calib.identify.calibration import Calibration
 from calib.identify.knob_settings import TrimRecord
 from calib.jobs.boards import require_match
-from calib.jobs.drift import probe_drift
+from calib.jobs.measuring import measure, probe_drift
+from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
-from calib.probe.calibrate import measure
-from calib.probe.readouts import choose_readout
+from calib.probe.factorized.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
-from calib.probe.stimulus import KINDS
 from calib.probe.trim.run import trim_knobs
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
@@ -76,10 +75,8 @@ def trim(
             if board is not None and has_calibrations(board) and not force:
                 _start_from(board, session, seed)
             taus = info.nominal_taus if tau is None else np.full(len(info.nominal_taus), tau)
-            record = trim_knobs(session, taus, seed)
-            calibration = measure(session, chosen, KINDS[0], 1.0, seed).with_temperature(
-                temperature
-            )
+            record = trim_knobs(session, chip_kind(info).trim_probe(session), taus, seed)
+            calibration = measure(session, chosen, seed=seed).with_temperature(temperature)
             calibration = replace(calibration, trim=record, chip_time=session.chip_time - began)
             if board is not None:
                 save_or_rescue(board, calibration, force=True)  # It was told apart before the trim.

@@ -1,15 +1,17 @@
 """Scoring methods against each other on one device."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from calib.base.errors import require_choice, require_range
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.solve import SolveOptions, solve_by
+from calib.jobs.solve import make_solver, solve_with
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
-from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
+from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
+from calib.solve.solver import SolveOptions
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score_each
@@ -67,9 +69,14 @@ def solve_each(
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
     warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
+    solver_for = cache(lambda method: make_solver(method, system, calibration, SolveOptions()))
     return [
-        solve_by(
-            method, system, calibration, session, SolveOptions(force=method != last), rescue_to
+        solve_with(
+            solver_for(start_of(method)),
+            method,
+            session,
+            SolveOptions(force=method != last),
+            rescue_to,
         )
         for method in methods
     ]

@@ -1,8 +1,7 @@
 """Running calls side by side: on this machine through joblib, or on a Dask cluster."""
 
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from calib.base.errors import InputError
@@ -68,37 +67,3 @@ def dask_workers(address: str) -> Iterator[Runner]:
         if not client.nthreads():
             raise InputError(f"the Dask scheduler at {address} has no workers.")
         yield run
-
-
-class _BlasLimit:
-    """The limit is the whole process's, so it is lifted only when the last thread leaves."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limits: Any = None
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        import scipy.linalg  # noqa: F401  (Only libraries that are loaded can be limited.)
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._users:
-                self._limits = threadpool_limits(1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-def one_blas_thread() -> AbstractContextManager[None]:
-    """Keep linear algebra to one thread, safely among the threads of a Dask worker."""
-    return _BLAS_LIMIT.held()

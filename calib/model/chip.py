@@ -24,6 +24,7 @@ class ChipModel:
     rest : (n,)
     loop_delay : from a neuron's rate to the drive that it gives others
     drive_limit : at which a drive is clipped, if there is one
+    connection_scatter : the deviation of what single connections are worth, as a share
     """
 
     gains: Array
@@ -34,6 +35,7 @@ class ChipModel:
     tuning: Tuning
     loop_delay: float
     drive_limit: float | None = None
+    connection_scatter: float = 0.0
 
     @property
     def lags(self) -> Array:

@@ -34,10 +34,20 @@ class Connections:
     ----------
     decoders : (channels, n)
     mixing : (receptors * n, channels), receptor by receptor
+    drive_noise : (receptors * n,) the deviation that single spikes give each drive within one step
+        of the chip. It changes a drive's mean only where that is clipped.
     """
 
     decoders: Any
     mixing: Any
+    drive_noise: Array | None = None
+
+    def among(self, neurons: Array) -> "Connections":
+        """Return the connections between some neurons, (n,) True for those."""
+        rows = np.flatnonzero(np.tile(neurons, self.mixing.shape[0] // len(neurons)))
+        noise = None if self.drive_noise is None else self.drive_noise[rows]
+        decoders = csr_array(self.decoders)[:, np.flatnonzero(neurons)]
+        return Connections(decoders, csr_array(self.mixing)[rows], noise)
 
 
 class PackedRows(NamedTuple):

@@ -19,9 +19,11 @@ KNOTS = 25
 
 # A neuron that is inhibited far beyond its measured range remembers no more than this level.
 MAX_LEVEL = 1.5
-# The lowpasses through which a neuron may remember its activity, as adaptation does.
-SLOW_TAUS = (2.5, 10.0)
-N_MEMORIES = 3 * len(SLOW_TAUS)
+# A neuron may remember its activity through two lowpasses, as adaptation does. A calibration finds
+# their time constants, starting from these. Files before format 3 all have these.
+MemoryTaus = tuple[float, float]
+FIRST_MEMORY_TAUS = (2.5, 10.0)
+N_MEMORIES = 6
 # Slopes and curvatures beyond these were never measured, so terms grow no further there.
 _MAX_SLOPE = np.float32(1.2)
 _MAX_CURVATURE = np.float32(1.5)
@@ -43,6 +45,7 @@ class Dynamics:
     error, static_error : on held-out input, the error in the summed rate of many neurons, as a
         share of its variation: with these terms, and from the static curves alone
     common_error : the part of `error` that neurons share, which no number of them averages out
+    memory_taus : of the two slow lowpasses, in time units
     """
 
     weights: Array
@@ -53,6 +56,7 @@ class Dynamics:
     error: float
     static_error: float
     common_error: float
+    memory_taus: MemoryTaus = FIRST_MEMORY_TAUS
 
     @property
     def band(self) -> float:
@@ -65,7 +69,12 @@ def settled_memory(levels: Array) -> Array:
 
     Each slow lowpass in turn remembers the first three powers of the level.
     """
-    return np.array([levels**power for _ in SLOW_TAUS for power in (1, 2, 3)], np.float32)
+    return np.array(2 * [levels, levels**2, levels**3], np.float32)
+
+
+def memory_shares(step: float, taus: MemoryTaus) -> Array:
+    """Return (2,), how far each slow lowpass moves in a `step` of so many time units."""
+    return -np.expm1(-step / np.array(taus)).astype(np.float32)
 
 
 @compiled
@@ -115,7 +124,7 @@ def _add_weighted(weights: Array, levels: Array, terms: Array, rates: Array) -> 
 
 
 @compiled
-def history_terms(levels: Array, step: float, rows: Array) -> Array:
+def history_terms(levels: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
     """Return (N_TERMS, rows) for `levels`, (steps,), that have long been at their first value.
 
     `rows` are steps in rising order.
@@ -127,7 +136,7 @@ def history_terms(levels: Array, step: float, rows: Array) -> Array:
         motion[1, row] = (after - before) / (2 * step)
         motion[2, row] = (after - 2 * levels[t] + before) / step**2
     memory = np.empty((N_MEMORIES, len(rows)), np.float32)
-    for k, tau in enumerate(SLOW_TAUS):
+    for k, tau in enumerate(taus):
         share = 1 - np.exp(-step / tau)
         first = float(levels[0])
         second, third = first**2, first**3
@@ -148,18 +157,18 @@ def history_terms(levels: Array, step: float, rows: Array) -> Array:
 
 
 @compiled
-def added_rates(weights: Array, levels: Array, step: float, rows: Array) -> Array:
+def added_rates(weights: Array, levels: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
     """Return (n, rows) in Hz, for each neuron's own `levels`, (n, steps)."""
     result = np.zeros((len(weights), len(rows)), np.float32)
     for i in range(len(weights)):
-        terms = history_terms(levels[i], step, rows)
+        terms = history_terms(levels[i], step, taus, rows)
         _add_weighted(weights[i : i + 1], levels[i][rows], terms, result[i])
     return result
 
 
 @compiled
 def add_response(
-    weights: Array, motion: Array, memory: Array, terms: Array, step: float, rates: Array
+    weights: Array, motion: Array, memory: Array, terms: Array, shares: Array, rates: Array
 ) -> None:
     """Advance `memory` by one step of a simulation, and add the response in time to `rates`.
 
@@ -170,10 +179,10 @@ def add_response(
     motion : (3, m) the levels, their slopes and their curvatures
     memory : (N_MEMORIES, m), as from `settled_memory`
     terms : (N_TERMS, m), to work in
+    shares : as from `memory_shares`
     """
     level = motion[0]
-    for k, tau in enumerate(SLOW_TAUS):
-        share = np.float32(1 - np.exp(-step / tau))
+    for k, share in enumerate(shares):
         first, second, third = memory[3 * k], memory[3 * k + 1], memory[3 * k + 2]
         for j in range(len(level)):
             first[j] += share * (level[j] - first[j])

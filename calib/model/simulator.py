@@ -62,7 +62,7 @@ def simulate(
         longest = max(len(inputs[run]) for run in runs)
         lead = models[0].loop_delay / step
         at_edges = np.stack([_at_edges(inputs[run], longest, lead) for run in runs], 2)
-        synapses = synapse_stage([models[run] for run in runs], step)
+        synapses = synapse_stage([models[run] for run in runs], step, connections.drive_noise)
         somas = soma_stage(models[0].tuning, synapses.rest, step)
         own_draws = draws._replace(places=np.ascontiguousarray(draws.places[:, runs]))
         outputs = _run(matrices, synapses, somas, own_draws, at_edges)

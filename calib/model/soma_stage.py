@@ -9,7 +9,15 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
-from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, add_response, settled_memory
+from calib.model.dynamics import (
+    FIRST_MEMORY_TAUS,
+    KNOTS,
+    MAX_LEVEL,
+    N_TERMS,
+    add_response,
+    memory_shares,
+    settled_memory,
+)
 from calib.model.tuning import Tuning
 
 # Past its last point, a curve goes on with the slope that it has over this many points.
@@ -27,7 +35,7 @@ class SomaStage(NamedTuple):
     weights : of the responses in time, (n, KNOTS, N_TERMS); with no rows if there are none
     step : in their time units
     past : (2, neurons) the last two levels, in measured ranges
-    motion, memory, terms : see `add_response`
+    motion, memory, terms, shares : see `add_response`
     """
 
     curves: Array
@@ -40,6 +48,7 @@ class SomaStage(NamedTuple):
     motion: Array
     memory: Array
     terms: Array
+    shares: Array
 
 
 def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
@@ -54,6 +63,8 @@ def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
     ranges = tuning.span if dynamics is None else tuning.span * dynamics.coverage
     to_range = np.repeat(1 / ranges, runs).astype(np.float32)
     start = (levels * to_range).clip(-MAX_LEVEL, MAX_LEVEL)
+    in_units = 1 if dynamics is None else step / dynamics.time_unit
+    memory_taus = FIRST_MEMORY_TAUS if dynamics is None else dynamics.memory_taus
     return SomaStage(
         curves=np.ascontiguousarray(np.hstack([tuning.rates, beyond.clip(0)]), np.float32),
         origin=np.float32(origin),
@@ -62,11 +73,12 @@ def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
         weights=np.ascontiguousarray(
             np.zeros((0, KNOTS, N_TERMS)) if dynamics is None else dynamics.weights, np.float32
         ),
-        step=np.float32(1 if dynamics is None else step / dynamics.time_unit),
+        step=np.float32(in_units),
         past=np.array([start, start]),
         motion=np.zeros((3, len(levels)), np.float32),
         memory=settled_memory(start),
         terms=np.zeros((N_TERMS, len(levels)), np.float32),
+        shares=memory_shares(in_units, memory_taus),
     )
 
 
@@ -86,7 +98,7 @@ def advance_somas(stage: SomaStage, levels: Array, rates: Array) -> None:
             rates[k] = below + (rates[k] - np.float32(point)) * (above - below)
     if len(stage.weights):
         _track_motion(stage, levels)
-        add_response(stage.weights, stage.motion, stage.memory, stage.terms, stage.step, rates)
+        add_response(stage.weights, stage.motion, stage.memory, stage.terms, stage.shares, rates)
 
 
 @compiled

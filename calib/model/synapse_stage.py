@@ -14,6 +14,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
+from calib.theory.drives import clip_on_average
 
 # Keeps a current that decays to nothing out of the denormal numbers, which are slow.
 _TINY = np.float32(1e-20)
@@ -29,6 +30,7 @@ class SynapseStage(NamedTuple):
     drives : (first_tap + taps, synapses) a ring of past drives
     shares, currents : (poles, synapses): how far a section moves in one step, and its output
     rest : (neurons,)
+    drive_noise : (synapses,) under which drives are clipped; empty if they have none
     """
 
     taps: Array
@@ -38,9 +40,10 @@ class SynapseStage(NamedTuple):
     currents: Array
     rest: Array
     drive_limit: np.float32
+    drive_noise: Array
 
 
-def synapse_stage(models: list[ChipModel], step: float) -> SynapseStage:
+def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | None) -> SynapseStage:
     """Return the synapses at rest, for a run of each model."""
 
     def flat(arrays: list[Array]) -> Array:
@@ -69,6 +72,7 @@ def synapse_stage(models: list[ChipModel], step: float) -> SynapseStage:
         currents=np.zeros(shares.shape, np.float32),
         rest=np.column_stack([model.rest for model in models]).astype(np.float32).ravel(),
         drive_limit=np.float32(models[0].drive_limit or 1e30),
+        drive_noise=np.repeat([] if drive_noise is None else drive_noise, len(models)),
     )
 
 
@@ -80,6 +84,8 @@ def advance_synapses(stage: SynapseStage, t: int, drives: Array, levels: Array) 
     """
     size, limit = stage.taps.shape[1], stage.drive_limit
     latest = stage.drives[t % len(stage.drives)]
+    if len(stage.drive_noise):
+        clip_on_average(drives[:size].reshape(1, size), stage.drive_noise, limit)
     for k in range(size):
         latest[k] = min(max(drives[k], -limit), limit)
     for k in range(size):

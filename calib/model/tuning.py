@@ -8,6 +8,9 @@ from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.model.dynamics import MAX_LEVEL, Dynamics, added_rates
 
+# A neuron gains or loses a part of a spike in each burst. That is uniform, so it has this variance.
+BURST_VARIANCE = 1 / 12
+
 
 @compiled
 def _interpolate(curves: Array, levels: Array) -> Array:
@@ -90,7 +93,13 @@ class Tuning:
             return steady
         levels = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
         levels = levels.clip(-MAX_LEVEL, MAX_LEVEL)
-        return steady + added_rates(dynamics.weights, levels, dt / dynamics.time_unit, rows).T
+        step = dt / dynamics.time_unit
+        return steady + added_rates(dynamics.weights, levels, step, dynamics.memory_taus, rows).T
+
+
+def mean_rates(tuning: Tuning) -> Array:
+    """Return (n,) in Hz, each neuron's mean rate over its working range."""
+    return tuning.at(np.linspace(-1, 1, 17)[:, None] * tuning.scale).mean(0)
 
 
 # A curve is compared with itself over this many stretches of the drive.

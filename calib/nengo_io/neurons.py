@@ -6,7 +6,14 @@ import nengo
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.model.dynamics import MAX_LEVEL, N_MEMORIES, N_TERMS, add_response
+from calib.model.dynamics import (
+    MAX_LEVEL,
+    N_MEMORIES,
+    N_TERMS,
+    MemoryTaus,
+    add_response,
+    memory_shares,
+)
 from calib.model.tuning import Tuning
 
 # A current in a loop carries spike noise, so its slope and curvature come from a tracking filter.
@@ -60,6 +67,7 @@ class DynamicNeurons(MeasuredNeurons):
     weights = nengo.params.NdarrayParam("weights", shape=("*", "*", "*"), dtype=np.float32)
     ranges = nengo.params.NdarrayParam("ranges", shape=("*",))
     time_unit = nengo.params.NumberParam("time_unit")
+    memory_taus = nengo.params.TupleParam("memory_taus", length=2)
 
     def __init__(
         self,
@@ -68,12 +76,14 @@ class DynamicNeurons(MeasuredNeurons):
         weights: Array,
         ranges: Array,
         time_unit: float,
+        memory_taus: MemoryTaus,
         initial_state: Any = None,
     ) -> None:
         super().__init__(curves, span, initial_state)
         self.weights = weights
         self.ranges = ranges
         self.time_unit = time_unit
+        self.memory_taus = memory_taus
 
     def step(self, dt: float, J: Array, output: Array, phase: Array, **history: Array) -> None:
         """Track how each current moves, and fire at the rate that this gives."""
@@ -83,7 +93,8 @@ class DynamicNeurons(MeasuredNeurons):
         _track(motion, np.clip(J / self.ranges, -MAX_LEVEL, MAX_LEVEL), step)
         rates = self._at(J).astype(np.float32)
         terms = np.empty((N_TERMS, len(J)), np.float32)
-        add_response(self.weights, motion.astype(np.float32), memory, terms, step, rates)
+        shares = memory_shares(step, self.memory_taus)
+        add_response(self.weights, motion.astype(np.float32), memory, terms, shares, rates)
         for name, values in zip((*_MOTION, *_MEMORY), (*motion, *memory)):
             history[name][:] = values
         _fire(dt, rates, output, phase)
@@ -113,4 +124,11 @@ def neurons_like(tuning: Tuning) -> MeasuredNeurons:
     if dynamics is None:
         return MeasuredNeurons(tuning.rates, tuning.span)
     ranges = tuning.span * dynamics.coverage
-    return DynamicNeurons(tuning.rates, tuning.span, dynamics.weights, ranges, dynamics.time_unit)
+    return DynamicNeurons(
+        tuning.rates,
+        tuning.span,
+        dynamics.weights,
+        ranges,
+        dynamics.time_unit,
+        dynamics.memory_taus,
+    )

@@ -27,6 +27,7 @@ def measure_gain_and_lead(
     solution = design.solution()
     dt = session.info.dt
     no_feedback = Weights(np.zeros_like(solution.weights.decoders), solution.weights.mixing)
+    open_loop = replace(solution, weights=no_feedback)
 
     def smooth(states: Array) -> Array:
         tau = 0.5 / system.rms_frequency
@@ -36,7 +37,7 @@ def measure_gain_and_lead(
     decoded = []
     for episode in episodes:
         channels = design.ideal_channels(episode)
-        states = run_decoded(solution, session, channels, solution.state_decoders, no_feedback)
+        states = run_decoded(open_loop, session, channels, solution.state_decoders)
         decoded.append(smooth(states))
         asked = smooth(episode.states)
         regressors.append(np.stack([asked, np.gradient(asked, dt, axis=0)], -1))

@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from calib.base.arrays import Array, take, thinning
 from calib.base.text import time_unit
 from calib.identify.calibration import Calibration
-from calib.identify.drift.comparison import changes_between
 from calib.identify.synapses.rational import floored_variance
+from calib.kinds import chip_kind
 from calib.model.synapses import Synapses
 from calib.report.figures import (
     BLUE,
@@ -237,7 +237,8 @@ def history_figure(history: list[Calibration]) -> Figure:
     """Draw how lags and gains have moved since the first calibration, and the usable neurons."""
     figure, axes = panels(1, 3, 11, 3.2, sharex=True)
     percentages: list[Array] = [
-        np.expm1(changes_between(history[0], past).shifts) * 100 for past in history
+        np.expm1(chip_kind(past.info).changes_between(history[0], past).shifts) * 100
+        for past in history
     ]
     numbers = np.arange(1, len(history) + 1)
     for column, (panel, name) in enumerate(zip(axes[0], ("c1/c0", "gain"))):

@@ -33,7 +33,6 @@ class Episode:
     forcing: Array
     states: Array
     dt: float
-    number: int = 0
     is_rehearsal: bool = False
 
     @property
@@ -95,7 +94,7 @@ class Episodes:
             kick = self._signal("kick", 1, 1 / self._kick_length)
             forcing = kick[:, None] * within_saturation(system, states[start - 1])
         states = system.integrate(inputs, forcing, dt)
-        return _within_range(system, Episode(inputs, forcing, states, dt, self._drawn, True))
+        return _within_range(system, Episode(inputs, forcing, states, dt, True))
 
     def _explore(self, driven: bool) -> Episode:
         """Return an episode from a random state, with the inputs large or small."""
@@ -119,7 +118,7 @@ class Episodes:
         for attempt in range(_SCALING_ATTEMPTS):
             inputs = represented + min(level, 2) * additive
             states = system.integrate(inputs, level * forcing, self._dt)
-            episode = Episode(inputs, level * forcing, states, self._dt, self._drawn)
+            episode = Episode(inputs, level * forcing, states, self._dt)
             radius = system.peak_radius(states)
             if radius < 1 and (radius > least or attempt > 0):
                 break

@@ -1,22 +1,30 @@
 """Running the weights of either kind of chip on its model."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 from calib.base.arrays import Array
-from calib.model.chip import ChipModel
 from calib.model.connections import Connections
-from calib.model.simulator import SpikeNoise, simulate
+from calib.systems.base import System
 from devices.contract import DeviceInfo
 
 # A simulation's step is at most this share of the fastest receptor's time constant, and so many
 # radians of the system's motion.
 _STEP_TAUS = 0.1
-_STEP_RADIANS = 0.03
+_STEP_RADIANS = 0.12
 
 
 class Program(Protocol):
     """What a chip is programmed with, and how the host's signals reach it."""
+
+    @property
+    def settling_time(self) -> float:
+        """The seconds for which the chip runs before each run begins."""
+
+    def describe_size(self) -> str:
+        """Return what the weights take of the chip, besides neurons."""
+
+    def facts(self) -> dict[str, float]:
+        """Return the figures of that size that `calib show --json` adds for this kind of chip."""
 
     def connections(self, info: DeviceInfo) -> Connections:
         """Return the weights as the model's first stage."""
@@ -25,24 +33,12 @@ class Program(Protocol):
         """Return what the host sends for `channels`, (steps, m), after any steps of settling."""
 
 
-def simulation_step(taus: Array, frequency: float, dt: float) -> float:
-    """Return a step, in whole steps of the chip, for these receptors and this motion in rad/s."""
-    return dt * max(int(min(_STEP_TAUS * taus.min(), _STEP_RADIANS / frequency) / dt), 1)
+def simulation_step(taus: Array, system: System, dt: float) -> float:
+    """Return a step, in whole steps of the chip, for a system on receptors with these `taus`.
 
-
-def simulate_program(
-    program: Program,
-    info: DeviceInfo,
-    models: Sequence[ChipModel],
-    channels: Sequence[Array],
-    decoders: Array,
-    step: float,
-    noise: SpikeNoise | None = None,
-) -> list[Array]:
-    """Play each of `channels`, (steps, m), on its model, and return what `decoders` read.
-
-    Any settling is left out, so each result has the steps of its channels.
+    The step's error is of second order, and adds up for as long as the system remembers.
     """
-    inputs = [program.host_inputs(own, info, step) for own in channels]
-    outputs = simulate(models, program.connections(info), inputs, decoders, step, noise)
-    return [output[len(output) - len(own) :] for output, own in zip(outputs, channels)]
+    frequency, decay = system.rms_frequency, -float(system.poles().real.max())
+    memory = min(system.task.horizon or system.task.duration, 1 / max(decay, 1e-300))
+    radians = _STEP_RADIANS / max(frequency * memory, 1) ** 0.5
+    return dt * max(int(min(_STEP_TAUS * taus.min(), radians / frequency) / dt), 1)

@@ -23,9 +23,18 @@ METHODS = ("nominal", "paper", "identified", "refined")
 DEFAULT_METHODS = ("nominal", "identified", "refined")
 
 
+def start_of(method: str) -> str:
+    """Return the method that is solved from the calibration: refinement starts from another."""
+    return "identified" if method == "refined" else method
+
+
 def most_complete(methods: Iterable[str]) -> str:
     """Return the method that knows most of the chip; the others are baselines for it."""
     return max(methods, key=METHODS.index)
+
+
+class LimitNote(str):
+    """A note on what the device's drive or bits cost. Good weights need no warning of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +121,8 @@ class Solution:
     @property
     def is_folded(self) -> bool:
         """Whether the higher derivatives share channels, because the board has too few."""
-        return (
-            self.wiring is None
-            and len(self.weights.decoders) < (self.basis.order + 1) * self.layout.encoders.shape[1]
-        )
+        needed = (self.basis.order + 1) * self.layout.encoders.shape[1]
+        return 0 < len(self.weights.decoders) < needed
 
     @property
     def scored_nrmse(self) -> float | None:
@@ -146,12 +153,7 @@ class Solution:
 
     def describe_size(self) -> str:
         """Return what the weights take of the chip, besides neurons."""
-        if (wiring := self.wiring) is None:
-            return f"{len(self.weights.decoders)} channels"
-        return (
-            f"{len(wiring.weights):,} connections, a fan-in of {wiring.fan_in()}, "
-            f"{len(wiring.lines.rates)} input lines"
-        )
+        return self.program.describe_size()
 
     def describe_error(self) -> str:
         """Return `nrmse` in words that say how it is known."""

@@ -12,8 +12,8 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
-from calib.identify.drift.comparison import changes_between
 from calib.identify.readouts import ReadoutTraits
+from calib.kinds import chip_kind
 from calib.model.dynamics import KNOTS, N_TERMS
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
@@ -89,7 +89,8 @@ def holds_another_chip(path: PathLike, calibration: Calibration) -> bool:
         return False
     latest = load_board(path, alike[-1])
     try:
-        return changes_between(latest, calibration.in_order(latest.ids)).different_chip
+        compare = chip_kind(latest.info).changes_between
+        return compare(latest, calibration.in_order(latest.ids)).different_chip
     except InputError:  # Its neurons have other ids.
         return True
 

@@ -30,7 +30,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
-        "compression",
+        "compression", "connection_scatter",
     ),
     Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor"),
     KnobSettings: _names("names", "codes"),
@@ -52,7 +52,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
     Dynamics: _names(
         "weights", "coverage", "time_unit", "noise", "duration", "error", "static_error",
-        "common_error",
+        "common_error", "memory_taus",
     ),
     Evidence: _names("fitted", "held_out"),
     Spectrum: _names(

@@ -2,42 +2,15 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from calib.base.arrays import Array, thinning
 from calib.identify.calibration import Calibration
-from calib.identify.drift.changes import QUANTITIES, Changes
+from calib.identify.drift.changes import QUANTITIES, Changes, Floors
+from calib.kinds import chip_kind
 
-
-class _Floors(NamedTuple):
-    """The smallest shifts that count, however significant: of the chip, its scatter and one neuron.
-
-    Two probes of one chip differ by about a third of these, through their different stimuli.
-    """
-
-    common: float
-    scatter: float
-    outlier: float
-
-
-_FLOORS = {
-    "tau": _Floors(0.004, 0.015, 0.08),
-    "gain": _Floors(0.003, 0.015, 0.08),
-    "threshold": _Floors(0.001, 0.005, 0.04),
-}
-_FLOORS_THROUGH_SOMA = {
-    "tau": _Floors(0.03, 0.015, 0.2),
-    "gain": _Floors(np.inf, 0.015, np.inf),
-    "threshold": _Floors(0.001, 0.005, 0.05),
-}
-_FLOORS_ON_CROSSBAR = {
-    "tau": _Floors(0.006, 0.015, 0.12),
-    "gain": _Floors(0.004, 0.015, 0.08),
-    "threshold": _Floors(0.003, 0.01, 0.08),
-}
 # The standard errors by which a common shift must differ from zero.
 _SIGMAS = 4.5
 # The chance that an unchanged chip shows any outlier at all, were its errors normal.
@@ -98,7 +71,7 @@ def _bulk_mean_and_deviation(values: Array) -> tuple[float, float]:
 
 
 def _judge_quantity(
-    values: Array, errors: Array, floors: _Floors, n_tests: int
+    values: Array, errors: Array, floors: Floors, n_tests: int
 ) -> tuple[Shift, Array]:
     """Return what the chip did as a whole, and which neurons are outliers."""
     centre, spread = _bulk_mean_and_deviation(values)
@@ -121,8 +94,7 @@ def _judge_quantity(
 def judge(changes: Changes, stored: Calibration, through_soma: bool) -> Drift:
     """Separate what the whole chip did from what single neurons did."""
     ids = stored.synapses.ids
-    floors = _FLOORS_THROUGH_SOMA if through_soma else _FLOORS
-    floors = floors if stored.info.crossbar is None else _FLOORS_ON_CROSSBAR
+    floors = chip_kind(stored.info).drift_floors(through_soma)
 
     def neurons(marked: Array) -> Array:
         return stored.ids[marked.reshape(-1, stored.info.n_neurons).any(0)]

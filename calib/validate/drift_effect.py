@@ -1,10 +1,13 @@
 """The likely effect of drift on given weights, without running them on the chip."""
 
+import numpy as np
+
+from calib.base.arrays import take
 from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes
-from calib.solve.rehearsal import Rehearsal
 from calib.solve.solution import Solution
 from calib.systems.opaque import OpaqueSystem
+from calib.validate.rehearsal import Rehearsal
 
 
 def added_error(solution: Solution, stored: Calibration, changes: Changes) -> float | None:
@@ -15,6 +18,7 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     if isinstance(solution.system, OpaqueSystem) or stored.tuning is None:
         return None
     rehearsal = Rehearsal(solution, stored.model)
-    (before,) = rehearsal.outputs([stored.model])
-    after = rehearsal.outputs([stored.model.drifted(changes.shifts, changes.died)])
-    return rehearsal.nrmse(after, before)
+    (before,) = rehearsal.outputs([rehearsal.model])
+    drifted = stored.model.drifted(changes.shifts, changes.died)
+    error = rehearsal.nrmse(rehearsal.outputs([take(drifted, solution.layout.used)]), before)
+    return None if np.isnan(error) else error

@@ -1,16 +1,14 @@
 """Telling the user that weights, or a run of them, cannot be trusted, and why."""
 
 from calib.base.progress import warn
-from calib.solve.factorized.diagnosis import CHIP_HAS_CHANGED, SURPRISE
 from calib.solve.solution import Solution
 from calib.systems.scores import GOOD_NRMSE, verdict_on
+from calib.validate.prediction import DISAGREES, DISAGREES_WHEN_REFINED, ESTIMATE_MARGIN
 from devices.contract import DeviceInfo
 
 # Synapses change by about 1% for each degree, and an undamped loop notices a few percent.
 _NOTABLE_DEGREES = 3.0
 
-# An expected error is right only to about this factor.
-_ESTIMATE_MARGIN = 2.0
 _JUDGEMENTS = {"caution": "call for caution", "bad": "are bad"}
 _UNKNOWN_CAUSE = "it is not known; solve these weights again to have it named"
 
@@ -18,7 +16,7 @@ _UNKNOWN_CAUSE = "it is not known; solve these weights again to have it named"
 def warn_of_verdict(solution: Solution) -> None:
     """Warn of weights that scored no good, or whose expected error is too large to be chance."""
     warn_of_lossy_readout(solution)
-    tolerated = GOOD_NRMSE if solution.scored_nrmse is not None else _ESTIMATE_MARGIN * GOOD_NRMSE
+    tolerated = GOOD_NRMSE if solution.scored_nrmse is not None else ESTIMATE_MARGIN * GOOD_NRMSE
     if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
@@ -58,7 +56,7 @@ def _warn(solution: Solution, verdict: str, evidence: str, cause: str) -> None:
 
 def is_surprising(solution: Solution, error: float) -> bool:
     """Return whether an NRMSE is not good, and far more than was expected of these weights."""
-    return error > GOOD_NRMSE and error > SURPRISE * (solution.expected_nrmse or 0)
+    return error > GOOD_NRMSE and error > ESTIMATE_MARGIN * (solution.expected_nrmse or 0)
 
 
 def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
@@ -70,16 +68,9 @@ def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
         return "the chip is not at the temperature of its calibration; run calib refresh"
     if solution.is_interpolated:
         return "the chip does not move evenly with temperature; calibrate it nearer to this one"
-    if solution.wiring is not None and not solution.rounds:
-        return (
-            "single connections differ from their weights, which only refinement sees, or the chip "
-            "has drifted; solve with --device, or run calib drift"
-        )
     if solution.expected_nrmse is None:
         return foreseen or _UNKNOWN_CAUSE
-    if not foreseen or solution.expected_nrmse <= GOOD_NRMSE:
-        return CHIP_HAS_CHANGED
-    return foreseen
+    return DISAGREES_WHEN_REFINED if solution.rounds else DISAGREES
 
 
 def _is_far_in_temperature(made_for: DeviceInfo, device: DeviceInfo) -> bool:

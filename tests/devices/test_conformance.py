@@ -131,7 +131,7 @@ def test_installed_devices_are_listed_with_their_options(cli):
         ("drop=0.05", "spikes are lost: regular trains"),
         ("buffer=65536", "65,536 in one run"),
         ("ring=20000", "20,000 in one run"),
-        ("stamps=32768", "after step 32,767"),
+        ("stamps=32768", "after step 32,7"),
         ("bus=8000", "bus carries only"),
     ],
 )

@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import calib
-from calib.model.dynamics import KNOTS, N_TERMS, added_rates
+from calib.identify.somas.memory import best_memory_taus
+from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, added_rates
+from devices.analog.somas import MODELS
 from tests.support import PlainChip
 
 LEAD = 0.002
@@ -45,13 +47,14 @@ def test_responses_explain_held_out_input_far_better_than_static_curves(calibrat
     dynamics = calibration.tuning.dynamics
     assert dynamics.error < 0.015 and dynamics.error < dynamics.static_error / 2
     assert not dynamics.weights[~calibration.synapses.ok].any()
-    assert calibration.chip_time <= 25
+    assert calibration.chip_time <= 30  # It is 24 s, but more for a chip with a slow synapse.
 
 
 @given(st.floats(-1.2, 1.2), st.integers(0, 100))
 def test_a_steady_current_adds_nothing(level, seed):
     weights = np.random.default_rng(seed).normal(0, 30, (1, KNOTS, N_TERMS)).astype(np.float32)
-    added = added_rates(weights, np.full((1, 2000), level, np.float32), 0.1, np.array([1990]))
+    levels = np.full((1, 2000), level, np.float32)
+    added = added_rates(weights, levels, 0.1, FIRST_MEMORY_TAUS, np.array([1990]))
     assert abs(added[0, 0]) < 1e-3
 
 
@@ -73,3 +76,17 @@ def test_responses_are_stored_and_shown(cli, board, calibration):
     stored = calib.load_board(board).tuning.dynamics
     assert np.array_equal(stored.weights, calibration.tuning.dynamics.weights)
     assert cli("show", board, "--json")["dynamics"]["error"] == stored.error
+
+
+def test_slow_adaptation_is_measured_and_stored(monkeypatch, tmp_path):
+    slow = MODELS["adaptive"]._replace(adaptation_tau=0.6)
+    monkeypatch.setitem(MODELS, "adaptive", slow)
+    calib.calibrate("analog,neurons=256,soma=adaptive,noise_seed=1", tmp_path / "board.h5")
+    dynamics = calib.load_board(tmp_path / "board.h5").tuning.dynamics
+    assert dynamics.memory_taus[1] > FIRST_MEMORY_TAUS[1]
+
+
+@given(st.integers(-3, 3))
+def test_the_search_for_the_memory_ends_at_the_least_error(doublings):
+    best = FIRST_MEMORY_TAUS[0] * 2.0**doublings
+    assert best_memory_taus(lambda taus: 1 + abs(np.log(taus[0] / best)))[0] == best

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import signal, stats
 from scipy.sparse import random_array
 
 import calib
@@ -15,8 +15,8 @@ from calib.model.connections import LANES, Connections, multiply, pack
 from calib.model.dynamics import KNOTS, N_TERMS, Dynamics
 from calib.model.simulator import SpikeNoise, simulate
 from calib.model.tuning import Tuning
-from calib.solve.rehearsal import Rehearsal
 from calib.systems.scores import nrmse
+from calib.validate.rehearsal import Rehearsal
 from tests.support import SMALL
 
 REST_RATE = 200.0
@@ -142,7 +142,16 @@ def test_the_model_of_a_factorized_chip_fails_as_the_chip_does(calibration, meth
         "oscillator,frequency=12,duration=0.5", calibration, method=method
     )
     rehearsal = Rehearsal(weights, calibration.model)
-    simulated = rehearsal.nrmse(rehearsal.outputs([calibration.model]), rehearsal.ideal)
+    simulated = rehearsal.nrmse(rehearsal.outputs([rehearsal.model]), rehearsal.ideal)
     assert simulated == pytest.approx(
         calib.validate_system(weights, SMALL)[0].nrmse, rel=0.3, abs=0.06
     )
+
+
+@pytest.mark.parametrize("drive", [-0.9, 0.0, 0.3, 0.6])
+def test_a_noisy_drive_is_clipped_on_average(drive):
+    model = replace(linear_neuron([0.01]), drive_limit=0.5)
+    connections = Connections(np.zeros((1, 1)), np.ones((1, 1)), drive_noise=np.array([0.3]))
+    (rates,) = simulate([model], connections, [np.full((200, 1), drive)], np.ones((1, 1)), 1e-3)
+    expected = stats.norm(drive, 0.3).expect(lambda x: np.clip(x, -0.5, 0.5))
+    assert (rates[-1, 0] - REST_RATE) / 100 == pytest.approx(expected, abs=1e-4)

@@ -5,6 +5,7 @@ import pytest
 
 import calib
 from devices import Spikes, open_device
+from devices.analog.somas import MODELS
 from devices.crossbar import CrossbarChip
 from tests.support import CROSSBAR
 
@@ -73,3 +74,17 @@ def test_drift_is_told_from_no_change_and_from_another_chip(crossbar, crossbar_w
     assert warm.drifted and not warm.different_chip and warm.added_nrmse > 0.05
     assert warm.shifts["tau"].common == pytest.approx(np.expm1(-0.08), abs=0.015)
     assert calib.check_drift(f"{CROSSBAR},seed=5,board_id=crossbar-0", crossbar).different_chip
+
+
+@pytest.mark.parametrize("scatter", [0.03, 0.2])
+def test_the_scatter_of_single_connections_is_measured(scatter):
+    board = calib.calibrate(f"crossbar,neurons=32,connection_cv={scatter},noise_seed=1")
+    assert 0.6 * scatter < board.connection_scatter < 1.3 * scatter + 0.015
+
+
+@pytest.mark.parametrize("refractory", [0.001, 0.0024])
+def test_the_top_rate_follows_the_rate_at_which_neurons_saturate(monkeypatch, refractory):
+    monkeypatch.setitem(MODELS, "lif", MODELS["lif"]._replace(refractory=refractory))
+    board = calib.calibrate("crossbar,neurons=16,faults=0,noise_seed=1", effort=0.3)
+    top_rate = np.median(board.tuning.at(np.full(16, 0.8)))
+    assert top_rate * refractory == pytest.approx(0.5, abs=0.12)

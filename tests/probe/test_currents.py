@@ -78,7 +78,7 @@ def test_each_fault_gets_its_own_status():
             return rows[:, neurons]
 
     chip = Faulty(neurons=32, noise=0.002)
-    chip.gain[0], chip.tau[4], chip.tau[5] = 0, 1e-5, 3.0
+    chip.gain[0], chip.tau[4], chip.tau[5] = 0, 1e-5, 1.0
     status = calib.calibrate(chip).synapses.status
     assert list(status[:6]) == [
         "dead",

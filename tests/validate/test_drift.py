@@ -64,7 +64,7 @@ def test_the_likely_effect_is_near_the_real_one(board):
 
 def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, monkeypatch):
     weights = calib.solve_weights("oscillator", board, device=SMALL, budget=12)
-    monkeypatch.setattr(update, "make_design", None)
+    monkeypatch.setattr(update, "FactorizedSolver", None)
     done = calib.refresh(weights, SLOWER, board)
     assert done.decoders_kept and done.calibration.settings["measured_again"] == ["synapses"]
     assert np.array_equal(done.solution.weights.decoders, weights.weights.decoders)
@@ -156,7 +156,7 @@ def test_refresh_keeps_the_old_weights_if_the_new_ones_are_worse(cli, board, mon
         return replace(old, weights=Weights(old.weights.decoders, 1.2 * old.weights.mixing))
 
     old = calib.solve_weights("integrator", board, "w.h5")
-    monkeypatch.setattr("calib.jobs.refresh.update_weights", spoilt)
+    monkeypatch.setattr(update, "with_new_mixing", spoilt)
     reply = cli("refresh", "w.h5", "--device", SMALL, "--board", board, "--out", "w.h5", "--json")
     assert reply["old_weights_kept"] and "old weights are kept" in reply["warnings"][0]
     assert np.array_equal(calib.load_weights("w.h5").weights.mixing, old.weights.mixing)

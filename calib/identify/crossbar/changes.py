@@ -8,7 +8,7 @@ from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.neurons import LOW_LEVEL, TOP_LEVEL, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate
-from calib.identify.drift.changes import Changes
+from calib.identify.drift.changes import Changes, Floors
 from calib.identify.identity import lags_disagree, rates_disagree
 
 # A synapse that keeps less than this share of its gain, or fits this badly, has died.
@@ -16,6 +16,11 @@ _DEAD_GAIN = 0.1
 _DEAD_MISFIT = 0.7
 # Two calibrations place a neuron's rest to within about this level.
 _REST_ERROR = 0.01
+FLOORS = {
+    "tau": Floors(0.006, 0.015, 0.12),
+    "gain": Floors(0.004, 0.015, 0.08),
+    "threshold": Floors(0.003, 0.01, 0.08),
+}
 
 
 def quick_fit(estimate: Estimate) -> Array:
@@ -97,8 +102,9 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
     )
 
 
-def shifted(calibration: Calibration, shifts: Array) -> Calibration:
-    """Return a calibration with the `shifts` of some `Changes` applied."""
+def interpolate(calibration: Calibration, far: Calibration, share: float) -> Calibration:
+    """Return the calibration `share` of the way to another."""
+    shifts = share * crossbar_changes(calibration, far).shifts
     synapses, tuning = calibration.synapses, calibration.tuning
     assert tuning is not None and tuning.rest is not None
     log_tau, log_gain, threshold = np.nan_to_num(shifts).T

@@ -1,27 +1,31 @@
 """Fitting all of a crossbar's neurons, and giving each receptor its errors and status."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array, block_means, thinning
+from calib.base.arrays import Array, batches, block_means, thinning
 from calib.base.progress import track
+from calib.base.threads import map_in_threads
+from calib.identify.crossbar.connection_scatter import likeliest_deviation
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.rate_fit import RateFit, Unknowns, fit_rate
 from calib.identify.crossbar.responses import ResponseFitter
 from calib.identify.crossbar.runs import Runs
 from calib.identify.readouts import SPIKES
+from calib.identify.somas.memory import best_memory_taus
 from calib.identify.synapses.uncertainty import standard_errors
-from calib.model.dynamics import KNOTS, N_TERMS, SLOW_TAUS, Dynamics
+from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics, MemoryTaus
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.model.tuning import Tuning
 from devices.contract import DeviceInfo, limits_of
 
 # What all neurons share, their lead and adaptation, is found from this many.
 _SAMPLE = 32
+_BATCH = 32
 # Adaptation trades with the time constants, and fitting one that is not there moves them all by a
 # few percent. So it is kept only if the typical neuron shows it with this chi-squared.
 _CLEAR_ADAPTATION = 10.0
@@ -33,7 +37,8 @@ _CURVE_PRIOR = 0.2
 _SHARED_PRIOR = 0.2
 _OWN_DELAY_PRIOR = 0.005
 _OWN_FALLBACK_PRIOR = 0.005
-_CONNECTION_PRIOR = 0.025
+# Groups of connections get this wide prior until their scatter has been measured.
+_GROUP_PRIOR = 0.1
 # Every so many blocks of two time constants, one is held out.
 _HELD_OUT_EVERY = 6
 _GROUPS = 4
@@ -42,10 +47,32 @@ _SLOWEST = 6.0
 
 
 class Shared(NamedTuple):
-    """What the neurons have in common: (receptors,) delays less their lead, and (2,) fallbacks."""
+    """What the neurons have in common.
+
+    Attributes
+    ----------
+    delays : (receptors,) less the neurons' lead
+    fallbacks, memory_taus : (2,) the sizes and, in time units, the time constants of adaptation
+    group_scatter : the deviation of a gain from one group of connections to another
+    """
 
     delays: Array
     fallbacks: Array
+    memory_taus: MemoryTaus = FIRST_MEMORY_TAUS
+    group_scatter: float = _GROUP_PRIOR
+
+    @classmethod
+    def none(cls, info: DeviceInfo) -> "Shared":
+        """Return what neurons share if they follow their current at once."""
+        return cls(np.zeros(len(info.nominal_taus)), np.zeros(2))
+
+
+class Identified(NamedTuple):
+    """The synapses, receptor by receptor; the somas; and the deviation of single connections."""
+
+    synapses: Synapses
+    tuning: Tuning
+    connection_scatter: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +114,10 @@ class Fitter:
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
         self._block = max(round(2 * info.nominal_tau / runs.row_width), 4)
 
-    def _fit(self, neuron: int, shared: Shared | None, may_adapt: bool = True) -> RateFit:
+    def _fit(
+        self, neuron: int, shared: Shared, is_free: bool = False, may_adapt: bool = True
+    ) -> RateFit:
+        """A fit that `is_free` finds the delays and fallbacks by itself."""
         guess, places = self._guess, self._places
         gains = guess.gains[neuron]
         start, widths = np.zeros((2, places.curve.stop))
@@ -103,33 +133,55 @@ class Fitter:
         widths[places.curve] = (_FIXED if self._knows_curves else _CURVE_PRIOR) * top_rate
         if not self._knows_curves:  # A free curve can be stretched, so one gain must stay.
             widths[np.flatnonzero(gains)[0]] = _FIXED
-        if shared is None:
+        if is_free:
             widths[places.delays] = _SHARED_PRIOR * self._info.nominal_taus
             widths[places.fallbacks] = _SHARED_PRIOR if may_adapt else _FIXED
         else:
-            start[places.delays], start[places.fallbacks] = shared
+            start[places.delays], start[places.fallbacks] = shared.delays, shared.fallbacks
             widths[places.delays] = _OWN_DELAY_PRIOR * self._info.nominal_taus
             widths[places.fallbacks] = _OWN_FALLBACK_PRIOR
-        memory_taus = self._time_unit * np.array(SLOW_TAUS)
+        memory_taus = self._time_unit * np.array(shared.memory_taus)
         fit = partial(fit_rate, self.runs, neuron, places, np.sign(gains), memory_taus, start)
         found = fit(widths, start)
         if self.runs.groups.max() < len(gains):
             return found
         # All groups together could trade with the curve, so they are freed only near the optimum.
-        widths[places.group_gains] = widths[places.group_offsets] = _CONNECTION_PRIOR
+        widths[places.group_gains] = widths[places.group_offsets] = shared.group_scatter
         return fit(widths, found.unknowns)
 
     def shared(self) -> Shared:
         """Return the medians over a sample of neurons, each fitted freely."""
         places = self._places
         sample = self.alive[thinning(len(self.alive), _SAMPLE)]
+        shared = Shared.none(self._info)
         if not len(sample):
-            return Shared(np.zeros(len(self._info.nominal_taus)), np.zeros(2))
-        fits = [self._fit(neuron, None) for neuron in sample]
-        if np.median([self._evidence_of_adaptation(fit) for fit in fits]) < _CLEAR_ADAPTATION:
-            fits = [self._fit(neuron, None, may_adapt=False) for neuron in sample]
+            return shared
+
+        @cache
+        def fits_with(memory_taus: MemoryTaus, may_adapt: bool = True) -> list[RateFit]:
+            start = shared._replace(memory_taus=memory_taus)
+            fit = partial(self._fit, shared=start, is_free=True, may_adapt=may_adapt)
+            return map_in_threads(fit, sample.tolist())
+
+        def misfit_with(memory_taus: MemoryTaus) -> float:
+            return float(
+                np.mean([np.square(fit.residual).mean() for fit in fits_with(memory_taus)])
+            )
+
+        evidence = np.median(
+            [self._evidence_of_adaptation(f) for f in fits_with(FIRST_MEMORY_TAUS)]
+        )
+        memory_taus = FIRST_MEMORY_TAUS
+        if evidence < _CLEAR_ADAPTATION:
+            fits = fits_with(memory_taus, may_adapt=False)
+        else:
+            memory_taus = best_memory_taus(misfit_with)
+            fits = fits_with(memory_taus)
         medians = np.median([fit.unknowns for fit in fits], 0)
-        return Shared(medians[places.delays], medians[places.fallbacks])
+        groups = places.group_gains
+        posteriors = [(fit.unknowns[groups], fit.covariance[groups, groups]) for fit in fits]
+        scatter = likeliest_deviation(posteriors, _GROUP_PRIOR)
+        return Shared(medians[places.delays], medians[places.fallbacks], memory_taus, scatter)
 
     def _evidence_of_adaptation(self, fit: RateFit) -> float:
         """Return chi-squared of a neuron's fallbacks against none."""
@@ -146,8 +198,7 @@ class Fitter:
         found.gains[np.setdiff1d(np.arange(len(guess.rest)), self.alive)] = 0
         gain_errors, tau_errors, misfits = np.full((3, *guess.gains.shape), np.nan)
         rest_errors = np.full(len(guess.rest), np.nan)
-        for neuron in track(self.alive.tolist(), "Fitting receptors"):
-            fit = self._fit(neuron, shared)
+        for neuron, fit in self._fit_each(shared):
             values, errors = fit.unknowns, np.sqrt(np.diag(fit.covariance))
             found.gains[neuron] = np.sign(guess.gains[neuron]) * np.exp(values[places.log_gains])
             found.taus[neuron] = np.exp(values[places.log_taus])
@@ -164,6 +215,11 @@ class Fitter:
                 each(neuron, fit, misfits[neuron])
         return Estimate(found, gain_errors, tau_errors, rest_errors, misfits)
 
+    def _fit_each(self, shared: Shared) -> Iterator[tuple[int, RateFit]]:
+        for batch in track(batches(self.alive, _BATCH), "Fitting receptors"):
+            neurons = batch.tolist()
+            yield from zip(neurons, map_in_threads(partial(self._fit, shared=shared), neurons))
+
     def _misfits(self, neuron: int, residual: Array) -> Array:
         """Return (receptors,): the slow error beyond spike noise, as a share of the response."""
         runs = self.runs
@@ -178,14 +234,14 @@ class Fitter:
             misfits[receptor] = np.sqrt(max(np.mean(errors**2) - noise, 0)) / (rates.std() + 1e-300)
         return misfits
 
-    def identify(self, ids: Array) -> tuple[Synapses, Tuning]:
+    def identify(self, ids: Array) -> Identified:
         """Return the synapses, receptor by receptor, and the neurons' curves and responses."""
         runs = self.runs
         n, points = self._guess.curves.shape
         shared = self.shared()
         is_held_out = np.arange(len(runs.is_inner)) // self._block % _HELD_OUT_EVERY == 2
         checked = is_held_out & runs.is_inner
-        responses = ResponseFitter(runs, self._time_unit, points, is_held_out)
+        responses = ResponseFitter(runs, self._time_unit, shared.memory_taus, points, is_held_out)
         curves = np.zeros((n, points), np.float32)
         weights = np.zeros((n, KNOTS, N_TERMS), np.float32)
         noise, reach = np.zeros(n), np.ones(n)
@@ -223,18 +279,20 @@ class Fitter:
             error=float(error),
             static_error=float(static_error),
             common_error=float(np.sqrt(_GROUPS * max(agreement, 0)) / variation),
+            memory_taus=shared.memory_taus,
         )
         tuning = Tuning(
             curves, np.ones(n), reach, runs.irregularity, None, dynamics, found.neurons.rest
         )
-        return _as_synapses(found, self._info, ids), tuning
+        synapses = _as_synapses(found, self._info, ids, shared.group_scatter)
+        return Identified(synapses, tuning, shared.group_scatter * runs.connections**0.5)
 
     def _delayed(self, levels: Array, delay: float) -> Array:
         parts = np.split(levels, self.runs.starts[1:-1])
         return np.concatenate([x - delay * np.gradient(x, self.runs.bin_width) for x in parts])
 
 
-def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array) -> Synapses:
+def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array, group_scatter: float) -> Synapses:
     limits = limits_of(info)
     neurons = found.neurons
     gain, tau, delay, gain_error, tau_error, misfit = (
@@ -252,7 +310,7 @@ def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array) -> Synapses:
     is_fitted = gain > 0
     # Only ratios of gains are measured, so the one that was held fixed is as doubtful as the rest.
     least = np.where(found.gain_errors > 10 * _FIXED, found.gain_errors, np.inf).min(1)
-    least = np.minimum(least, _CONNECTION_PRIOR)
+    least = np.minimum(least, group_scatter)
     gain_error = np.maximum(gain_error, np.tile(least, len(limits.receptors)))
     faults = {
         "dead": ~is_fitted,

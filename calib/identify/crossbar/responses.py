@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.identify.crossbar.runs import BINS_PER_ROW, Runs, spline_weights
-from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, history_terms
+from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, MemoryTaus, history_terms
 
 # Of the terms of `calib.model.dynamics`, these are fitted: the slope and its size, and the two
 # memories of the level. Each has a weight at every second knot.
@@ -57,9 +57,12 @@ def _regressors(levels: Array, terms: Array, points: int) -> Array:
 class ResponseFitter:
     """Fits neurons one by one. `is_held_out`, (rows,), marks the rows that check each fit."""
 
-    def __init__(self, runs: Runs, time_unit: float, points: int, is_held_out: Array) -> None:
+    def __init__(
+        self, runs: Runs, time_unit: float, memory_taus: MemoryTaus, points: int, is_held_out: Array
+    ) -> None:
         self._runs = runs
         self._step = runs.bin_width / time_unit
+        self._memory_taus = memory_taus
         self._points = points
         self._is_held_out = is_held_out
         bends = np.diff(np.eye(points), 2, axis=0)
@@ -76,7 +79,8 @@ class ResponseFitter:
         parts = []
         for part in np.split(levels, self._runs.starts[1:-1]):
             from_rest = np.append(rest, part).clip(-MAX_LEVEL, MAX_LEVEL)
-            parts.append(history_terms(from_rest, self._step, 1 + np.arange(len(part)))[_TERMS].T)
+            rows = 1 + np.arange(len(part))
+            parts.append(history_terms(from_rest, self._step, self._memory_taus, rows)[_TERMS].T)
         return np.ascontiguousarray(np.concatenate(parts))
 
     def fit(self, neuron: int, levels: Array, rest: float, trusted: Array) -> Response:

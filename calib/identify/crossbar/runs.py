@@ -30,6 +30,7 @@ class ProbeRun(NamedTuple):
     moving : (n,) the drive for a share of 1, in weight units a second
     steady : (n, receptors) the drives that were held
     group : runs through the same connections share a number
+    connections : how many of them carry the moving drive to a typical neuron
     """
 
     shares: Array
@@ -38,6 +39,7 @@ class ProbeRun(NamedTuple):
     steady: Array
     group: int
     spikes: Spikes
+    connections: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Runs:
     rates : (n, rows) in Hz, behind the spline
     is_inner : (rows,) False where the spline reaches over the end of a run
     irregularity : (n,) squared variation of successive spike intervals
+    connections : how many carry a typical moving drive
     """
 
     bin_width: float
@@ -65,6 +68,7 @@ class Runs:
     rates: Array
     is_inner: Array
     irregularity: Array
+    connections: float
 
     @property
     def row_width(self) -> float:
@@ -138,4 +142,5 @@ def in_bins(runs: Sequence[ProbeRun], dt: float, bin_steps: int, typical_rate: f
         rates=rates,
         is_inner=is_inner,
         irregularity=changes[:, 0] / np.maximum(changes[:, 1], 1),
+        connections=float(np.median([run.connections for run in runs])),
     )

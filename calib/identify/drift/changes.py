@@ -23,6 +23,34 @@ _MIN_SIGNAL_TO_NOISE = 5
 _NEWTON_STEPS = 8
 
 
+class Floors(NamedTuple):
+    """The smallest shifts that count, however significant: of the chip, its scatter and one neuron.
+
+    Two probes of one chip differ by about a third of these, through their different stimuli.
+    """
+
+    common: float
+    scatter: float
+    outlier: float
+
+
+_FLOORS = {
+    "tau": Floors(0.004, 0.015, 0.08),
+    "gain": Floors(0.003, 0.015, 0.08),
+    "threshold": Floors(0.001, 0.005, 0.04),
+}
+_FLOORS_THROUGH_SOMA = {
+    "tau": Floors(0.03, 0.015, 0.2),
+    "gain": Floors(np.inf, 0.015, np.inf),
+    "threshold": Floors(0.001, 0.005, 0.05),
+}
+
+
+def factorized_floors(through_soma: bool) -> dict[str, Floors]:
+    """Return those of a chip with factorized weights, for each of `QUANTITIES`."""
+    return _FLOORS_THROUGH_SOMA if through_soma else _FLOORS
+
+
 @dataclass(frozen=True, eq=False)
 class Changes:
     """Each neuron's shifts, with a column for each of `QUANTITIES`; NaN where one is not known.

@@ -1,5 +1,6 @@
 """A calibration for a temperature at which the board was not measured."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,6 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration
-from calib.identify.crossbar.changes import crossbar_changes, shifted
 from calib.identify.drift.changes import with_shifted_synapses
 from calib.model.dynamics import Dynamics
 from calib.model.tuning import Tuning
@@ -43,16 +43,18 @@ def bracket(history: list[Calibration], temperature: float) -> tuple[str, str]:
     return latest[near], latest[far]
 
 
-def interpolate(near: Calibration, far: Calibration, temperature: float) -> Calibration:
-    """Return the calibration at `temperature`: lags and gains geometrically, rates linearly."""
+def interpolate(
+    near: Calibration,
+    far: Calibration,
+    temperature: float,
+    between: Callable[[Calibration, Calibration, float], Calibration],
+) -> Calibration:
+    """Return the calibration at `temperature`. `between` goes a share of the way to `far`."""
     far = far.in_order(near.ids)
     assert near.info.temperature is not None and far.info.temperature is not None
     share = (temperature - near.info.temperature) / (far.info.temperature - near.info.temperature)
     a, b = near.synapses, far.synapses
-    if near.info.crossbar is None:
-        result = _interpolate_factorized(near, far, share)
-    else:
-        result = shifted(near, share * crossbar_changes(near, far).shifts)
+    result = between(near, far, share)
     return replace(
         result,
         info=replace(near.info, temperature=temperature),
@@ -62,7 +64,8 @@ def interpolate(near: Calibration, far: Calibration, temperature: float) -> Cali
     )
 
 
-def _interpolate_factorized(near: Calibration, far: Calibration, share: float) -> Calibration:
+def interpolate_factorized(near: Calibration, far: Calibration, share: float) -> Calibration:
+    """Go `share` of the way to `far`: lags and gains geometrically, and rates linearly."""
     a, b = near.synapses, far.synapses
     in_both = a.ok & b.ok
     with np.errstate(all="ignore"):
@@ -96,7 +99,7 @@ def _interpolate_dynamics(
 ) -> Dynamics | None:
     """Return the responses in time, `share` of the way from `near` to `far`."""
     a, b = near.dynamics, far.dynamics
-    if a is None or b is None:
+    if a is None or b is None or a.memory_taus != b.memory_taus:  # Their terms must be the same.
         return a
     far_coverage = b.coverage * far.span * gain_ratio / near.span
     return replace(

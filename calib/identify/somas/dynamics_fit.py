@@ -2,13 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from calib.base.arrays import Array, batches, take, thinning
 from calib.base.progress import track
-from calib.model.dynamics import KNOTS, N_TERMS, Dynamics, history_terms
+from calib.identify.somas.memory import best_memory_taus
+from calib.model.dynamics import (
+    FIRST_MEMORY_TAUS,
+    KNOTS,
+    N_TERMS,
+    Dynamics,
+    MemoryTaus,
+    history_terms,
+)
 from calib.model.tuning import Tuning
 from calib.theory.filters import lowpass_each
 
@@ -54,11 +63,12 @@ class MovingRun:
 class _Regression:
     """All neurons share their regressors, so one factorization serves them all."""
 
-    def __init__(self, run: MovingRun, tuning: Tuning) -> None:
+    def __init__(self, run: MovingRun, tuning: Tuning, memory_taus: MemoryTaus) -> None:
         self._run = run
         self._tuning = tuning
         n_bins = len(run.levels)
-        terms = history_terms(run.levels, run.bin_width / run.time_unit, np.arange(n_bins)).T
+        step = run.bin_width / run.time_unit
+        terms = history_terms(run.levels, step, memory_taus, np.arange(n_bins)).T
         position = (np.clip(run.levels, -1, 1) + 1) * (KNOTS - 1) / 2
         hats = np.maximum(1 - np.abs(position[:, None] - np.arange(KNOTS)), 0)
         regressors = self._smooth((hats[:, :, None] * terms[:, None, :]).reshape(n_bins, -1))
@@ -97,6 +107,12 @@ class _Regression:
         errors = held_out - self._held_out @ (inverses[0] @ moments)
         return inverses[1] @ (moments + self._held_out.T @ held_out), errors
 
+    def held_out_errors(self, missed: Array, roughness: float) -> Array:
+        """Return only those errors, which is quicker for a few columns."""
+        fitted, held_out = np.split(missed, self._split)
+        gram = self._fitted_gram + roughness * self._penalty
+        return held_out - self._held_out @ np.linalg.solve(gram, self._fitted.T @ fitted)
+
     def held_out(self, signal: Array) -> Array:
         """Return the held-out rows of a smoothed signal."""
         return signal[self._split[0] :]
@@ -104,7 +120,8 @@ class _Regression:
 
 def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
     """Fit every usable neuron, and check the fit on the end of the run."""
-    regression = _Regression(run, tuning)
+    regression_with = cache(partial(_Regression, run, tuning))
+    regression = regression_with(FIRST_MEMORY_TAUS)
     neurons = np.flatnonzero(usable)
     batch_size = max(_BATCH_SAMPLES // len(run.levels), _GROUPS)
 
@@ -117,9 +134,15 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
     def relative(errors: Array) -> float:
         return float(np.linalg.norm(errors) / np.sqrt(len(errors)) / variation)
 
-    candidates = [regression.inverses(roughness) for roughness in _ROUGHNESS]
-    errors = [relative(regression.fit(summed_misses, inverses)[1]) for inverses in candidates]
-    inverses = candidates[int(np.argmin(errors))]
+    @cache
+    def held_out_error(memory_taus: MemoryTaus, roughness: float) -> float:
+        return relative(regression_with(memory_taus).held_out_errors(summed_misses, roughness))
+
+    roughness = min(_ROUGHNESS, key=partial(held_out_error, FIRST_MEMORY_TAUS))
+    memory_taus = best_memory_taus(lambda taus: held_out_error(taus, roughness))
+    error = held_out_error(memory_taus, roughness)
+    regression = regression_with(memory_taus)
+    inverses = regression.inverses(roughness)
 
     weights = np.zeros((len(usable), KNOTS, N_TERMS), np.float32)
     noise = np.zeros(len(usable))
@@ -136,7 +159,8 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
         time_unit=run.time_unit,
         noise=noise,
         duration=len(run.levels) * run.bin_width,
-        error=min(errors),
-        common_error=float(np.sqrt(max(min(errors) ** 2 - (_NOISE_MARGIN * independent) ** 2, 0))),
+        error=error,
+        memory_taus=memory_taus,
+        common_error=float(np.sqrt(max(error**2 - (_NOISE_MARGIN * independent) ** 2, 0))),
         static_error=relative(regression.held_out(summed_misses)),
     )

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter, Shared
-from calib.model.synapses import Synapses
-from calib.model.tuning import Tuning
+from calib.identify.readouts import SPIKES
 from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
 from calib.probe.crossbar.ranging import Ranging
+from calib.probe.factorized.readouts import Readout
+from calib.probe.factorized.stimulus import KINDS
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, limits_of
 
@@ -39,11 +41,6 @@ def probe_seconds(info: DeviceInfo, top_rate: float) -> float:
     return more * max(_TAUS * info.nominal_tau, _SPIKES / top_rate)
 
 
-def no_lead(info: DeviceInfo) -> Shared:
-    """Return what neurons share if they follow their current at once."""
-    return Shared(np.zeros(len(info.nominal_taus)), np.zeros(2))
-
-
 def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neurons, float]:
     """Return the neurons after ranging and a short probe, and their typical top rate."""
     with stage("Ranging"):
@@ -53,7 +50,7 @@ def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neu
     with stage("Probing receptors"):
         runs = play_round(session, guess, share * probe_seconds(info, top_rate), 0, rng)
     fitter = Fitter(binned(runs, info, top_rate), guess, info, time_unit(info, top_rate))
-    return in_range(fitter.estimate(no_lead(info)).neurons, top), top_rate
+    return in_range(fitter.estimate(Shared.none(info)).neurons, top), top_rate
 
 
 def in_range(neurons: Neurons, top: Array) -> Neurons:
@@ -64,9 +61,16 @@ def in_range(neurons: Neurons, top: Array) -> Neurons:
     return replace(scaled, curves=np.maximum(scaled.curves, 0) + 1e-6 * top.max())
 
 
-def measure_crossbar(
-    session: Session, effort: float, rng: np.random.Generator
-) -> tuple[Synapses, Tuning]:
+def measure(
+    session: Session, readout: Readout, stimulus: str, effort: float, rng: np.random.Generator
+) -> Calibration:
+    """Calibrate a crossbar. Spikes are its only readout."""
+    if stimulus != KINDS[0]:
+        raise InputError("a crossbar has a stimulus of its own; leave --stimulus out.")
+    return measure_all(session, effort, rng)
+
+
+def measure_all(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
     """Return every receptor's synapses, and the neurons' curves and responses in time."""
     neurons, top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
     info = session.info
@@ -78,7 +82,16 @@ def measure_crossbar(
             for run in play_round(session, neurons, seconds, turn + 1, rng)
         ]
     fitter = Fitter(binned(runs, info, top_rate), neurons, info, time_unit(info, top_rate))
-    return fitter.identify(session.ids)
+    synapses, tuning, scatter = fitter.identify(session.ids)
+    found = Calibration(
+        info,
+        SPIKES.name,
+        synapses,
+        tuning,
+        lost_share=session.lost_share,
+        connection_scatter=scatter,
+    )
+    return _with_quick_fit(session, found)
 
 
 def repeat_quickly(session: Session, calibration: Calibration, load: float = 0.0) -> Estimate:
@@ -93,10 +106,10 @@ def repeat_quickly(session: Session, calibration: Calibration, load: float = 0.0
     fitter = Fitter(
         binned(runs, info, top_rate), neurons, info, time_unit(info, top_rate), knows_curves=True
     )
-    return fitter.estimate(no_lead(info))
+    return fitter.estimate(Shared.none(info))
 
 
-def with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
+def _with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
     """Return the calibration with the short probe that a drift check will compare its own with."""
     assert calibration.tuning is not None
     if not calibration.synapses.ok.any():

@@ -114,8 +114,12 @@ def play_round(
                 spikes, shares if limits.directions[receptor] > 0 else 1 - shares, tau, info
             )
             group = turn * len(limits.receptors) + receptor
+            moving = feeds[0]
+            connections = np.clip(np.median(np.abs(moving.totals)), 1, len(moving.lines))
             runs.append(
-                ProbeRun(all_shares[:, 0], receptor, feeds[0].drives, steady, group, spikes)
+                ProbeRun(
+                    all_shares[:, 0], receptor, moving.drives, steady, group, spikes, connections
+                )
             )
     return runs
 

@@ -16,7 +16,7 @@ from calib.identify.crossbar.neurons import (
 )
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
-from devices.contract import Spikes, limits_of
+from devices.contract import DeviceInfo, Spikes, limits_of
 from devices.input_lines import Feed, make_feed, share_lines, strongest_drive
 from devices.spike_loss import dropped_share
 
@@ -26,12 +26,13 @@ _FIRST_SPIKES = 10
 # Each drive is given this many time constants to settle, and is then read for this many more.
 _SETTLING_TAUS = 2.8
 _READ_TAUS = 1.2
-_READ_SPIKES = 12
-# Neurons work up to this rate at biological speed, but within these shares of what they can reach
-# and of one spike a step.
-_TOP_RATE = 280.0
-_SHARE_OF_HIGHEST = 0.65
-_SHARE_OF_STEP = 0.2
+# Fast synapses need not mean fast neurons, so a reading lasts this long at biological speed.
+_READ_SECONDS = 0.04
+# Neurons work up to this share of the rate at which they saturate. More than so many spikes in a
+# time constant of the synapses buy nothing, and a step must be short beside an interval.
+_SHARE_OF_HIGHEST = 0.55
+_MAX_SPIKES_PER_TAU = 30
+_MAX_SPIKES_PER_STEP = 0.2
 # A sweep goes on for this many steps after most neurons are done.
 _FURTHER_STEPS = 2
 # A receptor that does not take a neuron all the way is alive if it moves it by this share.
@@ -62,6 +63,15 @@ class _Ranges(NamedTuple):
     top: Array
 
 
+def _useful_rate(info: DeviceInfo) -> float:
+    return min(_MAX_SPIKES_PER_TAU / info.nominal_taus.min(), _MAX_SPIKES_PER_STEP / info.dt)
+
+
+def common_top_rate(info: DeviceInfo, highest: Array) -> float:
+    """Return the rate that neurons are to work up to, from the `highest` that each one reached."""
+    return min(_useful_rate(info), _SHARE_OF_HIGHEST * float(np.quantile(highest, 0.7)))
+
+
 class Ranging:
     """Sweeps each receptor: excitation from rest, and inhibition against excitation."""
 
@@ -72,8 +82,7 @@ class Ranging:
             raise InputError("calibration needs at least 2 input lines, and a fan-in of 2.")
         self._session = session
         self._lines = share_lines(info, 2)
-        usual = _TOP_RATE / min(synapses_time_scale(info), 1)
-        self._wanted_rate = min(usual, _SHARE_OF_STEP / info.dt)
+        self._least_reading = _READ_SECONDS * min(synapses_time_scale(info), 1)
         self._main = int(np.argmax(limits.directions))
         self._spikes_behind_loss = 0
         self.highest_rates = np.zeros(info.n_neurons)
@@ -81,7 +90,7 @@ class Ranging:
     def _rates(self, feeds: list[Feed]) -> Array:
         info = self._info
         tau = max(self._limits.nominal_taus[feed.receptor] for feed in feeds)
-        read = info.steps(max(_READ_TAUS * tau, _READ_SPIKES / self._wanted_rate))
+        read = info.steps(max(_READ_TAUS * tau, self._least_reading))
         steps = min(info.steps(_SETTLING_TAUS * tau) + read, info.max_steps or 2**62)
         spikes = self._session.play_feeds(feeds, np.ones((steps, len(feeds))))
         if [feed.receptor for feed in feeds] == [self._main]:
@@ -127,11 +136,11 @@ class Ranging:
         return SteadyRates(np.array(drives), np.array(rates))
 
     def _has_risen(self, rates: Array) -> Array:
-        """A neuron is done at the wanted rate, or where more drive adds little."""
+        """A neuron is done where more drive adds little, or at a rate that is of no more use."""
         is_saturated = (rates[-1] < 1.2 * rates[-2]) & (
-            rates[-2] > 2 * rates[0] + self._wanted_rate / 20
+            rates[-2] > 2 * rates[0] + 0.5 / self._least_reading
         )
-        return is_saturated | (rates[-1] > self._wanted_rate / _SHARE_OF_HIGHEST)
+        return is_saturated | (rates[-1] > _useful_rate(self._info) / _SHARE_OF_HIGHEST)
 
     def guess(self, may_find_none: bool = False) -> tuple[Neurons, Array]:
         """Return rough neurons, and (n,) the rate that each is to work up to."""
@@ -161,7 +170,7 @@ class Ranging:
         main, limits = self._main, self._limits
         rising = self._sweep(main, first, at_rest, self._has_risen, [])
         highest = rising.rates.max(0)
-        common = min(self._wanted_rate, _SHARE_OF_HIGHEST * np.quantile(highest, 0.7))
+        common = common_top_rate(self._info, highest)
         can_lower = any(receptor.sign <= 0 for receptor in limits.receptors)
         found.top[:] = np.minimum(
             common if can_lower else np.maximum(common, 1.3 * at_rest), 0.85 * highest

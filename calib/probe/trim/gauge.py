@@ -1,17 +1,16 @@
 """Measuring, from spikes, what the knobs are for: time constants, gains and thresholds."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import LOW_SHARE, Neurons
 from calib.identify.crossbar.receptor_fits import Fitter, Shared
+from calib.identify.crossbar.runs import ProbeRun
 from calib.probe.crossbar.calibrate import in_range, probe_seconds
-from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
-from calib.probe.crossbar.ranging import Ranging
+from calib.probe.crossbar.moving_drives import binned, time_unit
 from calib.probe.session import Session
-from calib.probe.trim.ramps import play_factorized, range_factorized
 
 # A gain is the inverse of the drive between `LOW_SHARE` and this share of the chip's top rate.
 _HIGH_SHARE = 0.7
@@ -19,8 +18,6 @@ _HIGH_SHARE = 0.7
 _GAIN_ERROR = 0.02
 _THRESHOLD_ERROR = 0.015
 _WORST_FIT = 0.3
-# A crossbar's calibration takes longer, so its probes can too.
-_CROSSBAR_FACTOR = 1.6
 # The lead that all neurons share is measured in probes that have at least this share of the time.
 # After so many it is kept, since a change would shift every time constant.
 _LONG_PROBE = 0.2
@@ -40,10 +37,27 @@ class Reading(NamedTuple):
     fires: Array
 
 
+class TrimProbe(Protocol):
+    """How one kind of chip is driven for a reading."""
+
+    def find_ranges(self, top_rate: float | None) -> tuple[Neurons, Array, Array]:
+        """Return rough neurons, the rate that each works up to, and the most at which it fires."""
+
+    def play(self, neurons: Neurons, seconds: float, rng: np.random.Generator) -> list[ProbeRun]:
+        """Take all neurons through their range for about so many seconds."""
+
+    def directions(self, neurons: Neurons) -> Array:
+        """Return (n,), the sign of the input along which thresholds are counted."""
+
+    def working_ranges(self, log_gains: Array) -> Array:
+        """Return (n,), the working range in units of each neuron's own, from its first gain."""
+
+
 class Gauge:
     """Probes a chip of either kind again and again."""
 
-    def __init__(self, session: Session, rng: np.random.Generator) -> None:
+    def __init__(self, session: Session, probe: TrimProbe, rng: np.random.Generator) -> None:
+        self._probe = probe
         self._session = session
         self._rng = rng
         self._top_rate: float | None = None
@@ -52,14 +66,7 @@ class Gauge:
         self._fires = np.zeros(session.info.n_neurons, bool)
 
     def _range(self) -> Neurons:
-        session = self._session
-        if session.info.crossbar is None:
-            session.test_bus()
-            guess, top, highest = range_factorized(session, self._top_rate)
-        else:
-            ranging = Ranging(session)
-            guess, top = ranging.guess(may_find_none=True)
-            highest = ranging.highest_rates
+        guess, top, highest = self._probe.find_ranges(self._top_rate)
         is_alive = guess.gains.any(1)
         if self._top_rate is None and is_alive.any():
             self._top_rate = float(np.median(top[is_alive]))
@@ -76,18 +83,14 @@ class Gauge:
             return Reading(unknown, unknown, self._fires)
         info = session.info
         seconds = share * probe_seconds(info, self._top_rate)
-        if info.crossbar is None:
-            runs = play_factorized(session, guess, seconds, self._rng)
-        else:
-            runs = play_round(
-                session, guess, _CROSSBAR_FACTOR * seconds, int(self._rng.integers(64)), self._rng
-            )
+        runs = self._probe.play(guess, seconds, self._rng)
         fitter = Fitter(
             binned(runs, info, self._top_rate), guess, info, time_unit(info, self._top_rate)
         )
         if not self._shared or (share >= _LONG_PROBE and len(self._shared) < _SHARED_READINGS):
             self._shared.append(fitter.shared())
-        shared = Shared(*(np.mean(parts, 0) for parts in zip(*self._shared)))
+        delays, fallbacks, *_ = (np.mean(parts, 0) for parts in zip(*self._shared))
+        shared = self._shared[-1]._replace(delays=delays, fallbacks=fallbacks)
         found = fitter.estimate(shared)
         neurons = found.neurons
         self._neurons = in_range(neurons, np.full(n, self._top_rate))
@@ -108,11 +111,10 @@ class Gauge:
         is_sound &= ((high > low) & (high_rate > 1.5 * low_rate))[:, None]
         width = np.where(is_sound.any(1), width, np.nan)
         gains = np.where(is_sound, np.abs(neurons.gains), np.nan) / width[:, None]
-        direction = np.sign(neurons.gains[:, 0]) if info.crossbar is None else 1
         values = [
             np.log(neurons.taus) + 0 * gains,
             np.log(gains),
-            direction * (low - neurons.rest) / width,
+            self._probe.directions(neurons) * (low - neurons.rest) / width,
         ]
         threshold_errors = np.hypot(_THRESHOLD_ERROR, _GAIN_ERROR * values[-1])
         errors = [found.tau_errors, np.hypot(found.gain_errors, _GAIN_ERROR), threshold_errors]

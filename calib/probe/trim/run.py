@@ -7,9 +7,10 @@ from calib.base.errors import DeviceError
 from calib.base.progress import track
 from calib.identify.knob_settings import KnobSettings, TrimRecord
 from calib.probe.session import Session
-from calib.probe.trim.gauge import Gauge, Reading
+from calib.probe.trim.gauge import Gauge, Reading, TrimProbe
 from calib.probe.trim.outcomes import outcomes
 from calib.probe.trim.search import Search
+from devices.contract import receptor_names
 
 # The shares of a calibration's probe: for the first reading, each trial, and each round. The last
 # round only shows the result.
@@ -18,10 +19,8 @@ _TRIAL_SHARE = 0.1
 _ROUND_SHARES = (0.1, 0.1, 0.1, 0.2, 0.35, 0.45, 0.3)
 # Knobs of unknown effect, and neurons that show nothing, are tried in this many rounds.
 _TRYING_ROUNDS = 4
-# Thresholds are spread over this part of the working range. For a factorized chip that is its
-# nominal full scale; a crossbar has none, so it is this many times each neuron's own range.
+# Thresholds are spread over this part of the working range.
 _THRESHOLDS = (-0.85, 0.7)
-_CROSSBAR_RANGE = 2.0
 # Neurons are ranged again if a gain or a threshold may have changed by more than this.
 _FAR = 0.15
 
@@ -29,16 +28,16 @@ _FAR = 0.15
 class _Targets:
     """What each quantity is brought to. Gains go to the median that the chip first shows."""
 
-    def __init__(self, taus: Array, n: int, is_crossbar: bool) -> None:
+    def __init__(self, taus: Array, n: int, probe: TrimProbe) -> None:
         self._log_taus = np.log(taus)
-        self._is_crossbar = is_crossbar
+        self._probe = probe
         self.log_gains = np.full(len(taus), np.nan)
         self._places: Array | None = None
         self._first_units = np.full(n, np.nan)
 
     def _units(self, values: Array) -> Array:
         """Return (n,), the working range in units of each neuron's own range."""
-        return np.full(len(values), _CROSSBAR_RANGE) if self._is_crossbar else np.exp(values[:, 1])
+        return self._probe.working_ranges(values[:, len(self._log_taus)])
 
     def threshold_units(self, values: Array) -> Array:
         """Return (n,), the working range in the units that `rescaled` gives thresholds."""
@@ -81,16 +80,16 @@ class _Targets:
         )
 
 
-def trim_knobs(session: Session, taus: Array, seed: int) -> TrimRecord:
+def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> TrimRecord:
     """Search the knobs from their present codes, and leave the session with the best.
 
     `taus`, (receptors,), are the time constants that are wanted.
     """
     info, settings = session.info, session.knob_settings
     assert settings is not None
-    gauge = Gauge(session, np.random.default_rng(seed))
+    gauge = Gauge(session, probe, np.random.default_rng(seed))
     search = Search(info, settings.codes)
-    targets = _Targets(taus, info.n_neurons, info.crossbar is not None)
+    targets = _Targets(taus, info.n_neurons, probe)
 
     def read(codes: Array, share: float) -> Reading:
         changes = search.move_to(codes)[:, len(taus) :]
@@ -116,7 +115,7 @@ def trim_knobs(session: Session, taus: Array, seed: int) -> TrimRecord:
             "any setting that was tried; "
             "test the driver with calib check-device."
         )
-    names = info.crossbar.names if info.crossbar else [""]
+    names = receptor_names(info)
     kinds = [*["tau"] * len(names), *["gain"] * len(names), "threshold"]
     wanted = targets.of(search.values)
     recorded = targets.as_recorded(wanted)

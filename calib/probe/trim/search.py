@@ -11,7 +11,7 @@ from scipy.ndimage import median
 
 from calib.base.arrays import Array
 from calib.probe.trim.gauge import Reading
-from devices.contract import DeviceInfo, Knob
+from devices.contract import DeviceInfo, Knob, receptor_names
 
 # Deviations of a knob's slope over its whole range: on what it is for, and on all else.
 _OWN_SLOPE = 6.0
@@ -32,7 +32,7 @@ _BLIND_TRIALS = (0.78, 0.22, 1.0, 0.0)
 
 def quantities_of(knob: Knob, info: DeviceInfo) -> list[int]:
     """Return the columns of a `Reading` that a knob is for."""
-    names = info.crossbar.names if info.crossbar else [""]
+    names = receptor_names(info)
     if knob.moves == "threshold":
         return [2 * len(names)]
     first = 0 if knob.moves == "tau" else len(names)

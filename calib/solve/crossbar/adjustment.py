@@ -12,15 +12,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from calib.base.arrays import Array, batches, block_means, thinning
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
-from calib.solve.crossbar.residuals import Part, Smoother
 from calib.solve.crossbar.wiring import Wiring
+from calib.solve.residuals import MAX_JOINT_VALUES, Part
+from calib.solve.trials import Trials
 from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
 
@@ -35,9 +36,6 @@ _SHAPES = 40
 _OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
 _STEP_COST = 0.5
-# An error counts by what builds up from it within this many spans, in parts of so few values.
-_MEMORY_SPANS = 20
-_MAX_SPREAD_VALUES = 6
 _DIRECT_SHARE = 1.0
 _MAX_STEPS_PER_NEURON = 20
 
@@ -86,22 +84,17 @@ def _matching_pursuit(
 
 
 class WeightAdjuster:
-    """Steps the weights of a network. `own_dynamics` maps values (points, D) to rates of change."""
+    """Steps the weights of a network, part by part."""
 
     def __init__(
-        self,
-        parts: Sequence[Part],
-        placement: Placement,
-        model: ChipModel,
-        limits: CrossbarLimits,
-        own_dynamics: Callable[[Array], Array],
-        smoother: Smoother,
+        self, trials: Trials, placement: Placement, model: ChipModel, limits: CrossbarLimits
     ) -> None:
-        self._parts = parts
+        smoother = trials.smoother
+        self._parts = trials.parts
         self._placement = placement
         self._model = model
         self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
-        self._own_dynamics = own_dynamics
+        self._own_dynamics = trials.own_dynamics
         self._lag = smoother.lag
         self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
@@ -135,10 +128,8 @@ class WeightAdjuster:
             np.linalg.norm([np.linalg.norm(self._rows(part, coarse)[2]) for part in self._parts])
         )
 
-    def adjusted(
-        self, wiring: Wiring, goals: Sequence[TargetChange], caution: float = 1.0
-    ) -> Wiring:
-        """Return the wiring that comes nearest to the `goals`. `caution` makes steps cost more."""
+    def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
+        """Return the wiring that comes nearest to the `goals`."""
         placement, dt = self._placement, self._smoother.dt
         goals = self._coarse(goals)
         everyone = np.arange(len(placement.centres))
@@ -159,9 +150,7 @@ class WeightAdjuster:
         by_target = np.argsort(wiring.targets, kind="stable")
         incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
         for part in self._parts:
-            self._adjust_part(
-                part, replace(wiring, weights=weights), incoming, goals, caution, *signals
-            )
+            self._adjust_part(part, replace(wiring, weights=weights), incoming, goals, *signals)
         return replace(wiring, weights=weights)
 
     def _adjust_part(
@@ -170,7 +159,6 @@ class WeightAdjuster:
         wiring: Wiring,
         incoming: list[Array],
         goals: list[TargetChange],
-        caution: float,
         filtered: Array,
         slopes: Array,
     ) -> None:
@@ -183,7 +171,7 @@ class WeightAdjuster:
         loop_gains = self._loop_gains(part, wiring, values, slopes)
         # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
         to_slope_rows = -self._lag * np.gradient(to_rows, self._smoother.dt, axis=1)
-        all_batches = batches(self._rng.permutation(part.members), _BATCH)
+        all_batches = batches(self._rng.permutation(self._placement.holding(part.own)), _BATCH)
         for index, batch in enumerate(all_batches):
             offers = np.concatenate([self._offers(wiring, incoming[neuron]) for neuron in batch])
             if not len(offers):
@@ -205,11 +193,7 @@ class WeightAdjuster:
             powers = np.square(effects).sum(1)
             effects = effects @ shapes
             usual = (np.bincount(targets, powers) / np.bincount(targets).clip(1))[targets]
-            costs = (
-                powers
-                - np.square(effects).sum(1)
-                + caution * _STEP_COST * (usual + usual.mean()) / 2
-            )
+            costs = powers - np.square(effects).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
             share = (len(batch) / sum(map(len, all_batches[index:])) * left @ shapes).astype(
                 np.float32
             )
@@ -226,14 +210,11 @@ class WeightAdjuster:
         That is the error of the values which builds up from them, and a little of themselves.
         """
         size = len(part.own)
-        if size > _MAX_SPREAD_VALUES or not sum(map(len, rows_of_runs)):
+        if size > MAX_JOINT_VALUES or not sum(map(len, rows_of_runs)):
             return lambda errors: errors
         jacobian = self._jacobian(part, np.zeros((1, self._placement.encoders.shape[1])))[:, 0].T
-        leak = max(
-            np.linalg.eigvals(jacobian).real.max() + 1 / (_MEMORY_SPANS * self._smoother.span), 0
-        )
         longest = max(rows.shape[1] for rows in rows_of_runs)
-        one_step = expm((jacobian - leak * np.eye(size)) * self._smoother.dt)
+        one_step = self._smoother.transition(jacobian)
         after = np.array(
             list(itertools.accumulate([one_step] * longest, np.matmul, initial=np.eye(size)))
         )
@@ -268,7 +249,7 @@ class WeightAdjuster:
         system itself would make of that decoder is no error, and is taken away.
         """
         n = len(self._placement.centres)
-        is_inner = np.isin(wiring.targets, part.members) & (wiring.sources < n)
+        is_inner = np.isin(wiring.targets, self._placement.holding(part.own)) & (wiring.sources < n)
         targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
         sizes = wiring.weights[is_inner] * self._model.gains[targets, wiring.receptors[is_inner]]
         decoders = self._placement.value_decoders[part.own]

@@ -9,7 +9,7 @@ from calib.base.errors import CheckError
 from calib.base.text import counted
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
-from calib.solve.crossbar.wiring import Lines
+from calib.solve.crossbar.wiring import Lines, within
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
 from calib.theory.filters import derivatives, lowpass
@@ -45,6 +45,10 @@ class LinePlan:
     input_matrices: Array
     to_values: Array
     strength: float
+
+    def carried(self, pushes: Array) -> Array:
+        """Return the part of `pushes`, (steps, D), that the lines carry in their usual range."""
+        return within(pushes @ np.linalg.pinv(self.to_values).T, 1.0) @ self.to_values.T
 
 
 def _directions(system: System, host: Array, n_inputs: int) -> Array:

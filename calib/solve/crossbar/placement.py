@@ -58,6 +58,11 @@ class Placement:
         """Return the neurons of a population."""
         return np.flatnonzero(self.layout.population == population)
 
+    def holding(self, values: list[int]) -> Array:
+        """Return the neurons of the populations that hold these values."""
+        populations = [i for i, group in enumerate(self.layout.groups) if group[0] in values]
+        return np.flatnonzero(np.isin(self.layout.population, populations))
+
     def rates_along(self, levels: Array, dt: float, neurons: Array) -> Array:
         """Return (steps, neurons) in Hz, for levels that have long been at their first row."""
         return take(self.tuning, neurons).along(levels, dt, np.arange(len(levels)))

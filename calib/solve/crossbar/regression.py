@@ -21,8 +21,9 @@ _MAX_SHAPES = 320
 # An error that is linear in the values or the inputs counts this many times more, since it is the
 # same in many neurons and so does not average out.
 _SMOOTH_WEIGHT = 3.0
-# A connection is taken to differ from its weight by this share.
-_CONNECTION_DOUBT = 0.05
+# This share of each source's rate counts as noise, so that no large weights cancel each other.
+# Raising it to a chip's own scatter of connections leaves refinement less to work with.
+_RATE_RIDGE = 0.05
 
 
 def _leading(matrix: Array, count: int) -> Array:
@@ -59,9 +60,7 @@ class Regression:
         irregularity = np.append(placement.tuning.irregularity, 0)[np.minimum(sources, len(used))]
         taus = np.median(model.taus[used], 0)[:, None]
         sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
-        self.noise = np.sqrt(
-            sawtooth + irregularity * mean / (2 * taus) + _CONNECTION_DOUBT**2 * power
-        )
+        self.noise = np.sqrt(sawtooth + irregularity * mean / (2 * taus) + _RATE_RIDGE**2 * power)
 
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)

@@ -76,6 +76,20 @@ class Wiring:
     pulse_length: float
     pulse: Array
 
+    def describe_size(self) -> str:
+        return (
+            f"{len(self.weights):,} connections, a fan-in of {self.fan_in()}, "
+            f"{len(self.lines.rates)} input lines"
+        )
+
+    def facts(self) -> dict[str, float]:
+        return {
+            "connections": len(self.weights),
+            "fan_in": self.fan_in(),
+            "input_lines": len(self.lines.rates),
+            "settling_time": self.settling_time,
+        }
+
     def matrix(self, info: DeviceInfo, places: Array | None = None) -> Array:
         """Return the weights as `Crossbar.connect` takes them; neuron i goes to `places[i]`."""
         limits = limits_of(info)

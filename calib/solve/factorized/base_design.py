@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array, take, thinning
+from calib.base.arrays import Array, take
 from calib.base.errors import require_range
 from calib.identify.calibration import Calibration, require_solvable
 from calib.model.synapses import MAX_ORDER
@@ -19,15 +19,15 @@ from calib.solve.basis import (
 )
 from calib.solve.channels import apply_input_matrices
 from calib.solve.correction import Correction
+from calib.solve.drive_noise import drive_noise
 from calib.solve.episodes import Episode
-from calib.solve.factorized.joint_decoders import Decoded
 from calib.solve.factorized.loop_poles import predict_poles
 from calib.solve.factorized.mixing import mixing_matrix
-from calib.solve.factorized.rate_model import RateModel
 from calib.solve.factorized.readout_limits import within_bus
 from calib.solve.layout import Layout, lay_out
 from calib.solve.layout_search import choose_plan, cross_terms, typical_drive
 from calib.solve.solution import Solution
+from calib.solve.solver import Decoded
 from calib.solve.time_scale import on_time_scale_of
 from calib.systems.base import System
 from calib.theory.drives import peak_drives
@@ -257,28 +257,7 @@ class BaseDesign(ABC):
     def drive_noise(self, weights: Weights) -> Array:
         """Return (n,), the deviation that the spikes of one step give each drive on the task."""
         dt = loop_step(self.calibration)
-        if not dt:
-            return np.zeros(len(weights.mixing))
-        inputs, states, _ = self.system.coarse_run
-        values = self.system.represented_values(states, inputs)[thinning(len(states), 97)]
-        scaled_encoders = self.layout.scaled_encoders
-        chance = np.clip(self.tuning.at(values @ scaled_encoders.T).mean(0) * dt, 0, 1)
-        covariance = (weights.decoders * chance * (1 - chance)) @ weights.decoders.T / dt**2
-        return np.sqrt(np.maximum(((weights.mixing @ covariance) * weights.mixing).sum(1), 0))
-
-    def rate_model(self, exact: Array, actual: Array, drive_noise: Array) -> RateModel:
-        """Return a model of the used neurons. See `RateModel` for the arguments."""
-        layout = self.layout
-        model = RateModel(
-            tuning=self.tuning,
-            scaled_encoders=layout.scaled_encoders,
-            exact=exact,
-            actual=actual,
-            lags=np.maximum(self.calibration.synapses.lag, 1e-3 * self.basis.time_unit),
-            drive_noise=drive_noise,
-            drive_limit=self.calibration.info.drive_limit,
-        )
-        return take(model, layout.used)
+        return drive_noise(weights, self.system, self.layout, self.tuning, dt)
 
     def _input_lead(self, correction: Correction | None) -> float:
         """Return by how many seconds to advance the inputs that neurons represent.

@@ -1,86 +1,43 @@
-"""What can be foreseen before weights are deployed: poles, drive, rounding and the error."""
+"""What can be foreseen of factorized weights without a run: poles, drive and rounding."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import CheckError
 from calib.solve.factorized.base_design import BaseDesign
 from calib.solve.factorized.channel_limit import fold_solution, folding_for
-from calib.solve.factorized.diagnosis import diagnose
-from calib.solve.factorized.expected_error import ExpectedError, expected_error
-from calib.solve.solution import Prediction, Solution
+from calib.solve.solution import LimitNote, Prediction, Solution
 from calib.theory.drives import peak_drives
-from devices.contract import Weights
 
 # Warnings start at this share of the drive lost to rounding, and of the neurons short of drive.
 _MAX_ROUNDING_LOSS = 0.01
 _MAX_LIMITED_SHARE = 0.1
 
-# An expected error below this needs no explanation.
-_NOTABLE_NRMSE = 0.08
-
-
-class LimitNote(str):
-    """A note on what the device's drive or bits cost. Good weights need no warning of it."""
-
-
-def require_stable(design: BaseDesign, force: bool = False) -> None:
-    """Refuse a design that makes a stable system unstable, unless the user insists."""
-    system = design.system
-    system_is_stable = system.poles().real.max() < -1e-9 * system.bandwidth
-    if system_is_stable and not force and (growth := _unwanted_growth(design)):
-        raise CheckError(
-            f"{design.method} weights {growth} Pass --force to have the weights anyway."
-        )
-
 
 def check(design: BaseDesign, solution: Solution) -> Solution:
     """Return `solution` with its prediction and warnings, and within the board's channels."""
     drives = peak_drives(solution.weights.mixing, design.task_channels)[design.layout.used]
-    notes = []
-    if growth := _unwanted_growth(design):
-        notes.append(f"they {growth}")
-
-    folding = folding_for(solution, solution.weights, solution.info)
-    as_felt = solution
-    if folding is not None:
-        mixing = solution.weights.mixing[:, : len(folding)] @ folding
-        as_felt = replace(solution, weights=Weights(solution.weights.decoders, mixing))
-    expected = expected_error(design, as_felt)
-    prediction = Prediction(
-        poles=design.poles,
-        peak_drive=float(drives.max()),
-        rounding_loss=design.rounding_loss(solution),
-        nrmse=None if expected is None else expected.nrmse,
-    )
-    if expected is not None and design.method == "identified":
-        notes += _missing_dynamics(design, expected)
-    limit_notes = []
+    prediction = Prediction(design.poles, float(drives.max()), design.rounding_loss(solution))
+    weights = f"{solution.method} weights"
+    notes = list(solution.notes)
+    if growth := unwanted_growth(design):
+        notes.append(f"{weights}: they {growth}.")
     if shortfall := _drive_shortfall(design, solution, drives):
-        limit_notes.append(shortfall)
+        notes.append(LimitNote(f"{weights}: {shortfall}"))
     if prediction.rounding_loss > _MAX_ROUNDING_LOSS:
-        limit_notes.append(
-            f"rounding to {solution.info.weight_bits} bits changes the drive by "
-            f"{prediction.rounding_loss:.1%}; use more bits, or refine with the device."
+        notes.append(
+            LimitNote(
+                f"{weights}: rounding to {solution.info.weight_bits} bits changes the drive by "
+                f"{prediction.rounding_loss:.1%}; use more bits, or refine with the device."
+            )
         )
-    diagnosis = diagnose(design, prediction, expected, solution.correction is not None)
-    task_inputs = design.system.stored_task(solution.info.dt)
-    solution = replace(
-        solution,
-        task_inputs=None if task_inputs is None else task_inputs.astype(np.float32),
-        prediction=replace(prediction, diagnosis=diagnosis),
-        notes=(
-            *solution.notes,
-            *(f"{solution.method} weights: {note}" for note in notes),
-            *(LimitNote(f"{solution.method} weights: {note}") for note in limit_notes),
-        ),
-    )
+    solution = replace(solution, prediction=prediction, notes=tuple(notes))
+    folding = folding_for(solution, solution.weights, solution.info)
     return solution if folding is None else fold_solution(solution, folding)
 
 
-def _unwanted_growth(design: BaseDesign) -> str | None:
+def unwanted_growth(design: BaseDesign) -> str | None:
     """Describe the fastest growth that the system does not ask for, if it is beyond doubt."""
     poles = design.poles
     wanted = max(float(design.system.poles().real.max()), 0)
@@ -90,30 +47,16 @@ def _unwanted_growth(design: BaseDesign) -> str | None:
     if not len(growing):
         return None
     if design.nominal:
-        advice = "Use the identified or refined method, which allow for the measured synapses."
+        advice = "Use the identified or refined method, which allow for the measured synapses"
     else:
         advice = (
             "It is too fast for these synapses: slow its fastest poles or, "
-            "for a long transport delay, pass --lambert."
+            "for a long transport delay, pass --lambert"
         )
     return (
         f"make {design.system.name} unstable: the loop has a pole that grows at "
         f"{growing[0].real:.3g}/s, at {abs(growing[0].imag) / (2 * np.pi):.3g} Hz. {advice}"
     )
-
-
-def _missing_dynamics(design: BaseDesign, expected: ExpectedError) -> list[str]:
-    """Warn if the error is large mainly because the neurons' responses in time are unknown."""
-    if expected.nrmse < max(_NOTABLE_NRMSE, 2 * expected.if_measured):
-        return []
-    remedy = "calibrate it again with its driver, or refine with --device"
-    if not design.calibration.traits.from_driver:
-        remedy = "with a driver, calibrate or refine the board"
-    return [
-        f'board "{design.calibration.info.board_id}" has no measurement of how its neurons respond '
-        f"in time, and {design.system.name} is sensitive to that: "
-        f"expect an NRMSE of about {expected.nrmse:.2g}. To mend it, {remedy}."
-    ]
 
 
 def _drive_shortfall(design: BaseDesign, solution: Solution, drives: Array) -> str | None:

@@ -5,9 +5,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.factorized.base_design import MAX_TERM_ERROR, BaseDesign
-from calib.solve.factorized.joint_decoders import Decoded
 from calib.solve.population import Population
 from calib.solve.solution import Solution
+from calib.solve.solver import Decoded
 from devices.rounding import round_weights
 
 

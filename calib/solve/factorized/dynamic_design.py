@@ -8,16 +8,18 @@ import numpy as np
 
 from calib.base.arrays import Array, take, thinning
 from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.tuning import BURST_VARIANCE
 from calib.solve.basis import loop_step
 from calib.solve.correction import Correction, legendre_terms, polynomial_degrees
 from calib.solve.factorized.base_design import MAX_TERM_ERROR, BaseDesign
-from calib.solve.factorized.joint_decoders import Decoded, Samples, orthonormal, solve_jointly
-from calib.solve.factorized.rate_model import BURST_VARIANCE
+from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
+from calib.solve.factorized.rate_model import RateModel
 from calib.solve.factorized.repellers import find_repellers
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.solve.factorized.training_set import TrainingSet
 from calib.solve.population import spike_noise
 from calib.solve.solution import Solution
+from calib.solve.solver import Decoded
 from devices.contract import Weights
 from devices.rounding import round_mixing
 
@@ -82,10 +84,17 @@ class DynamicDesign(BaseDesign):
     def _predict_samples(self) -> Samples:
         layout = self.layout
         mixing = self._mixing(None)
-        model = self.rate_model(
-            mixing, round_mixing(self.calibration.info, mixing), self._drive_noise
+        info = self.calibration.info
+        model = RateModel(
+            tuning=self.tuning,
+            scaled_encoders=layout.scaled_encoders,
+            exact=mixing,
+            actual=round_mixing(info, mixing),
+            lags=np.maximum(self.calibration.synapses.lag, 1e-3 * self.basis.time_unit),
+            drive_noise=self._drive_noise,
+            drive_limit=info.drive_limit,
         )
-        activities = self._training.activities(model)
+        activities = self._training.activities(take(model, layout.used))
         values = self._training.values
         everything = (tuple(range(values.shape[1])),)
         joint = polynomial_degrees(everything, _JOINT_DEGREE, _JOINT_TERMS)

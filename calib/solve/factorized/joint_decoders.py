@@ -7,12 +7,12 @@ error and noise, while the smooth error, which a loop integrates, is minimised o
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array, batches
+from calib.solve.solver import Decoded
 
 # Directions of the smooth functions that are this much weaker than the strongest are dropped.
 _RANK_TOLERANCE = 3e-3
@@ -37,16 +37,6 @@ class Samples:
     members: list[Array]
     values: Array
     smooth: Array
-
-
-class Decoded(NamedTuple):
-    """Targets as `decoders`, (targets, n), times the rates, plus what the host adds.
-
-    `from_host` weighs the host's signals: one matrix, or one for each of their derivatives.
-    """
-
-    decoders: Array
-    from_host: Array
 
 
 def orthonormal(columns: Array) -> Array:

@@ -14,12 +14,11 @@ from calib.base.progress import track
 from calib.base.sparse import SparseEntries
 from calib.solve.correction import Correction
 from calib.solve.factorized.base_design import BaseDesign
-from calib.solve.factorized.joint_decoders import Decoded
-from calib.solve.factorized.rate_model import RateModel
 from calib.solve.layout import Layout
-from calib.solve.network_layout import lay_out_network, rising_direction
+from calib.solve.network_layout import lay_out_network
 from calib.solve.population import Population
 from calib.solve.solution import Solution
+from calib.solve.solver import Decoded
 from calib.systems.expansion import Network
 from calib.theory.drives import peak_drives
 from devices.rounding import round_weights
@@ -31,9 +30,6 @@ _LEAD_STEPS_PER_CYCLE = 64
 
 # A state is slow if it leaks less than this in one lag of the chip.
 _SLOW_LEAK = 0.7
-
-# A gated neuron is taken to be silent this many times past the low end of its measured curve.
-_SILENCED = 1.1
 
 
 class NetworkDesign(BaseDesign):
@@ -61,14 +57,6 @@ class NetworkDesign(BaseDesign):
     def _is_gated(self) -> Array:
         gated_parts = np.array([part.gate is not None for part in self._network.parts])
         return gated_parts[self.layout.population] & self.layout.used
-
-    def rate_model(self, exact: Array, actual: Array, drive_noise: Array) -> RateModel:
-        scale = self.layout.scale
-        edge = -_SILENCED * self.tuning.span * np.sign(scale) * rising_direction(self.tuning, scale)
-        silenced_below = np.where(self._is_gated, edge, np.inf)[self.layout.used]
-        return replace(
-            super().rate_model(exact, actual, drive_noise), silenced_below=silenced_below
-        )
 
     def _drives_to_limit(self) -> Array:
         """Inhibition that clips still silences, so it takes no range from the neurons."""

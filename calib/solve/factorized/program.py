@@ -13,6 +13,13 @@ class FactorizedProgram:
     """A `calib.solve.program.Program` of decoders and a mixing matrix."""
 
     weights: Weights
+    settling_time = 0.0
+
+    def describe_size(self) -> str:
+        return f"{len(self.weights.decoders)} channels"
+
+    def facts(self) -> dict[str, float]:
+        return {}
 
     def connections(self, info: DeviceInfo) -> Connections:
         """Return the weights as the device holds them, rounded to its bits."""

@@ -1,6 +1,5 @@
 """Predicting a board's rates along an ideal run, from its calibration alone."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +14,6 @@ _BATCH_SAMPLES = 2**18
 
 # A neuron has started to fire at this share of a typical top rate.
 _ONSET = 0.1
-# A burst gains or loses a part of a spike that is uniform, and so has this variance.
-BURST_VARIANCE = 1 / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +29,6 @@ class RateModel:
     exact, actual : (n, m) the mixing that would invert each synapse, and the one that is programmed
     lags : (n,) of the synapses, in seconds
     drive_noise : (n,) the deviation of each drive within one step, from the spikes fed back
-    silenced_below : (n,) a drive, past the measured curve, beyond which a gate has stopped a
-        neuron; infinite for one that has no gate
     """
 
     tuning: Tuning
@@ -43,36 +38,21 @@ class RateModel:
     lags: Array
     drive_noise: Array
     drive_limit: float | None
-    silenced_below: Array | None = None
 
     def rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
         """Return (rows, n) in Hz, for values (steps, D) and the ideal channels (steps, m)."""
-        return np.hstack([rates for _, rates in self.rates_in_batches(values, channels, dt, rows)])
-
-    def rates_in_batches(
-        self, values: Array, channels: Array, dt: float, rows: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield some of the neurons at a time, with their rates."""
         size = max(_BATCH_SAMPLES // len(values), 1)
-        for start in range(0, len(self.lags), size):
-            neurons = slice(start, start + size)
-            yield neurons, take(self, neurons)._rates(values, channels, dt, rows)
+        parts = (take(self, slice(start, start + size)) for start in range(0, len(self.lags), size))
+        return np.hstack([part._rates(values, channels, dt, rows) for part in parts])
 
     def _rates(self, values: Array, channels: Array, dt: float, rows: Array) -> Array:
-        # In a large network, a few neurons are wired to few of the channels.
-        tuned = self.scaled_encoders.any(0)
-        currents = values[:, tuned] @ self.scaled_encoders[:, tuned].T
+        currents = values @ self.scaled_encoders.T
         if self.drive_limit is not None or (self.actual != self.exact).any():
-            wired = self.actual.any(0) | self.exact.any(0)
-            channels = channels[:, wired]
-            drives = channels @ self.actual[:, wired].T
+            drives = channels @ self.actual.T
             if self.drive_limit is not None:
                 clip_on_average(drives, self.drive_noise, self.drive_limit)
-            currents += lowpass_each(drives - channels @ self.exact[:, wired].T, self.lags, dt)
-        rates = self.tuning.along(currents, dt, rows).astype(np.float32)
-        if self.silenced_below is not None:
-            rates[currents[rows] / self.silenced_below > 1] = 0
-        return rates
+            currents += lowpass_each(drives - channels @ self.exact.T, self.lags, dt)
+        return self.tuning.along(currents, dt, rows).astype(np.float32)
 
 
 def count_bursts(rates: Array, top_rate: float) -> Array:

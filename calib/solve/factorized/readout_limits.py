@@ -3,17 +3,12 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.model.tuning import Tuning
+from calib.model.tuning import Tuning, mean_rates
 from devices.contract import DeviceInfo
 
 # The share of a bus that a loop may take on average. Spikes come in bunches, and vary with the
 # state.
 _BUS_LOAD = 0.6
-
-
-def mean_rates(tuning: Tuning) -> Array:
-    """Return (n,) in Hz, each neuron's mean rate over its working range."""
-    return tuning.at(np.linspace(-1, 1, 17)[:, None] * tuning.scale).mean(0)
 
 
 def within_bus(usable: Array, tuning: Tuning, info: DeviceInfo) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 from calib.base.progress import warn
 from calib.base.text import now
 from calib.identify.calibration import Calibration
-from calib.solve.factorized.checks import check
-from calib.solve.factorized.methods import make_design
 from calib.solve.factorized.mixing import mixing_matrix
+from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
+from calib.solve.solver import SolveOptions, Update
 
 
 def decoders_still_hold(solution: Solution, before: Calibration | None, after: Calibration) -> bool:
@@ -53,20 +53,19 @@ def with_new_mixing(solution: Solution, before: Calibration, after: Calibration)
     )
 
 
-def update_weights(solution: Solution, before: Calibration | None, after: Calibration) -> Solution:
+def update_weights(solution: Solution, before: Calibration | None, after: Calibration) -> Update:
     """Return weights for `after` by the same method, with what refinement found kept.
 
     `before` is the calibration that `solution` was made from, if the board file still has it.
     """
     if before is not None and decoders_still_hold(solution, before, after):
-        return with_new_mixing(solution, before, after)
-    design = make_design(solution.system, after, solution.method, like=solution)
+        return Update(with_new_mixing(solution, before, after), None)
+    solver = FactorizedSolver(solution.system, after, solution.method, SolveOptions(), solution)
+    design = solver.design
     if solution.correction is not None and solution.uses_dynamics and not design.uses_dynamics:
         warn(
             "the new calibration has no responses in time, which the refinement of these weights "
             "builds on; it was left out."
         )
-        renewed = design.solution()
-    else:
-        renewed = replace(design.solution(solution.correction), rounds=solution.rounds)
-    return check(design, renewed)
+        return Update(design.solution(), solver)
+    return Update(replace(design.solution(solution.correction), rounds=solution.rounds), solver)

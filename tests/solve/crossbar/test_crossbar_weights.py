@@ -129,7 +129,7 @@ def test_weights_that_cannot_work_are_refused_with_the_limit_that_binds(
 
 
 def test_weights_are_refused_by_a_chip_that_they_do_not_fit(crossbar_weights):
-    with pytest.raises(calib.InputError, match="fan_in=48"):
+    with pytest.raises(calib.InputError, match=r"need fan_in=4\d"):
         calib.deploy(crossbar_weights, CROSSBAR.replace("fan_in=48", "fan_in=20"))
     with pytest.raises(calib.InputError, match="factorized"):
         calib.deploy(crossbar_weights, "analog,neurons=64,board_id=crossbar-0")

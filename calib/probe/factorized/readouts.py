@@ -12,7 +12,7 @@ from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.readouts import CURRENT, SPIKES, VOLTAGE, ReadoutTraits
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning, is_flat
-from calib.probe.currents import (
+from calib.probe.factorized.currents import (
     FITTED_PERIOD,
     FITTED_REPEATS,
     HELD_OUT_PERIOD,
@@ -21,11 +21,11 @@ from calib.probe.currents import (
     read_currents,
     tune_known_synapses,
 )
-from calib.probe.lags import Lags
+from calib.probe.factorized.lags import Lags
+from calib.probe.factorized.somas import SomaProbe, SpikeProbe, VoltageProbe
+from calib.probe.factorized.stimulus import design_stimulus
+from calib.probe.factorized.survey import survey
 from calib.probe.session import Session
-from calib.probe.somas import SomaProbe, SpikeProbe, VoltageProbe
-from calib.probe.stimulus import design_stimulus
-from calib.probe.survey import survey
 from devices.contract import DeviceInfo
 
 

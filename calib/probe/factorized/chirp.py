@@ -14,9 +14,9 @@ from calib.model.dynamics import KNOTS, Dynamics
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
-from calib.probe.lags import Lags
+from calib.probe.factorized.lags import Lags
+from calib.probe.factorized.stimulus import MAX_STEPS
 from calib.probe.session import Session
-from calib.probe.stimulus import MAX_STEPS
 from calib.theory.drives import peak_drives
 from calib.theory.filters import lowpass, lowpass_each
 from calib.theory.folding import folding_matrix

@@ -14,10 +14,10 @@ from calib.identify.synapses.spectral_fits import identify
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
-from calib.probe.lags import SLOWEST_QUANTILE, Lags
+from calib.probe.factorized.lags import SLOWEST_QUANTILE, Lags
+from calib.probe.factorized.stimulus import StimulusPlan, design_stimulus, lowpass_peak
+from calib.probe.factorized.sweep import MARGIN, measure_tuning, sweep_time
 from calib.probe.session import Session
-from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
-from calib.probe.sweep import MARGIN, measure_tuning, sweep_time
 
 # Samples held in memory at once.
 _BATCH_SAMPLES = 2**26

@@ -6,9 +6,9 @@ from calib.base.arrays import Array
 from calib.identify.somas.operating_points import working_range
 from calib.identify.synapses.spike_lines import spike_phasors
 from calib.model.tuning import Tuning, is_flat
-from calib.probe.lags import SLOWEST_QUANTILE, Lags
+from calib.probe.factorized.lags import SLOWEST_QUANTILE, Lags
+from calib.probe.factorized.sweep import MARGIN, Sweep, measure_tuning, play_sweep, sweep_time
 from calib.probe.session import Session
-from calib.probe.sweep import MARGIN, Sweep, measure_tuning, play_sweep, sweep_time
 
 # A weak synapse under a high threshold needs this much of nominal full scale to make a spike.
 _SURVEY_SPAN = 2.5

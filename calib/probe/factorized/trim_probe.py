@@ -1,4 +1,4 @@
-"""Probing a factorized chip as a crossbar with one signed receptor, whose weights are real."""
+"""Reading a factorized chip for a trim, as a crossbar with one signed receptor."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from calib.identify.crossbar.neurons import (
 )
 from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun
 from calib.probe.crossbar.moving_drives import HIGHEST_LEVEL, LOWEST_LEVEL, bin_steps, moving_shares
-from calib.probe.crossbar.ranging import SteadyRates
+from calib.probe.crossbar.ranging import SteadyRates, common_top_rate
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
 from devices.contract import DeviceInfo
@@ -24,8 +24,26 @@ _FARTHEST_DRIVE = 4.0
 _RAMP_TAUS = 40
 _RAMP_SECONDS = 1.2
 _POINTS = 24
-_TOP_RATE = 280.0
-_SHARE_OF_HIGHEST = 0.65
+
+
+class FactorizedTrimProbe:
+    """A `calib.probe.trim.gauge.TrimProbe` through the channels."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    def find_ranges(self, top_rate: float | None) -> tuple[Neurons, Array, Array]:
+        self._session.test_bus()
+        return _find_ranges(self._session, top_rate)
+
+    def play(self, neurons: Neurons, seconds: float, rng: np.random.Generator) -> list[ProbeRun]:
+        return _play(self._session, neurons, seconds, rng)
+
+    def directions(self, neurons: Neurons) -> Array:
+        return np.sign(neurons.gains[:, 0])
+
+    def working_ranges(self, log_gains: Array) -> Array:
+        return np.exp(log_gains)  # That range is the nominal full scale.
 
 
 def _reach(info: DeviceInfo) -> float:
@@ -51,17 +69,14 @@ def _ramp(session: Session, low: Array, high: Array) -> Array:
     return counts.reshape(_POINTS, -1) / (2 * each * info.dt)
 
 
-def range_factorized(session: Session, top_rate: float | None) -> tuple[Neurons, Array, Array]:
+def _find_ranges(session: Session, top_rate: float | None) -> tuple[Neurons, Array, Array]:
     """Return rough neurons, the rate that each works up to, and the most at which each fires."""
     info = session.info
     n, reach = info.n_neurons, _reach(info)
     shares = (np.arange(_POINTS) + 0.5) / _POINTS
     rates = _ramp(session, np.full(n, -reach), np.full(n, reach))
     highest = rates.max(0)
-    if top_rate is None:
-        top_rate = min(
-            _TOP_RATE / info.scaled(1), _SHARE_OF_HIGHEST * float(np.quantile(highest, 0.7))
-        )
+    top_rate = common_top_rate(info, highest) if top_rate is None else top_rate
     top = np.minimum(top_rate, 0.85 * highest)
     directions = np.where(shares @ (rates - rates.mean(0)) < 0, -1, 1)
     rising = np.where(directions > 0, rates, rates[::-1])
@@ -85,7 +100,7 @@ def range_factorized(session: Session, top_rate: float | None) -> tuple[Neurons,
     )
 
 
-def play_factorized(
+def _play(
     session: Session, neurons: Neurons, seconds: float, rng: np.random.Generator
 ) -> list[ProbeRun]:
     """Take all neurons through their range for so many seconds."""

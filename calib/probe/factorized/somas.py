@@ -17,11 +17,11 @@ from calib.identify.synapses.spectral_fits import identify
 from calib.identify.synapses.spike_lines import spike_amplitudes
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
-from calib.probe.currents import MAX_DRIVE, trace_batches
 from calib.probe.driver import open_loop
-from calib.probe.lags import Lags
+from calib.probe.factorized.currents import MAX_DRIVE, trace_batches
+from calib.probe.factorized.lags import Lags
+from calib.probe.factorized.stimulus import StimulusPlan, design_stimulus, lowpass_peak
 from calib.probe.session import Session
-from calib.probe.stimulus import StimulusPlan, design_stimulus, lowpass_peak
 from devices.contract import Weights
 
 # Neuron-seconds of fast firing in one run, so that its spikes fit in memory.

@@ -1,0 +1,91 @@
+"""Measuring an open device of either kind: in full, or briefly against a calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.errors import InputError, require_choice, require_range
+from calib.base.progress import warn
+from calib.base.text import tally
+from calib.identify.calibration import Calibration
+from calib.identify.readouts import SPIKES
+from calib.kinds import chip_kind
+from calib.probe.factorized.readouts import Readout
+from calib.probe.factorized.stimulus import KINDS
+from calib.probe.recheck import Recheck
+from calib.probe.session import Session
+from calib.validate.drift import Drift, judge
+
+
+def measure(
+    session: Session, readout: Readout, stimulus: str = KINDS[0], effort: float = 1.0, seed: int = 0
+) -> Calibration:
+    """Probe and identify every neuron."""
+    require_choice("stimulus", stimulus, KINDS)
+    require_range("effort", effort, 0.1, 100)
+    require_range("seed", seed, 0)
+    began = session.chip_time
+    rng = np.random.default_rng(seed)
+    found = chip_kind(session.info).measure(session, readout, stimulus, effort, rng)
+    settings = {"stimulus": stimulus, "effort": effort, "seed": seed}
+    return _finished(session, replace(found, settings=settings), began)
+
+
+def _finished(session: Session, found: Calibration, began: float) -> Calibration:
+    """Warn of a calibration's doubts, and note the chip time since `began` and the knobs."""
+    _warn_of_lost_spikes(session)
+    if found.usable.mean() < 0.5:
+        board, counts = session.info.board_id, tally(found.synapses.counts())
+        advice = (
+            " If the trace may be at fault, try --readout spikes." if found.traits != SPIKES else ""
+        )
+        warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
+    return replace(found, chip_time=session.chip_time - began, knob_settings=session.knob_settings)
+
+
+def _warn_of_lost_spikes(session: Session) -> None:
+    if session.lost_share:
+        warn(
+            f'the readout of board "{session.info.board_id}" loses about {session.lost_share:.1%} '
+            "of its spikes. Rates are measured too low by that much, so loops will be too strong. "
+            "Mend the readout, and calibrate again."
+        )
+
+
+def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Recheck, Drift]:
+    """Return a probe that takes a fraction of a calibration's time, and the verdict on it."""
+    if stored.tuning is None or not stored.traits.from_driver or not stored.synapses.ok.any():
+        raise InputError(
+            "drift is measured against a calibration with usable neurons, made by a driver."
+        )
+    session.recall_findings(stored.info)
+    began = session.chip_time
+
+    def probe() -> tuple[Recheck, Drift]:
+        quick = chip_kind(stored.info).recheck(session, stored, seed)
+        return quick, judge(quick.changes, stored, stored.traits.through_soma)
+
+    quick, drift = probe()
+    # Spikes that a full bus loses look like neurons that have changed.
+    rates_moved = drift.somas_moved or drift.different_chip or len(drift.died)
+    if rates_moved and session.test_bus():
+        warn(
+            f'board "{session.info.board_id}" now loses spikes when many neurons fire: its bus '
+            f"carries only about {session.info.max_spike_rate:,.0f} a second. "
+            "Weights that were solved before will not work; calibrate it again."
+        )
+        quick, drift = probe()
+    _warn_of_lost_spikes(session)
+    return quick, replace(drift, chip_time=session.chip_time - began)
+
+
+def remeasure(session: Session, stored: Calibration, seed: int) -> tuple[Calibration | None, Drift]:
+    """Measure again only what has moved. There is no new calibration of another chip."""
+    began = session.chip_time
+    quick, drift = probe_drift(session, stored, seed)
+    if drift.different_chip:
+        return None, drift
+    moved = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
+    found, again = quick.remeasure(moved)
+    settings = {"refreshed_from": stored.id, "measured_again": again, "seed": seed}
+    return _finished(session, replace(found, settings=settings), began), drift

@@ -1,0 +1,101 @@
+"""A chip with factorized weights: decoders into channels, and a mixing out of them."""
+
+from typing import Any
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.identify.drift.changes import factorized_changes, factorized_floors
+from calib.identify.drift.temperature import interpolate_factorized
+from calib.identify.ids import match_ids, rows_for
+from calib.identify.readouts import traits_of
+from calib.kinds.interface import Kind
+from calib.probe.factorized.calibrate import measure
+from calib.probe.factorized.recheck import recheck
+from calib.probe.factorized.trim_probe import FactorizedTrimProbe
+from calib.probe.pieces import shortest_piece
+from calib.probe.session import Session
+from calib.solve.factorized.channel_limit import fold_weights, folding_for
+from calib.solve.factorized.solver import FactorizedSolver
+from calib.solve.factorized.update import update_weights
+from calib.solve.solution import Solution
+from devices.contract import Spikes, Weights
+
+
+def _on_device(solution: Solution, session: Session, weights: Weights) -> tuple[Weights, Array]:
+    """Return `weights` in the device's order of neurons, and the solution's row for each neuron.
+
+    Neurons are found by hardware id. Bench recordings may have gaps, and a neuron that the solution
+    lacks has the row -1.
+    """
+    ids = session.ids
+    n = session.info.n_neurons
+    if np.array_equal(ids, solution.ids):
+        return weights, np.arange(n)
+    if traits_of(solution.readout).from_driver:
+        rows = rows_for(ids, solution.ids, "the weights file")
+    else:
+        rows = _rows_of_recordings(solution, session)
+    return Weights(_reordered(weights.decoders, rows), _reordered(weights.mixing.T, rows).T), rows
+
+
+def _rows_of_recordings(solution: Solution, session: Session) -> Array:
+    positions = match_ids(solution.ids, session.ids)
+    found = positions >= 0
+    missing = solution.ids[~found & solution.layout.used]
+    if len(missing):
+        raise InputError(
+            f'the weights use neuron "{missing[0]}", which board "{session.info.board_id}" '
+            f"does not have; its ids are {', '.join(session.ids[:3])}..."
+        )
+    rows = np.full(session.info.n_neurons, -1)
+    rows[positions[found]] = np.flatnonzero(found)
+    return rows
+
+
+def _loop_memory(solution: Solution, duration: float) -> float:
+    """Return the time constant with which the loop forgets; infinite unless that is soon."""
+    if solution.prediction is None:
+        return np.inf
+    decay = -float(solution.prediction.poles.real.max())
+    return 1 / decay if shortest_piece(1) < decay * duration else np.inf
+
+
+def _reordered(matrix: Array, rows: Array) -> Array:
+    """Return a column for each of the device's neurons, of zeros where the solution has none."""
+    return np.where(rows >= 0, matrix[:, rows], 0)
+
+
+def _program(solution: Solution, session: Session) -> dict[str, Any]:
+    weights = solution.weights
+    if (folding := folding_for(solution, weights, session.info)) is not None:
+        weights = fold_weights(weights, folding)
+    return session.usage(_on_device(solution, session, weights)[0])
+
+
+def _play(solution: Solution, session: Session, channels: Array) -> Spikes:
+    weights = solution.weights
+    if (folding := folding_for(solution, weights, session.info)) is not None:
+        weights = fold_weights(weights, folding)
+        channels = channels @ folding.T
+    placed, rows = _on_device(solution, session, weights)
+    memory = _loop_memory(solution, len(channels) * session.info.dt)
+    spikes = session.run_loop(placed, channels, memory)
+    neurons = rows[spikes.neurons]
+    return Spikes(spikes.steps[neurons >= 0], neurons[neurons >= 0])
+
+
+FACTORIZED = Kind(
+    measure=measure,
+    recheck=recheck,
+    trim_probe=FactorizedTrimProbe,
+    changes_between=factorized_changes,
+    drift_floors=factorized_floors,
+    interpolate=interpolate_factorized,
+    solver=FactorizedSolver,
+    fastest_lags=0.0,
+    update=update_weights,
+    program=_program,
+    play=_play,
+)

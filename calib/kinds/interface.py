@@ -1,0 +1,52 @@
+"""What differs between kinds of chip: how to probe, compare, solve and play."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.calibration import Calibration
+from calib.identify.drift.changes import Changes, Floors
+from calib.probe.factorized.readouts import Readout
+from calib.probe.recheck import Recheck
+from calib.probe.session import Session
+from calib.probe.trim.gauge import TrimProbe
+from calib.solve.solution import Solution
+from calib.solve.solver import SolveOptions, Solver, Update
+from calib.systems.base import System
+from devices.contract import Spikes
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The methods for one kind of chip.
+
+    Attributes
+    ----------
+    measure : a whole calibration, with a stimulus and an effort
+    recheck : a short probe of a calibrated chip, with a seed
+    trim_probe : makes the probe by which a trim reads the chip
+    changes_between : two calibrations of one board
+    drift_floors : the smallest changes that count, if they were read through somas or not
+    interpolate : a share of the way from one calibration to another
+    solver : for a system, by a method
+    fastest_lags : a mere filter in a system is slowed to this share of the synapses' lag
+    update : weights for a later calibration, keeping what refinement found; None where that
+        holds for no other weights
+    program : sends weights to the device, and returns what it says that they take
+    play : runs weights on channels (steps, m). Neurons are numbered as in the weights.
+    """
+
+    measure: Callable[[Session, Readout, str, float, np.random.Generator], Calibration]
+    recheck: Callable[[Session, Calibration, int], Recheck]
+    trim_probe: Callable[[Session], TrimProbe]
+    changes_between: Callable[[Calibration, Calibration], Changes]
+    drift_floors: Callable[[bool], dict[str, Floors]]
+    interpolate: Callable[[Calibration, Calibration, float], Calibration]
+    solver: Callable[[System, Calibration, str, SolveOptions], Solver]
+    fastest_lags: float
+    update: Callable[[Solution, Calibration | None, Calibration], Update] | None
+    program: Callable[[Solution, Session], dict[str, Any]]
+    play: Callable[[Solution, Session, Array], Spikes]

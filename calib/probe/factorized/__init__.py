@@ -1,0 +1,1 @@
+"""Probing a chip with factorized weights, through its channels."""

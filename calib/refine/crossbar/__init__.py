@@ -1,1 +1,0 @@
-"""Playing weights on a crossbar, and correcting them from what it does."""

@@ -1,0 +1,26 @@
+"""The chip as the baseline methods take it to be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.identify.calibration import Calibration
+from calib.model.chip import ChipModel
+
+
+def assumed_model(method: str, calibration: Calibration) -> ChipModel:
+    """Return the model without what a method leaves out."""
+    model = calibration.model
+    if method == "paper":
+        return replace(model, tuning=replace(model.tuning, dynamics=None))
+    if method != "nominal":
+        return model
+    # Each neuron keeps its overall gain, which spikes cannot tell from that of its soma. Its
+    # receptors share that in the chip's usual ratio.
+    logs = np.ma.log(np.abs(model.gains))
+    usual = logs.mean(0)
+    gains = np.sign(model.gains) * np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
+    taus = np.tile(calibration.info.nominal_taus, (len(gains), 1))
+    return replace(
+        model, gains=gains, taus=taus, fast_taus=model.fast_taus[..., :0], delays=0 * taus
+    )

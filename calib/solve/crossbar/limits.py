@@ -1,0 +1,45 @@
+"""Which of a crossbar's limits binds, from the neurons' regressions with and without each."""
+
+import numpy as np
+
+from calib.base.text import counted
+from calib.solve.crossbar.design import CrossbarDesign
+
+# A neuron's current is sound if it misses by less than this share of its swing. A limit binds if it
+# multiplies that error by this much, or if this share of the weights is at the highest level.
+_SOUND_ERROR = 0.05
+_BINDING_FACTOR = 1.5
+_BINDING_SHARE = 0.25
+
+
+def weights_are_too_weak(design: CrossbarDesign) -> bool:
+    """Return whether the lines, or the largest weights, cannot drive the neurons far enough."""
+    _, pruned, _, at_top = np.median(design.costs, 0)
+    return design.plan.strength < 1 or (pruned > _SOUND_ERROR and at_top > _BINDING_SHARE)
+
+
+def binding_limit(design: CrossbarDesign) -> str | None:
+    """Return the limit of the chip that spoils the weights, and the remedy, if one does."""
+    limits = design.limits
+    unpruned, pruned, rounded, at_top = np.median(design.costs, 0)
+    levels = min(receptor.levels for receptor in limits.receptors)
+    signs = {receptor.sign for receptor in limits.receptors}
+    if design.plan.strength < 1:
+        return (
+            f"the input lines can give only {design.plan.strength:.0%} of the drive that the "
+            "inputs need; raise max_input_rate or n_inputs, or slow the inputs"
+        )
+    if rounded < _SOUND_ERROR:
+        return None
+    if pruned > _BINDING_FACTOR * unpruned and rounded < _BINDING_FACTOR**2 * pruned:
+        return f"a fan-in of {limits.fan_in} is too small; raise fan_in"
+    if rounded > _BINDING_FACTOR * pruned:
+        return "one level of a weight is too large a step; bias the synapses to make it weaker"
+    if at_top > _BINDING_SHARE:
+        return (
+            f"the weights are too weak even at their {counted(levels, 'level')}; "
+            "make a unit of weight stronger, or use more neurons and fan-in"
+        )
+    if signs in ({1}, {-1}):
+        return "all receptors have the same sign; a network needs both excitation and inhibition"
+    return None

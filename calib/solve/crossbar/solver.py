@@ -1,0 +1,231 @@
+"""A `calib.solve.solver.Solver` for a crossbar: a regression for each neuron, and then trials.
+
+The trials run on the model, and show the errors that neurons have in common. Small steps of the
+weights cancel those.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm
+
+from calib.base.arrays import Array
+from calib.base.errors import CheckError, InputError
+from calib.identify.calibration import Calibration
+from calib.model.simulator import simulate
+from calib.solve.channels import apply_input_matrices
+from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
+from calib.solve.crossbar.design import CrossbarDesign
+from calib.solve.crossbar.limits import binding_limit, weights_are_too_weak
+from calib.solve.crossbar.parts import split_into_parts
+from calib.solve.crossbar.wiring import Wiring
+from calib.solve.program import simulation_step
+from calib.solve.solution import Prediction, Solution
+from calib.solve.solver import Decoded, SolveOptions
+from calib.solve.trials import (
+    ModelResidual,
+    Trial,
+    TrialRun,
+    Trials,
+    trial_duration,
+    trial_smoother,
+)
+from calib.systems.base import System
+from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
+
+# Where the weights are too weak, the neurons work over these shares of their range instead.
+_SMALLER_SHARES = (0.4, 0.15)
+_MODEL_TRIALS = 12
+_MAX_ROUNDS = 4
+# A round that leaves this share of the error is the last.
+_SETTLED_SHARE = 0.9
+_PULSE_ROUNDS = 2
+# A trial that is not like the task counts this much.
+_RANDOM_WEIGHT = 0.4
+import os
+
+_ABL = os.environ.get("ABL", "")
+
+
+def solve_on_crossbar(
+    system: System, calibration: Calibration, method: str, options: SolveOptions
+) -> "CrossbarSolver":
+    """Return the solver for a method, with the range of currents that suits the weights."""
+    if options.lambert:
+        raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
+    best = CrossbarSolver(system, calibration, method, options.split, 1.0)
+    for share in () if "noshare" in _ABL else _SMALLER_SHARES:
+        if not weights_are_too_weak(best.design) or best.model_error < GOOD_NRMSE:
+            break
+        smaller = CrossbarSolver(system, calibration, method, options.split, share)
+        best = min(best, smaller, key=lambda solver: solver.model_error)
+    return best
+
+
+class CrossbarSolver:
+    """Solves a `CrossbarDesign`, which describes the parameters, and cancels its common errors."""
+
+    def __init__(
+        self,
+        system: System,
+        calibration: Calibration,
+        method: str,
+        split: bool | None,
+        share: float,
+    ) -> None:
+        design = self.design = CrossbarDesign(system, calibration, method, split, share)
+        self.system = design.system
+        self.calibration = calibration
+        self.minor_notes: Sequence[str] = design.expansion.minor_notes
+        self._given = system, method, split, share
+
+        trials = self.trials
+        self._adjuster = WeightAdjuster(trials, design.placement, design.model, design.limits)
+        duration = trial_duration(self.system, design.lag)
+        episodes = trials.episodes(duration, np.random.default_rng(0))
+        self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
+        self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian()), None)
+        self.model_error = trials.error(self._model_runs)
+
+    def solution(self) -> Solution:
+        return self.design.solution(self._wiring)
+
+    def require_workable(self) -> None:
+        if self.model_error > BAD_NRMSE and (limit := self.binding_limit()):
+            raise CheckError(
+                f"{self.design.method} weights for {self.system.name} would miss by an NRMSE of "
+                f"{self.model_error:.2g}: {limit}. Pass --force to have the weights anyway."
+            )
+
+    def checked(self, solution: Solution) -> Solution:
+        placement = self.design.placement
+        poles = np.linalg.eigvals(self.trials.jacobian(self._model_runs))
+        peaks = np.abs(placement.centres) + placement.layout.scale
+        _, pruned, rounded, _ = np.median(self.design.costs, 0)
+        prediction = Prediction(
+            poles=poles[np.argsort(-poles.real)].astype(complex),
+            peak_drive=float(peaks[solution.layout.used].max()),
+            rounding_loss=float(np.sqrt(max(rounded**2 - pruned**2, 0))),
+        )
+        return replace(solution, wiring=wiring_of(solution).without_zeros(), prediction=prediction)
+
+    def binding_limit(self) -> str | None:
+        return binding_limit(self.design)
+
+    def for_board(self, calibration: Calibration) -> "CrossbarSolver":
+        system, *choices = self._given
+        return CrossbarSolver(system, calibration, *choices)  # type: ignore[arg-type]
+
+    @cached_property
+    def trials(self) -> Trials:
+        design, system = self.design, self.system
+        step = simulation_step(design.typical_taus, system, self.calibration.info.dt)
+        subspaces = design.expansion.subspaces
+        parts = split_into_parts(design.placement, design.reads)
+        strongest_push = np.abs(design.plan.to_values).max(initial=1 / design.lag)
+        return Trials(
+            system,
+            design.expansion,
+            trial_smoother(system, subspaces, design.lag, step, design.reach),
+            shown=sorted(value for part in parts for value in part.own),
+            parts=parts,
+            input_step=system.dt or step,
+            kick_length=max(1.5 / strongest_push, design.lag),
+            carried=design.plan.carried,
+        )
+
+    def value_estimator(self) -> Decoded:
+        decoders = self.design.placement.value_decoders
+        n_signals = self.system.n_inputs + self.system.n_states
+        return Decoded(decoders, np.zeros((1, len(decoders), n_signals)))
+
+    def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
+        return self._simulate(wiring_of(solution), trials, None)
+
+    def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
+        return replace(solution, wiring=self._cancel(wiring_of(solution), residual)[0])
+
+    def _channels(self, trial: Trial) -> Array:
+        """Return (steps, m), what the lines carry, at the step at which runs are read."""
+        design, episode = self.design, trial.episode
+        matrices, info = design.plan.input_matrices, self.calibration.info
+        channels = apply_input_matrices(matrices, episode.signals, design.basis, info, episode.dt)
+        return self.trials.coarse(channels)
+
+    def _simulate(
+        self, wiring: Wiring, trials: Sequence[Trial], residual: ModelResidual | None
+    ) -> list[TrialRun]:
+        """Return runs of the model; with its `residual`, their errors are those of the chip."""
+        design, info, step = self.design, self.calibration.info, self.trials.dt
+        sent = [wiring.host_inputs(self._channels(trial), info, step) for trial in trials]
+        models, decoders = [design.model] * len(trials), design.placement.value_decoders
+        decoded = simulate(models, wiring.connections(info), sent, decoders, step)
+        runs = [
+            self.trials.read(trial, values[len(values) - len(trial.ideal) :])
+            for trial, values in zip(trials, decoded)
+        ]
+        return runs if residual is None else [self.trials.with_residual(r, residual) for r in runs]
+
+    def _cancel(
+        self, wiring: Wiring, residual: ModelResidual | None
+    ) -> tuple[Wiring, list[TrialRun]]:
+        """Return `wiring` with the errors of its trials cancelled, and the runs that it gives."""
+
+        def tried(wiring: Wiring) -> tuple[Wiring, list[TrialRun], list[TargetChange]]:
+            wiring = self._with_pulse(wiring, residual)
+            runs = self._simulate(wiring, self._model_trials, residual)
+            goals = [
+                TargetChange(
+                    values,
+                    trial.ideal,
+                    self._channels(trial),
+                    -self.design.lag * added,
+                    1.0 if trial.episode.is_rehearsal or "even" in _ABL else _RANDOM_WEIGHT,
+                )
+                for trial, values, added, _ in runs
+            ]
+            return wiring, runs, goals
+
+        wiring, runs, goals = tried(wiring)
+        least = self._adjuster.remaining_error(goals)
+        for _ in range(_MAX_ROUNDS):
+            attempt = tried(self._adjuster.adjusted(wiring, goals))
+            left = self._adjuster.remaining_error(attempt[2])
+            if left < least:
+                wiring, runs, goals = attempt
+            if left > _SETTLED_SHARE * least:
+                break
+            least = left
+        return wiring, runs
+
+    def _with_pulse(self, wiring: Wiring, residual: ModelResidual | None) -> Wiring:
+        """Return the wiring with the pulse that makes its runs start from zero."""
+        trials, system, length = self.trials, self.system, wiring.pulse_length
+        steps = round((2 * self.design.lag + 2 * trials.dt) / trials.input_step)
+        still = trials.trial(np.zeros((steps, system.n_inputs)), np.zeros((steps, system.n_states)))
+        for _ in range(_PULSE_ROUNDS):
+            (run,) = self._simulate(wiring, [still], residual)
+            pulse = wiring.pulse - self._pulse_for(run.start, length)
+            wiring = replace(wiring, pulse=pulse.clip(-length, length))
+        return wiring
+
+    def _pulse_for(self, start: Array, length: float) -> Array:
+        """Return each channel's area, for a pulse of this length that leaves the state `start`."""
+        to_values, shown = self.design.plan.to_values, self.trials.shown
+        eighth = expm(self.trials.jacobian() * length / 8)
+        shape = np.sin(np.pi * np.arange(1, 8) / 8) ** 2 / 4
+        reached = sum(share * np.linalg.matrix_power(eighth, k) for k, share in enumerate(shape, 1))
+        reached = (reached @ to_values)[shown]
+        # A state that forgets the pulse within its length has also forgotten how it began.
+        ridge = 0.1 * np.diag(np.square(to_values).sum(0))
+        return np.linalg.solve(reached.T @ reached + ridge, reached.T @ start[shown]) * (
+            1.1 if "pulse" in _ABL else 1
+        )
+
+
+def wiring_of(solution: Solution) -> Wiring:
+    """Return the wiring of weights that are for a crossbar."""
+    assert solution.wiring is not None
+    return solution.wiring

@@ -1,0 +1,137 @@
+"""Why weights are no better: the model is run again, with one cause switched off at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import take
+from calib.base.errors import CalibError
+from calib.base.progress import collecting_warnings
+from calib.base.text import counted, seconds
+from calib.identify.calibration import Calibration
+from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.chip import ChipModel
+from calib.solve.baselines import assumed_model
+from calib.solve.solution import Solution
+from calib.solve.solver import Solver
+from calib.systems.scores import GOOD_NRMSE
+from calib.validate.expected_error import ErrorEstimate, Source
+from calib.validate.rehearsal import Rehearsal
+
+# A cause counts if the error falls to this share without it, which halves its square.
+_RELIEF = 0.7
+# The task is tried at this size too, if it takes the state to the edge of its range.
+_SMALLER = 0.5
+
+NO_RESPONSES = (
+    "the board has no measurement of how its neurons respond in time; "
+    "calibrate it with its driver, or refine with --device"
+)
+_BASELINES = {
+    "nominal": "they take every synapse to be the data sheet's; use the identified method",
+    "paper": "static tuning curves leave out how neurons respond in time; use identified weights",
+}
+
+
+def likeliest_cause(
+    solver: Solver, solution: Solution, estimate: ErrorEstimate, error: float, is_refined: bool
+) -> str:
+    """Return what counts most in the expected `error` of unrefined weights, and its remedy."""
+    remedy = "use more neurons" if is_refined else "refine with --device, or use more neurons"
+    on_model = estimate.nrmse(())
+    if on_model > _RELIEF * error:
+        return _why_on_model(solver, solution, estimate.rehearsal, on_model)
+    sources = sorted(estimate.sources, key=lambda source: source.value)
+    source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
+    calibration, name = solver.calibration, solution.system.name
+    neurons = counted(int(solution.layout.used.sum()), "neuron")
+    return {
+        Source.SPIKE_NOISE: f"the spike noise of {neurons} adds up in {name}; use more neurons",
+        Source.FIT: f"small errors of the calibration add up over the task of {name}; {remedy}",
+        Source.CONNECTIONS: f"single connections differ from their weights by about "
+        f"{calibration.model.connection_scatter:.0%}; {remedy}",
+        Source.UNMEASURED_LEAD: _too_fast(calibration.model, solution)
+        if calibration.model.tuning.dynamics
+        else NO_RESPONSES,
+        Source.LOST_SPIKES: f"the readout lost {calibration.lost_share:.1%} of its spikes during "
+        "calibration; mend it, and calibrate again",
+        Source.COMPRESSION: f"the synapses lose {calibration.compression:.0%} of their gain under "
+        f"load; {'bias them to be more linear' if is_refined else 'refine with --device'}",
+    }[source]
+
+
+def _why_on_model(solver: Solver, solution: Solution, rehearsal: Rehearsal, error: float) -> str:
+    """Return why weights miss by `error` even on the model, with no noise and nothing in doubt."""
+    calibration, name = solver.calibration, solution.system.name
+    if solution.method in _BASELINES:
+        assumed = assumed_model(solution.method, calibration)
+        assumed = replace(assumed, tuning=replace(assumed.tuning, dynamics=None))
+        outputs = rehearsal.outputs([take(assumed, solution.layout.used)])
+        if rehearsal.nrmse(outputs, rehearsal.ideal) < _RELIEF * error:
+            return _BASELINES[solution.method]
+    if rehearsal.peak_radius > 1 and _error_of(solution, calibration, _SMALLER) < _RELIEF * error:
+        return f"the task takes {name} beyond its range; give larger radii, or smaller inputs"
+    if limit := solver.binding_limit():
+        return limit
+    if error > _RELIEF * GOOD_NRMSE:  # Below that, a cause is not worth the time of solving again.
+        errors = {
+            cause: _solved_error(solver, better)
+            for cause, better in _better_chips(solver, solution)
+        }
+        cause = min(errors, key=errors.__getitem__, default=None)
+        if cause is not None and errors[cause] < _RELIEF * error:
+            return cause
+    neurons = counted(int(solution.layout.used.sum()), "neuron")
+    return f"{neurons} decode the functions of {name} no better; use more neurons"
+
+
+def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Calibration]]:
+    """Yield properties of the chip that may count, each with a calibration that is free of it."""
+    calibration = solver.calibration
+    info, model, synapses = calibration.info, calibration.model, calibration.synapses
+    if info.drive_limit is not None:
+        cause = f"the drive is limited to {info.drive_limit:g}; slow the system or its input"
+        yield cause, replace(calibration, info=replace(info, drive_limit=None))
+    if info.weight_bits is not None:
+        cause = f"weights are rounded to {info.weight_bits} bits; use more bits, or more neurons"
+        yield cause, replace(calibration, info=replace(info, weight_bits=None, drive_step=None))
+    if model.tuning.dynamics is not None:
+        instant = replace(model.tuning.dynamics, weights=0 * model.tuning.dynamics.weights)
+        tuning = replace(model.tuning, dynamics=instant)
+        yield _too_fast(model, solution), replace(calibration, tuning=tuning)
+    if model.fast_taus.any():
+        rest = float(np.median((model.lags - model.taus)[solution.layout.used]))
+        cause = (
+            f"{solution.system.name} is too fast for these synapses, whose further poles and delay "
+            f"add {seconds(rest, 2)}; slow it and its inputs"
+        )
+        polynomial = np.zeros_like(synapses.polynomial)
+        polynomial[:, 0], polynomial[:, 1] = 1, np.nan_to_num(synapses.lag)
+        order = synapses.order.clip(0, 1)
+        plain = replace(synapses, polynomial=polynomial, order=order, delay=0 * synapses.delay)
+        yield cause, replace(calibration, synapses=plain)
+
+
+def _too_fast(model: ChipModel, solution: Solution) -> str:
+    hertz = solution.system.rms_frequency / (2 * np.pi)
+    top_rate = typical_top_rate(model.tuning, solution.layout.used)
+    return (
+        f"{solution.system.name} moves at about {hertz:.2g} Hz, which is too fast for the way that "
+        f"these neurons respond, at up to {top_rate:.3g} Hz; slow it and its inputs"
+    )
+
+
+def _error_of(solution: Solution, calibration: Calibration, size: float = 1.0) -> float:
+    rehearsal = Rehearsal(solution, calibration.model, size)
+    error = rehearsal.nrmse(rehearsal.outputs([rehearsal.model]), rehearsal.ideal)
+    return np.inf if np.isnan(error) else error
+
+
+def _solved_error(solver: Solver, calibration: Calibration) -> float:
+    try:
+        with collecting_warnings():  # They would be about a chip that the user does not have.
+            other = solver.for_board(calibration)
+            return _error_of(other.checked(other.solution()), calibration)
+    except CalibError:
+        return np.inf

@@ -1,0 +1,164 @@
+"""The error that weights are likely to score, from runs of the chip's model.
+
+Each run has spike noise, and is of another chip that the calibration could have come from.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.calibration import Calibration
+from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.chip import ChipModel
+from calib.model.simulator import SpikeNoise
+from calib.model.tuning import BURST_VARIANCE, mean_rates
+from calib.solve.solution import Solution
+from calib.validate.rehearsal import Rehearsal
+
+# There are this many runs, but down to the second number if they would take more steps of neurons.
+_RUNS = (8, 2)
+_MAX_NEURON_STEPS = 2**25
+# Any one kind of motion takes up about this share of the time in which responses were measured.
+_RELEVANT_SHARE = 0.2
+# In a periodic run, about this share of the error of one burst comes back in every cycle.
+_REPEATED_SHARE = 0.5
+# Where responses in time were not measured, neurons are taken to lead by this share of their
+# shortest interval. A readout through the soma mistakes about as much again for the synapse's.
+_UNMEASURED_LEAD = 0.15
+# An error that all neurons share can hide in their noise, up to this share of the held-out error.
+_HIDDEN_SHARE = 1 / 3
+_MAX_RELATIVE_ERROR = 0.2
+
+
+class Source(Enum):
+    """What makes a chip miss, beyond what its model does in rates."""
+
+    SPIKE_NOISE = auto()
+    FIT = auto()
+    CONNECTIONS = auto()
+    UNMEASURED_LEAD = auto()
+    LOST_SPIKES = auto()
+    COMPRESSION = auto()
+
+
+class ErrorEstimate:
+    """Rehearses a solution with any of the sources of error.
+
+    Attributes
+    ----------
+    sources : those that this chip has
+    """
+
+    def __init__(self, solution: Solution, calibration: Calibration) -> None:
+        self.rehearsal = Rehearsal(solution, calibration.model)
+        self._calibration = calibration
+        self._used = solution.layout.used
+        tuning = self.rehearsal.model.tuning
+        frequency = solution.system.rms_frequency
+        # A neuron starts and stops firing about once in each cycle of the state.
+        self._bursts = frequency / (2 * np.pi)
+        self._mean_rates = mean_rates(tuning) + 1e-9
+        top_rate = max(
+            typical_top_rate(tuning, self._used[self._used]), 0.03 / solution.basis.time_unit
+        )
+        self._lead = _UNMEASURED_LEAD / top_rate * (1 + calibration.traits.through_soma)
+        # Above the band that was measured, less and less of the lead is allowed for.
+        band = 0 if tuning.dynamics is None else 1 / tuning.dynamics.time_unit
+        self._unmeasured_share = max(1 - band / frequency, 0)
+        sizes = {
+            Source.CONNECTIONS: calibration.model.connection_scatter,
+            Source.UNMEASURED_LEAD: self._unmeasured_share,
+            Source.LOST_SPIKES: calibration.lost_share,
+            Source.COMPRESSION: calibration.compression,
+        }
+        self.sources = frozenset(source for source in Source if sizes.get(source, 1))
+
+    def nrmse(self, sources: Collection[Source]) -> float:
+        """Return the median error of the runs; NaN if it is unknown."""
+        rehearsal = self.rehearsal
+        ripple = rehearsal.ripple * (Source.SPIKE_NOISE in sources)
+        return rehearsal.nrmse(self.outputs(sources), rehearsal.ideal, ripple)
+
+    def outputs(self, sources: Collection[Source]) -> list[Array]:
+        """Return the output of each run. A source has the same draws, whichever others are on."""
+        rehearsal = self.rehearsal
+        affordable = _MAX_NEURON_STEPS // (len(rehearsal.ideal) * self._used.sum())
+        count = int(np.clip(affordable // 2 * 2, _RUNS[1], _RUNS[0])) if sources else 1
+        models = [self._plausible_model(sources, run) for run in range(count)]
+        noise = None
+        if Source.SPIKE_NOISE in sources:
+            noise = SpikeNoise(self._count_variances() / self._mean_rates, np.random.default_rng(0))
+        connections = rehearsal.connections
+        if Source.LOST_SPIKES in sources:  # Spikes that the readout drops still go round the loop.
+            stronger = connections.decoders / (1 - self._calibration.lost_share)
+            connections = replace(connections, decoders=stronger)
+        return rehearsal.outputs(models, connections, noise)
+
+    def _count_variances(self) -> Array:
+        """Return (n,), the variance of each neuron's spike count in one second."""
+        irregular = self.rehearsal.model.tuning.irregularity * self._mean_rates
+        return irregular + np.minimum(BURST_VARIANCE * self._bursts, self._mean_rates)
+
+    @cached_property
+    def _connection_errors(self) -> Array:
+        """(n,) the deviation that its scattered connections give each neuron's current."""
+        rehearsal = self.rehearsal
+        model, connections = rehearsal.model, rehearsal.connections
+        # A neuron fires for about half of the time, and then at twice its mean rate.
+        powers = connections.decoders.power(2) @ (2 * self._mean_rates**2)
+        powers[len(powers) - rehearsal.sent.shape[1] :] += np.square(rehearsal.sent).mean(0)
+        variances = (connections.mixing.power(2) @ powers).reshape(-1, len(model.rest)).T
+        return model.connection_scatter * np.sqrt((model.gains**2 * variances).sum(1))
+
+    def _plausible_model(self, sources: Collection[Source], run: int) -> ChipModel:
+        model = self.rehearsal.model
+        if Source.FIT in sources:
+            model = self._within_fit(model, (-1) ** run, np.random.default_rng([2, run]))
+        if Source.CONNECTIONS in sources:
+            model = _with_errors(model, self._connection_errors, np.random.default_rng([1, run]))
+        if Source.UNMEASURED_LEAD in sources:
+            model = replace(model, delays=model.delays - self._unmeasured_share * self._lead)
+        if Source.COMPRESSION in sources:
+            model = replace(model, gains=model.gains * (1 - self._calibration.compression))
+        return model
+
+    def _within_fit(self, model: ChipModel, sign: int, rng: np.random.Generator) -> ChipModel:
+        """Draw a model within the fit's uncertainty. `sign` is that of what all neurons share."""
+        synapses, tuning, dynamics = self._calibration.synapses, model.tuning, model.tuning.dynamics
+
+        def drawn(errors: Array) -> Array:
+            by_neuron = np.nan_to_num(np.abs(errors)).reshape(-1, len(self._used)).T[self._used]
+            return by_neuron.clip(0, _MAX_RELATIVE_ERROR) * rng.standard_normal(by_neuron.shape)
+
+        # The tuning curve holds a neuron's overall gain, so only its receptors' ratios are drawn.
+        gains = drawn(synapses.gain_error / synapses.gain)
+        gains -= gains.mean(1, keepdims=True)
+        lag = float(np.median(model.lags))
+        if dynamics is None:
+            variances, common = self._count_variances(), 0.0
+            model = replace(model, taus=model.taus * (1 + drawn(synapses.lag_error / synapses.lag)))
+        else:  # The responses were fitted behind the fitted synapses, and so hold their errors.
+            relevant_time = _RELEVANT_SHARE * dynamics.duration
+            variances = dynamics.noise / relevant_time
+            # What all neurons missed alike, averaged over stretches that are independent.
+            missed = max(dynamics.common_error, _HIDDEN_SHARE * dynamics.error)
+            common = missed * np.sqrt(2 * lag / relevant_time)
+        model = replace(
+            model,
+            gains=model.gains * (1 + gains + sign * common),
+            delays=model.delays + common * lag * rng.standard_normal(),
+        )
+        rate_errors = np.sqrt(variances + BURST_VARIANCE * (_REPEATED_SHARE * self._bursts) ** 2)
+        shares = (rate_errors / (tuning.rates.max(1) + 1e-9)).clip(0, _MAX_RELATIVE_ERROR)
+        return _with_errors(model, shares * tuning.scale, rng)
+
+
+def _with_errors(model: ChipModel, deviations: Array, rng: np.random.Generator) -> ChipModel:
+    """Draw errors of the currents, (n,): a constant one, and one in step with the current."""
+    constant, in_step = deviations * rng.standard_normal((2, len(deviations)))
+    gains = model.gains * (1 + in_step / model.tuning.scale)[:, None]
+    return replace(model, gains=gains, rest=model.rest + constant)

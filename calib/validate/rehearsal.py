@@ -1,0 +1,97 @@
+"""Rehearsing a solution's task on models of its chip."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array, block_means, take
+from calib.model.chip import ChipModel
+from calib.model.connections import Connections
+from calib.model.simulator import SpikeNoise, simulate
+from calib.solve.channels import channel_inputs
+from calib.solve.drive_noise import drive_noise
+from calib.solve.program import simulation_step
+from calib.solve.solution import Solution
+from calib.systems.signals import varied
+from calib.theory.filters import lowpass
+
+# A rehearsal follows no more of the task than this many steps of the simulator.
+_MAX_STEPS = 6000
+_REHEARSAL_SEED = 0xF0CA
+
+
+class Rehearsal:
+    """Inputs like those of a solution's task, `size` times as large, for a `model` of its chip.
+
+    Only the neurons that the weights use are simulated.
+
+    Attributes
+    ----------
+    model, connections : of those neurons
+    step : in seconds
+    sent : (steps, inputs) what the host sends, with any settling
+    ideal : (steps, p) the ideal output, after the lowpass that scoring uses
+    peak_radius : how far the ideal state goes, where 1 is the edge of its range
+    """
+
+    def __init__(self, solution: Solution, model: ChipModel, size: float = 1.0) -> None:
+        self._solution = solution
+        system, info, layout = solution.system, solution.info, solution.layout
+        connections = solution.program.connections(info)
+        if model.drive_limit is not None:
+            noise = drive_noise(connections, system, layout, model.tuning, info.dt)
+            connections = replace(connections, drive_noise=noise)
+        self.connections = connections.among(layout.used)
+        self.model = take(model, layout.used)
+        self._decoders = solution.output_decoders[:, layout.used]
+        taus = np.median(self.model.taus, 0)
+        self.step = simulation_step(taus, system, info.dt)
+        # Weights that are stated in differences need their inputs at their own step.
+        dt = system.dt or solution.basis.step or self.step
+        block = round(self.step / dt)
+        duration = min(system.task.horizon or np.inf, _MAX_STEPS * self.step)
+
+        rng = np.random.default_rng(_REHEARSAL_SEED)
+        inputs = size * system.task.rehearsal(dt, rng)[: max(round(duration / dt), 2 * block)]
+        forcing = size * varied(rng) * system.initial_forcing(len(inputs), dt)
+        states = system.integrate(inputs, forcing, dt)
+        self.peak_radius = system.peak_radius(states)
+        ideal = system.ideal(states, inputs, dt)
+        ideal = (ideal + np.vstack([ideal[:1], ideal[:-1]])) / 2  # At the middle of each step.
+        channels = block_means(channel_inputs(solution, inputs, forcing, dt), block)
+        self.sent = solution.program.host_inputs(channels, info, self.step)
+        self._inputs = block_means(inputs, block)
+        self.ideal = self._smoothed(block_means(ideal, block))
+        self._power = system.ideal_power(self.ideal, self._inputs, self.step)
+
+    def _smoothed(self, signal: Array) -> Array:
+        return lowpass(signal, self._solution.system.task.smoothing, self.step)
+
+    def outputs(
+        self,
+        models: Sequence[ChipModel],
+        connections: Connections | None = None,
+        noise: SpikeNoise | None = None,
+    ) -> list[Array]:
+        """Return the smoothed output, (steps, p), on each of some variations of `model`."""
+        sent = [self.sent] * len(models)
+        runs = simulate(
+            models, connections or self.connections, sent, self._decoders, self.step, noise
+        )
+        direct = self._inputs @ self._solution.feedthrough.T
+        return [self._smoothed(run[len(run) - len(direct) :] + direct) for run in runs]
+
+    @property
+    def ripple(self) -> float:
+        """The variance that single spikes leave in the smoothed output, which rates do not show."""
+        # Half of the neurons fire at a time, and each leaves a sawtooth behind the lowpass.
+        smoothing = max(self._solution.system.task.smoothing, self._solution.info.dt)
+        return float(np.square(self._decoders).sum() / (24 * smoothing**2))
+
+    def nrmse(self, outputs: Sequence[Array], reference: Array, ripple: float = 0.0) -> float:
+        """Return the median error of some outputs, with a variance added; NaN if it is unknown."""
+        with np.errstate(all="ignore"):
+            squared = np.median([np.square(run - reference).sum(1).mean() for run in outputs])
+            error = np.sqrt((squared + ripple) / self._power)
+        return float(error if np.isfinite(error) else np.nan)
