@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -52,9 +52,11 @@ class _BlasLimit:
 _BLAS_LIMIT = _BlasLimit()
 
 
-def one_blas_thread() -> AbstractContextManager[None]:
-    """Keep linear algebra to one thread, safely among several threads that call this."""
-    return _BLAS_LIMIT.held()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra to one thread. Its idle threads would spin, and slow ours down."""
+    with _BLAS_LIMIT.held():
+        yield
 
 
 def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

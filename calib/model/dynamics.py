@@ -178,7 +178,7 @@ def add_response(
     ----------
     motion : (3, m) the levels, their slopes and their curvatures
     memory : (N_MEMORIES, m), as from `settled_memory`
-    terms : (N_TERMS, m), to work in
+    terms : (N_TERMS, m or more), to work in
     shares : as from `memory_shares`
     """
     level = motion[0]

@@ -77,7 +77,8 @@ def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
         past=np.array([start, start]),
         motion=np.zeros((3, len(levels)), np.float32),
         memory=settled_memory(start),
-        terms=np.zeros((N_TERMS, len(levels)), np.float32),
+        # Rows whose length is a power of two would compete for the same lines of the cache.
+        terms=np.zeros((N_TERMS, len(levels) // 32 * 32 + 48), np.float32),
         shares=memory_shares(in_units, memory_taus),
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.progress import stage, warn
+from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
@@ -70,6 +71,7 @@ def measure(
     return measure_all(session, effort, rng)
 
 
+@one_blas_thread()
 def measure_all(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
     """Return every receptor's synapses, and the neurons' curves and responses in time."""
     neurons, top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)

@@ -5,10 +5,13 @@ independent shapes, and any lowpass is close to a mix of a few others. So the sh
 once, and each neuron's problem is a small mix of the results.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import eigh, orth
 
 from calib.base.arrays import Array
+from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.training_runs import TrainingRuns
@@ -51,9 +54,8 @@ class Regression:
         self._placement = placement
         self._model = model
         used = placement.layout.used
-        rates = np.stack(
-            [training.source_rates(sources, run) for run in range(training.values.shape[1])], 1
-        )
+        runs = range(training.values.shape[1])
+        rates = np.stack(map_in_threads(partial(training.source_rates, sources), runs), 1)
         rows = training.is_sample
         at_rest = rates[0, 0].copy()
         mean, power = np.maximum(rates[rows].mean(0), 0), np.square(rates[rows]).mean(0)

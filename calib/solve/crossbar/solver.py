@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
+from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
 from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices
@@ -44,11 +45,9 @@ _SETTLED_SHARE = 0.9
 _PULSE_ROUNDS = 2
 # A trial that is not like the task counts this much.
 _RANDOM_WEIGHT = 0.4
-import os
-
-_ABL = os.environ.get("ABL", "")
 
 
+@one_blas_thread()
 def solve_on_crossbar(
     system: System, calibration: Calibration, method: str, options: SolveOptions
 ) -> "CrossbarSolver":
@@ -56,7 +55,7 @@ def solve_on_crossbar(
     if options.lambert:
         raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
     best = CrossbarSolver(system, calibration, method, options.split, 1.0)
-    for share in () if "noshare" in _ABL else _SMALLER_SHARES:
+    for share in _SMALLER_SHARES:
         if not weights_are_too_weak(best.design) or best.model_error < GOOD_NRMSE:
             break
         smaller = CrossbarSolver(system, calibration, method, options.split, share)
@@ -79,7 +78,7 @@ class CrossbarSolver:
         self.system = design.system
         self.calibration = calibration
         self.minor_notes: Sequence[str] = design.expansion.minor_notes
-        self._given = system, method, split, share
+        self._given = system, split, share
 
         trials = self.trials
         self._adjuster = WeightAdjuster(trials, design.placement, design.model, design.limits)
@@ -115,8 +114,8 @@ class CrossbarSolver:
         return binding_limit(self.design)
 
     def for_board(self, calibration: Calibration) -> "CrossbarSolver":
-        system, *choices = self._given
-        return CrossbarSolver(system, calibration, *choices)  # type: ignore[arg-type]
+        system, split, share = self._given
+        return CrossbarSolver(system, calibration, self.design.method, split, share)
 
     @cached_property
     def trials(self) -> Trials:
@@ -144,6 +143,7 @@ class CrossbarSolver:
     def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
         return self._simulate(wiring_of(solution), trials, None)
 
+    @one_blas_thread()
     def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
         return replace(solution, wiring=self._cancel(wiring_of(solution), residual)[0])
 
@@ -182,7 +182,7 @@ class CrossbarSolver:
                     trial.ideal,
                     self._channels(trial),
                     -self.design.lag * added,
-                    1.0 if trial.episode.is_rehearsal or "even" in _ABL else _RANDOM_WEIGHT,
+                    1.0 if trial.episode.is_rehearsal else _RANDOM_WEIGHT,
                 )
                 for trial, values, added, _ in runs
             ]
@@ -220,9 +220,7 @@ class CrossbarSolver:
         reached = (reached @ to_values)[shown]
         # A state that forgets the pulse within its length has also forgotten how it began.
         ridge = 0.1 * np.diag(np.square(to_values).sum(0))
-        return np.linalg.solve(reached.T @ reached + ridge, reached.T @ start[shown]) * (
-            1.1 if "pulse" in _ABL else 1
-        )
+        return np.linalg.solve(reached.T @ reached + ridge, reached.T @ start[shown])
 
 
 def wiring_of(solution: Solution) -> Wiring:

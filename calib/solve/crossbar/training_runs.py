@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from calib.base.arrays import Array
+from calib.base.threads import map_in_threads
 from calib.solve.crossbar.line_plan import LinePlan
 from calib.solve.crossbar.placement import Placement
 from calib.solve.sampling import sample_points
@@ -21,7 +22,7 @@ _MAX_RUNS = 96
 _SAMPLE_EVERY = 3
 _MAX_RADIUS = 1.02
 # The levels are corrected this many times for what the neurons then decode.
-_CORRECTIONS = 3
+_CORRECTIONS = 2
 # Every second run, all levels are disturbed alike by this much, at up to so many radians a lag.
 # Weights that are fitted to ignore that cannot run away in modes that represent nothing.
 _DISTURBANCE = 0.07
@@ -101,11 +102,14 @@ class TrainingRuns:
         for group in np.flatnonzero(placement.is_gated):
             is_shown[list(placement.layout.groups[group])] = False
         wanted = self.values.copy()
-        for run in range(wanted.shape[1]):
+
+        def correct(run: int) -> None:
             for _ in range(_CORRECTIONS):
                 rates = placement.rates_along(self.levels(used, run, wanted), self.dt, used)
                 missed = self.values[:, run] - rates @ placement.value_decoders[:, used].T
                 wanted[:, run] += is_shown * gaussian_filter1d(missed.clip(-0.1, 0.1), 1.0, axis=0)
+
+        map_in_threads(correct, range(wanted.shape[1]))
         return wanted
 
     def source_rates(self, sources: Array, run: int) -> Array:

@@ -7,8 +7,10 @@ from calib.base.arrays import Array
 from calib.base.jit import compiled
 
 _MAX_NEWTON_STEPS = 100
+# Keeps a Hessian positive definite, whatever its rounding.
+_ROUNDING = 1e-5
 # Pruning keeps this many times the fan-in, in turn, and solves again each time.
-_PRUNING_STAGES = (2.0, 1.35, 1.0)
+_PRUNING_STAGES = (1.6, 1.0)
 # Without a limit, a neuron keeps no more connections than this.
 _MAX_CONNECTIONS = 384
 _SWEEPS = 4
@@ -28,14 +30,17 @@ def bounded_ridge(
         weights = np.clip(pull, low, high)
         return residual @ (residual / 2 - target) + weights @ (pull - weights / 2), weights
 
+    # The Hessian only sets the direction of a step, so single precision is enough for it.
+    columns = np.ascontiguousarray(design.T, np.float32)
     residual = start
     value, weights = dual(residual)
     for _ in range(_MAX_NEWTON_STEPS):
         gradient = residual - target + design @ weights
         if gradient @ gradient < 1e-6 * (residual @ residual + weights @ weights):
             break
-        free = design[:, ((weights > low) & (weights < high)) | (not residual.any())]
-        hessian = free @ free.T + np.eye(len(target))
+        free = columns[((weights > low) & (weights < high)) | (not residual.any())]
+        hessian = free.T @ free + np.eye(len(target))
+        hessian[np.diag_indices(len(target))] *= 1 + _ROUNDING
         step = cho_solve(cho_factor(hessian, check_finite=False), gradient, check_finite=False)
         for share in 0.4 ** np.arange(12):
             tried, tried_weights = dual(residual - share * step)
