@@ -104,7 +104,12 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             reply.say(f"\nReceptor {name}, {seconds(own.info.nominal_tau)} on the data sheet")
         describe_synapses(reply, own.synapses)
     if (limits := calibration.info.crossbar) is not None:
-        reply.data["crossbar"] = asdict(limits) | {"compression": calibration.compression}
+        reply.data["crossbar"] = asdict(limits) | {
+            "compression": calibration.compression,
+            "connection_scatter": calibration.connection_scatter,
+        }
+    if (scatter := calibration.connection_scatter) is not None:
+        reply.say(f"Single connections differ from their weights by about {scatter:.0%}.")
     _describe_findings(reply, calibration)
     reply.data["dynamics"] = None
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:

@@ -13,7 +13,7 @@ from calib.probe.crossbar.recheck import recheck
 from calib.probe.crossbar.trim_probe import CrossbarTrimProbe
 from calib.probe.session import Session
 from calib.solve.crossbar.design import FASTEST_LAGS
-from calib.solve.crossbar.solver import solve_on_crossbar, wiring_of
+from calib.solve.crossbar.solver import CrossbarSolver, wiring_of
 from calib.solve.solution import Solution
 from devices.contract import Spikes
 from devices.input_lines import regular_spikes
@@ -50,7 +50,7 @@ CROSSBAR = Kind(
     changes_between=crossbar_changes,
     drift_floors=lambda through_soma: FLOORS,
     interpolate=interpolate,
-    solver=solve_on_crossbar,
+    solver=CrossbarSolver,
     fastest_lags=FASTEST_LAGS,
     update=None,
     program=_program,

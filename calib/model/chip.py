@@ -10,15 +10,15 @@ from calib.model.tuning import Tuning
 
 @dataclass(frozen=True, eq=False)
 class ChipModel:
-    """A neuron's level is its `rest` plus the currents of its synapses, one for each receptor.
+    """A neuron's current is its `rest` plus the outputs of its synapses, one for each receptor.
 
     A synapse filters its drive by gain * exp(-delay s) / ((tau s + 1) prod(fast_tau s + 1)).
-    The soma turns the level into a rate, by `tuning`. Times are in seconds.
+    The soma turns the current into a rate, by `tuning`. Times are in seconds.
 
     Attributes
     ----------
-    gains : (n, receptors) the level for a unit of steady drive. It is negative for inhibition, and
-        0 for a synapse that cannot be used.
+    gains : (n, receptors) the current for a unit of steady drive. It is negative for inhibition,
+        and 0 for a synapse that cannot be used.
     taus, delays : (n, receptors); a delay is negative where it holds a soma's lead
     fast_taus : (n, receptors, further poles), padded with zeros
     rest : (n,)

@@ -17,8 +17,8 @@ from calib.base.jit import compiled
 N_TERMS = 13
 KNOTS = 25
 
-# A neuron that is inhibited far beyond its measured range remembers no more than this level.
-MAX_LEVEL = 1.5
+# A neuron that is inhibited far beyond its measured range remembers no more than this current.
+MAX_CURRENT = 1.5
 # A neuron may remember its activity through two lowpasses, as adaptation does. A calibration finds
 # their time constants, starting from these. Files before format 3 all have these.
 MemoryTaus = tuple[float, float]
@@ -64,12 +64,12 @@ class Dynamics:
         return 1 / (2 * np.pi * self.time_unit)
 
 
-def settled_memory(levels: Array) -> Array:
-    """Return (N_MEMORIES, m), the memories of neurons that have long been at `levels`, (m,).
+def settled_memory(currents: Array) -> Array:
+    """Return (N_MEMORIES, m), the memories of neurons that have long been at `currents`, (m,).
 
-    Each slow lowpass in turn remembers the first three powers of the level.
+    Each slow lowpass in turn remembers the first three powers of the current.
     """
-    return np.array(2 * [levels, levels**2, levels**3], np.float32)
+    return np.array(2 * [currents, currents**2, currents**3], np.float32)
 
 
 def memory_shares(step: float, taus: MemoryTaus) -> Array:
@@ -79,11 +79,11 @@ def memory_shares(step: float, taus: MemoryTaus) -> Array:
 
 @compiled
 def _fill_terms(terms: Array, motion: Array, memory: Array) -> None:
-    """Fill `terms`, (N_TERMS, m), from `motion`, (3, m): the levels, slopes and curvatures.
+    """Fill `terms`, (N_TERMS, m), from `motion`, (3, m): the currents, slopes and curvatures.
 
     Each loop touches few rows, so that the compiler can vectorise it.
     """
-    level, m = motion[0], motion.shape[1]
+    current, m = motion[0], motion.shape[1]
     slope, speed, root, root_size = terms[0], terms[1], terms[2], terms[3]
     for k in range(m):
         slope[k] = min(max(motion[1, k], -_MAX_SLOPE), _MAX_SLOPE)
@@ -100,22 +100,22 @@ def _fill_terms(terms: Array, motion: Array, memory: Array) -> None:
         terms[6, k] = min(max(motion[2, k], -_MAX_CURVATURE), _MAX_CURVATURE)
     for row in range(0, N_MEMORIES, 3):
         for k in range(m):
-            terms[7 + row, k] = memory[row, k] - level[k]
+            terms[7 + row, k] = memory[row, k] - current[k]
         for k in range(m):
-            terms[8 + row, k] = memory[row + 1, k] - level[k] * level[k]
+            terms[8 + row, k] = memory[row + 1, k] - current[k] * current[k]
         for k in range(m):
-            terms[9 + row, k] = memory[row + 2, k] - level[k] * level[k] * level[k]
+            terms[9 + row, k] = memory[row + 2, k] - current[k] * current[k] * current[k]
 
 
 @compiled
-def _add_weighted(weights: Array, levels: Array, terms: Array, rates: Array) -> None:
+def _add_weighted(weights: Array, currents: Array, terms: Array, rates: Array) -> None:
     """Add `terms`, (N_TERMS, m), to `rates`. Each neuron of `weights` has its share of the m."""
-    each = len(levels) // len(weights)
+    each = len(currents) // len(weights)
     half, last = np.float32((KNOTS - 1) / 2), np.float32(KNOTS - 1.001)
     for i in range(len(weights)):
         for k in range(np.uint64(i * each), np.uint64((i + 1) * each)):
-            position = min(max(levels[k] * half + half, np.float32(0)), last)
-            knot = min(np.uint32(position), np.uint32(KNOTS - 2))  # Even for a level that is NaN.
+            position = min(max(currents[k] * half + half, np.float32(0)), last)
+            knot = min(np.uint32(position), np.uint32(KNOTS - 2))  # Even for a current that is NaN.
             below = above = np.float32(0)
             for term in range(N_TERMS):
                 below += weights[i, knot, term] * terms[term, k]
@@ -124,28 +124,28 @@ def _add_weighted(weights: Array, levels: Array, terms: Array, rates: Array) -> 
 
 
 @compiled
-def history_terms(levels: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
-    """Return (N_TERMS, rows) for `levels`, (steps,), that have long been at their first value.
+def history_terms(currents: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
+    """Return (N_TERMS, rows) for `currents`, (steps,), that have long been at their first value.
 
     `rows` are steps in rising order.
     """
     motion = np.empty((3, len(rows)), np.float32)
     for row, t in enumerate(rows):
-        before, after = levels[max(t - 1, 0)], levels[min(t + 1, len(levels) - 1)]
-        motion[0, row] = levels[t]
+        before, after = currents[max(t - 1, 0)], currents[min(t + 1, len(currents) - 1)]
+        motion[0, row] = currents[t]
         motion[1, row] = (after - before) / (2 * step)
-        motion[2, row] = (after - 2 * levels[t] + before) / step**2
+        motion[2, row] = (after - 2 * currents[t] + before) / step**2
     memory = np.empty((N_MEMORIES, len(rows)), np.float32)
     for k, tau in enumerate(taus):
         share = 1 - np.exp(-step / tau)
-        first = float(levels[0])
+        first = float(currents[0])
         second, third = first**2, first**3
         row = 0
         for t in range(rows[-1] + 1):
-            level = (levels[max(t - 1, 0)] + levels[t]) / 2
-            first += share * (level - first)
-            second += share * (level**2 - second)
-            third += share * (level**3 - third)
+            current = (currents[max(t - 1, 0)] + currents[t]) / 2
+            first += share * (current - first)
+            second += share * (current**2 - second)
+            third += share * (current**3 - third)
             if t == rows[row]:
                 memory[3 * k, row] = first
                 memory[3 * k + 1, row] = second
@@ -157,12 +157,14 @@ def history_terms(levels: Array, step: float, taus: MemoryTaus, rows: Array) -> 
 
 
 @compiled
-def added_rates(weights: Array, levels: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
-    """Return (n, rows) in Hz, for each neuron's own `levels`, (n, steps)."""
+def added_rates(
+    weights: Array, currents: Array, step: float, taus: MemoryTaus, rows: Array
+) -> Array:
+    """Return (n, rows) in Hz, for each neuron's own `currents`, (n, steps)."""
     result = np.zeros((len(weights), len(rows)), np.float32)
     for i in range(len(weights)):
-        terms = history_terms(levels[i], step, taus, rows)
-        _add_weighted(weights[i : i + 1], levels[i][rows], terms, result[i])
+        terms = history_terms(currents[i], step, taus, rows)
+        _add_weighted(weights[i : i + 1], currents[i][rows], terms, result[i])
     return result
 
 
@@ -176,19 +178,19 @@ def add_response(
 
     Parameters
     ----------
-    motion : (3, m) the levels, their slopes and their curvatures
+    motion : (3, m) the currents, their slopes and their curvatures
     memory : (N_MEMORIES, m), as from `settled_memory`
     terms : (N_TERMS, m or more), to work in
     shares : as from `memory_shares`
     """
-    level = motion[0]
+    current = motion[0]
     for k, share in enumerate(shares):
         first, second, third = memory[3 * k], memory[3 * k + 1], memory[3 * k + 2]
-        for j in range(len(level)):
-            first[j] += share * (level[j] - first[j])
-        for j in range(len(level)):
-            second[j] += share * (level[j] * level[j] - second[j])
-        for j in range(len(level)):
-            third[j] += share * (level[j] * level[j] * level[j] - third[j])
+        for j in range(len(current)):
+            first[j] += share * (current[j] - first[j])
+        for j in range(len(current)):
+            second[j] += share * (current[j] * current[j] - second[j])
+        for j in range(len(current)):
+            third[j] += share * (current[j] * current[j] * current[j] - third[j])
     _fill_terms(terms, motion, memory)
-    _add_weighted(weights, level, terms, rates)
+    _add_weighted(weights, current, terms, rates)

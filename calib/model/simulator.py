@@ -123,14 +123,14 @@ def _run(
     decoders, mixing, readout = matrices
     steps, n_inputs, runs = inputs.shape
     n_channels, n_outputs = len(decoders.starts) - 1, len(readout.starts) - 1
-    levels = synapses.rest.copy()
-    rates = np.zeros(len(levels) + LANES, np.float32)
+    currents = synapses.rest.copy()
+    rates = np.zeros(len(currents) + LANES, np.float32)
     channels = np.zeros(n_channels * runs + LANES, np.float32)
     drives = np.zeros((len(mixing.starts) - 1) * runs + LANES, np.float32)
     outputs = np.zeros((steps + 1, n_outputs * runs + LANES), np.float32)
     fed_channels = channels[(n_channels - n_inputs) * runs :]
     for t in range(steps + 1):
-        advance_somas(somas, levels, rates)
+        advance_somas(somas, currents, rates)
         _add_noise(draws, t, rates)
         multiply(readout, rates, runs, outputs[t])
         if t == steps:
@@ -140,5 +140,5 @@ def _run(
         for k in range(len(given)):
             fed_channels[k] += given[k]
         multiply(mixing, channels, runs, drives)
-        advance_synapses(synapses, t, drives, levels)
+        advance_synapses(synapses, t, drives, currents)
     return outputs[:, : n_outputs * runs]

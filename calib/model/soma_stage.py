@@ -1,4 +1,4 @@
-"""The model's third stage, step by step: from the neurons' levels to their rates.
+"""The model's third stage, step by step: from the neurons' currents to their rates.
 
 Arrays of the state are flat and in single precision, ordered by neuron and then by run.
 """
@@ -12,7 +12,7 @@ from calib.base.jit import compiled
 from calib.model.dynamics import (
     FIRST_MEMORY_TAUS,
     KNOTS,
-    MAX_LEVEL,
+    MAX_CURRENT,
     N_TERMS,
     add_response,
     memory_shares,
@@ -29,12 +29,12 @@ class SomaStage(NamedTuple):
 
     Attributes
     ----------
-    curves : (n, points) in Hz. They start at the level -span, and reach to `MAX_LEVEL` spans.
-    origin : the place of the level 0 among their points
-    to_points, to_range : (neurons,) what turns a level into points, and into measured ranges
+    curves : (n, points) in Hz. They start at the current -span, and reach to `MAX_CURRENT` spans.
+    origin : the place of the current 0 among their points
+    to_points, to_range : (neurons,) what turns a current into points, and into measured ranges
     weights : of the responses in time, (n, KNOTS, N_TERMS); with no rows if there are none
     step : in their time units
-    past : (2, neurons) the last two levels, in measured ranges
+    past : (2, neurons) the last two currents, in measured ranges
     motion, memory, terms, shares : see `add_response`
     """
 
@@ -51,18 +51,18 @@ class SomaStage(NamedTuple):
     shares: Array
 
 
-def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
-    """Return somas that have long been at these `levels`, (neurons,)."""
+def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
+    """Return somas that have long been at these `currents`, (neurons,)."""
     n, points = tuning.rates.shape
-    runs = len(levels) // n
+    runs = len(currents) // n
     origin = (points - 1) / 2
     end_slope = (tuning.rates[:, -1:] - tuning.rates[:, [-1 - _END_POINTS]]) / _END_POINTS
-    beyond = tuning.rates[:, -1:] + end_slope * np.arange(1, round((MAX_LEVEL - 1) * origin) + 1)
+    beyond = tuning.rates[:, -1:] + end_slope * np.arange(1, round((MAX_CURRENT - 1) * origin) + 1)
 
     dynamics = tuning.dynamics
     ranges = tuning.span if dynamics is None else tuning.span * dynamics.coverage
     to_range = np.repeat(1 / ranges, runs).astype(np.float32)
-    start = (levels * to_range).clip(-MAX_LEVEL, MAX_LEVEL)
+    start = (currents * to_range).clip(-MAX_CURRENT, MAX_CURRENT)
     in_units = 1 if dynamics is None else step / dynamics.time_unit
     memory_taus = FIRST_MEMORY_TAUS if dynamics is None else dynamics.memory_taus
     return SomaStage(
@@ -75,41 +75,42 @@ def soma_stage(tuning: Tuning, levels: Array, step: float) -> SomaStage:
         ),
         step=np.float32(in_units),
         past=np.array([start, start]),
-        motion=np.zeros((3, len(levels)), np.float32),
+        motion=np.zeros((3, len(currents)), np.float32),
         memory=settled_memory(start),
         # Rows whose length is a power of two would compete for the same lines of the cache.
-        terms=np.zeros((N_TERMS, len(levels) // 32 * 32 + 48), np.float32),
+        terms=np.zeros((N_TERMS, len(currents) // 32 * 32 + 48), np.float32),
         shares=memory_shares(in_units, memory_taus),
     )
 
 
 @compiled
-def advance_somas(stage: SomaStage, levels: Array, rates: Array) -> None:
-    """Fill in the `rates`, in Hz, at the next `levels`."""
+def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
+    """Fill in the `rates`, in Hz, at the next `currents`."""
     curves, to_points, origin = stage.curves, stage.to_points, stage.origin
     n, points = curves.shape
-    runs = len(levels) // n
+    runs = len(currents) // n
     last = np.float32(points - 1.001)
-    for k in range(len(levels)):  # For now, each rate is its place on the curve.
-        rates[k] = min(max(origin + levels[k] * to_points[k], np.float32(0)), last)
+    for k in range(len(currents)):  # For now, each rate is its place on the curve.
+        rates[k] = min(max(origin + currents[k] * to_points[k], np.float32(0)), last)
     for i in range(n):
         for k in range(np.uint64(i * runs), np.uint64((i + 1) * runs)):
-            point = min(np.uint32(rates[k]), np.uint32(points - 2))  # Even for a level that is NaN.
+            # This holds even for a current that is NaN.
+            point = min(np.uint32(rates[k]), np.uint32(points - 2))
             below, above = curves[i, point], curves[i, point + np.uint32(1)]
             rates[k] = below + (rates[k] - np.float32(point)) * (above - below)
     if len(stage.weights):
-        _track_motion(stage, levels)
+        _track_motion(stage, currents)
         add_response(stage.weights, stage.motion, stage.memory, stage.terms, stage.shares, rates)
 
 
 @compiled
-def _track_motion(stage: SomaStage, levels: Array) -> None:
-    """Fill in each level, and its slope and curvature by backward differences."""
+def _track_motion(stage: SomaStage, currents: Array) -> None:
+    """Fill in each current, and its slope and curvature by backward differences."""
     now, slope, curvature = stage.motion[0], stage.motion[1], stage.motion[2]
     before, earlier, to_range = stage.past[0], stage.past[1], stage.to_range
-    limit, per_step = np.float32(MAX_LEVEL), np.float32(1) / stage.step
+    limit, per_step = np.float32(MAX_CURRENT), np.float32(1) / stage.step
     for k in range(len(now)):
-        now[k] = min(max(levels[k] * to_range[k], -limit), limit)
+        now[k] = min(max(currents[k] * to_range[k], -limit), limit)
     for k in range(len(now)):
         curvature[k] = ((now[k] - before[k]) - (before[k] - earlier[k])) * per_step * per_step
     half_step = stage.step / np.float32(2)

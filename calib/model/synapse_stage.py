@@ -1,4 +1,4 @@
-"""The model's second stage, step by step: from drives to the neurons' levels.
+"""The model's second stage, step by step: from drives to the neurons' currents.
 
 Each pole is a first-order section with the same time constant (the matched z-transform). A delay
 line then brings the whole lag to the synapse's own, by interpolating between two past drives. So
@@ -28,7 +28,7 @@ class SynapseStage(NamedTuple):
     taps : (taps, synapses): the gains on past drives, the latest first
     first_tap : how many steps old the first of them is, beyond the latest drive
     drives : (first_tap + taps, synapses) a ring of past drives
-    shares, currents : (poles, synapses): how far a section moves in one step, and its output
+    shares, sections : (poles, synapses): how far a section moves in one step, and its output
     rest : (neurons,)
     drive_noise : (synapses,) under which drives are clipped; empty if they have none
     """
@@ -37,7 +37,7 @@ class SynapseStage(NamedTuple):
     first_tap: int
     drives: Array
     shares: Array
-    currents: Array
+    sections: Array
     rest: Array
     drive_limit: np.float32
     drive_noise: Array
@@ -69,7 +69,7 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
         first_tap=first_tap,
         drives=np.zeros((first_tap + len(taps), len(ages)), np.float32),
         shares=np.ascontiguousarray(shares, np.float32),
-        currents=np.zeros(shares.shape, np.float32),
+        sections=np.zeros(shares.shape, np.float32),
         rest=np.column_stack([model.rest for model in models]).astype(np.float32).ravel(),
         drive_limit=np.float32(models[0].drive_limit or 1e30),
         drive_noise=np.repeat([] if drive_noise is None else drive_noise, len(models)),
@@ -77,8 +77,8 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
 
 
 @compiled
-def advance_synapses(stage: SynapseStage, t: int, drives: Array, levels: Array) -> None:
-    """Take the `drives` at the start of step `t`, and fill in the `levels` at its end.
+def advance_synapses(stage: SynapseStage, t: int, drives: Array, currents: Array) -> None:
+    """Take the `drives` at the start of step `t`, and fill in the `currents` at its end.
 
     `drives` is overwritten.
     """
@@ -97,15 +97,15 @@ def advance_synapses(stage: SynapseStage, t: int, drives: Array, levels: Array) 
 
     signal = drives
     for pole in range(len(stage.shares)):
-        shares, currents = stage.shares[pole], stage.currents[pole]
+        shares, outputs = stage.shares[pole], stage.sections[pole]
         for k in range(size):
-            currents[k] += shares[k] * (signal[k] - currents[k])
-        signal = currents
+            outputs[k] += shares[k] * (signal[k] - outputs[k])
+        signal = outputs
 
     rest = stage.rest
-    for k in range(len(levels)):
-        levels[k] = rest[k]
-    for start in range(0, size, len(levels)):
+    for k in range(len(currents)):
+        currents[k] = rest[k]
+    for start in range(0, size, len(currents)):
         of_receptor = signal[start:]
-        for k in range(len(levels)):
-            levels[k] += of_receptor[k]
+        for k in range(len(currents)):
+            currents[k] += of_receptor[k]

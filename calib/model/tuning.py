@@ -6,21 +6,21 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
-from calib.model.dynamics import MAX_LEVEL, Dynamics, added_rates
+from calib.model.dynamics import MAX_CURRENT, Dynamics, added_rates
 
 # A neuron gains or loses a part of a spike in each burst. That is uniform, so it has this variance.
 BURST_VARIANCE = 1 / 12
 
 
 @compiled
-def _interpolate(curves: Array, levels: Array) -> Array:
-    """Return (rows, n): the curves, which span -1 to 1, at `levels`, (rows, n)."""
+def _interpolate(curves: Array, currents: Array) -> Array:
+    """Return (rows, n): the curves, which span -1 to 1, at `currents`, (rows, n)."""
     points = curves.shape[1]
-    rates = np.empty(levels.shape)
-    for row in range(len(levels)):
+    rates = np.empty(currents.shape)
+    for row in range(len(currents)):
         for i in range(len(curves)):
-            position = min(max((levels[row, i] + 1) * (points - 1) / 2, 0.0), points - 1.001)
-            below = min(max(int(position), 0), points - 2)  # Even for a level that is NaN.
+            position = min(max((currents[row, i] + 1) * (points - 1) / 2, 0.0), points - 1.001)
+            below = min(max(int(position), 0), points - 2)  # Even for a current that is NaN.
             low = curves[i, below]
             rates[row, i] = low + (position - below) * (curves[i, below + 1] - low)
     return rates
@@ -60,9 +60,9 @@ class Tuning:
 
     def at(self, drives: Array) -> Array:
         """Return the rates for `drives`, (..., n); outside the span a curve is taken as flat."""
-        levels = np.asarray(drives / self.span, float)
-        rows = np.ascontiguousarray(levels).reshape(-1, max(len(self.span), 1))
-        return _interpolate(np.ascontiguousarray(self.rates), rows).reshape(levels.shape)
+        currents = np.asarray(drives / self.span, float)
+        rows = np.ascontiguousarray(currents).reshape(-1, max(len(self.span), 1))
+        return _interpolate(np.ascontiguousarray(self.rates), rows).reshape(currents.shape)
 
     def drive_for(self, rates: Array) -> Array:
         """Return (n,), the drive at which each neuron rises past a rate, (n,), for good."""
@@ -91,10 +91,10 @@ class Tuning:
         dynamics = self.dynamics
         if dynamics is None:
             return steady
-        levels = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
-        levels = levels.clip(-MAX_LEVEL, MAX_LEVEL)
+        currents = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
+        currents = currents.clip(-MAX_CURRENT, MAX_CURRENT)
         step = dt / dynamics.time_unit
-        return steady + added_rates(dynamics.weights, levels, step, dynamics.memory_taus, rows).T
+        return steady + added_rates(dynamics.weights, currents, step, dynamics.memory_taus, rows).T
 
 
 def mean_rates(tuning: Tuning) -> Array:

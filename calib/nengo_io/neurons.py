@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.dynamics import (
-    MAX_LEVEL,
+    MAX_CURRENT,
     N_MEMORIES,
     N_TERMS,
     MemoryTaus,
@@ -56,7 +56,7 @@ class MeasuredNeurons(nengo.neurons.NeuronType):
         _fire(dt, self._at(J), output, phase)
 
 
-_MOTION = ("level", "slope", "curvature")
+_MOTION = ("current", "slope", "curvature")
 _MEMORY = tuple(f"memory_{k}" for k in range(N_MEMORIES))
 
 
@@ -90,7 +90,7 @@ class DynamicNeurons(MeasuredNeurons):
         step = dt / self.time_unit
         motion = np.array([history[name] for name in _MOTION])
         memory = np.array([history[name] for name in _MEMORY], np.float32)
-        _track(motion, np.clip(J / self.ranges, -MAX_LEVEL, MAX_LEVEL), step)
+        _track(motion, np.clip(J / self.ranges, -MAX_CURRENT, MAX_CURRENT), step)
         rates = self._at(J).astype(np.float32)
         terms = np.empty((N_TERMS, len(J)), np.float32)
         shares = memory_shares(step, self.memory_taus)
@@ -100,13 +100,13 @@ class DynamicNeurons(MeasuredNeurons):
         _fire(dt, rates, output, phase)
 
 
-def _track(motion: Array, levels: Array, step: float) -> None:
+def _track(motion: Array, currents: Array, step: float) -> None:
     """Advance a critically damped alpha-beta-gamma filter, which follows a parabola without lag."""
     motion[0] += step * motion[1] + step**2 / 2 * motion[2]
     motion[1] += step * motion[2]
     pole = np.exp(-_TRACKING_BANDS * step)
     gains = [1 - pole**3, 1.5 * (1 - pole) ** 2 * (1 + pole) / step, (1 - pole) ** 3 / step**2]
-    motion += np.outer(gains, levels - motion[0])
+    motion += np.outer(gains, currents - motion[0])
 
 
 def _fire(dt: float, rates: Array, output: Array, phase: Array) -> None:

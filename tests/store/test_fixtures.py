@@ -59,7 +59,10 @@ def assert_nothing_lost(old, new):
             np.testing.assert_array_equal(saved[name], value, name)
 
 
-@pytest.mark.parametrize("name", ["v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar"])
+@pytest.mark.parametrize(
+    "name",
+    ["v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar", "v3/board", "v3/crossbar"],
+)
 def test_a_board_opens_whole(tmp_path, name):
     old = FIXTURES / f"{name}.h5"
     for past in calib.load_history(old):
@@ -69,11 +72,17 @@ def test_a_board_opens_whole(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "chip", "level", "expected"),
-    [("weights", CHIP_2, 1, 0.4), ("nengo", CHIP_2, 0.7, 0.49), ("wiring", CROSSBAR, 1, 0.4)],
+    [
+        ("v2/weights", CHIP_2, 1, 0.4),
+        ("v2/nengo", CHIP_2, 0.7, 0.49),
+        ("v2/wiring", CROSSBAR, 1, 0.4),
+        ("v3/weights", CHIP_2, 1, 0.4),
+        ("v3/wiring", CROSSBAR, 1, 0.4),
+    ],
 )
-def test_weights_of_version_2_open_whole_and_run(tmp_path, name, chip, level, expected):
-    """Two integrals and a square."""
-    old = FIXTURES / "v2" / f"{name}.h5"
+def test_weights_from_version_2_on_open_whole_and_run(tmp_path, name, chip, level, expected):
+    """Integrals, and a square."""
+    old = FIXTURES / f"{name}.h5"
     calib.save_weights(tmp_path / "new.h5", calib.load_weights(old))
     assert_nothing_lost(old, tmp_path / "new.h5")
     output = calib.deploy(old, chip, np.full(5000, level))
@@ -133,3 +142,26 @@ def test_old_refined_weights_keep_their_static_decoders_on_a_newer_calibration(t
     renewed = calib.refresh(FOLDER / "weights.h5", None, tmp_path / "board.h5").solution
     assert renewed.method == "refined" and not renewed.uses_dynamics
     assert calib.validate_system(renewed, CHIP)[0].nrmse < 0.15
+
+
+def test_version_3_keeps_the_memory_and_the_scatter_that_were_measured():
+    memory_taus = calib.load_board(FIXTURES / "v3" / "board.h5").tuning.dynamics.memory_taus
+    assert memory_taus != calib.load_board(FIXTURES / "v2" / "board.h5").tuning.dynamics.memory_taus
+    assert 0.03 < calib.load_board(FIXTURES / "v3" / "crossbar.h5").connection_scatter < 0.08
+
+
+@pytest.mark.parametrize(
+    ("board", "weights", "chip"),
+    [
+        ("v1/board", "v1/weights", CHIP),
+        ("v2/board", "v2/weights", CHIP_2),
+        ("v2/crossbar", "v2/wiring", CROSSBAR),
+    ],
+)
+def test_old_files_still_solve_refine_and_refresh(tmp_path, board, weights, chip):
+    board = shutil.copy(FIXTURES / f"{board}.h5", tmp_path)
+    refined = calib.solve_weights("integrator,frequency=2", board, device=chip)
+    assert refined.rounds and calib.validate_system(refined, chip)[0].nrmse < 0.25
+    warmer = f"{chip},temperature=35"
+    done = calib.refresh(FIXTURES / f"{weights}.h5", warmer, board)
+    assert done.drift.drifted and done.solution.calibration_id == calib.load_board(board).id

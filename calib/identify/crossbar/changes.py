@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
-from calib.identify.crossbar.neurons import LOW_LEVEL, TOP_LEVEL, Neurons
+from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate
 from calib.identify.drift.changes import Changes, Floors
 from calib.identify.identity import lags_disagree, rates_disagree
@@ -14,7 +14,7 @@ from calib.identify.identity import lags_disagree, rates_disagree
 # A synapse that keeps less than this share of its gain, or fits this badly, has died.
 _DEAD_GAIN = 0.1
 _DEAD_MISFIT = 0.7
-# Two calibrations place a neuron's rest to within about this level.
+# Two calibrations place a neuron's rest to within about this current.
 _REST_ERROR = 0.01
 FLOORS = {
     "tau": Floors(0.006, 0.015, 0.12),
@@ -81,9 +81,9 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
         shifts, lag_errors = (np.column_stack([x, unknown, unknown]) for x in (shifts, lag_errors))
         return Changes(shifts, lag_errors, died, False)
     then, now = Neurons.of(before), Neurons.of(after)
-    # Each calibration has its own scale of levels. The curves tell how the two are related.
-    levels = tuple(np.full(len(then.rest), x) for x in (LOW_LEVEL + 0.1, TOP_LEVEL - 0.3))
-    rates = tuple(then.tuning.at(x) for x in levels)
+    # Each calibration has its own scale of currents. The curves tell how the two are related.
+    currents = tuple(np.full(len(then.rest), x) for x in (LOW_CURRENT + 0.1, TOP_CURRENT - 0.3))
+    rates = tuple(then.tuning.at(x) for x in currents)
     now = now.scaled_to(
         (rates[0], rates[1]), (then.tuning.drive_for(rates[0]), then.tuning.drive_for(rates[1]))
     )

@@ -1,6 +1,6 @@
 """Fitting one neuron's receptors and tuning curve to its rate, with no model of the neuron.
 
-The rate is a free curve of the level. The level may lead, and may fall back from a change as
+The rate is a free curve of the current. The current may lead, and may fall back from a change as
 adaptation makes it, so that neither is taken for a time constant. Each group of runs also gets a
 small gain and offset of its own, since every connection differs a little from its weight.
 """
@@ -53,7 +53,7 @@ def _linearise(
     steady: Array,
     points: int,
 ) -> tuple[Array, Array, Array]:
-    """Return (rows,) model rates, their Jacobian (rows, unknowns), and (bins,) plain levels."""
+    """Return (rows,) model rates, their Jacobian (rows, unknowns), and (bins,) plain currents."""
     starts, shares, receptors, groups = layout
     n = len(directions)
     n_groups = (len(unknowns) - points - 3 * n - 3) // 2
@@ -66,8 +66,8 @@ def _linearise(
     n_rows = len(shares) // BINS_PER_ROW
     model = np.zeros(n_rows + 3)
     jacobian = np.zeros((n_rows + 3, len(unknowns)))
-    levels = np.empty(len(shares))
-    # Each is a term of the level's derivative; the last is the level itself, less its rest.
+    currents = np.empty(len(shares))
+    # Each is a term of the current's derivative; the last is the current itself, less its rest.
     terms = np.empty(3 * n + 2)
     felt = np.empty(3 * n + 2)
     behind = np.empty(2)
@@ -101,7 +101,7 @@ def _linearise(
                 if is_moving:
                     terms[-2] = terms[r] - gains[r] * steady[run, r]
             at_rest = unknowns[3 * n + 2] + unknowns[group_offset]
-            levels[t] = at_rest + terms[-1]
+            currents[t] = at_rest + terms[-1]
             felt[:] = terms
             for k in range(2):
                 for j in range(len(terms)):
@@ -130,16 +130,16 @@ def _linearise(
                 jacobian[row, 3 * n + 2] += weight
                 jacobian[row, group_gain] += weight * felt[-2]
                 jacobian[row, group_offset] += weight
-    return model[1:-2], jacobian[1:-2], levels
+    return model[1:-2], jacobian[1:-2], currents
 
 
 class RateFit(NamedTuple):
-    """One neuron's unknowns and their covariance, its residual (rows,), and its levels (bins,)."""
+    """One neuron's unknowns and their covariance, its residual (rows,) and currents (bins,)."""
 
     unknowns: Array
     covariance: Array
     residual: Array
-    levels: Array
+    currents: Array
 
 
 def fit_rate(
@@ -165,17 +165,17 @@ def fit_rate(
 
     def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
         drives = runs.moving[neuron], runs.steady[neuron]
-        model, jacobian, levels = _linearise(
+        model, jacobian, currents = _linearise(
             unknowns, directions, memory_taus, runs.bin_width, layout, *drives, points
         )
-        return (measured - model) * runs.is_inner, jacobian, levels
+        return (measured - model) * runs.is_inner, jacobian, currents
 
     def cost(unknowns: Array, residual: Array, weights: Array) -> float:
         moved = unknowns - means
         return weights @ residual**2 + moved @ prior @ moved + unknowns @ smoothness @ unknowns
 
     unknowns = start.copy()
-    residual, jacobian, levels = evaluate(unknowns)
+    residual, jacobian, currents = evaluate(unknowns)
     for _ in range(_MAX_STEPS):
         # A receptor that the model does not describe then counts for little.
         power = np.bincount(receptor_of_row, residual**2) / np.bincount(receptor_of_row).clip(1)
@@ -192,8 +192,8 @@ def fit_rate(
             trial = evaluate(tried)
             if (after := cost(tried, trial[0], weights)) < before:
                 unknowns = tried
-                residual, jacobian, levels = trial
+                residual, jacobian, currents = trial
                 break
         if not before - after > _SETTLED:
             break
-    return RateFit(unknowns, cho_solve(factor, np.eye(len(start))), residual, levels)
+    return RateFit(unknowns, cho_solve(factor, np.eye(len(start))), residual, currents)

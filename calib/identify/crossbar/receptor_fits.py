@@ -254,10 +254,10 @@ class Fitter:
             trusted = (misfits <= max(SPIKES.tolerance, misfits.min()))[
                 runs.receptors[runs.run_of_row]
             ]
-            levels = self._delayed(fit.levels, lead)
-            response = responses.fit(neuron, levels, fit.unknowns[self._places.rest][0], trusted)
+            currents = self._delayed(fit.currents, lead)
+            response = responses.fit(neuron, currents, fit.unknowns[self._places.rest][0], trusted)
             curves[neuron], weights[neuron] = np.maximum(response.curve, 0), response.weights
-            reach[neuron] = min(np.quantile(levels, 0.99), 1)
+            reach[neuron] = min(np.quantile(currents, 0.99), 1)
             slow = block_means(response.residual[runs.is_inner, None], self._block)
             noise[neuron] = np.mean(slow**2) * self._block * runs.row_width
             signals = runs.rates[neuron], response.residual, response.static_residual
@@ -287,8 +287,8 @@ class Fitter:
         synapses = _as_synapses(found, self._info, ids, shared.group_scatter)
         return Identified(synapses, tuning, shared.group_scatter * runs.connections**0.5)
 
-    def _delayed(self, levels: Array, delay: float) -> Array:
-        parts = np.split(levels, self.runs.starts[1:-1])
+    def _delayed(self, currents: Array, delay: float) -> Array:
+        parts = np.split(currents, self.runs.starts[1:-1])
         return np.concatenate([x - delay * np.gradient(x, self.runs.bin_width) for x in parts])
 
 

@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.identify.crossbar.runs import BINS_PER_ROW, Runs, spline_weights
-from calib.model.dynamics import KNOTS, MAX_LEVEL, N_TERMS, MemoryTaus, history_terms
+from calib.model.dynamics import KNOTS, MAX_CURRENT, N_TERMS, MemoryTaus, history_terms
 
 # Of the terms of `calib.model.dynamics`, these are fitted: the slope and its size, and the two
-# memories of the level. Each has a weight at every second knot.
+# memories of the current. Each has a weight at every second knot.
 _TERMS = np.array([0, 1, 7, 10])
 _FITTED_KNOTS = (KNOTS + 1) // 2
 # Penalties, for each row, on the curve's bends, and on the terms' steps and sizes.
@@ -33,13 +33,13 @@ class Response(NamedTuple):
 
 
 @compiled
-def _regressors(levels: Array, terms: Array, points: int) -> Array:
+def _regressors(currents: Array, terms: Array, points: int) -> Array:
     n_terms = terms.shape[1]
-    rows = np.zeros((len(levels) // BINS_PER_ROW + 3, points + _FITTED_KNOTS * n_terms))
-    for t in range(len(levels)):
-        position = max((levels[t] + 1) * (points - 1) / 2, 0.0)
+    rows = np.zeros((len(currents) // BINS_PER_ROW + 3, points + _FITTED_KNOTS * n_terms))
+    for t in range(len(currents)):
+        position = max((currents[t] + 1) * (points - 1) / 2, 0.0)
         point = min(int(position), points - 2)
-        coarse = min(max((levels[t] + 1) * (_FITTED_KNOTS - 1) / 2, 0.0), _FITTED_KNOTS - 1.001)
+        coarse = min(max((currents[t] + 1) * (_FITTED_KNOTS - 1) / 2, 0.0), _FITTED_KNOTS - 1.001)
         knot = int(coarse)
         weights = spline_weights((t % BINS_PER_ROW + 0.5) / BINS_PER_ROW)
         for j in range(4):
@@ -75,18 +75,18 @@ class ResponseFitter:
         positions = np.linspace(0, _FITTED_KNOTS - 1, KNOTS)[:, None]
         self._to_all_knots = np.maximum(1 - np.abs(positions - np.arange(_FITTED_KNOTS)), 0)
 
-    def _terms(self, levels: Array, rest: float) -> Array:
+    def _terms(self, currents: Array, rest: float) -> Array:
         parts = []
-        for part in np.split(levels, self._runs.starts[1:-1]):
-            from_rest = np.append(rest, part).clip(-MAX_LEVEL, MAX_LEVEL)
+        for part in np.split(currents, self._runs.starts[1:-1]):
+            from_rest = np.append(rest, part).clip(-MAX_CURRENT, MAX_CURRENT)
             rows = 1 + np.arange(len(part))
             parts.append(history_terms(from_rest, self._step, self._memory_taus, rows)[_TERMS].T)
         return np.ascontiguousarray(np.concatenate(parts))
 
-    def fit(self, neuron: int, levels: Array, rest: float, trusted: Array) -> Response:
-        """Return a neuron's response at its `levels`, (bins,), from the `trusted` rows."""
+    def fit(self, neuron: int, currents: Array, rest: float, trusted: Array) -> Response:
+        """Return a neuron's response at its `currents`, (bins,), from the `trusted` rows."""
         points = self._points
-        regressors = _regressors(levels, self._terms(levels, rest), points)
+        regressors = _regressors(currents, self._terms(currents, rest), points)
         measured = self._runs.rates[neuron]
         gram, moments = self._penalty.copy(), np.zeros(len(self._penalty))
         found = []

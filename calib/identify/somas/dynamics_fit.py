@@ -46,13 +46,13 @@ class MovingRun:
 
     Attributes
     ----------
-    levels : (bins,) the current that all were meant to get, from -1 to 1
-    coverage : (n,) the drive for a level of 1, as a share of the tuning curve's span
+    currents : (bins,) the current that all were meant to get, from -1 to 1
+    coverage : (n,) the drive for a current of 1, as a share of the tuning curve's span
     counts : (bins, n) sparse, the spikes in each bin
     drives_of : for some neurons, (bins, neurons): the steady drives for their actual currents
     """
 
-    levels: Array
+    currents: Array
     coverage: Array
     counts: Any
     drives_of: Callable[[Array], Array]
@@ -66,10 +66,10 @@ class _Regression:
     def __init__(self, run: MovingRun, tuning: Tuning, memory_taus: MemoryTaus) -> None:
         self._run = run
         self._tuning = tuning
-        n_bins = len(run.levels)
+        n_bins = len(run.currents)
         step = run.bin_width / run.time_unit
-        terms = history_terms(run.levels, step, memory_taus, np.arange(n_bins)).T
-        position = (np.clip(run.levels, -1, 1) + 1) * (KNOTS - 1) / 2
+        terms = history_terms(run.currents, step, memory_taus, np.arange(n_bins)).T
+        position = (np.clip(run.currents, -1, 1) + 1) * (KNOTS - 1) / 2
         hats = np.maximum(1 - np.abs(position[:, None] - np.arange(KNOTS)), 0)
         regressors = self._smooth((hats[:, :, None] * terms[:, None, :]).reshape(n_bins, -1))
         self._split = [round(len(regressors) * (1 - _HELD_OUT_SHARE))]
@@ -123,7 +123,7 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
     regression_with = cache(partial(_Regression, run, tuning))
     regression = regression_with(FIRST_MEMORY_TAUS)
     neurons = np.flatnonzero(usable)
-    batch_size = max(_BATCH_SAMPLES // len(run.levels), _GROUPS)
+    batch_size = max(_BATCH_SAMPLES // len(run.currents), _GROUPS)
 
     sample = neurons[thinning(len(neurons), _SAMPLE)]
     groups = [regression.smoothed(sample[i::_GROUPS]) for i in range(min(_GROUPS, len(sample)))]
@@ -158,7 +158,7 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
         coverage=run.coverage,
         time_unit=run.time_unit,
         noise=noise,
-        duration=len(run.levels) * run.bin_width,
+        duration=len(run.currents) * run.bin_width,
         error=error,
         memory_taus=memory_taus,
         common_error=float(np.sqrt(max(error**2 - (_NOISE_MARGIN * independent) ** 2, 0))),

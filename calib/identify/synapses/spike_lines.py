@@ -1,6 +1,6 @@
 """Spectral lines of spike trains.
 
-A neuron that keeps firing basis a small change of current into a proportional change of rate,
+A neuron that keeps firing turns a small change of current into a proportional change of rate,
 whatever its model. So the lines of its spike train are the synapse's, times one unknown slope.
 """
 

@@ -10,7 +10,7 @@ from calib.base.progress import stage, warn
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import quick_fit
-from calib.identify.crossbar.neurons import LOW_LEVEL, LOW_SHARE, TOP_LEVEL, Neurons
+from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter, Shared
 from calib.identify.readouts import SPIKES
 from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
@@ -55,10 +55,10 @@ def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neu
 
 
 def in_range(neurons: Neurons, top: Array) -> Neurons:
-    """Return the neurons with their levels scaled so that they work up to the rates `top`."""
+    """Return the neurons with their currents scaled so that they work up to the rates `top`."""
     top = np.minimum(top, neurons.curves.max(1))
     ones = np.ones(len(top))
-    scaled = neurons.scaled_to((LOW_SHARE * top, top), (LOW_LEVEL * ones, TOP_LEVEL * ones))
+    scaled = neurons.scaled_to((LOW_SHARE * top, top), (LOW_CURRENT * ones, TOP_CURRENT * ones))
     return replace(scaled, curves=np.maximum(scaled.curves, 0) + 1e-6 * top.max())
 
 
@@ -100,7 +100,7 @@ def repeat_quickly(session: Session, calibration: Calibration, load: float = 0.0
     """Probe a calibration's neurons briefly, the same way each time, and fit what has moved."""
     neurons, info = Neurons.of(calibration), session.info
     top_rate = float(
-        np.median(neurons.tuning.at(np.full(info.n_neurons, TOP_LEVEL))[neurons.gains.any(1)])
+        np.median(neurons.tuning.at(np.full(info.n_neurons, TOP_CURRENT))[neurons.gains.any(1)])
     )
     with stage("Probing briefly"):
         seconds = (_LOADED_SHARE if load else _QUICK_SHARE) * probe_seconds(info, top_rate)

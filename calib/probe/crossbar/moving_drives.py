@@ -10,8 +10,8 @@ from calib.probe.session import Session
 from devices.contract import DeviceInfo, Spikes, limits_of
 from devices.input_lines import Feed, make_feed, share_lines
 
-# The levels that the drive would give if it were held at its least, and at its most.
-LOWEST_LEVEL, HIGHEST_LEVEL = -1.15, 1.05
+# The currents that the drive would give if it were held at its least, and at its most.
+LOWEST_CURRENT, HIGHEST_CURRENT = -1.15, 1.05
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.
 _BANDS = (1.8, 0.9, 0.3)
 _SINES = 24
@@ -52,7 +52,7 @@ def _feeds(info: DeviceInfo, neurons: Neurons, receptor: int, turn: int, load: f
     gains = neurons.gains
     with_gain = np.where(gains != 0, gains, np.inf)
     rises = limits.directions[receptor] > 0
-    begin, end = (LOWEST_LEVEL, HIGHEST_LEVEL) if rises else (HIGHEST_LEVEL, LOWEST_LEVEL)
+    begin, end = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
     begin -= load * (end - begin)
     is_probed = gains[:, receptor] != 0
     needed = np.where(is_probed, begin - neurons.rest, 0)
@@ -124,16 +124,16 @@ def play_round(
     return runs
 
 
-def _require_whole(spikes: Spikes, levels: Array, tau: float, info: DeviceInfo) -> None:
+def _require_whole(spikes: Spikes, currents: Array, tau: float, info: DeviceInfo) -> None:
     """Refuse a run that has no spikes in a long stretch that should have many."""
     if not len(spikes.steps):
         return
-    for missing in (levels[spikes.steps.max() :], levels[: spikes.steps.min()]):
+    for missing in (currents[spikes.steps.max() :], currents[: spikes.steps.min()]):
         if (missing > 0.8).sum() > 4 * tau:
             raise DeviceError(
                 f'board "{info.board_id}" returned only {len(spikes.steps):,} spikes, from part of '
-                f"a run of {len(levels):,} steps, as when a buffer is full. Read it out during the "
-                "run, or state max_steps in `info`."
+                f"a run of {len(currents):,} steps, as when a buffer is full. Read it out during "
+                "the run, or state max_steps in `info`."
             )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, InputError
 from calib.identify.crossbar.neurons import (
-    LOW_LEVEL,
+    LOW_CURRENT,
     LOW_SHARE,
-    TOP_LEVEL,
+    TOP_CURRENT,
     Neurons,
     linear_guess,
 )
@@ -56,7 +56,7 @@ class SteadyRates(NamedTuple):
 
 
 class _Ranges(NamedTuple):
-    """What ranging fills in: gains (n, receptors), and (n,) the level of rest and the top rate."""
+    """What ranging fills in: gains (n, receptors), and (n,) the rest and the top rate."""
 
     gains: Array
     rest: Array
@@ -147,7 +147,9 @@ class Ranging:
         info, limits = self._info, self._limits
         n = info.n_neurons
         at_rest = self._rates([make_feed(info, self._main, self._lines[0], np.zeros(n))])
-        found = _Ranges(np.zeros((n, len(limits.receptors))), np.full(n, TOP_LEVEL), at_rest.copy())
+        found = _Ranges(
+            np.zeros((n, len(limits.receptors))), np.full(n, TOP_CURRENT), at_rest.copy()
+        )
         first = _FIRST_SPIKES / limits.nominal_taus[self._main]
         held: list[Feed] = []
         if limits.directions[self._main] > 0:
@@ -180,7 +182,9 @@ class Ranging:
         floor = np.maximum(LOW_SHARE * top, at_rest)
         responds = (top > floor + _CLEAR_SHARE * top) & (top > 0.1 * common)
         width = rising.drive_for(top) - rising.drive_for(floor)
-        found.gains[:, main] = responds * (TOP_LEVEL - _level_for(floor, top)) / _or_infinite(width)
+        found.gains[:, main] = (
+            responds * (TOP_CURRENT - _current_for(floor, top)) / _or_infinite(width)
+        )
         to_top = np.where(found.gains[:, main] > 0, rising.drive_for(top), 0)
         found.rest[:] -= to_top * found.gains[:, main]
         for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
@@ -188,7 +192,9 @@ class Ranging:
                 receptor, _first_drive(to_top, first), at_rest, lambda rates: rates[-1] >= top, []
             )
             reached = np.minimum(top, sweep.rates.max(0))
-            rise = (_level_for(reached, top) - found.rest) * (reached > floor + _CLEAR_SHARE * top)
+            rise = (_current_for(reached, top) - found.rest) * (
+                reached > floor + _CLEAR_SHARE * top
+            )
             found.gains[:, receptor] = np.maximum(rise, 0) / _or_infinite(sweep.drive_for(reached))
         return to_top
 
@@ -207,7 +213,7 @@ class Ranging:
                 receptor, sign * first, start, lambda x: x[-1] <= LOW_SHARE * top, held
             )
             upper, lower = np.minimum(start, top), np.maximum(LOW_SHARE * top, sweep.rates.min(0))
-            fall = (_level_for(upper, top) - _level_for(lower, top)) * (
+            fall = (_current_for(upper, top) - _current_for(lower, top)) * (
                 lower < upper - _CLEAR_SHARE * top
             )
             to_upper = np.nan_to_num(sweep.drive_for(upper, -1))
@@ -216,7 +222,7 @@ class Ranging:
                 -sizes if sign > 0 else np.where(is_fast, sizes, gains[:, receptor])
             )
             found.rest[:] = np.where(
-                is_fast & (sizes > 0), _level_for(upper, top) + to_upper * sizes, found.rest
+                is_fast & (sizes > 0), _current_for(upper, top) + to_upper * sizes, found.rest
             )
         # Their excitation is taken to be as strong as it usually is, until the probe tells.
         logs = np.ma.log(np.abs(gains))
@@ -230,10 +236,10 @@ def _first_drive(to_top: Array, otherwise: float) -> float:
     return float(np.median(to_top[to_top > 0])) / _GROWTH**3 if to_top.any() else otherwise
 
 
-def _level_for(rates: Array, top: Array) -> Array:
-    """Return the level for some rates, if the curve were a line."""
+def _current_for(rates: Array, top: Array) -> Array:
+    """Return the current for some rates, if the curve were a line."""
     share = (rates / np.maximum(top, 1e-300) - LOW_SHARE) / (1 - LOW_SHARE)
-    return LOW_LEVEL + (TOP_LEVEL - LOW_LEVEL) * np.minimum(share, 2)
+    return LOW_CURRENT + (TOP_CURRENT - LOW_CURRENT) * np.minimum(share, 2)
 
 
 def _or_infinite(drives: Array) -> Array:

@@ -70,9 +70,9 @@ def with_dynamics(
 
     ranges = np.where(usable, np.minimum(_MARGIN * np.abs(tuning.scale), tuning.span), 0)
     headroom = (info.drive_limit or np.inf) / np.median(ranges[usable])
-    levels = _chirp(n_bins * bin_steps, dt, time_unit, lag, headroom)
+    currents = _chirp(n_bins * bin_steps, dt, time_unit, lag, headroom)
     step = dt if info.digital else 0.0
-    channels = _derivatives(levels, dt, step)
+    channels = _derivatives(currents, dt, step)
     peaks = np.abs(channels).max(0)
     channels /= peaks
     with np.errstate(all="ignore"):  # Unusable synapses have no coefficients.
@@ -94,11 +94,11 @@ def with_dynamics(
         return signal.reshape(n_bins, bin_steps, *signal.shape[1:]).mean(1)
 
     bin_width = bin_steps * dt
-    binned_levels = binned(levels)
+    binned_currents = binned(currents)
     binned_channels = binned(channels)
 
     def drives_of(neurons: Array) -> Array:
-        drives = np.outer(binned_levels, ranges[neurons])
+        drives = np.outer(binned_currents, ranges[neurons])
         rounding = (mixing - exact)[neurons]
         if rounding.any():
             lags = np.maximum(synapses.lag[neurons], dt)
@@ -109,7 +109,7 @@ def with_dynamics(
     places = (spikes.steps // bin_steps, spikes.neurons)
     counts = coo_array((ones, places), shape=(n_bins, info.n_neurons)).tocsc()
     coverage = np.where(usable, ranges / tuning.span, 1)
-    run = MovingRun(binned_levels, coverage, counts, drives_of, bin_width, time_unit)
+    run = MovingRun(binned_currents, coverage, counts, drives_of, bin_width, time_unit)
     dynamics = fit_dynamics(run, replace(tuning, dynamics=None), usable)
     _warn_if_poor(dynamics, info.board_id)
     return replace(tuning, dynamics=dynamics)
@@ -154,18 +154,18 @@ def _chirp(steps: int, dt: float, time_unit: float, lag: float, headroom: float)
     # The offset moves slowly, and out of step with the cycles.
     offset = _OFFSET_SHARE * (1 - amplitude) * np.sin(0.137 * phase + 1)
     within_limit = np.minimum(max(0.8 * headroom, 1) / np.hypot(1, omega * lag), 1)
-    levels = within_limit * amplitude * np.sin(phase) + offset
+    currents = within_limit * amplitude * np.sin(phase) + offset
     for _ in range(_ORDER):  # Its derivatives must start from rest too.
-        levels = lowpass(levels, time_unit / 6, dt)
-    return levels
+        currents = lowpass(currents, time_unit / 6, dt)
+    return currents
 
 
-def _derivatives(levels: Array, dt: float, step: float) -> Array:
-    """Return (steps, order + 1): what the channels hold in a loop that decodes `levels`."""
-    terms = [np.pad(levels, (1, 0))]  # Spikes arrive one step late.
+def _derivatives(currents: Array, dt: float, step: float) -> Array:
+    """Return (steps, order + 1): what the channels hold in a loop that decodes `currents`."""
+    terms = [np.pad(currents, (1, 0))]  # Spikes arrive one step late.
     for _ in range(_ORDER):
         last = terms[-1]
         terms.append(np.diff(last, append=last[-1]) / dt if step else np.gradient(last, dt))
     # The last rows would show the padding.
-    valid = np.column_stack(terms)[: len(levels) - _ORDER]
+    valid = np.column_stack(terms)[: len(currents) - _ORDER]
     return np.pad(valid, ((0, _ORDER), (0, 0)), "edge")

@@ -4,14 +4,19 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import (
-    LOW_LEVEL,
+    LOW_CURRENT,
     LOW_SHARE,
-    TOP_LEVEL,
+    TOP_CURRENT,
     Neurons,
     linear_guess,
 )
 from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun
-from calib.probe.crossbar.moving_drives import HIGHEST_LEVEL, LOWEST_LEVEL, bin_steps, moving_shares
+from calib.probe.crossbar.moving_drives import (
+    HIGHEST_CURRENT,
+    LOWEST_CURRENT,
+    bin_steps,
+    moving_shares,
+)
 from calib.probe.crossbar.ranging import SteadyRates, common_top_rate
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
@@ -92,9 +97,11 @@ def _find_ranges(session: Session, top_rate: float | None) -> tuple[Neurons, Arr
     margin = (0.2 * np.abs(high - low) + 3 * reach / _POINTS) * directions
     start, end = np.clip([low - margin, high + margin], -reach, reach)
     low, high = crossings(_ramp(session, start * responds, end * responds), start, end)
-    gains = responds * directions * (TOP_LEVEL - LOW_LEVEL) / np.maximum(np.abs(high - low), 0.01)
+    gains = (
+        responds * directions * (TOP_CURRENT - LOW_CURRENT) / np.maximum(np.abs(high - low), 0.01)
+    )
     return (
-        linear_guess(gains[:, None], LOW_LEVEL - gains * low, top, info.nominal_taus),
+        linear_guess(gains[:, None], LOW_CURRENT - gains * low, top, info.nominal_taus),
         top,
         highest,
     )
@@ -107,7 +114,7 @@ def _play(
     info = session.info
     gains = np.where(neurons.gains[:, 0] != 0, neurons.gains[:, 0], np.inf)
     start, end = np.clip(
-        [(x - neurons.rest) / gains for x in (LOWEST_LEVEL, HIGHEST_LEVEL)],
+        [(x - neurons.rest) / gains for x in (LOWEST_CURRENT, HIGHEST_CURRENT)],
         -_reach(info),
         _reach(info),
     )

@@ -136,15 +136,18 @@ class WeightAdjuster:
         taus = np.median(self._model.taus[placement.layout.used], 0)
         filtered, slopes = [], []
         for goal in goals:
-            levels = placement.centres + goal.values @ placement.encoders.T
+            currents = placement.centres + goal.values @ placement.encoders.T
             rates = np.hstack(
-                [placement.rates_along(levels, dt, everyone), wiring.lines.rates_for(goal.channels)]
+                [
+                    placement.rates_along(currents, dt, everyone),
+                    wiring.lines.rates_for(goal.channels),
+                ]
             )
             moved = [
                 lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
             ]
             filtered.append((rates[0] + np.array(moved)).astype(np.float32).transpose(0, 2, 1))
-            slopes.append(placement.slopes_at(levels).astype(np.float32))
+            slopes.append(placement.slopes_at(currents).astype(np.float32))
         signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
         weights = wiring.weights.copy()
         by_target = np.argsort(wiring.targets, kind="stable")

@@ -43,7 +43,6 @@ class CrossbarDesign:
     ----------
     method : "identified"; "nominal", for the data sheet's time constants and chip-wide gains; or
         "paper", for static tuning curves
-    share : of its range of currents, over which each neuron works
 
     Attributes
     ----------
@@ -54,12 +53,7 @@ class CrossbarDesign:
     """
 
     def __init__(
-        self,
-        system: System,
-        calibration: Calibration,
-        method: str,
-        split: bool | None,
-        share: float,
+        self, system: System, calibration: Calibration, method: str, split: bool | None
     ) -> None:
         info = calibration.info
         self.calibration = calibration
@@ -81,7 +75,7 @@ class CrossbarDesign:
         system.require_step(info.dt)
         expansion = self.expansion = system.expand(1, system.dt or 0.0)
         placement = self.placement = place(
-            system, expansion, model, usable, self.limits, lag, split, share, reach
+            system, expansion, model, usable, self.limits, lag, split, reach
         )
         self.plan = plan_lines(system, expansion, placement, model, info, lag)
         self._training = TrainingRuns(system, expansion, placement, self.plan, lag, info.dt, reach)

@@ -12,12 +12,6 @@ _BINDING_FACTOR = 1.5
 _BINDING_SHARE = 0.25
 
 
-def weights_are_too_weak(design: CrossbarDesign) -> bool:
-    """Return whether the lines, or the largest weights, cannot drive the neurons far enough."""
-    _, pruned, _, at_top = np.median(design.costs, 0)
-    return design.plan.strength < 1 or (pruned > _SOUND_ERROR and at_top > _BINDING_SHARE)
-
-
 def binding_limit(design: CrossbarDesign) -> str | None:
     """Return the limit of the chip that spoils the weights, and the remedy, if one does."""
     limits = design.limits

@@ -97,7 +97,7 @@ def plan_lines(
     n_bias = min(limits.n_inputs - 2 * n_channels * copies, most)
     used = placement.layout.used
     levels = np.array([receptor.levels for receptor in limits.receptors])
-    # The level that one line at 1 Hz gives through its largest weight, on a typical receptor.
+    # The current that one line at 1 Hz gives through its largest weight, on a typical receptor.
     full = np.nanmean(np.where(model.gains != 0, np.abs(model.gains) * levels, np.nan)[used], 1)
     top_rate = top_line_rate(info)
     # Both lines of a pair act, each on one receptor; on a signed receptor they do too.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.identify.crossbar.neurons import LOW_SHARE, TOP_LEVEL
+from calib.identify.crossbar.neurons import LOW_SHARE, TOP_CURRENT
 from calib.model.chip import ChipModel
 from calib.model.tuning import Tuning
 from calib.solve.layout import Layout, lay_out
@@ -19,25 +19,25 @@ from calib.systems.base import System
 from calib.systems.expansion import Expansion
 from devices.contract import CrossbarLimits
 
-# Thresholds are spread over this part of the range. No neuron's level moves by more than this for a
-# unit of the state, since its weights grow with that.
+# Thresholds are spread over this part of the range. No neuron's current moves by more than this for
+# a unit of the state, since its weights grow with that.
 _THRESHOLDS = (-1.2, 1.0)
 _TOP_AT = 1.1
 _MAX_SWING = 1.6
 _CURVE_POINTS = 97
 # Decoders are this much more cautious than spike noise asks, since no current is exact.
 _DECODER_RIDGE = 2.0
-# A curve's slope is taken over this many levels to either side.
+# A curve's slope is taken over this much current to either side.
 _SLOPE_WIDTH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """In the state z, neuron i is wanted at the level ``centres[i] + encoders[i] @ z``.
+    """In the state z, neuron i is wanted at the current ``centres[i] + encoders[i] @ z``.
 
     Attributes
     ----------
-    tuning : the calibration's, against the level
+    tuning : the calibration's, against the current
     value_decoders, output_decoders : (D, n) and (p, n), per Hz
     is_gated : (populations,) True where a gate can silence it, so that it does not show its values
     """
@@ -51,7 +51,7 @@ class Placement:
 
     @property
     def encoders(self) -> Array:
-        """(n, D) the level for a unit of each value."""
+        """(n, D) the current for a unit of each value."""
         return self.layout.scaled_encoders
 
     def members(self, population: int) -> Array:
@@ -63,28 +63,26 @@ class Placement:
         populations = [i for i, group in enumerate(self.layout.groups) if group[0] in values]
         return np.flatnonzero(np.isin(self.layout.population, populations))
 
-    def rates_along(self, levels: Array, dt: float, neurons: Array) -> Array:
-        """Return (steps, neurons) in Hz, for levels that have long been at their first row."""
-        return take(self.tuning, neurons).along(levels, dt, np.arange(len(levels)))
+    def rates_along(self, currents: Array, dt: float, neurons: Array) -> Array:
+        """Return (steps, neurons) in Hz, for currents that have long been at their first row."""
+        return take(self.tuning, neurons).along(currents, dt, np.arange(len(currents)))
 
-    def slopes_at(self, levels: Array) -> Array:
-        """Return each neuron's rise in rate for a unit of level, at `levels`, (..., n)."""
-        above, below = (self.tuning.at(levels + sign * _SLOPE_WIDTH) for sign in (1, -1))
+    def slopes_at(self, currents: Array) -> Array:
+        """Return each neuron's rise in rate for a unit of current, at `currents`, (..., n)."""
+        above, below = (self.tuning.at(currents + sign * _SLOPE_WIDTH) for sign in (1, -1))
         return (above - below) / (2 * _SLOPE_WIDTH)
 
 
-def _working_ranges(
-    model: ChipModel, usable: Array, limits: CrossbarLimits, share: float
-) -> tuple[Array, Array]:
-    """Return each neuron's level in the middle of its range, and its swing to either end."""
+def _working_ranges(model: ChipModel, usable: Array, limits: CrossbarLimits) -> tuple[Array, Array]:
+    """Return each neuron's current in the middle of its range, and its swing to either end."""
     tuning = model.tuning
-    top = np.minimum(TOP_LEVEL, tuning.scale - 0.1)
+    top = np.minimum(TOP_CURRENT, tuning.scale - 0.1)
     onset = tuning.drive_for(LOW_SHARE / 3 * tuning.at(top))
     # A high threshold takes a large swing, which costs a neuron of high gain least.
     strength = np.abs(model.gains).sum(1) / np.maximum(np.count_nonzero(model.gains, axis=1), 1)
     rank = np.argsort(np.argsort(np.where(usable, strength, np.inf))) / max(usable.sum() - 1, 1)
     thresholds = np.interp(rank, (0, 1), _THRESHOLDS)
-    swings = share * np.clip((top - onset) / (_TOP_AT - thresholds), 0.05, _MAX_SWING)
+    swings = np.clip((top - onset) / (_TOP_AT - thresholds), 0.05, _MAX_SWING)
     centres = onset - thresholds * swings
     signs = {receptor.sign for receptor in limits.receptors}
     if signs == {1}:  # Such a chip can take no neuron below its rest, and the next none above.
@@ -102,12 +100,11 @@ def place(
     limits: CrossbarLimits,
     lag: float,
     split: bool | None,
-    share: float,
     reach: float,
 ) -> Placement:
-    """Share all usable neurons out. Each takes this `share` of its levels out to this `reach`."""
+    """Share all usable neurons out. They represent the values out to this `reach`."""
     tuning = model.tuning
-    centres, swings = _working_ranges(model, usable, limits, share)
+    centres, swings = _working_ranges(model, usable, limits)
     swings /= reach
     ones = np.ones(len(usable))
     curves = tuning.at(centres + np.linspace(-1, 1, _CURVE_POINTS)[:, None] * swings).T

@@ -1,4 +1,4 @@
-"""Each neuron's regression of its wanted level on all sources, behind its own receptors.
+"""Each neuron's regression of its wanted current on all sources, behind its own receptors.
 
 Filtering every source anew for every neuron would be slow. But rates along smooth runs have few
 independent shapes, and any lowpass is close to a mix of a few others. So the shapes are filtered
@@ -99,7 +99,7 @@ class Regression:
         self._to_mix = np.linalg.pinv(np.vstack([responses.real, responses.imag]), 1e-6)
 
     def problem(self, neuron: int) -> tuple[Array, Array]:
-        """Return the level for each unit weight, (rows, receptors, sources), and that wanted."""
+        """Return the current for each unit weight, (rows, receptors, sources), and that wanted."""
         model, placement = self._model, self._placement
         responses = 1 / (1 + self._s[:, None] * model.taus[neuron])
         mix = self._to_mix @ np.vstack([responses.real, responses.imag])

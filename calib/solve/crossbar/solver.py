@@ -19,7 +19,7 @@ from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices
 from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.design import CrossbarDesign
-from calib.solve.crossbar.limits import binding_limit, weights_are_too_weak
+from calib.solve.crossbar.limits import binding_limit
 from calib.solve.crossbar.parts import split_into_parts
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.program import simulation_step
@@ -34,10 +34,8 @@ from calib.solve.trials import (
     trial_smoother,
 )
 from calib.systems.base import System
-from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
+from calib.systems.scores import BAD_NRMSE
 
-# Where the weights are too weak, the neurons work over these shares of their range instead.
-_SMALLER_SHARES = (0.4, 0.15)
 _MODEL_TRIALS = 12
 _MAX_ROUNDS = 4
 # A round that leaves this share of the error is the last.
@@ -47,38 +45,21 @@ _PULSE_ROUNDS = 2
 _RANDOM_WEIGHT = 0.4
 
 
-@one_blas_thread()
-def solve_on_crossbar(
-    system: System, calibration: Calibration, method: str, options: SolveOptions
-) -> "CrossbarSolver":
-    """Return the solver for a method, with the range of currents that suits the weights."""
-    if options.lambert:
-        raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
-    best = CrossbarSolver(system, calibration, method, options.split, 1.0)
-    for share in _SMALLER_SHARES:
-        if not weights_are_too_weak(best.design) or best.model_error < GOOD_NRMSE:
-            break
-        smaller = CrossbarSolver(system, calibration, method, options.split, share)
-        best = min(best, smaller, key=lambda solver: solver.model_error)
-    return best
-
-
 class CrossbarSolver:
-    """Solves a `CrossbarDesign`, which describes the parameters, and cancels its common errors."""
+    """Solves a `CrossbarDesign`, and cancels its common errors."""
 
+    @one_blas_thread()
     def __init__(
-        self,
-        system: System,
-        calibration: Calibration,
-        method: str,
-        split: bool | None,
-        share: float,
+        self, system: System, calibration: Calibration, method: str, options: SolveOptions
     ) -> None:
-        design = self.design = CrossbarDesign(system, calibration, method, split, share)
+        if options.lambert:
+            raise InputError("--lambert is for chips with factorized weights, not for a crossbar.")
+        design = self.design = CrossbarDesign(system, calibration, method, options.split)
         self.system = design.system
         self.calibration = calibration
         self.minor_notes: Sequence[str] = design.expansion.minor_notes
-        self._given = system, split, share
+        self._given_system = system
+        self._options = options
 
         trials = self.trials
         self._adjuster = WeightAdjuster(trials, design.placement, design.model, design.limits)
@@ -86,16 +67,16 @@ class CrossbarSolver:
         episodes = trials.episodes(duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
         self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian()), None)
-        self.model_error = trials.error(self._model_runs)
 
     def solution(self) -> Solution:
         return self.design.solution(self._wiring)
 
     def require_workable(self) -> None:
-        if self.model_error > BAD_NRMSE and (limit := self.binding_limit()):
+        error = self.trials.error(self._model_runs)
+        if error > BAD_NRMSE and (limit := self.binding_limit()):
             raise CheckError(
                 f"{self.design.method} weights for {self.system.name} would miss by an NRMSE of "
-                f"{self.model_error:.2g}: {limit}. Pass --force to have the weights anyway."
+                f"{error:.2g}: {limit}. Pass --force to have the weights anyway."
             )
 
     def checked(self, solution: Solution) -> Solution:
@@ -114,8 +95,7 @@ class CrossbarSolver:
         return binding_limit(self.design)
 
     def for_board(self, calibration: Calibration) -> "CrossbarSolver":
-        system, split, share = self._given
-        return CrossbarSolver(system, calibration, self.design.method, split, share)
+        return CrossbarSolver(self._given_system, calibration, self.design.method, self._options)
 
     @cached_property
     def trials(self) -> Trials:

@@ -21,9 +21,9 @@ _MAX_RUNS = 96
 # Every so many steps is a sample, if it lies within this radius.
 _SAMPLE_EVERY = 3
 _MAX_RADIUS = 1.02
-# The levels are corrected this many times for what the neurons then decode.
+# The currents are corrected this many times for what the neurons then decode.
 _CORRECTIONS = 2
-# Every second run, all levels are disturbed alike by this much, at up to so many radians a lag.
+# Every second run, all currents are disturbed alike by this much, at up to so many radians a lag.
 # Weights that are fitted to ignore that cannot run away in modes that represent nothing.
 _DISTURBANCE = 0.07
 _DISTURBED_RADIANS = 1.5
@@ -36,7 +36,7 @@ class TrainingRuns:
     ----------
     values : the ideal values
     host : what the host adds to their rates of change
-    wanted : what the levels must encode for the neurons to decode `values`, given their lead
+    wanted : what the currents must encode for the neurons to decode `values`, given their lead
     is_sample : (steps, runs)
     """
 
@@ -86,7 +86,7 @@ class TrainingRuns:
             signals.shape
         )
 
-    def levels(
+    def currents(
         self, neurons: Array, run: int | slice = slice(None), wanted: Array | None = None
     ) -> Array:
         """Return (steps, runs, neurons), or that for one run."""
@@ -105,7 +105,7 @@ class TrainingRuns:
 
         def correct(run: int) -> None:
             for _ in range(_CORRECTIONS):
-                rates = placement.rates_along(self.levels(used, run, wanted), self.dt, used)
+                rates = placement.rates_along(self.currents(used, run, wanted), self.dt, used)
                 missed = self.values[:, run] - rates @ placement.value_decoders[:, used].T
                 wanted[:, run] += is_shown * gaussian_filter1d(missed.clip(-0.1, 0.1), 1.0, axis=0)
 
@@ -121,7 +121,9 @@ class TrainingRuns:
         used = self._placement.layout.used
         by_threshold = (swings[neurons] - swings[used].mean()) / (swings[used].std() + 1e-9)
         disturbed = self._disturbances[:, run] @ np.array([np.ones(len(neurons)), by_threshold])
-        rates = self._placement.rates_along(self.levels(neurons, run) + disturbed, self.dt, neurons)
+        rates = self._placement.rates_along(
+            self.currents(neurons, run) + disturbed, self.dt, neurons
+        )
         rates -= self._loop_delay * np.gradient(rates, self.dt, axis=0)
         plan = self._plan.lines
         signed = np.pad(self.channels[:, run], ((0, 0), (0, 1)))[:, plan.channels[lines]]
