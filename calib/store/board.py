@@ -18,7 +18,7 @@ from calib.model.dynamics import KNOTS, N_TERMS
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
-from devices.contract import DeviceInfo
+from devices.contract import DeviceInfo, receptor_names
 
 _BYTES_PER_NEURON = 3400
 # The large parts of a calibration, which a history leaves out.
@@ -60,8 +60,7 @@ def _groups(file: h5py.File) -> list[h5py.Group]:
 
 def _read(group: h5py.Group, **given: Any) -> Calibration:
     calibration = read_record(group, Calibration, **given)
-    crossbar = calibration.info.crossbar
-    n_receptors = 1 if crossbar is None else len(crossbar.receptors)
+    n_receptors = len(receptor_names(calibration.info))
     require_rows(calibration.synapses, n_receptors * calibration.info.n_neurons)
     if calibration.tuning is not None:
         require_rows(calibration.tuning, calibration.info.n_neurons)

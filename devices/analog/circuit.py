@@ -1,15 +1,14 @@
 """One run of the chip: lays its parameters out for the kernel and collects what comes back."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array, batches, ceil_divide
+from calib.base.threads import map_in_threads
 from devices.analog import kernel
 from devices.analog.options import Options
 from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
@@ -124,10 +123,7 @@ class Circuit:
         n_blocks = 1 if weights.decoders.any() else ceil_divide(count, _BLOCK_NEURONS)
         blocks = np.array_split(np.arange(count), n_blocks)
         streams = self._rng.spawn(n_blocks)
-        if n_blocks == 1:
-            return [work(blocks[0], streams[0])]
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            return list(pool.map(work, blocks, streams))
+        return map_in_threads(lambda pair: work(*pair), list(zip(blocks, streams)))
 
     def _simulate(
         self, weights: Weights, inputs: Array, block: Array, trace: _Trace, rng: np.random.Generator
