@@ -15,7 +15,7 @@ EXAMPLE = f"{Path(__file__).parents[2]}/examples/nengo_driver.py:NengoChip"
     [
         "analog",
         "analog,neurons=32,soma=adaptive,readout=spikes",
-        "analog,neurons=64,max_traces=2,nominal_tau=0.01",
+        "analog,neurons=64,max_traces=2,nominal_tau=0.015",
         "braindrop,neurons=64",
         "loihi,neurons=30,mismatch=0.35,tau=0.03",
         "tests.support:PlainChip,nominal=0.15",

@@ -14,7 +14,7 @@ def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, t
     refined = calib.load_weights(tmp_path / "w.h5")
     paper = calib.solve_weights("oscillator", static, method="paper")
     assert refined.method == "refined" and session.chip_time <= 12 + 1e-9
-    assert error(refined) < 0.12 < 0.4 < error(paper)
+    assert error(refined, SMALL) < 0.12 < 0.4 < error(paper, SMALL)
     assert refined.weights.decoders.shape == paper.weights.decoders.shape
     assert refined.correction.lead == pytest.approx(0.5e-3, abs=0.25e-3)
     assert [r.kept for r in refined.rounds] == [

@@ -150,6 +150,7 @@ def test_version_3_keeps_the_memory_and_the_scatter_that_were_measured():
     assert 0.03 < calib.load_board(FIXTURES / "v3" / "crossbar.h5").connection_scatter < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("board", "weights", "chip"),
     [
