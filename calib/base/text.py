@@ -16,9 +16,9 @@ def seconds(value: float, digits: int = 4) -> str:
     """Return a time in the unit that suits it."""
     if not abs(value) >= 1e-12:
         return "0"
-    unit, size = time_unit(value)
-    rounded = float(f"{value / size:.{digits}g}")
-    return f"{rounded:g} {unit}"
+    rounded = float(f"{value:.{digits}g}")  # This can move it up to the next unit.
+    unit, size = time_unit(rounded)
+    return f"{rounded / size:.{max(digits, 6)}g} {unit}"
 
 
 def tally(counts: Mapping[str, int]) -> str:

@@ -27,13 +27,13 @@ def measure(
     began = session.chip_time
     rng = np.random.default_rng(seed)
     found = chip_kind(session.info).measure(session, readout, stimulus, effort, rng)
+    _warn_of_lost_spikes(session)
     settings = {"stimulus": stimulus, "effort": effort, "seed": seed}
     return _finished(session, replace(found, settings=settings), began)
 
 
 def _finished(session: Session, found: Calibration, began: float) -> Calibration:
-    """Warn of a calibration's doubts, and note the chip time since `began` and the knobs."""
-    _warn_of_lost_spikes(session)
+    """Warn if few neurons are usable, and note the chip time since `began` and the knobs."""
     if found.usable.mean() < 0.5:
         board, counts = session.info.board_id, tally(found.synapses.counts())
         advice = (
@@ -86,6 +86,9 @@ def remeasure(session: Session, stored: Calibration, seed: int) -> tuple[Calibra
     if drift.different_chip:
         return None, drift
     moved = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
+    has_warned = session.lost_share > 0
     found, again = quick.remeasure(moved)
+    if not has_warned:
+        _warn_of_lost_spikes(session)
     settings = {"refreshed_from": stored.id, "measured_again": again, "seed": seed}
     return _finished(session, replace(found, settings=settings), began), drift

@@ -163,6 +163,6 @@ def test_old_files_still_solve_refine_and_refresh(tmp_path, board, weights, chip
     board = shutil.copy(FIXTURES / f"{board}.h5", tmp_path)
     refined = calib.solve_weights("integrator,frequency=2", board, device=chip)
     assert refined.rounds and calib.validate_system(refined, chip)[0].nrmse < 0.25
-    warmer = f"{chip},temperature=35"
+    warmer = f"{chip},temperature=45"
     done = calib.refresh(FIXTURES / f"{weights}.h5", warmer, board)
     assert done.drift.drifted and done.solution.calibration_id == calib.load_board(board).id
