@@ -83,7 +83,7 @@ def _why_on_model(solver: Solver, solution: Solution, rehearsal: Rehearsal, erro
         if cause is not None and errors[cause] < _RELIEF * error:
             return cause
     neurons = counted(int(solution.layout.used.sum()), "neuron")
-    return f"{neurons} decode the functions of {name} no better; use more neurons"
+    return f"no one limit of the chip was found; {neurons} may be too few for {name}, so use more"
 
 
 def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Calibration]]:
