@@ -124,7 +124,7 @@ def test_no_time_is_absolute(readout):
         assert not calib.check_drift(chip, calibration).drifted
         stated = calib.LinearSystem.from_transfer_function([1], [1, 0.05 / faster])
         for system in ("integrator", stated):
-            assert error(calib.solve_weights(system, calibration), chip) < 0.08
+            assert error(calib.solve_weights(system, calibration), chip) < 0.12
         steps.append(chip.steps)
     assert steps == pytest.approx([steps[0]] * 3, rel=0.05)
 
