@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import block_means
 from calib.base.progress import track, warn
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
@@ -56,7 +57,7 @@ class Refinement:
         self._session = session
         self._budget = budget
         self._began = session.chip_time
-        self._best = solver.solution()
+        self._best = solver.unrefined()
         self._rounds: list[Round] = []
         self.has_played = False
 
@@ -70,7 +71,7 @@ class Refinement:
 
     def best(self) -> Solution:
         """Return the best weights so far, which still stand after the device has failed."""
-        return replace(self._best, method="refined", rounds=tuple(self._rounds))
+        return replace(self._best, rounds=tuple(self._rounds))
 
     def run(self) -> None:
         """Spend the budget."""
@@ -110,7 +111,7 @@ class Refinement:
             added = apply_input_matrices(
                 from_host, episode.signals, solution.basis, info, episode.dt
             )
-            values = values.reshape(len(added), block, -1).mean(1) + added
+            values = block_means(values, block) + added
             runs.append(self._trials.read(trial, self._trials.coarse(values)))
         return runs
 

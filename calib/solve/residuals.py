@@ -4,9 +4,9 @@ A small system is looked at as a whole. A large one may be looked at in parts.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from calib.base.arrays import Array
@@ -18,8 +18,6 @@ from calib.systems.expansion import Groups
 # Rates of change are smoothed over this many spans, which hides single spikes; values over fewer.
 _SMOOTHING = 0.5
 _VALUE_SMOOTHING = 0.1
-# Beyond this radius, neurons saturate and a run says nothing that weights could mend.
-_MAX_RADIUS = 0.9
 # A term of higher degree is expected to be smaller by this factor for each degree.
 _PER_DEGREE = 0.6
 # The gain of the inputs may rest on a few connections, so its error is this many times larger.
@@ -38,11 +36,42 @@ class Part:
     own: list[int]
     degrees: Array
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether it is small enough to follow how an error of one value spreads to the others."""
+        return len(self.own) <= MAX_JOINT_VALUES
+
+
+class Weighing(NamedTuple):
+    """Turns one run's errors in the rates of change of a part into rows, whose squares are a cost.
+
+    `matrix` is (steps * own, rows) if the values count jointly. In a large part each value counts
+    by itself, and it is (steps, rows of one value).
+    """
+
+    matrix: Array
+    is_joint: bool
+
+    def rows(self, errors: Array) -> Array:
+        """Return (k, rows) for `errors`, (k, steps, own)."""
+        stacked = errors.reshape(len(errors), 1, -1) if self.is_joint else errors.mT
+        weighed = np.tensordot(stacked, self.matrix.astype(errors.dtype), 1)
+        return weighed.reshape(len(errors), -1)
+
+    def regression(self, terms: Array, added: Array) -> Observed:
+        """Return the rows that fit `added`, (steps, own), by `terms`, (steps, terms)."""
+        if not self.is_joint:
+            return Observed(self.matrix.T @ terms, self.matrix.T @ added)
+        by_value = self.matrix.reshape(*added.shape, self.matrix.shape[1])
+        on_each_value = np.hstack(list(np.tensordot(terms, by_value, (0, 0)).mT))
+        return Observed(on_each_value, self.rows(added[None]).T)
+
 
 @dataclass(frozen=True)
 class Smoother:
     """Turns a run at the step `dt` into smooth rows, where it is within `reach` radii.
 
+    Beyond that, neurons saturate and a run says nothing that weights could mend.
     `span` is the shortest time that matters: the lag, or more if the system is slow beside that.
     """
 
@@ -65,7 +94,7 @@ class Smoother:
         radius = np.max([np.zeros(len(values)), *radii], 0)
         margin = int(2.5 * width) + 1
         rows = np.arange(margin, len(values) - margin, max(round(width), 1))
-        rows = rows[maximum_filter1d(radius, margin)[rows] < self.reach * _MAX_RADIUS]
+        rows = rows[maximum_filter1d(radius, margin)[rows] < self.reach]
         windows = np.exp(-0.5 * ((np.arange(len(values)) - rows[:, None]) / width) ** 2)
         return windows / windows.sum(1, keepdims=True)
 
@@ -80,32 +109,30 @@ class Smoother:
         polynomials = _PER_DEGREE ** np.maximum(part.degrees.sum(1) - 1, 0) / self.lag
         return np.append(polynomials, np.repeat([_PUSH_SIZE, self.lag], len(part.own)))
 
-    def transition(self, jacobian: Array) -> Array:
-        """Return what one step leaves of an error of the values, which is slowly forgotten."""
-        growth = np.linalg.eigvals(jacobian).real.max()
-        leak = max(growth + 1 / (_MEMORY_SPANS * self.span), 0)
-        return expm((jacobian - leak * np.eye(len(jacobian))) * self.dt)
+    def weighing(self, values: Array, part: Part, jacobians: Array) -> Weighing:
+        """Return what errors cost in a run with these `values`, (steps, D).
 
-    def observe(self, to_rows: Array, terms: Array, added: Array, transition: Array) -> Observed:
-        """Return the regression of `added`, (steps, own), on `terms`, (steps, terms).
-
+        `jacobians` are the system's along the run, (steps, own, own), or one for all of it.
         An error in step with an oscillation builds up, while one at another frequency cancels. So
-        both sides are turned into their effect on the values, and the few terms are spent on the
-        errors that matter. In a large part, each value's equation is fitted by itself.
+        an error counts by its effect on the values, which is slowly forgotten.
         """
-        size = added.shape[1]
-        if size > MAX_JOINT_VALUES:
-            return Observed(to_rows @ terms, to_rows @ added)
-        on_each_value = np.einsum("tc,ij->ticj", terms, np.eye(size)).reshape(len(terms), size, -1)
-        causes = np.concatenate([on_each_value, added[:, :, None]], 2)
-        effects = _build_up(causes, transition) * self.dt / self.span + _DIRECT_SPANS * causes
-        rows = np.tensordot(to_rows, effects, 1).reshape(-1, effects.shape[2])
-        return Observed(rows[:, :-1], rows[:, -1:])
+        to_rows, size = self.matrix(values, part), len(part.own)
+        if not part.is_joint:
+            return Weighing(to_rows.T, is_joint=False)
+        eye = np.eye(size)
+        growth = np.linalg.eigvals(jacobians.mean(0)).real.max()
+        leak = max(growth + 1 / (_MEMORY_SPANS * self.span), 0)
+        half_step = (jacobians - leak * eye) * np.full((len(values), 1, 1), self.dt / 2)
+        transitions = np.linalg.solve(eye - half_step, eye + half_step)  # The trapezoidal rule.
+        direct = np.kron(to_rows.T, eye).reshape(len(values), size, size * len(to_rows))
+        later = _summed_backwards(direct, transitions.mT.copy()) * self.dt / self.span
+        return Weighing(np.vstack(later + _DIRECT_SPANS * direct), is_joint=True)
 
 
 @compiled
-def _build_up(causes: Array, transition: Array) -> Array:
-    effects = causes.copy()
-    for t in range(1, len(causes)):
-        effects[t] += transition @ effects[t - 1]
-    return effects
+def _summed_backwards(direct: Array, transposed_transitions: Array) -> Array:
+    """Add to what each step's error does at once, what it does through all later steps."""
+    total = direct.copy()
+    for t in range(len(direct) - 2, -1, -1):
+        total[t] += transposed_transitions[t + 1] @ total[t + 1]
+    return total

@@ -62,6 +62,9 @@ class Solver(Protocol):
     def trials(self) -> Trials:
         """The short runs in which these weights are tried."""
 
+    def unrefined(self) -> Solution:
+        """Return the weights that refinement starts from, as "refined" with nothing corrected."""
+
     def value_estimator(self) -> Decoded:
         """Return decoders (D, n) for the values, and input matrices (k, D, q + d) to add."""
 

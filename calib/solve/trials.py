@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _START_LAGS = 1.0
 _RANDOM_SIZE = 0.85
 # Weights far from the final ones tell a little less about them, so each round fades the earlier.
 _FADING = 0.6
+# The step of finite differences, in radii.
+_DIFFERENCE = 0.05
 
 
 class Trial(NamedTuple):
@@ -205,20 +208,21 @@ class Trials:
         self, rounds: Sequence[Sequence[tuple[TrialRun, TrialRun]]]
     ) -> ModelResidual:
         """Return what explains the differences in pairs of runs, of the chip and of the model."""
-        smoother, jacobian = self.smoother, self.jacobian()
+        smoother = self.smoother
         pairs = [pair for of_round in rounds for pair in of_round]
         weights = np.repeat(_FADING ** np.arange(len(rounds))[::-1], list(map(len, rounds)))
 
         def fit(part: Part) -> Array:
-            transition = smoother.transition(jacobian[np.ix_(part.own, part.own)])
             runs = []
             for chip, model in pairs:
                 is_farther = np.abs(chip.values) > np.abs(model.values)
-                to_rows = smoother.matrix(np.where(is_farther, chip.values, model.values), part)
+                farther = np.where(is_farther, chip.values, model.values)
+                jacobians = self.jacobians_along(chip.trial.ideal, part)
+                weighing = smoother.weighing(farther, part, jacobians)
                 terms = smoother.terms(chip.values, chip.trial.pushes, part)
                 added = (chip.added - model.added)[:, part.own]
                 added[0] += (chip.start - model.start - start)[part.own] / self.dt
-                runs.append(smoother.observe(to_rows, terms, added, transition))
+                runs.append(weighing.regression(terms, added))
             sizes = smoother.likely_sizes(part)
             is_nonlinear = np.pad(part.degrees.sum(1) > 1, (0, 2 * len(part.own)))
             copies = runs[0].terms.shape[1] // len(sizes)
@@ -228,11 +232,32 @@ class Trials:
         start = np.mean([chip.start - model.start for chip, model in pairs], 0)
         return ModelResidual([fit(part) for part in self.parts], start)
 
-    def jacobian(self, runs: Sequence[TrialRun] = ()) -> Array:
-        """Return (D, D): the system's at x = 0, and the linear part of what `runs` add to it."""
-        offsets = 0.05 * np.eye(self.expansion.inputs.shape[2])
-        jacobian = (self.own_dynamics(offsets) - self.own_dynamics(-offsets)).T / 0.1
-        for part in self.parts if runs else ():
+    def _jacobians(self, points: Array, own: list[int]) -> Array:
+        """Return (points, own, own), the system's."""
+        offsets = _DIFFERENCE * np.eye(points.shape[1])[own]
+        moved = points[:, None] + np.array([offsets, -offsets])[:, None]
+        above, below = self.own_dynamics(moved.reshape(-1, points.shape[1])).reshape(moved.shape)
+        return (above - below)[..., own].mT / (2 * _DIFFERENCE)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """(D, D) the system's, at x = 0."""
+        size = self.expansion.inputs.shape[2]
+        return self._jacobians(np.zeros((1, size)), list(range(size)))[0]
+
+    def jacobians_along(self, values: Array, part: Part) -> Array:
+        """Return (steps, own, own), a part's Jacobians along `values`.
+
+        In a network of several parts, or a large one, that at x = 0 stands for all: (1, own, own).
+        """
+        if len(self.parts) == 1 and part.is_joint:
+            return self._jacobians(values, part.own)
+        return self.jacobian[np.ix_(part.own, part.own)][None]
+
+    def jacobian_in(self, runs: Sequence[TrialRun]) -> Array:
+        """Return (D, D): the `jacobian`, and the linear part of what `runs` add to it."""
+        jacobian = self.jacobian.copy()
+        for part in self.parts:
             rows = np.vstack(
                 [
                     self.smoother.matrix(r.values, part)

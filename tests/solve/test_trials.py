@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 import calib
 from calib.solve.correction import polynomial_degrees
@@ -40,6 +41,43 @@ def test_a_known_error_of_the_dynamics_is_found(seed):
     pairs = [(run_of(trials, trial, error), run_of(trials, trial, 0)) for trial in drawn]
     (coefficients,) = trials.model_residual([pairs]).coefficients
     assert pytest.approx(error, abs=0.03) == coefficients[1:3].T
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 999))
+def test_an_error_costs_what_builds_up_from_it_along_the_run(seed):
+    """The state turns faster and faster, so no one Jacobian describes the run."""
+    rng, trials = np.random.default_rng(seed), make_trials()
+    smoother, (part,) = trials.smoother, trials.parts
+    times, at_rest = DT * np.arange(500), np.zeros((500, 2))
+    direction, omega = rng.standard_normal(2), rng.uniform(5, 30)
+
+    def jacobian(t):
+        return np.array([[-3, -60 * t], [60 * t, -3]])  # Damped, so nothing more is forgotten.
+
+    def error(t):
+        return np.multiply.outer(np.sin(omega * t), direction)
+
+    exact = solve_ivp(
+        lambda t, x: jacobian(t) @ x + error(t), (0, 0.5), [0, 0], t_eval=times + DT / 2, rtol=1e-8
+    )
+    cost = exact.y.T / smoother.span + 0.5 * error(times)
+    expected = (smoother.matrix(at_rest, part) @ cost).ravel()
+    weighing = smoother.weighing(at_rest, part, np.array([jacobian(t) for t in times]))
+    (found,) = weighing.rows(error(times)[None])
+    assert found == pytest.approx(expected, abs=0.03 * np.abs(expected).max())
+
+
+def test_the_jacobian_follows_a_control_input():
+    system = calib.load_system("controlled-oscillator")
+    subspaces = (expansion := system.expand(1, 0.0)).subspaces
+    part = Part([0, 1], polynomial_degrees(subspaces, max_degree=1))
+    smoother = trial_smoother(system, subspaces, LAG, DT, 1.1)
+    trials = Trials(system, expansion, smoother, [0, 1], [part], DT, LAG)
+    backwards, still, forwards = trials.jacobians_along(np.outer([-0.5, 0, 0.5], [0, 0, 1]), part)
+    assert forwards[1, 0] == pytest.approx(backwards[0, 1])
+    assert abs(forwards[1, 0]) > 5
+    assert still[1, 0] == pytest.approx(0, abs=1e-9)
 
 
 def test_the_run_of_other_weights_is_inferred_without_playing_it():

@@ -6,13 +6,11 @@ until they add up to the change that is wanted. That is then met far more finely
 could meet it.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from calib.base.arrays import Array, batches, block_means, thinning
@@ -20,7 +18,7 @@ from calib.base.jit import compiled
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Wiring
-from calib.solve.residuals import MAX_JOINT_VALUES, Part
+from calib.solve.residuals import Part
 from calib.solve.trials import Trials
 from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
@@ -36,7 +34,6 @@ _SHAPES = 40
 _OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
 _STEP_COST = 0.5
-_DIRECT_SHARE = 1.0
 _MAX_STEPS_PER_NEURON = 20
 
 
@@ -94,7 +91,7 @@ class WeightAdjuster:
         self._placement = placement
         self._model = model
         self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
-        self._own_dynamics = trials.own_dynamics
+        self._jacobians_along = trials.jacobians_along
         self._lag = smoother.lag
         self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
@@ -110,23 +107,26 @@ class WeightAdjuster:
             if len(values) > 3 * self._block
         ]
 
-    def _rows(
-        self, part: Part, goals: list[TargetChange]
-    ) -> tuple[Array, Callable[[Array], Array], Array]:
-        """Return what smooths the runs into rows, what weighs those, and the goals after both."""
-        rows_of_runs = [goal.weight * self._smoother.matrix(goal.ideal, part) for goal in goals]
-        to_rows = block_diag(*rows_of_runs)
-        to_rows = (to_rows / np.sqrt(max(len(to_rows), 1))).astype(np.float32)
-        spread = self._spreading(part, rows_of_runs)
-        added = np.vstack([goal.added[:, part.own] for goal in goals])
-        return to_rows, spread, spread((to_rows @ added).T.ravel())
+    def _weighing(self, part: Part, goals: list[TargetChange]) -> Callable[[Array], Array]:
+        """Return what turns errors, (k, steps of all runs, own), into rows, (k, rows)."""
+        weighings = [
+            self._smoother.weighing(goal.ideal, part, self._jacobians_along(goal.ideal, part))
+            for goal in goals
+        ]
+        starts = np.cumsum([len(goal.ideal) for goal in goals[:-1]], dtype=int)
+
+        def to_rows(errors: Array) -> Array:
+            of_runs = zip(goals, weighings, np.split(errors, starts, 1))
+            rows = np.hstack([goal.weight * weighing.rows(x) for goal, weighing, x in of_runs])
+            return rows / max(rows.shape[1], 1) ** 0.5
+
+        return to_rows
 
     def remaining_error(self, goals: Sequence[TargetChange]) -> float:
         """Return the weighted norm of the error in dx/dt that is left to cancel."""
         coarse = self._coarse(goals)
-        return float(
-            np.linalg.norm([np.linalg.norm(self._rows(part, coarse)[2]) for part in self._parts])
-        )
+        rows = [self._weighing(part, coarse)(_wanted(part, coarse)) for part in self._parts]
+        return float(np.linalg.norm(np.hstack(rows)))
 
     def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
         """Return the wiring that comes nearest to the `goals`."""
@@ -166,14 +166,14 @@ class WeightAdjuster:
         slopes: Array,
     ) -> None:
         """Step the weights of one part's neurons, in place."""
-        to_rows, spread, left = self._rows(part, goals)
-        if not len(to_rows):
+        to_rows = self._weighing(part, goals)
+        (left,) = to_rows(_wanted(part, goals))
+        if not len(left):
             return
         values = np.vstack([goal.values for goal in goals])
-        decoders = self._placement.value_decoders[part.own]
+        decoders = self._placement.value_decoders[part.own].astype(np.float32)
         loop_gains = self._loop_gains(part, wiring, values, slopes)
-        # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
-        to_slope_rows = -self._lag * np.gradient(to_rows, self._smoother.dt, axis=1)
+        starts = np.cumsum([len(goal.values) for goal in goals[:-1]], dtype=int)
         all_batches = batches(self._rng.permutation(self._placement.holding(part.own)), _BATCH)
         for index, batch in enumerate(all_batches):
             offers = np.concatenate([self._offers(wiring, incoming[neuron]) for neuron in batch])
@@ -182,15 +182,14 @@ class WeightAdjuster:
             targets, receptors = wiring.targets[offers], wiring.receptors[offers]
             changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
             changes *= self._model.gains[targets, receptors, None]
-            at_once = changes @ to_slope_rows.T
-            effects = np.hstack(
-                [
-                    (changes * gain(targets)) @ to_rows.T + decoder[targets, None] * at_once
-                    for gain, decoder in zip(loop_gains, decoders)
-                ],
-                dtype=np.float32,
-            )
-            effects = spread(effects)
+            # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
+            at_once = np.hstack([np.gradient(run, axis=1) for run in np.split(changes, starts, 1)])
+            at_once *= self._lag / self._smoother.dt
+            added = [
+                changes * gain(targets) + decoder[targets, None] * at_once
+                for gain, decoder in zip(loop_gains, decoders)
+            ]
+            effects = to_rows(np.stack(added, 2))
             sample = effects[thinning(len(effects), 600)]
             shapes = _leading_shapes(sample, _SHAPES * min(len(part.own), 3))
             powers = np.square(effects).sum(1)
@@ -206,36 +205,6 @@ class WeightAdjuster:
                 unmet, effects, targets, costs, room, _MAX_STEPS_PER_NEURON * len(batch)
             )
             left -= shapes @ (share - unmet)
-
-    def _spreading(self, part: Part, rows_of_runs: list[Array]) -> Callable[[Array], Array]:
-        """Return what turns errors of the rates of change, (..., own * rows), into what they cost.
-
-        That is the error of the values which builds up from them, and a little of themselves.
-        """
-        size = len(part.own)
-        if size > MAX_JOINT_VALUES or not sum(map(len, rows_of_runs)):
-            return lambda errors: errors
-        jacobian = self._jacobian(part, np.zeros((1, self._placement.encoders.shape[1])))[:, 0].T
-        longest = max(rows.shape[1] for rows in rows_of_runs)
-        one_step = self._smoother.transition(jacobian)
-        after = np.array(
-            list(itertools.accumulate([one_step] * longest, np.matmul, initial=np.eye(size)))
-        )
-        steps = np.concatenate([rows.argmax(1) for rows in rows_of_runs])
-        runs = np.repeat(np.arange(len(rows_of_runs)), list(map(len, rows_of_runs)))
-        gaps = steps[:, None] - steps
-        blocks = after[gaps.clip(0)] * ((gaps >= 0) & (runs[:, None] == runs))[..., None, None]
-        matrix = blocks.transpose(2, 0, 3, 1).reshape(size * len(steps), -1)
-        matrix = (matrix + _DIRECT_SHARE * np.eye(len(matrix))).astype(np.float32)
-        return lambda errors: errors @ matrix.T
-
-    def _jacobian(self, part: Part, points: Array) -> Array:
-        """Return the system's, as (moved value, points, changed value)."""
-        before = self._own_dynamics(points)[:, part.own]
-        offsets = 0.02 * np.eye(points.shape[1])[part.own]
-        return (
-            np.array([self._own_dynamics(points + x)[:, part.own] for x in offsets]) - before
-        ) / 0.02
 
     def _offers(self, wiring: Wiring, connections: Array) -> Array:
         """Return some of a neuron's connections. Only those from lines carry the inputs."""
@@ -256,7 +225,7 @@ class WeightAdjuster:
         targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
         sizes = wiring.weights[is_inner] * self._model.gains[targets, wiring.receptors[is_inner]]
         decoders = self._placement.value_decoders[part.own]
-        jacobian = self._jacobian(part, values if len(self._parts) == 1 else values[:1])
+        jacobians = self._jacobians_along(values, part)
 
         def for_value(index: int) -> Callable[[Array], Array]:
             outgoing = csr_array(
@@ -266,12 +235,17 @@ class WeightAdjuster:
 
             def gain(neurons: Array) -> Array:
                 distinct, places = np.unique(neurons, return_inverse=True)
-                own = self._lag * decoders[:, distinct].T @ jacobian[:, :, index]
+                own = self._lag * decoders[:, distinct].T @ jacobians[:, index].T
                 return (outgoing[distinct] @ slopes - own.astype(np.float32))[places]
 
             return gain
 
         return [for_value(index) for index in range(len(part.own))]
+
+
+def _wanted(part: Part, goals: list[TargetChange]) -> Array:
+    """Return (1, steps of all runs, own), what should be added to a part's rates of change."""
+    return np.vstack([goal.added[:, part.own] for goal in goals])[None]
 
 
 def _leading_shapes(effects: Array, count: int) -> Array:

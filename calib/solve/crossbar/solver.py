@@ -43,6 +43,8 @@ _SETTLED_SHARE = 0.9
 _PULSE_ROUNDS = 2
 # A trial that is not like the task counts this much.
 _RANDOM_WEIGHT = 0.4
+# Runs are read out to this share of the radius that the neurons represent.
+_READ_SHARE = 0.9
 
 
 class CrossbarSolver:
@@ -66,7 +68,7 @@ class CrossbarSolver:
         duration = trial_duration(self.system, design.lag)
         episodes = trials.episodes(duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
-        self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian()), None)
+        self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian), None)
 
     def solution(self) -> Solution:
         return self.design.solution(self._wiring)
@@ -81,7 +83,7 @@ class CrossbarSolver:
 
     def checked(self, solution: Solution) -> Solution:
         placement = self.design.placement
-        poles = np.linalg.eigvals(self.trials.jacobian(self._model_runs))
+        poles = np.linalg.eigvals(self.trials.jacobian_in(self._model_runs))
         peaks = np.abs(placement.centres) + placement.layout.scale
         _, pruned, rounded, _ = np.median(self.design.costs, 0)
         prediction = Prediction(
@@ -107,13 +109,16 @@ class CrossbarSolver:
         return Trials(
             system,
             design.expansion,
-            trial_smoother(system, subspaces, design.lag, step, design.reach),
+            trial_smoother(system, subspaces, design.lag, step, _READ_SHARE * design.reach),
             shown=sorted(value for part in parts for value in part.own),
             parts=parts,
             input_step=system.dt or step,
             kick_length=max(1.5 / strongest_push, design.lag),
             carried=design.plan.carried,
         )
+
+    def unrefined(self) -> Solution:
+        return replace(self.solution(), method="refined")
 
     def value_estimator(self) -> Decoded:
         decoders = self.design.placement.value_decoders
@@ -194,7 +199,7 @@ class CrossbarSolver:
     def _pulse_for(self, start: Array, length: float) -> Array:
         """Return each channel's area, for a pulse of this length that leaves the state `start`."""
         to_values, shown = self.design.plan.to_values, self.trials.shown
-        eighth = expm(self.trials.jacobian() * length / 8)
+        eighth = expm(self.trials.jacobian * length / 8)
         shape = np.sin(np.pi * np.arange(1, 8) / 8) ** 2 / 4
         reached = sum(share * np.linalg.matrix_power(eighth, k) for k, share in enumerate(shape, 1))
         reached = (reached @ to_values)[shown]

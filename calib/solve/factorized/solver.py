@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.errors import CheckError
 from calib.identify.calibration import Calibration
+from calib.solve.correction import Correction
 from calib.solve.factorized.checks import check, unwanted_growth
 from calib.solve.factorized.methods import make_design
 from calib.solve.program import simulation_step
@@ -18,7 +19,7 @@ from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials, trial_smo
 from calib.systems.base import System
 
 # Runs are read out to this many radii.
-_REACH = 1.1
+_REACH = 1.2
 
 
 class FactorizedSolver:
@@ -54,8 +55,6 @@ class FactorizedSolver:
             )
 
     def checked(self, solution: Solution) -> Solution:
-        if solution.method == "refined" and solution.correction is None:
-            solution = replace(solution, correction=self.design.no_correction())
         return check(self.design, solution)
 
     def binding_limit(self) -> str | None:
@@ -85,6 +84,9 @@ class FactorizedSolver:
             kick_length=lag,
         )
 
+    def unrefined(self) -> Solution:
+        return self.design.solution(self.design.no_correction())
+
     def value_estimator(self) -> Decoded:
         system = self.system
         decoders, from_host = self.design.state_estimator()
@@ -92,7 +94,7 @@ class FactorizedSolver:
         return Decoded(to_values @ decoders, to_values @ from_host)
 
     def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
-        correction = solution.correction or self.design.no_correction()
+        correction = _correction_of(solution)
 
         def run(trial: Trial) -> TrialRun:
             signals = self.trials.coarse(trial.episode.signals)
@@ -104,7 +106,7 @@ class FactorizedSolver:
         return [run(trial) for trial in trials]
 
     def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
-        correction = solution.correction or self.design.no_correction()
+        correction = _correction_of(solution)
         (part,), (coefficients,) = self.trials.parts, residual.coefficients
         to_values = np.eye(correction.degrees.shape[1])[part.own]
         state_terms, on_pushes = np.vsplit(coefficients @ to_values, [len(part.degrees)])
@@ -113,3 +115,8 @@ class FactorizedSolver:
         return self.design.solution(
             replace(correction, state_terms=state_terms, input_terms=input_terms)
         )
+
+
+def _correction_of(solution: Solution) -> Correction:
+    assert solution.correction is not None
+    return solution.correction
