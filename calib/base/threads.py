@@ -36,6 +36,7 @@ class _BlasLimit:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Keep linear algebra to one thread. Its idle threads would spin, and slow ours down."""
         with self._lock:
             if not self._users:
                 self._limits = _blas_libraries().limit(limits=1)
@@ -49,14 +50,7 @@ class _BlasLimit:
                     self._limits.restore_original_limits()
 
 
-_BLAS_LIMIT = _BlasLimit()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra to one thread. Its idle threads would spin, and slow ours down."""
-    with _BLAS_LIMIT.held():
-        yield
+one_blas_thread = _BlasLimit().held
 
 
 def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

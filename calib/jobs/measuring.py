@@ -11,17 +11,21 @@ from calib.identify.calibration import Calibration
 from calib.identify.readouts import SPIKES
 from calib.kinds import chip_kind
 from calib.probe.factorized.readouts import Readout
-from calib.probe.factorized.stimulus import KINDS
+from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session
 from calib.validate.drift import Drift, judge
 
 
 def measure(
-    session: Session, readout: Readout, stimulus: str = KINDS[0], effort: float = 1.0, seed: int = 0
+    session: Session,
+    readout: Readout,
+    stimulus: str = STIMULI[0],
+    effort: float = 1.0,
+    seed: int = 0,
 ) -> Calibration:
     """Probe and identify every neuron."""
-    require_choice("stimulus", stimulus, KINDS)
+    require_choice("stimulus", stimulus, STIMULI)
     require_range("effort", effort, 0.1, 100)
     require_range("seed", seed, 0)
     began = session.chip_time

@@ -5,18 +5,31 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import FLOORS, crossbar_changes, interpolate
 from calib.identify.ids import rows_for
 from calib.kinds.interface import Kind
-from calib.probe.crossbar.calibrate import measure
+from calib.probe.crossbar.calibrate import measure_all
 from calib.probe.crossbar.recheck import recheck
 from calib.probe.crossbar.trim_probe import CrossbarTrimProbe
+from calib.probe.factorized.readouts import Readout
+from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.session import Session
 from calib.solve.crossbar.design import FASTEST_LAGS
 from calib.solve.crossbar.solver import CrossbarSolver, wiring_of
 from calib.solve.solution import Solution
 from devices.contract import Spikes
 from devices.input_lines import regular_spikes
+
+
+def _measure(
+    session: Session, readout: Readout, stimulus: str, effort: float, rng: np.random.Generator
+) -> Calibration:
+    """Spikes are a crossbar's only readout."""
+    if stimulus != STIMULI[0]:
+        raise InputError("a crossbar has a stimulus of its own; leave --stimulus out.")
+    return measure_all(session, effort, rng)
 
 
 def _on_device(solution: Solution, session: Session) -> tuple[Array, Array]:
@@ -44,7 +57,7 @@ def _play(solution: Solution, session: Session, channels: Array) -> Spikes:
 
 
 CROSSBAR = Kind(
-    measure=measure,
+    measure=_measure,
     recheck=recheck,
     trim_probe=CrossbarTrimProbe,
     changes_between=crossbar_changes,

@@ -23,21 +23,23 @@ from calib.solve.solution import Solution
 from devices.contract import Spikes, Weights
 
 
-def _on_device(solution: Solution, session: Session, weights: Weights) -> tuple[Weights, Array]:
-    """Return `weights` in the device's order of neurons, and the solution's row for each neuron.
+def _on_device(solution: Solution, session: Session) -> tuple[Weights, Array, Array | None]:
+    """Return the weights as the device takes them, and how its neurons and channels were matched.
 
-    Neurons are found by hardware id. Bench recordings may have gaps, and a neuron that the solution
-    lacks has the row -1.
+    Those are the solution's row for each neuron, and the `folding_for` the channels. Neurons are
+    found by hardware id. A neuron that bench recordings lack has the row -1.
     """
-    ids = session.ids
-    n = session.info.n_neurons
-    if np.array_equal(ids, solution.ids):
-        return weights, np.arange(n)
+    weights = solution.weights
+    if (folding := folding_for(solution, weights, session.info)) is not None:
+        weights = fold_weights(weights, folding)
+    if np.array_equal(session.ids, solution.ids):
+        return weights, np.arange(session.info.n_neurons), folding
     if traits_of(solution.readout).from_driver:
-        rows = rows_for(ids, solution.ids, "the weights file")
+        rows = rows_for(session.ids, solution.ids, "the weights file")
     else:
         rows = _rows_of_recordings(solution, session)
-    return Weights(_reordered(weights.decoders, rows), _reordered(weights.mixing.T, rows).T), rows
+    placed = Weights(_reordered(weights.decoders, rows), _reordered(weights.mixing.T, rows).T)
+    return placed, rows, folding
 
 
 def _rows_of_recordings(solution: Solution, session: Session) -> Array:
@@ -68,18 +70,12 @@ def _reordered(matrix: Array, rows: Array) -> Array:
 
 
 def _program(solution: Solution, session: Session) -> dict[str, Any]:
-    weights = solution.weights
-    if (folding := folding_for(solution, weights, session.info)) is not None:
-        weights = fold_weights(weights, folding)
-    return session.usage(_on_device(solution, session, weights)[0])
+    return session.usage(_on_device(solution, session)[0])
 
 
 def _play(solution: Solution, session: Session, channels: Array) -> Spikes:
-    weights = solution.weights
-    if (folding := folding_for(solution, weights, session.info)) is not None:
-        weights = fold_weights(weights, folding)
-        channels = channels @ folding.T
-    placed, rows = _on_device(solution, session, weights)
+    placed, rows, folding = _on_device(solution, session)
+    channels = channels if folding is None else channels @ folding.T
     memory = _loop_memory(solution, len(channels) * session.info.dt)
     spikes = session.run_loop(placed, channels, memory)
     neurons = rows[spikes.neurons]

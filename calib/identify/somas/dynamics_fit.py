@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array, batches, take, thinning
 from calib.base.progress import track
@@ -72,6 +73,7 @@ class _Regression:
         position = (np.clip(run.currents, -1, 1) + 1) * (KNOTS - 1) / 2
         hats = np.maximum(1 - np.abs(position[:, None] - np.arange(KNOTS)), 0)
         regressors = self._smooth((hats[:, :, None] * terms[:, None, :]).reshape(n_bins, -1))
+        self._regressors = regressors
         self._split = [round(len(regressors) * (1 - _HELD_OUT_SHARE))]
         self._fitted, self._held_out = np.split(regressors, self._split)
         self._fitted_gram = self._fitted.T @ self._fitted
@@ -95,23 +97,21 @@ class _Regression:
         static = take(self._tuning, neurons).at(self._run.drives_of(neurons))
         return self._smooth(rates.sum(1, keepdims=True)), self._smooth(rates - static)
 
-    def inverses(self, roughness: float) -> tuple[Array, Array]:
-        """Return the inverse normal matrices, without the held-out part and with it."""
-        penalty = roughness * self._penalty
-        return np.linalg.inv(self._fitted_gram + penalty), np.linalg.inv(self._whole_gram + penalty)
+    def fitter(self, roughness: float) -> Callable[[Array], Array]:
+        """Return what fits weights to all rows of what static curves miss."""
+        inverse = np.linalg.inv(self._whole_gram + roughness * self._penalty)
+        return lambda missed: inverse @ (self._regressors.T @ missed)
 
-    def fit(self, missed: Array, inverses: tuple[Array, Array]) -> tuple[Array, Array]:
-        """Return the weights from all rows, and the held-out errors of a fit to the others."""
-        fitted, held_out = np.split(missed, self._split)
-        moments = self._fitted.T @ fitted
-        errors = held_out - self._held_out @ (inverses[0] @ moments)
-        return inverses[1] @ (moments + self._held_out.T @ held_out), errors
+    def checker(self, roughness: float) -> Callable[[Array], Array]:
+        """Return what gives the errors in the held-out rows, of a fit to the others."""
+        factor = cho_factor(self._fitted_gram + roughness * self._penalty, check_finite=False)
 
-    def held_out_errors(self, missed: Array, roughness: float) -> Array:
-        """Return only those errors, which is quicker for a few columns."""
-        fitted, held_out = np.split(missed, self._split)
-        gram = self._fitted_gram + roughness * self._penalty
-        return held_out - self._held_out @ np.linalg.solve(gram, self._fitted.T @ fitted)
+        def errors(missed: Array) -> Array:
+            fitted, held_out = np.split(missed, self._split)
+            moments = self._fitted.T @ fitted
+            return held_out - self._held_out @ cho_solve(factor, moments, check_finite=False)
+
+        return errors
 
     def held_out(self, signal: Array) -> Array:
         """Return the held-out rows of a smoothed signal."""
@@ -120,7 +120,7 @@ class _Regression:
 
 def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
     """Fit every usable neuron, and check the fit on the end of the run."""
-    regression_with = cache(partial(_Regression, run, tuning))
+    regression_with = lru_cache(3)(partial(_Regression, run, tuning))
     regression = regression_with(FIRST_MEMORY_TAUS)
     neurons = np.flatnonzero(usable)
     batch_size = max(_BATCH_SAMPLES // len(run.currents), _GROUPS)
@@ -136,21 +136,21 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
 
     @cache
     def held_out_error(memory_taus: MemoryTaus, roughness: float) -> float:
-        return relative(regression_with(memory_taus).held_out_errors(summed_misses, roughness))
+        return relative(regression_with(memory_taus).checker(roughness)(summed_misses))
 
     roughness = min(_ROUGHNESS, key=partial(held_out_error, FIRST_MEMORY_TAUS))
     memory_taus = best_memory_taus(lambda taus: held_out_error(taus, roughness))
     error = held_out_error(memory_taus, roughness)
     regression = regression_with(memory_taus)
-    inverses = regression.inverses(roughness)
+    fit, check = regression.fitter(roughness), regression.checker(roughness)
 
     weights = np.zeros((len(usable), KNOTS, N_TERMS), np.float32)
     noise = np.zeros(len(usable))
     for batch in track(batches(neurons, batch_size), "Fitting responses in time"):
-        found, residuals = regression.fit(regression.smoothed(batch)[1], inverses)
-        weights[batch] = found.T.reshape(-1, KNOTS, N_TERMS)
+        _, missed = regression.smoothed(batch)
+        weights[batch] = fit(missed).T.reshape(-1, KNOTS, N_TERMS)
         # Two lowpasses of tau pass 1 / (4 tau) of the density of white noise.
-        noise[batch] = (residuals**2).mean(0) * 4 * _SMOOTHING * run.time_unit
+        noise[batch] = (check(missed) ** 2).mean(0) * 4 * _SMOOTHING * run.time_unit
     # The errors of a group of neurons that are independent add up to this much.
     independent = np.sqrt(noise[sample].sum() / (4 * _SMOOTHING * run.time_unit)) / variation
     return Dynamics(

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError
 from calib.base.progress import stage, warn
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
@@ -15,8 +14,6 @@ from calib.identify.crossbar.receptor_fits import Estimate, Fitter, Shared
 from calib.identify.readouts import SPIKES
 from calib.probe.crossbar.moving_drives import binned, play_round, time_unit
 from calib.probe.crossbar.ranging import Ranging
-from calib.probe.factorized.readouts import Readout
-from calib.probe.factorized.stimulus import KINDS
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, limits_of
 
@@ -60,15 +57,6 @@ def in_range(neurons: Neurons, top: Array) -> Neurons:
     ones = np.ones(len(top))
     scaled = neurons.scaled_to((LOW_SHARE * top, top), (LOW_CURRENT * ones, TOP_CURRENT * ones))
     return replace(scaled, curves=np.maximum(scaled.curves, 0) + 1e-6 * top.max())
-
-
-def measure(
-    session: Session, readout: Readout, stimulus: str, effort: float, rng: np.random.Generator
-) -> Calibration:
-    """Calibrate a crossbar. Spikes are its only readout."""
-    if stimulus != KINDS[0]:
-        raise InputError("a crossbar has a stimulus of its own; leave --stimulus out.")
-    return measure_all(session, effort, rng)
 
 
 @one_blas_thread()

@@ -9,7 +9,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_choice
 from calib.identify.synapses.periodic import Stimulus
 
-KINDS = ("multisine", "prbs", "step", "impulse")
+STIMULI = ("multisine", "prbs", "step", "impulse")
 MAX_STEPS = 2**23
 _MIN_PERIOD_STEPS = 256
 # The samples that are read of one period, where the stimulus allows skipping some.
@@ -52,7 +52,7 @@ def design_stimulus(
 
     Its two half periods mirror each other, so it excites no even line.
     """
-    require_choice("stimulus", plan.kind, KINDS)
+    require_choice("stimulus", plan.kind, STIMULI)
     wanted_steps = max(plan.period / dt, _MIN_PERIOD_STEPS)
     if wanted_steps * plan.repeats + plan.settling_time / dt > MAX_STEPS:
         raise InputError(

@@ -22,9 +22,9 @@ def make_design(
     lambert: bool = False,
     like: Solution | None = None,
 ) -> BaseDesign:
-    """Return the design for `method`; for "refined", the one that refinement starts from.
+    """Return the design for `method`. "refined" shares that of "identified".
 
-    See `Design` for the other arguments.
+    See `BaseDesign` for the other arguments.
     """
     static = NetworkDesign if system.is_network else Design
     if method in ("nominal", "paper"):

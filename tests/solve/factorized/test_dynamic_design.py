@@ -16,10 +16,6 @@ from devices.rounding import quantise, round_weights
 from tests.support import SMALL, mean_error
 
 
-def error(weights, device=SMALL):
-    return calib.validate_system(weights, device)[0].nrmse
-
-
 def test_the_board_file_alone_gives_a_good_oscillator(calibration):
     identified = calib.solve_weights("oscillator", calibration)
     paper = calib.solve_weights("oscillator", calibration, method="paper")
@@ -41,7 +37,7 @@ def test_other_somas_and_real_limits_are_allowed_for(options, limit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CalibWarning)
         weights = calib.solve_weights("oscillator", calib.calibrate(chip))
-    assert error(weights, chip) < limit
+    assert mean_error(weights, chip, runs=1) < limit
     if bits := weights.info.weight_bits:
         on_the_chip = round_weights(weights.weights, bits)
         assert on_the_chip.decoders == pytest.approx(weights.weights.decoders, rel=1e-9)
