@@ -45,26 +45,25 @@ class Part:
 class Weighing(NamedTuple):
     """Turns one run's errors in the rates of change of a part into rows, whose squares are a cost.
 
-    `matrix` is (steps * own, rows) if the values count jointly. In a large part each value counts
-    by itself, and it is (steps, rows of one value).
+    `matrices` is (own, steps, rows) if the values count jointly. In a large part each value has
+    rows of its own, and all share one matrix: (1, steps, rows).
     """
 
-    matrix: Array
+    matrices: Array
     is_joint: bool
 
     def rows(self, errors: Array) -> Array:
-        """Return (k, rows) for `errors`, (k, steps, own)."""
-        stacked = errors.reshape(len(errors), 1, -1) if self.is_joint else errors.mT
-        weighed = np.tensordot(stacked, self.matrix.astype(errors.dtype), 1)
-        return weighed.reshape(len(errors), -1)
+        """Return (k, rows) for `errors`, (own, k, steps)."""
+        by_value = errors @ self.matrices.astype(errors.dtype)
+        return by_value.sum(0) if self.is_joint else np.hstack(list(by_value))
 
     def regression(self, terms: Array, added: Array) -> Observed:
         """Return the rows that fit `added`, (steps, own), by `terms`, (steps, terms)."""
+        by_value = self.matrices.mT @ terms
         if not self.is_joint:
-            return Observed(self.matrix.T @ terms, self.matrix.T @ added)
-        by_value = self.matrix.reshape(*added.shape, self.matrix.shape[1])
-        on_each_value = np.hstack(list(np.tensordot(terms, by_value, (0, 0)).mT))
-        return Observed(on_each_value, self.rows(added[None]).T)
+            return Observed(by_value[0], self.matrices[0].T @ added)
+        on_each_value = np.hstack(list(by_value.T))
+        return Observed(on_each_value, self.rows(added.T[:, None]).T)
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ class Smoother:
         """
         to_rows, size = self.matrix(values, part), len(part.own)
         if not part.is_joint:
-            return Weighing(to_rows.T, is_joint=False)
+            return Weighing(to_rows.T[None], is_joint=False)
         eye = np.eye(size)
         growth = np.linalg.eigvals(jacobians.mean(0)).real.max()
         leak = max(growth + 1 / (_MEMORY_SPANS * self.span), 0)
@@ -126,7 +125,7 @@ class Smoother:
         transitions = np.linalg.solve(eye - half_step, eye + half_step)  # The trapezoidal rule.
         direct = np.kron(to_rows.T, eye).reshape(len(values), size, size * len(to_rows))
         later = _summed_backwards(direct, transitions.mT.copy()) * self.dt / self.span
-        return Weighing(np.vstack(later + _DIRECT_SPANS * direct), is_joint=True)
+        return Weighing((later + _DIRECT_SPANS * direct).swapaxes(0, 1).copy(), is_joint=True)
 
 
 @compiled

@@ -64,7 +64,7 @@ def test_an_error_costs_what_builds_up_from_it_along_the_run(seed):
     cost = exact.y.T / smoother.span + 0.5 * error(times)
     expected = (smoother.matrix(at_rest, part) @ cost).ravel()
     weighing = smoother.weighing(at_rest, part, np.array([jacobian(t) for t in times]))
-    (found,) = weighing.rows(error(times)[None])
+    (found,) = weighing.rows(error(times).T[:, None])
     assert found == pytest.approx(expected, abs=0.03 * np.abs(expected).max())
 
 

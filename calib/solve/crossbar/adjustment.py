@@ -17,6 +17,7 @@ from calib.base.arrays import Array, batches, block_means, thinning
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
+from calib.solve.crossbar.regression import leading_vectors
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
 from calib.solve.trials import Trials
@@ -108,7 +109,7 @@ class WeightAdjuster:
         ]
 
     def _weighing(self, part: Part, goals: list[TargetChange]) -> Callable[[Array], Array]:
-        """Return what turns errors, (k, steps of all runs, own), into rows, (k, rows)."""
+        """Return what turns errors, (own, k, steps of all runs), into rows, (k, rows)."""
         weighings = [
             self._smoother.weighing(goal.ideal, part, self._jacobians_along(goal.ideal, part))
             for goal in goals
@@ -116,7 +117,7 @@ class WeightAdjuster:
         starts = np.cumsum([len(goal.ideal) for goal in goals[:-1]], dtype=int)
 
         def to_rows(errors: Array) -> Array:
-            of_runs = zip(goals, weighings, np.split(errors, starts, 1))
+            of_runs = zip(goals, weighings, np.split(errors, starts, 2))
             rows = np.hstack([goal.weight * weighing.rows(x) for goal, weighing, x in of_runs])
             return rows / max(rows.shape[1], 1) ** 0.5
 
@@ -185,11 +186,10 @@ class WeightAdjuster:
             # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
             at_once = np.hstack([np.gradient(run, axis=1) for run in np.split(changes, starts, 1)])
             at_once *= self._lag / self._smoother.dt
-            added = [
-                changes * gain(targets) + decoder[targets, None] * at_once
-                for gain, decoder in zip(loop_gains, decoders)
-            ]
-            effects = to_rows(np.stack(added, 2))
+            added = decoders[:, targets, None] * at_once
+            for to_value, gain in zip(added, loop_gains):
+                to_value += changes * gain(targets)
+            effects = to_rows(added)
             sample = effects[thinning(len(effects), 600)]
             shapes = _leading_shapes(sample, _SHAPES * min(len(part.own), 3))
             powers = np.square(effects).sum(1)
@@ -244,11 +244,11 @@ class WeightAdjuster:
 
 
 def _wanted(part: Part, goals: list[TargetChange]) -> Array:
-    """Return (1, steps of all runs, own), what should be added to a part's rates of change."""
-    return np.vstack([goal.added[:, part.own] for goal in goals])[None]
+    """Return (own, 1, steps of all runs), what should be added to a part's rates of change."""
+    return np.vstack([goal.added[:, part.own] for goal in goals]).T[:, None]
 
 
 def _leading_shapes(effects: Array, count: int) -> Array:
     """Return orthonormal columns that span most of what the rows of `effects` hold."""
-    mixes = np.linalg.eigh((effects @ effects.T).astype(float))[1][:, -count:]
+    mixes = leading_vectors(effects.T, count)
     return np.linalg.qr(effects.T @ mixes)[0].astype(np.float32)

@@ -29,7 +29,7 @@ _SMOOTH_WEIGHT = 3.0
 _RATE_RIDGE = 0.05
 
 
-def _leading(matrix: Array, count: int) -> Array:
+def leading_vectors(matrix: Array, count: int) -> Array:
     """Return the `count` leading right singular vectors of `matrix`, as columns."""
     gram = (matrix.T @ matrix).astype(float)
     return eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
@@ -67,7 +67,7 @@ class Regression:
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
         rates = (rates - at_rest) / size
-        mixes = _leading(rates[rows], count)
+        mixes = leading_vectors(rates[rows], count)
         shapes = (rates @ mixes.astype(np.float32)).astype(float)
         self._taus = np.geomspace(
             0.9 * model.taus[used].min(), 1.1 * model.taus[used].max(), _LOWPASSES
@@ -81,7 +81,7 @@ class Regression:
         stacked = np.hstack(
             [np.linalg.norm(at_rest / size) * constant, 0.05 * versions[0], *versions[1:]]
         )
-        basis = np.linalg.qr(stacked @ _leading(stacked, 3 * count // 2))[0]
+        basis = np.linalg.qr(stacked @ leading_vectors(stacked, 3 * count // 2))[0]
         host = training.filtered(training.host[..., read], float(taus.mean()))[rows]
         smooth = orth(
             basis.T @ np.hstack([constant, training.wanted[rows][:, read], host * taus.mean()]),

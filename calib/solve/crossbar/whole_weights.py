@@ -1,12 +1,13 @@
 """One neuron's weights: a bounded ridge regression, pruned to the fan-in, and rounded."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky
+from scipy.linalg import cholesky
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 
 _MAX_NEWTON_STEPS = 100
+_MAX_SHORTENINGS = 12
 # Keeps a Hessian positive definite, whatever its rounding.
 _ROUNDING = 1e-5
 # Pruning keeps this many times the fan-in, in turn, and solves again each time.
@@ -16,37 +17,45 @@ _MAX_CONNECTIONS = 384
 _SWEEPS = 4
 
 
-def bounded_ridge(
-    design: Array, target: Array, low: Array, high: Array, start: Array
-) -> tuple[Array, Array]:
-    """Return the w within bounds that minimises |design w - target|^2 + |w|^2, and its residual.
+@compiled
+def _dual(
+    columns: Array, target: Array, low: Array, high: Array, residual: Array
+) -> tuple[float, Array]:
+    """Return the value of the dual problem at a `residual`, and the weights that go with it."""
+    pull = columns @ residual
+    weights = np.minimum(np.maximum(pull, low), high)
+    return residual @ (residual / 2 - target) + weights @ (pull - weights / 2), weights
 
-    At the optimum, w is design' residual, clipped. Newton's method finds that residual, from
+
+@compiled
+def bounded_ridge(
+    columns: Array, target: Array, low: Array, high: Array, start: Array
+) -> tuple[Array, Array]:
+    """Return the w within bounds that minimises |w columns - target|^2 + |w|^2, and its residual.
+
+    At the optimum, w is columns residual, clipped. Newton's method finds that residual, from
     `start`; it has far fewer entries than w.
     """
-
-    def dual(residual: Array) -> tuple[float, Array]:
-        pull = residual @ design
-        weights = np.clip(pull, low, high)
-        return residual @ (residual / 2 - target) + weights @ (pull - weights / 2), weights
-
     # The Hessian only sets the direction of a step, so single precision is enough for it.
-    columns = np.ascontiguousarray(design.T, np.float32)
+    rounded = columns.astype(np.float32)
     residual = start
-    value, weights = dual(residual)
+    value, weights = _dual(columns, target, low, high, residual)
     for _ in range(_MAX_NEWTON_STEPS):
-        gradient = residual - target + design @ weights
+        gradient = residual - target + weights @ columns
         if gradient @ gradient < 1e-6 * (residual @ residual + weights @ weights):
             break
-        free = columns[((weights > low) & (weights < high)) | (not residual.any())]
-        hessian = free.T @ free + np.eye(len(target))
-        hessian[np.diag_indices(len(target))] *= 1 + _ROUNDING
-        step = cho_solve(cho_factor(hessian, check_finite=False), gradient, check_finite=False)
-        for share in 0.4 ** np.arange(12):
-            tried, tried_weights = dual(residual - share * step)
-            if tried < value:
+        free = rounded[(weights > low) & (weights < high)] if residual.any() else rounded
+        hessian = (free.T @ free).astype(np.float64)
+        for k in range(len(target)):
+            hessian[k, k] = (hessian[k, k] + 1) * (1 + _ROUNDING)
+        step, last = np.linalg.solve(hessian, gradient), value
+        for _ in range(_MAX_SHORTENINGS):
+            tried = residual - step
+            value, weights = _dual(columns, target, low, high, tried)
+            if value < last:
                 break
-        residual, value, weights = residual - share * step, tried, tried_weights
+            step *= 0.4
+        residual = tried
     return weights, residual
 
 
@@ -90,14 +99,14 @@ def whole_weights(
 
     def solve(start: Array) -> tuple[Array, Array, float]:
         size = noise[columns]
-        scaled = design[:, columns] / size
+        scaled = np.ascontiguousarray(design[:, columns].T / size[:, None])
         found, residual = bounded_ridge(
             scaled, target, low[columns] * size, high[columns] * size, start
         )
         return (
             found,
             residual,
-            np.hypot(np.linalg.norm(target - scaled @ found), np.linalg.norm(found)),
+            np.hypot(np.linalg.norm(target - found @ scaled), np.linalg.norm(found)),
         )
 
     sizes, residual, unpruned = solve(np.zeros(len(target)))

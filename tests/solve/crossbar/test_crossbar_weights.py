@@ -28,7 +28,7 @@ def test_the_bounded_ridge_is_scipys(seed):
     design, target, rng = problem(seed)
     high = rng.uniform(0.1, 3, 40)
     low = -high * (rng.random(40) < 0.3)
-    found, _ = bounded_ridge(design, target, low, high, np.zeros(12))
+    found, _ = bounded_ridge(design.T.copy(), target, low, high, np.zeros(12))
     stacked = np.vstack([design, np.eye(40)]), np.append(target, np.zeros(40))
     best = lsq_linear(*stacked, (low, high), "bvls")
     assert np.sum((stacked[0] @ found - stacked[1]) ** 2) / 2 <= 1.001 * best.cost
