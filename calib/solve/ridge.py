@@ -16,6 +16,8 @@ _CAUTIOUS_RIDGE = 1e-2
 # Much of what a run shows is its own noise. So a gain on held-out runs counts only after this many
 # of its standard errors are taken off.
 _MARGIN = 0.7
+# Mixes of instruments that are weaker than this share of the strongest count as nothing.
+_RANK = 1e-6
 
 
 class Observed(NamedTuple):
@@ -23,6 +25,18 @@ class Observed(NamedTuple):
 
     terms: Array
     targets: Array
+
+
+def instrumented(runs: Sequence[Observed], instruments: Sequence[Array]) -> list[Observed]:
+    """Return the runs with only that part of their terms which the `instruments` explain.
+
+    Terms that share their noise with the targets would bias a fit. Instruments, (rows, terms) for
+    each run, follow the terms without that noise. This is the first of two-stage least squares.
+    """
+    stacked = np.vstack(instruments)
+    sizes = np.linalg.norm(stacked, axis=0) + 1e-300
+    mix = np.linalg.lstsq(stacked / sizes, np.vstack([run.terms for run in runs]), _RANK)[0]
+    return [run._replace(terms=own / sizes @ mix) for run, own in zip(runs, instruments)]
 
 
 def fit_ridge(runs: Sequence[Observed], weights: Array, sizes: Array, is_doubtful: Array) -> Array:

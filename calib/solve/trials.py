@@ -10,7 +10,7 @@ import numpy as np
 from calib.base.arrays import Array, block_means
 from calib.solve.episodes import Episode, Episodes
 from calib.solve.residuals import Part, Smoother
-from calib.solve.ridge import fit_ridge
+from calib.solve.ridge import fit_ridge, instrumented
 from calib.solve.trajectories import within_saturation
 from calib.systems.base import System
 from calib.systems.expansion import Expansion, Groups
@@ -213,7 +213,7 @@ class Trials:
         weights = np.repeat(_FADING ** np.arange(len(rounds))[::-1], list(map(len, rounds)))
 
         def fit(part: Part) -> Array:
-            runs = []
+            runs, instruments = [], []
             for chip, model in pairs:
                 is_farther = np.abs(chip.values) > np.abs(model.values)
                 farther = np.where(is_farther, chip.values, model.values)
@@ -223,6 +223,9 @@ class Trials:
                 added = (chip.added - model.added)[:, part.own]
                 added[0] += (chip.start - model.start - start)[part.own] / self.dt
                 runs.append(weighing.regression(terms, added))
+                noiseless = smoother.terms(model.values, chip.trial.pushes, part)
+                instruments.append(weighing.regression(noiseless, added).terms)
+            runs = instrumented(runs, instruments)
             sizes = smoother.likely_sizes(part)
             is_nonlinear = np.pad(part.degrees.sum(1) > 1, (0, 2 * len(part.own)))
             copies = runs[0].terms.shape[1] // len(sizes)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.ndimage import gaussian_filter1d
 
 import calib
 from calib.solve.correction import polynomial_degrees
@@ -18,10 +19,10 @@ TASK = calib.Task((calib.Signal("kick", 0.7, 10),), 1.0)
 SYSTEM = calib.LinearSystem(A, [[1], [0]], task=TASK)
 
 
-def make_trials():
-    smoother = trial_smoother(SYSTEM, ((0, 1),), LAG, DT, 1.1)
+def make_trials(system=SYSTEM):
+    smoother = trial_smoother(system, ((0, 1),), LAG, DT, 1.1)
     part = Part([0, 1], polynomial_degrees(((0, 1),), max_degree=1))
-    return Trials(SYSTEM, SYSTEM.expand(1, 0.0), smoother, [0, 1], [part], DT, LAG)
+    return Trials(system, system.expand(1, 0.0), smoother, [0, 1], [part], DT, LAG)
 
 
 def run_of(trials, trial, error):
@@ -41,6 +42,21 @@ def test_a_known_error_of_the_dynamics_is_found(seed):
     pairs = [(run_of(trials, trial, error), run_of(trials, trial, 0)) for trial in drawn]
     (coefficients,) = trials.model_residual([pairs]).coefficients
     assert pytest.approx(error, abs=0.03) == coefficients[1:3].T
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 999))
+def test_noise_in_the_decoded_state_is_not_taken_for_dynamics(seed):
+    """The second state follows the first closely, so their difference is mostly that noise."""
+    task = calib.Task((calib.Signal("sine", 0.8, 1),), 1.0)
+    chain = calib.LinearSystem([[-50, 0], [200, -200]], [[50], [0]], task=task)
+    rng, trials = np.random.default_rng(seed), make_trials(chain)
+    pairs = []
+    for trial in trials.draw(trials.episodes(0.5, rng), 30):
+        noise = gaussian_filter1d(0.15 * rng.standard_normal(trial.ideal.shape), 10, axis=0)
+        pairs.append((trials.read(trial, trial.ideal + noise), trials.read(trial, trial.ideal)))
+    (coefficients,) = trials.model_residual([pairs]).coefficients
+    assert np.abs(coefficients[1:3]).max() < 40  # Plain least squares finds about 190.
 
 
 @settings(max_examples=10)
