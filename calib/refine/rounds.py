@@ -31,6 +31,8 @@ _RUN_SHARE = 0.7
 # The budget is spent in this many trials, or in more if the task is short; and the least and most.
 _TRIALS = 14
 _MIN_TRIALS, _MAX_TRIALS = 3, 240
+# Fitting a trial costs the square of its length, so none outlasts this many of the shortest.
+_LONGEST = 5
 # The shares of the trials for measuring the starting weights, and then for each round.
 _SHARES = (0.35, 0.25, 0.25, 0.15)
 # The old weights' error in new trials is inferred. It is believed only up to this many times the
@@ -172,7 +174,8 @@ def _trial_duration(solver: Solver, solution: Solution, budget: float, info: Dev
     """Return a duration that suits the budget and the system, and fits into one run."""
     system, settling = solver.system, solution.program.settling_time
     shortest = trial_duration(system, solver.trials.smoother.lag)
-    wanted = max(min(budget / _TRIALS - settling, system.task.duration), shortest)
+    longest = min(system.task.duration, _LONGEST * shortest)
+    wanted = max(min(budget / _TRIALS - settling, longest), shortest)
     spike_rate = mean_rates(solver.calibration.model.tuning).sum()
     fitting = min((info.max_steps or np.inf) * info.dt, (info.max_spikes or np.inf) / spike_rate)
     return min(wanted, _RUN_SHARE * (fitting - settling))

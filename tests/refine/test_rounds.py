@@ -82,3 +82,19 @@ def test_too_small_a_budget_is_reported_and_not_exceeded(calibration):
 def test_refinement_needs_a_device(calibration):
     with pytest.raises(calib.InputError, match="--device"):
         calib.solve_weights("integrator", calibration, method="refined")
+
+
+def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkeypatch):
+    task = calib.Task((calib.Signal("sine", 2.0, 2),), 8.0)
+    system = calib.LinearSystem([[-1.0]], [[1.0]], task=task)
+    device, seconds = open_device(SMALL), []
+    run = device.run
+
+    def timed(inputs):
+        seconds.append(len(inputs) * device.info.dt)
+        return run(inputs)
+
+    monkeypatch.setattr(device, "run", timed)
+    calib.solve_weights(system, calibration, device=device, budget=70)
+    assert max(seconds) < 4
+    assert sum(seconds) > 60

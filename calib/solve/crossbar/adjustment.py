@@ -127,7 +127,7 @@ class WeightAdjuster:
         """Return the weighted norm of the error in dx/dt that is left to cancel."""
         coarse = self._coarse(goals)
         rows = [self._weighing(part, coarse)(_wanted(part, coarse)) for part in self._parts]
-        return float(np.linalg.norm(np.hstack(rows)))
+        return float(np.linalg.norm([np.linalg.norm(of_part) for of_part in rows]))
 
     def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
         """Return the wiring that comes nearest to the `goals`."""

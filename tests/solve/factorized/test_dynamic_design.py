@@ -13,7 +13,7 @@ from calib.solve.factorized.repellers import find_repellers
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
-from tests.support import SMALL, mean_error
+from tests.support import SMALL, error, mean_error
 
 
 def test_the_board_file_alone_gives_a_good_oscillator(calibration):
@@ -37,7 +37,7 @@ def test_other_somas_and_real_limits_are_allowed_for(options, limit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CalibWarning)
         weights = calib.solve_weights("oscillator", calib.calibrate(chip))
-    assert mean_error(weights, chip, runs=1) < limit
+    assert error(weights, chip) < limit
     if bits := weights.info.weight_bits:
         on_the_chip = round_weights(weights.weights, bits)
         assert on_the_chip.decoders == pytest.approx(weights.weights.decoders, rel=1e-9)
