@@ -67,6 +67,14 @@ def ceil_divide(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
+def leading_vectors(matrix: Array, count: int) -> Array:
+    """Return the `count` leading right singular vectors of `matrix`, as columns."""
+    from scipy.linalg import eigh
+
+    gram = (matrix.T @ matrix).astype(float)
+    return eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
+
+
 def block_means(signal: Array, block: int) -> Array:
     """Return the mean of every `block` rows of `signal`, (steps, columns), leaving out any rest."""
     rows = len(signal) // block

@@ -59,11 +59,13 @@ class Weighing(NamedTuple):
 
     def regression(self, terms: Array, added: Array) -> Observed:
         """Return the rows that fit `added`, (steps, own), by `terms`, (steps, terms)."""
+        targets = self.rows(added.T[:, None]).T if self.is_joint else self.matrices[0].T @ added
+        return Observed(self.regressors(terms), targets)
+
+    def regressors(self, terms: Array) -> Array:
+        """Return the rows of `terms`, (steps, terms); in a joint part, once for each value."""
         by_value = self.matrices.mT @ terms
-        if not self.is_joint:
-            return Observed(by_value[0], self.matrices[0].T @ added)
-        on_each_value = np.hstack(list(by_value.T))
-        return Observed(on_each_value, self.rows(added.T[:, None]).T)
+        return np.hstack(list(by_value.T)) if self.is_joint else by_value[0]
 
 
 @dataclass(frozen=True)

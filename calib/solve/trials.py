@@ -224,7 +224,7 @@ class Trials:
                 added[0] += (chip.start - model.start - start)[part.own] / self.dt
                 runs.append(weighing.regression(terms, added))
                 noiseless = smoother.terms(model.values, chip.trial.pushes, part)
-                instruments.append(weighing.regression(noiseless, added).terms)
+                instruments.append(weighing.regressors(noiseless))
             runs = instrumented(runs, instruments)
             sizes = smoother.likely_sizes(part)
             is_nonlinear = np.pad(part.degrees.sum(1) > 1, (0, 2 * len(part.own)))

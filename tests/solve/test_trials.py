@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.ndimage import gaussian_filter1d
 
 import calib
+from calib.jobs.solve import make_solver
+from calib.solve.solver import SolveOptions
 from calib.solve.correction import polynomial_degrees
 from calib.solve.residuals import Part
 from calib.solve.ridge import Observed, fit_ridge
@@ -82,6 +84,13 @@ def test_an_error_costs_what_builds_up_from_it_along_the_run(seed):
     weighing = smoother.weighing(at_rest, part, np.array([jacobian(t) for t in times]))
     (found,) = weighing.rows(error(times).T[:, None])
     assert found == pytest.approx(expected, abs=0.03 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(("radius", "is_read"), [(1.1, True), (1.4, False)])
+def test_refinement_reads_a_run_that_overshoots_a_little(calibration, radius, is_read):
+    solver = make_solver("refined", SYSTEM, calibration, SolveOptions())
+    values = np.tile([0, radius], (1000, 1))
+    assert bool(len(solver.trials.smoother.matrix(values, solver.trials.parts[0]))) == is_read
 
 
 def test_the_jacobian_follows_a_control_input():

@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from calib.base.arrays import Array, batches, block_means, thinning
+from calib.base.arrays import Array, batches, block_means, leading_vectors, thinning
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
-from calib.solve.crossbar.regression import leading_vectors
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
-from calib.solve.trials import Trials
+from calib.solve.trials import Trial, Trials
 from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
 
@@ -36,6 +35,8 @@ _OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
 _STEP_COST = 0.5
 _MAX_STEPS_PER_NEURON = 20
+# A trial that is not like the task counts this much.
+_RANDOM_WEIGHT = 0.4
 
 
 class TargetChange(NamedTuple):
@@ -43,17 +44,14 @@ class TargetChange(NamedTuple):
 
     Attributes
     ----------
-    values, ideal : (steps, D) as they were decoded in the run, and as they should have been
+    values : (steps, D) as they were decoded in the run
     channels : (steps, m) that the lines carried
     added : (steps, D) the wanted change of dx/dt, times a lag
-    weight : how much this run counts
     """
 
     values: Array
-    ideal: Array
     channels: Array
     added: Array
-    weight: float
 
 
 @compiled
@@ -82,10 +80,15 @@ def _matching_pursuit(
 
 
 class WeightAdjuster:
-    """Steps the weights of a network, part by part."""
+    """Steps the weights of a network, part by part. Its goals are for the trials `tried`."""
 
     def __init__(
-        self, trials: Trials, placement: Placement, model: ChipModel, limits: CrossbarLimits
+        self,
+        trials: Trials,
+        tried: Sequence[Trial],
+        placement: Placement,
+        model: ChipModel,
+        limits: CrossbarLimits,
     ) -> None:
         smoother = trials.smoother
         self._parts = trials.parts
@@ -98,35 +101,29 @@ class WeightAdjuster:
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
 
+        ideals = [block_means(trial.ideal, self._block) for trial in tried]
+        self._starts = np.cumsum([len(ideal) for ideal in ideals[:-1]], dtype=int)
+        self._run_weights = [1 if trial.episode.is_rehearsal else _RANDOM_WEIGHT for trial in tried]
+        self._weighings = {
+            part: [
+                self._smoother.weighing(x, part, trials.jacobians_along(x, part)) for x in ideals
+            ]
+            for part in self._parts
+        }
+
     def _coarse(self, goals: Sequence[TargetChange]) -> list[TargetChange]:
-        def coarse(signals: Array) -> Array:
-            return block_means(signals, self._block)
+        return [TargetChange(*(block_means(x, self._block) for x in goal)) for goal in goals]
 
-        return [
-            TargetChange(coarse(values), coarse(ideal), coarse(channels), coarse(added), weight)
-            for values, ideal, channels, added, weight in goals
-            if len(values) > 3 * self._block
-        ]
-
-    def _weighing(self, part: Part, goals: list[TargetChange]) -> Callable[[Array], Array]:
-        """Return what turns errors, (own, k, steps of all runs), into rows, (k, rows)."""
-        weighings = [
-            self._smoother.weighing(goal.ideal, part, self._jacobians_along(goal.ideal, part))
-            for goal in goals
-        ]
-        starts = np.cumsum([len(goal.ideal) for goal in goals[:-1]], dtype=int)
-
-        def to_rows(errors: Array) -> Array:
-            of_runs = zip(goals, weighings, np.split(errors, starts, 2))
-            rows = np.hstack([goal.weight * weighing.rows(x) for goal, weighing, x in of_runs])
-            return rows / max(rows.shape[1], 1) ** 0.5
-
-        return to_rows
+    def _rows(self, part: Part, errors: Array) -> Array:
+        """Turn errors, (own, k, steps of all runs), into rows, (k, rows)."""
+        of_runs = zip(self._run_weights, self._weighings[part], np.split(errors, self._starts, 2))
+        rows = np.hstack([weight * weighing.rows(x) for weight, weighing, x in of_runs])
+        return rows / max(rows.shape[1], 1) ** 0.5
 
     def remaining_error(self, goals: Sequence[TargetChange]) -> float:
         """Return the weighted norm of the error in dx/dt that is left to cancel."""
         coarse = self._coarse(goals)
-        rows = [self._weighing(part, coarse)(_wanted(part, coarse)) for part in self._parts]
+        rows = [self._rows(part, _wanted(part, coarse)) for part in self._parts]
         return float(np.linalg.norm([np.linalg.norm(of_part) for of_part in rows]))
 
     def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
@@ -167,14 +164,12 @@ class WeightAdjuster:
         slopes: Array,
     ) -> None:
         """Step the weights of one part's neurons, in place."""
-        to_rows = self._weighing(part, goals)
-        (left,) = to_rows(_wanted(part, goals))
+        (left,) = self._rows(part, _wanted(part, goals))
         if not len(left):
             return
         values = np.vstack([goal.values for goal in goals])
         decoders = self._placement.value_decoders[part.own].astype(np.float32)
         loop_gains = self._loop_gains(part, wiring, values, slopes)
-        starts = np.cumsum([len(goal.values) for goal in goals[:-1]], dtype=int)
         all_batches = batches(self._rng.permutation(self._placement.holding(part.own)), _BATCH)
         for index, batch in enumerate(all_batches):
             offers = np.concatenate([self._offers(wiring, incoming[neuron]) for neuron in batch])
@@ -184,12 +179,13 @@ class WeightAdjuster:
             changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
             changes *= self._model.gains[targets, receptors, None]
             # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
-            at_once = np.hstack([np.gradient(run, axis=1) for run in np.split(changes, starts, 1)])
+            of_runs = np.split(changes, self._starts, 1)
+            at_once = np.hstack([np.gradient(run, axis=1) for run in of_runs])
             at_once *= self._lag / self._smoother.dt
             added = decoders[:, targets, None] * at_once
             for to_value, gain in zip(added, loop_gains):
                 to_value += changes * gain(targets)
-            effects = to_rows(added)
+            effects = self._rows(part, added)
             sample = effects[thinning(len(effects), 600)]
             shapes = _leading_shapes(sample, _SHAPES * min(len(part.own), 3))
             powers = np.square(effects).sum(1)

@@ -8,9 +8,9 @@ once, and each neuron's problem is a small mix of the results.
 from functools import partial
 
 import numpy as np
-from scipy.linalg import eigh, orth
+from scipy.linalg import orth
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.placement import Placement
@@ -27,12 +27,6 @@ _SMOOTH_WEIGHT = 3.0
 # This share of each source's rate counts as noise, so that no large weights cancel each other.
 # Raising it to a chip's own scatter of connections leaves refinement less to work with.
 _RATE_RIDGE = 0.05
-
-
-def leading_vectors(matrix: Array, count: int) -> Array:
-    """Return the `count` leading right singular vectors of `matrix`, as columns."""
-    gram = (matrix.T @ matrix).astype(float)
-    return eigh(gram, subset_by_index=(max(len(gram) - count, 0), len(gram) - 1))[1]
 
 
 class Regression:

@@ -41,8 +41,6 @@ _MAX_ROUNDS = 4
 # A round that leaves this share of the error is the last.
 _SETTLED_SHARE = 0.9
 _PULSE_ROUNDS = 2
-# A trial that is not like the task counts this much.
-_RANDOM_WEIGHT = 0.4
 # Runs are read out to this share of the radius that the neurons represent.
 _READ_SHARE = 0.9
 
@@ -64,10 +62,12 @@ class CrossbarSolver:
         self._options = options
 
         trials = self.trials
-        self._adjuster = WeightAdjuster(trials, design.placement, design.model, design.limits)
         duration = trial_duration(self.system, design.lag)
         episodes = trials.episodes(duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
+        self._adjuster = WeightAdjuster(
+            trials, self._model_trials, design.placement, design.model, design.limits
+        )
         self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian), None)
 
     def solution(self) -> Solution:
@@ -162,13 +162,7 @@ class CrossbarSolver:
             wiring = self._with_pulse(wiring, residual)
             runs = self._simulate(wiring, self._model_trials, residual)
             goals = [
-                TargetChange(
-                    values,
-                    trial.ideal,
-                    self._channels(trial),
-                    -self.design.lag * added,
-                    1.0 if trial.episode.is_rehearsal else _RANDOM_WEIGHT,
-                )
+                TargetChange(values, self._channels(trial), -self.design.lag * added)
                 for trial, values, added, _ in runs
             ]
             return wiring, runs, goals
