@@ -25,9 +25,10 @@ import numpy as np
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips, ratio, timings
 from calib.identify.crossbar.neurons import Neurons
-from calib.identify.crossbar.receptor_fits import Fitter, Shared
+from calib.identify.crossbar.receptor_fits import Fitter
+from calib.identify.crossbar.term_choice import population_of_somas
 from calib.probe.crossbar.calibrate import in_range
-from calib.probe.crossbar.moving_drives import binned, time_unit
+from calib.probe.crossbar.moving_drives import binned
 from calib.probe.factorized.trim_probe import FactorizedTrimProbe
 from calib.probe.session import Session
 from devices import open_device
@@ -77,11 +78,11 @@ def lags_by_moving_drives(device: Any, seconds: float) -> np.ndarray:
 
     def fitter(neurons: Neurons, seconds: float) -> Fitter:
         runs = binned(probe.play(neurons, seconds, rng), info, top_rate)
-        return Fitter(runs, neurons, info, time_unit(info, top_rate))
+        return Fitter(runs, neurons, info)
 
-    pilot = fitter(guess, PILOT_SHARE * seconds).estimate(Shared.none(info))
+    pilot = fitter(guess, PILOT_SHARE * seconds).estimate()
     main = fitter(in_range(pilot.neurons, top), seconds - session.chip_time)
-    found = main.estimate(main.shared()).neurons
+    found = main.estimate(population_of_somas(main)).neurons
     return np.where(found.gains != 0, found.taus + found.delays, np.nan)[:, 0]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, DeviceLostError, error_summary
-from devices import crossbar_conformance
+from devices import crossbar_conformance, stated_limits
 from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
 from devices.lookup import open_device, require_device
 from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test
@@ -292,7 +292,7 @@ def check_device(device: Device | Crossbar | str, timeout: float | None = None) 
     checks: dict[str, Callable[[Any], str | None]]
     if isinstance(opened.info, CrossbarInfo):
         chip: Any = crossbar_conformance.SteadyCrossbar(opened)
-        checks = crossbar_conformance.CHECKS
+        checks = crossbar_conformance.CHECKS | stated_limits.checks_for(opened.info)
     else:
         chip, checks = SteadyDrives(opened), _CHECKS
     if opened.info.knobs:

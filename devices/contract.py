@@ -1,7 +1,8 @@
 """What a driver must provide. `docs/drivers.md` explains it with an example."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -15,7 +16,13 @@ MAX_NEURONS = 2**19
 MAX_CROSSBAR_NEURONS = 2**13
 MAX_RECEPTORS = 8
 MAX_KNOBS = 40
-KNOB_KINDS = ("tau", "gain", "threshold")
+MAX_SLOTS = 2**10
+KNOB_KINDS = ("tau", "gain", "threshold", "adaptation")
+# The fields of `CrossbarInfo` that are whole numbers.
+_COUNTS = (
+    *("n_neurons", "n_inputs", "fan_in", "max_steps", "n_slots"),
+    *("rows_per_group", "fan_out", "max_input_spikes", "max_spikes"),
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Knob:
 
     Attributes
     ----------
-    moves : what it is for: "tau", "threshold" or "gain"
+    moves : what it is for: "tau", "threshold", "gain" or "adaptation"
     default : the code that the device opens with
     groups : each neuron's group, from 0, if a group shares one code; else each has its own
     receptor : on a crossbar, the name of the receptor that it is for; by default all
@@ -118,6 +125,16 @@ class CrossbarLimits:
     n_inputs: int
     fan_in: int | None = None
     max_input_rate: float | None = None
+    n_slots: int | None = None
+    row_groups: tuple[int, ...] | None = None
+    rows_per_group: int | None = None
+    fan_out: int | None = None
+    max_input_spikes: int | None = None
+
+    @property
+    def most_connections(self) -> int | None:
+        """Of one neuron, by its fan-in and its slots."""
+        return min(filter(None, (self.fan_in, self.n_slots)), default=None)
 
     @property
     def names(self) -> list[str]:
@@ -243,6 +260,14 @@ class CrossbarInfo:
     n_inputs : the input lines
     fan_in : the most weights that are not zero for one neuron, over all receptors and sources
     max_input_rate : of one line, in Hz; by default one spike a step
+    n_slots : a neuron's connections sit in this many numbered slots, each with mismatch of its
+        own. `Receptor.levels` is then that of one slot, and a source may take several. The driver
+        has `connect_slots` in place of `connect`.
+    row_groups, rows_per_group : each source's group, from 0: the neurons, then the lines. A group
+        has so many rows, each for one receptor. It needs, summed over receptors, the most weights
+        that any neuron has from it.
+    fan_out : the most weights that are not zero from one source
+    max_input_spikes : of one call to `play`
     """
 
     board_id: str
@@ -256,6 +281,14 @@ class CrossbarInfo:
     temperature: float | None = None
     max_steps: int | None = None
     knobs: tuple[Knob, ...] = ()
+    n_slots: int | None = None
+    row_groups: tuple[int, ...] | None = None
+    rows_per_group: int | None = None
+    fan_out: int | None = None
+    max_input_spikes: int | None = None
+    max_spikes: int | None = None
+    max_spike_rate: float | None = None
+    time_scale: float | None = None
 
     def __post_init__(self) -> None:
         receptors = self.receptors
@@ -269,20 +302,43 @@ class CrossbarInfo:
             raise InputError("each receptor must have a name of its own.")
         require_range("n_neurons of a crossbar", self.n_neurons, 1, MAX_CROSSBAR_NEURONS)
         require_range("n_inputs", self.n_inputs, 1, MAX_CROSSBAR_NEURONS)
-        require_range("fan_in", 1 if self.fan_in is None else self.fan_in, 1)
-        if self.max_input_rate is not None:
-            require_range("max_input_rate", self.max_input_rate, 1e-6)
-        for name in ("n_neurons", "n_inputs", "fan_in", "max_steps"):
+        for name, low, high in (
+            ("fan_in", 1, math.inf),
+            ("max_input_rate", 1e-6, math.inf),
+            ("n_slots", 1, MAX_SLOTS),
+            ("rows_per_group", 1, math.inf),
+            ("fan_out", 1, math.inf),
+            ("max_input_spikes", 1, math.inf),
+        ):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, int(getattr(self, name)))
+                require_range(name, getattr(self, name), low, high)
         data_sheet(self)  # It checks the fields that both kinds have.
+        for name in _COUNTS:
+            if getattr(self, name) is not None:  # People write these as 1e5.
+                object.__setattr__(self, name, int(getattr(self, name)))
+        self._check_row_groups()
+
+    def _check_row_groups(self) -> None:
+        if (self.row_groups is None) != (self.rows_per_group is None):
+            raise InputError("row_groups and rows_per_group must be given together.")
+        if self.row_groups is None:
+            return
+        groups, n_sources = np.asarray(self.row_groups), self.n_neurons + self.n_inputs
+        if groups.shape != (n_sources,) or groups.dtype.kind not in "iu":
+            raise InputError(
+                f"row_groups must hold {n_sources} whole numbers: one for each neuron, "
+                "and then one for each input line."
+            )
+        for end in (groups.min(), groups.max()):
+            require_range("a row group", int(end), 0, 2 * MAX_CROSSBAR_NEURONS)
+        object.__setattr__(self, "row_groups", tuple(groups.tolist()))
 
 
 def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
     """Return either kind of `info` in the one form that the pipeline and its files keep."""
     if isinstance(info, DeviceInfo):
         return info
-    limits = CrossbarLimits(info.receptors, info.n_inputs, info.fan_in, info.max_input_rate)
+    limits = CrossbarLimits(*(getattr(info, field.name) for field in fields(CrossbarLimits)))
     return DeviceInfo(
         board_id=info.board_id,
         n_neurons=info.n_neurons,
@@ -291,6 +347,9 @@ def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
         hardware_ids=info.hardware_ids,
         temperature=info.temperature,
         max_steps=info.max_steps,
+        max_spikes=info.max_spikes,
+        max_spike_rate=info.max_spike_rate,
+        time_scale=info.time_scale,
         knobs=info.knobs,
         crossbar=limits,
     )
@@ -373,6 +432,8 @@ class Crossbar(Protocol):
     """A chip with a matrix of whole-number weights, which takes spikes as its input.
 
     Like a `Device`, it may have `usage`, and has `set_knobs` if it has knobs.
+    With `n_slots`, it has ``connect_slots(receptors, sources, weights)`` in place of `connect`.
+    Those are integers, each (n_neurons, n_slots), and a weight of 0 is an empty slot.
     """
 
     info: CrossbarInfo

@@ -6,29 +6,64 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
+from devices.connection_table import ConnectionTable
 from devices.contract import CrossbarInfo, Spikes
 
 
-def check_connections(info: CrossbarInfo, weights: Array) -> Array:
-    """Return `weights` as an array, if they are whole and within sign, levels and fan-in."""
-    weights = np.asarray(weights)
+def check_connections(info: CrossbarInfo, weights: Array) -> ConnectionTable:
+    """Return the argument of `connect` as a table, if it keeps to the chip's limits."""
     shape = (len(info.receptors), info.n_neurons, info.n_neurons + info.n_inputs)
-    if weights.shape != shape:
-        raise InputError(f"weights must have the shape {shape}, not {weights.shape}.")
-    if weights.dtype.kind not in "iub" and not (weights == weights.round()).all():
-        raise InputError("weights must be whole numbers.")
-    for receptor, matrix in zip(info.receptors, weights):
-        if not receptor.lowest <= matrix.min() <= matrix.max() <= receptor.levels:
+    weights = _whole("weights", weights, shape)
+    receptors, targets, sources = np.unravel_index(np.flatnonzero(weights), shape)
+    sizes = weights[receptors, targets, sources].astype(int)
+    return _within_limits(info, ConnectionTable(receptors, targets, sources, sizes))
+
+
+def check_slots(
+    info: CrossbarInfo, receptors: Array, sources: Array, weights: Array
+) -> ConnectionTable:
+    """Return the arguments of `connect_slots` as a table, if they keep to the chip's limits."""
+    shape = (info.n_neurons, info.n_slots or 0)
+    weights = _whole("weights", weights, shape).astype(int)
+    targets, slots = np.nonzero(weights)
+    receptors = _whole("receptors", receptors, shape).astype(int)[targets, slots]
+    sources = _whole("sources", sources, shape).astype(int)[targets, slots]
+    for name, numbers, count in (
+        ("receptors", receptors, len(info.receptors)),
+        ("sources", sources, info.n_neurons + info.n_inputs),
+    ):
+        if ((numbers < 0) | (numbers >= count)).any():
+            raise InputError(f"{name} must be from 0 to {count - 1}.")
+    table = ConnectionTable(receptors, targets, sources, weights[targets, slots], slots)
+    return _within_limits(info, table)
+
+
+def _whole(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    values = np.asarray(values)
+    if values.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, not {values.shape}.")
+    if values.dtype.kind not in "iub" and not (values == values.round()).all():
+        raise InputError(f"{name} must be whole numbers.")
+    return values
+
+
+def _within_limits(info: CrossbarInfo, table: ConnectionTable) -> ConnectionTable:
+    for index, receptor in enumerate(info.receptors):
+        own = table.weights[table.receptors == index]
+        if ((own < receptor.lowest) | (own > receptor.levels)).any():
             raise InputError(
                 f'weights of "{receptor.name}" must be from {receptor.lowest} to '
-                f"{receptor.levels}, but run from {matrix.min()} to {matrix.max()}."
+                f"{receptor.levels}, but run from {own.min()} to {own.max()}."
             )
-    fan_in = np.count_nonzero(weights, axis=(0, 2))
-    if info.fan_in is not None and fan_in.max() > info.fan_in:
-        raise InputError(
-            f"neuron {fan_in.argmax()} has {fan_in.max()} weights, but the fan-in is {info.fan_in}."
-        )
-    return weights
+    needs = table.needs(info.row_groups)
+    for name, words in (
+        ("fan_in", "a neuron has {} weights, but the fan-in is {}."),
+        ("fan_out", "a source has {} weights, but the fan-out is {}."),
+        ("rows_per_group", "a group of sources needs {} rows, but has {}."),
+    ):
+        if (limit := getattr(info, name)) is not None and needs[name] > limit:
+            raise InputError(words.format(needs[name], limit))
+    return table
 
 
 def check_input_spikes(info: CrossbarInfo, inputs: Spikes, steps: int) -> Spikes:
@@ -37,6 +72,10 @@ def check_input_spikes(info: CrossbarInfo, inputs: Spikes, steps: int) -> Spikes
     times, lines = (np.asarray(x).astype(np.int64).ravel() for x in (inputs.steps, inputs.neurons))
     if len(times) != len(lines):
         raise InputError("input spikes must have one line for each step.")
+    if len(times) > (info.max_input_spikes or len(times)):
+        raise InputError(
+            f"a run may have {info.max_input_spikes:,} input spikes, not {len(times):,}."
+        )
     if not len(times):
         return Spikes(times, lines)
     if not (

@@ -8,13 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, join
+from devices.connection_table import ConnectionTable
 from devices.contract import Crossbar, Spikes, data_sheet, limits_of
 from devices.input_lines import (
     Feed,
+    fan_out_groups,
+    feed_rate,
     feed_spikes,
-    feed_weights,
+    feed_table,
     make_feed,
+    most_steps,
     share_lines,
     strongest_drive,
 )
@@ -23,6 +27,9 @@ from devices.spike_loss import dropped_share, looks_cut_short
 
 _TAUS_IN_A_RUN = 10
 _DRIVE_FACTOR = 2.0
+# Runs are sized for a buffer as if neurons fired at this rate, in Hz at biological speed.
+_FASTEST_RATE = 500.0
+_FULL_BUFFER = 0.995
 # A drive is clear if it changes the chip's mean rate by this share of the most that any does.
 _CLEAR_SHARE = 0.4
 
@@ -37,6 +44,9 @@ class SteadyCrossbar:
         self.n = self.info.n_neurons
         self.steps = max(self.info.steps(_TAUS_IN_A_RUN * self.limits.nominal_taus.max()), 500)
         self.steps = min(self.steps, self.info.max_steps or self.steps)
+        if self.info.max_spikes is not None:
+            fastest = self.n * _FASTEST_RATE / self.info.scaled(1) * self.info.dt
+            self.steps = min(self.steps, max(int(self.info.max_spikes / fastest), self.steps // 2))
         self.main = int(np.argmax(self.limits.directions))
         self.lines = share_lines(self.info, 2)
         self.half = np.random.default_rng(0).permutation(self.n) < self.n / 2
@@ -45,16 +55,24 @@ class SteadyCrossbar:
         """Return steady drives through one of two groups of lines."""
         return make_feed(self.info, receptor, self.lines[group], drives * np.ones(self.n))
 
-    def play(self, feeds: Sequence[Feed], weights: Array | None = None, steps: int = 0) -> Spikes:
-        """Fire the feeds' lines steadily, through their own weights or others."""
+    def play(
+        self, feeds: Sequence[Feed], table: ConnectionTable | None = None, steps: int = 0
+    ) -> Spikes:
+        """Fire the feeds' lines steadily, through their own connections or others."""
         steps = steps or self.steps
-        self.device.connect(feed_weights(self.info, feeds) if weights is None else weights)
         inputs = feed_spikes(self.info, feeds, np.ones((steps, len(feeds))))
-        return checked_spikes(self.device.play(inputs, steps), steps, self.info)
+        table = feed_table(self.info, feeds) if table is None else table
+        groups, parts = fan_out_groups(self.info, table), []
+        for group in np.unique(groups):
+            table.only(groups[table.targets] == group).program(self.device)
+            spikes = checked_spikes(self.device.play(inputs, steps), steps, self.info)
+            kept = groups[spikes.neurons] == group
+            parts.append(Spikes(spikes.steps[kept], spikes.neurons[kept]))
+        return join(parts)
 
-    def rates(self, feeds: Sequence[Feed], weights: Array | None = None) -> Array:
+    def rates(self, feeds: Sequence[Feed], table: ConnectionTable | None = None) -> Array:
         """Return (n,) in Hz, over the second half of a run."""
-        spikes = self.play(feeds, weights)
+        spikes = self.play(feeds, table)
         late = spikes.neurons[spikes.steps >= self.steps // 2]
         return np.bincount(late, minlength=self.n) / (self.steps / 2 * self.info.dt)
 
@@ -105,7 +123,7 @@ class SteadyCrossbar:
 
 
 def _check_firing(chip: SteadyCrossbar) -> str | None:
-    if min(chip.limits.n_inputs, chip.limits.fan_in or 2) < 2:
+    if min(chip.limits.n_inputs, chip.limits.most_connections or 2) < 2:
         return "calibration needs at least 2 input lines, and a fan-in of 2."
     driven = chip.clear_drive[1]
     if np.abs(driven - chip.at_rest).sum() <= 0.3 * max(driven.sum(), chip.at_rest.sum()):
@@ -117,13 +135,15 @@ def _check_firing(chip: SteadyCrossbar) -> str | None:
 
 
 def _check_lost_spikes(chip: SteadyCrossbar) -> str | None:
-    steps = min(4 * chip.steps, chip.info.max_steps or 4 * chip.steps)
     excites = chip.limits.directions[chip.main] > 0
-    spikes = chip.play([chip.feed(chip.main, chip.clear_drive[0] * excites)], steps=steps)
-    if looks_cut_short(spikes, steps, chip.info):
+    feeds = [chip.feed(chip.main, chip.clear_drive[0] * excites)]
+    steps = int(min(4 * chip.steps, most_steps(chip.info, feeds)))
+    spikes = chip.play(feeds, steps=steps)
+    is_stated = len(spikes.steps) >= _FULL_BUFFER * (chip.info.max_spikes or np.inf)
+    if not is_stated and looks_cut_short(spikes, steps, chip.info):
         return (
             f"a steady run falls silent after {len(spikes.steps):,} spikes, as when a buffer is "
-            "full; read it out during the run, or state max_steps in `info`."
+            "full; read it out during the run, or state max_spikes in `info`."
         )
     if share := dropped_share(spikes):
         return f"about {share:.1%} of the spikes are lost: regular trains have gaps of one spike."
@@ -191,7 +211,7 @@ def _check_time_step(chip: SteadyCrossbar) -> str | None:
 def _check_line_order(chip: SteadyCrossbar) -> str | None:
     first, second = (chip.feed(chip.main, chip.clear_drive[0], group) for group in (0, 1))
     followed = [
-        chip.activation(chip.rates([firing], feed_weights(chip.info, [wired]))) > 0.3
+        chip.activation(chip.rates([firing], feed_table(chip.info, [wired]))) > 0.3
         for wired in (first, second)
         for firing in (first, second)
     ]
@@ -209,28 +229,50 @@ def _check_neuron_order(chip: SteadyCrossbar) -> str | None:
     return None
 
 
+def _among_halves(
+    chip: SteadyCrossbar, rates: Array, drive: float
+) -> tuple[ConnectionTable, Array]:
+    """Return connections that give the second half about `drive` from the first, at these `rates`.
+
+    With them comes (n,), True for the neurons that the fan-out lets them reach.
+    """
+    limits = chip.limits
+    count = min(limits.most_connections or chip.n, limits.rows_per_group or 64, 64)
+    senders = np.argsort(-rates)[: min(count // (2 if limits.row_groups else 1), (chip.n + 1) // 2)]
+    levels = limits.receptors[chip.main].levels
+    wanted = np.floor(drive * np.arange(len(senders) + 1) / len(senders) / rates[senders].mean())
+    row = np.minimum(np.diff(wanted), levels).astype(int)
+    receivers = np.flatnonzero(~chip.half)[: limits.fan_out]
+    targets, places = np.nonzero(np.tile(row, (len(receivers), 1)))
+    receptors = np.full(len(places), chip.main)
+    table = ConnectionTable(receptors, receivers[targets], senders[places], row[places], places)
+    return table, np.isin(np.arange(chip.n), receivers)
+
+
 def _check_feedback(chip: SteadyCrossbar) -> str | None:
     """Half of the neurons drive the others, which must match the same drive from the lines."""
     drive, driven = chip.clear_drive
     excites = chip.limits.directions[chip.main] > 0
     sending = chip.feed(chip.main, drive * chip.half * excites)
-    sender_rates = np.where(chip.half, driven if excites else chip.at_rest, 0)
-    senders = np.argsort(-sender_rates)[: min(chip.limits.fan_in or chip.n, 64, (chip.n + 1) // 2)]
+    from_lines = feed_table(chip.info, [sending])
+    is_sender = chip.half & (fan_out_groups(chip.info, from_lines) == 0)
+    sender_rates = np.where(is_sender, driven if excites else chip.at_rest, 0)
     if chip.n < 2 or not sender_rates.any():
         return None
-    wanted = np.floor(
-        drive * np.arange(len(senders) + 1) / len(senders) / sender_rates[senders].mean()
-    )
-    row = np.minimum(np.diff(wanted), chip.limits.receptors[chip.main].levels).astype(int)
-    weights = feed_weights(chip.info, [sending])
-    weights[chip.main][np.ix_(~chip.half, senders)] = row
-    found = chip.activation(chip.rates([sending], weights), ~chip.half)
-    weakest, strongest = (
-        chip.activation(
-            chip.rates([chip.feed(chip.main, factor * (row @ sender_rates[senders]))]), ~chip.half
-        )
-        for factor in (0.6, 1.6)
-    )
+    inner, receivers = _among_halves(chip, sender_rates, drive)
+    table = from_lines.only(is_sender[from_lines.targets]).joined(inner)
+    found = chip.activation(chip.rates([sending], table), receivers)
+    given = inner.weights @ sender_rates[inner.sources] / receivers.sum()
+    # A weight need not be worth its size, so the lines get weights like these.
+    group, level = chip.lines[0], float(np.mean(inner.weights)) if len(inner.weights) else 1.0
+
+    def through_lines(factor: float) -> float:
+        drives = np.full(chip.n, factor * given)
+        rate = feed_rate(chip.info, chip.main, group, drives, level * len(group.lines))
+        feed = make_feed(chip.info, chip.main, group, drives, rate, level)
+        return chip.activation(chip.rates([feed]), receivers)
+
+    weakest, strongest = through_lines(0.6), through_lines(1.6)
     if weakest - 0.02 <= found <= strongest + 0.02:
         return None
     return (

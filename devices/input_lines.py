@@ -12,6 +12,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from devices.connection_table import ConnectionTable
 from devices.contract import DeviceInfo, Spikes, limits_of
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -23,6 +24,8 @@ _TYPICAL_SHARE = 0.2
 # neuron's weights add up to this much.
 _SMOOTH_SPIKES = 100
 _LEAST_TOTAL = 6
+# Two feeds at their fastest have input spikes for this many of the slowest time constants.
+_SHORTEST_RUN_TAUS = 12
 
 
 def top_line_rate(info: DeviceInfo) -> float:
@@ -57,58 +60,151 @@ def regular_spikes(rates: Array, lines: Array, info: DeviceInfo) -> Spikes:
     return Spikes(np.repeat(steps, repeats), np.repeat(lines[columns], repeats))
 
 
+class LineGroup(NamedTuple):
+    """The connections that a neuron may have from one feed: their lines, and their slots.
+
+    On a chip with slots, a line may stand here several times.
+    """
+
+    lines: Array
+    slots: Array
+
+
 class Feed(NamedTuple):
-    """Lines that fire alike, and the sum of each neuron's weights from them on one receptor."""
+    """Lines that fire alike, and each neuron's `weights` from them, (n, lines), on one receptor."""
 
     receptor: int
     lines: Array
+    slots: Array
     rate: float
-    totals: Array
+    weights: Array
 
     @property
     def drives(self) -> Array:
         """(n,) in weight units a second, when the lines fire at `rate`."""
-        return self.rate * self.totals
+        return self.rate * self.weights.sum(1)
 
 
-def share_lines(info: DeviceInfo, n_feeds: int, turn: int = 0) -> list[Array]:
-    """Return the lines for each of so many feeds. Each `turn` gives a feed other lines."""
+def share_lines(info: DeviceInfo, n_feeds: int, turn: int = 0) -> list[LineGroup]:
+    """Return the lines for each of so many feeds. Each `turn` gives a feed other lines.
+
+    One of the feeds may go to an excitatory receptor of some neurons, and an inhibitory of others.
+    """
     limits = limits_of(info)
-    usable = min(limits.n_inputs, limits.fan_in or limits.n_inputs)
-    size = min(usable // n_feeds, _MAX_LINES)
-    return [(size * (i + turn) + np.arange(size)) % limits.n_inputs for i in range(n_feeds)]
+    most = min(_MAX_LINES, (limits.most_connections or limits.n_inputs) // n_feeds)
+    if limits.rows_per_group is not None:
+        most = min(most, max(limits.rows_per_group // (n_feeds + 1), 1))
+    size = min(limits.n_inputs // n_feeds, most)
+    places = np.arange(most if limits.n_slots else size)
+    return [
+        LineGroup((size * (i + turn) + places % size) % limits.n_inputs, len(places) * i + places)
+        for i in range(n_feeds)
+    ]
 
 
-def strongest_drive(info: DeviceInfo, receptor: int, lines: Array) -> float:
+def _connections_each(info: DeviceInfo, group: LineGroup) -> int:
+    """Return how many of a group's connections every neuron can have, within the fan-out."""
+    fan_out = limits_of(info).fan_out or np.inf
+    shared = len(np.unique(group.lines)) * fan_out / info.n_neurons
+    return int(np.clip(shared, 1, len(group.lines)))
+
+
+def _top_feed_rate(info: DeviceInfo, group: LineGroup) -> float:
+    limits = limits_of(info)
+    line_seconds = 2 * len(np.unique(group.lines)) * _SHORTEST_RUN_TAUS * limits.nominal_taus.max()
+    return min(top_line_rate(info), (limits.max_input_spikes or np.inf) / line_seconds)
+
+
+def strongest_drive(info: DeviceInfo, receptor: int, group: LineGroup) -> float:
     """Return the largest drive that these lines can give a receptor."""
-    return len(lines) * limits_of(info).receptors[receptor].levels * top_line_rate(info)
+    levels = limits_of(info).receptors[receptor].levels
+    return _connections_each(info, group) * levels * _top_feed_rate(info, group)
 
 
-def make_feed(info: DeviceInfo, receptor: int, lines: Array, drives: Array) -> Feed:
-    """Return the feed that comes nearest to `drives`, (n,), in weight units a second."""
-    kind = limits_of(info).receptors[receptor]
-    most = len(lines) * kind.levels
+def feed_rate(
+    info: DeviceInfo, receptor: int, group: LineGroup, drives: Array, total: float | None = None
+) -> float:
+    """Return the rate at which a typical neuron's weights for `drives` add up to about `total`.
+
+    By default that total is one at which the drive is both smooth and exact.
+    """
+    kind, count = limits_of(info).receptors[receptor], _connections_each(info, group)
+    most = count * kind.levels
     sizes = np.abs(drives[drives != 0])
     if not len(sizes):
-        return Feed(receptor, lines, 0.0, np.zeros(len(drives), int))
+        return 0.0
     typical = float(np.median(sizes))
-    smooth_total = typical * kind.nominal_tau / _SMOOTH_SPIKES * len(lines)
-    total = min(_TYPICAL_SHARE * most, max(smooth_total, _LEAST_TOTAL))
-    rate = min(max(typical / total, np.quantile(sizes, 0.95) / most), top_line_rate(info))
-    totals = np.clip(np.round(drives / rate), len(lines) * kind.lowest, most)
-    return Feed(receptor, lines, rate, totals.astype(int))
+    if total is None:
+        smooth_total = typical * kind.nominal_tau / _SMOOTH_SPIKES * count
+        total = min(_TYPICAL_SHARE * most, max(smooth_total, _LEAST_TOTAL))
+    return min(max(typical / total, np.quantile(sizes, 0.95) / most), _top_feed_rate(info, group))
 
 
-def feed_weights(info: DeviceInfo, feeds: Sequence[Feed]) -> Array:
-    """Return the crossbar's weights, with each total spread evenly over its lines."""
-    limits = limits_of(info)
-    n = info.n_neurons
-    weights = np.zeros((len(limits.receptors), n, n + limits.n_inputs), np.int32)
+def make_feed(
+    info: DeviceInfo,
+    receptor: int,
+    group: LineGroup,
+    drives: Array,
+    rate: float | None = None,
+    level: Array | float = 1.0,
+) -> Feed:
+    """Return the feed that comes nearest to `drives`, (n,), in weight units a second.
+
+    Each neuron's total is spread evenly over its lines; over fewer if that keeps its weights at
+    about `level`, which may be (n,).
+    """
+    kind, count = limits_of(info).receptors[receptor], _connections_each(info, group)
+    rate = feed_rate(info, receptor, group, drives) if rate is None else rate
+    totals = np.clip(np.round(drives / (rate or np.inf)), count * kind.lowest, count * kind.levels)
+    sizes = np.abs(totals).astype(int)[:, None]
+    used = np.clip(
+        np.maximum(np.round(sizes / np.reshape(level, (-1, 1))), np.ceil(sizes / kind.levels)),
+        1,
+        count,
+    )
+    each, rest = np.divmod(sizes, used.astype(int))
+    # Where the fan-out is short, neurons take their lines in turn.
+    places = (np.arange(len(group.lines)) - count * np.arange(len(sizes))[:, None]) % len(
+        group.lines
+    )
+    weights = np.sign(totals).astype(int)[:, None] * (each + (places < rest)) * (places < used)
+    return Feed(receptor, *group, rate, weights)
+
+
+def feed_table(info: DeviceInfo, feeds: Sequence[Feed]) -> ConnectionTable:
+    """Return the connections of some feeds."""
+    parts = []
     for feed in feeds:
-        each, rest = np.divmod(np.abs(feed.totals)[:, None], len(feed.lines))
-        spread = each + (np.arange(len(feed.lines)) < rest)
-        weights[feed.receptor][:, n + feed.lines] = np.sign(feed.totals)[:, None] * spread
-    return weights
+        targets, places = np.nonzero(feed.weights)
+        sources = info.n_neurons + feed.lines[places]
+        receptors = np.full(len(targets), feed.receptor)
+        parts.append(
+            [receptors, targets, sources, feed.weights[targets, places], feed.slots[places]]
+        )
+    table = ConnectionTable(*np.hstack(parts))
+    return table if limits_of(info).n_slots else table._replace(slots=None)
+
+
+def fan_out_groups(info: DeviceInfo, table: ConnectionTable) -> Array:
+    """Return (n,), each neuron's group. The connections to one group keep within the fan-out."""
+    fan_out, groups = limits_of(info).fan_out, np.zeros(info.n_neurons, int)
+    if fan_out is None or table.needs(None)["fan_out"] <= fan_out:
+        return groups
+    taken = np.zeros(table.sources.max() + 1, int)
+    for neuron in range(info.n_neurons):
+        own = np.bincount(table.sources[table.targets == neuron], minlength=len(taken))
+        if (taken + own).max() > fan_out:
+            groups[neuron:] += 1
+            taken[:] = 0
+        taken += own
+    return groups
+
+
+def most_steps(info: DeviceInfo, feeds: Sequence[Feed]) -> float:
+    """Return the steps of the longest run in which these feeds can fire at their full rate."""
+    rates = {line: feed.rate for feed in feeds for line in feed.lines.tolist()}
+    spikes = (limits_of(info).max_input_spikes or np.inf) - len(rates)
+    return min(info.max_steps or np.inf, spikes / (sum(rates.values()) * info.dt + 1e-12))
 
 
 def feed_spikes(info: DeviceInfo, feeds: Sequence[Feed], shares: Array) -> Spikes:

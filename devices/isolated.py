@@ -51,6 +51,10 @@ class IsolatedDevice:
         """Program a crossbar's weights."""
         self._call("connect", weights)
 
+    def connect_slots(self, receptors: Array, sources: Array, weights: Array) -> None:
+        """Program the slots of a crossbar that has them."""
+        self._call("connect_slots", receptors, sources, weights)
+
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         """Play spikes into a crossbar from rest and return every spike."""
         return self._call("play", inputs, steps)

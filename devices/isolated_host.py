@@ -36,6 +36,9 @@ class _Host:
     def connect(self, weights: Array) -> None:
         self.device.connect(weights)
 
+    def connect_slots(self, receptors: Array, sources: Array, weights: Array) -> None:
+        self.device.connect_slots(receptors, sources, weights)
+
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         return checked_spikes(self.device.play(inputs, steps), steps, data_sheet(self.device.info))
 

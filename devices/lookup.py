@@ -18,7 +18,9 @@ ENTRY_POINT_GROUP = "nef_calib.devices"
 _BUILT_IN = {
     "analog": "devices.analog:AnalogChip",
     "braindrop": "devices.analog:braindrop",
+    "brainscales": "devices.brainscales:BrainScaleSChip",
     "crossbar": "devices.crossbar:CrossbarChip",
+    "dynapse": "devices.dynapse:DynapSEChip",
     "loihi": "devices.loihi:LoihiChip",
     "pynn": "devices.pynn:PyNNChip",
 }
@@ -125,7 +127,7 @@ def require_device(device: Any, name: str) -> None:
     """Refuse an object that lacks part of the contract."""
     info = getattr(device, "info", None)
     if isinstance(info, CrossbarInfo):
-        methods = ["connect", "play", "close"]
+        methods = ["connect_slots" if info.n_slots else "connect", "play", "close"]
     elif isinstance(info, DeviceInfo):
         methods = ["deploy", "run", "close", *(["trace"] if info.signals else [])]
     else:

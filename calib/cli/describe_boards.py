@@ -10,6 +10,7 @@ from calib.base.text import hardware_id, seconds, tally
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
+from calib.identify.crossbar.findings import describe_check, findings
 from calib.model.synapses import Synapses
 
 _MAX_ROWS = 40
@@ -108,7 +109,10 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             "compression": calibration.compression,
             "connection_scatter": calibration.connection_scatter,
         }
-    if (scatter := calibration.connection_scatter) is not None:
+        _describe_model(reply, calibration)
+    if (scatter := calibration.connection_scatter) is not None and "slots" not in findings(
+        calibration
+    ):
         reply.say(f"Single connections differ from their weights by about {scatter:.0%}.")
     _describe_findings(reply, calibration)
     reply.data["dynamics"] = None
@@ -123,6 +127,15 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
         )
     describe_trim(reply, calibration)
+
+
+def _describe_model(reply: Reply, calibration: Calibration) -> None:
+    """Say which further terms a crossbar's model has, and how it did on a network."""
+    found, check = findings(calibration), calibration.network_check
+    reply.data["crossbar"] |= {"terms": list(found), "network_check": check and asdict(check)}
+    reply.say("")
+    for sentence in (*found.values(), describe_check(calibration)):
+        reply.say(sentence)
 
 
 def _describe_findings(reply: Reply, calibration: Calibration) -> None:

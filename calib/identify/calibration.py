@@ -14,10 +14,13 @@ from calib.base.version import VERSION
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
+from calib.identify.network_check import NetworkCheck
 from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.model.chip import ChipModel
+from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
+from calib.model.worth import Worth
 from devices.contract import DeviceInfo
 
 # The `connection_scatter` that is taken for a file from before format 3.
@@ -37,9 +40,12 @@ class Calibration:
         the bench
     chip_time : seconds for which the chip was driven
     lost_share : of the spikes that the readout was seen to drop at random
-    compression : the share of their gain that a crossbar's synapses lose under load
+    compression : the share of their gain that a crossbar's synapses lose under load. Only format 2
+        has it by itself; later it is a summary of the `nonlinearity`.
     connection_scatter : the share by which a crossbar's single connections differ from their
-        weights; None if it was not measured
+        weights; None if it was not measured. With slots, it is the error of their measured factors.
+    worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
+    network_check : of a crossbar's model; None before format 3, or if no network could be run
     knob_settings : those under which it was made; None for a chip without knobs
     trim : what the trim did that ended in this calibration, if one did
     """
@@ -61,6 +67,9 @@ class Calibration:
     trim: TrimRecord | None = None
     compression: float = 0.0
     connection_scatter: float | None = None
+    worth: Worth | None = None
+    nonlinearity: Nonlinearity | None = None
+    network_check: NetworkCheck | None = None
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.
@@ -121,6 +130,8 @@ class Calibration:
             loop_delay=loop_delay,
             drive_limit=info.drive_limit,
             connection_scatter=scatter,
+            worth=self.worth,
+            nonlinearity=self.nonlinearity,
         )
 
     def by_receptor(self) -> dict[str, "Calibration"]:
@@ -152,6 +163,9 @@ class Calibration:
             lost_share=self.lost_share,
             compression=self.compression,
             connection_scatter=self.connection_scatter,
+            worth=self.worth,
+            nonlinearity=self.nonlinearity,
+            network_check=self.network_check,
         )
 
     def synapse_rows(self, ids: Array) -> Array:
@@ -172,6 +186,8 @@ class Calibration:
             evidence=self.evidence and take(self.evidence, rows),
             knob_settings=self.knob_settings and take(self.knob_settings, rows),
             trim=self.trim and take(self.trim, rows),
+            worth=self.worth and take(self.worth, rows),
+            nonlinearity=self.nonlinearity and take(self.nonlinearity, rows),
         )
 
 

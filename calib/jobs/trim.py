@@ -51,7 +51,7 @@ def trim(
     require_range("temperature", temperature or 0, -273, 500)
     with connect(device) as session:
         info = session.info
-        if not info.knobs:
+        if all(knob.moves == "adaptation" for knob in info.knobs):
             raise InputError(
                 f'board "{info.board_id}" has no knobs to trim; '
                 "a driver lists them in `info.knobs`, "

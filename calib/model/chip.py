@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.model.nonlinearity import Nonlinearity
 from calib.model.tuning import Tuning
+from calib.model.worth import Worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class ChipModel:
     loop_delay : from a neuron's rate to the drive that it gives others
     drive_limit : at which a drive is clipped, if there is one
     connection_scatter : the deviation of what single connections are worth, as a share
+    worth, nonlinearity : None where weights are worth their size, and where synapses are linear
     """
 
     gains: Array
@@ -36,11 +39,22 @@ class ChipModel:
     loop_delay: float
     drive_limit: float | None = None
     connection_scatter: float = 0.0
+    worth: Worth | None = None
+    nonlinearity: Nonlinearity | None = None
 
     @property
     def lags(self) -> Array:
         """(n, receptors) c_1 / c_0: the sum of the time constants and the delay."""
         return self.taus + self.fast_taus.sum(2) + self.delays
+
+    def typical_taus(self, neurons: Array | slice = slice(None)) -> Array:
+        """Return (receptors,), the median over some neurons of the sum of the time constants.
+
+        A receptor that none of them can use is given that of the slowest one that they can.
+        """
+        taus = np.median((self.taus + self.fast_taus.sum(2))[neurons], 0)
+        is_used = self.gains[neurons].any(0)
+        return np.where(is_used | ~is_used.any(), taus, (taus * is_used).max())
 
     def drifted(self, shifts: Array, died: Array) -> "ChipModel":
         """Return the model after drift. Both arguments have a row for each receptor and neuron.

@@ -1,7 +1,7 @@
 """Running the model of a chip in closed loop: connections, synapses, somas, and round again."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def simulate(
     models: Sequence[ChipModel],
     connections: Connections,
     inputs: Sequence[Array],
-    readout: Array,
+    readout: Any,
     step: float,
     noise: SpikeNoise | None = None,
 ) -> list[Array]:
@@ -47,7 +47,7 @@ def simulate(
     models : one for each run. They may differ in their synapses and their rest, but all have the
         first one's tuning and limits.
     inputs : for each run (steps, inputs), the mean over each step. Runs may differ in length.
-    readout : (outputs, n) per Hz
+    readout : (outputs, n) per Hz; it may be sparse
     step : in seconds. The error is of second order in it.
 
     Returns
@@ -66,7 +66,7 @@ def simulate(
         somas = soma_stage(models[0].tuning, synapses.rest, step)
         own_draws = draws._replace(places=np.ascontiguousarray(draws.places[:, runs]))
         outputs = _run(matrices, synapses, somas, own_draws, at_edges)
-        outputs = outputs.reshape(longest + 1, len(readout), len(runs)).astype(float)
+        outputs = outputs.reshape(longest + 1, readout.shape[0], len(runs)).astype(float)
         means = (outputs[1:] + outputs[:-1]) / 2
         return [means[: len(inputs[run]), :, lane].copy() for lane, run in enumerate(runs)]
 

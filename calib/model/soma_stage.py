@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.model.adaptation import Adaptation, adapt, settled_state
 from calib.model.dynamics import (
     FIRST_MEMORY_TAUS,
     KNOTS,
@@ -36,6 +37,7 @@ class SomaStage(NamedTuple):
     step : in their time units
     past : (2, neurons) the last two currents, in measured ranges
     motion, memory, terms, shares : see `add_response`
+    adapted, adaptation_shares, adaptation : see `adapt`; with no rows if neurons do not adapt
     """
 
     curves: Array
@@ -49,6 +51,9 @@ class SomaStage(NamedTuple):
     memory: Array
     terms: Array
     shares: Array
+    adapted: Array
+    adaptation_shares: Array
+    adaptation: Array
 
 
 def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
@@ -65,6 +70,7 @@ def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
     start = (currents * to_range).clip(-MAX_CURRENT, MAX_CURRENT)
     in_units = 1 if dynamics is None else step / dynamics.time_unit
     memory_taus = FIRST_MEMORY_TAUS if dynamics is None else dynamics.memory_taus
+    adaptation = tuning.adaptation or Adaptation(np.zeros(0), np.zeros((0, points)))
     return SomaStage(
         curves=np.ascontiguousarray(np.hstack([tuning.rates, beyond.clip(0)]), np.float32),
         origin=np.float32(origin),
@@ -80,16 +86,25 @@ def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
         # Rows whose length is a power of two would compete for the same lines of the cache.
         terms=np.zeros((N_TERMS, len(currents) // 32 * 32 + 48), np.float32),
         shares=memory_shares(in_units, memory_taus),
+        adapted=adaptation.currents,
+        adaptation_shares=step / adaptation.taus,
+        adaptation=np.zeros((3, 0))
+        if tuning.adaptation is None
+        else settled_state(adaptation.currents, currents),
     )
 
 
 @compiled
 def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
-    """Fill in the `rates`, in Hz, at the next `currents`."""
+    """Fill in the `rates`, in Hz, at the next `currents`. Those become the felt ones."""
     curves, to_points, origin = stage.curves, stage.to_points, stage.origin
     n, points = curves.shape
     runs = len(currents) // n
     last = np.float32(points - 1.001)
+    for i in range(len(stage.adapted)):
+        for k in range(i * runs, (i + 1) * runs):
+            share = stage.adaptation_shares[i]
+            currents[k] = adapt(stage.adapted, i, share, currents[k], stage.adaptation, k)
     for k in range(len(currents)):  # For now, each rate is its place on the curve.
         rates[k] = min(max(origin + currents[k] * to_points[k], np.float32(0)), last)
     for i in range(n):

@@ -14,6 +14,18 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
+from calib.model.nonlinearity import (
+    COMPRESSION,
+    KNEE,
+    N_NONLINEAR_TERMS,
+    SATURATION,
+    SATURATION_2,
+    SHUNTING,
+    inflow_and_speed,
+    local_share,
+    saturation_divisor,
+    shunt_divisor,
+)
 from calib.theory.drives import clip_on_average
 
 # Keeps a current that decays to nothing out of the denormal numbers, which are slow.
@@ -31,6 +43,8 @@ class SynapseStage(NamedTuple):
     shares, sections : (poles, synapses): how far a section moves in one step, and its output
     rest : (neurons,)
     drive_noise : (synapses,) under which drives are clipped; empty if they have none
+    terms : (6, synapses) of a `Nonlinearity`; with no columns if the synapses are linear
+    shunts : (2, neurons) to work in
     """
 
     taps: Array
@@ -41,6 +55,8 @@ class SynapseStage(NamedTuple):
     rest: Array
     drive_limit: np.float32
     drive_noise: Array
+    terms: Array
+    shunts: Array
 
 
 def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | None) -> SynapseStage:
@@ -51,7 +67,7 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
         stacked = np.array(arrays).T
         return stacked.reshape(*stacked.shape[:-3], -1)
 
-    taus = flat([np.dstack([model.taus, model.fast_taus]) for model in models])
+    taus = flat([np.dstack([model.fast_taus, model.taus]) for model in models])
     shares = -np.expm1(-step / np.maximum(taus, 1e-3 * step))
     lags = flat([model.lags + model.loop_delay for model in models]) / step
     gains = flat([model.gains for model in models])
@@ -64,6 +80,7 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
     everyone = np.arange(len(ages))
     taps[newer - first_tap, everyone] = gains * (1 - (ages - newer))
     taps[newer - first_tap + 1, everyone] = gains * (ages - newer)
+    bent = [model.nonlinearity.terms for model in models if model.nonlinearity is not None]
     return SynapseStage(
         taps=taps,
         first_tap=first_tap,
@@ -73,6 +90,10 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
         rest=np.column_stack([model.rest for model in models]).astype(np.float32).ravel(),
         drive_limit=np.float32(models[0].drive_limit or 1e30),
         drive_noise=np.repeat([] if drive_noise is None else drive_noise, len(models)),
+        terms=np.ascontiguousarray(
+            flat(bent) if bent else np.zeros((N_NONLINEAR_TERMS, 0)), np.float32
+        ),
+        shunts=np.zeros((2, len(models) * len(models[0].rest)), np.float32),
     )
 
 
@@ -95,12 +116,15 @@ def advance_synapses(stage: SynapseStage, t: int, drives: Array, currents: Array
         for k in range(size):
             drives[k] += gains[k] * past[k]
 
-    signal = drives
-    for pole in range(len(stage.shares)):
+    signal, is_nonlinear = drives, stage.terms.shape[1] > 0
+    for pole in range(len(stage.shares) - is_nonlinear):
         shares, outputs = stage.shares[pole], stage.sections[pole]
         for k in range(size):
             outputs[k] += shares[k] * (signal[k] - outputs[k])
         signal = outputs
+    if is_nonlinear:
+        _advance_nonlinear_pole(stage, signal, drives)
+        signal = drives
 
     rest = stage.rest
     for k in range(len(currents)):
@@ -109,3 +133,32 @@ def advance_synapses(stage: SynapseStage, t: int, drives: Array, currents: Array
         of_receptor = signal[start:]
         for k in range(len(currents)):
             currents[k] += of_receptor[k]
+    if is_nonlinear:
+        _shunt(stage, signal, currents)
+
+
+@compiled
+def _advance_nonlinear_pole(stage: SynapseStage, drives: Array, outputs: Array) -> None:
+    """The slowest pole comes last."""
+    shares, states, terms = stage.shares[-1], stage.sections[-1], stage.terms
+    knees, compressions = terms[KNEE], terms[COMPRESSION]
+    for k in range(len(states)):
+        inflow, speed = inflow_and_speed(states[k], drives[k], knees[k], compressions[k])
+        states[k] += inflow * local_share(shares[k], speed)
+    first, second = terms[SATURATION], terms[SATURATION_2]
+    for k in range(len(states)):
+        outputs[k] = states[k] / np.sqrt(saturation_divisor(states[k], first[k], second[k]))
+
+
+@compiled
+def _shunt(stage: SynapseStage, outputs: Array, currents: Array) -> None:
+    stage.shunts[:] = 0
+    for power in range(2):
+        sums = stage.shunts[power]
+        for start in range(0, stage.terms.shape[1], len(currents)):
+            own, terms = outputs[start:], stage.terms[SHUNTING + power, start:]
+            for k in range(len(currents)):
+                sums[k] += abs(own[k]) * terms[k]
+    first, second = stage.shunts[0], stage.shunts[1]
+    for k in range(len(currents)):
+        currents[k] /= shunt_divisor(currents[k], first[k], second[k])

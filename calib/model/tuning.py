@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.model.adaptation import Adaptation
 from calib.model.dynamics import MAX_CURRENT, Dynamics, added_rates
 
 # A neuron gains or loses a part of a spike in each burst. That is uniform, so it has this variance.
@@ -42,6 +43,7 @@ class Tuning:
         plus each receptor's gain times its filtered input.
     quick_fit : (n, 2 receptors + 1) only on a crossbar: the logarithms of the time constants and of
         the gains, and the rest, in the short probe that a drift check repeats
+    adaptation : only on a crossbar whose neurons showed it. `dynamics` acts on the felt current.
     """
 
     rates: Array
@@ -52,6 +54,12 @@ class Tuning:
     dynamics: Dynamics | None = None
     rest: Array | None = None
     quick_fit: Array | None = None
+    adaptation: Adaptation | None = None
+
+    @property
+    def static(self) -> "Tuning":
+        """The steady curves by themselves."""
+        return replace(self, dynamics=None, adaptation=None)
 
     @property
     def drives(self) -> Array:
@@ -87,6 +95,8 @@ class Tuning:
         `drives`, (steps, n), are the steady drives that would give each step's currents. Before the
         run, the neurons have long been at the first of them.
         """
+        if self.adaptation is not None:
+            drives = self.adaptation.felt(drives, dt)
         steady = self.at(drives[rows])
         dynamics = self.dynamics
         if dynamics is None:

@@ -8,6 +8,7 @@ from devices.contract import DeviceInfo
 
 # At unit effort, a calibration usually takes this long, or this many time constants.
 _USUAL_SECONDS = 25.0
+_USUAL_SECONDS_OF_CROSSBAR = 40.0
 _USUAL_TAUS = 300
 # It says so before it passes the first of these multiples, and stops before the second.
 _NOTABLE_GROWTH = 4
@@ -32,7 +33,8 @@ class Allowance:
 
     def _usual(self, info: DeviceInfo) -> float:
         scale = info.time_scale or min(synapses_time_scale(info), 1)
-        return self._effort * max(_USUAL_SECONDS * scale, _USUAL_TAUS * info.nominal_tau)
+        usual = _USUAL_SECONDS if info.crossbar is None else _USUAL_SECONDS_OF_CROSSBAR
+        return self._effort * max(usual * scale, _USUAL_TAUS * info.nominal_tau)
 
     def allows(self, info: DeviceInfo, duration: float, passes: float) -> bool:
         """Return whether a stimulus of `duration` seconds can be played `passes` times."""

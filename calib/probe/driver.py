@@ -13,6 +13,7 @@ from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import CalibError, DeviceError, DeviceLostError, InputError, error_summary
 from calib.base.progress import warn
 from devices.arguments import require_channels
+from devices.connection_table import ConnectionTable
 from devices.contract import Crossbar, Device, Spikes, Weights, data_sheet
 from devices.input_scaling import within_input_limit
 from devices.replies import checked_rows, checked_spikes
@@ -43,7 +44,7 @@ class Driver:
 
     def __init__(self, device: Device | Crossbar) -> None:
         self._device: Any = device
-        self._deployed: Weights | Array | None = None
+        self._deployed: Weights | ConnectionTable | None = None
         self.info = data_sheet(device.info)
         self.steps_played = 0
         self._settings: dict[str, Array] = {}
@@ -61,7 +62,7 @@ class Driver:
         """Add to the data sheet."""
         self.info = replace(self.info, **found)
 
-    def usage(self, weights: Weights | Array) -> dict[str, Any]:
+    def usage(self, weights: Weights | ConnectionTable) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
         with self._as_device_errors("deploy"):
             self._deploy(weights)
@@ -73,7 +74,7 @@ class Driver:
         check = partial(checked_spikes, n_steps=len(inputs), info=self.info)
         return self._play("run", weights, len(inputs), check, inputs)
 
-    def play(self, weights: Array, inputs: Spikes, steps: int) -> Spikes:
+    def play(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
         """Return a crossbar's spikes in one call, each neuron's in time order."""
         check = partial(checked_spikes, n_steps=steps, info=self.info)
         return self._play("play", weights, steps, check, inputs, steps)
@@ -91,7 +92,7 @@ class Driver:
         check = partial(checked_rows, shape=shape)
         return self._play("trace", weights, len(inputs), check, inputs, signal, neurons, every)
 
-    def _deploy(self, weights: Weights | Array) -> None:
+    def _deploy(self, weights: Weights | ConnectionTable) -> None:
         if self._settings_are_due and self._settings:
             self._deployed = None
             self._device.set_knobs({name: codes.copy() for name, codes in self._settings.items()})
@@ -103,11 +104,16 @@ class Driver:
             require_channels(self.info, len(weights.decoders), "this job needs")
             self._device.deploy(weights)
         else:
-            self._device.connect(weights)
+            weights.program(self._device)
         self._deployed = weights
 
     def _play(
-        self, call: str, weights: Weights | Array, steps: int, check: Callable, *arguments: Any
+        self,
+        call: str,
+        weights: Weights | ConnectionTable,
+        steps: int,
+        check: Callable,
+        *arguments: Any,
     ) -> Any:
         self.steps_played += steps
         for pause in (*_PAUSES, None):

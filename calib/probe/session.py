@@ -1,7 +1,6 @@
 """The pipeline's only way to a device. It keeps within the device's limits, and checkpoints."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -17,11 +16,13 @@ from calib.identify.knob_settings import KnobSettings
 from calib.identify.measurements import Spectrum
 from calib.probe.allowance import Allowance
 from calib.probe.driver import Driver
+from calib.probe.feed_runs import FeedRuns
 from calib.probe.pieces import Piece, split_run, too_long_error
 from calib.probe.time_scale import find_time_scale
 from calib.probe.whole_runs import WholeRuns
+from devices.connection_table import ConnectionTable
 from devices.contract import Crossbar, Device, DeviceInfo, Spikes, Weights
-from devices.input_lines import Feed, feed_spikes, feed_weights
+from devices.input_lines import Feed
 from devices.isolated import IsolatedDevice
 from devices.lookup import files_of, open_device, require_device
 from devices.rounding import mixing_step, round_mixing
@@ -53,6 +54,7 @@ class Session:
     def __init__(self, device: Device | Crossbar, spec: str = "") -> None:
         self._driver = Driver(device)
         self._runs = WholeRuns(self._driver)
+        self._feed_runs = FeedRuns(self._driver)
         self._identity = (spec, device.info)
         self._checkpoint: Checkpoint | None = None
         self._allowance: Allowance | None = None
@@ -130,7 +132,7 @@ class Session:
             Spikes, (drives,), steps, partial(self._driver.run_steady, drives, steps)
         )
 
-    def usage(self, weights: Weights | Array) -> dict[str, Any]:
+    def usage(self, weights: Weights | ConnectionTable) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
         return self._driver.usage(weights)
 
@@ -185,19 +187,19 @@ class Session:
     def play_feeds(self, feeds: Sequence[Feed], shares: Array) -> Spikes:
         """Return a crossbar's spikes when its feeds fire at these (steps, feeds) shares of rate."""
         steps = len(shares)
-        self.plan(steps, 1)
-
-        def play() -> Spikes:
-            inputs = feed_spikes(self.info, feeds, shares)
-            return self.play(feed_weights(self.info, feeds), inputs, steps)
-
+        self.plan(steps, self._feed_runs.passes)
+        play = partial(self._feed_runs.play, feeds, shares)
         return self._measure(Spikes, (*itertools.chain(*feeds), shares), steps, play)
 
-    def play(self, weights: Array, inputs: Spikes, steps: int) -> Spikes:
-        """Return a crossbar's spikes for one run, which cannot be split."""
-        if steps > (self.info.max_steps or steps):
-            raise too_long_error(self.info, steps, math.inf)
-        return self._driver.play(weights, inputs, steps)
+    def play(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
+        """Return a crossbar's spikes for one run of a network, which cannot be split."""
+        return self._feed_runs.whole(weights, inputs, steps)
+
+    def play_once(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
+        """Return the same as part of a calibration, which counts its time and checkpoints it."""
+        self.plan(steps, 1)
+        request = (*weights[:4], inputs.steps, inputs.neurons)
+        return self._measure(Spikes, request, steps, partial(self.play, weights, inputs, steps))
 
     def trace(
         self,

@@ -17,8 +17,9 @@ from devices.contract import Spikes
 
 def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:
     """Return (steps, rows): `decoders`, (rows, n), applied to the spikes of each step."""
-    ones = np.ones(len(spikes.steps), np.float32)
-    train = coo_array((ones, (spikes.steps, spikes.neurons)), shape=(steps, decoders.shape[1]))
+    counted = (spikes.steps >= 0).astype(np.float32)
+    places = spikes.steps.clip(0), spikes.neurons
+    train = coo_array((counted, places), shape=(steps, decoders.shape[1]))
     return np.asarray(train @ decoders.T).reshape(steps, -1) / dt
 
 
@@ -28,11 +29,16 @@ def program(solution: Solution, session: Session) -> dict[str, Any]:
     return chip_kind(solution.info).program(solution, session)
 
 
-def run_decoded(solution: Solution, session: Session, channels: Array, decoders: Array) -> Array:
-    """Play `channels` through the solution's weights, and decode the spikes."""
+def run_spikes(solution: Solution, session: Session, channels: Array) -> Spikes:
+    """Play `channels` through the solution's weights."""
     session.recall_findings(solution.info)
     session.take_settings_of(solution)
-    spikes = chip_kind(solution.info).play(solution, session, channels)
+    return chip_kind(solution.info).play(solution, session, channels)
+
+
+def run_decoded(solution: Solution, session: Session, channels: Array, decoders: Array) -> Array:
+    """Play `channels` through the solution's weights, and decode the spikes."""
+    spikes = run_spikes(solution, session, channels)
     return decode(spikes, decoders, len(channels), session.info.dt)
 
 

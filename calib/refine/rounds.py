@@ -2,6 +2,7 @@
 
 The same trials run on the chip and on its model. Their difference hardly changes when the weights
 do by a little, so all rounds add to one estimate of it. The weights are adjusted to cancel that.
+A crossbar's model first learns from every neuron's spikes, so that less of a difference is left.
 """
 
 from dataclasses import replace
@@ -13,12 +14,12 @@ from calib.base.progress import track, warn
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
 from calib.refine.gain_and_lead import measure_gain_and_lead
-from calib.refine.playback import run_decoded
+from calib.refine.playback import decode, run_spikes
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Round
 from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
-from calib.solve.solver import Solver
+from calib.solve.solver import LearnsFromSpikes, Solver
 from calib.solve.trials import Trial, TrialRun, trial_duration
 from devices.contract import DeviceInfo
 
@@ -28,16 +29,23 @@ DEFAULT_BUDGET = 10.0
 _SUSPECT_ERROR = 0.15
 # A trial fills at most this share of the spikes or the steps that one run can have.
 _RUN_SHARE = 0.7
-# The budget is spent in this many trials, or in more if the task is short; and the least and most.
-_TRIALS = 14
+# The default budget gives the least number of rounds. Their number grows with this power of it.
+_ROUNDS = (3, 12)
+_ROUNDS_POWER = 0.6
+# Refinement ends when so many rounds in a row have not helped.
+_PATIENCE = 4
+# A round has this many trials, or more if the task is short. In all there are between these.
+_TRIALS_IN_A_ROUND = 3.5
 _MIN_TRIALS, _MAX_TRIALS = 3, 240
 # Fitting a trial costs the square of its length, so none outlasts this many of the shortest.
 _LONGEST = 5
-# The shares of the trials for measuring the starting weights, and then for each round.
-_SHARES = (0.35, 0.25, 0.25, 0.15)
+# The trials of the starting weights, and those of the last round, beside a usual round's.
+_FIRST_SHARE, _LAST_SHARE = 1.4, 0.6
 # The old weights' error in new trials is inferred. It is believed only up to this many times the
 # error that they were last measured at.
 _MAX_INFERRED = 2.0
+# Two runs of the same weights on the same trials differ by up to this factor in their error.
+_SAME_ERROR = 1.15
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
 
@@ -63,7 +71,10 @@ class Refinement:
         self._rounds: list[Round] = []
         self.has_played = False
 
-        duration = _trial_duration(solver, self._best, budget, session.info)
+        growth = (budget / session.info.scaled(DEFAULT_BUDGET)) ** _ROUNDS_POWER
+        self._n_rounds = int(np.clip(round(_ROUNDS[0] * growth), *_ROUNDS))
+        each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1))
+        duration = _trial_duration(solver, self._best, each, session.info)
         self._episodes = self._trials.episodes(
             duration, np.random.default_rng([seed, _TRIAL_STREAM])
         )
@@ -86,9 +97,9 @@ class Refinement:
             return
         if isinstance(self._solver, FactorizedSolver) and not self._best.uses_dynamics:
             runs = self._correct_gain_and_lead(self._solver, count)
-            counts = _share_out(self._affordable_trials())
+            counts = _share_out(self._affordable_trials(), self._n_rounds)
         else:
-            first, *counts = _share_out(count)
+            first, *counts = _share_out(count, self._n_rounds)
             runs = self._play_start(self._draw(first))
         if self._trials.parts:
             self._correct_dynamics(runs, counts)
@@ -103,18 +114,24 @@ class Refinement:
     def _play(self, solution: Solution, trials: list[Trial]) -> list[TrialRun]:
         info = self._session.info
         decoders, from_host = self._solver.value_estimator()
-        runs = []
+        runs, played = [], []
         for trial in trials:
             episode = trial.episode
             block = round(episode.dt / info.dt)
             channels = channel_inputs(solution, episode.inputs, episode.forcing, episode.dt)
-            values = run_decoded(solution, self._session, channels.repeat(block, 0), decoders)
+            channels = channels.repeat(block, 0)
+            spikes = run_spikes(solution, self._session, channels)
+            values = decode(spikes, decoders, len(channels), info.dt)
+            if isinstance(self._solver, LearnsFromSpikes):
+                played.append((channels, spikes))
             self.has_played = True
             added = apply_input_matrices(
                 from_host, episode.signals, solution.basis, info, episode.dt
             )
             values = block_means(values, block) + added
             runs.append(self._trials.read(trial, self._trials.coarse(values)))
+        if isinstance(self._solver, LearnsFromSpikes):
+            self._solver.learn(solution, played)
         return runs
 
     def _play_start(self, trials: list[Trial]) -> list[TrialRun]:
@@ -145,37 +162,59 @@ class Refinement:
         errors = self._trials.error(runs), self._trials.error(new_runs)
         return new_runs if self._judge("gain and lead", candidate, *errors) else runs
 
-    def _correct_dynamics(self, runs: list[TrialRun], counts: list[int]) -> None:
-        """`runs` are those of the best weights so far."""
-        solver, trials = self._solver, self._trials
-        pairs = [list(zip(runs, solver.on_model(self._best, [run.trial for run in runs])))]
-        last_measured = trials.error(runs)
-        for planned in track(counts, "Refining"):
-            fresh = self._draw(min(planned, self._affordable_trials()))
-            if not fresh:
+    def _correct_dynamics(self, first_runs: list[TrialRun], counts: list[int]) -> None:
+        """`first_runs` are those of the best weights so far."""
+        solver, trials, start = self._solver, self._trials, self._best
+        played = [(start, first_runs)]
+        pairs = [self._with_model(start, first_runs)]
+        last_measured, idle = trials.error(first_runs), 0
+        for number, planned in enumerate(track(counts, "Refining"), 1):
+            count = min(planned, self._affordable_trials())
+            if not count:
                 break
+            # The last round has the first trials again, to see that the start has been beaten.
+            is_last = number == len(counts) or idle == _PATIENCE - 1
+            drawn = [run.trial for run in first_runs[:count]] if is_last else self._draw(count)
             candidate = solver.adjusted(self._best, trials.model_residual(pairs))
-            runs = self._play(candidate, fresh)
-            expected = solver.on_model(candidate, fresh)
-            pairs.append(list(zip(runs, expected)))
-            of_best = solver.on_model(self._best, fresh)
-            under_best = list(map(trials.under_other_weights, runs, expected, of_best))
+            runs = self._play(candidate, drawn)
+            played.append((candidate, runs))
+            if isinstance(solver, LearnsFromSpikes):  # Its model has changed.
+                pairs = [self._with_model(*of_round) for of_round in played[:-1]]
+            pairs.append(self._with_model(candidate, runs))
+            of_best = solver.on_model(self._best, drawn)
+            under_best = [
+                trials.under_other_weights(*pair, x) for pair, x in zip(pairs[-1], of_best)
+            ]
             before = min(trials.error(under_best), _MAX_INFERRED * last_measured)
+            idle += 1
             if self._judge("dynamics", candidate, before, trials.error(runs)):
-                last_measured = trials.error(runs)
+                last_measured, idle = trials.error(runs), 0
+            if is_last:
+                at_start, now = trials.error(first_runs[:count]), self._rounds[-1].best_error
+                if self._best is not start and now > _SAME_ERROR * at_start:
+                    self._judge("back to the start", start, now, at_start)
+                if idle:
+                    break
+
+    def _with_model(
+        self, solution: Solution, runs: list[TrialRun]
+    ) -> list[tuple[TrialRun, TrialRun]]:
+        """Return each run of the chip with that of its model."""
+        return list(zip(runs, self._solver.on_model(solution, [run.trial for run in runs])))
 
 
-def _share_out(count: int) -> list[int]:
-    counts = np.diff(np.round(np.cumsum(_SHARES) * count), prepend=0).astype(int)
+def _share_out(count: int, n_rounds: int) -> list[int]:
+    shares = np.array([_FIRST_SHARE, *[1] * (n_rounds - 1), _LAST_SHARE])
+    counts = np.diff(np.round(np.cumsum(shares) / shares.sum() * count), prepend=0).astype(int)
     return counts[counts > 0].tolist()
 
 
-def _trial_duration(solver: Solver, solution: Solution, budget: float, info: DeviceInfo) -> float:
-    """Return a duration that suits the budget and the system, and fits into one run."""
+def _trial_duration(solver: Solver, solution: Solution, each: float, info: DeviceInfo) -> float:
+    """Return a duration near `each` with its settling, that suits the system and one run."""
     system, settling = solver.system, solution.program.settling_time
     shortest = trial_duration(system, solver.trials.smoother.lag)
     longest = min(system.task.duration, _LONGEST * shortest)
-    wanted = max(min(budget / _TRIALS - settling, longest), shortest)
+    wanted = max(min(each - settling, longest), shortest)
     spike_rate = mean_rates(solver.calibration.model.tuning).sum()
     fitting = min((info.max_steps or np.inf) * info.dt, (info.max_spikes or np.inf) / spike_rate)
     return min(wanted, _RUN_SHARE * (fitting - settling))

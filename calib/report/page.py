@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 from calib.base.text import first_few, now, seconds, tally
 from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
+from calib.identify.crossbar.findings import describe_check, findings
 from calib.identify.measurements import BenchResponse
 from calib.model.synapses import Synapses
 from calib.report import board_figures
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
 from calib.report.recording_figures import waveform_fits
+from calib.report.term_figures import further_terms_figure
 from calib.report.trim_figures import before_and_after
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 from calib.report.verdicts import all_verdicts
@@ -32,6 +34,7 @@ _STATUS_MEANINGS = {
     "saturated": "the readout clips",
     "nonlinear": "no linear model explains the response",
     "undersampled": "the time constant is below the sample step",
+    "fast": "the receptor passes single spikes, so weights use a slower one of its sign",
     "unsettled": "the response outlasts the measurement",
     "untuned": "no tuning curve was given for it",
     "unseparated": "the voltage does not tell the membrane from the synapse",
@@ -91,6 +94,8 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
         for section in of_one:
             section.title += f": {name}" if name else ""
         sections += of_one
+    if calibration.info.crossbar is not None:
+        sections.append(_further_terms(calibration))
     calibration = next(iter(receptors.values()))  # What follows is the same for all receptors.
     synapses = calibration.synapses
     responses: list[BenchResponse] = [*calibration.recordings, *calibration.frequency_responses]
@@ -104,6 +109,20 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
         sections.append(_Section("Tuning curves", "A sample of the usable neurons.", figure=figure))
         sections.append(_responses_in_time(calibration))
     return [*sections, _drift_over_time(history)]
+
+
+def _further_terms(calibration: Calibration) -> _Section:
+    found = findings(calibration)
+    text = "Each term was kept because held-out runs showed it."
+    if not found:
+        text = "Held-out runs showed no departure from linear synapses with one pole."
+    return _Section(
+        "Beyond linear synapses",
+        f"{text} {describe_check(calibration)}",
+        ("term", "what was found") if found else (),
+        list(found.items()),
+        further_terms_figure(calibration) if found else None,
+    )
 
 
 def _trim_sections(calibration: Calibration) -> list[_Section]:

@@ -12,7 +12,7 @@ def assumed_model(method: str, calibration: Calibration) -> ChipModel:
     """Return the model without what a method leaves out."""
     model = calibration.model
     if method == "paper":
-        return replace(model, tuning=replace(model.tuning, dynamics=None))
+        return replace(model, tuning=model.tuning.static)
     if method != "nominal":
         return model
     # Each neuron keeps its overall gain, which spikes cannot tell from that of its soma. Its
@@ -22,5 +22,11 @@ def assumed_model(method: str, calibration: Calibration) -> ChipModel:
     gains = np.sign(model.gains) * np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
     taus = np.tile(calibration.info.nominal_taus, (len(gains), 1))
     return replace(
-        model, gains=gains, taus=taus, fast_taus=model.fast_taus[..., :0], delays=0 * taus
+        model,
+        gains=gains,
+        taus=taus,
+        fast_taus=model.fast_taus[..., :0],
+        delays=0 * taus,
+        worth=None,
+        nonlinearity=None,
     )

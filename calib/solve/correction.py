@@ -59,7 +59,7 @@ class Round:
     Attributes
     ----------
     change : what the round set out to correct
-    error_before, error_after : of the weights so far and of the new ones, on fresh episodes
+    error_before, error_after : of the weights so far and of the new ones, on the round's trials
     kept : whether the new weights replaced the old
     chip_time : spent on refinement up to the end of this round, in seconds
     """

@@ -1,7 +1,6 @@
 """One population's decoder problems, posed on its measured tuning curves."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Population:
             self.points *= np.linalg.norm(self.points, axis=1, keepdims=True) ** (
                 len(self.group) / 2 - 1
             )
-        tuning = take(replace(tuning, dynamics=None), self.members)
+        tuning = take(tuning.static, self.members)
         scaled_encoders = layout.encoders[self.members].T * layout.scale[self.members]
         self.activities = np.empty((len(self.points), len(self.members)))
         rows = max(_BLOCK_ACTIVITIES // len(self.members), 1)

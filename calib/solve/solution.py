@@ -79,6 +79,7 @@ class Solution:
     task_inputs : (steps, inputs) at the board's step, if they came from code that a file cannot
         keep
     lost_share : of the spikes that the readout dropped at random during the calibration
+    model_was_checked : whether a crossbar's calibration ended in a check on a network
     """
 
     system: System
@@ -107,6 +108,7 @@ class Solution:
     wiring: Wiring | None = None
     knob_settings: KnobSettings | None = None
     lost_share: float = 0.0
+    model_was_checked: bool = False
 
     @property
     def program(self) -> Program:
@@ -141,10 +143,15 @@ class Solution:
         """One of "good", "caution" and "bad", by `nrmse`."""
         verdict = verdict_on(self.nrmse)
         # An estimate cannot vouch for a calibration that is itself in doubt. Only a score can.
-        needs_score = self.is_interpolated or self.lost_share > 0
+        needs_score = self.is_interpolated or self.lost_share > 0 or self.lacks_check
         if verdict == "good" and needs_score and self.scored_nrmse is None:
             return "caution"
         return verdict
+
+    @property
+    def lacks_check(self) -> bool:
+        """Whether they are for a crossbar whose model was never checked on a network."""
+        return self.wiring is not None and not self.model_was_checked
 
     @property
     def is_interpolated(self) -> bool:

@@ -1,13 +1,14 @@
 """What solving, refinement and the checks ask of either kind of chip."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.solve.solution import Solution
 from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials
 from calib.systems.base import System
+from devices.contract import Spikes
 
 
 class SolveOptions(NamedTuple):
@@ -73,6 +74,14 @@ class Solver(Protocol):
 
     def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
         """Return weights near `solution`, whose errors on the model cancel its `residual`."""
+
+
+@runtime_checkable
+class LearnsFromSpikes(Protocol):
+    """A `Solver` whose model can be brought closer to the chip, neuron by neuron."""
+
+    def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
+        """Take in a round of runs: the channels at the chip's step, and the spikes."""
 
 
 class Update(NamedTuple):

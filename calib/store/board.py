@@ -15,6 +15,7 @@ from calib.identify.calibration import Calibration, have_same_settings, require_
 from calib.identify.readouts import ReadoutTraits
 from calib.kinds import chip_kind
 from calib.model.dynamics import KNOTS, N_TERMS
+from calib.model.nonlinearity import N_NONLINEAR_TERMS
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
@@ -68,7 +69,30 @@ def _read(group: h5py.Group, **given: Any) -> Calibration:
         require_rows(dynamics, calibration.info.n_neurons)
         if dynamics.weights.shape[1:] != (KNOTS, N_TERMS):  # Compiled code does not check.
             raise ValueError(f"its responses in time have the shape {dynamics.weights.shape}")
+    _require_shapes_of_terms(calibration)
     return calibration
+
+
+def _require_shapes_of_terms(calibration: Calibration) -> None:
+    """Compiled code does not check these either."""
+    n, n_receptors = calibration.info.n_neurons, len(receptor_names(calibration.info))
+    shapes: list[tuple[str, Any, tuple[int, ...]]] = []
+    if (worth := calibration.worth) is not None:
+        n_slots = (calibration.info.crossbar and calibration.info.crossbar.n_slots) or 0
+        shapes += [
+            ("worth", worth.values, (n_receptors, max(len(worth.levels), 2))),
+            ("slot factors", worth.slot_factors, (n, n_slots)),
+        ]
+    if (bent := calibration.nonlinearity) is not None:
+        shapes += [("nonlinearity", bent.terms, (n, n_receptors, N_NONLINEAR_TERMS))]
+    if (tuning := calibration.tuning) is not None and tuning.adaptation is not None:
+        shapes += [
+            ("adaptation", tuning.adaptation.currents, tuning.rates.shape),
+            ("adaptation", tuning.adaptation.taus, (n,)),
+        ]
+    for name, values, shape in shapes:
+        if values.shape != shape:
+            raise ValueError(f"its {name} has the shape {values.shape}, not {shape}")
 
 
 def check_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits) -> None:

@@ -5,7 +5,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.solve.solution import Solution
 from calib.store.export import host_arrays, knob_arrays
-from devices.contract import limits_of
+from devices.connection_table import ConnectionTable
+from devices.contract import DeviceInfo, limits_of
 
 
 def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -20,7 +21,7 @@ def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array],
         "target": solution.ids[wiring.targets[order]],
         "receptor": np.array(limits_of(info).names)[wiring.receptors[order]],
         "weight": wiring.weights[order],
-    }
+    } | ({} if wiring.slots is None else {"slot": wiring.slots[order]})
     others = {
         "ids": solution.ids,
         "output_decoders": solution.output_decoders,
@@ -33,5 +34,15 @@ def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array],
         "pulse": wiring.pulse,
     } | knob_arrays(solution.knob_settings)
     return listed, others | host_arrays(solution) | (
-        {"weights": wiring.matrix(info)} if full else {}
+        _full_arrays(wiring.table, info) if full else {}
     )
+
+
+def _full_arrays(table: ConnectionTable, info: DeviceInfo) -> dict[str, Array]:
+    """Return the argument of `connect`, and on a chip with slots those of `connect_slots`."""
+    arrays = {"weights": table.matrix(info)}
+    if table.slots is not None:
+        arrays |= dict(
+            zip(("slot_receptors", "slot_sources", "slot_weights"), table.in_slots(info))
+        )
+    return arrays

@@ -7,9 +7,13 @@ old name to the new one here. A field that is added needs a default, which older
 from calib.identify.calibration import Calibration
 from calib.identify.knob_settings import KnobSettings, TrimRecord
 from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
+from calib.identify.network_check import NetworkCheck
+from calib.model.adaptation import Adaptation
 from calib.model.dynamics import Dynamics
+from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
+from calib.model.worth import Worth
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Lines, Wiring
@@ -30,8 +34,12 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
-        "compression", "connection_scatter",
+        "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
     ),
+    NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
+    Worth: _names("levels", "values", "slot_factors"),
+    Nonlinearity: _names("terms"),
+    Adaptation: _names("taus", "currents"),
     Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor"),
     KnobSettings: _names("names", "codes"),
     TrimRecord: _names("kinds", "receptors", "before", "after", "targets", "outcomes"),
@@ -41,7 +49,10 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale", "knobs",
         "crossbar",
     ),
-    CrossbarLimits: _names("receptors", "n_inputs", "fan_in", "max_input_rate"),
+    CrossbarLimits: _names(
+        "receptors", "n_inputs", "fan_in", "max_input_rate", "n_slots", "row_groups",
+        "rows_per_group", "fan_out", "max_input_spikes",
+    ),
     Receptor: _names("name", "sign", "levels", "nominal_tau"),
     Synapses: _names(
         "ids", "status", "order", "gain", "delay", "polynomial", "coefficient_errors",
@@ -49,6 +60,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
     Tuning: _names(
         "rates", "span", "scale", "irregularity", "quick_rates", "dynamics", "rest", "quick_fit",
+        "adaptation",
     ),
     Dynamics: _names(
         "weights", "coverage", "time_unit", "noise", "duration", "error", "static_error",
@@ -74,10 +86,11 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
         "uses_dynamics", "task_inputs", "wiring", "knob_settings", "lost_share",
+        "model_was_checked",
     ),
     Wiring: _names(
         "receptors", "targets", "sources", "weights", "lines", "settling_time", "pulse_length",
-        "pulse",
+        "pulse", "slots",
     ),
     Lines: _names("rates", "signs", "channels"),
     Weights: _names("decoders", "mixing"),

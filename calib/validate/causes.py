@@ -58,6 +58,8 @@ def likeliest_cause(
         "calibration; mend it, and calibrate again",
         Source.COMPRESSION: f"the synapses lose {calibration.compression:.0%} of their gain under "
         f"load; {'bias them to be more linear' if is_refined else 'refine with --device'}",
+        Source.UNMODELLED: "the chip has a property that its model lacks, as a network showed in "
+        f"its calibration; {'score the weights' if is_refined else 'refine with --device'}",
     }[source]
 
 
@@ -66,7 +68,7 @@ def _why_on_model(solver: Solver, solution: Solution, rehearsal: Rehearsal, erro
     calibration, name = solver.calibration, solution.system.name
     if solution.method in _BASELINES:
         assumed = assumed_model(solution.method, calibration)
-        assumed = replace(assumed, tuning=replace(assumed.tuning, dynamics=None))
+        assumed = replace(assumed, tuning=assumed.tuning.static)
         outputs = rehearsal.outputs([take(assumed, solution.layout.used)])
         if rehearsal.nrmse(outputs, rehearsal.ideal) < _RELIEF * error:
             return _BASELINES[solution.method]

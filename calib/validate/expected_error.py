@@ -43,6 +43,7 @@ class Source(Enum):
     UNMEASURED_LEAD = auto()
     LOST_SPIKES = auto()
     COMPRESSION = auto()
+    UNMODELLED = auto()
 
 
 class ErrorEstimate:
@@ -69,11 +70,13 @@ class ErrorEstimate:
         # Above the band that was measured, less and less of the lead is allowed for.
         band = 0 if tuning.dynamics is None else 1 / tuning.dynamics.time_unit
         self._unmeasured_share = max(1 - band / frequency, 0)
+        check = calibration.network_check
         sizes = {
             Source.CONNECTIONS: calibration.model.connection_scatter,
             Source.UNMEASURED_LEAD: self._unmeasured_share,
             Source.LOST_SPIKES: calibration.lost_share,
-            Source.COMPRESSION: calibration.compression,
+            Source.COMPRESSION: calibration.compression * (calibration.nonlinearity is None),
+            Source.UNMODELLED: 0 if check is None else check.loop_error + check.lag_error,
         }
         self.sources = frozenset(source for source in Source if sizes.get(source, 1))
 
@@ -124,6 +127,11 @@ class ErrorEstimate:
             model = replace(model, delays=model.delays - self._unmeasured_share * self._lead)
         if Source.COMPRESSION in sources:
             model = replace(model, gains=model.gains * (1 - self._calibration.compression))
+        if Source.UNMODELLED in sources and (check := self._calibration.network_check):
+            # Only the sizes of these errors carry over to another network.
+            gain, lag = (-1) ** run * check.loop_error, (-1) ** (run // 2) * check.lag_error
+            delays = model.delays + np.clip(lag, -0.5, 0.5) * np.median(model.lags)
+            model = replace(model, gains=model.gains * (1 + gain), delays=delays)
         return model
 
     def _within_fit(self, model: ChipModel, sign: int, rng: np.random.Generator) -> ChipModel:

@@ -38,14 +38,14 @@ class Rehearsal:
     def __init__(self, solution: Solution, model: ChipModel, size: float = 1.0) -> None:
         self._solution = solution
         system, info, layout = solution.system, solution.info, solution.layout
-        connections = solution.program.connections(info)
+        connections = solution.program.connections(info, model.worth)
         if model.drive_limit is not None:
             noise = drive_noise(connections, system, layout, model.tuning, info.dt)
             connections = replace(connections, drive_noise=noise)
         self.connections = connections.among(layout.used)
         self.model = take(model, layout.used)
         self._decoders = solution.output_decoders[:, layout.used]
-        taus = np.median(self.model.taus, 0)
+        taus = np.median(self.model.taus, 0)[self.model.gains.any(0) | ~self.model.gains.any()]
         self.step = simulation_step(taus, system, info.dt)
         # Weights that are stated in differences need their inputs at their own step.
         dt = system.dt or solution.basis.step or self.step

@@ -26,6 +26,12 @@ def warn_of_verdict(solution: Solution) -> None:
             f"{solution.info.temperature:g} C, and no measurement shows that the chip moves so "
             "evenly. Score them at that temperature with calib validate."
         )
+    elif solution.lacks_check and solution.scored_nrmse is None:
+        warn(
+            f"the {solution.method} weights for {solution.system.name} call for caution: the model "
+            f'of board "{solution.info.board_id}" was never checked on a network. '
+            "Calibrate it again, or score the weights with calib validate."
+        )
 
 
 def warn_of_lossy_readout(solution: Solution) -> None:

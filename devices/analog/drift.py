@@ -49,9 +49,17 @@ _JUMP = 1.3
 _ZERO_CELSIUS = 273.15
 
 
-def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Generator) -> Truth:
-    """Return the chip at this temperature and age. `rng` fixes how each neuron responds."""
-    n = len(truth.faulty)
+class Drift(NamedTuple):
+    """Arrays (n,): factors on time constants and gains, a rise of thresholds, and deaths."""
+
+    slower: Array
+    stronger: Array
+    higher: Array
+    dead: Array
+
+
+def mild_drift(n: int, temperature: float, days: float, rng: np.random.Generator) -> Drift:
+    """Return how `n` neurons have moved at this temperature and age."""
     years = days / 365
 
     def shift(sensitivity: _Sensitivity) -> Array:
@@ -59,10 +67,29 @@ def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Genera
         ageing = np.sqrt(years) * rng.normal(*sensitivity.per_root_year, n)
         return thermal + ageing
 
-    slower = np.exp(shift(_TAU))
-    stronger = np.exp(shift(_GAIN))
-    higher = shift(_THRESHOLD)
-    dead = rng.exponential(1 / _DEATHS_A_YEAR, n) < years
+    slower, stronger, higher = np.exp(shift(_TAU)), np.exp(shift(_GAIN)), shift(_THRESHOLD)
+    return Drift(slower, stronger, higher, rng.exponential(1 / _DEATHS_A_YEAR, n) < years)
+
+
+def subthreshold_drift(n: int, temperature: float, days: float, rng: np.random.Generator) -> Drift:
+    """Return the same for differential-pair integrators, whose gain rises steeply with heat."""
+    aged = mild_drift(n, REFERENCE_TEMPERATURE, days, rng)
+    warming = _warming(temperature)
+    return aged._replace(
+        slower=aged.slower * np.exp(warming * rng.normal(*_STEEP_TAU, n)),
+        stronger=aged.stronger * np.exp(warming * rng.normal(*_STEEP_GAIN, n)),
+    )
+
+
+def _warming(temperature: float) -> float:
+    """Return how far 1 / T has moved, in units of its move over the first ten degrees."""
+    reference, kelvin = REFERENCE_TEMPERATURE + _ZERO_CELSIUS, temperature + _ZERO_CELSIUS
+    return (1 / reference - 1 / kelvin) / (1 / reference - 1 / (reference + 10))
+
+
+def drifted(truth: Truth, temperature: float, days: float, rng: np.random.Generator) -> Truth:
+    """Return the chip at this temperature and age. `rng` fixes how each neuron responds."""
+    slower, stronger, higher, dead = mild_drift(len(truth.faulty), temperature, days, rng)
     synapses, somas = truth.synapses, truth.somas
     return Truth(
         replace(
@@ -81,9 +108,7 @@ def steeply_drifted(truth: Truth, temperature: float, rng: np.random.Generator) 
 
     It follows 1 / T and bends, the somas' own dynamics move, and a few synapses jump.
     """
-    n = len(truth.faulty)
-    reference, kelvin = REFERENCE_TEMPERATURE + _ZERO_CELSIUS, temperature + _ZERO_CELSIUS
-    warming = (1 / reference - 1 / kelvin) / (1 / reference - 1 / (reference + 10))
+    n, warming = len(truth.faulty), _warming(temperature)
     slower = np.exp(warming * rng.normal(*_STEEP_TAU, n) + warming**2 * rng.normal(*_TAU_BEND, n))
     stronger = np.exp(warming * rng.normal(*_STEEP_GAIN, n))
     excitability = np.exp(warming * rng.normal(*_STEEP_SOMA_GAIN, n))

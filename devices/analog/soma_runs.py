@@ -36,8 +36,13 @@ class SomaRuns:
 
     def noise_table(self, n: int, rng: np.random.Generator) -> Array:
         """Return the white noise that a run of `n` somas draws from."""
-        table = rng.standard_normal(_NOISE_TABLE_SIZE + n)
-        return ((table - table.mean()) * self._noise_size).astype(np.float32)
+        return noise_table(n, self._noise_size, rng)
+
+
+def noise_table(n: int, deviation: float, rng: np.random.Generator) -> Array:
+    """Return white noise for `n` somas."""
+    table = rng.standard_normal(_NOISE_TABLE_SIZE + n)
+    return ((table - table.mean()) * deviation).astype(np.float32)
 
 
 def draw_noise(table: Array, steps: int, rng: np.random.Generator) -> kernel.Noise:

@@ -5,16 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled, inlined
+from calib.base.jit import compiled
 from devices.analog.kernel import TINY, Noise, SomaParameters, State, fire, step_membranes
-
-
-class Fanout(NamedTuple):
-    """Source j adds `jumps[k]` to the synapse `targets[k]`, for k from `starts[j]` to the next."""
-
-    starts: Array
-    targets: Array
-    jumps: Array
+from devices.crossbar.events import Fanout, deliver
 
 
 class Synapses(NamedTuple):
@@ -31,12 +24,6 @@ class Synapses(NamedTuple):
     shares: Array
     directions: Array
     compression: np.float32
-
-
-@inlined
-def _deliver(fanout: Fanout, source: int, currents: Array) -> None:
-    for k in range(fanout.starts[source], fanout.starts[source + 1]):
-        currents[fanout.targets[k]] += fanout.jumps[k]
 
 
 @compiled
@@ -81,7 +68,7 @@ def advance(
         if count + n > spikes.shape[1]:
             return step, count
         while event < len(input_steps) and input_steps[event] == step:
-            _deliver(fanout, input_sources[event], synapses.currents)
+            deliver(fanout, input_sources[event], synapses.currents)
             event += 1
         _step_synapses(synapses, state.current)
         step_membranes(somas, noise.table[noise.offsets[step] :], state)
@@ -89,6 +76,6 @@ def advance(
         n_fired = fire(somas, state, flags, fired)
         for j in range(n_fired):
             spikes[0, count + j] = step
-            _deliver(fanout, fired[j], synapses.currents)
+            deliver(fanout, fired[j], synapses.currents)
         count += n_fired
     return len(noise.offsets), count

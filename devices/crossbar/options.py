@@ -77,6 +77,7 @@ class Options:
     receptors: str = "pair"
     levels: int = 63
     fan_in: int | None = 256
+    fan_out: int | None = None
     inputs: int = 32
     max_input_rate: float | None = None
     dt: float = 1e-4

@@ -13,7 +13,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, require_range
 from devices.arguments import check_settings
-from devices.contract import CrossbarInfo, Knob, Receptor, Spikes
+from devices.contract import CrossbarInfo, Knob, Receptor, Spikes, data_sheet
 from devices.crossbar_arguments import check_connections, check_input_spikes
 from devices.pynn.backend import load_backend
 
@@ -124,7 +124,7 @@ class PyNNChip:
 
     def connect(self, weights: Array) -> None:
         """Keep the weights for the next runs."""
-        self._weights = check_connections(self.info, weights).copy()
+        self._weights = check_connections(self.info, weights).matrix(data_sheet(self.info))
 
     def usage(self) -> dict[str, Any]:
         """Say what a level is worth, which an export for PyNN needs."""

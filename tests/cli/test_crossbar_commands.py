@@ -32,7 +32,7 @@ def test_the_exported_list_is_what_the_chip_is_programmed_with(cli, files, cross
             line = row["source"].removeprefix("input:")
             source = int(line) + 64 * (line != row["source"])
             matrix[int(row["receptor"] == "inhibitory"), int(row["target"]), source] = row["weight"]
-    assert (matrix == crossbar_weights.wiring.matrix(crossbar_weights.info)).all()
+    assert (matrix == crossbar_weights.wiring.table.matrix(crossbar_weights.info)).all()
     assert (matrix == np.load("w.npz")["weights"]).all()
     cli("export", "b.h5", "--out", "b.csv")
     assert Path("b.csv").read_text().count("inhibitory") == 64

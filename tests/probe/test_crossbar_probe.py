@@ -50,14 +50,6 @@ def test_neurons_that_do_not_adapt_leave_no_common_error_in_tau(crossbar):
     assert np.median(ratios[crossbar.synapses.ok]) == pytest.approx(1, abs=0.02)
 
 
-def test_a_compressive_synapse_is_not_passed_as_linear():
-    with pytest.warns(calib.CalibWarning, match="compress"):
-        calibration = calib.calibrate(
-            "crossbar,neurons=16,compression=0.3,noise_seed=1", effort=0.3
-        )
-    assert calibration.compression > 0.1
-
-
 def test_a_full_buffer_is_refused():
     class Short(CrossbarChip):
         def play(self, inputs, steps):

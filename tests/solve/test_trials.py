@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter1d
 
 import calib
 from calib.jobs.solve import make_solver
-from calib.solve.solver import SolveOptions
 from calib.solve.correction import polynomial_degrees
 from calib.solve.residuals import Part
 from calib.solve.ridge import Observed, fit_ridge
+from calib.solve.solver import SolveOptions
 from calib.solve.trials import Trials, trial_smoother
 
 LAG, DT = 0.03, 1e-3

@@ -1,8 +1,7 @@
 """Fitting one neuron's receptors and tuning curve to its rate, with no model of the neuron.
 
-The rate is a free curve of the current. The current may lead, and may fall back from a change as
-adaptation makes it, so that neither is taken for a time constant. Each group of runs also gets a
-small gain and offset of its own, since every connection differs a little from its weight.
+The rate is a free curve of the current. The amount that each feed gives is linear in the last
+unknowns: in what its weights are worth, and in the deviations of its sites.
 """
 
 from typing import NamedTuple
@@ -11,189 +10,227 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled
-from calib.identify.crossbar.runs import BINS_PER_ROW, Runs, spline_weights
+from calib.identify.crossbar.rate_model import Stimulus, linearise
+from calib.identify.crossbar.runs import Runs
+from calib.identify.crossbar.terms import LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
 
 _MAX_STEPS = 12
-# A fit is done when a step lowers chi-squared by less than this.
+# A fit is done when a step would lower chi-squared by less than this.
 _SETTLED = 2.0
+# No step changes a logarithm by more than this.
+_LONGEST_STEP = 0.5
 # Neighbouring rows behind the spline are worth one independent value in this many.
-_ROWS_PER_VALUE = 3.0
+ROWS_PER_VALUE = 3.0
 # The deviation of a curve's second differences, as a share of its top rate.
 _ROUGHNESS = 0.05
 
 
-class Unknowns(NamedTuple):
-    """Where each kind of unknown stands in a neuron's vector of them."""
+class Priors(NamedTuple):
+    """A normal prior and bounds for each unknown. One with a deviation of 0 stays at its mean."""
 
-    log_gains: slice
-    log_taus: slice
-    delays: slice
-    fallbacks: slice
-    rest: slice
-    group_gains: slice
-    group_offsets: slice
-    curve: slice
-
-    @classmethod
-    def of(cls, n_receptors: int, n_groups: int, points: int) -> "Unknowns":
-        """Return the places for so many receptors, groups of runs and points of the curve."""
-        ends = np.cumsum([0, *[n_receptors] * 3, 2, 1, n_groups, n_groups, points]).tolist()
-        return cls(*map(slice, ends[:-1], ends[1:]))
+    means: Array
+    deviations: Array
+    low: Array
+    high: Array
 
 
-@compiled
-def _linearise(
-    unknowns: Array,
-    directions: Array,
-    memory_taus: Array,
-    bin_width: float,
-    layout: tuple[Array, Array, Array, Array],
-    moving: Array,
-    steady: Array,
-    points: int,
-) -> tuple[Array, Array, Array]:
-    """Return (rows,) model rates, their Jacobian (rows, unknowns), and (bins,) plain currents."""
-    starts, shares, receptors, groups = layout
-    n = len(directions)
-    n_groups = (len(unknowns) - points - 3 * n - 3) // 2
-    first_point = len(unknowns) - points
-    gains = directions * np.exp(unknowns[:n])
-    taus = np.exp(unknowns[n : 2 * n])
-    decays = np.exp(-bin_width / taus)
-    to_mean = (1 - decays) * taus / bin_width
-    memory_shares = 1 - np.exp(-bin_width / memory_taus)
-    n_rows = len(shares) // BINS_PER_ROW
-    model = np.zeros(n_rows + 3)
-    jacobian = np.zeros((n_rows + 3, len(unknowns)))
-    currents = np.empty(len(shares))
-    # Each is a term of the current's derivative; the last is the current itself, less its rest.
-    terms = np.empty(3 * n + 2)
-    felt = np.empty(3 * n + 2)
-    behind = np.empty(2)
-    for run in range(len(groups)):
-        group_gain = 3 * n + 3 + groups[run]
-        group_offset = group_gain + n_groups
-        once, twice = np.zeros(n), np.zeros(n)
-        memory = np.zeros((2, len(terms)))
-        for t in range(starts[run], starts[run + 1]):
-            terms[3 * n :] = 0
-            for r in range(n):
-                is_moving = r == receptors[run]
-                drive = steady[run, r]
-                if is_moving:
-                    drive += moving[run] * shares[t] * (1 + unknowns[group_gain])
-                drive *= gains[r]
-                # Means over the bin, of one lowpass and of two, and then the step to its end.
-                gap = once[r] - drive
-                mean = drive + gap * to_mean[r]
-                mean_twice = (
-                    drive + (twice[r] - drive) * to_mean[r] + gap * (to_mean[r] - decays[r])
-                )
-                twice[r] = drive + (twice[r] - drive + gap * bin_width / taus[r]) * decays[r]
-                once[r] = drive + gap * decays[r]
-                slope = (drive - mean) / taus[r]
-                delay = unknowns[2 * n + r]
-                terms[r] = mean - delay * slope
-                terms[n + r] = (mean_twice - mean) * (1 + delay / taus[r]) + delay * slope
-                terms[2 * n + r] = -slope
-                terms[-1] += terms[r]
-                if is_moving:
-                    terms[-2] = terms[r] - gains[r] * steady[run, r]
-            at_rest = unknowns[3 * n + 2] + unknowns[group_offset]
-            currents[t] = at_rest + terms[-1]
-            felt[:] = terms
-            for k in range(2):
-                for j in range(len(terms)):
-                    change = memory_shares[k] * (terms[j] - memory[k, j])
-                    behind[k] = memory[k, j] + change / 2 - terms[j]
-                    felt[j] += unknowns[3 * n + k] * behind[k]
-                    memory[k, j] += change
-            position = max((at_rest + felt[-1] + 1) * (points - 1) / 2, 0.0)
-            knot = min(int(position), points - 2)
-            upper = position - knot
-            rise = unknowns[first_point + knot + 1] - unknowns[first_point + knot]
-            rate = unknowns[first_point + knot] + upper * rise
-            steepness = rise * (points - 1) / 2 if position > 0 else 0.0
-            weights = spline_weights((t % BINS_PER_ROW + 0.5) / BINS_PER_ROW)
-            for j in range(4):
-                row = t // BINS_PER_ROW + j
-                weight = weights[j] / BINS_PER_ROW
-                model[row] += weight * rate
-                jacobian[row, first_point + knot] += weight * (1 - upper)
-                jacobian[row, first_point + knot + 1] += weight * upper
-                weight *= steepness
-                for column in range(3 * n):
-                    jacobian[row, column] += weight * felt[column]
-                jacobian[row, 3 * n] += weight * behind[0]
-                jacobian[row, 3 * n + 1] += weight * behind[1]
-                jacobian[row, 3 * n + 2] += weight
-                jacobian[row, group_gain] += weight * felt[-2]
-                jacobian[row, group_offset] += weight
-    return model[1:-2], jacobian[1:-2], currents
+class Likelihood(NamedTuple):
+    """Chi-squared near some unknowns: `misfit` - 2 `gradient` @ step + step @ `gram` @ step."""
+
+    misfit: float
+    gradient: Array
+    gram: Array
 
 
 class RateFit(NamedTuple):
-    """One neuron's unknowns and their covariance, its residual (rows,) and currents (bins,)."""
+    """One neuron's unknowns, and what is known of those that are free.
+
+    Attributes
+    ----------
+    free : their places
+    priors : under which they were fitted
+    data : from the rows that were fitted
+    gradient, precision : as in `data`, but with all priors
+    noise : (receptors,) the variance of an independent value, in runs that moved each
+    residual : (rows,)
+    log_misfit : -2 log of the likelihood, less a constant
+    """
 
     unknowns: Array
-    covariance: Array
+    free: Array
+    priors: Priors
+    data: Likelihood
+    gradient: Array
+    precision: Array
+    noise: Array
     residual: Array
-    currents: Array
+    log_misfit: float
 
+    @property
+    def covariance(self) -> Array:
+        """Of all unknowns."""
+        covariance = np.zeros((len(self.unknowns),) * 2)
+        factor = cho_factor(self.precision, check_finite=False)
+        covariance[np.ix_(self.free, self.free)] = cho_solve(factor, np.eye(len(self.free)))
+        return covariance
 
-def fit_rate(
-    runs: Runs,
-    neuron: int,
-    places: Unknowns,
-    directions: Array,
-    memory_taus: Array,
-    means: Array,
-    widths: Array,
-    start: Array,
-) -> RateFit:
-    """Fit a neuron by Gauss-Newton steps from `start`. Each unknown has a normal prior."""
-    points = places.curve.stop - places.curve.start
-    layout = (runs.starts, runs.shares, runs.receptors, runs.groups)
-    measured = runs.rates[neuron]
-    top_rate = float(measured.max()) + 1e-300
-    prior = np.diag(widths**-2.0)
-    bends = np.diff(np.eye(points), 2, axis=0) / (_ROUGHNESS * top_rate)
-    smoothness = np.zeros_like(prior)
-    smoothness[places.curve, places.curve] = bends.T @ bends
-    receptor_of_row = runs.receptors[runs.run_of_row]
+    def under(self, priors: Priors) -> tuple[Array, Array]:
+        """Return the free unknowns' step, and their precision, under other priors of them."""
+        values = self.unknowns[self.free]
+        old, new = (Priors._make(x[self.free] for x in own) for own in (self.priors, priors))
+        before, after = old.deviations**-2.0, new.deviations**-2.0
+        gradient = self.gradient + before * (values - old.means) - after * (values - new.means)
+        precision = self.precision + np.diag(after - before)
+        return bounded_step(precision, gradient, new.low - values, new.high - values), precision
 
-    def evaluate(unknowns: Array) -> tuple[Array, Array, Array]:
-        drives = runs.moving[neuron], runs.steady[neuron]
-        model, jacobian, currents = _linearise(
-            unknowns, directions, memory_taus, runs.bin_width, layout, *drives, points
+    def surprise(self, priors: Priors, held_out: Likelihood) -> float:
+        """Return -2 log of the density that is predicted for other rows, less a constant."""
+        step, precision = self.under(priors)
+        misfit = held_out.misfit + step @ (held_out.gram @ step - 2 * held_out.gradient)
+        gradient = held_out.gradient - held_out.gram @ step
+        alone, together = (
+            cho_factor(x, check_finite=False) for x in (precision, precision + held_out.gram)
         )
-        return (measured - model) * runs.is_inner, jacobian, currents
+        widening = 2 * np.log(np.diag(together[0]) / np.diag(alone[0])).sum()
+        return misfit - gradient @ cho_solve(together, gradient, check_finite=False) + widening
 
-    def cost(unknowns: Array, residual: Array, weights: Array) -> float:
-        moved = unknowns - means
-        return weights @ residual**2 + moved @ prior @ moved + unknowns @ smoothness @ unknowns
 
-    unknowns = start.copy()
-    residual, jacobian, currents = evaluate(unknowns)
-    for _ in range(_MAX_STEPS):
-        # A receptor that the model does not describe then counts for little.
-        power = np.bincount(receptor_of_row, residual**2) / np.bincount(receptor_of_row).clip(1)
-        noise = _ROWS_PER_VALUE * (power + (1e-3 * top_rate) ** 2)
-        weights = runs.is_inner / noise[receptor_of_row]
-        scaled = jacobian * np.sqrt(weights)[:, None]
-        factor = cho_factor(scaled.T @ scaled + prior + smoothness, check_finite=False)
-        gradient = (weights * residual) @ jacobian - prior @ (unknowns - means)
-        step = cho_solve(factor, gradient - smoothness @ unknowns, check_finite=False)
-        step /= max(np.abs(step[: places.log_taus.stop]).max() / 0.5, 1)
-        before = cost(unknowns, residual, weights)
-        for share in (1, 0.3, 0.1):
-            tried = unknowns + share * step
-            trial = evaluate(tried)
-            if (after := cost(tried, trial[0], weights)) < before:
-                unknowns = tried
-                residual, jacobian, currents = trial
+class NeuronProblem:
+    """One neuron's runs.
+
+    Parameters
+    ----------
+    stimulus : with the amounts that the feeds give while the last unknowns are 0
+    to_amounts : (runs, 2, last unknowns) what each of those adds
+    trust : (rows,) how much each row counts, from 0 to 1
+    """
+
+    def __init__(
+        self,
+        runs: Runs,
+        neuron: int,
+        places: Unknowns,
+        stimulus: Stimulus,
+        to_amounts: Array,
+        trust: Array,
+    ) -> None:
+        self._runs = runs
+        self._measured = runs.rates[neuron]
+        self._places = places
+        self._stimulus = stimulus
+        self._to_amounts = to_amounts
+        self.trust = trust
+
+    def _linearise(self, unknowns: Array, free: Array) -> tuple[Array, Array, Array]:
+        places, stimulus = self._places, self._stimulus
+        amounts = stimulus.amounts + self._to_amounts @ unknowns[places.worth.start :]
+        columns = np.append(free[free < places.soma.stop], places.soma.stop + np.arange(2))
+        return linearise(
+            unknowns[places.synapses].reshape(-1, PER_SYNAPSE),
+            unknowns[places.soma],
+            unknowns[places.curve],
+            stimulus._replace(amounts=amounts),
+            columns,
+        )
+
+    def currents(self, unknowns: Array) -> Array:
+        """Return (bins,), the current that the neuron feels."""
+        return self._linearise(unknowns, np.array([self._places.soma.start]))[2]
+
+    def _likelihood(
+        self, residual: Array, jacobian: Array, weights: Array, free: Array
+    ) -> Likelihood:
+        """The Jacobian's two columns by the feeds are turned into those by the last unknowns."""
+        places, first_rows = self._places, self._runs.first_rows
+        n_given = np.count_nonzero(free < places.soma.stop)
+        has_curve = places.curve.start in free
+        kept = np.r_[:n_given, n_given + 2 : jacobian.shape[1] if has_curve else 0]
+        roots = np.sqrt(weights).astype(np.float32)
+        scaled = np.column_stack([jacobian, residual.astype(np.float32)]) * roots[:, None]
+        whole = (scaled.T @ scaled).astype(float)
+        gram, gradient = whole[np.ix_(kept, kept)], whole[kept, -1]
+        last = free[free >= places.worth.start] - places.worth.start
+        if len(last):
+            feeds = slice(n_given, n_given + 2)
+            of_runs = np.array(
+                [run[:, feeds].T @ run for run in np.split(scaled, first_rows[1:-1])]
+            )
+            to_amounts = self._to_amounts[:, :, last]
+            spread = to_amounts.reshape(-1, len(last)).T
+            mixed = spread @ of_runs.reshape(-1, scaled.shape[1])
+            among = spread @ (of_runs[:, :, feeds] @ to_amounts).reshape(-1, len(last))
+            gram = np.block([[gram, mixed[:, kept].T], [mixed[:, kept], among]])
+            gradient = np.append(gradient, mixed[:, -1])
+        # This keeps it positive definite, whatever its rounding in single precision.
+        return Likelihood(weights @ residual**2, gradient, gram + 1e-6 * np.diag(np.diag(gram)))
+
+    def fit(self, priors: Priors, start: Array, rows: Array, steps: int = _MAX_STEPS) -> RateFit:
+        """Fit some `rows`, (rows,) booleans, by Gauss-Newton steps from `start`."""
+        places, receptor_of_row = self._places, self._runs.receptor_of_row
+        free = np.flatnonzero(priors.deviations)
+        points, top_rate = places.curve.stop - places.curve.start, self._stimulus.top_rate
+        bends = np.zeros((points - 2, len(start)))
+        bends[:, places.curve] = np.diff(np.eye(points), 2, axis=0) / (_ROUGHNESS * top_rate)
+        bends, prior = bends[:, free], priors.deviations[free] ** -2.0
+        smoothness = bends.T @ bends
+        logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]
+        is_logarithm = np.isin(free, logarithms)
+        rows = rows * self.trust
+        counts = np.bincount(receptor_of_row, rows).clip(1)
+
+        def penalty(unknowns: Array) -> float:
+            moved = (unknowns - priors.means)[free]
+            return prior @ moved**2 + unknowns[free] @ smoothness @ unknowns[free]
+
+        unknowns = np.where(
+            priors.deviations > 0, start.clip(priors.low, priors.high), priors.means
+        )
+        rates, jacobian, _ = self._linearise(unknowns, free)
+        for left in range(steps, -1, -1):
+            residual = (self._measured - rates) * self._runs.is_inner
+            # A receptor that the model does not describe then counts for little.
+            power = np.bincount(receptor_of_row, rows * residual**2) / counts
+            noise = ROWS_PER_VALUE * (power + (1e-3 * top_rate) ** 2)
+            weights = rows / noise[receptor_of_row]
+            data = self._likelihood(residual, jacobian, weights, free)
+            precision = data.gram + np.diag(prior) + smoothness
+            values = unknowns[free]
+            gradient = data.gradient - prior * (values - priors.means[free]) - smoothness @ values
+            step = bounded_step(
+                precision, gradient, priors.low[free] - values, priors.high[free] - values
+            )
+            if not left or not step @ gradient > _SETTLED:
                 break
-        if not before - after > _SETTLED:
-            break
-    return RateFit(unknowns, cho_solve(factor, np.eye(len(start))), residual, currents)
+            step /= max(np.abs(step[is_logarithm]).max(initial=0) / _LONGEST_STEP, 1)
+            for share in (1, 0.3, 0.1):
+                tried = unknowns.copy()
+                tried[free] += share * step
+                trial = self._linearise(tried, free)
+                misfit = weights @ (self._measured - trial[0]) ** 2
+                if misfit + penalty(tried) < data.misfit + penalty(unknowns):
+                    unknowns, (rates, jacobian, _) = tried, trial
+                    break
+            else:
+                break
+        log_misfit = float(counts @ np.log(noise)) / ROWS_PER_VALUE
+        return RateFit(
+            unknowns, free, priors, data, gradient, precision, noise, residual, log_misfit
+        )
+
+    def likelihood_of(self, fit: RateFit, rows: Array) -> Likelihood:
+        """Return chi-squared of those of some other `rows` that are fully trusted, near a fit."""
+        jacobian = self._linearise(fit.unknowns, fit.free)[1]
+        weights = rows * (self.trust == 1) / fit.noise[self._runs.receptor_of_row]
+        return self._likelihood(fit.residual, jacobian, weights, fit.free)
+
+
+def bounded_step(precision: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """Return Newton's step, with the unknowns that would cross a bound held at it."""
+    step = cho_solve(cho_factor(precision, check_finite=False), gradient, check_finite=False)
+    is_held = np.zeros(len(step), bool)
+    while (crosses := (step < low) | (step > high)).any():
+        is_held |= crosses
+        step = step.clip(low, high)
+        pull = (gradient - precision[:, is_held] @ step[is_held])[~is_held]
+        step[~is_held] = np.linalg.solve(precision[np.ix_(~is_held, ~is_held)], pull)
+    return step

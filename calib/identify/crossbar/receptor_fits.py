@@ -1,89 +1,61 @@
-"""Fitting all of a crossbar's neurons, and giving each receptor its errors and status."""
+"""Fitting all of a crossbar's neurons to the runs of a probe."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from calib.base.arrays import Array, batches, block_means, thinning
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
-from calib.identify.crossbar.connection_scatter import likeliest_deviation
-from calib.identify.crossbar.neurons import Neurons
-from calib.identify.crossbar.rate_fit import RateFit, Unknowns, fit_rate
-from calib.identify.crossbar.responses import ResponseFitter
+from calib.identify.crossbar import terms as unknown
+from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
+from calib.identify.crossbar.population import Population
+from calib.identify.crossbar.rate_fit import Likelihood, NeuronProblem, Priors, RateFit
+from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
-from calib.identify.readouts import SPIKES
-from calib.identify.somas.memory import best_memory_taus
-from calib.identify.synapses.uncertainty import standard_errors
-from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics, MemoryTaus
-from calib.model.synapses import MAX_ORDER, Synapses
-from calib.model.tuning import Tuning
-from devices.contract import DeviceInfo, limits_of
+from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, top_level
+from calib.model.worth import Worth
+from devices.contract import DeviceInfo
 
-# What all neurons share, their lead and adaptation, is found from this many.
-_SAMPLE = 32
+# The population is found from this many neurons, in up to so many rounds of so many steps.
+_SAMPLE, _LARGE_SAMPLE = 24, 256
+_ROUNDS, _STEPS_IN_A_ROUND = 10, 2
+# It has settled when a round changes the typical neuron's chi-squared by less than this.
+_SETTLED = 3.0
 _BATCH = 32
-# Adaptation trades with the time constants, and fitting one that is not there moves them all by a
-# few percent. So it is kept only if the typical neuron shows it with this chi-squared.
-_CLEAR_ADAPTATION = 10.0
-# Deviations of the priors. Delays are in units of the receptor's time constant.
-_FIXED = 1e-5
-_GAIN_PRIOR = _TAU_PRIOR = _REST_PRIOR = 0.7
-# As a share of the top rate. It also keeps the curve from sliding along with the rest.
+# A neuron fires steadily between these shares of its highest rate. Below, a row counts this much.
+_FIRING_SHARE, _OVERSHOOT = 0.15, 1.03
+_ONSET_TRUST = 0.05
+# Deviations of a neuron's own priors. The curve's are shares of its top rate.
+_GAIN_PRIOR = _LAG_PRIOR = _REST_PRIOR = 0.7
 _CURVE_PRIOR = 0.2
-_SHARED_PRIOR = 0.2
-_OWN_DELAY_PRIOR = 0.005
-_OWN_FALLBACK_PRIOR = 0.005
-# Groups of connections get this wide prior until their scatter has been measured.
-_GROUP_PRIOR = 0.1
-# Every so many blocks of two time constants, one is held out.
-_HELD_OUT_EVERY = 6
-_GROUPS = 4
-# A time constant that is this many times the data sheet's has outlasted the probe.
-_SLOWEST = 6.0
-
-
-class Shared(NamedTuple):
-    """What the neurons have in common.
-
-    Attributes
-    ----------
-    delays : (receptors,) less the neurons' lead
-    fallbacks, memory_taus : (2,) the sizes and, in time units, the time constants of adaptation
-    group_scatter : the deviation of a gain from one group of connections to another
-    """
-
-    delays: Array
-    fallbacks: Array
-    memory_taus: MemoryTaus = FIRST_MEMORY_TAUS
-    group_scatter: float = _GROUP_PRIOR
-
-    @classmethod
-    def none(cls, info: DeviceInfo) -> "Shared":
-        """Return what neurons share if they follow their current at once."""
-        return cls(np.zeros(len(info.nominal_taus)), np.zeros(2))
-
-
-class Identified(NamedTuple):
-    """The synapses, receptor by receptor; the somas; and the deviation of single connections."""
-
-    synapses: Synapses
-    tuning: Tuning
-    connection_scatter: float
+# A free curve could slide and stretch along with the rest and the gains, so two points are pinned.
+_PINNED_PRIOR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Fitted neurons. The errors are (n, receptors), relative; `rest_errors` are (n,)."""
+    """Fitted neurons. Errors are (n, receptors) and relative, but for the last two, which are (n,).
+
+    Unless the curves were known, the errors of gains are those of their ratios.
+    """
 
     neurons: Neurons
     gain_errors: Array
     tau_errors: Array
-    rest_errors: Array
     misfits: Array
+    rest_errors: Array
+    slot_errors: Array
+
+
+class SampleFit(NamedTuple):
+    """A population, and the unknowns of each neuron of the sample that it was found from."""
+
+    population: Population
+    unknowns: list[Array]
 
 
 class Fitter:
@@ -91,253 +63,259 @@ class Fitter:
 
     Parameters
     ----------
-    knows_curves : keep the guess's curves, as a drift check does, so that gains and rest can move
+    knows_curves : keep the guess's curves and its further terms, as a drift check does
+
+    Attributes
+    ----------
+    block : rows that span two time constants
     """
 
     def __init__(
-        self,
-        runs: Runs,
-        guess: Neurons,
-        info: DeviceInfo,
-        time_unit: float,
-        knows_curves: bool = False,
+        self, runs: Runs, guess: Neurons, info: DeviceInfo, knows_curves: bool = False
     ) -> None:
         self.runs = runs
+        self.info = info
         self._guess = guess
-        self._info = info
-
-        self._time_unit = time_unit
         self._knows_curves = knows_curves
-        self._places = Unknowns.of(
-            guess.gains.shape[1], runs.groups.max() + 1, guess.curves.shape[1]
-        )
+        self._basis = WorthBasis(top_level(info))
+        n_receptors, n_shapes = guess.gains.shape[1], self._basis.shapes.shape[1]
+        self.places = Unknowns.of(n_receptors, guess.curves.shape[1], n_shapes, runs.n_sites)
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
-        self._block = max(round(2 * info.nominal_tau / runs.row_width), 4)
+        self._sample = self.alive[thinning(len(self.alive), _SAMPLE + 1)].tolist()
+        self.block = max(round(2 * info.nominal_tau / runs.row_width), 4)
 
-    def _fit(
-        self, neuron: int, shared: Shared, is_free: bool = False, may_adapt: bool = True
-    ) -> RateFit:
-        """A fit that `is_free` finds the delays and fallbacks by itself."""
-        guess, places = self._guess, self._places
-        gains = guess.gains[neuron]
-        start, widths = np.zeros((2, places.curve.stop))
-        start[places.log_gains] = np.log(np.abs(gains) + 1e-300)
-        start[places.log_taus] = np.log(guess.taus[neuron])
-        start[places.rest] = guess.rest[neuron]
-        start[places.curve] = guess.curves[neuron]
-        widths[places.log_gains] = _GAIN_PRIOR
-        widths[places.log_taus] = _TAU_PRIOR
-        widths[places.group_gains] = widths[places.group_offsets] = _FIXED
-        top_rate = guess.curves[neuron].max()
-        widths[places.rest] = _REST_PRIOR
-        widths[places.curve] = (_FIXED if self._knows_curves else _CURVE_PRIOR) * top_rate
-        if not self._knows_curves:  # A free curve can be stretched, so one gain must stay.
-            widths[np.flatnonzero(gains)[0]] = _FIXED
-        if is_free:
-            widths[places.delays] = _SHARED_PRIOR * self._info.nominal_taus
-            widths[places.fallbacks] = _SHARED_PRIOR if may_adapt else _FIXED
-        else:
-            start[places.delays], start[places.fallbacks] = shared.delays, shared.fallbacks
-            widths[places.delays] = _OWN_DELAY_PRIOR * self._info.nominal_taus
-            widths[places.fallbacks] = _OWN_FALLBACK_PRIOR
-        memory_taus = self._time_unit * np.array(shared.memory_taus)
-        fit = partial(fit_rate, self.runs, neuron, places, np.sign(gains), memory_taus, start)
-        found = fit(widths, start)
-        if self.runs.groups.max() < len(gains):
-            return found
-        # All groups together could trade with the curve, so they are freed only near the optimum.
-        widths[places.group_gains] = widths[places.group_offsets] = shared.group_scatter
-        return fit(widths, found.unknowns)
-
-    def shared(self) -> Shared:
-        """Return the medians over a sample of neurons, each fitted freely."""
-        places = self._places
-        sample = self.alive[thinning(len(self.alive), _SAMPLE)]
-        shared = Shared.none(self._info)
-        if not len(sample):
-            return shared
-
-        @cache
-        def fits_with(memory_taus: MemoryTaus, may_adapt: bool = True) -> list[RateFit]:
-            start = shared._replace(memory_taus=memory_taus)
-            fit = partial(self._fit, shared=start, is_free=True, may_adapt=may_adapt)
-            return map_in_threads(fit, sample.tolist())
-
-        def misfit_with(memory_taus: MemoryTaus) -> float:
-            return float(
-                np.mean([np.square(fit.residual).mean() for fit in fits_with(memory_taus)])
-            )
-
-        evidence = np.median(
-            [self._evidence_of_adaptation(f) for f in fits_with(FIRST_MEMORY_TAUS)]
+    def problem(self, neuron: int, terms: Collection[Term]) -> NeuronProblem:
+        """Return one neuron's runs, as a model with these terms sees them."""
+        runs, guess, places = self.runs, self._guess, self.places
+        receptors, weights = runs.receptors[neuron], runs.weights[neuron].astype(float)
+        worth = weights
+        if guess.worth is not None and (self._knows_curves or Term.WORTH in terms):
+            worth = guess.worth.of_levels(receptors[..., None], weights)
+        if guess.worth is not None and self._knows_curves:
+            weights = worth * guess.worth.of_slots(neuron, runs.slots)
+        by_shape = np.zeros((*receptors.shape, places.worth.stop - places.worth.start))
+        if Term.WORTH in terms:
+            is_own = receptors[..., None] == np.arange(guess.gains.shape[1])
+            shapes = self._basis.at(weights).sum(2)
+            by_shape = (is_own[..., None] * shapes[:, :, None]).reshape(by_shape.shape)
+        stimulus = Stimulus(
+            runs.starts,
+            runs.shares,
+            runs.bin_width,
+            runs.bins_per_row,
+            receptors,
+            runs.feed_rates * weights.sum(2),
+            np.sign(guess.gains[neuron]),
+            float(guess.top_rates[neuron]),
         )
-        memory_taus = FIRST_MEMORY_TAUS
-        if evidence < _CLEAR_ADAPTATION:
-            fits = fits_with(memory_taus, may_adapt=False)
-        else:
-            memory_taus = best_memory_taus(misfit_with)
-            fits = fits_with(memory_taus)
-        medians = np.median([fit.unknowns for fit in fits], 0)
-        groups = places.group_gains
-        posteriors = [(fit.unknowns[groups], fit.covariance[groups, groups]) for fit in fits]
-        scatter = likeliest_deviation(posteriors, _GROUP_PRIOR)
-        return Shared(medians[places.delays], medians[places.fallbacks], memory_taus, scatter)
+        to_amounts = np.dstack([by_shape, runs.by_site(worth)]) * runs.feed_rates[..., None]
+        return NeuronProblem(runs, neuron, places, stimulus, to_amounts, self._trust(neuron))
 
-    def _evidence_of_adaptation(self, fit: RateFit) -> float:
-        """Return chi-squared of a neuron's fallbacks against none."""
-        place = self._places.fallbacks
-        fallbacks = fit.unknowns[place]
-        return float(fallbacks @ np.linalg.solve(fit.covariance[place, place], fallbacks))
+    def _trust(self, neuron: int) -> Array:
+        """Return (rows,), how much each counts.
+
+        Under load, a neuron can overshoot its curve. And where it starts to fire, its membrane
+        lags in ways that a further term of the synapses would be taken to explain.
+        """
+        shares = self.runs.rates[neuron] / self._guess.top_rates[neuron]
+        if not self.runs.rounds.any():
+            return np.ones(len(shares))
+        smooth = uniform_filter1d(shares, 3)
+        is_firing = minimum_filter1d(smooth, 3, origin=1) > _FIRING_SHARE
+        return np.where(is_firing, 1, _ONSET_TRUST) * (maximum_filter1d(smooth, 3) < _OVERSHOOT)
+
+    def _own_priors(self, neuron: int) -> Priors:
+        """Return the priors of a neuron that shares nothing, and has no further terms to fit."""
+        places, size = self.places, self.places.sites.stop
+        means, deviations = self._start(neuron), np.zeros(size)
+        if not self._knows_curves:
+            is_plain = np.zeros(size, bool)
+            for plain in (unknown.LOG_GAIN, unknown.LOG_LAG):
+                is_plain[places.of_synapses(plain)] = True
+            is_plain[places.curve] = is_plain[places.of_soma(unknown.REST)] = True
+            means *= is_plain
+            currents = np.linspace(-1, 1, self._guess.curves.shape[1])
+            pinned = np.abs(currents - [[LOW_CURRENT], [TOP_CURRENT]]).argmin(1)
+            shares = np.where(
+                np.isin(np.arange(len(currents)), pinned), _PINNED_PRIOR, _CURVE_PRIOR
+            )
+            deviations[places.curve] = shares * self._guess.top_rates[neuron]
+        deviations[places.of_synapses(unknown.LOG_GAIN)] = _GAIN_PRIOR
+        deviations[places.of_synapses(unknown.LOG_LAG)] = _LAG_PRIOR
+        deviations[places.of_soma(unknown.REST)] = _REST_PRIOR
+        return Priors(means, deviations, np.full(size, -np.inf), np.full(size, np.inf))
+
+    def _start(self, neuron: int) -> Array:
+        """Return the unknowns of the guess, without its delays."""
+        guess, places = self._guess, self.places
+        start = np.zeros(places.sites.stop)
+        synapses = start[places.synapses].reshape(-1, unknown.PER_SYNAPSE)
+        synapses[:, unknown.LOG_GAIN] = np.log(np.abs(guess.gains[neuron]) + 1e-300)
+        synapses[:, unknown.LOG_LAG] = np.log(guess.taus[neuron])
+        synapses[:, unknown.SECOND_POLE :] = guess.synapse_terms[neuron]
+        strength, tau = guess.adaptation[neuron]
+        start[places.soma] = guess.rest[neuron], 0, strength * guess.top_rates[neuron], np.log(tau)
+        start[places.curve] = guess.curves[neuron]
+        return start
+
+    def _first_unknowns(self, neuron: int, population: Population) -> Array:
+        """Return where a fit starts: at the guess where it has a term, else at the population's."""
+        start = self._start(neuron)
+        return np.where((start == 0) & (population.first.deviations > 0), population.means, start)
+
+    def prior(self, terms: Collection[Term]) -> Population:
+        """Return the population of a model with these terms, before any fit."""
+        return Population.prior(frozenset(terms), self.places, self.info)
+
+    def start_sample(self, terms: Collection[Term], earlier: SampleFit | None = None) -> SampleFit:
+        """Return where a fit of these terms starts. Those that `earlier` lacks start at 0."""
+        population = self.prior(terms)
+        if earlier is None:
+            return SampleFit(
+                population, [self._first_unknowns(i, population) for i in self._sample]
+            )
+        population = population.starting_from(earlier.population)
+        if earlier.population.places != self.places or len(earlier.unknowns) != len(self._sample):
+            return SampleFit(
+                population, [self._first_unknowns(i, population) for i in self._sample]
+            )
+        off = population.held_off(population.terms - earlier.population.terms, self.info).means
+        is_new = (population.first.deviations > 0) & (earlier.population.first.deviations == 0)
+        return SampleFit(population, [np.where(is_new, off, x) for x in earlier.unknowns])
+
+    def _fit_each_of(self, start: SampleFit, rows: Array, steps: int) -> list[RateFit]:
+        def fit(index: int) -> RateFit:
+            neuron, population = self._sample[index], start.population
+            priors = population.priors(self._own_priors(neuron))
+            problem = self.problem(neuron, population.terms)
+            return problem.fit(priors, start.unknowns[index], rows, steps)
+
+        return map_in_threads(fit, range(len(self._sample)))
+
+    def fit_sample(self, start: SampleFit, rows: Array) -> SampleFit:
+        """Return the population and its sample, fitted to some rows."""
+        found, last = start, np.full(len(self._sample), np.inf)
+        for _ in range(_ROUNDS if self._sample else 0):
+            fits = self._fit_each_of(found, rows, _STEPS_IN_A_ROUND)
+            population = found.population.updated(fits)
+            found = SampleFit(population, list(map(population.moved, fits)))
+            misfits = np.array([fit.log_misfit for fit in fits])
+            if np.median(np.abs(misfits - last)) < _SETTLED:
+                break
+            last = misfits
+        return found
+
+    def linearised(
+        self, found: SampleFit, fitted: Array, held_out: Array
+    ) -> tuple[list[RateFit], list[Likelihood]]:
+        """Return each neuron of the sample as it stands, with the likelihood of other rows."""
+        fits = self._fit_each_of(found, fitted, steps=0)
+
+        def of_held_out(index: int) -> Likelihood:
+            problem = self.problem(self._sample[index], found.population.terms)
+            return problem.likelihood_of(fits[index], held_out)
+
+        return fits, map_in_threads(of_held_out, range(len(fits)))
+
+    def _fit(self, population: Population, neuron: int) -> tuple[NeuronProblem, RateFit]:
+        problem = self.problem(neuron, population.terms)
+        priors = population.priors(self._own_priors(neuron))
+        start = self._first_unknowns(neuron, population)
+        return problem, problem.fit(priors, start, self.runs.is_inner)
+
+    def with_many_neurons(self, population: Population) -> Population:
+        """Return the population after one more round, in which far more neurons take part."""
+        neurons = self.alive[thinning(len(self.alive), _LARGE_SAMPLE + 1)].tolist()
+        return population.updated(map_in_threads(lambda i: self._fit(population, i)[1], neurons))
 
     def estimate(
-        self, shared: Shared, each: Callable[[int, RateFit, Array], None] | None = None
+        self,
+        population: Population | None = None,
+        each: Callable[[int, NeuronProblem, RateFit, Array], None] | None = None,
     ) -> Estimate:
-        """Fit every neuron. `each` is called with each one, its fit and its receptors' misfits."""
-        guess, places = self._guess, self._places
-        found = replace(guess, **{name: values.copy() for name, values in vars(guess).items()})
-        found.gains[np.setdiff1d(np.arange(len(guess.rest)), self.alive)] = 0
-        gain_errors, tau_errors, misfits = np.full((3, *guess.gains.shape), np.nan)
-        rest_errors = np.full(len(guess.rest), np.nan)
-        for neuron, fit in self._fit_each(shared):
-            values, errors = fit.unknowns, np.sqrt(np.diag(fit.covariance))
-            found.gains[neuron] = np.sign(guess.gains[neuron]) * np.exp(values[places.log_gains])
-            found.taus[neuron] = np.exp(values[places.log_taus])
-            found.delays[neuron] = values[places.delays]
-            found.rest[neuron] = values[places.rest][0]
-            found.curves[neuron] = values[places.curve]
-            gain_errors[neuron], tau_errors[neuron] = (
-                errors[places.log_gains],
-                errors[places.log_taus],
-            )
-            rest_errors[neuron] = errors[places.rest][0]
-            misfits[neuron] = self._misfits(neuron, fit.residual)
-            if each is not None:
-                each(neuron, fit, misfits[neuron])
-        return Estimate(found, gain_errors, tau_errors, rest_errors, misfits)
+        """Fit every neuron; by default with no further terms.
 
-    def _fit_each(self, shared: Shared) -> Iterator[tuple[int, RateFit]]:
+        `each` is called with each neuron, its problem, its fit and its receptors' misfits.
+        """
+        population = population or self.prior(())
+        n, places = len(self._guess.rest), self.places
+        unknowns = np.array([self._start(neuron) for neuron in range(n)])
+        errors = np.full((3, *self._guess.gains.shape), np.nan)
+        rest_errors, slot_errors = np.full((2, n), np.nan)
+
+        def fit_one(neuron: int) -> None:
+            problem, fit = self._fit(population, neuron)
+            unknowns[neuron], covariance = fit.unknowns, fit.covariance
+            deviations, misfits = (
+                np.sqrt(np.diag(covariance)),
+                self._misfits(neuron, fit.residual * (problem.trust > 0)),
+            )
+            gain_errors = deviations[places.of_synapses(unknown.LOG_GAIN)]
+            if not self._knows_curves:
+                gains = places.of_synapses(unknown.LOG_GAIN)
+                gain_errors = _against_best(covariance[gains, gains])
+            errors[:, neuron] = (
+                gain_errors,
+                deviations[places.of_synapses(unknown.LOG_LAG)],
+                misfits,
+            )
+            rest_errors[neuron] = deviations[places.of_soma(unknown.REST)]
+            if sites := covariance[places.sites, places.sites].size:
+                among = covariance[places.sites, places.sites]
+                slot_errors[neuron] = np.sqrt(max(np.diag(among).mean() - among.sum() / sites, 0))
+            if each is not None:
+                each(neuron, problem, fit, misfits)
+
         for batch in track(batches(self.alive, _BATCH), "Fitting receptors"):
-            neurons = batch.tolist()
-            yield from zip(neurons, map_in_threads(partial(self._fit, shared=shared), neurons))
+            map_in_threads(fit_one, batch.tolist())
+        gain_errors, tau_errors, misfits = errors
+        neurons = self._as_neurons(unknowns, population)
+        return Estimate(neurons, gain_errors, tau_errors, misfits, rest_errors, slot_errors)
+
+    def _as_neurons(self, unknowns: Array, population: Population) -> Neurons:
+        guess, places, n = self._guess, self.places, len(unknowns)
+        synapses = unknowns[:, places.synapses].reshape(n, -1, unknown.PER_SYNAPSE)
+        rest, lead, adaptation, log_tau = unknowns[:, places.soma].T
+        is_alive = np.isin(np.arange(n), self.alive)[:, None]
+        return Neurons(
+            gains=is_alive * np.sign(guess.gains) * np.exp(synapses[..., unknown.LOG_GAIN]),
+            taus=np.exp(synapses[..., unknown.LOG_LAG]),
+            delays=synapses[..., unknown.DELAY] - lead[:, None],
+            rest=rest.copy(),
+            curves=unknowns[:, places.curve].copy(),
+            synapse_terms=synapses[..., unknown.SECOND_POLE :].copy(),
+            adaptation=np.column_stack([adaptation / guess.top_rates, np.exp(log_tau)]),
+            worth=guess.worth if self._knows_curves else self._worth(unknowns, population),
+        )
+
+    def _worth(self, unknowns: Array, population: Population) -> Worth | None:
+        n_receptors = self._guess.gains.shape[1]
+        worth = Worth.proportional(len(unknowns), n_receptors, top_level(self.info))
+        if Term.WORTH in population.terms:
+            mixes = population.means[self.places.worth].reshape(n_receptors, -1)
+            worth = replace(worth, levels=self._basis.levels, values=self._basis.values(mixes))
+        if self.runs.slots is not None and self.runs.n_sites:
+            return replace(worth, slot_factors=1 + unknowns[:, self.places.sites])
+        return None if worth.is_proportional else worth
 
     def _misfits(self, neuron: int, residual: Array) -> Array:
         """Return (receptors,): the slow error beyond spike noise, as a share of the response."""
         runs = self.runs
-        receptor_of_row = runs.receptors[runs.run_of_row]
-        window = self._block * runs.row_width
-        misfits = np.zeros(len(self._info.nominal_taus))
-        for receptor in np.unique(runs.receptors):
-            rows = (receptor_of_row == receptor) & runs.is_inner
+        window = self.block * runs.row_width
+        misfits = np.zeros(len(self.info.nominal_taus))
+        for receptor in np.unique(runs.receptor_of_row):
+            rows = (runs.receptor_of_row == receptor) & runs.is_inner
             rates = runs.rates[neuron, rows].astype(float)
-            errors = block_means(residual[rows, None], min(self._block, rows.sum()))
+            errors = block_means(residual[rows, None], min(self.block, rows.sum()))
             noise = 1.5 * runs.irregularity[neuron] * rates.mean() / window + 0.2 / window**2
             misfits[receptor] = np.sqrt(max(np.mean(errors**2) - noise, 0)) / (rates.std() + 1e-300)
         return misfits
 
-    def identify(self, ids: Array) -> Identified:
-        """Return the synapses, receptor by receptor, and the neurons' curves and responses."""
-        runs = self.runs
-        n, points = self._guess.curves.shape
-        shared = self.shared()
-        is_held_out = np.arange(len(runs.is_inner)) // self._block % _HELD_OUT_EVERY == 2
-        checked = is_held_out & runs.is_inner
-        responses = ResponseFitter(runs, self._time_unit, shared.memory_taus, points, is_held_out)
-        curves = np.zeros((n, points), np.float32)
-        weights = np.zeros((n, KNOTS, N_TERMS), np.float32)
-        noise, reach = np.zeros(n), np.ones(n)
-        # Rates, their errors, and the errors of static curves, each summed over a group of neurons.
-        sums = np.zeros((3, _GROUPS, checked.sum()))
-        # No synapse leads. Such a lead is the soma's, and goes to its response in time.
-        lead = max(-shared.delays.min(), 0)
 
-        def fit_response(neuron: int, fit: RateFit, misfits: Array) -> None:
-            trusted = (misfits <= max(SPIKES.tolerance, misfits.min()))[
-                runs.receptors[runs.run_of_row]
-            ]
-            currents = self._delayed(fit.currents, lead)
-            response = responses.fit(neuron, currents, fit.unknowns[self._places.rest][0], trusted)
-            curves[neuron], weights[neuron] = np.maximum(response.curve, 0), response.weights
-            reach[neuron] = min(np.quantile(currents, 0.99), 1)
-            slow = block_means(response.residual[runs.is_inner, None], self._block)
-            noise[neuron] = np.mean(slow**2) * self._block * runs.row_width
-            signals = runs.rates[neuron], response.residual, response.static_residual
-            sums[:, neuron % _GROUPS] += np.array(signals)[:, checked] * trusted[checked]
-
-        found = self.estimate(shared, fit_response)
-        delays = np.maximum(found.neurons.delays + lead, 0)
-        found = replace(found, neurons=replace(found.neurons, delays=delays))
-        variation = np.linalg.norm(sums[0] - sums[0].mean(1, keepdims=True)) + 1e-300
-        error, static_error = np.linalg.norm(sums[1:], axis=(1, 2)) / variation
-        # Errors of different groups agree only as far as all neurons share them.
-        agreement = np.mean((sums[1] @ sums[1].T)[~np.eye(_GROUPS, dtype=bool)])
-        dynamics = Dynamics(
-            weights=weights,
-            coverage=np.ones(n),
-            time_unit=self._time_unit,
-            noise=noise,
-            duration=len(runs.shares) * runs.bin_width,
-            error=float(error),
-            static_error=float(static_error),
-            common_error=float(np.sqrt(_GROUPS * max(agreement, 0)) / variation),
-            memory_taus=shared.memory_taus,
-        )
-        tuning = Tuning(
-            curves, np.ones(n), reach, runs.irregularity, None, dynamics, found.neurons.rest
-        )
-        synapses = _as_synapses(found, self._info, ids, shared.group_scatter)
-        return Identified(synapses, tuning, shared.group_scatter * runs.connections**0.5)
-
-    def _delayed(self, currents: Array, delay: float) -> Array:
-        parts = np.split(currents, self.runs.starts[1:-1])
-        return np.concatenate([x - delay * np.gradient(x, self.runs.bin_width) for x in parts])
-
-
-def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array, group_scatter: float) -> Synapses:
-    limits = limits_of(info)
-    neurons = found.neurons
-    gain, tau, delay, gain_error, tau_error, misfit = (
-        x.T.ravel()
-        for x in (
-            np.abs(neurons.gains),
-            neurons.taus,
-            neurons.delays,
-            found.gain_errors,
-            found.tau_errors,
-            found.misfits,
-        )
-    )
-    nominal = np.repeat(limits.nominal_taus, len(ids))
-    is_fitted = gain > 0
-    # Only ratios of gains are measured, so the one that was held fixed is as doubtful as the rest.
-    least = np.where(found.gain_errors > 10 * _FIXED, found.gain_errors, np.inf).min(1)
-    least = np.minimum(least, group_scatter)
-    gain_error = np.maximum(gain_error, np.tile(least, len(limits.receptors)))
-    faults = {
-        "dead": ~is_fitted,
-        "noisy": ~(np.maximum(gain_error, tau_error) <= SPIKES.max_error),
-        "undersampled": tau < info.dt,
-        "unsettled": tau > _SLOWEST * nominal,
-        "nonlinear": misfit > SPIKES.tolerance,
-    }
-    gain = np.where(is_fitted, gain, np.nan)
-    polynomial = np.zeros((len(gain), MAX_ORDER + 1))
-    polynomial[:, 0], polynomial[:, 1] = 1, np.where(is_fitted, tau, 0)
-    by_gain = np.column_stack([polynomial / gain[:, None], 0 * gain]) * gain_error[:, None]
-    by_tau = np.outer(tau / gain * tau_error, np.eye(MAX_ORDER + 2)[1])
-    covariance = sum(change[:, :, None] * change[:, None, :] for change in (by_gain, by_tau))
-    errors = standard_errors(
-        np.column_stack([polynomial / gain[:, None], delay]), np.asarray(covariance)
-    )
-    return Synapses(
-        ids=np.tile(ids, len(limits.receptors)),
-        status=np.select(list(faults.values()), list(faults), "ok"),
-        order=is_fitted.astype(int),
-        gain=gain,
-        delay=np.where(is_fitted, delay, np.nan),
-        polynomial=polynomial,
-        coefficient_errors=np.where(np.arange(MAX_ORDER + 1) <= 1, errors[0], 0),
-        gain_error=errors[1],
-        lag_error=errors[2],
-        misfit=misfit,
-        receptor=np.repeat(limits.names, len(ids)),
-    )
+def _against_best(covariance: Array) -> Array:
+    """Return the deviation of each logarithm less the best known other one, or else 0."""
+    variances = np.diag(covariance)
+    differences = variances + variances[:, None] - 2 * covariance
+    if len(variances) == 1:
+        return np.zeros(1)
+    return np.sqrt(np.where(np.eye(len(variances)), np.inf, differences.clip(0)).min(1))

@@ -7,12 +7,12 @@ from scipy.linalg import block_diag
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
-from calib.identify.crossbar.runs import BINS_PER_ROW, Runs, spline_weights
+from calib.identify.crossbar.runs import Runs, spline_weights
 from calib.model.dynamics import KNOTS, MAX_CURRENT, N_TERMS, MemoryTaus, history_terms
 
 # Of the terms of `calib.model.dynamics`, these are fitted: the slope and its size, and the two
 # memories of the current. Each has a weight at every second knot.
-_TERMS = np.array([0, 1, 7, 10])
+_TERMS = np.array([0, 1, 2, 3, 7, 10])
 _FITTED_KNOTS = (KNOTS + 1) // 2
 # Penalties, for each row, on the curve's bends, and on the terms' steps and sizes.
 _BENDS = 3e-5
@@ -33,18 +33,18 @@ class Response(NamedTuple):
 
 
 @compiled
-def _regressors(currents: Array, terms: Array, points: int) -> Array:
+def _regressors(currents: Array, terms: Array, points: int, each: int) -> Array:
     n_terms = terms.shape[1]
-    rows = np.zeros((len(currents) // BINS_PER_ROW + 3, points + _FITTED_KNOTS * n_terms))
+    rows = np.zeros((len(currents) // each + 3, points + _FITTED_KNOTS * n_terms))
     for t in range(len(currents)):
         position = max((currents[t] + 1) * (points - 1) / 2, 0.0)
         point = min(int(position), points - 2)
         coarse = min(max((currents[t] + 1) * (_FITTED_KNOTS - 1) / 2, 0.0), _FITTED_KNOTS - 1.001)
         knot = int(coarse)
-        weights = spline_weights((t % BINS_PER_ROW + 0.5) / BINS_PER_ROW)
+        weights = spline_weights((t % each + 0.5) / each)
         for j in range(4):
-            row = rows[t // BINS_PER_ROW + j]
-            weight = weights[j] / BINS_PER_ROW
+            row = rows[t // each + j]
+            weight = weights[j] / each
             row[point] += weight * (1 + point - position)
             row[point + 1] += weight * (position - point)
             for m in range(n_terms):
@@ -86,7 +86,9 @@ class ResponseFitter:
     def fit(self, neuron: int, currents: Array, rest: float, trusted: Array) -> Response:
         """Return a neuron's response at its `currents`, (bins,), from the `trusted` rows."""
         points = self._points
-        regressors = _regressors(currents, self._terms(currents, rest), points)
+        regressors = _regressors(
+            currents, self._terms(currents, rest), points, self._runs.bins_per_row
+        )
         measured = self._runs.rates[neuron]
         gram, moments = self._penalty.copy(), np.zeros(len(self._penalty))
         found = []

@@ -5,13 +5,13 @@ import numpy as np
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import DeviceError, InputError
 from calib.identify.crossbar.neurons import Neurons
-from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun, Runs, in_bins
+from calib.identify.crossbar.runs import ProbeRun, Runs, in_bins
+from calib.identify.crossbar.terms import too_fast
+from calib.probe.crossbar.feed_design import FeedPlan, design_feeds
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, Spikes, limits_of
-from devices.input_lines import Feed, make_feed, share_lines
+from devices.input_lines import Feed, most_steps, share_lines
 
-# The currents that the drive would give if it were held at its least, and at its most.
-LOWEST_CURRENT, HIGHEST_CURRENT = -1.15, 1.05
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.
 _BANDS = (1.8, 0.9, 0.3)
 _SINES = 24
@@ -19,21 +19,28 @@ _SINES = 24
 # between these numbers of bins all the same.
 _SPIKE_BIN = 1.5e-3
 _BINS_PER_TAU = (4, 12)
+# Rates are compared behind a spline whose knots are this many bins apart.
+BINS_PER_ROW = 3
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4
 
 
+def typical_tau(info: DeviceInfo) -> float:
+    """Return the geometric mean of the time constants of the receptors that weights use."""
+    return float(np.exp(np.log(info.nominal_taus[~too_fast(info)]).mean()))
+
+
 def bin_steps(info: DeviceInfo) -> int:
     """Return the steps in one bin of the fit."""
-    tau = info.nominal_taus.min()
+    tau = info.nominal_taus[~too_fast(info)].min()
     width = np.clip(info.scaled(_SPIKE_BIN), tau / _BINS_PER_TAU[1], tau / _BINS_PER_TAU[0])
     return max(int(width / info.dt), 1)
 
 
 def time_unit(info: DeviceInfo, top_rate: float) -> float:
     """Return one radian at the top of the band in which responses in time are measured."""
-    return max(info.nominal_tau / _BANDS[0], 1.6 / top_rate)
+    return max(typical_tau(info) / _BANDS[0], 1.6 / top_rate)
 
 
 def moving_shares(steps: int, tau: float, rng: np.random.Generator) -> Array:
@@ -46,59 +53,30 @@ def moving_shares(steps: int, tau: float, rng: np.random.Generator) -> Array:
     return np.interp(np.arange(steps), knots, 0.5 + 0.5 * np.tanh(1.1 * noise))
 
 
-def _feeds(info: DeviceInfo, neurons: Neurons, receptor: int, turn: int, load: float) -> list[Feed]:
-    """Return the feed that moves a receptor, and those that hold each neuron in its range."""
-    limits = limits_of(info)
-    gains = neurons.gains
-    with_gain = np.where(gains != 0, gains, np.inf)
-    rises = limits.directions[receptor] > 0
-    begin, end = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
-    begin -= load * (end - begin)
-    is_probed = gains[:, receptor] != 0
-    needed = np.where(is_probed, begin - neurons.rest, 0)
-    holds = np.zeros_like(gains)
-    for direction in (1, -1):
-        able = [i for i, r in enumerate(limits.receptors) if r.sign in (direction, 0)]
-        if able:
-            best = max(able, key=lambda i: np.count_nonzero(gains[:, i]))
-            holds[:, best] += np.where(direction * needed > 0, needed, 0) / with_gain[:, best]
-    # The holds share their lines, since each neuron has only one.
-    lines = share_lines(info, 2, turn)
-    feeds = [
-        make_feed(info, i, lines[1], holds[:, i]) for i in np.flatnonzero(holds.any(0)).tolist()
-    ]
-    rate = max((feed.rate for feed in feeds), default=0)
-    feeds = [
-        feed._replace(rate=rate, totals=np.round(feed.drives / rate).astype(int)) for feed in feeds
-    ]
-    held_at = neurons.rest + sum(gains[:, feed.receptor] * feed.drives for feed in feeds)
-    swing = np.maximum((end - held_at) / with_gain[:, receptor], 0)
-    return [make_feed(info, receptor, lines[0], swing), *feeds]
+def plain_plan(info: DeviceInfo, turn: int = 0) -> FeedPlan:
+    """Return the plan of a round with no load. Each `turn` goes through other lines."""
+    return FeedPlan(share_lines(info, 2, turn))
 
 
 def play_round(
     session: Session,
     neurons: Neurons,
     seconds: float,
-    turn: int,
+    plan: FeedPlan,
     rng: np.random.Generator,
-    load: float = 0.0,
+    bins_per_row: int = BINS_PER_ROW,
 ) -> list[ProbeRun]:
-    """Move each receptor for its share of `seconds`. Each `turn` goes through other lines.
-
-    With a `load`, the drive has that share of its swing added, which the holds take away again.
-    """
+    """Move each receptor that has a gain, for its share of `seconds`."""
     info = session.info
     limits = limits_of(info)
-    row_steps = BINS_PER_ROW * bin_steps(info)
-    shares_of_time = np.sqrt(limits.nominal_taus) / np.sqrt(limits.nominal_taus).sum()
+    row_steps = bins_per_row * bin_steps(info)
+    is_moved = neurons.gains.any(0) | ~too_fast(info)
+    shares_of_time = np.sqrt(limits.nominal_taus) / np.sqrt(limits.nominal_taus[is_moved]).sum()
     runs = []
-    for receptor, tau in enumerate(limits.nominal_taus / info.dt):
-        feeds = _feeds(info, neurons, receptor, turn, load)
-        steady = np.zeros_like(neurons.gains)
-        for feed in feeds[1:]:
-            steady[:, feed.receptor] = feed.drives
-        longest = min(_MAX_RUN_TAUS * max(tau, row_steps), info.max_steps or np.inf) // row_steps
+    for receptor in np.flatnonzero(is_moved).tolist():
+        tau = limits.nominal_taus[receptor] / info.dt
+        feeds = design_feeds(info, neurons, receptor, plan)
+        longest = min(_MAX_RUN_TAUS * max(tau, row_steps), most_steps(info, feeds)) // row_steps
         if longest * row_steps < max(_MIN_RUN_TAUS * tau, 8 * row_steps):
             raise InputError(
                 f'board "{info.board_id}" has max_steps={info.max_steps}, but calibration needs '
@@ -108,20 +86,25 @@ def play_round(
         count = ceil_divide(rows, int(longest))
         for shares in np.split(moving_shares(rows // count * count * row_steps, tau, rng), count):
             all_shares = np.ones((len(shares), len(feeds)))
-            all_shares[:, 0] = (shares + load) / (1 + load)
+            all_shares[:, 0] = (shares + plan.load) / (1 + plan.load)
             spikes = session.play_feeds(feeds, all_shares)
             _require_whole(
                 spikes, shares if limits.directions[receptor] > 0 else 1 - shares, tau, info
             )
-            group = turn * len(limits.receptors) + receptor
-            moving = feeds[0]
-            connections = np.clip(np.median(np.abs(moving.totals)), 1, len(moving.lines))
-            runs.append(
-                ProbeRun(
-                    all_shares[:, 0], receptor, moving.drives, steady, group, spikes, connections
-                )
-            )
+            slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
+            runs.append(ProbeRun(all_shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
     return runs
+
+
+def _as_two_feeds(feeds: list[Feed]) -> tuple[Array, Array, Array]:
+    """Return the receptors, rates and weights of a `ProbeRun`. Each neuron has at most one hold."""
+    moving, *holds = feeds
+    receptors = np.full((len(moving.weights), 2), moving.receptor)
+    weights = np.stack([moving.weights, 0 * moving.weights], 1).astype(np.float32)
+    for hold in holds:
+        receptors[hold.weights.any(1), 1] = hold.receptor
+        weights[:, 1] += hold.weights
+    return receptors, np.array([moving.rate, holds[0].rate if holds else 0]), weights
 
 
 def _require_whole(spikes: Spikes, currents: Array, tau: float, info: DeviceInfo) -> None:
@@ -133,10 +116,12 @@ def _require_whole(spikes: Spikes, currents: Array, tau: float, info: DeviceInfo
             raise DeviceError(
                 f'board "{info.board_id}" returned only {len(spikes.steps):,} spikes, from part of '
                 f"a run of {len(currents):,} steps, as when a buffer is full. Read it out during "
-                "the run, or state max_steps in `info`."
+                "the run, or state max_spikes in `info`."
             )
 
 
-def binned(runs: list[ProbeRun], info: DeviceInfo, top_rate: float) -> Runs:
+def binned(
+    runs: list[ProbeRun], info: DeviceInfo, top_rate: float, bins_per_row: int = BINS_PER_ROW
+) -> Runs:
     """Return runs as the fit takes them."""
-    return in_bins(runs, info.dt, bin_steps(info), top_rate)
+    return in_bins(runs, info, bin_steps(info), bins_per_row, top_rate)

@@ -14,6 +14,7 @@ from calib.identify.crossbar.neurons import (
     Neurons,
     linear_guess,
 )
+from calib.identify.crossbar.terms import too_fast
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
 from devices.contract import DeviceInfo, Spikes, limits_of
@@ -78,12 +79,12 @@ class Ranging:
     def __init__(self, session: Session) -> None:
         info = self._info = session.info
         limits = self._limits = limits_of(info)
-        if min(limits.n_inputs, limits.fan_in or 2) < 2:
+        if min(limits.n_inputs, limits.most_connections or 2) < 2:
             raise InputError("calibration needs at least 2 input lines, and a fan-in of 2.")
         self._session = session
         self._lines = share_lines(info, 2)
         self._least_reading = _READ_SECONDS * min(synapses_time_scale(info), 1)
-        self._main = int(np.argmax(limits.directions))
+        self._main = int(np.argmax(limits.directions - 0.5 * too_fast(info)))
         self._spikes_behind_loss = 0
         self.highest_rates = np.zeros(info.n_neurons)
 
@@ -187,7 +188,7 @@ class Ranging:
         )
         to_top = np.where(found.gains[:, main] > 0, rising.drive_for(top), 0)
         found.rest[:] -= to_top * found.gains[:, main]
-        for receptor in np.flatnonzero(limits.directions > 0)[1:].tolist():
+        for receptor in np.setdiff1d(np.flatnonzero(limits.directions > 0), main).tolist():
             sweep = self._sweep(
                 receptor, _first_drive(to_top, first), at_rest, lambda rates: rates[-1] >= top, []
             )

@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.runs import ProbeRun
-from calib.probe.crossbar.moving_drives import play_round
+from calib.probe.crossbar.moving_drives import plain_plan, play_round
 from calib.probe.crossbar.ranging import Ranging
 from calib.probe.session import Session
 
@@ -26,8 +26,8 @@ class CrossbarTrimProbe:
         return *ranging.guess(may_find_none=True), ranging.highest_rates
 
     def play(self, neurons: Neurons, seconds: float, rng: np.random.Generator) -> list[ProbeRun]:
-        turn = int(rng.integers(64))
-        return play_round(self._session, neurons, _TIME_FACTOR * seconds, turn, rng)
+        plan = plain_plan(self._session.info, int(rng.integers(64)))
+        return play_round(self._session, neurons, _TIME_FACTOR * seconds, plan, rng)
 
     def directions(self, neurons: Neurons) -> Array:
         return np.ones(len(neurons.rest))

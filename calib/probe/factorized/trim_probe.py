@@ -10,10 +10,10 @@ from calib.identify.crossbar.neurons import (
     Neurons,
     linear_guess,
 )
-from calib.identify.crossbar.runs import BINS_PER_ROW, ProbeRun
+from calib.identify.crossbar.runs import ProbeRun
+from calib.probe.crossbar.feed_design import HIGHEST_CURRENT, LOWEST_CURRENT
 from calib.probe.crossbar.moving_drives import (
-    HIGHEST_CURRENT,
-    LOWEST_CURRENT,
+    BINS_PER_ROW,
     bin_steps,
     moving_shares,
 )
@@ -124,4 +124,5 @@ def _play(
         max(info.steps(seconds) // row_steps, 48) * row_steps, info.nominal_tau / info.dt, rng
     )
     spikes = session.run(open_loop(moving, steady), np.column_stack([shares, np.ones(len(shares))]))
-    return [ProbeRun(shares, 0, moving, steady[:, None], 0, spikes)]
+    weights = np.column_stack([moving, steady])[..., None]
+    return [ProbeRun(shares, np.zeros((len(gains), 2), int), np.ones(2), weights, spikes)]

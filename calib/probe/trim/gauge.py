@@ -1,15 +1,18 @@
 """Measuring, from spikes, what the knobs are for: time constants, gains and thresholds."""
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import LOW_SHARE, Neurons
-from calib.identify.crossbar.receptor_fits import Fitter, Shared
+from calib.identify.crossbar.population import Population
+from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.runs import ProbeRun
+from calib.identify.crossbar.term_choice import population_of_somas
 from calib.probe.crossbar.calibrate import in_range, probe_seconds
-from calib.probe.crossbar.moving_drives import binned, time_unit
+from calib.probe.crossbar.moving_drives import binned
 from calib.probe.session import Session
 
 # A gain is the inverse of the drive between `LOW_SHARE` and this share of the chip's top rate.
@@ -61,7 +64,7 @@ class Gauge:
         self._session = session
         self._rng = rng
         self._top_rate: float | None = None
-        self._shared: list[Shared] = []
+        self._populations: list[Population] = []
         self._neurons: Neurons | None = None
         self._fires = np.zeros(session.info.n_neurons, bool)
 
@@ -84,14 +87,13 @@ class Gauge:
         info = session.info
         seconds = share * probe_seconds(info, self._top_rate)
         runs = self._probe.play(guess, seconds, self._rng)
-        fitter = Fitter(
-            binned(runs, info, self._top_rate), guess, info, time_unit(info, self._top_rate)
-        )
-        if not self._shared or (share >= _LONG_PROBE and len(self._shared) < _SHARED_READINGS):
-            self._shared.append(fitter.shared())
-        delays, fallbacks, *_ = (np.mean(parts, 0) for parts in zip(*self._shared))
-        shared = self._shared[-1]._replace(delays=delays, fallbacks=fallbacks)
-        found = fitter.estimate(shared)
+        fitter = Fitter(binned(runs, info, self._top_rate), guess, info)
+        count = len(self._populations)
+        if not count or (share >= _LONG_PROBE and count < _SHARED_READINGS):
+            self._populations.append(population_of_somas(fitter))
+        latest = self._populations[-1]
+        means = np.mean([x.means for x in self._populations if x.terms == latest.terms], 0)
+        found = fitter.estimate(replace(latest, means=means))
         neurons = found.neurons
         self._neurons = in_range(neurons, np.full(n, self._top_rate))
 

@@ -1,5 +1,7 @@
 """A whole trim: a reading, a trial of each knob, and then rounds towards the targets."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calib.base.arrays import Array
@@ -88,12 +90,17 @@ def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> Tr
     info, settings = session.info, session.knob_settings
     assert settings is not None
     gauge = Gauge(session, probe, np.random.default_rng(seed))
-    search = Search(info, settings.codes)
+    # A reading does not show adaptation, so its knobs stay as they are.
+    turned = [k for k, knob in enumerate(info.knobs) if knob.moves != "adaptation"]
+    knobs = tuple(info.knobs[k] for k in turned)
+    search = Search(replace(info, knobs=knobs), settings.codes[:, turned])
     targets = _Targets(taus, info.n_neurons, probe)
 
     def read(codes: Array, share: float) -> Reading:
         changes = search.move_to(codes)[:, len(taus) :]
-        session.turn_knobs(KnobSettings(settings.names, codes))
+        all_codes = settings.codes.copy()
+        all_codes[:, turned] = codes
+        session.turn_knobs(KnobSettings(settings.names, all_codes))
         has_moved = (changes.max(1) > _FAR).mean() > 0.01
         reading = targets.rescaled(gauge.read(share, has_moved))
         search.take(reading)

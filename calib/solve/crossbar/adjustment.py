@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from calib.base.arrays import Array, batches, block_means, leading_vectors, thinning
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
+from calib.solve.crossbar.ladder import Ladder, worth_on
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
@@ -94,7 +95,9 @@ class WeightAdjuster:
         self._parts = trials.parts
         self._placement = placement
         self._model = model
-        self._bounds = np.array([(r.lowest, r.levels) for r in limits.receptors])
+        self._worth = worth_on(model, limits)
+        self._ladder = Ladder.of(limits, self._worth)
+        self._has_router = limits.row_groups is not None
         self._jacobians_along = trials.jacobians_along
         self._lag = smoother.lag
         self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
@@ -131,7 +134,7 @@ class WeightAdjuster:
         placement, dt = self._placement, self._smoother.dt
         goals = self._coarse(goals)
         everyone = np.arange(len(placement.centres))
-        taus = np.median(self._model.taus[placement.layout.used], 0)
+        taus = self._model.typical_taus(placement.layout.used)
         filtered, slopes = [], []
         for goal in goals:
             currents = placement.centres + goal.values @ placement.encoders.T
@@ -144,7 +147,8 @@ class WeightAdjuster:
             moved = [
                 lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
             ]
-            filtered.append((rates[0] + np.array(moved)).astype(np.float32).transpose(0, 2, 1))
+            felt = [placement.with_onset(signal, dt) for signal in moved]
+            filtered.append((rates[0] + np.array(felt)).astype(np.float32).transpose(0, 2, 1))
             slopes.append(placement.slopes_at(currents).astype(np.float32))
         signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
         weights = wiring.weights.copy()
@@ -177,7 +181,10 @@ class WeightAdjuster:
                 continue
             targets, receptors = wiring.targets[offers], wiring.receptors[offers]
             changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
-            changes *= self._model.gains[targets, receptors, None]
+            room, step_worth = self._steps_of(wiring, offers)
+            changes *= (step_worth * self._model.gains[targets, receptors])[:, None].astype(
+                np.float32
+            )
             # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
             of_runs = np.split(changes, self._starts, 1)
             at_once = np.hstack([np.gradient(run, axis=1) for run in of_runs])
@@ -196,11 +203,27 @@ class WeightAdjuster:
                 np.float32
             )
             unmet = share.copy()
-            room = self._bounds[receptors].T - wiring.weights[offers]
-            wiring.weights[offers] += _matching_pursuit(
+            steps = _matching_pursuit(
                 unmet, effects, targets, costs, room, _MAX_STEPS_PER_NEURON * len(batch)
             )
+            wiring.weights[offers] = self._ladder.stepped(receptors, wiring.weights[offers], steps)
             left -= shapes @ (share - unmet)
+
+    def _steps_of(self, wiring: Wiring, offers: Array) -> tuple[Array, Array]:
+        """Return how many rungs some weights may go down and up, and what one rung is worth."""
+        ladder, receptors, weights = self._ladder, wiring.receptors[offers], wiring.weights[offers]
+        rungs, top = ladder.rungs(receptors, weights), ladder.top_rungs[receptors]
+        low, high = -top * ladder.is_signed[receptors], top
+        if self._has_router:  # A connection that goes would move others to other synapses.
+            low, high = np.where(rungs > 0, 1, low), np.where(rungs < 0, -1, high)
+        room = np.array([low, high]) - rungs
+        near = room.clip(-1, 1)
+        below, above = (
+            self._worth.of_levels(receptors, ladder.stepped(receptors, weights, x)) for x in near
+        )
+        slots = None if wiring.slots is None else wiring.slots[offers]
+        factors = self._worth.of_slots(wiring.targets[offers], slots)
+        return room, factors * (above - below) / np.maximum(near[1] - near[0], 1)
 
     def _offers(self, wiring: Wiring, connections: Array) -> Array:
         """Return some of a neuron's connections. Only those from lines carry the inputs."""
@@ -219,7 +242,10 @@ class WeightAdjuster:
         n = len(self._placement.centres)
         is_inner = np.isin(wiring.targets, self._placement.holding(part.own)) & (wiring.sources < n)
         targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
-        sizes = wiring.weights[is_inner] * self._model.gains[targets, wiring.receptors[is_inner]]
+        sizes = (
+            wiring.worth_of(self._model.worth)[is_inner]
+            * self._model.gains[targets, wiring.receptors[is_inner]]
+        )
         decoders = self._placement.value_decoders[part.own]
         jacobians = self._jacobians_along(values, part)
 

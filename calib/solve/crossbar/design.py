@@ -1,6 +1,6 @@
 """A system on a crossbar: its populations, its input lines, and each neuron's weights."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from calib.identify.calibration import Calibration, require_solvable
 from calib.solve.baselines import assumed_model
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.line_plan import plan_lines
+from calib.solve.crossbar.neuron_weights import NeuronSolver, NeuronWeights
 from calib.solve.crossbar.placement import place
+from calib.solve.crossbar.readout_limits import within_readout
 from calib.solve.crossbar.regression import Regression
 from calib.solve.crossbar.training_runs import TrainingRuns
-from calib.solve.crossbar.whole_weights import whole_weights
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
 from calib.solve.time_scale import on_time_scale_of
@@ -30,6 +31,8 @@ _SOURCES = (256, 512)
 # less, down to the second number, so that it has grown by no more than a factor of e squared.
 _SETTLING_TAUS = (5.0, 2.0)
 _PULSE_LAGS = 1.5
+# Limits on the spikes of a run leave room for the task, and for a trial of this many lags.
+_TRIAL_LAGS = 40
 # Feedback can make a state follow faster than the receptors do, down to this share of their lag.
 FASTEST_LAGS = 0.4
 _USUAL_RADIUS = 0.82
@@ -49,7 +52,8 @@ class CrossbarDesign:
     model : the chip as the method takes it to be
     reach : the radius out to which neurons represent the values
     reads : for each population, the values that its sources hold
-    costs : (neurons, 4) the figures of `whole_weights`
+    costs : (neurons, 4) those of `NeuronWeights`, with currents in units of each neuron's swing
+    loaded_model : linear synapses that act as the model's do under the load of the weights
     """
 
     def __init__(
@@ -64,7 +68,7 @@ class CrossbarDesign:
         if not usable.any():
             raise InputError(f'board "{info.board_id}" has no neuron whose receptors all work.')
         model = self.model = assumed_model(method, calibration)
-        self.typical_taus = np.median(model.taus[usable], 0)
+        self.typical_taus = model.typical_taus(usable)
         lag = self.lag = float(np.exp(np.log(self.typical_taus).mean()))
         self.basis = ChannelBasis(1, 0.0, lag)
         system = on_time_scale_of(calibration, system).for_chip(info.dt, lag)
@@ -73,23 +77,33 @@ class CrossbarDesign:
         peak = system.peak_radius(system.coarse_run.states)
         reach = self.reach = float(np.clip(peak / _USUAL_RADIUS, 1, _MAX_REACH))
         system.require_step(info.dt)
+        run_time = (
+            max(system.task.duration, _TRIAL_LAGS * lag)
+            + _SETTLING_TAUS[0] * self.typical_taus.max()
+        )
+        usable = within_readout(usable, model, info, run_time)
         expansion = self.expansion = system.expand(1, system.dt or 0.0)
         placement = self.placement = place(
             system, expansion, model, usable, self.limits, lag, split, reach
         )
-        self.plan = plan_lines(system, expansion, placement, model, info, lag)
+        self.plan = plan_lines(system, expansion, placement, model, info, lag, run_time)
         self._training = TrainingRuns(system, expansion, placement, self.plan, lag, info.dt, reach)
         groups = placement.layout.groups
         self.reads = [
             np.sort(np.concatenate([groups[i] for i in read])) for read in self._training.reads
         ]
-        connections, costs = zip(*self._solve_neurons())
-        self._connections, self.costs = np.hstack(connections), np.array(costs)
+        neurons, solved = self._solve_neurons()
+        self._connections = np.hstack([own.connections for own in solved])
+        self.costs = np.array([own.costs for own in solved])
+        self.costs[:, :3] /= placement.layout.scale[neurons, None]
+        gains, taus = model.gains.copy(), model.taus.copy()
+        gains[neurons], taus[neurons] = [x.gains for x in solved], [x.taus for x in solved]
+        self.loaded_model = replace(model, gains=gains, taus=taus, nonlinearity=None)
 
-    def _solve_neurons(self) -> list[tuple[Array, Array]]:
+    def _solve_neurons(self) -> tuple[Array, list[NeuronWeights]]:
         placement, lines = self.placement, self.plan.lines
         n = len(placement.centres)
-        most = int(np.clip(_SOURCES_PER_FAN_IN * (self.limits.fan_in or n), *_SOURCES))
+        most = int(np.clip(_SOURCES_PER_FAN_IN * (self.limits.most_connections or n), *_SOURCES))
         rng = np.random.default_rng(0)
         listeners: dict[tuple[int, ...], list[int]] = {}
         for population, read in enumerate(self._training.reads):
@@ -104,31 +118,20 @@ class CrossbarDesign:
             for block in batches(targets, _BLOCK):
                 neurons = np.sort(rng.choice(candidates, count, replace=False))
                 blocks.append((block, np.append(neurons, n + np.flatnonzero(is_heard)), values))
+        used, turns = placement.layout.used, np.zeros(n, int)
+        turns[used] = np.random.default_rng(0).permutation(used.sum())
         solved = []
         for block, sources, values in track(blocks, "Solving neurons"):
             regression = Regression(self._training, placement, self.model, sources, values)
-            solved += map_in_threads(partial(self._solve, regression, sources), block.tolist())
-        return solved
-
-    def _solve(self, regression: Regression, sources: Array, neuron: int) -> tuple[Array, Array]:
-        """Return (4, connections): receptors, targets, sources and weights; and their costs."""
-        bounds = [(receptor.lowest, receptor.levels) for receptor in self.limits.receptors]
-        low, high = np.repeat(np.array(bounds, float).T, len(sources), axis=1)
-        design, target = regression.problem(neuron)
-        noise = regression.noise * np.abs(self.model.gains[neuron, :, None])
-        columns, weights, costs = whole_weights(
-            design.reshape(len(target), -1), target, noise.ravel(), low, high, self.limits.fan_in
-        )
-        receptors, places = np.divmod(columns, len(sources))
-        connections = [receptors, np.full(len(columns), neuron), sources[places], weights]
-        swing = self.placement.layout.scale[neuron]
-        return np.array(connections, np.int32), costs / [swing, swing, swing, 1]
+            solver = NeuronSolver(regression, sources, self.model, self.limits, turns)
+            solved += map_in_threads(solver.solve, block.tolist())
+        return np.concatenate([block for block, _, _ in blocks]), solved
 
     def wiring(self, jacobian: Array) -> Wiring:
         """Return the regressions' weights, for a system with this Jacobian at x = 0."""
         growth = max(float(np.linalg.eigvals(jacobian).real.max()), 1e-300)
         longest, shortest = (taus * self.typical_taus.max() for taus in _SETTLING_TAUS)
-        receptors, targets, sources, weights = self._connections
+        receptors, targets, sources, weights, slots = self._connections
         return Wiring(
             receptors,
             targets,
@@ -138,6 +141,7 @@ class CrossbarDesign:
             settling_time=float(np.clip(2 / growth, shortest, longest)),
             pulse_length=min(_PULSE_LAGS * self.lag, 1.5 / self.system.rms_frequency),
             pulse=np.zeros(self.plan.to_values.shape[1]),
+            slots=slots if self.limits.n_slots else None,
         )
 
     def solution(self, wiring: Wiring) -> Solution:
@@ -153,6 +157,7 @@ class CrossbarDesign:
             calibration_id=calibration.id,
             knob_settings=calibration.knob_settings,
             lost_share=calibration.lost_share,
+            model_was_checked=calibration.network_check is not None,
             weights=Weights(np.zeros((0, n)), np.zeros((n, 0))),  # The file format requires them.
             wiring=wiring,
             input_matrices=self.plan.input_matrices,

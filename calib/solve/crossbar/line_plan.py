@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import CheckError
 from calib.base.text import counted
 from calib.model.chip import ChipModel
@@ -39,12 +39,14 @@ class LinePlan:
     input_matrices : (2, channels, q + d): what the inputs and the forcing, and their slopes, add
     to_values : (D, channels), what a channel at 1 adds to each value's rate of change
     strength : the share of the typical neuron's need that the lines can meet at their fastest
+    lead : in seconds, by which the channels lead what they stand for
     """
 
     lines: Lines
     input_matrices: Array
     to_values: Array
     strength: float
+    lead: float
 
     def carried(self, pushes: Array) -> Array:
         """Return the part of `pushes`, (steps, D), that the lines carry in their usual range."""
@@ -71,6 +73,12 @@ def _directions(system: System, host: Array, n_inputs: int) -> Array:
     return np.linalg.svd(needed)[0][:, :rank]
 
 
+def _input_lead(model: ChipModel, used: Array) -> float:
+    """Return the typical c_2 / c_1. Behind two poles, the paper's drive has the input's slope."""
+    fast = model.fast_taus.sum(2)
+    return float(np.median((model.taus * fast / model.lags)[used][model.gains[used] != 0]))
+
+
 def plan_lines(
     system: System,
     expansion: Expansion,
@@ -78,8 +86,12 @@ def plan_lines(
     model: ChipModel,
     info: DeviceInfo,
     lag: float,
+    run_time: float,
 ) -> LinePlan:
-    """Return the lines for a system, at rates that let their weights use their levels well."""
+    """Return the lines for a system, at rates that let their weights use their levels well.
+
+    The chip's input spikes must last for a run of `run_time` seconds.
+    """
     limits = limits_of(info)
     host = expansion.inputs[:, 1]
     directions = _directions(system, host, limits.n_inputs)
@@ -88,18 +100,25 @@ def plan_lines(
         x @ m[:, : system.n_inputs].T for x, m in zip(derivatives(inputs, 2, dt, False), host)
     )
     # An impulse is left to be spread out.
-    peaks = np.abs(lowpass(on_task @ directions, lag / 3, dt)).max(0)
+    used = placement.layout.used
+    lead = _input_lead(model, used)
+    calm = lowpass(on_task @ directions, lag / 3, dt)
+    peaks = np.abs(calm + lead * np.gradient(calm, dt, axis=0)).max(0)
     ranges = np.maximum(_MARGIN * peaks, _LEAST_PER_LAG / lag)
     n_channels = len(ranges)
 
-    most = min(_MAX_COPIES, max(int(_FAN_IN_SHARE * (limits.fan_in or 1e9) / 3), 1))
+    most = min(_MAX_COPIES, max(int(_FAN_IN_SHARE * (limits.most_connections or 1e9) / 3), 1))
+    # With a short fan-out, it takes this many lines to reach every neuron once.
+    spread = ceil_divide(int(used.sum()), limits.fan_out or len(used))
+    most *= spread
     copies = int(np.clip((limits.n_inputs - 2) // max(2 * n_channels, 1), 1, most))
     n_bias = min(limits.n_inputs - 2 * n_channels * copies, most)
-    used = placement.layout.used
     levels = np.array([receptor.levels for receptor in limits.receptors])
     # The current that one line at 1 Hz gives through its largest weight, on a typical receptor.
     full = np.nanmean(np.where(model.gains != 0, np.abs(model.gains) * levels, np.nan)[used], 1)
-    top_rate = top_line_rate(info)
+    full = full / spread
+    line_seconds = _MARGIN * (2 * n_channels * copies + 2 * n_bias) * run_time
+    top_rate = min(top_line_rate(info), 2 * (limits.max_input_spikes or np.inf) / line_seconds)
     # Both lines of a pair act, each on one receptor; on a signed receptor they do too.
     needs = lag * ranges * np.median(placement.layout.scale[used] / full) / (2 * copies)
     finest = ranges / (2 * copies * _FINEST_STEP)
@@ -116,7 +135,8 @@ def plan_lines(
     )
     return LinePlan(
         lines=lines,
-        input_matrices=(directions / ranges).T @ host,
+        input_matrices=(directions / ranges).T @ [host[0], host[1] + lead * host[0], *host[2:]],
+        lead=lead,
         to_values=directions * ranges,
         strength=float((top_rate / 2 / needs).min(initial=np.inf)),
     )

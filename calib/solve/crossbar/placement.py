@@ -4,6 +4,7 @@ The weights supply each neuron's bias as well, so its threshold is ours to choos
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from calib.solve.network_layout import lay_out_network
 from calib.solve.population import Population
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
+from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
 
 # Thresholds are spread over this part of the range. No neuron's current moves by more than this for
@@ -53,6 +55,26 @@ class Placement:
     def encoders(self) -> Array:
         """(n, D) the current for a unit of each value."""
         return self.layout.scaled_encoders
+
+    @cached_property
+    def typical_adaptation(self) -> tuple[float, float]:
+        """The share of a change in current that adaptation takes away, and its time constant."""
+        adaptation, used = self.tuning.adaptation, self.layout.used
+        if adaptation is None:
+            return 0.0, 0.0
+        currents = self.centres + np.linspace(-1, 1, 9)[:, None] * self.layout.scale
+        adapted = replace(self, tuning=replace(self.tuning, rates=adaptation.currents))
+        slopes = self.slopes_at(currents)[:, used]
+        share = (slopes * adapted.slopes_at(currents)[:, used]).sum() / slopes.sum()
+        return float(share), float(np.median(adaptation.taus[used]))
+
+    def with_onset(self, changes: Array, dt: float) -> Array:
+        """Return what a typical neuron feels of `changes`, (steps, m), before it has adapted."""
+        share, tau = self.typical_adaptation
+        if not share:
+            return changes
+        adapted = lowpass_each(changes, np.full(changes.shape[1], tau * (1 - share)), dt)
+        return changes + (changes - adapted) * share / (1 - share)
 
     def members(self, population: int) -> Array:
         """Return the neurons of a population."""

@@ -13,10 +13,14 @@ from scipy.linalg import orth
 from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
+from calib.model.nonlinearity import currents_along, small_signal
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.training_runs import TrainingRuns
 
 _LOWPASSES = 5
+# A load is taken to change a time constant, or a gain, by no more than these factors.
+_TAU_FACTORS = (0.3, 1.5)
+_GAIN_FACTORS = (0.15, 3.0)
 # The shapes that are kept: this many, and so many more for each value that the sources hold.
 _SHAPES = 48
 _SHAPES_PER_VALUE = 10
@@ -27,6 +31,15 @@ _SMOOTH_WEIGHT = 3.0
 # This share of each source's rate counts as noise, so that no large weights cancel each other.
 # Raising it to a chip's own scatter of connections leaves refinement less to work with.
 _RATE_RIDGE = 0.05
+
+
+def _lowpasses(model: ChipModel, used: Array) -> Array:
+    """Return time constants whose lowpasses can be mixed into any of the synapses."""
+    taus = model.taus[used][model.gains[used] != 0]
+    low, high = 0.9 * taus.min(), 1.1 * taus.max()
+    if model.nonlinearity is None and not model.fast_taus.any():
+        return np.geomspace(low, high, _LOWPASSES)
+    return np.geomspace(low * _TAU_FACTORS[0], high * _TAU_FACTORS[1], _LOWPASSES + 2)
 
 
 class Regression:
@@ -54,18 +67,21 @@ class Regression:
         at_rest = rates[0, 0].copy()
         mean, power = np.maximum(rates[rows].mean(0), 0), np.square(rates[rows]).mean(0)
         irregularity = np.append(placement.tuning.irregularity, 0)[np.minimum(sources, len(used))]
-        taus = np.median(model.taus[used], 0)[:, None]
+        taus = model.typical_taus(used)[:, None]
         sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
         self.noise = np.sqrt(sawtooth + irregularity * mean / (2 * taus) + _RATE_RIDGE**2 * power)
 
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
+        self._rates, self._rows, self._dt = (
+            rates if model.nonlinearity else rates[:0],
+            rows,
+            training.dt,
+        )
         rates = (rates - at_rest) / size
         mixes = leading_vectors(rates[rows], count)
         shapes = (rates @ mixes.astype(np.float32)).astype(float)
-        self._taus = np.geomspace(
-            0.9 * model.taus[used].min(), 1.1 * model.taus[used].max(), _LOWPASSES
-        )
+        self._taus = _lowpasses(model, used)
         versions = np.array(
             [shapes[rows], *(training.filtered(shapes, tau)[rows] for tau in self._taus)]
         )
@@ -82,27 +98,52 @@ class Regression:
             1e-3,
         )
         emphasis = np.eye(len(smooth)) + (_SMOOTH_WEIGHT - 1) * smooth @ smooth.T
-        project = emphasis @ basis.T / np.sqrt(len(basis))
+        project = self._project = emphasis @ basis.T / np.sqrt(len(basis))
         self._filtered = project @ versions @ (mixes.T * size)
         self._constant = project @ constant[:, 0]
         self._at_rest = np.outer(self._constant, at_rest)
         self._targets = project @ training.targets[rows]
         s = 1j * np.append(0, np.geomspace(0.1 / self._taus[-1], 3 / self._taus[0], 24))
         self._s = s
-        responses = 1 / (1 + s[:, None] * self._taus)
+        responses = 1 / (1 + s[:, None] * np.append(0, self._taus))
         self._to_mix = np.linalg.pinv(np.vstack([responses.real, responses.imag]), 1e-6)
 
-    def problem(self, neuron: int) -> tuple[Array, Array]:
-        """Return the current for each unit weight, (rows, receptors, sources), and that wanted."""
-        model, placement = self._model, self._placement
-        responses = 1 / (1 + self._s[:, None] * model.taus[neuron])
+    def problem(self, neuron: int, gains: Array, taus: Array) -> tuple[Array, Array]:
+        """Return the current for each unit of worth, (rows, receptors * sources), and that wanted.
+
+        The neuron's synapses are taken to be linear, with these `gains` and slowest `taus`.
+        """
+        model, placement, s = self._model, self._placement, self._s[:, None]
+        fast = np.prod(1 + s[..., None] * model.fast_taus[neuron], 2)
+        responses = (1 - s * model.delays[neuron]) / (1 + s * taus) / fast
         mix = self._to_mix @ np.vstack([responses.real, responses.imag])
-        delayed = model.delays[neuron] / model.taus[neuron]
-        mix = np.vstack([-delayed, (1 + delayed) * mix])
-        design = (np.tensordot(mix, self._filtered, (0, 0)) + self._at_rest) * model.gains[
-            neuron, :, None, None
-        ]
+        design = (np.tensordot(mix, self._filtered, (0, 0)) + self._at_rest) * gains[:, None, None]
         bias = placement.centres[neuron] - model.rest[neuron]
-        return design.transpose(
-            1, 0, 2
-        ), bias * self._constant + self._targets @ placement.encoders[neuron]
+        target = bias * self._constant + self._targets @ placement.encoders[neuron]
+        return np.hstack(list(design)), target
+
+    def linearised(self, neuron: int, weights: Array) -> tuple[Array, Array, Array]:
+        """Return a neuron's gains and time constants under the load of these weights.
+
+        With them comes the defect, (rows,): what its current is beyond that of linear synapses.
+        """
+        model = self._model
+        assert model.nonlinearity is not None
+        terms, gains, rest = (
+            model.nonlinearity.terms[neuron],
+            model.gains[neuron],
+            model.rest[neuron],
+        )
+        by_receptor = (weights.reshape(len(gains), -1) * gains[:, None]).astype(np.float32)
+        flat = by_receptor @ self._rates.reshape(-1, by_receptor.shape[1]).T
+        drives = flat.reshape(len(gains), *self._rows.shape).astype(float)
+        # The sign tells which way a receptor without any weight would be driven.
+        load = drives[:, self._rows].mean(1) + 1e-9 * np.sign(gains)
+        factors, speeds = small_signal(load, terms, rest)
+        factors = factors.clip(*_GAIN_FACTORS)
+        taus = model.taus[neuron] * (1 / speeds.clip(1e-3)).clip(*_TAU_FACTORS)
+        actual = currents_along(drives, -np.expm1(-self._dt / model.taus[neuron]), terms, rest)
+        linear = currents_along(
+            drives * factors[:, None, None], -np.expm1(-self._dt / taus), 0 * terms, rest
+        )
+        return gains * factors, taus, self._project @ (actual - linear)[self._rows]

@@ -15,12 +15,14 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
+from calib.identify.crossbar.network_fit import NetworkFit
 from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices
 from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.crossbar.limits import binding_limit
 from calib.solve.crossbar.parts import split_into_parts
+from calib.solve.crossbar.played_run import PlayedRun
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.program import simulation_step
 from calib.solve.solution import Prediction, Solution
@@ -35,11 +37,14 @@ from calib.solve.trials import (
 )
 from calib.systems.base import System
 from calib.systems.scores import BAD_NRMSE
+from devices.contract import Spikes
 
 _MODEL_TRIALS = 12
-_MAX_ROUNDS = 4
-# A round that leaves this share of the error is the last.
-_SETTLED_SHARE = 0.9
+_MAX_ROUNDS = 10
+# A round that changes the error by less than this share is the last. One that does more harm has
+# overshot, so later ones ask for this share of what it did.
+_SETTLED_SHARE = 0.1
+_SHORTENING = 0.4
 _PULSE_ROUNDS = 2
 # Runs are read out to this share of the radius that the neurons represent.
 _READ_SHARE = 0.9
@@ -62,11 +67,12 @@ class CrossbarSolver:
         self._options = options
 
         trials = self.trials
+        self._fit = NetworkFit(design.model, design.lag, trials.dt)
         duration = trial_duration(self.system, design.lag)
         episodes = trials.episodes(duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
         self._adjuster = WeightAdjuster(
-            trials, self._model_trials, design.placement, design.model, design.limits
+            trials, self._model_trials, design.placement, design.loaded_model, design.limits
         )
         self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian), None)
 
@@ -132,6 +138,16 @@ class CrossbarSolver:
     def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
         return replace(solution, wiring=self._cancel(wiring_of(solution), residual)[0])
 
+    @one_blas_thread()
+    def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
+        wiring, info = wiring_of(solution), self.calibration.info
+        connections = wiring.connections(info, self.design.model.worth)
+        for channels, spikes in runs:
+            self._fit.add(
+                connections, *PlayedRun.of(wiring, info, channels, spikes, self.trials.dt)
+            )
+        self._fit.update()
+
     def _channels(self, trial: Trial) -> Array:
         """Return (steps, m), what the lines carry, at the step at which runs are read."""
         design, episode = self.design, trial.episode
@@ -145,8 +161,10 @@ class CrossbarSolver:
         """Return runs of the model; with its `residual`, their errors are those of the chip."""
         design, info, step = self.design, self.calibration.info, self.trials.dt
         sent = [wiring.host_inputs(self._channels(trial), info, step) for trial in trials]
-        models, decoders = [design.model] * len(trials), design.placement.value_decoders
-        decoded = simulate(models, wiring.connections(info), sent, decoders, step)
+        models, decoders = [self._fit.model] * len(trials), design.placement.value_decoders
+        decoded = simulate(
+            models, wiring.connections(info, design.model.worth), sent, decoders, step
+        )
         runs = [
             self.trials.read(trial, values[len(values) - len(trial.ideal) :])
             for trial, values in zip(trials, decoded)
@@ -169,14 +187,18 @@ class CrossbarSolver:
 
         wiring, runs, goals = tried(wiring)
         least = self._adjuster.remaining_error(goals)
+        share = 1.0
         for _ in range(_MAX_ROUNDS):
-            attempt = tried(self._adjuster.adjusted(wiring, goals))
+            wanted = [goal._replace(added=share * goal.added) for goal in goals]
+            attempt = tried(self._adjuster.adjusted(wiring, wanted))
             left = self._adjuster.remaining_error(attempt[2])
+            is_settled = abs(left - least) <= share * _SETTLED_SHARE * least
             if left < least:
-                wiring, runs, goals = attempt
-            if left > _SETTLED_SHARE * least:
+                (wiring, runs, goals), least = attempt, left
+            else:
+                share *= _SHORTENING
+            if is_settled or share < _SHORTENING**2:
                 break
-            least = left
         return wiring, runs
 
     def _with_pulse(self, wiring: Wiring, residual: ModelResidual | None) -> Wiring:

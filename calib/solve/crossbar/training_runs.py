@@ -23,6 +23,12 @@ _SAMPLE_EVERY = 3
 _MAX_RADIUS = 1.02
 # The currents are corrected this many times for what the neurons then decode.
 _CORRECTIONS = 2
+_MAX_MISS = 0.1
+# Adaptation leads, and can cancel the synapses' lag, which makes a loop hypersensitive. So on such
+# a chip the lines withhold a push of this much in a lag, at between so many radians a lag. Weights
+# that are fitted to miss it by just that much give the loop its lag back.
+_WITHHELD = 0.05
+_WITHHELD_RADIANS = (0.1, 0.8)
 # Every second run, all currents are disturbed alike by this much, at up to so many radians a lag.
 # Weights that are fitted to ignore that cannot run away in modes that represent nothing.
 _DISTURBANCE = 0.07
@@ -62,8 +68,15 @@ class TrainingRuns:
         own = expansion.derivatives(self.values.reshape(-1, shape[2]))[:, 1].reshape(shape)
         pushed = np.gradient(self.values, self.dt, axis=0) - own
         pushed[0] = 0
-        self.channels = pushed @ np.linalg.pinv(plan.to_values).T
-        self.host = self.channels @ plan.to_values.T
+        times = self.dt * np.arange(shape[0])[:, None, None]
+        withheld = np.zeros(shape)
+        if placement.tuning.adaptation is not None:
+            radians = np.random.default_rng(1).uniform(*_WITHHELD_RADIANS, (3, 1, *shape[1:]))
+            withheld = _WITHHELD / lag * np.sin(radians * times / lag).sum(0) / np.sqrt(1.5)
+        channels = (pushed - withheld) @ np.linalg.pinv(plan.to_values).T
+        self.host = channels @ plan.to_values.T
+        self.channels = channels + plan.lead * np.gradient(channels, self.dt, axis=0)
+        self.channels[0] = 0
         radius = np.max(
             [np.linalg.norm(self.values[..., list(s)], axis=2) for s in expansion.subspaces], 0
         )
@@ -71,7 +84,6 @@ class TrainingRuns:
         self.is_sample[np.arange(len(radius)) % _SAMPLE_EVERY > 0] = False
 
         rng = np.random.default_rng(0)
-        times = self.dt * np.arange(shape[0])[:, None, None]
         omegas = rng.uniform(0, _DISTURBED_RADIANS / lag, (3, 1, shape[1], 2))
         self._disturbances = _DISTURBANCE * np.sin(omegas * times).sum(0) / np.sqrt(1.5)
         self._disturbances[:, ::2] = 0
@@ -95,19 +107,27 @@ class TrainingRuns:
             self._placement.centres[neurons] + wanted[:, run] @ self._placement.encoders[neurons].T
         )
 
+    def _unadapted(self, signals: Array) -> Array:
+        """Return what typical neurons must be given, for their adaptation to leave `signals`."""
+        share, tau = self._placement.typical_adaptation
+        return (
+            (1 - share) * signals + share * self.filtered(signals, tau) if share else signals.copy()
+        )
+
     def _decodable(self) -> Array:
         placement = self._placement
         used = np.flatnonzero(placement.layout.used)
         is_shown = np.ones(self.values.shape[2], bool)
         for group in np.flatnonzero(placement.is_gated):
             is_shown[list(placement.layout.groups[group])] = False
-        wanted = self.values.copy()
+        wanted = self._unadapted(self.values)
 
         def correct(run: int) -> None:
             for _ in range(_CORRECTIONS):
                 rates = placement.rates_along(self.currents(used, run, wanted), self.dt, used)
                 missed = self.values[:, run] - rates @ placement.value_decoders[:, used].T
-                wanted[:, run] += is_shown * gaussian_filter1d(missed.clip(-0.1, 0.1), 1.0, axis=0)
+                missed = gaussian_filter1d(missed.clip(-_MAX_MISS, _MAX_MISS), 1.0, axis=0)
+                wanted[:, run] += is_shown * self._unadapted(missed[:, None])[:, 0]
 
         map_in_threads(correct, range(wanted.shape[1]))
         return wanted

@@ -1,139 +1,194 @@
-"""One neuron's weights: a bounded ridge regression, pruned to the fan-in, and rounded."""
+"""One neuron's weights: a bounded ridge regression, pruned to the chip's limits, and rounded."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.solve.crossbar.bounded_ridge import bounded_ridge
+from calib.solve.crossbar.ladder import Ladder, nearest_weight
 
-_MAX_NEWTON_STEPS = 100
-_MAX_SHORTENINGS = 12
-# Keeps a Hessian positive definite, whatever its rounding.
-_ROUNDING = 1e-5
-# Pruning keeps this many times the fan-in, in turn, and solves again each time.
+# Pruning keeps this many times what a limit allows, in turn, and solves again each time.
 _PRUNING_STAGES = (1.6, 1.0)
-# Without a limit, a neuron keeps no more connections than this.
-_MAX_CONNECTIONS = 384
 _SWEEPS = 4
 
 
-@compiled
-def _dual(
-    columns: Array, target: Array, low: Array, high: Array, residual: Array
-) -> tuple[float, Array]:
-    """Return the value of the dual problem at a `residual`, and the weights that go with it."""
-    pull = columns @ residual
-    weights = np.minimum(np.maximum(pull, low), high)
-    return residual @ (residual / 2 - target) + weights @ (pull - weights / 2), weights
+class Problem(NamedTuple):
+    """The weights w, in units of worth, minimise |design w - target|^2 + |noise w|^2.
 
-
-@compiled
-def bounded_ridge(
-    columns: Array, target: Array, low: Array, high: Array, start: Array
-) -> tuple[Array, Array]:
-    """Return the w within bounds that minimises |w columns - target|^2 + |w|^2, and its residual.
-
-    At the optimum, w is columns residual, clipped. Newton's method finds that residual, from
-    `start`; it has far fewer entries than w.
+    Attributes
+    ----------
+    design : (rows, columns)
+    noise, receptors : (columns,); a column with no noise gets no weight
     """
-    # The Hessian only sets the direction of a step, so single precision is enough for it.
-    rounded = columns.astype(np.float32)
-    residual = start
-    value, weights = _dual(columns, target, low, high, residual)
-    for _ in range(_MAX_NEWTON_STEPS):
-        gradient = residual - target + weights @ columns
-        if gradient @ gradient < 1e-6 * (residual @ residual + weights @ weights):
-            break
-        free = rounded[(weights > low) & (weights < high)] if residual.any() else rounded
-        hessian = (free.T @ free).astype(np.float64)
-        for k in range(len(target)):
-            hessian[k, k] = (hessian[k, k] + 1) * (1 + _ROUNDING)
-        step, last = np.linalg.solve(hessian, gradient), value
-        for _ in range(_MAX_SHORTENINGS):
-            tried = residual - step
-            value, weights = _dual(columns, target, low, high, tried)
-            if value < last:
-                break
-            step *= 0.4
-        residual = tried
-    return weights, residual
+
+    design: Array
+    target: Array
+    noise: Array
+    receptors: Array
+
+    def cost(self, weights: Array) -> float:
+        """Return the root of that sum."""
+        missed = self.target - self.design @ weights
+        return float(np.hypot(np.linalg.norm(missed), np.linalg.norm(self.noise * weights)))
 
 
-@compiled
-def _round_in_turn(exact: Array, factor: Array, low: Array, high: Array) -> Array:
-    """Round the last weight first. Those not yet rounded make up for each error, as best they can.
+class Quota(NamedTuple):
+    """No more than `most` columns of any one of the `classes`, (columns,), may have a weight."""
 
-    `factor` is the upper Cholesky factor of the cost's Hessian; this is Babai's nearest plane.
-    """
-    whole = exact.copy()
-    for k in range(len(exact) - 1, -1, -1):
-        made_up = (
-            factor[k, k + 1 :] @ (exact[k + 1 :] - whole[k + 1 :]) if k + 1 < len(exact) else 0.0
-        )
-        whole[k] = min(max(np.rint(exact[k] + made_up / factor[k, k]), low[k]), high[k])
-    return whole
+    classes: Array
+    most: int
 
 
-@compiled
-def _improve(whole: Array, hessian: Array, gradient: Array, low: Array, high: Array) -> None:
-    """Move single weights by one step, while that lowers the cost."""
-    for _ in range(_SWEEPS):
-        for k in range(len(whole)):
-            step = min(
-                max(np.rint(-gradient[k] / hessian[k, k]), low[k] - whole[k]), high[k] - whole[k]
-            )
-            if step:
-                whole[k] += step
-                gradient += step * hessian[k]
+class Exact(NamedTuple):
+    """Weights, (columns,), before rounding; the residual; and the cost before any pruning."""
+
+    weights: Array
+    residual: Array
+    unpruned_cost: float
 
 
-def whole_weights(
-    design: Array, target: Array, noise: Array, low: Array, high: Array, fan_in: int | None
-) -> tuple[Array, Array, Array]:
-    """Return the columns that get a weight, those weights, and four figures of what limited them.
+class Whole(NamedTuple):
+    """For each connection: its column, its weight, what that is worth, and its slot."""
 
-    The weights minimise |design w - target|^2 + |noise w|^2. The figures are the root of that cost
-    before pruning, after it and after rounding, and the share of the weights that are at the top.
-    """
-    columns = np.flatnonzero(noise > 0)
+    columns: Array
+    weights: Array
+    worth: Array
+    slots: Array
 
-    def solve(start: Array) -> tuple[Array, Array, float]:
-        size = noise[columns]
+
+def exact_weights(
+    problem: Problem, ladder: Ladder, quotas: Sequence[Quota], start: Array | None = None
+) -> Exact:
+    """Return the best weights within the quotas. `start` is the residual of a like problem."""
+    design, target, noise, receptors = problem
+    high = ladder.values[receptors, -1]
+    low = -high * ladder.is_signed[receptors]
+
+    def solve(columns: Array, start: Array) -> tuple[Array, Array]:
+        size, weights = noise[columns], np.zeros(len(noise))
         scaled = np.ascontiguousarray(design[:, columns].T / size[:, None])
         found, residual = bounded_ridge(
             scaled, target, low[columns] * size, high[columns] * size, start
         )
-        return (
-            found,
-            residual,
-            np.hypot(np.linalg.norm(target - found @ scaled), np.linalg.norm(found)),
-        )
+        weights[columns] = found / size
+        return weights, residual
 
-    sizes, residual, unpruned = solve(np.zeros(len(target)))
-    pruned = unpruned
+    columns = np.flatnonzero(noise > 0)
+    weights, residual = solve(columns, np.zeros(len(target)) if start is None else start)
+    unpruned = Exact(weights, residual, problem.cost(weights))
     for stage in _PRUNING_STAGES:
-        most = round(stage * min(fan_in or _MAX_CONNECTIONS, _MAX_CONNECTIONS))
-        if np.count_nonzero(sizes) > most or (stage == 1 and len(columns) > most):
-            columns = columns[np.argsort(-np.abs(sizes), kind="stable")[:most]]
-            sizes, residual, pruned = solve(residual)
+        kept = columns[np.argsort(-np.abs(weights * noise)[columns], kind="stable")]
+        for classes, most in quotas:
+            kept = kept[_rank_in_class(classes[kept]) < round(stage * most)]
+        if np.count_nonzero(weights[kept]) < np.count_nonzero(weights):
+            columns = kept
+            weights, residual = solve(columns, residual)
+    return unpruned._replace(weights=weights)
+
+
+def _rank_in_class(classes: Array) -> Array:
+    """Return how many earlier entries are of the same class."""
+    order = np.argsort(classes, kind="stable")
+    ranks = np.empty(len(order), int)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
+    return ranks
+
+
+@compiled
+def _rounded(
+    exact: Array, factor: Array, ladder: Ladder, receptors: Array, scales: Array
+) -> tuple[Array, Array]:
+    """Return whole weights, and their worth with the `scales` of their slots.
+
+    The last weight is rounded first. Those not yet rounded make up for each error, as best they
+    can. `factor` is the upper Cholesky factor of the cost's Hessian; this is Babai's nearest plane.
+    """
+    whole, worth = np.zeros(len(exact), np.int32), exact.copy()
+    for k in range(len(exact) - 1, -1, -1):
+        made_up = factor[k, k:] @ (exact[k:] - worth[k:]) / factor[k, k]
+        whole[k], value = nearest_weight(ladder, receptors[k], (exact[k] + made_up) / scales[k])
+        worth[k] = value * scales[k]
+    return whole, worth
+
+
+@compiled
+def _improve(
+    whole: Whole, hessian: Array, gradient: Array, ladder: Ladder, receptors: Array, scales: Array
+) -> None:
+    """Move single weights, while that lowers the cost."""
+    for _ in range(_SWEEPS):
+        for k in range(len(scales)):
+            best = (whole.worth[k] - gradient[k] / hessian[k, k]) / scales[k]
+            whole.weights[k], value = nearest_weight(ladder, receptors[k], best)
+            step = value * scales[k] - whole.worth[k]
+            if step:
+                whole.worth[k] += step
+                gradient += step * hessian[k]
+
+
+@compiled
+def _rewire_slots(whole: Whole, problem: Problem, ladder: Ladder, scales: Array) -> None:
+    """Give each slot in turn the source and the weight that do most good, beside the others."""
+    design, target, noise, receptors = problem
+    columns = np.ascontiguousarray(design.T)
+    totals, sizes = np.zeros(len(noise)), (columns**2).sum(1) + noise**2
+    for k in range(len(scales)):
+        totals[whole.columns[k]] += whole.worth[k]
+    missed = target - totals @ columns
+    for _ in range(_SWEEPS):
+        for k in range(len(scales)):
+            missed += whole.worth[k] * columns[whole.columns[k]]
+            totals[whole.columns[k]] -= whole.worth[k]
+            pulls = columns @ missed - noise**2 * totals
+            whole.weights[k], whole.worth[k], most = 0, 0.0, 0.0
+            for j in range(len(noise)):
+                if noise[j] > 0 and pulls[j] ** 2 > most * sizes[j]:
+                    weight, value = nearest_weight(
+                        ladder, receptors[j], pulls[j] / sizes[j] / scales[k]
+                    )
+                    value *= scales[k]
+                    gain = value * (2 * pulls[j] - value * sizes[j])
+                    if gain > most:
+                        whole.columns[k], whole.weights[k], whole.worth[k], most = (
+                            j,
+                            weight,
+                            value,
+                            gain,
+                        )
+            missed -= whole.worth[k] * columns[whole.columns[k]]
+            totals[whole.columns[k]] += whole.worth[k]
+
+
+def whole_weights(
+    problem: Problem, exact: Array, ladder: Ladder, slot_factors: Array, may_rewire: bool = False
+) -> Whole:
+    """Return `exact` weights rounded. `slot_factors` is empty on a chip without slots.
+
+    If it `may_rewire`, any slot may then take any source, even one that another slot has.
+    """
     # The coarsest weights are rounded first, so that finer ones can make up for them.
-    order = np.argsort(noise[columns] * (sizes != 0), kind="stable")[np.count_nonzero(sizes == 0) :]
-    columns = columns[order]
-    exact = sizes[order] / noise[columns]
-    kept, bounds = design[:, columns], (low[columns], high[columns])
-    hessian = kept.T @ kept + np.diag(noise[columns] ** 2)
-    whole = (
-        _round_in_turn(exact, np.ascontiguousarray(cholesky(hessian, check_finite=False)), *bounds)
-        if len(exact)
-        else exact
+    columns = np.flatnonzero(exact)
+    columns = columns[np.argsort(problem.noise[columns], kind="stable")]
+    slots, scales = np.arange(len(columns)), np.ones(len(columns))
+    if len(slot_factors):  # The strongest slots get the largest weights.
+        by_strength = np.argsort(-slot_factors, kind="stable")
+        slots = by_strength[np.argsort(np.argsort(-np.abs(exact[columns]), kind="stable"))]
+        scales = slot_factors[slots]
+    kept, receptors = problem.design[:, columns], problem.receptors[columns]
+    hessian = kept.T @ kept + np.diag(problem.noise[columns] ** 2)
+    factor = np.ascontiguousarray(
+        cholesky(hessian, check_finite=False) if len(columns) else hessian
     )
-    _improve(whole, hessian, hessian @ whole - target @ kept, *bounds)
-    rounded = np.hypot(
-        np.linalg.norm(target - kept @ whole), np.linalg.norm(noise[columns] * whole)
-    )
-    at_top = np.mean(np.abs(whole) == bounds[1]) if len(whole) else 0.0
-    return (
-        columns[whole != 0],
-        whole[whole != 0].astype(np.int32),
-        np.array([unpruned, pruned, rounded, at_top]),
-    )
+    weights, worth = _rounded(exact[columns], factor, ladder, receptors, scales)
+    whole = Whole(columns, weights, worth, slots)
+    _improve(whole, hessian, hessian @ worth - problem.target @ kept, ladder, receptors, scales)
+    if may_rewire:
+        spare = np.setdiff1d(np.arange(len(slot_factors)), slots)
+        whole = Whole._make(np.pad(x, (0, len(spare))) for x in whole)
+        whole.slots[len(slots) :] = spare
+        _rewire_slots(whole, problem, ladder, slot_factors[whole.slots])
+    return Whole._make(x[whole.weights != 0] for x in whole)

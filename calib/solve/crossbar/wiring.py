@@ -1,6 +1,7 @@
 """What a crossbar is programmed with, and how the host's signals become rates on its lines."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -9,6 +10,8 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.jit import compiled
 from calib.model.connections import Connections
+from calib.model.worth import Worth
+from devices.connection_table import ConnectionTable
 from devices.contract import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate
 
@@ -65,6 +68,7 @@ class Wiring:
     ----------
     receptors, targets, sources, weights : (connections,); sources past the neurons are the lines
     pulse : (channels,) the area of that pulse, a raised cosine, in seconds
+    slots : (connections,) on a chip that has slots
     """
 
     receptors: Array
@@ -75,6 +79,7 @@ class Wiring:
     settling_time: float
     pulse_length: float
     pulse: Array
+    slots: Array | None = None
 
     def describe_size(self) -> str:
         return (
@@ -90,24 +95,26 @@ class Wiring:
             "settling_time": self.settling_time,
         }
 
-    def matrix(self, info: DeviceInfo, places: Array | None = None) -> Array:
-        """Return the weights as `Crossbar.connect` takes them; neuron i goes to `places[i]`."""
-        limits = limits_of(info)
-        n = info.n_neurons
-        columns = np.arange(n + len(self.lines.rates))
-        if places is not None:
-            columns[:n] = places
-        matrix = np.zeros((len(limits.receptors), n, n + limits.n_inputs), np.int32)
-        matrix[self.receptors, columns[self.targets], columns[self.sources]] = self.weights
-        return matrix
+    @property
+    def table(self) -> ConnectionTable:
+        """The connections as the chip is programmed with them."""
+        wiring = self.without_zeros()
+        return ConnectionTable(*(getattr(wiring, name) for name in ConnectionTable._fields))
 
-    def connections(self, info: DeviceInfo) -> Connections:
+    def connections(self, info: DeviceInfo, worth: Worth | None) -> Connections:
         """Return the weights as the model's first stage."""
         n = info.n_neurons
         shape = (len(limits_of(info).receptors) * n, n + len(self.lines.rates))
         places = (self.receptors * n + self.targets, self.sources)
-        mixing = csr_array((self.weights.astype(np.float32), places), shape=shape)
+        mixing = csr_array((self.worth_of(worth).astype(np.float32), places), shape=shape)
         return Connections(eye_array(shape[1], n, format="csr"), mixing)
+
+    def worth_of(self, worth: Worth | None) -> Array:
+        """Return (connections,), what each weight is worth."""
+        if worth is None:
+            return self.weights
+        factors = worth.of_slots(self.targets, self.slots)
+        return worth.of_levels(self.receptors, self.weights) * factors
 
     def host_inputs(self, channels: Array, info: DeviceInfo, dt: float) -> Array:
         """Return the lines' rates in Hz while the chip settles, and then for `channels`."""
@@ -124,27 +131,33 @@ class Wiring:
     def without_zeros(self) -> "Wiring":
         """Return the wiring without the connections whose weight has become zero."""
         kept = self.weights != 0
-        names = ("receptors", "targets", "sources", "weights")
-        return replace(self, **{name: getattr(self, name)[kept] for name in names})
-
-    def require_within(self, info: DeviceInfo) -> None:
-        """Refuse a crossbar that these weights, or their lines, would not fit."""
-        limits = limits_of(info)
-        needs = {
-            "fan_in": (self.fan_in(), limits.fan_in),
-            "n_inputs": (len(self.lines.rates), limits.n_inputs),
-            "max_input_rate": (
-                float((self.lines.rates * (1 + abs(self.lines.signs))).max()),
-                1.001 * top_line_rate(info),
-            ),
-        }
-        for name, (needed, limit) in needs.items():
-            if limit is not None and needed > limit:
-                raise InputError(
-                    f'the weights need {name}={needed:g}, more than board "{info.board_id}" now '
-                    "has; calibrate it again, and solve from that."
-                )
+        arrays = {name: getattr(self, name) for name in ConnectionTable._fields}
+        kept_arrays: dict[str, Any] = {k: x[kept] for k, x in arrays.items() if x is not None}
+        return replace(self, **kept_arrays)
 
     def fan_in(self) -> int:
         """Return the most connections that any neuron has."""
         return int(np.bincount(self.targets[self.weights != 0]).max(initial=0))
+
+
+def require_within(info: DeviceInfo, table: ConnectionTable, lines: Lines) -> None:
+    """Refuse a crossbar that these connections, or their lines, would not fit."""
+    limits = limits_of(info)
+    if (table.slots is None) != (limits.n_slots is None):
+        raise InputError(
+            f"the weights were solved with{'out' * (table.slots is None)} slots, unlike board "
+            f'"{info.board_id}" as it now is; calibrate it again, and solve from that.'
+        )
+
+    def require(name: str, needed: float, limit: float | None) -> None:
+        if limit is not None and needed > limit:
+            raise InputError(
+                f'the weights need {name}={needed:g}, more than board "{info.board_id}" now '
+                "has; calibrate it again, and solve from that."
+            )
+
+    require("n_inputs", len(lines.rates), limits.n_inputs)
+    fastest = float((lines.rates * (1 + abs(lines.signs))).max())
+    require("max_input_rate", fastest, 1.001 * top_line_rate(info))
+    for name, needed in table.needs(limits.row_groups).items():
+        require(name, needed, getattr(limits, name))

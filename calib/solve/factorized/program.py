@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from calib.base.arrays import Array
 from calib.model.connections import Connections
+from calib.model.worth import Worth
 from devices.contract import DeviceInfo, Weights
 from devices.rounding import round_weights
 
@@ -21,7 +22,7 @@ class FactorizedProgram:
     def facts(self) -> dict[str, float]:
         return {}
 
-    def connections(self, info: DeviceInfo) -> Connections:
+    def connections(self, info: DeviceInfo, worth: Worth | None) -> Connections:
         """Return the weights as the device holds them, rounded to its bits."""
         bits = info.weight_bits
         weights = round_weights(self.weights, bits) if bits else self.weights

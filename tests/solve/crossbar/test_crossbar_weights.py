@@ -9,12 +9,22 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 import calib
-from calib.solve.crossbar.whole_weights import bounded_ridge, whole_weights
+from calib.model.worth import Worth
+from calib.solve.crossbar.bounded_ridge import bounded_ridge
+from calib.solve.crossbar.ladder import Ladder, nearest_weight
+from calib.solve.crossbar.whole_weights import Problem, Quota, exact_weights, whole_weights
 from calib.solve.crossbar.wiring import within
-from devices import open_device
+from devices import Receptor, open_device
+from devices.contract import CrossbarLimits
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
 from tests.support import CASES, CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR, SLOW_INTEGRATOR
+
+
+def ladder_of(levels, is_signed=False, offset=0.0):
+    limits = CrossbarLimits((Receptor("r", int(not is_signed), levels, 0.05),), 2)
+    sizes = np.arange(levels + 1.0)
+    return Ladder.of(limits, Worth(sizes, (sizes + offset * (sizes > 0))[None], np.ones((1, 0))))
 
 
 def problem(seed):
@@ -38,11 +48,35 @@ def test_the_bounded_ridge_is_scipys(seed):
 def test_one_neurons_weights_never_break_a_limit(seed, levels, is_signed, fan_in):
     design, target, rng = problem(seed)
     noise = rng.uniform(0.01, 1, 40) * (rng.random(40) < 0.9)
-    high = np.full(40, float(levels))
-    columns, weights, _ = whole_weights(design, target, noise, -high * is_signed, high, fan_in)
+    ladder, classes = ladder_of(levels, is_signed), rng.integers(3, size=40)
+    task = Problem(design, target, noise, np.zeros(40, int))
+    exact = exact_weights(task, ladder, [Quota(classes, 9), Quota(0 * classes, fan_in or 40)])
+    columns, weights, _, _ = whole_weights(task, exact.weights, ladder, np.zeros(0))
+    assert np.bincount(classes[columns], minlength=1).max() <= 9
     assert weights.dtype.kind == "i" and weights.all() and noise[columns].all()
     assert len(set(columns)) == len(columns) <= (fan_in or 40)
     assert (weights <= levels).all() and (weights >= -levels * is_signed).all()
+
+
+@given(st.floats(-70, 70), st.floats(-2.5, 2.5), st.booleans())
+def test_a_weight_is_rounded_by_what_it_is_worth(value, offset, is_signed):
+    weight, worth = nearest_weight(ladder_of(63, is_signed, offset), 0, value)
+    assert worth == pytest.approx(weight + offset * np.sign(weight))
+    options = np.array([0, *(x + offset for x in range(1, 64) if x + offset > 0.31)])
+    options = np.append(options, -options * is_signed)
+    assert abs(worth - value) <= np.abs(options - value).min() + 1e-9
+
+
+@given(st.integers(0, 999))
+def test_a_strong_source_takes_several_slots_by_their_own_factors(seed):
+    factors = np.random.default_rng(seed).lognormal(0, 0.2, 16)
+    task, ladder = (
+        Problem(np.ones((1, 1)), np.array([6.3]), np.array([1e-3]), np.zeros(1, int)),
+        ladder_of(1),
+    )
+    whole = whole_weights(task, exact_weights(task, ladder, []).weights, ladder, factors, True)
+    assert len(set(whole.slots)) == len(whole.slots) > 2 and (whole.weights == 1).all()
+    assert factors[whole.slots].sum() == pytest.approx(6.3, abs=factors.max() / 2)
 
 
 @given(st.integers(0, 99), st.floats(0.2, 3))
@@ -69,7 +103,7 @@ def test_a_networks_weights_and_lines_never_break_a_limit(seed):
     weights = calib.solve_weights(
         system, calib.calibrate(chip, effort=0.2), device=chip, budget=4, force=True
     )
-    check_connections(chip.info, weights.wiring.matrix(weights.info))
+    check_connections(chip.info, weights.wiring.table.matrix(weights.info))
     assert np.isfinite(calib.deploy(weights, chip)).all()  # The chip checks its input spikes too.
 
 
@@ -88,7 +122,7 @@ def test_each_neurons_own_receptors_beat_the_data_sheets(larger):
 
 def test_a_run_starts_from_zero_and_integrates_its_input(larger):
     weights = calib.solve_weights(SLOW_INTEGRATOR, larger, device=LARGER_CROSSBAR)
-    check_connections(open_device(LARGER_CROSSBAR).info, weights.wiring.matrix(larger.info))
+    check_connections(open_device(LARGER_CROSSBAR).info, weights.wiring.table.matrix(larger.info))
     inputs = np.zeros(3000)
     inputs[1000:2000] = 5.0
     output = calib.deploy(weights, LARGER_CROSSBAR, inputs)[:, 0]

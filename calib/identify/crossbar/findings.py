@@ -1,0 +1,121 @@
+"""Saying which further terms a crossbar's calibration has found, and how large they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.text import seconds
+from calib.identify.calibration import Calibration
+from calib.identify.crossbar.neurons import TOP_CURRENT
+from calib.model import nonlinearity
+from calib.model.nonlinearity import small_signal
+from devices.contract import limits_of
+
+# A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
+LIGHT_LOAD, HEAVY_LOAD = 0.2, 2.0
+# A receptor is named if a term changes its gain or its speed by this share.
+_NOTABLE = 0.03
+
+
+class UnderLoad(NamedTuple):
+    """(receptors,) how a typical synapse's gain and time constant change from light to heavy."""
+
+    gains: Array
+    taus: Array
+
+
+def typical_terms(calibration: Calibration) -> Array:
+    """Return (receptors, 6), the median nonlinearity of the synapses that were fitted."""
+    assert calibration.nonlinearity is not None
+    terms = calibration.nonlinearity.terms
+    is_fitted = (calibration.synapses.order > 0).reshape(-1, len(terms)).T
+    masked = np.ma.masked_array(terms, np.broadcast_to(~is_fitted[..., None], terms.shape))
+    return np.ma.median(masked, 0).filled(0)
+
+
+def _under_load(terms: Array, *places: int) -> UnderLoad:
+    """Return what these terms do by themselves."""
+    own = terms * np.isin(np.arange(terms.shape[1]), places)
+    light, heavy = (small_signal(np.full(len(own), x), own, 0.0) for x in (LIGHT_LOAD, HEAVY_LOAD))
+    return UnderLoad(heavy[0] / light[0], light[1] / heavy[1])
+
+
+def lost_gain(calibration: Calibration) -> float:
+    """Return the share of its gain that the worst receptor loses under load; 0 if it is small."""
+    if calibration.nonlinearity is None:
+        return 0.0
+    places = nonlinearity.COMPRESSION, nonlinearity.SATURATION, nonlinearity.SATURATION_2
+    lost = 1 - float(_under_load(typical_terms(calibration), *places).gains.min())
+    return lost if lost >= _NOTABLE else 0.0
+
+
+def _by_receptor(calibration: Calibration, factors: Array) -> str:
+    """Name the receptors whose `factors` are notable, or else the one that is furthest from 1."""
+    changes = factors - 1
+    is_named = np.abs(changes) >= min(_NOTABLE, np.abs(changes).max())
+    names = np.array(limits_of(calibration.info).names)
+    return ", ".join(f"{x:+.0%} on {name}" for name, x in zip(names[is_named], changes[is_named]))
+
+
+def _of_synapses(calibration: Calibration) -> dict[str, str]:
+    terms, found = typical_terms(calibration), {}
+    if terms[:, nonlinearity.KNEE].any():
+        change = _by_receptor(calibration, _under_load(terms, nonlinearity.KNEE).taus)
+        found["knee"] = f"Synapses are slow at small currents. Under load, tau changes by {change}."
+    if terms[:, nonlinearity.COMPRESSION].any():
+        change = _by_receptor(calibration, _under_load(terms, nonlinearity.COMPRESSION).gains)
+        found["compression"] = f"Synapses compress. Under load, gain and tau change by {change}."
+    saturation = nonlinearity.SATURATION, nonlinearity.SATURATION_2
+    if terms[:, saturation].any():
+        change = _by_receptor(calibration, _under_load(terms, *saturation).gains)
+        found["saturation"] = f"Synapses saturate. Under load, their gain changes by {change}."
+    if terms[:, nonlinearity.SHUNTING].any():
+        divisors = np.maximum(1 + terms[:, nonlinearity.SHUNTING], nonlinearity.LEAST_DIVISOR)
+        found["shunting"] = (
+            "Receptors do not simply add, as with conductances or a shunt. Inhibition of half a "
+            f"neuron's range changes its gain by {_by_receptor(calibration, 1 / divisors)}."
+        )
+    return found
+
+
+def findings(calibration: Calibration) -> dict[str, str]:
+    """Return a sentence for each further term of the model, by the term's name."""
+    found: dict[str, str] = {}
+    worth, tuning = calibration.worth, calibration.tuning
+    if worth is not None and not worth.is_proportional:
+        shown = np.unique(np.minimum([1, 2, 4, np.inf], worth.levels[-1]))
+        values = np.interp(shown, worth.levels, worth.values.mean(0))
+        listed = ", ".join(f"{level:g} acts as {value:.2f}" for level, value in zip(shown, values))
+        found["worth"] = f"Weights are not worth their size: {listed}."
+    if worth is not None and worth.slot_factors.size and calibration.usable.any():
+        found["slots"] = (
+            f"Slots differ by {worth.slot_factors[calibration.usable].std():.0%}. Each one's "
+            f"factor was measured to about {calibration.connection_scatter or 0:.0%}."
+        )
+    if (two_poles := calibration.synapses.ok & (calibration.synapses.order > 1)).any():
+        slow, fast = np.median(calibration.synapses.time_constants[two_poles, :2], 0)
+        found["second pole"] = f"Synapses have two poles, of {seconds(slow)} and {seconds(fast)}."
+    if calibration.nonlinearity is not None:
+        found |= _of_synapses(calibration)
+    if tuning is not None and tuning.adaptation is not None and calibration.usable.any():
+        adapted = tuning.adaptation.currents[calibration.usable]
+        points = np.linspace(-1, 1, adapted.shape[1])
+        lost = np.interp(TOP_CURRENT, points, np.median(adapted, 0))
+        low, middle, high = np.quantile(
+            tuning.adaptation.taus[calibration.usable], (0.05, 0.5, 0.95)
+        )
+        found["adaptation"] = (
+            f"Neurons adapt, in {seconds(middle)} ({seconds(low)} to {seconds(high)}). "
+            f"At the top rate, that takes away {lost / 2:.0%} of their range."
+        )
+    return found
+
+
+def describe_check(calibration: Calibration) -> str:
+    """Return how the model did on a network."""
+    check = calibration.network_check
+    if check is None:
+        return "The model was not checked on a network, so weights are good only once scored."
+    lacking = "" if check.is_passed else " The chip has a property that the model lacks."
+    return f"In a network of {check.n_neurons} neurons, {check.describe()}.{lacking}"

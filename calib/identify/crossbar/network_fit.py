@@ -1,0 +1,102 @@
+"""Bringing a crossbar's model closer to what every neuron did in the runs of a network.
+
+Each neuron gets a correction of its rest, of each receptor's gain and of its delay. Those take up
+the errors of its own connections too, so they hold only for weights near those that were played.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from calib.base.arrays import Array
+from calib.model.chip import ChipModel
+from calib.model.connections import Connections
+from calib.model.open_loop import rates_given
+
+# Rates are compared behind a Gaussian of this many lags, from so many lags after the start.
+_SMOOTHING, _START_LAGS = 0.4, 2.0
+# Corrections are in currents, in logarithms of gains, and in lags. Their derivatives are taken over
+# the first of these. Neurons differ by the second, and their mean has a prior of the third.
+_DIFFERENCE, _OWN_DEVIATION, _COMMON_DEVIATION = 0.02, 0.03, 0.1
+# Rows at which a neuron is past this share of the top of its curve are left out.
+_OVERSHOOT = 1.03
+# Neighbouring rows are worth one independent value in this many.
+_ROWS_PER_VALUE = 3.0
+# Earlier runs were of other weights, so each round leaves them this share of their weight.
+_FADING = 0.6
+
+
+class NetworkFit:
+    """Gathers runs, and gives the model that they lead to.
+
+    Attributes
+    ----------
+    model : with the corrections so far
+    """
+
+    def __init__(self, model: ChipModel, lag: float, step: float) -> None:
+        self.model = self._first = model
+        self._lag, self._step = lag, step
+        n, size = len(model.rest), model.gains.shape[1] + 2
+        self._corrections = np.zeros((n, size))
+        self._grams, self._moments = np.zeros((n, size, size)), np.zeros((n, size))
+        self._squares, self._rows = np.zeros(n), np.zeros(n)
+
+    def _corrected(self, corrections: Array) -> ChipModel:
+        model = self._first
+        return replace(
+            model,
+            rest=model.rest + corrections[:, 0],
+            delays=model.delays + self._lag * corrections[:, 1:2],
+            gains=model.gains * np.exp(corrections[:, 2:]),
+        )
+
+    def compared(self, signals: Array) -> Array:
+        """Return the rows at which (steps, ...) are compared."""
+        width = _SMOOTHING * self._lag / self._step
+        first, stride = round(_START_LAGS * self._lag / self._step), max(round(width), 1)
+        smooth = gaussian_filter1d(signals, width, axis=0, mode="nearest")
+        return smooth[first : len(signals) - 2 * stride : stride]
+
+    def add(self, connections: Connections, rates: Array, sent: Array) -> Array:
+        """Take in a run, and return (rows, n): how far its `rates` were above the model's."""
+        moves = np.vstack(
+            [np.zeros(self._corrections.shape[1]), np.eye(self._corrections.shape[1])]
+        )
+        models = [self._corrected(self._corrections + _DIFFERENCE * move) for move in moves]
+        expected, *moved = map(
+            self.compared, rates_given(models, connections, rates, sent, self._step)
+        )
+        measured = self.compared(rates)
+        highest = maximum_filter1d(np.maximum(measured, expected), 3, axis=0)
+        is_within = highest < _OVERSHOOT * self._first.tuning.rates.max(1)
+        missed = (measured - expected) * is_within
+        slopes = ((np.array(moved) - expected) * is_within).T / _DIFFERENCE
+        # The rows are stated for the whole correction, so that they outlast a change of it.
+        whole = missed.T + (slopes @ self._corrections[..., None])[..., 0]
+        self._grams += slopes.mT @ slopes
+        self._moments += (slopes.mT @ whole[..., None])[..., 0]
+        self._squares += np.square(whole).sum(1)
+        self._rows += (is_within & (measured + expected > 0)).sum(0)
+        return measured - expected
+
+    def _estimates(self) -> Array:
+        """Return each neuron's correction, (n, size), drawn towards the mean of all."""
+        grams, moments = self._grams, self._moments[..., None]
+        eye = np.eye(grams.shape[1])
+        floor = (2e-3 * self._first.tuning.rates.max()) ** 2
+        explained = (moments * np.linalg.solve(grams + floor * eye, moments)).sum((1, 2))
+        noise = _ROWS_PER_VALUE * ((self._squares - explained).clip(0) / self._rows.clip(1) + floor)
+        grams, moments = grams / noise[:, None, None], moments / noise[:, None, None]
+        shrink = np.linalg.inv(eye + grams * _OWN_DEVIATION**2)
+        weights, pulls = shrink @ grams, (shrink @ moments)[..., 0]
+        mean = np.linalg.solve(weights.sum(0) + eye / _COMMON_DEVIATION**2, pulls.sum(0))
+        return mean + _OWN_DEVIATION**2 * (pulls - weights @ mean)
+
+    def update(self) -> None:
+        """End a round of runs, and correct the `model`."""
+        self._corrections = self._estimates()
+        self.model = self._corrected(self._corrections)
+        for sums in (self._grams, self._moments, self._squares, self._rows):
+            sums *= _FADING

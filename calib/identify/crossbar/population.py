@@ -1,0 +1,185 @@
+"""What a chip's neurons have in common: a nonlinear mixed-effects model.
+
+Each neuron's unknown is drawn from a normal distribution whose mean and deviation are the chip's.
+Those are found from the neurons' linearised fits, as by Lindstrom and Bates (1990). Deviations
+follow MacKay's fixed-point rule. A single neuron then needs to show only how it differs.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.crossbar import terms as unknown
+from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
+from calib.identify.crossbar.rate_fit import Priors, RateFit, bounded_step
+from calib.identify.crossbar.terms import SYNAPSE_PRIORS, Prior, Term, Unknowns
+from devices.contract import DeviceInfo
+
+_ITERATIONS = 8
+# What all neurons share exactly is given this share of its prior's deviation between them.
+_ALIKE = 2e-3
+# The mean of an unknown has a prior this many times as wide as neurons may differ.
+_MEAN_PRIOR = 3.0
+# Leads and delays have priors of this share of a time constant.
+_DELAY_PRIOR = 0.1
+# The deviation of single connections, until it has been measured.
+_SITE_PRIOR = 0.15
+# Adaptation is sought from this strength, and this many typical time constants of the synapses.
+_ADAPTATION = Prior(unknown.ADAPTATION, 0.2, 0.3, 0, 3)
+_ADAPTATION_TAUS = (FIRST_ADAPTATION_TAUS, 0.4, 30)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The distribution of the unknowns that are pooled. Arrays have an entry for each unknown.
+
+    Attributes
+    ----------
+    first : the priors before any fit. Unknowns that are not pooled have a deviation of 0.
+    is_alike : True for what is the same in every neuron
+    """
+
+    terms: frozenset[Term]
+    places: Unknowns
+    first: Priors
+    is_alike: Array
+    means: Array
+    deviations: Array
+
+    @classmethod
+    def prior(cls, terms: frozenset[Term], places: Unknowns, info: DeviceInfo) -> "Population":
+        """Return the population of a model with these `terms`, before any fit."""
+        size, taus = places.sites.stop, info.nominal_taus
+        first = Priors(
+            np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
+        )
+        is_alike = np.zeros(size, bool)
+
+        def pool(where: Array | slice | int, prior: Prior) -> None:
+            for values, value in zip(first, prior[1:]):
+                values[where] = value
+
+        for term in terms & SYNAPSE_PRIORS.keys():
+            for prior in SYNAPSE_PRIORS[term]:
+                where = np.r_[places.of_synapses(prior.place)]
+                if term == Term.SHUNTING:  # Excitation's share follows from the tuning curve.
+                    where = where[info.crossbar.directions < 0 if info.crossbar else []]
+                pool(where, prior)
+        if Term.DELAYS in terms:
+            pool(places.of_soma(unknown.LEAD), Prior(0, 0, _DELAY_PRIOR * info.nominal_tau))
+            first.deviations[places.of_synapses(unknown.DELAY)] = _DELAY_PRIOR * taus
+            is_alike[places.of_synapses(unknown.DELAY)] = True
+        if Term.ADAPTATION in terms:
+            pool(places.of_soma(unknown.ADAPTATION), _ADAPTATION)
+            start, low, high = np.log(taus.max() * np.array(_ADAPTATION_TAUS))
+            pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(0, start, 0.5, low, high))
+        if Term.WORTH in terms:
+            first.deviations[places.worth], is_alike[places.worth] = 1, True
+        first.deviations[places.sites] = _SITE_PRIOR
+        return cls(terms, places, first, is_alike, first.means, first.deviations)
+
+    def starting_from(self, other: "Population") -> "Population":
+        """Return this population with what `other` has found, where both pool an unknown."""
+        shared = slice(min(self.places.sites.start, other.places.sites.start))
+        in_both = np.flatnonzero(self.first.deviations[shared] * other.first.deviations[shared])
+        means, deviations = self.means.copy(), self.deviations.copy()
+        means[in_both], deviations[in_both] = other.means[in_both], other.deviations[in_both]
+        deviations[self.places.sites] = other.site_scatter or _SITE_PRIOR
+        return replace(self, means=means, deviations=deviations)
+
+    def held_off(self, terms: Collection[Term], info: DeviceInfo) -> "Population":
+        """Return the population with the unknowns of some terms held where they do nothing."""
+        is_off = np.zeros(len(self.means), bool)
+        for term in terms:
+            is_off |= Population.prior(frozenset([term]), self.places, info).first.deviations > 0
+        is_off[self.places.sites] = False
+        off = np.clip(0, self.first.low, self.first.high)
+        at_tau = self.places.of_soma(unknown.LOG_ADAPTATION_TAU)
+        off[at_tau] = self.means[at_tau]
+        low, high = (np.where(is_off, off, bound) for bound in (self.first.low, self.first.high))
+        return replace(
+            self,
+            first=self.first._replace(low=low, high=high),
+            is_alike=self.is_alike | is_off,
+            means=np.where(is_off, off, self.means),
+        )
+
+    @cached_property
+    def pooled(self) -> Array:
+        """The places of the unknowns that are pooled."""
+        return np.flatnonzero(self.first.deviations)
+
+    @property
+    def site_scatter(self) -> float:
+        """The deviation of single connections; 0 if the runs have no sites."""
+        return float(self.deviations[self.places.sites].max(initial=0))
+
+    def priors(self, own: Priors) -> Priors:
+        """Return a neuron's priors: its `own`, but for the unknowns that are pooled."""
+        common = self.means, self.deviations, self.first.low, self.first.high
+        is_pooled = self.first.deviations > 0
+        return Priors._make(np.where(is_pooled, *pair) for pair in zip(common, own))
+
+    def updated(self, fits: Sequence[RateFit]) -> "Population":
+        """Return the likeliest population, given fits of some neurons."""
+        pooled = self.pooled
+        if not len(pooled) or not fits:
+            return self
+        unit = self.first.deviations[pooled]
+        grams, moments = map(np.array, zip(*map(self._marginal, fits)))
+        grams, moments = grams * unit * unit[:, None], moments * unit
+        is_site, is_alike = pooled >= self.places.sites.start, self.is_alike[pooled]
+        has_mean = np.flatnonzero(~is_site)
+        first_means = self.first.means[pooled] / unit
+        bounds = self.first.low[pooled] / unit, self.first.high[pooled] / unit
+        mean_prior = np.where(is_alike, 1, _MEAN_PRIOR**-2)[has_mean]
+        means, deviations = first_means.copy(), self.deviations[pooled] / unit
+        shape_kinds = self._kinds_of_shape(pooled[has_mean])
+        for _ in range(_ITERATIONS):
+            deviations[is_alike] = _ALIKE
+            # With a deviation S and a neuron's Gram matrix A, this is the inverse of (1 + A S^2).
+            shrink = np.linalg.inv(np.eye(len(pooled)) + grams * deviations**2)
+            weights, pulls = shrink @ grams, (shrink @ moments[..., None])[..., 0]
+            total = weights.sum(0)[np.ix_(has_mean, has_mean)] + np.diag(mean_prior)
+            pull = pulls.sum(0)[has_mean] + mean_prior * first_means[has_mean]
+            room = (bound[has_mean] for bound in bounds)
+            means[has_mean] = bounded_step((total + total.T) / 2, pull, *room)
+            # Each kind of shape of worth gets the prior that the data bear out.
+            informed = 1 - mean_prior * np.diag(np.linalg.inv(total))
+            for kind in shape_kinds:
+                size = np.square(means[has_mean][kind]).sum()
+                mean_prior[kind] = np.clip(informed[kind].sum() / (size + 1e-12), 0.1, 1e6)
+            squares = np.square(pulls - weights @ means).sum(0)
+            informed = np.einsum("nkk->k", weights)
+            squares[is_site], informed[is_site] = squares[is_site].sum(), informed[is_site].sum()
+            deviations *= np.sqrt((squares + 1e-9) / (informed.clip(0) + 1e-9))
+            deviations = deviations.clip(_ALIKE, _MEAN_PRIOR)
+        deviations[is_alike] = _ALIKE
+        new_means, new_deviations = self.means.copy(), self.deviations.copy()
+        new_means[pooled], new_deviations[pooled] = means * unit, deviations * unit
+        return replace(self, means=new_means, deviations=new_deviations)
+
+    def _kinds_of_shape(self, places: Array) -> list[Array]:
+        """Return which of `places` are the offsets of worth, its curvatures, and its bumps."""
+        worth, n_receptors = self.places.worth, self.places.synapses.stop // unknown.PER_SYNAPSE
+        shapes = (places - worth.start) % ((worth.stop - worth.start) // n_receptors)
+        return [(places >= worth.start) & (shapes.clip(max=2) == kind) for kind in range(3)]
+
+    def _marginal(self, fit: RateFit) -> tuple[Array, Array]:
+        """Return the Gram matrix and the moments of the pooled unknowns alone."""
+        is_pooled = np.isin(fit.free, self.pooled)
+        own, common = np.flatnonzero(~is_pooled), np.flatnonzero(is_pooled)
+        across = fit.precision[np.ix_(own, common)]
+        follow = np.linalg.solve(fit.precision[np.ix_(own, own)], across)
+        gram = fit.data.gram[np.ix_(common, common)] - across.T @ follow
+        gradient = fit.data.gradient[common] - follow.T @ fit.gradient[own]
+        return gram, gradient + gram @ fit.unknowns[self.pooled]
+
+    def moved(self, fit: RateFit) -> Array:
+        """Return the unknowns that a fit would have in this population."""
+        unknowns = fit.unknowns.copy()
+        unknowns[fit.free] += fit.under(self.priors(fit.priors))[0]
+        return unknowns

@@ -1,0 +1,98 @@
+"""Keeping only those terms of a crossbar's model that held-out runs show.
+
+Terms trade with each other and with the time constants. So one that is not there does harm.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.threads import map_in_threads
+from calib.identify.crossbar.population import Population
+from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
+from calib.identify.crossbar.receptor_fits import Fitter, SampleFit
+from calib.identify.crossbar.terms import Term, top_level
+
+# Every so many rounds of runs, one is held out; or of blocks, if there is only one round.
+_HELD_OUT_EVERY = 3
+# A term is kept if it lowers the typical neuron's held-out chi-squared by this much, and by this
+# share of the number of values.
+_CLEAR_FALL = 8.0
+_CLEAR_SHARE = 0.02
+_FURTHER_TERMS = tuple(term for term in Term if term != Term.DELAYS)
+
+
+class TermChoice:
+    """Compares models with some of the `candidates`, on a sample of a fitter's neurons."""
+
+    def __init__(self, fitter: Fitter, candidates: Collection[Term] = _FURTHER_TERMS) -> None:
+        self._fitter = fitter
+        runs, limits = fitter.runs, fitter.info.crossbar
+        cannot_show = {
+            Term.WORTH: top_level(fitter.info) == 1,
+            Term.SHUNTING: limits is None or (limits.directions > 0).all(),
+            Term.KNEE: limits is None or any(r.sign == 0 for r in limits.receptors),
+        }
+        self._candidates = [term for term in candidates if not cannot_show.get(term)]
+        blocks = np.arange(len(runs.is_inner)) // fitter.block
+        parts = runs.rounds[runs.run_of_row] if runs.rounds.any() else blocks
+        self._held_out = runs.is_inner & (parts % _HELD_OUT_EVERY == 1)
+        self._fitted = runs.is_inner & ~self._held_out
+
+    def _fit(self, terms: Collection[Term], earlier: SampleFit | None, rows: Array) -> SampleFit:
+        start = self._fitter.start_sample({Term.DELAYS, *terms}, earlier)
+        return self._fitter.fit_sample(start, rows)
+
+    def _worth_of_each(self, found: SampleFit) -> dict[Term, float]:
+        """Return how much each candidate lowers the typical held-out chi-squared, beside the rest.
+
+        The model is linearised where it stands, so that no comparison takes a run of it.
+        """
+        fitter, kept = self._fitter, found.population.terms
+        start = fitter.start_sample({Term.DELAYS, *self._candidates}, found)
+        fits, held_out = fitter.linearised(start, self._fitted, self._held_out)
+
+        def surprises(terms: frozenset[Term]) -> Array:
+            off = set(self._candidates) - terms
+            population = start.population.held_off(off, fitter.info).updated(fits)
+            return np.array(
+                [x.surprise(population.priors(x.priors), own) for x, own in zip(fits, held_out)]
+            )
+
+        present = surprises(kept)
+        changes = map_in_threads(lambda x: surprises(kept ^ {x}) - present, self._candidates)
+        return {
+            term: float(np.median(change)) * (1 if term in kept else -1)
+            for term, change in zip(self._candidates, changes)
+        }
+
+    def best(self, earlier: SampleFit | None = None) -> SampleFit:
+        """Return the model that stepwise selection ends at, from an earlier one or the linear."""
+        clear = max(_CLEAR_FALL, _CLEAR_SHARE * self._held_out.sum() / ROWS_PER_VALUE)
+        terms = frozenset() if earlier is None else earlier.population.terms - {Term.DELAYS}
+        found, tried = earlier, set[frozenset[Term]]()
+        while terms not in tried and len(self._fitter.alive):
+            tried.add(terms)
+            found = self._fit(terms, found, self._fitted)
+            worth = self._worth_of_each(found)
+            weakest = min(terms, key=worth.__getitem__, default=None)
+            strongest = max(worth.keys() - terms, key=worth.__getitem__, default=None)
+            if weakest is not None and worth[weakest] <= clear:
+                terms -= {weakest}
+            elif strongest is not None and worth[strongest] > clear:
+                terms |= {strongest}
+        return found or self._fit((), None, self._fitted)
+
+    def on_all_rows(self, found: SampleFit) -> Population:
+        """Return a model's population, with the rows that were held out."""
+        fitter, terms = self._fitter, found.population.terms
+        population = self._fit(terms, found, fitter.runs.is_inner).population
+        # An error in what weights are worth is the same in all neurons, and so costs far more.
+        return fitter.with_many_neurons(population) if Term.WORTH in terms else population
+
+
+def population_of_somas(fitter: Fitter) -> Population:
+    """Return the population of linear synapses, with the somas' lead and any adaptation."""
+    choice = TermChoice(fitter, [Term.ADAPTATION])
+    return choice.on_all_rows(choice.best())

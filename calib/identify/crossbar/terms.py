@@ -1,0 +1,148 @@
+"""The terms that a crossbar's model may have, and where each stands among a neuron's unknowns."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.model import nonlinearity
+from devices.contract import DeviceInfo
+
+# A synapse's unknowns. Its lag is the sum of two time constants, and its second pole is their
+# product over the lag squared: 0 for one pole, and a quarter for an alpha function.
+LOG_GAIN, LOG_LAG, DELAY, SECOND_POLE, NONLINEAR = range(5)
+PER_SYNAPSE = NONLINEAR + nonlinearity.N_NONLINEAR_TERMS
+# A soma's. Its adaptation is the current that it loses at its top rate.
+REST, LEAD, ADAPTATION, LOG_ADAPTATION_TAU = range(4)
+PER_SOMA = 4
+
+# Worth is smooth in the weight, but for a deviation at up to so many levels. That has a prior of
+# this share of the level, and at least so many levels.
+_WORTH_KNOTS = 15
+_KNOT_SHARE, _LEAST_KNOT_DEVIATION = 0.02, 0.15
+_OFFSET_DEVIATION, _CURVATURE_DEVIATION = 2.0, 0.3
+# A receptor is fast below this time constant at biological speed, and this share of a slower one's.
+_FAST_TAU, _FAST_SHARE = 0.02, 1 / 3
+
+
+class Term(Enum):
+    """What is fitted beyond each synapse's gain and time constant, and each soma's curve."""
+
+    DELAYS = "delays"
+    WORTH = "worth"
+    SECOND_POLE = "second pole"
+    KNEE = "knee"
+    COMPRESSION = "compression"
+    SATURATION = "saturation"
+    SHUNTING = "shunting"
+    ADAPTATION = "adaptation"
+
+
+class Prior(NamedTuple):
+    """An unknown of a term: where its fit starts, how far neurons may differ, and its bounds."""
+
+    place: int
+    start: float
+    deviation: float
+    low: float = -np.inf
+    high: float = np.inf
+
+
+SYNAPSE_PRIORS = {
+    Term.SECOND_POLE: [Prior(SECOND_POLE, 0.05, 0.1, 0, 0.25)],
+    Term.KNEE: [Prior(NONLINEAR + nonlinearity.KNEE, 0.02, 0.1, 1e-3, 5)],
+    Term.COMPRESSION: [Prior(NONLINEAR + nonlinearity.COMPRESSION, 0, 0.3, 0, 20)],
+    Term.SATURATION: [
+        Prior(NONLINEAR + nonlinearity.SATURATION, 0, 0.2, -0.3),
+        Prior(NONLINEAR + nonlinearity.SATURATION_2, 0, 0.05, -0.005),
+    ],
+    Term.SHUNTING: [
+        Prior(NONLINEAR + nonlinearity.SHUNTING, 0, 0.15),
+        Prior(NONLINEAR + nonlinearity.SHUNTING_2, 0, 0.05),
+    ],
+}
+
+
+class WorthBasis:
+    """A weight is worth its size, plus a mix of shapes: an offset, a curvature and small bumps.
+
+    Attributes
+    ----------
+    levels : (k,) at which the shapes are stated, from 0
+    shapes : (k, shapes), each scaled by the deviation of its prior
+    """
+
+    def __init__(self, top_level: int) -> None:
+        def spaced(count: int) -> Array:
+            if top_level <= count:
+                return np.arange(1.0, top_level + 1)
+            return np.unique(np.geomspace(1, top_level, count).round())
+
+        knots = spaced(_WORTH_KNOTS)
+        sizes = np.union1d(knots, spaced(64))
+        bumps = np.array([np.interp(sizes, knots, row) for row in np.eye(len(knots))]).T
+        bumps *= np.maximum(_KNOT_SHARE * knots, _LEAST_KNOT_DEVIATION)
+        smooth = [
+            np.full(len(sizes), _OFFSET_DEVIATION),
+            _CURVATURE_DEVIATION * sizes**2 / top_level,
+        ]
+        self.levels = np.append(0, sizes)
+        shapes = np.column_stack([*smooth, bumps])
+        # A common factor belongs to the gains, so large weights are on average worth their size.
+        large = np.isin(sizes, knots[len(knots) // 2 :])
+        shapes -= np.outer(sizes, (shapes / sizes[:, None])[large].mean(0))
+        self.shapes = np.pad(shapes, ((1, 0), (0, 0)))
+
+    def at(self, weights: Array) -> Array:
+        """Return (..., shapes), what each shape adds to some weights."""
+        added = [np.interp(np.abs(weights), self.levels, shape) for shape in self.shapes.T]
+        return np.sign(weights)[..., None] * np.stack(added, -1)
+
+    def values(self, mixes: Array) -> Array:
+        """Return (receptors, k), the worth of the `levels` for `mixes`, (receptors, shapes)."""
+        return self.levels + mixes @ self.shapes.T
+
+
+class Unknowns(NamedTuple):
+    """Where each kind of unknown stands in a neuron's vector of them.
+
+    A site is a slot, or a group of connections that the probe used. Its unknown is its deviation.
+    """
+
+    synapses: slice
+    soma: slice
+    curve: slice
+    worth: slice
+    sites: slice
+
+    @classmethod
+    def of(cls, n_receptors: int, points: int, n_shapes: int, n_sites: int) -> "Unknowns":
+        """Return the places for so many receptors, points of a curve, shapes and sites."""
+        sizes = [PER_SYNAPSE * n_receptors, PER_SOMA, points, n_receptors * n_shapes, n_sites]
+        ends = np.cumsum([0, *sizes]).tolist()
+        return cls(*map(slice, ends[:-1], ends[1:]))
+
+    def of_synapses(self, place: int) -> slice:
+        """Return the places of one unknown of every receptor."""
+        return slice(place, self.synapses.stop, PER_SYNAPSE)
+
+    def of_soma(self, place: int) -> int:
+        """Return the place of one of the soma's unknowns."""
+        return self.soma.start + place
+
+
+def top_level(info: DeviceInfo) -> int:
+    """Return the largest weight of any receptor; 1 on a factorized chip."""
+    return max(r.levels for r in info.crossbar.receptors) if info.crossbar else 1
+
+
+def too_fast(info: DeviceInfo) -> Array:
+    """Return (receptors,), True for one that weights leave out, since it passes single spikes.
+
+    That is only done where a far slower one has the same sign.
+    """
+    taus = info.nominal_taus
+    directions = info.crossbar.directions if info.crossbar else np.ones(1)
+    slowest = np.where(directions == directions[:, None], taus, 0).max(1)
+    return (taus < info.scaled(_FAST_TAU)) & (taus < _FAST_SHARE * slowest)

@@ -1,0 +1,36 @@
+"""How far a model missed a network that it was not fitted to."""
+
+from dataclasses import dataclass
+
+# Beyond these, the chip has a property that the model lacks.
+_MAX_LOOP_ERROR, _MAX_LAG_ERROR = 0.03, 0.1
+
+
+@dataclass(frozen=True)
+class NetworkCheck:
+    """The errors that the neurons of a recurrent network had in common.
+
+    Each neuron of the model was given the chip's own spikes, so an error is that of one pass round
+    the loop.
+
+    Attributes
+    ----------
+    loop_error : in the decoded state, as a share of it; without what `lag_error` explains
+    lag_error : as a share of the synapses' lag
+    """
+
+    loop_error: float
+    lag_error: float
+    n_neurons: int
+
+    @property
+    def is_passed(self) -> bool:
+        """Whether the model describes the chip."""
+        return self.loop_error <= _MAX_LOOP_ERROR and self.lag_error <= _MAX_LAG_ERROR
+
+    def describe(self) -> str:
+        """Return the errors in words."""
+        return (
+            f"the model missed the state that is fed back by {self.loop_error:.1%}, "
+            f"and its lag by {self.lag_error:.1%}"
+        )

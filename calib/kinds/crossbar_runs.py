@@ -1,0 +1,46 @@
+"""Playing a crossbar's wiring on its device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.ids import rows_for
+from calib.probe.session import Session
+from calib.solve.crossbar.solver import wiring_of
+from calib.solve.crossbar.wiring import require_within
+from calib.solve.solution import Solution
+from devices.connection_table import ConnectionTable
+from devices.contract import Spikes
+from devices.input_lines import regular_spikes
+
+
+def _on_device(solution: Solution, session: Session) -> tuple[ConnectionTable, Array]:
+    """Return the weights in the device's order of neurons, and the solution's row for each."""
+    wiring = wiring_of(solution)
+    rows = rows_for(session.ids, solution.ids, "the weights file")
+    table = wiring.table.renumbered(np.argsort(rows))
+    require_within(session.info, table, wiring.lines)
+    return table, rows
+
+
+def program(solution: Solution, session: Session) -> dict[str, Any]:
+    """Send the weights to the device, and return what it says that they take."""
+    return session.usage(_on_device(solution, session)[0])
+
+
+def play(
+    solution: Solution,
+    session: Session,
+    channels: Array,
+    call: Callable[[Session, ConnectionTable, Spikes, int], Spikes] = Session.play,
+) -> Spikes:
+    """Return the spikes of a run. The chip first settles, in steps that are counted below 0."""
+    info = session.info
+    table, rows = _on_device(solution, session)
+    rates = solution.program.host_inputs(channels, info, info.dt)
+    spikes = call(
+        session, table, regular_spikes(rates, np.arange(rates.shape[1]), info), len(rates)
+    )
+    return Spikes(spikes.steps - (len(rates) - len(channels)), rows[spikes.neurons])

@@ -1,0 +1,104 @@
+"""Spike-frequency adaptation: each neuron's own activity, through a lowpass, lowers its current.
+
+Tuning curves are steady rates, so they already hold the adaptation that has settled. A neuron thus
+fires as it steadily would at the current
+
+    felt = current + G(felt) - B,   tau dB/dt = G(felt) - B
+
+where G is the current that adaptation takes away at a steady rate. This is the model of Benda and
+Herz (2003), stated on the steady curve in place of the onset curve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled, inlined
+
+# Adaptation takes away no more than this share of a rise in current.
+MAX_ADAPTED_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation:
+    """`taus` is (n,) in seconds, and `currents` is (n, points): G at the tuning curve's points."""
+
+    taus: Array
+    currents: Array
+
+    def felt(self, currents: Array, dt: float) -> Array:
+        """Return what neurons feel of `currents`, (steps, n), having long been at the first."""
+        return _felt_along(np.ascontiguousarray(currents, float), self.currents, dt / self.taus)
+
+
+@compiled
+def adapted_currents(curve: Array, strength: float) -> Array:
+    """Return G for one tuning curve over currents from -1 to 1, at a `strength` per Hz."""
+    most = MAX_ADAPTED_SHARE * 2 / (len(curve) - 1)
+    currents = np.full(len(curve), strength * max(curve[0], 0))
+    currents[1:] += np.cumsum(np.minimum(np.maximum(strength * np.diff(curve), 0), most))
+    return currents
+
+
+@inlined
+def settled(table: Array, neuron: int, current: float) -> float:
+    """Return G at a current."""
+    points = table.shape[1]
+    position = max((current + 1) * (points - 1) / 2, 0)
+    point = min(max(int(position), 0), points - 2)
+    return table[neuron, point] + (position - point) * (
+        table[neuron, point + 1] - table[neuron, point]
+    )
+
+
+@inlined
+def solve_felt(table: Array, neuron: int, lowered: float, point: int) -> tuple[float, int]:
+    """Return the felt current for which felt - G(felt) is `lowered`, and the point below it.
+
+    The search starts from a `point`, since currents move little in a step.
+    """
+    points = table.shape[1]
+    spacing = 2 / (points - 1)
+    while point > 0 and point * spacing - 1 - table[neuron, point] > lowered:
+        point -= 1
+    while point < points - 2 and (point + 1) * spacing - 1 - table[neuron, point + 1] < lowered:
+        point += 1
+    beyond = lowered - (point * spacing - 1 - table[neuron, point])
+    slope = (table[neuron, point + 1] - table[neuron, point]) / spacing if beyond > 0 else 0.0
+    return point * spacing - 1 + beyond / (1 - slope), point
+
+
+@inlined
+def adapt(table: Array, neuron: int, share: float, current: float, state: Array, k: int) -> float:
+    """Return the felt current, one step on. `share` is the step over the time constant.
+
+    Column k of `state` holds B, its last change, and the last point.
+    """
+    level = state[0, k] + state[1, k] / 2
+    felt, point = solve_felt(table, neuron, current - level, int(state[2, k]))
+    state[1, k] = min(share, 0.2) * (felt - current)
+    state[0, k] += state[1, k]
+    state[2, k] = point
+    return felt
+
+
+@compiled
+def settled_state(table: Array, currents: Array) -> Array:
+    """Return the state, (3, m), of neurons that have long been at `currents`, (m,).
+
+    Each neuron of `table` has its share of the m.
+    """
+    state, each = np.zeros((3, len(currents))), len(currents) // len(table)
+    for k in range(len(currents)):
+        state[0, k] = settled(table, k // each, currents[k])
+    return state
+
+
+@compiled
+def _felt_along(currents: Array, table: Array, shares: Array) -> Array:
+    felt, state = np.empty_like(currents), settled_state(table, currents[0])
+    for t in range(len(currents)):
+        for i in range(len(table)):
+            felt[t, i] = adapt(table, i, shares[i], currents[t, i], state, i)
+    return felt

@@ -1,0 +1,140 @@
+"""How a crossbar's synapses depart from linear filters whose currents add.
+
+With the drive u in units of current, a synapse's state x, its output y and the neuron's current are
+
+    tau dx/dt = u (1 - knee / (|x| + 1.05 knee)) - x (1 + compression |x|)
+    y = x / sqrt(1 + saturation[0] |x| + saturation[1] x^2)
+    current = net / (1 + sum(|y| (shunting[0] + shunting[1] net))),  net = rest + sum(y)
+
+The knee is that of a differential-pair integrator, which is slow at small currents. The last line
+is the rational form that Stöckel and Eliasmith (2021) give for conductance synapses, with one more
+term. These equations are part of the file format.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.jit import compiled, inlined
+
+# The places of a synapse's terms.
+KNEE, COMPRESSION, SATURATION, SATURATION_2, SHUNTING, SHUNTING_2 = range(6)
+N_NONLINEAR_TERMS = 6
+# A dark current of a twentieth of the knee lets a synapse start from rest.
+DARK = np.float32(1.05)
+# No divisor falls below this, however far a fit is extrapolated.
+LEAST_DIVISOR = np.float32(0.25)
+_ZERO, _HALF, _ONE, _TINY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-12)
+_NEWTON_STEPS = 12
+# The change of current over which a gain is taken.
+_DIFFERENCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity:
+    """`terms` is (n, receptors, 6): the knee, the compression, the saturation and the shunting."""
+
+    terms: Array
+
+    def without(self, *places: int) -> "Nonlinearity":
+        """Return the same synapses with some terms switched off."""
+        return Nonlinearity(self.terms * ~np.isin(np.arange(N_NONLINEAR_TERMS), places))
+
+
+@inlined
+def inflow_and_speed(
+    state: np.float32, drive: np.float32, knee: np.float32, compression: np.float32
+) -> tuple[np.float32, np.float32]:
+    """Return tau dx/dt, and how fast it falls with x: 1 for a linear synapse."""
+    size = abs(state)
+    inverse = _ONE / (size + DARK * knee + _TINY)
+    inflow = drive * (_ONE - knee * inverse) - state * (_ONE + compression * size)
+    speed = _ONE + (compression + compression) * size - abs(drive) * knee * inverse * inverse
+    return inflow, max(speed, _ZERO)
+
+
+@inlined
+def local_share(share: np.float32, speed: np.float32) -> np.float32:
+    """Return what turns tau dx/dt into a step, to second order. `share` does so at speed 1."""
+    return share / (_ONE + _HALF * share * (speed - _ONE))
+
+
+@inlined
+def saturation_divisor(state: np.float32, first: np.float32, second: np.float32) -> np.float32:
+    """Return (x / y)^2."""
+    return max(_ONE + abs(state) * (first + second * abs(state)), LEAST_DIVISOR)
+
+
+@inlined
+def shunt_divisor(net: np.float32, first: np.float32, second: np.float32) -> np.float32:
+    """Return net / current, given the sums over receptors of |y| times each shunting term."""
+    return max(_ONE + first + second * min(max(net, -_ONE), _ONE), LEAST_DIVISOR)
+
+
+@compiled
+def _settled(drive: float, knee: float, compression: float) -> float:
+    state = drive
+    for _ in range(_NEWTON_STEPS):
+        inflow, speed = inflow_and_speed(state, drive, knee, compression)
+        state += inflow / max(speed, _HALF)
+    return state
+
+
+@compiled
+def small_signal(drives: Array, terms: Array, rest: float) -> tuple[Array, Array]:
+    """Return (receptors,) twice: factors on one neuron's gains and speeds at steady `drives`."""
+    moved = drives.reshape(-1, 1, 1) + np.zeros((1, 1, len(drives) + 1))
+    speeds, steps = np.empty(len(drives)), np.where(drives < 0, -_DIFFERENCE, _DIFFERENCE)
+    for r in range(len(drives)):
+        moved[r, 0, r] += steps[r]
+        knee, compression = terms[r, KNEE], terms[r, COMPRESSION]
+        middle = drives[r] + steps[r] / 2
+        speeds[r] = inflow_and_speed(
+            _settled(middle, knee, compression), middle, knee, compression
+        )[1]
+    currents = currents_along(moved, np.ones(len(drives)), terms, rest)[0]
+    return (currents[:-1] - currents[-1]) / steps, speeds
+
+
+@compiled
+def currents_along(drives: Array, shares: Array, terms: Array, rest: float) -> Array:
+    """Return (steps, runs), one neuron's current. Each run has long been at its first drives.
+
+    Parameters
+    ----------
+    drives : (receptors, steps, runs) in units of current
+    shares : (receptors,) how far each would move in a step, if it were linear
+    terms : (receptors, 6)
+    """
+    n_receptors, steps, runs = drives.shape
+    net, first, second = np.zeros((3, steps, runs))
+    for r in range(n_receptors):
+        knee, compression = terms[r, KNEE], terms[r, COMPRESSION]
+        for run in range(runs):
+            state = _settled(drives[r, 0, run], knee, compression)
+            for t in range(steps):
+                drive = (drives[r, max(t - 1, 0), run] + drives[r, t, run]) / 2
+                inflow, speed = inflow_and_speed(state, drive, knee, compression)
+                state += inflow * local_share(shares[r], speed)
+                divisor = saturation_divisor(state, terms[r, SATURATION], terms[r, SATURATION_2])
+                output = state / np.sqrt(divisor)
+                net[t, run] += output
+                first[t, run] += abs(output) * terms[r, SHUNTING]
+                second[t, run] += abs(output) * terms[r, SHUNTING_2]
+    for t in range(steps):
+        for run in range(runs):
+            total = rest + net[t, run]
+            net[t, run] = total / shunt_divisor(total, first[t, run], second[t, run])
+    return net
+
+
+def steady_currents(drives: Array, terms: Array, rest: Array) -> Array:
+    """Return (n,), each neuron's current at steady `drives`, (n, receptors) in units of current."""
+    ones = np.ones(drives.shape[1])
+    return np.array(
+        [
+            currents_along(np.ascontiguousarray(own[:, None, None]), ones, *neuron)[0, 0]
+            for own, *neuron in zip(drives, terms, rest)
+        ]
+    )

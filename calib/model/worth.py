@@ -1,0 +1,48 @@
+"""What a crossbar's weights are worth: by their size, and by the slot that they sit in."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calib.base.arrays import SHARED, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Worth:
+    """A weight w acts as a weight of `values` at w, times its slot's factor.
+
+    Attributes
+    ----------
+    levels : (k,) rising from 0. Values between them are interpolated, and a weight's sign is kept.
+    values : (receptors, k)
+    slot_factors : (n, slots); with no columns on a chip without slots
+    """
+
+    levels: Array = field(metadata=SHARED)
+    values: Array = field(metadata=SHARED)
+    slot_factors: Array
+
+    @classmethod
+    def proportional(cls, n: int, n_receptors: int, top_level: int) -> "Worth":
+        """Return that of a chip on which each weight is worth its size."""
+        levels = np.array([0.0, top_level])
+        return cls(levels, np.tile(levels, (n_receptors, 1)), np.ones((n, 0)))
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether, slots aside, each weight is worth its size."""
+        return bool((self.values == self.levels).all())
+
+    def of_levels(self, receptors: Array | int, weights: Array) -> Array:
+        """Return what `weights` are worth on these receptors, in a slot of factor 1."""
+        worth = np.zeros(np.shape(weights))
+        for receptor, values in enumerate(self.values):
+            own = np.broadcast_to(receptors == receptor, worth.shape)
+            worth[own] = np.interp(np.abs(weights[own]), self.levels, values)
+        return np.sign(weights) * worth
+
+    def of_slots(self, targets: Array | int, slots: Array | None) -> Array | float:
+        """Return the factors of some neurons' slots."""
+        if slots is None or not self.slot_factors.size:
+            return 1.0
+        return self.slot_factors[targets, slots]

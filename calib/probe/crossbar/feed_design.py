@@ -1,0 +1,108 @@
+"""The feeds that take every neuron through its range, by what is known of it so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.crossbar.neurons import Neurons
+from calib.identify.crossbar.terms import too_fast
+from calib.model.nonlinearity import steady_currents
+from devices.contract import DeviceInfo, limits_of
+from devices.input_lines import Feed, LineGroup, feed_rate, make_feed
+
+# The currents that the drive would give if it were held at its least, and at its most.
+LOWEST_CURRENT, HIGHEST_CURRENT = -1.15, 1.05
+# Nonlinear synapses get drives for other currents than these. Those are found in so many steps,
+# and are no further off than this.
+_AIMING_STEPS, _FURTHEST_AIM = 12, 8.0
+_WORTH_STEPS = 3
+
+
+class FeedPlan(NamedTuple):
+    """How one round's feeds are wired.
+
+    Attributes
+    ----------
+    lines : of the moving feed, and of the steady one
+    load : the share of its swing that is added to the moving drive, and taken away by the other
+    total, levels : the typical sum of a neuron's weights in a feed, and (n,) the size of each
+        weight. By default both are what makes a drive smooth and exact.
+    """
+
+    lines: list[LineGroup]
+    load: float = 0.0
+    total: float | None = None
+    levels: Array | float = 1.0
+
+
+def _holds(info: DeviceInfo, neurons: Neurons, needed: Array) -> Array:
+    """Return (n, receptors), the drives that add the currents `needed` if synapses are linear."""
+    gains = neurons.gains
+    holds = np.zeros_like(gains)
+    for direction in (1, -1):
+        able = [i for i, r in enumerate(limits_of(info).receptors) if r.sign in (direction, 0)]
+        if able:
+            best = max(able, key=lambda i: (~too_fast(info)[i], np.count_nonzero(gains[:, i])))
+            holds[:, best] += np.where(direction * needed > 0, needed, 0) / _or_infinite(
+                gains[:, best]
+            )
+    return holds
+
+
+def _or_infinite(gains: Array) -> Array:
+    return np.where(gains != 0, gains, np.inf)
+
+
+def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, load: float) -> Array:
+    """Return (2, n), the currents of linear synapses at the least moving drive and at the most."""
+    rises = limits_of(info).directions[receptor] > 0
+    ends = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
+    wanted = np.outer(ends, np.ones(len(neurons.rest)))
+    aims, terms = wanted.copy(), np.ascontiguousarray(neurons.synapse_terms[..., 1:])
+    moved = np.eye(neurons.gains.shape[1])[receptor]
+    for _ in range(_AIMING_STEPS if terms.any() else 0):
+        swing = aims[1] - aims[0]
+        held = neurons.gains * _holds(info, neurons, aims[0] - load * swing - neurons.rest)
+        for end, share in enumerate((load, 1 + load)):
+            reached = steady_currents(held + np.outer(share * swing, moved), terms, neurons.rest)
+            aims[end] += 0.7 * (wanted[end] - reached)
+        aims = aims.clip(wanted - _FURTHEST_AIM, wanted + _FURTHEST_AIM)
+    return aims
+
+
+def worth_of(feed: Feed, neurons: Neurons) -> Array:
+    """Return (n,), the drive that a feed is known to give."""
+    worth = neurons.worth
+    if worth is None:
+        return feed.drives
+    factors = worth.of_slots(np.arange(len(feed.weights))[:, None], feed.slots)
+    return feed.rate * (worth.of_levels(feed.receptor, feed.weights) * factors).sum(1)
+
+
+def design_feeds(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> list[Feed]:
+    """Return the feed that moves a receptor, and those that hold each neuron in its range."""
+
+    def feed(receptor: int, group: LineGroup, drives: Array, rate: float) -> Feed:
+        asked = drives
+        for _ in range(_WORTH_STEPS):
+            made = make_feed(info, receptor, group, asked, rate, plan.levels)
+            if neurons.worth is None:
+                break
+            asked = drives + made.drives - worth_of(made, neurons)
+        return made
+
+    gains, (moving_lines, steady_lines) = neurons.gains, plan.lines
+    begin, end = _aims(info, neurons, receptor, plan.load)
+    needed = np.where(gains[:, receptor] != 0, begin - plan.load * (end - begin) - neurons.rest, 0)
+    holds = _holds(info, neurons, needed)
+    holding = np.flatnonzero(holds.any(0)).tolist()
+    # The holds share their lines, since each neuron has only one.
+    rate = max(
+        (feed_rate(info, i, steady_lines, holds[:, i], plan.total) for i in holding), default=0
+    )
+    feeds = [feed(i, steady_lines, holds[:, i], rate) for i in holding]
+    held_at = neurons.rest + sum(gains[:, x.receptor] * worth_of(x, neurons) for x in feeds)
+    swing = np.maximum((end - held_at) / _or_infinite(gains[:, receptor]), 0)
+    rate = feed_rate(info, receptor, moving_lines, swing, plan.total)
+    return [feed(receptor, moving_lines, swing, rate), *feeds]

@@ -1,0 +1,84 @@
+"""The rounds of a calibration, under the load of a network.
+
+In a network, excitation and inhibition are both large and mostly cancel, and weights are of all
+sizes. So each round has another load, other sizes of weights, and other lines or slots.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.progress import track
+from calib.identify.crossbar.neurons import Neurons
+from calib.identify.crossbar.runs import ProbeRun, Runs
+from calib.identify.crossbar.terms import too_fast, top_level
+from calib.probe.crossbar.feed_design import FeedPlan
+from calib.probe.crossbar.moving_drives import binned, plain_plan, play_round, typical_tau
+from calib.probe.session import Session
+from devices.contract import limits_of
+
+# Loads, as shares of a neuron's range. The first ones must do with a linear guess of the chip.
+_FIRST_LOADS = (0.0, 0.15, 0.4, 0.05, 0.3, 0.2)
+_FURTHER_LOADS = (0.45, 0.2, 0.1, 0.65, 0.3, 0.0, 0.15)
+# In turn, a neuron's weights are as usual, small, and of any size.
+_USUAL, _SMALL, _ANY = range(3)
+_SIZES = (_USUAL, _SMALL, _SMALL, _ANY, _USUAL)
+_SMALL_LEVELS = (1.3, 5.0)
+_FURTHER_ROUNDS = 14
+# To tell slots apart, there are about this many rounds for each, but none is shorter than so many
+# time constants for each receptor.
+_ROUNDS_PER_SLOT = 0.4
+_LEAST_TAUS = 10
+# These long runs are compared behind a wider spline, which hides more of the spike noise.
+_BINS_PER_ROW = 5
+
+
+class LoadedRounds:
+    """Plays rounds, and keeps all their runs."""
+
+    def __init__(self, session: Session, top_rate: float, rng: np.random.Generator) -> None:
+        self._session = session
+        self._top_rate = top_rate
+        self._rng = rng
+        self._runs: list[ProbeRun] = []
+        self._played = 0
+
+    def play_first(self, neurons: Neurons, seconds: float) -> Runs:
+        """Return rounds that show whether the chip is linear."""
+        return self._play(neurons, seconds, _FIRST_LOADS, len(_FIRST_LOADS))
+
+    def play_further(self, neurons: Neurons, seconds: float) -> Runs:
+        """Return those, and more under heavier loads, on the receptors that weights will use."""
+        neurons = replace(neurons, gains=neurons.gains * ~too_fast(self._session.info))
+        return self._play(neurons, seconds, _FURTHER_LOADS, _FURTHER_ROUNDS)
+
+    def _play(self, neurons: Neurons, seconds: float, loads: tuple[float, ...], count: int) -> Runs:
+        info = self._session.info
+        most = seconds / (_LEAST_TAUS * typical_tau(info) * np.count_nonzero(~too_fast(info)))
+        for_slots = round(_ROUNDS_PER_SLOT * (limits_of(info).n_slots or 0))
+        count = max(min(max(count, for_slots), int(most)), 3)
+        for index in track(range(count), "Probing receptors"):
+            self._played += 1
+            plan = self._plan(loads[index % len(loads)])
+            runs = play_round(
+                self._session, neurons, seconds / count, plan, self._rng, _BINS_PER_ROW
+            )
+            self._runs += [run._replace(round=self._played) for run in runs]
+        return binned(self._runs, info, self._top_rate, _BINS_PER_ROW)
+
+    def _plan(self, load: float) -> FeedPlan:
+        info, rng = self._session.info, self._rng
+        limits, plan = limits_of(info), plain_plan(info, self._played)
+        if {r.sign for r in limits.receptors} in ({1}, {-1}):  # Nothing could cancel a load.
+            load = 0.0
+        if limits.n_slots:
+            slots = rng.permutation(limits.n_slots)
+            plan = FeedPlan([group._replace(slots=slots[group.slots]) for group in plan.lines])
+        sizes, top = _SIZES[self._played % len(_SIZES)], top_level(info)
+        if sizes == _USUAL or top == 1:
+            return plan._replace(load=load)
+        low, high = np.log(np.minimum(_SMALL_LEVELS, top) if sizes == _SMALL else (2, top))
+        levels = np.exp(rng.uniform(low, high, info.n_neurons))
+        lines = len(plan.lines[0].lines)
+        total = min(_SMALL_LEVELS[0] * 1.5, top / 2) * lines if sizes == _SMALL else None
+        return FeedPlan(plan.lines, load, total, levels)

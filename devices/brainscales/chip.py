@@ -1,0 +1,169 @@
+"""The `brainscales` device: an emulated BrainScaleS-2 behind the crossbar contract."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.options import bind_options
+from devices.analog.drift import mild_drift
+from devices.analog.soma_runs import draw_noise, noise_table
+from devices.analog.synapses import log_normal
+from devices.brainscales import kernel
+from devices.brainscales.options import Options, with_biases
+from devices.connection_table import ConnectionTable
+from devices.contract import CrossbarInfo, Receptor, Spikes
+from devices.crossbar.biases import Bias, Biases
+from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
+from devices.crossbar_arguments import check_connections, check_input_spikes
+
+_DT = 0.1e-6
+_TIME_SCALE = 1e-3
+_RECEPTORS = {"excitatory": 1, "inhibitory": -1}
+_LEVELS = 63
+_BUSES, _ROWS_PER_BUS, _NEURONS_PER_BLOCK = 4, 64, 32
+# From calix: its membrane, and its leak, reset and threshold of 80, 70 and 125.
+_MEMBRANE_TAU, _REFRACTORY = 10e-6, 2e-6
+_RESET = (70 - 80) / (125 - 80)
+# The mismatch that is left after calix, from Cramer et al. (2023).
+_GAIN_CV, _TAU_CV, _MEMBRANE_CV, _LEAK_DEVIATION = 0.15, 0.05, 0.07, 0.1
+# Guessed: the jump of current for one level, and a synapse's mismatch as a share and in levels.
+_LEVEL_JUMP = 0.02
+_SYNAPSE_CV, _SYNAPSE_LEVELS = 0.05, 0.25
+_WARM_UP = 3 * _MEMBRANE_TAU
+_FAR_AWAY = 1e4
+
+
+class Truth(NamedTuple):
+    """Each neuron's mismatch, for tests to score against.
+
+    Attributes
+    ----------
+    taus, gains : (2, n) factors on each input's time constant and jump
+    membrane, leak : (n,) a factor on its time constant, and its voltage
+    synapse_factors, synapse_offsets : (n, places), by row or else by receptor and source
+    """
+
+    taus: Array
+    gains: Array
+    membrane: Array
+    leak: Array
+    synapse_factors: Array
+    synapse_offsets: Array
+
+
+def _draw_truth(options: Options) -> Truth:
+    n, size = options.neurons, options.mismatch
+    rng, synapse_rng, drift_rng = np.random.default_rng(options.seed).spawn(3)
+    drifts = [mild_drift(n, options.temperature, options.age, drift_rng) for _ in _RECEPTORS]
+    slower, stronger, higher, dead = np.array(drifts).swapaxes(0, 1)
+    places = 2 * _BUSES * (n + options.inputs)
+    factors = log_normal(1, options.synapse_mismatch * _SYNAPSE_CV, synapse_rng, n * places)
+    return Truth(
+        taus=log_normal(1, size * _TAU_CV, rng, 2 * n).reshape(2, n) * slower,
+        gains=log_normal(1, size * _GAIN_CV, rng, 2 * n).reshape(2, n) * stronger * (1 - dead),
+        membrane=log_normal(1, size * _MEMBRANE_CV, rng, n),
+        leak=rng.normal(0, size * _LEAK_DEVIATION, n) - higher[0],
+        synapse_factors=factors.reshape(n, places),
+        synapse_offsets=synapse_rng.normal(
+            0, options.synapse_mismatch * _SYNAPSE_LEVELS, (n, places)
+        ),
+    )
+
+
+class BrainScaleSChip:
+    """An emulated BrainScaleS-2: 1,000 times faster than biology, with 6-bit weights in rows."""
+
+    __signature__ = inspect.signature(Options)
+
+    def __init__(self, **given: Any) -> None:
+        options = self.options = with_biases(bind_options('device "brainscales"', Options, given))
+        n = options.neurons
+        self.truth = _draw_truth(options)
+        taus = [Bias(f"tau_{r}", "tau", 0.3e-6, 30e-6, options.tau, 1, r) for r in _RECEPTORS]
+        threshold = Bias("threshold", "threshold", 0.1, 1.5, options.threshold, 1)
+        strength = Bias("strength", "gain", 0.005, 2, options.strength, n)
+        self._biases = Biases([*taus, threshold, strength], n)
+        self._rng = np.random.default_rng(options.noise_seed)
+        self._connections: Fanout | None = None
+        self._buses = np.append(np.arange(n) // _NEURONS_PER_BLOCK, range(options.inputs)) % _BUSES
+        self.info = CrossbarInfo(
+            board_id=options.board_id or f"brainscales-{options.seed}",
+            n_neurons=n,
+            dt=_DT,
+            receptors=tuple(Receptor(*kind, _LEVELS, options.tau) for kind in _RECEPTORS.items()),
+            n_inputs=options.inputs,
+            fan_in=_BUSES * _ROWS_PER_BUS,
+            temperature=options.temperature,
+            knobs=self._biases.knobs,
+            row_groups=tuple(self._buses.tolist()) if options.rows else None,
+            rows_per_group=_ROWS_PER_BUS if options.rows else None,
+            time_scale=_TIME_SCALE,
+        )
+
+    def set_knobs(self, settings: Mapping[str, Array]) -> None:
+        """Set the codes of some knobs."""
+        self._biases.set(settings)
+
+    def connect(self, weights: Array) -> None:
+        """Route the weights to synapses, if they keep to the chip's limits."""
+        table = check_connections(self.info, weights)
+        synapses = table.targets, self._places(table)
+        levels = table.weights + self.options.weight_offset + self.truth.synapse_offsets[synapses]
+        worth = levels * self.truth.synapse_factors[synapses]
+        self._connections = by_source(self.info, table, worth)
+
+    def _places(self, table: ConnectionTable) -> Array:
+        """Return the synapse that each connection gets in its neuron's column.
+
+        The router fills a bus's rows of each sign in the order of the sources. So a connection
+        moves to another synapse when an earlier one comes or goes.
+        """
+        n_sources = len(self._buses)
+        if not self.options.router:
+            return table.receptors * n_sources + table.sources
+        kinds = table.receptors * _BUSES + self._buses[table.sources]
+        columns = kinds * self.info.n_neurons + table.targets
+        order = np.lexsort((table.sources, columns))
+        rows = np.empty(len(order), int)
+        rows[order] = np.arange(len(order)) - np.searchsorted(columns[order], columns[order])
+        return kinds * n_sources + rows
+
+    def play(self, inputs: Spikes, steps: int) -> Spikes:
+        """Play input spikes from rest and return every spike."""
+        connections = require_connected(self._connections)
+        inputs = check_input_spikes(self.info, inputs, steps)
+        options, truth, biases, rng = self.options, self.truth, self._biases, self._rng
+        n = options.neurons
+        taus = truth.taus * [biases[f"tau_{name}"] for name in _RECEPTORS]
+        circuits = kernel.Circuits(
+            decays=np.exp(-_DT / taus).ravel().astype(np.float32),
+            leak=truth.leak.astype(np.float32),
+            membrane_share=-np.expm1(-_DT / _MEMBRANE_TAU / truth.membrane).astype(np.float32),
+            threshold=biases["threshold"].astype(np.float32),
+            reset=np.float32(_RESET),
+            floor=np.float32(-(options.floor or _FAR_AWAY)),
+            saturation=np.float32(options.saturation or _FAR_AWAY),
+            refractory=np.float32(_REFRACTORY / _DT),
+        )
+        state = kernel.State(
+            np.zeros((round(options.delay / _DT) + 1, 2 * n), np.float32),
+            np.zeros(2 * n, np.float32),
+            rng.uniform(_RESET, biases["threshold"]).astype(np.float32),
+            *np.zeros((2, n), np.float32),
+        )
+        fanout = connections.scaled((_LEVEL_JUMP * biases["strength"] * truth.gains).ravel())
+        table = noise_table(n, options.soma_noise * np.sqrt(2 * _MEMBRANE_TAU / _DT), rng)
+
+        def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
+            chip = fanout, circuits, draw_noise(table, steps, rng), state
+            return collect_spikes(kernel.advance, chip, n, inputs, steps)
+
+        run(fanout.cut(), SILENCE, round(_WARM_UP / _DT))
+        return run(fanout, inputs, int(steps))
+
+    def close(self) -> None:
+        """Forget the weights."""
+        self._connections = None
