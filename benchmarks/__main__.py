@@ -23,6 +23,7 @@ SECTIONS = (
     "spikes",
     "robustness",
     "crossbar",
+    "vendor_chips",
     "trim",
     "pynn",
     "trouble",

@@ -4,8 +4,7 @@ The `crossbar` emulator with 256 neurons. Time constants and gains have a CV of 
 connections one of 5%. Weights are limited as each row says; the drive is limited only by them.
 The integrator follows 0.35 (1 - cos 2 pi t). The oscillator runs at 2 Hz, is damped at 0.5/s, and
 gets one 200 ms kick of area 0.8. Both run for 2 s, and are scored after a 20 ms filter.
-Van der Pol runs at 1.5 Hz, and the delay is one of 0.3 s. The compressive synapse has
-`compression=0.3`. Those have 6 bits and a fan-in of 256.
+Van der Pol runs at 1.5 Hz, and the delay is one of 0.3 s. Those have 6 bits and a fan-in of 256.
 """
 
 from collections.abc import Iterator
@@ -47,8 +46,6 @@ LIMITS = {
 FURTHER = {
     "van der Pol": ("levels=63,fan_in=256", "van-der-pol,frequency=1.5"),
     "order-3 delay": ("levels=63,fan_in=256", "delay,order=3,theta=0.3"),
-    "compressive synapse, integrator": ("compression=0.3", TASKS["integrator"]),
-    "compressive synapse, oscillator": ("compression=0.3", TASKS["oscillator"]),
 }
 
 

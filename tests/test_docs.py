@@ -22,7 +22,9 @@ BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 
 PAGES_OF_DEVICES = {
     "analog": "emulator.md",
+    "brainscales": "vendor-chips.md",
     "crossbar": "emulator.md",
+    "dynapse": "vendor-chips.md",
     "loihi": "loihi.md",
     "pynn": "pynn.md",
 }

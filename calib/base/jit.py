@@ -1,9 +1,17 @@
 """Compilation with numba, cached on disk wherever a folder can be written."""
 
+import hashlib
+import re
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+
+_IMPORT = re.compile(rb"^from ((?:calib|devices)[\w.]*) import", re.M)
 
 
 def compiled(function: Callable[..., Any], inline: bool = False) -> Callable[..., Any]:
@@ -15,9 +23,25 @@ def compiled(function: Callable[..., Any], inline: bool = False) -> Callable[...
         "inline": "always" if inline else "never",
     }
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         return numba.njit(**options)(function)
+    # Numba checks only the function's own file, though its code holds that of its callees too.
+    with suppress(AttributeError, OSError):
+        index = dispatcher._cache._cache_file
+        index._source_stamp = index._source_stamp, _stamp_of_callees(function.__module__)
+    return dispatcher
+
+
+@cache
+def _stamp_of_callees(module: str) -> str:
+    """Return a hash of a module and of those that it imports from, as far as they compile code."""
+    source = Path(str(sys.modules[module].__file__)).read_bytes()
+    digest = hashlib.sha256(source)
+    for name in map(bytes.decode, _IMPORT.findall(source) if b"calib.base.jit" in source else ()):
+        if name in sys.modules and name not in (module, __name__):
+            digest.update(_stamp_of_callees(name).encode())
+    return digest.hexdigest()
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,7 +8,7 @@ _MAX_LOOP_ERROR, _MAX_LAG_ERROR = 0.03, 0.1
 
 @dataclass(frozen=True)
 class NetworkCheck:
-    """The errors that the neurons of a recurrent network had in common.
+    """The errors of a recurrent network's decoded state.
 
     Each neuron of the model was given the chip's own spikes, so an error is that of one pass round
     the loop.

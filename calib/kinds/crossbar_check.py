@@ -27,6 +27,7 @@ _MEMORY_LAGS = 4.0
 # It runs for so many lags, and its state is a sine of this size and so many radians a lag.
 _DURATION_LAGS, _SETTLING_LAGS = 44.0, 8.0
 _AMPLITUDE, _RADIANS = 0.7, 0.3
+_DEGREE = 3
 
 
 def _lowpass(lag: float, duration: float) -> LinearSystem:
@@ -45,9 +46,9 @@ def _with_few_neurons(calibration: Calibration) -> Calibration:
     return replace(calibration, synapses=replace(synapses, status=status))
 
 
-def _shared_size(parts: Array) -> float:
-    """Return the norm of the sum of neurons' `parts`, (..., n), less what chance would give."""
-    return float(np.sqrt(max(np.square(parts.sum(-1)).sum() - np.square(parts).sum(), 0)))
+def _summed_size(parts: Array) -> float:
+    """Return the norm of the sum of neurons' `parts`, (..., n), or what chance would make it."""
+    return float(max(np.linalg.norm(parts.sum(-1)), np.linalg.norm(parts)))
 
 
 def _run_network(session: Session, calibration: Calibration) -> NetworkCheck:
@@ -72,11 +73,12 @@ def _run_network(session: Session, calibration: Calibration) -> NetworkCheck:
     state, slope = fit.compared(np.column_stack([state, lag * np.gradient(state, step)])).T
     is_settled = np.arange(len(state)) >= len(state) * wiring.settling_time / (len(sent) * step)
     missed, state, slope = missed[is_settled], state[is_settled], slope[is_settled]
-    leads = slope @ missed / (slope @ slope + 1e-12)
-    size = _AMPLITUDE * (len(state) / 2) ** 0.5
+    # Spike noise is left out, by keeping only what is a smooth function of the state and its slope.
+    basis, scales = np.linalg.qr(np.column_stack([np.vander(state, _DEGREE + 1), slope]))
+    parts = basis.T @ missed
     return NetworkCheck(
-        loop_error=_shared_size(missed - np.outer(slope, leads)) / size,
-        lag_error=_shared_size(leads),
+        loop_error=_summed_size(parts[:-1]) / (_AMPLITUDE * (len(state) / 2) ** 0.5),
+        lag_error=min(_summed_size(parts[-1]) / (abs(float(scales[-1, -1])) + 1e-12), 1.0),
         n_neurons=int(solution.layout.used.sum()),
     )
 

@@ -4,11 +4,13 @@ With the drive u in units of current, a synapse's state x, its output y and the 
 
     tau dx/dt = u (1 - knee / (|x| + 1.05 knee)) - x (1 + compression |x|)
     y = x / sqrt(1 + saturation[0] |x| + saturation[1] x^2)
-    current = net / (1 + sum(|y| (shunting[0] + shunting[1] net))),  net = rest + sum(y)
+    current = net + sum(|y| (shunting[0] d / (d + 0.1) + shunting[1] d))
 
-The knee is that of a differential-pair integrator, which is slow at small currents. The last line
-is the rational form that Stöckel and Eliasmith (2021) give for conductance synapses, with one more
-term. These equations are part of the file format.
+Here net = rest + sum(y), and d is how far that is above the onset of firing, at -0.55.
+
+The knee is that of a differential-pair integrator, which is slow at small currents. A conductance
+moves a neuron's onset linearly, which the gains hold. It also changes the shape of the curve above
+the onset, and shunting does that. These equations are part of the file format.
 """
 
 from dataclasses import dataclass
@@ -24,7 +26,8 @@ N_NONLINEAR_TERMS = 6
 # A dark current of a twentieth of the knee lets a synapse start from rest.
 DARK = np.float32(1.05)
 # No divisor falls below this, however far a fit is extrapolated.
-LEAST_DIVISOR = np.float32(0.25)
+_LEAST_DIVISOR = np.float32(0.25)
+ONSET, _ONSET_WIDTH = np.float32(-0.55), np.float32(0.1)
 _ZERO, _HALF, _ONE, _TINY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-12)
 _NEWTON_STEPS = 12
 # The change of current over which a gain is taken.
@@ -63,13 +66,25 @@ def local_share(share: np.float32, speed: np.float32) -> np.float32:
 @inlined
 def saturation_divisor(state: np.float32, first: np.float32, second: np.float32) -> np.float32:
     """Return (x / y)^2."""
-    return max(_ONE + abs(state) * (first + second * abs(state)), LEAST_DIVISOR)
+    return max(_ONE + abs(state) * (first + second * abs(state)), _LEAST_DIVISOR)
 
 
 @inlined
-def shunt_divisor(net: np.float32, first: np.float32, second: np.float32) -> np.float32:
-    """Return net / current, given the sums over receptors of |y| times each shunting term."""
-    return max(_ONE + first + second * min(max(net, -_ONE), _ONE), LEAST_DIVISOR)
+def shunt_shapes(net: np.float32) -> tuple[np.float32, np.float32]:
+    """Return what each shunting term is multiplied by."""
+    above = max(net - ONSET, _ZERO)
+    return above / (above + _ONSET_WIDTH), above
+
+
+@inlined
+def shunted(
+    net: np.float32, first: np.float32, second: np.float32
+) -> tuple[np.float32, np.float32]:
+    """Return the current and its slope, given the sums of |y| times each shunting term."""
+    near, above = shunt_shapes(net)
+    second = max(second, _LEAST_DIVISOR - _ONE)
+    rise = first * (_ONE - near) * (_ONE - near) / _ONSET_WIDTH + second
+    return net + first * near + second * above, _ONE + (rise if above > 0 else _ZERO)
 
 
 @compiled
@@ -125,7 +140,7 @@ def currents_along(drives: Array, shares: Array, terms: Array, rest: float) -> A
     for t in range(steps):
         for run in range(runs):
             total = rest + net[t, run]
-            net[t, run] = total / shunt_divisor(total, first[t, run], second[t, run])
+            net[t, run] = shunted(total, first[t, run], second[t, run])[0]
     return net
 
 

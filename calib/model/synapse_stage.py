@@ -24,7 +24,7 @@ from calib.model.nonlinearity import (
     inflow_and_speed,
     local_share,
     saturation_divisor,
-    shunt_divisor,
+    shunted,
 )
 from calib.theory.drives import clip_on_average
 
@@ -161,4 +161,4 @@ def _shunt(stage: SynapseStage, outputs: Array, currents: Array) -> None:
                 sums[k] += abs(own[k]) * terms[k]
     first, second = stage.shunts[0], stage.shunts[1]
     for k in range(len(currents)):
-        currents[k] /= shunt_divisor(currents[k], first[k], second[k])
+        currents[k] = shunted(currents[k], first[k], second[k])[0]

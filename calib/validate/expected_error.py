@@ -99,7 +99,11 @@ class ErrorEstimate:
         if Source.LOST_SPIKES in sources:  # Spikes that the readout drops still go round the loop.
             stronger = connections.decoders / (1 - self._calibration.lost_share)
             connections = replace(connections, decoders=stronger)
-        return rehearsal.outputs(models, connections, noise)
+        loop_errors = []
+        if Source.UNMODELLED in sources and (check := self._calibration.network_check):
+            # Only the sizes of the check's errors carry over to another network.
+            loop_errors = [(-1) ** run * min(check.loop_error, 0.5) for run in range(count)]
+        return rehearsal.outputs(models, connections, noise, loop_errors)
 
     def _count_variances(self) -> Array:
         """Return (n,), the variance of each neuron's spike count in one second."""
@@ -128,10 +132,8 @@ class ErrorEstimate:
         if Source.COMPRESSION in sources:
             model = replace(model, gains=model.gains * (1 - self._calibration.compression))
         if Source.UNMODELLED in sources and (check := self._calibration.network_check):
-            # Only the sizes of these errors carry over to another network.
-            gain, lag = (-1) ** run * check.loop_error, (-1) ** (run // 2) * check.lag_error
-            delays = model.delays + np.clip(lag, -0.5, 0.5) * np.median(model.lags)
-            model = replace(model, gains=model.gains * (1 + gain), delays=delays)
+            lag_error = (-1) ** (run // 2) * min(check.lag_error, 0.5)
+            model = replace(model, delays=model.delays + lag_error * np.median(model.lags))
         return model
 
     def _within_fit(self, model: ChipModel, sign: int, rng: np.random.Generator) -> ChipModel:
@@ -154,7 +156,10 @@ class ErrorEstimate:
             variances = dynamics.noise / relevant_time
             # What all neurons missed alike, averaged over stretches that are independent.
             missed = max(dynamics.common_error, _HIDDEN_SHARE * dynamics.error)
-            common = missed * np.sqrt(2 * lag / relevant_time)
+            # A check on a network has measured that, and is a source of its own.
+            common = (
+                missed * np.sqrt(2 * lag / relevant_time) * (not self._calibration.network_check)
+            )
         model = replace(
             model,
             gains=model.gains * (1 + gains + sign * common),

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from calib.base.arrays import Array, block_means, take
 from calib.model.chip import ChipModel
@@ -73,14 +75,35 @@ class Rehearsal:
         models: Sequence[ChipModel],
         connections: Connections | None = None,
         noise: SpikeNoise | None = None,
+        loop_errors: Sequence[float] = (),
     ) -> list[Array]:
-        """Return the smoothed output, (steps, p), on each of some variations of `model`."""
-        sent = [self.sent] * len(models)
-        runs = simulate(
-            models, connections or self.connections, sent, self._decoders, self.step, noise
-        )
+        """Return the smoothed output, (steps, p), on each of some variations of `model`.
+
+        In each run, changes of the drives are too large by its share of `loop_errors`, if given.
+        """
+        sent, connections = [self.sent] * len(models), connections or self.connections
+        if len(loop_errors):
+            models = [
+                replace(x, gains=x.gains * (1 + error)) for x, error in zip(models, loop_errors)
+            ]
+            # One more channel takes away what that adds to the drives at x = 0.
+            decoders = vstack([connections.decoders, csr_array((1, len(self.model.rest)))])
+            mixing = hstack([connections.mixing, csr_array(self._idle_drives[:, None])])
+            connections = replace(connections, decoders=decoders, mixing=mixing)
+            sent = [np.insert(self.sent, self.sent.shape[1], -x / (1 + x), 1) for x in loop_errors]
+        runs = simulate(models, connections, sent, self._decoders, self.step, noise)
         direct = self._inputs @ self._solution.feedthrough.T
         return [self._smoothed(run[len(run) - len(direct) :] + direct) for run in runs]
+
+    @cached_property
+    def _idle_drives(self) -> Array:
+        """(receptors * n,) once the chip has settled, before the task begins."""
+        sent = self.sent[: len(self.sent) - len(self._inputs) + 1]
+        everyone = eye_array(len(self.model.rest), format="csr")
+        (rates,) = simulate([self.model], self.connections, [sent], everyone, self.step)
+        channels = self.connections.decoders @ rates[-1]
+        channels[len(channels) - sent.shape[1] :] += sent[0]
+        return self.connections.mixing @ channels
 
     @property
     def ripple(self) -> float:

@@ -18,6 +18,9 @@ from devices.crossbar.options import Options, with_preset
 from devices.crossbar.truth import draw_truth
 from devices.crossbar_arguments import check_connections, check_input_spikes
 
+# The time constant in which a source recovers from short-term depression, in seconds.
+_RECOVERY = 0.1
+
 
 class CrossbarChip:
     """An emulated crossbar with whole-number weights, mismatched receptors, and spikes as input."""
@@ -64,7 +67,12 @@ class CrossbarChip:
         """Program the weights, if they keep to the chip's limits."""
         table = check_connections(self.info, weights)
         factors = self.truth.connection_factors(table.receptors, table.targets, table.sources)
-        self._connections = by_source(self.info, table, table.weights * factors)
+        options, n = self.options, self.info.n_neurons
+        jumps = table.weights * factors * np.where(table.sources < n, options.recurrent_gain, 1)
+        if options.crosstalk:
+            table = table.joined(table._replace(targets=(table.targets + 1) % n))
+            jumps = np.append(jumps, options.crosstalk * jumps)
+        self._connections = by_source(self.info, table, jumps)
 
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         """Play input spikes from rest and return every spike."""
@@ -85,7 +93,12 @@ class CrossbarChip:
         noise_table = somas.noise_table(n, rng)
 
         def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
-            chip = fanout, synapses, somas.parameters, draw_noise(noise_table, steps, rng), state
+            used, last_spikes = np.zeros((2, len(fanout.starts)))
+            depression = kernel.Depression(
+                options.depression, _RECOVERY / options.dt, used, last_spikes
+            )
+            noise = draw_noise(noise_table, steps, rng)
+            chip = fanout, synapses, depression, somas.parameters, noise, state
             return collect_spikes(kernel.advance, chip, n, inputs, steps)
 
         # At rest, neurons with a low threshold are already firing, out of step.

@@ -8,6 +8,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.jit import inlined
+from devices.analog.kernel import ONE
 from devices.connection_table import ConnectionTable
 from devices.contract import CrossbarInfo, Spikes
 
@@ -49,10 +50,10 @@ def require_connected(fanout: Fanout | None) -> Fanout:
 
 
 @inlined
-def deliver(fanout: Fanout, source: int, currents: Array) -> None:
-    """Add one spike of `source` to the `currents` of its targets."""
+def deliver(fanout: Fanout, source: int, currents: Array, size: float = ONE) -> None:
+    """Add one spike of `source`, of this `size`, to the `currents` of its targets."""
     for k in range(fanout.starts[source], fanout.starts[source + 1]):
-        currents[fanout.targets[k]] += fanout.jumps[k]
+        currents[fanout.targets[k]] += size * fanout.jumps[k]
 
 
 def collect_spikes(

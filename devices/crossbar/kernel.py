@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled
+from calib.base.jit import compiled, inlined
 from devices.analog.kernel import TINY, Noise, SomaParameters, State, fire, step_membranes
 from devices.crossbar.events import Fanout, deliver
 
@@ -24,6 +24,28 @@ class Synapses(NamedTuple):
     shares: Array
     directions: Array
     compression: np.float32
+
+
+class Depression(NamedTuple):
+    """Short-term depression, as Tsodyks and Markram (1997) have it, for each source.
+
+    A spike uses the share `use` of its source's resource, which recovers in `recovery` steps.
+    """
+
+    use: float
+    recovery: float
+    used: Array
+    last_spikes: Array
+
+
+@inlined
+def _spike_size(depression: Depression, source: int, step: int) -> np.float32:
+    if not depression.use:
+        return np.float32(1)
+    since = step - depression.last_spikes[source]
+    left = 1 - depression.used[source] * np.exp(-since / depression.recovery)
+    depression.used[source], depression.last_spikes[source] = 1 - left * (1 - depression.use), step
+    return np.float32(left)
 
 
 @compiled
@@ -51,6 +73,7 @@ def advance(
     input_sources: Array,
     fanout: Fanout,
     synapses: Synapses,
+    depression: Depression,
     somas: SomaParameters,
     noise: Noise,
     state: State,
@@ -68,7 +91,8 @@ def advance(
         if count + n > spikes.shape[1]:
             return step, count
         while event < len(input_steps) and input_steps[event] == step:
-            deliver(fanout, input_sources[event], synapses.currents)
+            source = input_sources[event]
+            deliver(fanout, source, synapses.currents, _spike_size(depression, source, step))
             event += 1
         _step_synapses(synapses, state.current)
         step_membranes(somas, noise.table[noise.offsets[step] :], state)
@@ -76,6 +100,6 @@ def advance(
         n_fired = fire(somas, state, flags, fired)
         for j in range(n_fired):
             spikes[0, count + j] = step
-            deliver(fanout, fired[j], synapses.currents)
+            deliver(fanout, fired[j], synapses.currents, _spike_size(depression, fired[j], step))
         count += n_fired
     return len(noise.offsets), count

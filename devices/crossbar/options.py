@@ -53,6 +53,9 @@ _RANGES = {
     "connection_cv": (0, 1),
     "strength": (1e-4, 1e4),
     "compression": (0, 100),
+    "depression": (0, 1),
+    "recurrent_gain": (0, 10),
+    "crosstalk": (0, 1),
     "soma_noise": (0, 1),
     "faults": (0, 1),
     "temperature": (-50, 150),
@@ -90,6 +93,9 @@ class Options:
     connection_cv: float | None = None
     strength: float = 1.0
     compression: float = 0.0
+    depression: float = 0.0
+    recurrent_gain: float = 1.0
+    crosstalk: float = 0.0
     soma: str = "lif"
     soma_noise: float = 0.03
     faults: float = 0.02

@@ -3,9 +3,10 @@ import pytest
 
 import calib
 from calib.probe.session import Session
+from calib.refine import rounds
 from calib.solve import trials
 from devices import open_device
-from tests.support import SMALL, PlainChip, error, without_dynamics
+from tests.support import DAMPED_OSCILLATOR, SMALL, PlainChip, error, without_dynamics
 
 
 def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, tmp_path):
@@ -98,3 +99,27 @@ def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkey
     calib.solve_weights(system, calibration, device=device, budget=70)
     assert max(seconds) < 4
     assert sum(seconds) > 60
+
+
+def test_weights_that_turn_out_worse_than_the_start_are_not_returned(calibration, monkeypatch):
+    """The inference of the old weights' error is made to favour a harmful correction."""
+    monkeypatch.setattr(trials, "fit_ridge", lambda runs, _, sizes, *rest: np.ones((len(sizes), 1)))
+    monkeypatch.setattr(rounds, "_MAX_INFERRED", 1e9)
+    monkeypatch.setattr(
+        trials.Trials,
+        "under_other_weights",
+        lambda _, run, *rest: run._replace(values=9 + run.values),
+    )
+    solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
+    assert solution.rounds[0].kept and solution.rounds[-1].change == "back to the start"
+    assert not solution.correction.state_terms.any()
+
+
+@pytest.mark.slow
+def test_refinement_from_every_neurons_spikes_mends_a_network_that_is_far_off():
+    spec = "crossbar,neurons=128,recurrent_gain=0.9,noise_seed=1"
+    with pytest.warns(calib.CalibWarning, match="does not do what its model does"):
+        board = calib.calibrate(spec, effort=0.5)
+    weights = calib.solve_weights(DAMPED_OSCILLATOR, board, device=spec, budget=30)
+    assert weights.rounds[0].error_before > 0.3 and len(weights.rounds) > 3
+    assert calib.validate_system(weights, spec)[0].nrmse < 0.25

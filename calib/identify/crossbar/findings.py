@@ -9,7 +9,7 @@ from calib.base.text import seconds
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.neurons import TOP_CURRENT
 from calib.model import nonlinearity
-from calib.model.nonlinearity import small_signal
+from calib.model.nonlinearity import shunt_shapes, small_signal
 from devices.contract import limits_of
 
 # A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
@@ -71,10 +71,11 @@ def _of_synapses(calibration: Calibration) -> dict[str, str]:
         change = _by_receptor(calibration, _under_load(terms, *saturation).gains)
         found["saturation"] = f"Synapses saturate. Under load, their gain changes by {change}."
     if terms[:, nonlinearity.SHUNTING].any():
-        divisors = np.maximum(1 + terms[:, nonlinearity.SHUNTING], nonlinearity.LEAST_DIVISOR)
+        near, above = shunt_shapes(TOP_CURRENT)
+        factors = 1 + terms[:, nonlinearity.SHUNTING :] @ [near / above, 1]
         found["shunting"] = (
             "Receptors do not simply add, as with conductances or a shunt. Inhibition of half a "
-            f"neuron's range changes its gain by {_by_receptor(calibration, 1 / divisors)}."
+            f"neuron's range changes its mean gain by {_by_receptor(calibration, factors)}."
         )
     return found
 

@@ -88,7 +88,11 @@ class Population:
         means, deviations = self.means.copy(), self.deviations.copy()
         means[in_both], deviations[in_both] = other.means[in_both], other.deviations[in_both]
         deviations[self.places.sites] = other.site_scatter or _SITE_PRIOR
-        return replace(self, means=means, deviations=deviations)
+        # What was held at a bound may now leave it.
+        is_bound = np.isclose(means, self.first.low) | np.isclose(means, self.first.high)
+        return replace(
+            self, means=means, deviations=np.where(is_bound, self.deviations, deviations)
+        )
 
     def held_off(self, terms: Collection[Term], info: DeviceInfo) -> "Population":
         """Return the population with the unknowns of some terms held where they do nothing."""
@@ -157,6 +161,8 @@ class Population:
             squares[is_site], informed[is_site] = squares[is_site].sum(), informed[is_site].sum()
             deviations *= np.sqrt((squares + 1e-9) / (informed.clip(0) + 1e-9))
             deviations = deviations.clip(_ALIKE, _MEAN_PRIOR)
+            # No neuron can lie beyond a bound, so a mean at one leaves them no room to differ.
+            deviations[(means <= bounds[0]) | (means >= bounds[1])] = _ALIKE
         deviations[is_alike] = _ALIKE
         new_means, new_deviations = self.means.copy(), self.deviations.copy()
         new_means[pooled], new_deviations[pooled] = means * unit, deviations * unit

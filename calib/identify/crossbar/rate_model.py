@@ -1,7 +1,8 @@
 """One neuron's rate in the probe's runs, and its derivatives by every unknown.
 
 This is the model of `calib.model` with its loop open, stated in means over bins. The derivatives
-are forward sensitivities. They are right to first order in the bin, which Gauss-Newton tolerates.
+are forward sensitivities. They are right to first order in the bin, and those by a second pole take
+the first to be linear. Gauss-Newton tolerates that, since the rates themselves are exact.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,8 @@ from calib.model.nonlinearity import (
     inflow_and_speed,
     local_share,
     saturation_divisor,
-    shunt_divisor,
+    shunt_shapes,
+    shunted,
 )
 
 # What a synapse gives for each bin: its output, and then that output's derivatives by its unknowns.
@@ -174,23 +176,22 @@ def _run_currents(
         first += synapses[r, NONLINEAR + SHUNTING] * np.abs(output)
         second += synapses[r, NONLINEAR + SHUNTING_2] * np.abs(output)
 
-    currents, by_shunt = np.empty((2, len(shares)))
+    currents, near, above = np.empty((3, len(shares)))
     by_net = derivatives[at_soma + REST]
     for t in range(len(shares)):
-        inverse = 1 / shunt_divisor(net[t], first[t], second[t])
-        currents[t] = net[t] * inverse
-        by_shunt[t] = -currents[t] * inverse
-        by_net[t] = inverse + by_shunt[t] * second[t] * (abs(net[t]) < 1)
-    clipped = np.minimum(np.maximum(net, -1), 1)
+        currents[t], by_net[t] = shunted(net[t], first[t], second[t])
+        near[t], above[t] = shunt_shapes(net[t])
     for k in range(count):
         r, own = receptors[k], outputs[k]
         rows = derivatives[r * PER_SYNAPSE :]
-        shunt = synapses[r, NONLINEAR + SHUNTING] + synapses[r, NONLINEAR + SHUNTING_2] * clipped
-        by_output = (directions[r] * by_net + by_shunt * shunt).astype(np.float32)
+        shunting = synapses[r, NONLINEAR + SHUNTING :]
+        by_output = (directions[r] * by_net + shunting[0] * near + shunting[1] * above).astype(
+            np.float32
+        )
         for place in range(_BY_FEEDS):
             np.multiply(by_output, own[place], rows[place])
-        rows[NONLINEAR + SHUNTING] = by_shunt * np.abs(own[_OUTPUT])
-        rows[NONLINEAR + SHUNTING_2] = rows[NONLINEAR + SHUNTING] * clipped
+        rows[NONLINEAR + SHUNTING] = near * np.abs(own[_OUTPUT])
+        rows[NONLINEAR + SHUNTING_2] = above * np.abs(own[_OUTPUT])
         derivatives[at_soma + LEAD] -= rows[DELAY]
         for feed in range(k, k + 3 - count):
             np.multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])

@@ -28,7 +28,7 @@ _SETTLED = 3.0
 _BATCH = 32
 # A neuron fires steadily between these shares of its highest rate. Below, a row counts this much.
 _FIRING_SHARE, _OVERSHOOT = 0.15, 1.03
-_ONSET_TRUST = 0.05
+_ONSET_TRUST = 0.2
 # Deviations of a neuron's own priors. The curve's are shares of its top rate.
 _GAIN_PRIOR = _LAG_PRIOR = _REST_PRIOR = 0.7
 _CURVE_PRIOR = 0.2

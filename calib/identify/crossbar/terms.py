@@ -54,12 +54,12 @@ SYNAPSE_PRIORS = {
     Term.KNEE: [Prior(NONLINEAR + nonlinearity.KNEE, 0.02, 0.1, 1e-3, 5)],
     Term.COMPRESSION: [Prior(NONLINEAR + nonlinearity.COMPRESSION, 0, 0.3, 0, 20)],
     Term.SATURATION: [
-        Prior(NONLINEAR + nonlinearity.SATURATION, 0, 0.2, -0.3),
-        Prior(NONLINEAR + nonlinearity.SATURATION_2, 0, 0.05, -0.005),
+        Prior(NONLINEAR + nonlinearity.SATURATION, 0, 0.2, 0),
+        Prior(NONLINEAR + nonlinearity.SATURATION_2, 0, 0.05, 0),
     ],
     Term.SHUNTING: [
-        Prior(NONLINEAR + nonlinearity.SHUNTING, 0, 0.15),
-        Prior(NONLINEAR + nonlinearity.SHUNTING_2, 0, 0.05),
+        Prior(NONLINEAR + nonlinearity.SHUNTING, 0, 0.3),
+        Prior(NONLINEAR + nonlinearity.SHUNTING_2, 0, 0.15),
     ],
 }
 

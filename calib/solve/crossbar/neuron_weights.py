@@ -89,7 +89,11 @@ class NeuronSolver:
                 gains, taus, defect = regression.linearised(neuron, exact.weights)
             design, target = regression.problem(neuron, gains, taus)
             noise = (regression.noise * np.abs(gains[:, None])).ravel() * self._is_offered(neuron)
-            problem = Problem(design, target - defect, noise, self._receptors)
+            target = target - defect
+            if model.nonlinearity is not None:
+                design = np.vstack([design, regression.load_rows(neuron)])
+                target = np.pad(target, (0, len(gains)))
+            problem = Problem(design, target, noise, self._receptors)
             exact = exact_weights(problem, self._ladder, self._quotas, exact and exact.residual)
         assert exact is not None
         factors = self._worth.slot_factors[neuron].clip(_WEAKEST_SLOT)

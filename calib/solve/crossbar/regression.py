@@ -13,7 +13,7 @@ from scipy.linalg import orth
 from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import currents_along, small_signal
+from calib.model.nonlinearity import SHUNTING, currents_along, small_signal
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.training_runs import TrainingRuns
 
@@ -21,6 +21,8 @@ _LOWPASSES = 5
 # A load is taken to change a time constant, or a gain, by no more than these factors.
 _TAU_FACTORS = (0.3, 1.5)
 _GAIN_FACTORS = (0.15, 3.0)
+# A nonlinear synapse's current is taken to be this share off, and this share of its shunting more.
+_LOAD_ERROR, _SHUNT_ERROR = 0.005, 0.2
 # The shapes that are kept: this many, and so many more for each value that the sources hold.
 _SHAPES = 48
 _SHAPES_PER_VALUE = 10
@@ -66,6 +68,7 @@ class Regression:
         rows = training.is_sample
         at_rest = rates[0, 0].copy()
         mean, power = np.maximum(rates[rows].mean(0), 0), np.square(rates[rows]).mean(0)
+        self._mean_rates = mean
         irregularity = np.append(placement.tuning.irregularity, 0)[np.minimum(sources, len(used))]
         taus = model.typical_taus(used)[:, None]
         sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
@@ -121,6 +124,17 @@ class Regression:
         bias = placement.centres[neuron] - model.rest[neuron]
         target = bias * self._constant + self._targets @ placement.encoders[neuron]
         return np.hstack(list(design)), target
+
+    def load_rows(self, neuron: int) -> Array:
+        """Return (receptors, receptors * sources): the error that each receptor's load may bring.
+
+        The model of a nonlinear synapse is less sure, the more current it carries.
+        """
+        model = self._model
+        assert model.nonlinearity is not None
+        shunting = np.abs(model.nonlinearity.terms[neuron, :, SHUNTING])
+        per_hz = (_LOAD_ERROR + _SHUNT_ERROR * shunting) * model.gains[neuron]
+        return np.kron(np.diag(per_hz), self._mean_rates)
 
     def linearised(self, neuron: int, weights: Array) -> tuple[Array, Array, Array]:
         """Return a neuron's gains and time constants under the load of these weights.

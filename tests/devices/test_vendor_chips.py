@@ -1,0 +1,135 @@
+"""The emulators of BrainScaleS-2 and DYNAP-SE, against closed forms and SciPy."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from devices import InputError, Spikes, check_device, open_device
+from devices.connection_table import ConnectionTable
+from devices.contract import data_sheet
+from devices.input_lines import regular_spikes
+
+BRAINSCALES = "brainscales,neurons=1,mismatch=0,synapse_mismatch=0,soma_noise=0,inputs=4"
+DYNAPSE = "dynapse,neurons=1,mismatch=0,slot_mismatch=0,soma_noise=0,inputs=4"
+
+
+def spike_steps(spec, connections, rates, steps=20000):
+    """Return the only neuron's spikes. Line k has the k-th (receptor, weight), in slot k."""
+    chip = open_device(spec) if isinstance(spec, str) else spec
+    receptors, weights = np.array(connections).T
+    lines = np.arange(len(rates))
+    ConnectionTable(receptors, 0 * lines, 1 + lines, weights, lines).program(chip)
+    inputs = regular_spikes(np.tile(rates, (steps, 1)), lines, data_sheet(chip.info))
+    return chip.play(inputs, steps).steps
+
+
+def late_interval(*arguments):
+    """Return the mean steps between spikes, in the second half of a run."""
+    steps = spike_steps(*arguments)
+    return np.diff(steps[steps > 10000]).mean()
+
+
+@pytest.mark.parametrize(
+    ("options", "offset", "saturation"),
+    [("", -1.1, 12), ("weight_offset=0,saturation=0", 0, 1e9), ("saturation=2", -1.1, 2)],
+)
+def test_brainscales_is_a_leaky_neuron_behind_an_offset_and_a_saturation(
+    options, offset, saturation
+):
+    found = late_interval(
+        f"{BRAINSCALES},floor=0,{options}".strip(","), [(0, 9), (1, 3)], [1e7, 1e7]
+    )
+    currents = 0.02 * 0.04 * 30e-6 * 1e7 * (np.array([9, 3]) + offset)
+    drive = [1, -1] @ (saturation * np.tanh(currents / saturation))
+    assert found == pytest.approx(20 + 100 * np.log((drive + 2 / 9) / (drive - 0.25)), rel=0.015)
+
+
+def test_a_spike_takes_a_microsecond_to_arrive():
+    def first(options):
+        return spike_steps(
+            f"{BRAINSCALES},biases=stock,threshold=0.1,noise_seed=1,{options}",
+            [(0, 63)],
+            [1e7],
+            200,
+        )[0]
+
+    assert first("delay=1e-6") - first("delay=0") == 10
+
+
+def test_inhibition_flattens_at_the_floor_of_the_membrane():
+    def recovery(options):
+        chip = open_device(f"{BRAINSCALES},tau=1e-6,strength=1,saturation=0,{options}")
+        lines = np.arange(2)
+        ConnectionTable(lines, 0 * lines, 1 + lines, np.array([10, 63])).program(chip)
+        rates = np.column_stack([np.full(3000, 1e7), 1e7 * (np.arange(3000) < 1000)])
+        steps = chip.play(regular_spikes(rates, lines, data_sheet(chip.info)), 3000).steps
+        return steps[steps > 1000][0] - 1000
+
+    assert recovery("floor=0") > 1.5 * recovery("floor=1.8")
+
+
+def test_weights_that_need_too_many_rows_are_refused():
+    chip = open_device("brainscales,neurons=256")
+    weights = np.zeros((2, 256, 288), int)
+    on_first_bus = np.flatnonzero(np.array(chip.info.row_groups) == 0)
+    weights[0, 0, on_first_bus[:40]] = weights[1, 1, on_first_bus[:24]] = 5
+    chip.connect(weights)
+    weights[1, 1, on_first_bus[24]] = 5
+    with pytest.raises(InputError, match="needs 65 rows"):
+        chip.connect(weights)
+
+
+def soma_interval(current, leak=5.0):
+    """Return the steps that a differential-pair soma takes from its reset to its spike."""
+
+    def slope(time, membrane):
+        return membrane * (4 * current / (membrane + 20) - leak / 5) / 0.0142
+
+    def fires(time, membrane):
+        return membrane[0] - 1000
+
+    solved = solve_ivp(slope, (0, 1), [1.2], events=fires, rtol=1e-8)
+    return (solved.t_events[0][0] + 0.005) / 1e-4
+
+
+@pytest.mark.parametrize("ratio", [0, 4, 100])
+def test_dynapse_has_a_dead_zone_of_its_gain_current(ratio):
+    found = late_interval(f"{DYNAPSE},adaptation=0,gain_ratio={ratio}", [(1, 1)], [1000])
+    assert found == pytest.approx(soma_interval(4 * 255 - ratio * 0.0709 / 0.05), rel=0.02)
+
+
+def test_gaba_a_adds_to_the_leak_or_else_takes_from_the_input():
+    def interval(options):
+        spec = f"{DYNAPSE},adaptation=0,gain_ratio=0,{options}"
+        return late_interval(spec, [(1, 1), (2, 1)], [4000, 1000])
+
+    assert interval("shunting=true") == pytest.approx(soma_interval(16 * 255, leak=25), rel=0.02)
+    assert interval("shunting=false") == pytest.approx(soma_interval(12 * 255), rel=0.02)
+
+
+def test_adaptation_adds_to_the_leak_and_its_knob_turns_it_down():
+    chip = open_device(f"{DYNAPSE},gain_ratio=0")
+    interval = late_interval(chip, [(1, 1)], [4000])
+    leak = 5 + 4 * 0.0709 / (interval * 1e-4)
+    assert interval == pytest.approx(soma_interval(16 * 255, leak), rel=0.04)
+    chip.set_knobs({"adaptation": np.zeros(1, int)})
+    assert late_interval(chip, [(1, 1)], [4000]) == pytest.approx(soma_interval(16 * 255), rel=0.02)
+
+
+def test_each_slot_has_its_own_factor():
+    chip = open_device("dynapse,neurons=1,mismatch=0,soma_noise=0,adaptation=0,gain_ratio=0")
+    expected = soma_interval(8 * 255 * chip.truth.slots[0, 0])
+    assert late_interval(chip, [(1, 1)], [2000]) == pytest.approx(expected, rel=0.02)
+
+
+def test_dynapse_refuses_too_many_input_spikes():
+    chip = open_device(f"{DYNAPSE},max_input_spikes=10")
+    chip.connect_slots(*np.zeros((3, 1, 64), int))
+    with pytest.raises(InputError, match="10 input spikes, not 11"):
+        chip.play(Spikes(np.arange(11), np.zeros(11, int)), 20)
+
+
+@pytest.mark.parametrize("chip", ["brainscales", "dynapse"])
+@pytest.mark.parametrize("biases", ["good", "stock"])
+def test_the_emulators_meet_the_contract(chip, biases):
+    assert [f for f in check_device(f"{chip},neurons=32,biases={biases}") if not f.passed] == []
