@@ -1,8 +1,8 @@
 """BrainScaleS-2, DYNAP-SE and other crossbars that are not linear.
 
-The [emulators](vendor-chips.md) have 256 neurons, and open at their good operating points. Tasks are
-those of the section on crossbars, at the chip's own speed. Refinement has 60 s at biological speed.
-All errors are held-out errors.
+The [emulators](vendor-chips.md) have 256 neurons, and open at their good operating points. The
+tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
+biological speed. All errors are held-out errors.
 """
 
 from collections.abc import Iterator

@@ -12,6 +12,11 @@ def time_unit(value: float) -> tuple[str, float]:
     return "ns", 1e-9
 
 
+def chip_seconds(value: float) -> str:
+    """Return a span of chip time, in a smaller unit where tenths of a second would hide it."""
+    return f"{value:.1f} s" if value >= 1 else seconds(value, 2)
+
+
 def seconds(value: float, digits: int = 4) -> str:
     """Return a time in the unit that suits it."""
     if not abs(value) >= 1e-12:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import hardware_id, seconds, tally
+from calib.base.text import chip_seconds, hardware_id, seconds, tally
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
@@ -95,7 +95,9 @@ def calibration_record(calibration: Calibration) -> dict[str, Any]:
 def describe_calibration(reply: Reply, calibration: Calibration) -> None:
     """Say what a calibration found."""
     reply.data |= calibration_record(calibration)
-    spent = f" in {calibration.chip_time:.1f} s of chip time" if calibration.chip_time else ""
+    spent = (
+        f" in {chip_seconds(calibration.chip_time)} of chip time" if calibration.chip_time else ""
+    )
     reply.say(
         f'Board "{calibration.info.board_id}", {calibration.readout} readout{spent}, '
         f"{calibration.date}"

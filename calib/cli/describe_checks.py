@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from calib.base.text import first_few, hardware_id
+from calib.base.text import chip_seconds, first_few, hardware_id
 from calib.cli.console import BAD_INPUT, CHECK_FAILED, DEVICE_FAILED, Reply
 from calib.validate.drift import Drift
 from calib.validate.suite import Case
@@ -29,7 +29,7 @@ def describe_drift(reply: Reply, drift: Drift) -> None:
             "This is a different chip behind the same board id; calibrate it into a new file."
         )
         return
-    spent = f" ({drift.chip_time:.1f} s of chip time)" if drift.chip_time else ""
+    spent = f" ({chip_seconds(drift.chip_time)} of chip time)" if drift.chip_time else ""
     reply.say(f"The board has {'' if drift.drifted else 'not '}drifted{spent}.")
     reply.table(
         ("", "whole chip", "scatter", "moved"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import counted, first_few
+from calib.base.text import chip_seconds, counted, first_few
 from calib.cli.console import Reply
 from calib.solve.solution import Solution, most_complete
 from calib.systems.host_filters import Port
@@ -70,7 +70,9 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
     if solution.rounds and rounds:
         reply.say()
         header = ("round", "corrects", "error before", "after", "kept", "chip time")
-        reply.table(header, ((*r.summary(), f"{r.chip_time:.1f} s") for r in solution.rounds))
+        reply.table(
+            header, ((*r.summary(), f"{chip_seconds(r.chip_time)}") for r in solution.rounds)
+        )
 
 
 def _describe_ports(reply: Reply, role: str, ports: Sequence[Port]) -> None:

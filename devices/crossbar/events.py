@@ -50,7 +50,7 @@ def require_connected(fanout: Fanout | None) -> Fanout:
 
 
 @inlined
-def deliver(fanout: Fanout, source: int, currents: Array, size: float = ONE) -> None:
+def deliver(fanout: Fanout, source: int, currents: Array, size: np.float32 = ONE) -> None:
     """Add one spike of `source`, of this `size`, to the `currents` of its targets."""
     for k in range(fanout.starts[source], fanout.starts[source + 1]):
         currents[fanout.targets[k]] += size * fanout.jumps[k]

@@ -15,7 +15,7 @@ from calib.base.arrays import Array
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
 from calib.identify.crossbar.rate_fit import Priors, RateFit, bounded_step
-from calib.identify.crossbar.terms import SYNAPSE_PRIORS, Prior, Term, Unknowns
+from calib.identify.crossbar.terms import SYNAPSE_PRIORS, WORTH_TERMS, Prior, Term, Unknowns
 from devices.contract import DeviceInfo
 
 _ITERATIONS = 8
@@ -76,8 +76,9 @@ class Population:
             pool(places.of_soma(unknown.ADAPTATION), _ADAPTATION)
             start, low, high = np.log(taus.max() * np.array(_ADAPTATION_TAUS))
             pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(0, start, 0.5, low, high))
-        if Term.WORTH in terms:
-            first.deviations[places.worth], is_alike[places.worth] = 1, True
+        shapes = np.r_[places.worth].reshape(len(taus), -1)
+        for term, where in zip(WORTH_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
+            first.deviations[where], is_alike[where] = term in terms, True
         first.deviations[places.sites] = _SITE_PRIOR
         return cls(terms, places, first, is_alike, first.means, first.deviations)
 
@@ -141,7 +142,6 @@ class Population:
         bounds = self.first.low[pooled] / unit, self.first.high[pooled] / unit
         mean_prior = np.where(is_alike, 1, _MEAN_PRIOR**-2)[has_mean]
         means, deviations = first_means.copy(), self.deviations[pooled] / unit
-        shape_kinds = self._kinds_of_shape(pooled[has_mean])
         for _ in range(_ITERATIONS):
             deviations[is_alike] = _ALIKE
             # With a deviation S and a neuron's Gram matrix A, this is the inverse of (1 + A S^2).
@@ -151,11 +151,6 @@ class Population:
             pull = pulls.sum(0)[has_mean] + mean_prior * first_means[has_mean]
             room = (bound[has_mean] for bound in bounds)
             means[has_mean] = bounded_step((total + total.T) / 2, pull, *room)
-            # Each kind of shape of worth gets the prior that the data bear out.
-            informed = 1 - mean_prior * np.diag(np.linalg.inv(total))
-            for kind in shape_kinds:
-                size = np.square(means[has_mean][kind]).sum()
-                mean_prior[kind] = np.clip(informed[kind].sum() / (size + 1e-12), 0.1, 1e6)
             squares = np.square(pulls - weights @ means).sum(0)
             informed = np.einsum("nkk->k", weights)
             squares[is_site], informed[is_site] = squares[is_site].sum(), informed[is_site].sum()
@@ -167,12 +162,6 @@ class Population:
         new_means, new_deviations = self.means.copy(), self.deviations.copy()
         new_means[pooled], new_deviations[pooled] = means * unit, deviations * unit
         return replace(self, means=new_means, deviations=new_deviations)
-
-    def _kinds_of_shape(self, places: Array) -> list[Array]:
-        """Return which of `places` are the offsets of worth, its curvatures, and its bumps."""
-        worth, n_receptors = self.places.worth, self.places.synapses.stop // unknown.PER_SYNAPSE
-        shapes = (places - worth.start) % ((worth.stop - worth.start) // n_receptors)
-        return [(places >= worth.start) & (shapes.clip(max=2) == kind) for kind in range(3)]
 
     def _marginal(self, fit: RateFit) -> tuple[Array, Array]:
         """Return the Gram matrix and the moments of the pooled unknowns alone."""

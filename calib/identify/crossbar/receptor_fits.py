@@ -16,7 +16,7 @@ from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import Likelihood, NeuronProblem, Priors, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
-from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, top_level
+from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, has_worth, top_level
 from calib.model.worth import Worth
 from devices.contract import DeviceInfo
 
@@ -88,13 +88,13 @@ class Fitter:
         """Return one neuron's runs, as a model with these terms sees them."""
         runs, guess, places = self.runs, self._guess, self.places
         receptors, weights = runs.receptors[neuron], runs.weights[neuron].astype(float)
-        worth = weights
-        if guess.worth is not None and (self._knows_curves or Term.WORTH in terms):
+        worth, fits_worth = weights, has_worth(terms)
+        if guess.worth is not None and (self._knows_curves or fits_worth):
             worth = guess.worth.of_levels(receptors[..., None], weights)
         if guess.worth is not None and self._knows_curves:
             weights = worth * guess.worth.of_slots(neuron, runs.slots)
         by_shape = np.zeros((*receptors.shape, places.worth.stop - places.worth.start))
-        if Term.WORTH in terms:
+        if fits_worth:
             is_own = receptors[..., None] == np.arange(guess.gains.shape[1])
             shapes = self._basis.at(weights).sum(2)
             by_shape = (is_own[..., None] * shapes[:, :, None]).reshape(by_shape.shape)
@@ -291,7 +291,7 @@ class Fitter:
     def _worth(self, unknowns: Array, population: Population) -> Worth | None:
         n_receptors = self._guess.gains.shape[1]
         worth = Worth.proportional(len(unknowns), n_receptors, top_level(self.info))
-        if Term.WORTH in population.terms:
+        if has_worth(population.terms):
             mixes = population.means[self.places.worth].reshape(n_receptors, -1)
             worth = replace(worth, levels=self._basis.levels, values=self._basis.values(mixes))
         if self.runs.slots is not None and self.runs.n_sites:

@@ -12,7 +12,7 @@ from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
 from calib.identify.crossbar.receptor_fits import Fitter, SampleFit
-from calib.identify.crossbar.terms import Term, top_level
+from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, has_worth, top_level
 
 # Every so many rounds of runs, one is held out; or of blocks, if there is only one round.
 _HELD_OUT_EVERY = 3
@@ -31,6 +31,7 @@ class TermChoice:
         runs, limits = fitter.runs, fitter.info.crossbar
         cannot_show = {
             Term.WORTH: top_level(fitter.info) == 1,
+            Term.UNEVEN_STEPS: top_level(fitter.info) <= SMOOTH_SHAPES,
             Term.SHUNTING: limits is None or (limits.directions > 0).all(),
             Term.KNEE: limits is None or any(r.sign == 0 for r in limits.receptors),
         }
@@ -89,7 +90,7 @@ class TermChoice:
         fitter, terms = self._fitter, found.population.terms
         population = self._fit(terms, found, fitter.runs.is_inner).population
         # An error in what weights are worth is the same in all neurons, and so costs far more.
-        return fitter.with_many_neurons(population) if Term.WORTH in terms else population
+        return fitter.with_many_neurons(population) if has_worth(terms) else population
 
 
 def population_of_somas(fitter: Fitter) -> Population:

@@ -1,5 +1,6 @@
 """The terms that a crossbar's model may have, and where each stands among a neuron's unknowns."""
 
+from collections.abc import Collection
 from enum import Enum
 from typing import NamedTuple
 
@@ -17,11 +18,12 @@ PER_SYNAPSE = NONLINEAR + nonlinearity.N_NONLINEAR_TERMS
 REST, LEAD, ADAPTATION, LOG_ADAPTATION_TAU = range(4)
 PER_SOMA = 4
 
-# Worth is smooth in the weight, but for a deviation at up to so many levels. That has a prior of
-# this share of the level, and at least so many levels.
-_WORTH_KNOTS = 15
-_KNOT_SHARE, _LEAST_KNOT_DEVIATION = 0.02, 0.15
-_OFFSET_DEVIATION, _CURVATURE_DEVIATION = 2.0, 0.3
+# Worth has so many smooth shapes. Its offset has a prior of so many levels, and its two bends
+# priors of these shares.
+SMOOTH_SHAPES = 3
+_OFFSET_DEVIATION, _CURVATURE_DEVIATION, _POWER_DEVIATION = 2.0, 0.2, 0.05
+# Uneven steps are bumps at up to so many levels, each with a prior of this share of its level.
+_WORTH_KNOTS, _KNOT_SHARE = 15, 0.1
 # A receptor is fast below this time constant at biological speed, and this share of a slower one's.
 _FAST_TAU, _FAST_SHARE = 0.02, 1 / 3
 
@@ -31,12 +33,16 @@ class Term(Enum):
 
     DELAYS = "delays"
     WORTH = "worth"
+    UNEVEN_STEPS = "uneven steps"
     SECOND_POLE = "second pole"
     KNEE = "knee"
     COMPRESSION = "compression"
     SATURATION = "saturation"
     SHUNTING = "shunting"
     ADAPTATION = "adaptation"
+
+
+WORTH_TERMS = (Term.WORTH, Term.UNEVEN_STEPS)
 
 
 class Prior(NamedTuple):
@@ -65,7 +71,7 @@ SYNAPSE_PRIORS = {
 
 
 class WorthBasis:
-    """A weight is worth its size, plus a mix of shapes: an offset, a curvature and small bumps.
+    """A weight is worth its size, plus a mix of shapes: an offset, two bends, and bumps.
 
     Attributes
     ----------
@@ -82,10 +88,11 @@ class WorthBasis:
         knots = spaced(_WORTH_KNOTS)
         sizes = np.union1d(knots, spaced(64))
         bumps = np.array([np.interp(sizes, knots, row) for row in np.eye(len(knots))]).T
-        bumps *= np.maximum(_KNOT_SHARE * knots, _LEAST_KNOT_DEVIATION)
+        bumps *= _KNOT_SHARE * knots
         smooth = [
             np.full(len(sizes), _OFFSET_DEVIATION),
             _CURVATURE_DEVIATION * sizes**2 / top_level,
+            _POWER_DEVIATION * sizes * np.log(sizes),
         ]
         self.levels = np.append(0, sizes)
         shapes = np.column_stack([*smooth, bumps])
@@ -130,6 +137,11 @@ class Unknowns(NamedTuple):
     def of_soma(self, place: int) -> int:
         """Return the place of one of the soma's unknowns."""
         return self.soma.start + place
+
+
+def has_worth(terms: Collection[Term]) -> bool:
+    """Return whether a model with these terms fits what weights are worth."""
+    return any(term in terms for term in WORTH_TERMS)
 
 
 def top_level(info: DeviceInfo) -> int:
