@@ -12,6 +12,7 @@ from calib.identify.calibration import Calibration, require_solvable
 from calib.solve.baselines import assumed_model
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.line_plan import plan_lines
+from calib.solve.crossbar.net_lags import net_lags, with_enough_lag
 from calib.solve.crossbar.neuron_weights import NeuronSolver, NeuronWeights
 from calib.solve.crossbar.placement import place
 from calib.solve.crossbar.readout_limits import within_readout
@@ -35,6 +36,7 @@ _PULSE_LAGS = 1.5
 _TRIAL_LAGS = 40
 # Feedback can make a state follow faster than the receptors do, down to this share of their lag.
 FASTEST_LAGS = 0.4
+_LEAST_LAG_SHARE = 0.3
 _USUAL_RADIUS = 0.82
 _MAX_REACH = 1.3
 
@@ -50,6 +52,7 @@ class CrossbarDesign:
     Attributes
     ----------
     model : the chip as the method takes it to be
+    lag_share : of the synapses' lag, that adaptation leaves
     reach : the radius out to which neurons represent the values
     reads : for each population, the values that its sources hold
     costs : (neurons, 4) those of `NeuronWeights`, with currents in units of each neuron's swing
@@ -81,7 +84,12 @@ class CrossbarDesign:
             max(system.task.duration, _TRIAL_LAGS * lag)
             + _SETTLING_TAUS[0] * self.typical_taus.max()
         )
-        usable = within_readout(usable, model, info, run_time)
+        usable = within_readout(with_enough_lag(usable, model, lag), model, info, run_time)
+        self.lag_share = 1.0
+        if model.tuning.adaptation is not None:
+            self.lag_share = float(
+                np.clip(net_lags(model)[usable].mean() / lag, _LEAST_LAG_SHARE, 1)
+            )
         expansion = self.expansion = system.expand(1, system.dt or 0.0)
         placement = self.placement = place(
             system, expansion, model, usable, self.limits, lag, split, reach

@@ -206,9 +206,10 @@ class CrossbarSolver:
         trials, system, length = self.trials, self.system, wiring.pulse_length
         steps = round((2 * self.design.lag + 2 * trials.dt) / trials.input_step)
         still = trials.trial(np.zeros((steps, system.n_inputs)), np.zeros((steps, system.n_states)))
-        for _ in range(_PULSE_ROUNDS):
+        share = self.design.lag_share  # With less of a lag, a pulse does more than it should.
+        for _ in range(round(_PULSE_ROUNDS / share)):
             (run,) = self._simulate(wiring, [still], residual)
-            pulse = wiring.pulse - self._pulse_for(run.start, length)
+            pulse = wiring.pulse - share * self._pulse_for(run.start, length)
             wiring = replace(wiring, pulse=pulse.clip(-length, length))
         return wiring
 
