@@ -250,7 +250,7 @@ def history_figure(history: list[Calibration]) -> Figure:
         panel.plot(numbers, middle, "o-", color=BLUE, label="median")
         set_title(panel, f"change in {name} (%)")
     axes[0, 0].legend(frameon=False, fontsize=8)
-    axes[0, 2].plot(numbers, [past.synapses.ok.sum() for past in history], "o-", color=BLUE)
+    axes[0, 2].plot(numbers, [past.usable.sum() for past in history], "o-", color=BLUE)
     set_title(axes[0, 2], "usable neurons")
     axes[0, 2].locator_params("y", integer=True)
     ticks = numbers[thinning(len(numbers), 5)]

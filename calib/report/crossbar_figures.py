@@ -30,11 +30,11 @@ def connections_figure(solution: Solution) -> Figure:
     last.hist(
         counts,
         24,
-        range=(0, max(counts.max(), min(limits.fan_in or 1, 2 * counts.max()))),
+        range=(0, max(counts.max(), min(limits.most_connections or 1, 2 * counts.max()))),
         color=BLUE,
     )
     last.set(xlabel="connections of a neuron", ylabel="neurons")
-    if limits.fan_in is not None and limits.fan_in <= 2 * counts.max():
-        last.axvline(limits.fan_in, color=ORANGE, label="fan-in")
+    if limits.most_connections is not None and limits.most_connections <= 2 * counts.max():
+        last.axvline(limits.most_connections, color=ORANGE, label="fan-in")
         last.legend(frameon=False, fontsize=8, loc="upper left")
     return figure

@@ -96,7 +96,8 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
         sections += of_one
     if calibration.info.crossbar is not None:
         sections.append(_further_terms(calibration))
-    calibration = next(iter(receptors.values()))  # What follows is the same for all receptors.
+    # What follows is the same for all receptors that can be used.
+    calibration = max(receptors.values(), key=lambda own: own.synapses.ok.any())
     synapses = calibration.synapses
     responses: list[BenchResponse] = [*calibration.recordings, *calibration.frequency_responses]
     if responses:

@@ -49,7 +49,10 @@ def _on_board(calibration: Calibration) -> Verdict:
             spread = lags.std() / abs(lags.mean())
             quantity = f"{name} c1/c0".strip()
             text += f"; {quantity} is {seconds(lags.mean(), 3)} ± {spread:.0%} over the chip"
-    share = usable.mean()
+    share, check = usable.mean(), calibration.network_check
+    if check is not None and not check.is_passed:
+        level = "caution" if share > _BAD_SHARE else "bad"
+        return Verdict(level, f"{text}. In a network, {check.describe()}.")
     if share > _GOOD_SHARE:
         return Verdict("good", f"{text}.")
     return Verdict("caution" if share > _BAD_SHARE else "bad", f"{text}.")

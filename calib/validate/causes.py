@@ -102,6 +102,12 @@ def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Cal
         instant = replace(model.tuning.dynamics, weights=0 * model.tuning.dynamics.weights)
         tuning = replace(model.tuning, dynamics=instant)
         yield _too_fast(model, solution), replace(calibration, tuning=tuning)
+    if model.tuning.adaptation is not None:
+        cause = "the neurons' adaptation works against the synapses' lag; turn it down"
+        yield cause, replace(calibration, tuning=replace(model.tuning, adaptation=None))
+    if model.nonlinearity is not None:
+        cause = "the synapses are far from linear under load; bias them to be more so"
+        yield cause, replace(calibration, nonlinearity=None, compression=0.0)
     if model.fast_taus.any():
         rest = float(np.median((model.lags - model.taus)[solution.layout.used]))
         cause = (

@@ -88,7 +88,9 @@ def test_drift_is_found_on_a_chip_with_slots_and_adaptation(dynapse):
 
 @pytest.mark.slow
 def test_a_fast_receptor_is_left_out_beside_a_slow_one():
-    board = calib.calibrate("dynapse,neurons=12,adaptation=0,noise_seed=1", effort=0.4)
+    spec = "dynapse,neurons=12,adaptation=0,noise_seed=1"
+    board = calib.calibrate(spec, effort=0.4)
+    assert "threshold" in calib.check_drift(spec, board).shifts
     statuses = {name: set(own.synapses.status) for name, own in board.by_receptor().items()}
     assert "ok" not in statuses["ampa"] | statuses["gaba_a"]
     assert "fast" in statuses["ampa"] and board.usable.mean() > 0.6

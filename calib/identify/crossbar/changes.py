@@ -35,19 +35,21 @@ def quick_fit(estimate: Estimate) -> Array:
 def _as_changes(stored: Calibration, shifts: Array, errors: Array, died: Array) -> Changes:
     """Lay out `shifts` and `errors`, each like a quick fit, and `died`, (synapses,)."""
     assert stored.tuning is not None and stored.tuning.rest is not None
-    n = stored.info.n_neurons
+    n, is_known = stored.info.n_neurons, stored.synapses.ok & ~died
+    first = np.arange(n) + n * int(np.argmax(stored.synapses.ok.reshape(-1, n).any(1)))
 
     def by_synapse(values: Array) -> Array:
         taus, gains = (x.T.ravel() for x in np.hsplit(values[:, :-1], 2))
+        rows = np.where(is_known[:, None], np.column_stack([taus, gains, 0 * taus]), np.nan)
         # A threshold belongs to the neuron, so it is given with the first receptor only.
-        rests = np.pad(values[:, -1], (0, len(taus) - n), constant_values=np.nan)
-        rows = np.column_stack([taus, gains, rests])
-        return np.where((stored.synapses.ok & ~died)[:, None], rows, np.nan)
+        rests = np.where(is_known.reshape(-1, n).any(0), values[:, -1], np.nan)
+        rows[:, 2] = np.pad(rests, (0, len(taus) - n), constant_values=np.nan)
+        return rows
 
     shifts, errors = by_synapse(shifts), by_synapse(errors)
     rest = stored.tuning.rest
     different_chip = rates_disagree(rest, rest + shifts[:n, 2], errors[:n, 2]) or lags_disagree(
-        stored.synapses.lag[:n], shifts[:n, 0], errors[:n, 0]
+        stored.synapses.lag[first], shifts[first, 0], errors[first, 0]
     )
     # The neurons of another chip do not follow drives that were sized for these.
     different_chip |= bool(
@@ -92,7 +94,7 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
         [
             np.log(now.taus / then.taus) * in_both,
             np.log(now.gains * in_both / (then.gains * in_both)),
-            (now.rest - then.rest) * in_both[:, 0],
+            np.where(np.isfinite(in_both).any(1), now.rest - then.rest, np.nan),
         ]
     )
     gain_errors = np.hypot(new.gain_error / new.gain, old.gain_error / old.gain)

@@ -4,12 +4,21 @@ import numpy as np
 
 from calib.base.text import counted
 from calib.solve.crossbar.design import CrossbarDesign
+from devices.contract import CrossbarLimits
 
 # A neuron's current is sound if it misses by less than this share of its swing. A limit binds if it
 # multiplies that error by this much, or if this share of the weights is at the highest level.
 _SOUND_ERROR = 0.05
 _BINDING_FACTOR = 1.5
 _BINDING_SHARE = 0.25
+
+
+def _too_few_connections(limits: CrossbarLimits) -> str:
+    if limits.most_connections == limits.fan_in and not (limits.fan_out or limits.rows_per_group):
+        return f"a fan-in of {limits.fan_in} is too small; raise fan_in"
+    names = ("fan_in", "n_slots", "rows_per_group", "fan_out")
+    stated = ", ".join(f"{x}={getattr(limits, x)}" for x in names if getattr(limits, x))
+    return f"a neuron can have too few connections, with {stated}"
 
 
 def binding_limit(design: CrossbarDesign) -> str | None:
@@ -19,14 +28,15 @@ def binding_limit(design: CrossbarDesign) -> str | None:
     levels = min(receptor.levels for receptor in limits.receptors)
     signs = {receptor.sign for receptor in limits.receptors}
     if design.plan.strength < 1:
+        faster = "max_input_rate" + ", max_input_spikes" * (limits.max_input_spikes is not None)
         return (
             f"the input lines can give only {design.plan.strength:.0%} of the drive that the "
-            "inputs need; raise max_input_rate or n_inputs, or slow the inputs"
+            f"inputs need; raise {faster} or n_inputs, or slow the inputs"
         )
     if rounded < _SOUND_ERROR:
         return None
     if pruned > _BINDING_FACTOR * unpruned and rounded < _BINDING_FACTOR**2 * pruned:
-        return f"a fan-in of {limits.fan_in} is too small; raise fan_in"
+        return _too_few_connections(limits)
     if rounded > _BINDING_FACTOR * pruned:
         return "one level of a weight is too large a step; bias the synapses to make it weaker"
     if at_top > _BINDING_SHARE:
