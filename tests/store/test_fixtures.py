@@ -53,8 +53,8 @@ def assert_nothing_lost(old, new):
     for name, value in contents(old).items():
         if name == "@system":
             assert_within(json.loads(value), json.loads(saved[name]))
-        elif name == "@verdict" and "wiring" in old.name:
-            assert saved[name] == b"caution"  # Its board was not checked on a network.
+        elif name == "@verdict" and old == FIXTURES / "v3/wiring.h5":
+            assert saved[name] == b"caution"  # It is neither scored nor from a checked model.
         elif np.asarray(value).dtype.kind in "fc":
             np.testing.assert_allclose(saved[name], value, rtol=1e-9, atol=1e-18, err_msg=name)
         else:
