@@ -27,6 +27,8 @@ from devices.spike_loss import dropped_share, looks_cut_short
 
 _TAUS_IN_A_RUN = 10
 _DRIVE_FACTOR = 2.0
+# Other receptors get these shares of the main one's drive. A shunt would silence at the first.
+_OTHER_SHARES = (1.0, 0.02)
 # Runs are sized for a buffer as if neurons fired at this rate, in Hz at biological speed.
 _FASTEST_RATE = 500.0
 _FULL_BUFFER = 0.995
@@ -107,12 +109,13 @@ class SteadyCrossbar:
         counts = [
             np.bincount(
                 self.play(
-                    [self.feed(self.main, drive), self.feed(r, drive * (r != self.main), 1)],
+                    [self.feed(self.main, drive), self.feed(r, share * drive, 1)],
                     steps=steps,
                 ).neurons,
                 minlength=self.n,
             )
             for r in range(len(self.limits.receptors))
+            for share in ((0,) if r == self.main else _OTHER_SHARES)
         ]
         return np.array(counts)
 

@@ -98,7 +98,7 @@ def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkey
     monkeypatch.setattr(device, "run", timed)
     calib.solve_weights(system, calibration, device=device, budget=70)
     assert max(seconds) < 4
-    assert sum(seconds) > 60
+    assert sum(seconds) > 25  # It may end early, after four rounds that do not help.
 
 
 def test_weights_that_turn_out_worse_than_the_start_are_not_returned(calibration, monkeypatch):
