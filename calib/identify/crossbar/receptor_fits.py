@@ -2,29 +2,23 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from calib.base.arrays import Array, batches, block_means, thinning
+from calib.base.arrays import Array, batches, block_means
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import Likelihood, NeuronProblem, Priors, RateFit
+from calib.identify.crossbar.rate_fit import NeuronProblem, Priors, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, has_worth, top_level
 from calib.model.worth import Worth
 from devices.contract import DeviceInfo
 
-# The population is found from this many neurons, in up to so many rounds of so many steps.
-_SAMPLE, _LARGE_SAMPLE = 24, 256
-_ROUNDS, _STEPS_IN_A_ROUND = 10, 2
-# It has settled when a round changes the typical neuron's chi-squared by less than this.
-_SETTLED = 3.0
 _BATCH = 32
 # A neuron fires steadily between these shares of its highest rate. Below, a row counts this much.
 _FIRING_SHARE, _OVERSHOOT = 0.15, 1.03
@@ -51,13 +45,6 @@ class Estimate:
     slot_errors: Array
 
 
-class SampleFit(NamedTuple):
-    """A population, and the unknowns of each neuron of the sample that it was found from."""
-
-    population: Population
-    unknowns: list[Array]
-
-
 class Fitter:
     """Fits neurons to some runs, starting from a guess of them.
 
@@ -81,7 +68,6 @@ class Fitter:
         n_receptors, n_shapes = guess.gains.shape[1], self._basis.shapes.shape[1]
         self.places = Unknowns.of(n_receptors, guess.curves.shape[1], n_shapes, runs.n_sites)
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
-        self._sample = self.alive[thinning(len(self.alive), _SAMPLE + 1)].tolist()
         self.block = max(round(2 * info.nominal_tau / runs.row_width), 4)
 
     def problem(self, neuron: int, terms: Collection[Term]) -> NeuronProblem:
@@ -124,7 +110,7 @@ class Fitter:
         is_firing = minimum_filter1d(smooth, 3, origin=1) > _FIRING_SHARE
         return np.where(is_firing, 1, _ONSET_TRUST) * (maximum_filter1d(smooth, 3) < _OVERSHOOT)
 
-    def _own_priors(self, neuron: int) -> Priors:
+    def own_priors(self, neuron: int) -> Priors:
         """Return the priors of a neuron that shares nothing, and has no further terms to fit."""
         places, size = self.places, self.places.sites.stop
         means, deviations = self._start(neuron), np.zeros(size)
@@ -158,7 +144,7 @@ class Fitter:
         start[places.curve] = guess.curves[neuron]
         return start
 
-    def _first_unknowns(self, neuron: int, population: Population) -> Array:
+    def first_unknowns(self, neuron: int, population: Population) -> Array:
         """Return where a fit starts: at the guess where it has a term, else at the population's."""
         start = self._start(neuron)
         return np.where((start == 0) & (population.first.deviations > 0), population.means, start)
@@ -167,66 +153,12 @@ class Fitter:
         """Return the population of a model with these terms, before any fit."""
         return Population.prior(frozenset(terms), self.places, self.info)
 
-    def start_sample(self, terms: Collection[Term], earlier: SampleFit | None = None) -> SampleFit:
-        """Return where a fit of these terms starts. Those that `earlier` lacks start at 0."""
-        population = self.prior(terms)
-        if earlier is None:
-            return SampleFit(
-                population, [self._first_unknowns(i, population) for i in self._sample]
-            )
-        population = population.starting_from(earlier.population)
-        if earlier.population.places != self.places or len(earlier.unknowns) != len(self._sample):
-            return SampleFit(
-                population, [self._first_unknowns(i, population) for i in self._sample]
-            )
-        off = population.held_off(population.terms - earlier.population.terms, self.info).means
-        is_new = (population.first.deviations > 0) & (earlier.population.first.deviations == 0)
-        return SampleFit(population, [np.where(is_new, off, x) for x in earlier.unknowns])
-
-    def _fit_each_of(self, start: SampleFit, rows: Array, steps: int) -> list[RateFit]:
-        def fit(index: int) -> RateFit:
-            neuron, population = self._sample[index], start.population
-            priors = population.priors(self._own_priors(neuron))
-            problem = self.problem(neuron, population.terms)
-            return problem.fit(priors, start.unknowns[index], rows, steps)
-
-        return map_in_threads(fit, range(len(self._sample)))
-
-    def fit_sample(self, start: SampleFit, rows: Array) -> SampleFit:
-        """Return the population and its sample, fitted to some rows."""
-        found, last = start, np.full(len(self._sample), np.inf)
-        for _ in range(_ROUNDS if self._sample else 0):
-            fits = self._fit_each_of(found, rows, _STEPS_IN_A_ROUND)
-            population = found.population.updated(fits)
-            found = SampleFit(population, list(map(population.moved, fits)))
-            misfits = np.array([fit.log_misfit for fit in fits])
-            if np.median(np.abs(misfits - last)) < _SETTLED:
-                break
-            last = misfits
-        return found
-
-    def linearised(
-        self, found: SampleFit, fitted: Array, held_out: Array
-    ) -> tuple[list[RateFit], list[Likelihood]]:
-        """Return each neuron of the sample as it stands, with the likelihood of other rows."""
-        fits = self._fit_each_of(found, fitted, steps=0)
-
-        def of_held_out(index: int) -> Likelihood:
-            problem = self.problem(self._sample[index], found.population.terms)
-            return problem.likelihood_of(fits[index], held_out)
-
-        return fits, map_in_threads(of_held_out, range(len(fits)))
-
-    def _fit(self, population: Population, neuron: int) -> tuple[NeuronProblem, RateFit]:
+    def fit(self, population: Population, neuron: int) -> tuple[NeuronProblem, RateFit]:
+        """Fit one neuron of a population to all runs."""
         problem = self.problem(neuron, population.terms)
-        priors = population.priors(self._own_priors(neuron))
-        start = self._first_unknowns(neuron, population)
+        priors = population.priors(self.own_priors(neuron))
+        start = self.first_unknowns(neuron, population)
         return problem, problem.fit(priors, start, self.runs.is_inner)
-
-    def with_many_neurons(self, population: Population) -> Population:
-        """Return the population after one more round, in which far more neurons take part."""
-        neurons = self.alive[thinning(len(self.alive), _LARGE_SAMPLE + 1)].tolist()
-        return population.updated(map_in_threads(lambda i: self._fit(population, i)[1], neurons))
 
     def estimate(
         self,
@@ -244,7 +176,7 @@ class Fitter:
         rest_errors, slot_errors = np.full((2, n), np.nan)
 
         def fit_one(neuron: int) -> None:
-            problem, fit = self._fit(population, neuron)
+            problem, fit = self.fit(population, neuron)
             unknowns[neuron], covariance = fit.unknowns, fit.covariance
             deviations, misfits = (
                 np.sqrt(np.diag(covariance)),

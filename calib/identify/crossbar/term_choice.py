@@ -11,7 +11,8 @@ from calib.base.arrays import Array
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
-from calib.identify.crossbar.receptor_fits import Fitter, SampleFit
+from calib.identify.crossbar.receptor_fits import Fitter
+from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
 from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, has_worth, top_level
 
 # Every so many rounds of runs, one is held out; or of blocks, if there is only one round.
@@ -28,6 +29,7 @@ class TermChoice:
 
     def __init__(self, fitter: Fitter, candidates: Collection[Term] = _FURTHER_TERMS) -> None:
         self._fitter = fitter
+        self._sample = SampleFitter(fitter)
         runs, limits = fitter.runs, fitter.info.crossbar
         cannot_show = {
             Term.WORTH: top_level(fitter.info) == 1,
@@ -42,17 +44,17 @@ class TermChoice:
         self._fitted = runs.is_inner & ~self._held_out
 
     def _fit(self, terms: Collection[Term], earlier: SampleFit | None, rows: Array) -> SampleFit:
-        start = self._fitter.start_sample({Term.DELAYS, *terms}, earlier)
-        return self._fitter.fit_sample(start, rows)
+        start = self._sample.start({Term.DELAYS, *terms}, earlier)
+        return self._sample.fit(start, rows)
 
-    def _worth_of_each(self, found: SampleFit) -> dict[Term, float]:
+    def _gain_from_each(self, found: SampleFit) -> dict[Term, float]:
         """Return how much each candidate lowers the typical held-out chi-squared, beside the rest.
 
         The model is linearised where it stands, so that no comparison takes a run of it.
         """
         fitter, kept = self._fitter, found.population.terms
-        start = fitter.start_sample({Term.DELAYS, *self._candidates}, found)
-        fits, held_out = fitter.linearised(start, self._fitted, self._held_out)
+        start = self._sample.start({Term.DELAYS, *self._candidates}, found)
+        fits, held_out = self._sample.linearised(start, self._fitted, self._held_out)
 
         def surprises(terms: frozenset[Term]) -> Array:
             off = set(self._candidates) - terms
@@ -76,12 +78,14 @@ class TermChoice:
         while terms not in tried and len(self._fitter.alive):
             tried.add(terms)
             found = self._fit(terms, found, self._fitted)
-            worth = self._worth_of_each(found)
-            weakest = min(terms, key=worth.__getitem__, default=None)
-            strongest = max(worth.keys() - terms, key=worth.__getitem__, default=None)
-            if weakest is not None and worth[weakest] <= clear:
+            gains = self._gain_from_each(found)
+            kept = [term for term in self._candidates if term in terms]
+            others = [term for term in self._candidates if term not in terms]
+            weakest = min(kept, key=gains.__getitem__, default=None)
+            strongest = max(others, key=gains.__getitem__, default=None)
+            if weakest is not None and gains[weakest] <= clear:
                 terms -= {weakest}
-            elif strongest is not None and worth[strongest] > clear:
+            elif strongest is not None and gains[strongest] > clear:
                 terms |= {strongest}
         return found or self._fit((), None, self._fitted)
 
@@ -90,7 +94,7 @@ class TermChoice:
         fitter, terms = self._fitter, found.population.terms
         population = self._fit(terms, found, fitter.runs.is_inner).population
         # An error in what weights are worth is the same in all neurons, and so costs far more.
-        return fitter.with_many_neurons(population) if has_worth(terms) else population
+        return self._sample.with_many_neurons(population) if has_worth(terms) else population
 
 
 def population_of_somas(fitter: Fitter) -> Population:

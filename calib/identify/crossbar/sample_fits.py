@@ -1,0 +1,95 @@
+"""Finding a chip's population from a sample of its neurons, by fitting each in turn."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array, thinning
+from calib.base.threads import map_in_threads
+from calib.identify.crossbar.population import Population
+from calib.identify.crossbar.rate_fit import Likelihood, RateFit
+from calib.identify.crossbar.receptor_fits import Fitter
+from calib.identify.crossbar.terms import Term
+
+# The population is found from this many neurons, in up to so many rounds of so many steps.
+_SAMPLE, _LARGE_SAMPLE = 24, 256
+_ROUNDS, _STEPS_IN_A_ROUND = 10, 2
+# It has settled when a round changes the typical neuron's chi-squared by less than this.
+_SETTLED = 3.0
+
+
+class SampleFit(NamedTuple):
+    """A population, and the unknowns of each neuron of the sample that it was found from."""
+
+    population: Population
+    unknowns: list[Array]
+
+
+class SampleFitter:
+    """Fits an even sample of a fitter's neurons, together with what they share."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter = fitter
+        self._sample = fitter.alive[thinning(len(fitter.alive), _SAMPLE + 1)].tolist()
+
+    def start(self, terms: Collection[Term], earlier: SampleFit | None = None) -> SampleFit:
+        """Return where a fit of these terms starts. Those that `earlier` lacks start at 0."""
+        population = self._fitter.prior(terms)
+        if earlier is None:
+            return SampleFit(
+                population, [self._fitter.first_unknowns(i, population) for i in self._sample]
+            )
+        population = population.starting_from(earlier.population)
+        if earlier.population.places != self._fitter.places or len(earlier.unknowns) != len(
+            self._sample
+        ):
+            return SampleFit(
+                population, [self._fitter.first_unknowns(i, population) for i in self._sample]
+            )
+        off = population.held_off(
+            population.terms - earlier.population.terms, self._fitter.info
+        ).means
+        is_new = (population.first.deviations > 0) & (earlier.population.first.deviations == 0)
+        return SampleFit(population, [np.where(is_new, off, x) for x in earlier.unknowns])
+
+    def _fit_each_of(self, start: SampleFit, rows: Array, steps: int) -> list[RateFit]:
+        def fit(index: int) -> RateFit:
+            neuron, population = self._sample[index], start.population
+            priors = population.priors(self._fitter.own_priors(neuron))
+            problem = self._fitter.problem(neuron, population.terms)
+            return problem.fit(priors, start.unknowns[index], rows, steps)
+
+        return map_in_threads(fit, range(len(self._sample)))
+
+    def fit(self, start: SampleFit, rows: Array) -> SampleFit:
+        """Return the population and its sample, fitted to some rows."""
+        found, last = start, np.full(len(self._sample), np.inf)
+        for _ in range(_ROUNDS if self._sample else 0):
+            fits = self._fit_each_of(found, rows, _STEPS_IN_A_ROUND)
+            population = found.population.updated(fits)
+            found = SampleFit(population, list(map(population.moved, fits)))
+            misfits = np.array([fit.log_misfit for fit in fits])
+            if np.median(np.abs(misfits - last)) < _SETTLED:
+                break
+            last = misfits
+        return found
+
+    def linearised(
+        self, found: SampleFit, fitted: Array, held_out: Array
+    ) -> tuple[list[RateFit], list[Likelihood]]:
+        """Return each neuron of the sample as it stands, with the likelihood of other rows."""
+        fits = self._fit_each_of(found, fitted, steps=0)
+
+        def of_held_out(index: int) -> Likelihood:
+            problem = self._fitter.problem(self._sample[index], found.population.terms)
+            return problem.likelihood_of(fits[index], held_out)
+
+        return fits, map_in_threads(of_held_out, range(len(fits)))
+
+    def with_many_neurons(self, population: Population) -> Population:
+        """Return the population after one more round, in which far more neurons take part."""
+        neurons = self._fitter.alive[thinning(len(self._fitter.alive), _LARGE_SAMPLE + 1)].tolist()
+        return population.updated(
+            map_in_threads(lambda i: self._fitter.fit(population, i)[1], neurons)
+        )
