@@ -23,7 +23,7 @@ from devices.input_lines import (
     strongest_drive,
 )
 from devices.replies import checked_spikes
-from devices.spike_loss import dropped_share, looks_cut_short
+from devices.spike_loss import dropped_share, fills_buffer, looks_cut_short
 
 _TAUS_IN_A_RUN = 10
 _DRIVE_FACTOR = 2.0
@@ -31,7 +31,6 @@ _DRIVE_FACTOR = 2.0
 _OTHER_SHARES = (1.0, 0.02)
 # Runs are sized for a buffer as if neurons fired at this rate, in Hz at biological speed.
 _FASTEST_RATE = 500.0
-_FULL_BUFFER = 0.995
 # A drive is clear if it changes the chip's mean rate by this share of the most that any does.
 _CLEAR_SHARE = 0.4
 
@@ -142,8 +141,7 @@ def _check_lost_spikes(chip: SteadyCrossbar) -> str | None:
     feeds = [chip.feed(chip.main, chip.clear_drive[0] * excites)]
     steps = int(min(4 * chip.steps, most_steps(chip.info, feeds)))
     spikes = chip.play(feeds, steps=steps)
-    is_stated = len(spikes.steps) >= _FULL_BUFFER * (chip.info.max_spikes or np.inf)
-    if not is_stated and looks_cut_short(spikes, steps, chip.info):
+    if not fills_buffer(spikes, chip.info) and looks_cut_short(spikes, steps, chip.info):
         return (
             f"a steady run falls silent after {len(spikes.steps):,} spikes, as when a buffer is "
             "full; read it out during the run, or state max_spikes in `info`."

@@ -21,6 +21,8 @@ _SILENCING_DRIVE = -4.0
 # A silence is suspect if this many spikes were due in it.
 _MISSING_SPIKES = 30
 _LEAST_SPIKES = 100
+# A run that returns this share of the buffer has filled it.
+_FULL_BUFFER = 0.995
 # Two runs that fill one buffer return the same number of spikes, to within this share.
 _SAME_SIZE = 0.005
 # A test of the bus lasts this many time constants, and first watches one neuron in this many.
@@ -43,6 +45,11 @@ def silencing_drive(info: DeviceInfo) -> float:
 
 def _busy_drives(info: DeviceInfo) -> Array:
     return np.full(info.n_neurons, min(_BUSY_DRIVE, info.drive_limit or np.inf))
+
+
+def fills_buffer(spikes: Spikes, info: DeviceInfo) -> bool:
+    """Return whether a run has about as many spikes as the readout is known to hold."""
+    return len(spikes.steps) >= _FULL_BUFFER * (info.max_spikes or np.inf)
 
 
 def looks_cut_short(spikes: Spikes, steps: int, info: DeviceInfo) -> bool:

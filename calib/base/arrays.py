@@ -57,6 +57,14 @@ def batches(items: Array, size: int) -> list[Array]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def rank_in_class(classes: Array) -> Array:
+    """Return how many earlier entries are of the same class."""
+    order = np.argsort(classes, kind="stable")
+    ranks = np.empty(len(order), int)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
+    return ranks
+
+
 def thinning(length: int, most: int) -> slice:
     """Return a slice that takes evenly spaced items, no more than `most` of `length`."""
     return slice(None, None, 1 + length // most)

@@ -12,9 +12,9 @@ from calib.probe.pieces import too_long_error
 from devices.connection_table import ConnectionTable
 from devices.contract import Spikes, limits_of
 from devices.input_lines import Feed, fan_out_groups, feed_spikes, feed_table
+from devices.spike_loss import fills_buffer
 
-# The shares of a buffer, and of a bus, from which on spikes may have been lost.
-_FULL_BUFFER = 0.995
+# The share of a bus from which on spikes may have been lost.
 _FULL_BUS = 0.9
 _MAX_PASSES = 64
 # The load of a bus is taken over this many time constants.
@@ -92,7 +92,7 @@ class FeedRuns:
     def _overload(self, spikes: Spikes) -> str | None:
         """Return the stated limit of the readout that a run has reached, if it has."""
         info = self._driver.info
-        if len(spikes.steps) >= _FULL_BUFFER * (info.max_spikes or np.inf):
+        if fills_buffer(spikes, info):
             return f"its buffer is full after {info.max_spikes:,} spikes in a run"
         if info.max_spike_rate is not None:
             window = info.steps(_LOAD_TAUS * info.nominal_tau)

@@ -9,14 +9,13 @@ from calib.base.errors import DeviceError
 from calib.probe.driver import Driver
 from calib.probe.pieces import Piece, shortest_piece, split_run, too_long_error
 from devices.contract import Spikes, Weights
-from devices.spike_loss import find_cut, looks_cut_short, silencing_drive
+from devices.spike_loss import fills_buffer, find_cut, looks_cut_short, silencing_drive
 
 # With the loop open, the bus is loaded up to this share, since spikes also come in bunches.
 _OPEN_LOOP_LOAD = 0.55
 # A closed loop only loses spikes on their way to the output, which matters less.
 _CLOSED_LOOP_LOAD = 0.9
-# A run that returns this share of the buffer has filled it. Pieces aim for the second share.
-_FULL_BUFFER = 0.995
+# Pieces aim for this share of the buffer.
 _BUFFER_AIM = 0.75
 _MAX_GROUPS = 64
 # Neurons that must stay silent get this many time constants to stop firing.
@@ -154,20 +153,20 @@ class WholeRuns:
         """Return whether the run lost its start or its end, and remember the limit if so."""
         driver = self._driver
         count = len(spikes.steps)
-        fills_buffer = count >= _FULL_BUFFER * (driver.info.max_spikes or np.inf)
+        is_full = fills_buffer(spikes, driver.info)
         is_untried = steps > self._longest_whole or count >= self._largest_whole
-        if not fills_buffer and is_untried and looks_cut_short(spikes, steps, driver.info):
+        if not is_full and is_untried and looks_cut_short(spikes, steps, driver.info):
             found = find_cut(driver.run_steady, driver.info, spikes, steps)
             driver.learn(**found)
             if "max_steps" in found:
                 return True
-            fills_buffer = "max_spikes" in found
-        if fills_buffer:
+            is_full = "max_spikes" in found
+        if is_full:
             self._densest = max(count / (int(np.ptp(spikes.steps)) + 1), 1.1 * self._densest)
         else:
             self._longest_whole = max(self._longest_whole, steps)
             self._largest_whole = max(self._largest_whole, count + 1)
-        return fills_buffer
+        return is_full
 
     def _require_room_on_bus(self, spikes: Spikes, max_load: float) -> None:
         info = self._driver.info

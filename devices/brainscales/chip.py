@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, rank_in_class
 from calib.base.options import bind_options
 from devices.analog.drift import mild_drift
 from devices.analog.soma_runs import draw_noise, noise_table
@@ -125,11 +125,8 @@ class BrainScaleSChip:
         if not self.options.router:
             return table.receptors * n_sources + table.sources
         kinds = table.receptors * _BUSES + self._buses[table.sources]
-        columns = kinds * self.info.n_neurons + table.targets
-        order = np.lexsort((table.sources, columns))
-        rows = np.empty(len(order), int)
-        rows[order] = np.arange(len(order)) - np.searchsorted(columns[order], columns[order])
-        return kinds * n_sources + rows
+        # The table lists each neuron's connections on a receptor in the order of their sources.
+        return kinds * n_sources + rank_in_class(kinds * self.info.n_neurons + table.targets)
 
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         """Play input spikes from rest and return every spike."""

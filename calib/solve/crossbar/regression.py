@@ -76,11 +76,8 @@ class Regression:
 
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
-        self._rates, self._rows, self._dt = (
-            rates if model.nonlinearity else rates[:0],
-            rows,
-            training.dt,
-        )
+        self._rows, self._dt = rows, training.dt
+        self._rates = rates if model.nonlinearity else None  # Only `linearised` needs them.
         rates = (rates - at_rest) / size
         mixes = leading_vectors(rates[rows], count)
         shapes = (rates @ mixes.astype(np.float32)).astype(float)
@@ -142,12 +139,9 @@ class Regression:
         With them comes the defect, (rows,): what its current is beyond that of linear synapses.
         """
         model = self._model
-        assert model.nonlinearity is not None
-        terms, gains, rest = (
-            model.nonlinearity.terms[neuron],
-            model.gains[neuron],
-            model.rest[neuron],
-        )
+        assert model.nonlinearity is not None and self._rates is not None
+        terms = model.nonlinearity.terms[neuron]
+        gains, rest = model.gains[neuron], model.rest[neuron]
         by_receptor = (weights.reshape(len(gains), -1) * gains[:, None]).astype(np.float32)
         flat = by_receptor @ self._rates.reshape(-1, by_receptor.shape[1]).T
         drives = flat.reshape(len(gains), *self._rows.shape).astype(float)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, rank_in_class
 from calib.base.jit import compiled
 from calib.solve.crossbar.bounded_ridge import bounded_ridge
 from calib.solve.crossbar.ladder import Ladder, nearest_weight
@@ -83,19 +83,11 @@ def exact_weights(
     for stage in _PRUNING_STAGES:
         kept = columns[np.argsort(-np.abs(weights * noise)[columns], kind="stable")]
         for classes, most in quotas:
-            kept = kept[_rank_in_class(classes[kept]) < round(stage * most)]
+            kept = kept[rank_in_class(classes[kept]) < round(stage * most)]
         if np.count_nonzero(weights[kept]) < np.count_nonzero(weights):
             columns = kept
             weights, residual = solve(columns, residual)
     return unpruned._replace(weights=weights)
-
-
-def _rank_in_class(classes: Array) -> Array:
-    """Return how many earlier entries are of the same class."""
-    order = np.argsort(classes, kind="stable")
-    ranks = np.empty(len(order), int)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-    return ranks
 
 
 @compiled
