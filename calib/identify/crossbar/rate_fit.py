@@ -146,9 +146,9 @@ class NeuronProblem:
         n_given = np.count_nonzero(free < places.soma.stop)
         has_curve = places.curve.start in free
         kept = np.r_[:n_given, n_given + 2 : jacobian.shape[1] if has_curve else 0]
-        roots = np.sqrt(weights).astype(np.float32)
-        scaled = np.column_stack([jacobian, residual.astype(np.float32)]) * roots[:, None]
-        whole = (scaled.T @ scaled).astype(float)
+        # Summed in single precision, the Gram matrix would not always be positive definite.
+        scaled = np.column_stack([jacobian, residual]) * np.sqrt(weights)[:, None]
+        whole = scaled.T @ scaled
         gram, gradient = whole[np.ix_(kept, kept)], whole[kept, -1]
         last = free[free >= places.worth.start] - places.worth.start
         if len(last):
@@ -162,7 +162,7 @@ class NeuronProblem:
             among = spread @ (of_runs[:, :, feeds] @ to_amounts).reshape(-1, len(last))
             gram = np.block([[gram, mixed[:, kept].T], [mixed[:, kept], among]])
             gradient = np.append(gradient, mixed[:, -1])
-        # This keeps it positive definite, whatever its rounding in single precision.
+        # The Jacobian has single precision, so it says nothing of directions weaker than this.
         return Likelihood(weights @ residual**2, gradient, gram + 1e-6 * np.diag(np.diag(gram)))
 
     def fit(self, priors: Priors, start: Array, rows: Array, steps: int = _MAX_STEPS) -> RateFit:
