@@ -31,6 +31,13 @@ class Adaptation:
         """Return what neurons feel of `currents`, (steps, n), having long been at the first."""
         return _felt_along(np.ascontiguousarray(currents, float), self.currents, dt / self.taus)
 
+    def taken_from(self, neuron: int, currents: Array, dt: float) -> Array:
+        """Return B for one neuron's `currents`, (steps, runs), each of which starts settled."""
+        copies = np.full(currents.shape[1], neuron)
+        felt = Adaptation(self.taus[copies], self.currents[copies]).felt(currents, dt)
+        points = np.linspace(-1, 1, self.currents.shape[1])
+        return np.interp(felt, points, self.currents[neuron]) + currents - felt
+
 
 @compiled
 def adapted_currents(curve: Array, strength: float) -> Array:
@@ -70,13 +77,18 @@ def solve_felt(table: Array, neuron: int, lowered: float, point: int) -> tuple[f
 
 
 @inlined
+def taken_next(state: Array, k: int) -> float:
+    """Return B as `adapt` will next apply it."""
+    return state[0, k] + state[1, k] / 2
+
+
+@inlined
 def adapt(table: Array, neuron: int, share: float, current: float, state: Array, k: int) -> float:
     """Return the felt current, one step on. `share` is the step over the time constant.
 
     Column k of `state` holds B, its last change, and the last point.
     """
-    level = state[0, k] + state[1, k] / 2
-    felt, point = solve_felt(table, neuron, current - level, int(state[2, k]))
+    felt, point = solve_felt(table, neuron, current - taken_next(state, k), int(state[2, k]))
     state[1, k] = min(share, 0.2) * (felt - current)
     state[0, k] += state[1, k]
     state[2, k] = point

@@ -6,7 +6,8 @@ With the drive u in units of current, a synapse's state x, its output y and the 
     y = x / sqrt(1 + saturation[0] |x| + saturation[1] x^2)
     current = net + sum(|y| (shunting[0] d / (d + 0.1) + shunting[1] d))
 
-Here net = rest + sum(y), and d is how far that is above the onset of firing, at -0.55.
+Here net = rest + sum(y). Less what adaptation takes away, it is d above the onset of firing, which
+is at -0.55.
 
 The knee is that of a differential-pair integrator, which is slow at small currents. A conductance
 moves a neuron's onset linearly, which the gains hold. It also changes the shape of the curve above
@@ -78,10 +79,10 @@ def shunt_shapes(net: np.float32) -> tuple[np.float32, np.float32]:
 
 @inlined
 def shunted(
-    net: np.float32, first: np.float32, second: np.float32
+    net: np.float32, adapted: np.float32, first: np.float32, second: np.float32
 ) -> tuple[np.float32, np.float32]:
     """Return the current and its slope, given the sums of |y| times each shunting term."""
-    near, above = shunt_shapes(net)
+    near, above = shunt_shapes(net - adapted)
     second = max(second, _LEAST_DIVISOR - _ONE)
     rise = first * (_ONE - near) * (_ONE - near) / _ONSET_WIDTH + second
     return net + first * near + second * above, _ONE + (rise if above > 0 else _ZERO)
@@ -108,12 +109,14 @@ def small_signal(drives: Array, terms: Array, rest: float) -> tuple[Array, Array
         speeds[r] = inflow_and_speed(
             _settled(middle, knee, compression), middle, knee, compression
         )[1]
-    currents = currents_along(moved, np.ones(len(drives)), terms, rest)[0]
+    currents = currents_along(moved, np.ones(len(drives)), terms, rest, 0 * moved[0])[0]
     return (currents[:-1] - currents[-1]) / steps, speeds
 
 
 @compiled
-def currents_along(drives: Array, shares: Array, terms: Array, rest: float) -> Array:
+def currents_along(
+    drives: Array, shares: Array, terms: Array, rest: float, adapted: Array
+) -> Array:
     """Return (steps, runs), one neuron's current. Each run has long been at its first drives.
 
     Parameters
@@ -121,6 +124,7 @@ def currents_along(drives: Array, shares: Array, terms: Array, rest: float) -> A
     drives : (receptors, steps, runs) in units of current
     shares : (receptors,) how far each would move in a step, if it were linear
     terms : (receptors, 6)
+    adapted : (steps, runs) what adaptation takes away
     """
     n_receptors, steps, runs = drives.shape
     net, first, second = np.zeros((3, steps, runs))
@@ -140,16 +144,19 @@ def currents_along(drives: Array, shares: Array, terms: Array, rest: float) -> A
     for t in range(steps):
         for run in range(runs):
             total = rest + net[t, run]
-            net[t, run] = shunted(total, first[t, run], second[t, run])[0]
+            net[t, run] = shunted(total, adapted[t, run], first[t, run], second[t, run])[0]
     return net
 
 
 def steady_currents(drives: Array, terms: Array, rest: Array) -> Array:
-    """Return (n,), each neuron's current at steady `drives`, (n, receptors) in units of current."""
-    ones = np.ones(drives.shape[1])
+    """Return (n,), each neuron's current at steady `drives`, (n, receptors) in units of current.
+
+    Shunting is that of a neuron which has not adapted.
+    """
+    ones, unadapted = np.ones(drives.shape[1]), np.zeros((1, 1))
     return np.array(
         [
-            currents_along(np.ascontiguousarray(own[:, None, None]), ones, *neuron)[0, 0]
+            currents_along(np.ascontiguousarray(own[:, None, None]), ones, *neuron, unadapted)[0, 0]
             for own, *neuron in zip(drives, terms, rest)
         ]
     )

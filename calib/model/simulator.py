@@ -140,5 +140,5 @@ def _run(
         for k in range(len(given)):
             fed_channels[k] += given[k]
         multiply(mixing, channels, runs, drives)
-        advance_synapses(synapses, t, drives, currents)
+        advance_synapses(synapses, t, drives, currents, somas.adaptation)
     return outputs[:, : n_outputs * runs]

@@ -13,6 +13,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.model.adaptation import taken_next
 from calib.model.chip import ChipModel
 from calib.model.nonlinearity import (
     COMPRESSION,
@@ -98,10 +99,12 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
 
 
 @compiled
-def advance_synapses(stage: SynapseStage, t: int, drives: Array, currents: Array) -> None:
+def advance_synapses(
+    stage: SynapseStage, t: int, drives: Array, currents: Array, adaptation: Array
+) -> None:
     """Take the `drives` at the start of step `t`, and fill in the `currents` at its end.
 
-    `drives` is overwritten.
+    `drives` is overwritten. `adaptation` is the somas' state, on which shunting depends.
     """
     size, limit = stage.taps.shape[1], stage.drive_limit
     latest = stage.drives[t % len(stage.drives)]
@@ -134,7 +137,7 @@ def advance_synapses(stage: SynapseStage, t: int, drives: Array, currents: Array
         for k in range(len(currents)):
             currents[k] += of_receptor[k]
     if is_nonlinear:
-        _shunt(stage, signal, currents)
+        _shunt(stage, signal, currents, adaptation)
 
 
 @compiled
@@ -151,7 +154,7 @@ def _advance_nonlinear_pole(stage: SynapseStage, drives: Array, outputs: Array) 
 
 
 @compiled
-def _shunt(stage: SynapseStage, outputs: Array, currents: Array) -> None:
+def _shunt(stage: SynapseStage, outputs: Array, currents: Array, adaptation: Array) -> None:
     stage.shunts[:] = 0
     for power in range(2):
         sums = stage.shunts[power]
@@ -161,4 +164,5 @@ def _shunt(stage: SynapseStage, outputs: Array, currents: Array) -> None:
                 sums[k] += abs(own[k]) * terms[k]
     first, second = stage.shunts[0], stage.shunts[1]
     for k in range(len(currents)):
-        currents[k] = shunted(currents[k], first[k], second[k])[0]
+        adapted = np.float32(taken_next(adaptation, k) if adaptation.shape[1] else 0)
+        currents[k] = shunted(currents[k], adapted, first[k], second[k])[0]

@@ -4,7 +4,8 @@ The network is built anew for each run, since `reset` does not clear NEST's spik
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,9 @@ _RANGE = 10.0
 _FULL_SCALE_RATE = 500.0
 # A run begins this many steps late, since a spike source cannot fire within its first delay.
 _LEAD_IN = 3
+# Adaptation is left to settle for so many of the synapses' time constants, and is then averaged
+# over this share of that time.
+_SETTLING_TAUS, _AVERAGED_SHARE = 30, 0.3
 
 
 class PyNNChip:
@@ -71,6 +75,7 @@ class PyNNChip:
         self.info = replace(self.info, knobs=tuple(self.knobs()))
         self.settings = {knob.name: np.full(neurons, knob.default) for knob in self.info.knobs}
         self._weights: Array | None = None
+        self._at_rest: dict[str, Array] | None = None
 
     # What a lab overrides.
 
@@ -121,6 +126,7 @@ class PyNNChip:
     def set_knobs(self, settings: Mapping[str, Array]) -> None:
         """Keep the codes for `cell_type`."""
         self.settings |= check_settings(self.info.knobs, self.info.n_neurons, settings)
+        self._at_rest = None
 
     def connect(self, weights: Array) -> None:
         """Keep the weights for the next runs."""
@@ -140,26 +146,56 @@ class PyNNChip:
             raise DeviceError("no weights are connected: call connect first, and not after close.")
         inputs = check_input_spikes(self.info, inputs, steps)
         step = 1e3 * self.info.dt
-        with warnings.catch_warnings(action="ignore"):
-            self.sim.setup(**self.setup_options())
-            try:
-                population = self._build(self._weights, inputs)
-                self.sim.run(step * (_LEAD_IN + steps + 1))
-                trains = population.get_data("spikes").segments[0].spiketrains
-                ids, times = trains.multiplexed
-                neurons = (
-                    population.id_to_index(np.asarray(ids, int)) if len(ids) else np.zeros(0, int)
-                )
-            finally:
-                self.sim.end()
+        if self._at_rest is None:
+            self._at_rest = self._settled_adaptation()
+        with self._simulation():
+            population = self._build(self._weights, inputs)
+            self.sim.run(step * (_LEAD_IN + steps + 1))
+            ids, times = population.get_data("spikes").segments[0].spiketrains.multiplexed
+            neurons = population.id_to_index(np.asarray(ids, int)) if len(ids) else np.zeros(0, int)
         # A spike is stamped with the end of the step in which it fell.
         fired = np.ceil(times.rescale("ms").magnitude / step - 1e-3).astype(int) - 1 - _LEAD_IN
         kept = (fired >= 0) & (fired < steps)
         return Spikes(fired[kept], np.asarray(neurons)[kept])
 
+    @contextmanager
+    def _simulation(self) -> Iterator[None]:
+        with warnings.catch_warnings(action="ignore"):
+            self.sim.setup(**self.setup_options())
+            try:
+                yield
+            finally:
+                self.sim.end()
+
+    def _settled_adaptation(self) -> dict[str, Array]:
+        """Return the cell type's slow variables, as they are once neurons have long been alone.
+
+        PyNN would start them at 0, although a neuron that fires at rest has adapted.
+        """
+        with self._simulation():
+            cell_type = self.cell_type()
+            names = [
+                name
+                for name in getattr(cell_type, "default_initial_values", ())
+                if name in cell_type.recordable and name != "v" and "syn" not in name
+            ]
+            if not names:
+                return {}
+            population = self.sim.Population(self.info.n_neurons, cell_type)
+            self.initialize(population)
+            population.record(names)
+            self.sim.run(
+                round(_SETTLING_TAUS * self.taus.mean() / self.info.dt) * 1e3 * self.info.dt
+            )
+            signals = population.get_data(names).segments[0].analogsignals
+        first = round((1 - _AVERAGED_SHARE) * len(signals[0]))
+        return {signal.name: signal.magnitude[first:].mean(0) for signal in signals}
+
     def _build(self, weights: Array, inputs: Spikes) -> Any:
         sim, info = self.sim, self.info
         population = sim.Population(info.n_neurons, self.cell_type())
+        if self._at_rest:
+            population.initialize(**self._at_rest)
         self.initialize(population)
         population.record("spikes")
         times = 1e3 * info.dt * (_LEAD_IN + inputs.steps)
@@ -169,16 +205,12 @@ class PyNNChip:
             # PyNN wants inhibitory currents negative, and all conductances positive.
             unit = self.weight_unit() * (1 if population.conductance_based else receptor.sign)
             for sources, block in zip((population, lines), np.hsplit(matrix, [info.n_neurons])):
-                post, pre = np.nonzero(block)
-                if len(pre):
-                    rows = np.column_stack([pre, post, unit * block[post, pre]])
-                    connector = sim.FromListConnector(rows, column_names=["weight"])
+                if block.any():
+                    # A list of connections would have PyNN copy the synapse for every target.
+                    synapse, connector = self.synapse_type(), sim.ArrayConnector(block.T != 0)
+                    synapse.parameter_space.update(weight=unit * block.T)
                     sim.Projection(
-                        sources,
-                        population,
-                        connector,
-                        self.synapse_type(),
-                        receptor_type=receptor.name,
+                        sources, population, connector, synapse, receptor_type=receptor.name
                     )
         return population
 

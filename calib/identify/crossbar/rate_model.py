@@ -25,7 +25,7 @@ from calib.identify.crossbar.terms import (
     REST,
     SECOND_POLE,
 )
-from calib.model.adaptation import adapt, adapted_currents, settled_state
+from calib.model.adaptation import adapt, adapted_currents, settled_state, taken_next
 from calib.model.nonlinearity import (
     COMPRESSION,
     DARK,
@@ -151,11 +151,12 @@ def _run_synapse(
 
 @compiled
 def _run_currents(
-    synapses: Array, soma: Array, stimulus: Stimulus, run: int
-) -> tuple[Array, Array]:
-    """Return one run's current, (bins,), and its derivatives (unknowns, bins).
+    synapses: Array, soma: Array, stimulus: Stimulus, run: int, table: Array
+) -> tuple[Array, Array, Array]:
+    """Return one run's felt current and the steps of its adaptation, (bins,), and derivatives.
 
-    Those are by the synapses' unknowns, by the soma's, and then by the amounts of the two feeds.
+    Those are (unknowns, bins), of the current before adaptation. They are by the synapses'
+    unknowns, by the soma's, and then by the amounts of the two feeds. `table` is the adaptation's.
     """
     shares = stimulus.shares[stimulus.starts[run] : stimulus.starts[run + 1]]
     at_soma, directions = synapses.size, stimulus.directions
@@ -176,11 +177,17 @@ def _run_currents(
         first += synapses[r, NONLINEAR + SHUNTING] * np.abs(output)
         second += synapses[r, NONLINEAR + SHUNTING_2] * np.abs(output)
 
-    currents, near, above = np.empty((3, len(shares)))
+    felt, changes, near, above = np.zeros((4, len(shares)))
+    state = settled_state(table, soma[REST : REST + 1])
+    share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     by_net = derivatives[at_soma + REST]
     for t in range(len(shares)):
-        currents[t], by_net[t] = shunted(net[t], first[t], second[t])
-        near[t], above[t] = shunt_shapes(net[t])
+        adapted = taken_next(state, 0)
+        felt[t], by_net[t] = shunted(net[t], adapted, first[t], second[t])
+        near[t], above[t] = shunt_shapes(net[t] - adapted)
+        if soma[ADAPTATION]:
+            felt[t] = adapt(table, 0, share, felt[t], state, 0)
+            changes[t] = state[1, 0]
     for k in range(count):
         r, own = receptors[k], outputs[k]
         rows = derivatives[r * PER_SYNAPSE :]
@@ -195,7 +202,7 @@ def _run_currents(
         derivatives[at_soma + LEAD] -= rows[DELAY]
         for feed in range(k, k + 3 - count):
             np.multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])
-    return currents, derivatives
+    return felt, changes, derivatives
 
 
 @inlined
@@ -237,8 +244,7 @@ def linearise(
     direct = np.zeros(width, np.float32)
     n_dense = width if strength or is_fitted else n_given
     for run in range(len(starts) - 1):
-        currents, derivatives = _run_currents(synapses, soma, stimulus, run)
-        state = settled_state(table, soma[REST : REST + 1])
+        currents, changes, derivatives = _run_currents(synapses, soma, stimulus, run, table)
         point, upper, slope = _on_curve(curve, soma[REST])
         fed_back[:] = 0
         fed_back[at_rest] = strength * slope
@@ -250,7 +256,7 @@ def linearise(
             ) / top_rate
         for k in range(len(currents)):
             t = starts[run] + k
-            felt[t] = adapt(table, 0, share, currents[k], state, 0) if strength else currents[k]
+            felt[t] = currents[k]
             point, upper, slope = _on_curve(curve, felt[t])
             rate = curve[point] + upper * (curve[point + 1] - curve[point])
             below = n_given + point
@@ -265,13 +271,15 @@ def linearise(
                     (table[0, point + 1] - table[0, point]) * (points - 1) / 2 * (felt[t] > -1)
                 )
                 factor, step = np.float32(1 / (1 - adapted)), np.float32(min(share, 0.2))
+                by_net = derivatives[synapses.size + REST, k]
                 for j in range(width):
-                    moved = (row[j] - fed_back[j] + direct[j]) * factor
-                    fed_back[j] += step * (moved - row[j])
+                    lowered = row[j] - by_net * fed_back[j]
+                    moved = (lowered + direct[j]) * factor
+                    fed_back[j] += step * (moved - lowered - fed_back[j])
                     row[j] = moved
                 direct[below] = direct[below + 1] = 0
                 if is_fitted:
-                    fed_back[at_tau] -= state[1, 0]
+                    fed_back[at_tau] -= changes[k]
             first_row, weights = t // each, splines[t % each]
             for m in range(4):
                 weight, sloped = weights[m], np.float32(weights[m] * slope)

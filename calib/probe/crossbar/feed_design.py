@@ -13,6 +13,8 @@ from devices.input_lines import Feed, LineGroup, feed_rate, make_feed
 
 # The currents that the drive would give if it were held at its least, and at its most.
 LOWEST_CURRENT, HIGHEST_CURRENT = -1.15, 1.05
+# A drive that starts from rest still moves the current by at least this.
+_LEAST_SWING = 0.9
 # Nonlinear synapses get drives for other currents than these. Those are found in so many steps,
 # and are no further off than this.
 _AIMING_STEPS, _FURTHEST_AIM = 12, 8.0
@@ -28,12 +30,15 @@ class FeedPlan(NamedTuple):
     load : the share of its swing that is added to the moving drive, and taken away by the other
     total, levels : the typical sum of a neuron's weights in a feed, and (n,) the size of each
         weight. By default both are what makes a drive smooth and exact.
+    relief : how far the drive's start is moved from the end of the range towards rest. At 1, most
+        neurons need no steady feed.
     """
 
     lines: list[LineGroup]
     load: float = 0.0
     total: float | None = None
     levels: Array | float = 1.0
+    relief: float = 0.0
 
 
 def _holds(info: DeviceInfo, neurons: Neurons, needed: Array) -> Array:
@@ -54,11 +59,13 @@ def _or_infinite(gains: Array) -> Array:
     return np.where(gains != 0, gains, np.inf)
 
 
-def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, load: float) -> Array:
+def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> Array:
     """Return (2, n), the currents of linear synapses at the least moving drive and at the most."""
     rises = limits_of(info).directions[receptor] > 0
     ends = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
-    wanted = np.outer(ends, np.ones(len(neurons.rest)))
+    wanted, load = np.outer(ends, np.ones(len(neurons.rest))), plan.load
+    furthest = ends[1] - _LEAST_SWING * np.sign(ends[1])
+    wanted[0] += plan.relief * (neurons.rest.clip(*sorted([ends[0], furthest])) - ends[0])
     aims, terms = wanted.copy(), np.ascontiguousarray(neurons.synapse_terms[..., 1:])
     moved = np.eye(neurons.gains.shape[1])[receptor]
     for _ in range(_AIMING_STEPS if terms.any() else 0):
@@ -93,7 +100,7 @@ def design_feeds(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPl
         return made
 
     gains, (moving_lines, steady_lines) = neurons.gains, plan.lines
-    begin, end = _aims(info, neurons, receptor, plan.load)
+    begin, end = _aims(info, neurons, receptor, plan)
     needed = np.where(gains[:, receptor] != 0, begin - plan.load * (end - begin) - neurons.rest, 0)
     holds = _holds(info, neurons, needed)
     holding = np.flatnonzero(holds.any(0)).tolist()

@@ -1,7 +1,8 @@
 """The rounds of a calibration, under the load of a network.
 
-In a network, excitation and inhibition are both large and mostly cancel, and weights are of all
-sizes. So each round has another load, other sizes of weights, and other lines or slots.
+In a network, excitation and inhibition may both be large and mostly cancel, or both be small, and
+weights are of all sizes. So each round has another load, other sizes of weights, and other lines or
+slots.
 """
 
 from dataclasses import replace
@@ -18,8 +19,9 @@ from calib.probe.session import Session
 from devices.contract import limits_of
 
 # Loads, as shares of a neuron's range. The first ones must do with a linear guess of the chip.
+# A negative one relieves a neuron of that share of the feed that holds it at one end of its range.
 _FIRST_LOADS = (0.0, 0.15, 0.4, 0.05, 0.3, 0.2)
-_FURTHER_LOADS = (0.45, 0.2, 0.1, 0.65, 0.3, 0.0, 0.15)
+_FURTHER_LOADS = (0.45, -1.0, 0.1, -0.6, 0.25, -0.9, 0.0)
 # In turn, a neuron's weights are as usual, small, and of any size.
 _USUAL, _SMALL, _ANY = range(3)
 _SIZES = (_USUAL, _SMALL, _SMALL, _ANY, _USUAL)
@@ -74,11 +76,12 @@ class LoadedRounds:
         if limits.n_slots:
             slots = rng.permutation(limits.n_slots)
             plan = FeedPlan([group._replace(slots=slots[group.slots]) for group in plan.lines])
+        plan = plan._replace(load=max(load, 0), relief=max(-load, 0))
         sizes, top = _SIZES[self._played % len(_SIZES)], top_level(info)
         if sizes == _USUAL or top == 1:
-            return plan._replace(load=load)
+            return plan
         low, high = np.log(np.minimum(_SMALL_LEVELS, top) if sizes == _SMALL else (2, top))
         levels = np.exp(rng.uniform(low, high, info.n_neurons))
         lines = len(plan.lines[0].lines)
         total = min(_SMALL_LEVELS[0] * 1.5, top / 2) * lines if sizes == _SMALL else None
-        return FeedPlan(plan.lines, load, total, levels)
+        return plan._replace(total=total, levels=levels)

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from calib.base.arrays import Array, batches, block_means, leading_vectors, thinning
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
-from calib.solve.crossbar.ladder import Ladder, worth_on
+from calib.solve.crossbar.offers import OfferMaker
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
@@ -24,9 +24,8 @@ from calib.solve.trials import Trial, Trials
 from calib.theory.filters import lowpass_each
 from devices.contract import CrossbarLimits
 
-# Neurons share a change in batches of this many. Each offers up to so many of its connections.
+# Neurons share a change in batches of this many.
 _BATCH = 256
-_OFFERED = 16
 # Runs are followed in steps of about this many of the smoother's spans, and effects are told by so
 # many shapes.
 _STEP_SPANS = 0.2
@@ -90,19 +89,19 @@ class WeightAdjuster:
         placement: Placement,
         model: ChipModel,
         limits: CrossbarLimits,
+        lag_share: float,
     ) -> None:
         smoother = trials.smoother
         self._parts = trials.parts
         self._placement = placement
         self._model = model
-        self._worth = worth_on(model, limits)
-        self._ladder = Ladder.of(limits, self._worth)
-        self._has_router = limits.row_groups is not None
+        self._lag_share = lag_share
         self._jacobians_along = trials.jacobians_along
         self._lag = smoother.lag
         self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
+        self._offers = OfferMaker(model, limits, self._rng)
 
         ideals = [block_means(trial.ideal, self._block) for trial in tried]
         self._starts = np.cumsum([len(ideal) for ideal in ideals[:-1]], dtype=int)
@@ -123,11 +122,11 @@ class WeightAdjuster:
         rows = np.hstack([weight * weighing.rows(x) for weight, weighing, x in of_runs])
         return rows / max(rows.shape[1], 1) ** 0.5
 
-    def remaining_error(self, goals: Sequence[TargetChange]) -> float:
-        """Return the weighted norm of the error in dx/dt that is left to cancel."""
+    def remaining_errors(self, goals: Sequence[TargetChange]) -> Array:
+        """Return the weighted errors in dx/dt that are left to cancel, as one vector."""
         coarse = self._coarse(goals)
-        rows = [self._rows(part, _wanted(part, coarse)) for part in self._parts]
-        return float(np.linalg.norm([np.linalg.norm(of_part) for of_part in rows]))
+        rows = [self._rows(part, _wanted(part, coarse))[0] for part in self._parts]
+        return np.concatenate([np.zeros(0), *rows])
 
     def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
         """Return the wiring that comes nearest to the `goals`."""
@@ -147,16 +146,17 @@ class WeightAdjuster:
             moved = [
                 lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
             ]
-            felt = [placement.with_onset(signal, dt) for signal in moved]
-            filtered.append((rates[0] + np.array(felt)).astype(np.float32).transpose(0, 2, 1))
+            felt = [placement.in_loop(signal, self._lag_share, dt) for signal in moved]
+            felt_at_rest = rates[0] / self._lag_share
+            filtered.append((felt_at_rest + np.array(felt)).astype(np.float32).transpose(0, 2, 1))
             slopes.append(placement.slopes_at(currents).astype(np.float32))
         signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
-        weights = wiring.weights.copy()
+        wiring = replace(wiring, weights=wiring.weights.copy(), sources=wiring.sources.copy())
         by_target = np.argsort(wiring.targets, kind="stable")
         incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
         for part in self._parts:
-            self._adjust_part(part, replace(wiring, weights=weights), incoming, goals, *signals)
-        return replace(wiring, weights=weights)
+            self._adjust_part(part, wiring, incoming, goals, *signals)
+        return wiring
 
     def _adjust_part(
         self,
@@ -176,15 +176,13 @@ class WeightAdjuster:
         loop_gains = self._loop_gains(part, wiring, values, slopes)
         all_batches = batches(self._rng.permutation(self._placement.holding(part.own)), _BATCH)
         for index, batch in enumerate(all_batches):
-            offers = np.concatenate([self._offers(wiring, incoming[neuron]) for neuron in batch])
-            if not len(offers):
+            offers = self._offers.draw(wiring, [incoming[neuron] for neuron in batch], filtered[0])
+            if not len(offers.connections):
                 continue
-            targets, receptors = wiring.targets[offers], wiring.receptors[offers]
-            changes = slopes[targets] * filtered[receptors, wiring.sources[offers]]
-            room, step_worth = self._steps_of(wiring, offers)
-            changes *= (step_worth * self._model.gains[targets, receptors])[:, None].astype(
-                np.float32
-            )
+            targets = wiring.targets[offers.connections]
+            gains = self._model.gains[targets, wiring.receptors[offers.connections]]
+            changes = offers.signals(wiring, filtered) * slopes[targets]
+            changes *= gains[:, None].astype(np.float32)
             # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
             of_runs = np.split(changes, self._starts, 1)
             at_once = np.hstack([np.gradient(run, axis=1) for run in of_runs])
@@ -204,32 +202,10 @@ class WeightAdjuster:
             )
             unmet = share.copy()
             steps = _matching_pursuit(
-                unmet, effects, targets, costs, room, _MAX_STEPS_PER_NEURON * len(batch)
+                unmet, effects, targets, costs, offers.room, _MAX_STEPS_PER_NEURON * len(batch)
             )
-            wiring.weights[offers] = self._ladder.stepped(receptors, wiring.weights[offers], steps)
+            self._offers.carry_out(wiring, offers, steps)
             left -= shapes @ (share - unmet)
-
-    def _steps_of(self, wiring: Wiring, offers: Array) -> tuple[Array, Array]:
-        """Return how many rungs some weights may go down and up, and what one rung is worth."""
-        ladder, receptors, weights = self._ladder, wiring.receptors[offers], wiring.weights[offers]
-        rungs, top = ladder.rungs(receptors, weights), ladder.top_rungs[receptors]
-        low, high = -top * ladder.is_signed[receptors], top
-        if self._has_router:  # A connection that goes would move others to other synapses.
-            low, high = np.where(rungs > 0, 1, low), np.where(rungs < 0, -1, high)
-        room = np.array([low, high]) - rungs
-        near = room.clip(-1, 1)
-        below, above = (
-            self._worth.of_levels(receptors, ladder.stepped(receptors, weights, x)) for x in near
-        )
-        slots = None if wiring.slots is None else wiring.slots[offers]
-        factors = self._worth.of_slots(wiring.targets[offers], slots)
-        return room, factors * (above - below) / np.maximum(near[1] - near[0], 1)
-
-    def _offers(self, wiring: Wiring, connections: Array) -> Array:
-        """Return some of a neuron's connections. Only those from lines carry the inputs."""
-        drawn = self._rng.permutation(connections)
-        is_line = wiring.sources[drawn] >= len(self._placement.centres)
-        return np.append(drawn[is_line][: _OFFERED // 3], drawn[~is_line])[:_OFFERED]
 
     def _loop_gains(
         self, part: Part, wiring: Wiring, values: Array, slopes: Array

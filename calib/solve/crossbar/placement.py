@@ -68,13 +68,17 @@ class Placement:
         share = (slopes * adapted.slopes_at(currents)[:, used]).sum() / slopes.sum()
         return float(share), float(np.median(adaptation.taus[used]))
 
-    def with_onset(self, changes: Array, dt: float) -> Array:
-        """Return what a typical neuron feels of `changes`, (steps, m), before it has adapted."""
+    def in_loop(self, changes: Array, lag_share: float, dt: float) -> Array:
+        """Return what `changes` of current, (steps, m), do to a loop of typical neurons.
+
+        They count in full until the neurons have adapted. And a loop that is left with only
+        `lag_share` of its synapses' lag integrates them that much faster.
+        """
         share, tau = self.typical_adaptation
         if not share:
             return changes
-        adapted = lowpass_each(changes, np.full(changes.shape[1], tau * (1 - share)), dt)
-        return changes + (changes - adapted) * share / (1 - share)
+        slow = lowpass_each(changes, np.full(changes.shape[1], tau * (1 - share) / lag_share), dt)
+        return (changes - slow) / (1 - share) + slow / lag_share
 
     def members(self, population: int) -> Array:
         """Return the neurons of a population."""

@@ -76,7 +76,7 @@ class Regression:
 
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
-        self._rows, self._dt = rows, training.dt
+        self._rows, self._training = rows, training
         self._rates = rates if model.nonlinearity else None  # Only `linearised` needs them.
         rates = (rates - at_rest) / size
         mixes = leading_vectors(rates[rows], count)
@@ -150,8 +150,12 @@ class Regression:
         factors, speeds = small_signal(load, terms, rest)
         factors = factors.clip(*_GAIN_FACTORS)
         taus = model.taus[neuron] * (1 / speeds.clip(1e-3)).clip(*_TAU_FACTORS)
-        actual = currents_along(drives, -np.expm1(-self._dt / model.taus[neuron]), terms, rest)
+        dt, adapted = self._training.dt, np.zeros(self._rows.shape)
+        if model.tuning.adaptation is not None and terms[:, SHUNTING:].any():
+            wanted = self._training.currents(np.array([neuron]))[..., 0]
+            adapted = model.tuning.adaptation.taken_from(neuron, wanted, dt)
+        actual = currents_along(drives, -np.expm1(-dt / model.taus[neuron]), terms, rest, adapted)
         linear = currents_along(
-            drives * factors[:, None, None], -np.expm1(-self._dt / taus), 0 * terms, rest
+            drives * factors[:, None, None], -np.expm1(-dt / taus), 0 * terms, rest, adapted
         )
         return gains * factors, taus, self._project @ (actual - linear)[self._rows]

@@ -41,10 +41,11 @@ from devices.contract import Spikes
 
 _MODEL_TRIALS = 12
 _MAX_ROUNDS = 10
-# A round that changes the error by less than this share is the last. One that does more harm has
-# overshot, so later ones ask for this share of what it did.
+# A round that cannot lower the error by this share is the last.
 _SETTLED_SHARE = 0.1
-_SHORTENING = 0.4
+# Each round asks for a share of the error, which changes between these factors. It ends below this.
+_STEP_FACTORS = (0.3, 1.5)
+_LEAST_SHARE = 0.1
 _PULSE_ROUNDS = 2
 # Runs are read out to this share of the radius that the neurons represent.
 _READ_SHARE = 0.9
@@ -72,7 +73,12 @@ class CrossbarSolver:
         episodes = trials.episodes(duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
         self._adjuster = WeightAdjuster(
-            trials, self._model_trials, design.placement, design.loaded_model, design.limits
+            trials,
+            self._model_trials,
+            design.placement,
+            design.loaded_model,
+            design.limits,
+            design.lag_share,
         )
         self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian), None)
 
@@ -186,18 +192,22 @@ class CrossbarSolver:
             return wiring, runs, goals
 
         wiring, runs, goals = tried(wiring)
-        least = self._adjuster.remaining_error(goals)
-        share = 1.0
+        errors, share = self._adjuster.remaining_errors(goals), 1.0
         for _ in range(_MAX_ROUNDS):
             wanted = [goal._replace(added=share * goal.added) for goal in goals]
             attempt = tried(self._adjuster.adjusted(wiring, wanted))
-            left = self._adjuster.remaining_error(attempt[2])
-            is_settled = abs(left - least) <= share * _SETTLED_SHARE * least
-            if left < least:
-                (wiring, runs, goals), least = attempt, left
-            else:
-                share *= _SHORTENING
-            if is_settled or share < _SHORTENING**2:
+            left = self._adjuster.remaining_errors(attempt[2])
+            # A line search: the least error would have come from this multiple of the change.
+            change = left - errors
+            best = float(np.clip(-(errors @ change) / (change @ change + 1e-300), *_STEP_FACTORS))
+            before, after, reachable = np.linalg.norm(
+                [errors, left, errors + best * change], axis=1
+            )
+            if after < before:
+                (wiring, runs, goals), errors = attempt, left
+            share = min(share * best, 1)
+            is_settled = before - reachable <= _SETTLED_SHARE * before
+            if (is_settled and after < (1 + _SETTLED_SHARE) * before) or share < _LEAST_SHARE:
                 break
         return wiring, runs
 

@@ -1,0 +1,130 @@
+"""The small changes that a wiring allows: a step of one weight, or another source for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array, thinning
+from calib.model.chip import ChipModel
+from calib.solve.crossbar.ladder import Ladder, worth_on
+from calib.solve.crossbar.wiring import Wiring
+from devices.contract import CrossbarLimits
+
+# Each neuron offers up to so many of its connections.
+_OFFERED = 16
+# Of the weights that can grow no more, this share is offered another source. It is the most alike
+# of so many, by so many samples of their rates.
+_MOVED_SHARE = 0.75
+_CANDIDATES = 6
+_SAMPLES = 64
+
+
+class Offers(NamedTuple):
+    """Changes to some connections, each of which is offered once.
+
+    Attributes
+    ----------
+    connections : (offers,) their places in the wiring
+    sources : (offers,) that each has after a step. Where that is its own, its weight steps instead.
+    room : (2, offers) the fewest and the most steps
+    worth : (offers,) what a step adds from that source, and takes from the old one if it moves
+    """
+
+    connections: Array
+    sources: Array
+    room: Array
+    worth: Array
+
+    def signals(self, wiring: Wiring, filtered: Array) -> Array:
+        """Return (offers, steps), what a step adds of `filtered`, (receptors, sources, steps)."""
+        receptors, old = wiring.receptors[self.connections], wiring.sources[self.connections]
+        signals, moves = filtered[receptors, self.sources], self.sources != old
+        signals[moves] -= filtered[receptors[moves], old[moves]]
+        return signals * self.worth[:, None].astype(signals.dtype)
+
+
+class OfferMaker:
+    """Draws offers within a chip's limits, and carries out those that are taken."""
+
+    def __init__(self, model: ChipModel, limits: CrossbarLimits, rng: np.random.Generator) -> None:
+        self._n_neurons = len(model.rest)
+        self._worth = worth_on(model, limits)
+        self._ladder = Ladder.of(limits, self._worth)
+        self._has_router = limits.row_groups is not None
+        self._may_move = not self._has_router and limits.fan_out is None
+        self._rng = rng
+
+    def draw(self, wiring: Wiring, incoming: list[Array], filtered: Array) -> Offers:
+        """Return offers from neurons of one part, whose connections are `incoming`.
+
+        `filtered` is (sources, steps), their rates behind a synapse.
+        """
+        connections = np.concatenate([self._some_of(wiring, own) for own in incoming])
+        room, worth = self._steps_of(wiring, connections)
+        sources = wiring.sources[connections]
+        moves = self._may_move & (room == 0).any(0) & (wiring.weights[connections] != 0)
+        moves &= np.abs(wiring.weights[connections]) == self._top_levels(wiring, connections)
+        if moves.any():
+            moves &= self._rng.random(len(moves)) < _MOVED_SHARE
+            present = np.concatenate(incoming)
+            sources[moves] = self._other_sources(wiring, connections[moves], present, filtered)
+            moves = sources != wiring.sources[connections]
+            room[:, moves] = [[0], [1]]
+            worth[moves] = wiring.worth_of(self._worth)[connections[moves]]
+        return Offers(connections, sources, room, worth)
+
+    def carry_out(self, wiring: Wiring, offers: Offers, steps: Array) -> None:
+        """Change the wiring in place, by so many `steps` of each offer."""
+        where = offers.connections
+        moves = offers.sources != wiring.sources[where]
+        wiring.weights[where] = self._ladder.stepped(
+            wiring.receptors[where], wiring.weights[where], steps * ~moves
+        )
+        wiring.sources[where[steps != 0]] = offers.sources[steps != 0]
+
+    def _top_levels(self, wiring: Wiring, connections: Array) -> Array:
+        return self._ladder.levels[wiring.receptors[connections], -1]
+
+    def _some_of(self, wiring: Wiring, connections: Array) -> Array:
+        """Return some of a neuron's connections. Only those from lines carry the inputs."""
+        drawn = self._rng.permutation(connections)
+        is_line = wiring.sources[drawn] >= self._n_neurons
+        return np.append(drawn[is_line][: _OFFERED // 3], drawn[~is_line])[:_OFFERED]
+
+    def _steps_of(self, wiring: Wiring, connections: Array) -> tuple[Array, Array]:
+        """Return how many rungs some weights may go down and up, and what one rung is worth."""
+        ladder = self._ladder
+        receptors, weights = wiring.receptors[connections], wiring.weights[connections]
+        rungs, top = ladder.rungs(receptors, weights), ladder.top_rungs[receptors]
+        low, high = -top * ladder.is_signed[receptors], top
+        if self._has_router:  # A connection that goes would move others to other synapses.
+            low, high = np.where(rungs > 0, 1, low), np.where(rungs < 0, -1, high)
+        room = np.array([low, high]) - rungs
+        near = room.clip(-1, 1)
+        below, above = (
+            self._worth.of_levels(receptors, ladder.stepped(receptors, weights, x)) for x in near
+        )
+        slots = None if wiring.slots is None else wiring.slots[connections]
+        factors = self._worth.of_slots(wiring.targets[connections], slots)
+        return room, factors * (above - below) / np.maximum(near[1] - near[0], 1)
+
+    def _other_sources(
+        self, wiring: Wiring, connections: Array, present: Array, filtered: Array
+    ) -> Array:
+        """Return, for each connection, a like source that one of those `present` has."""
+        old, samples = (
+            wiring.sources[connections],
+            filtered[:, thinning(filtered.shape[1], _SAMPLES)],
+        )
+        drawn = wiring.sources[self._rng.choice(present, (len(old), _CANDIDATES))]
+        distances = np.square(samples[drawn] - samples[old, None]).sum(2)
+        new = drawn[np.arange(len(old)), np.where(distances > 0, distances, np.inf).argmin(1)]
+        if wiring.slots is not None:
+            return new
+        # Without slots, a neuron takes each source only once.
+        taken, wanted = (
+            wiring.targets[where].astype(int) * len(filtered) + sources
+            for where, sources in ((present, wiring.sources[present]), (connections, new))
+        )
+        is_first = np.isin(np.arange(len(new)), np.unique(wanted, return_index=True)[1])
+        return np.where(is_first & ~np.isin(wanted, taken), new, old)
