@@ -1,5 +1,7 @@
 """A crossbar: whole weights between neurons, and inputs that are spikes."""
 
+from functools import partial
+
 import numpy as np
 
 from calib.base.errors import InputError
@@ -8,7 +10,7 @@ from calib.identify.crossbar.changes import FLOORS, crossbar_changes, interpolat
 from calib.kinds.crossbar_check import with_network_check
 from calib.kinds.crossbar_runs import play, program
 from calib.kinds.interface import Kind
-from calib.probe.crossbar.calibrate import measure_all
+from calib.probe.crossbar.calibrate import measure_all, with_quick_fit
 from calib.probe.crossbar.recheck import recheck
 from calib.probe.crossbar.trim_probe import CrossbarTrimProbe
 from calib.probe.factorized.readouts import Readout
@@ -19,21 +21,29 @@ from calib.solve.crossbar.design import FASTEST_LAGS
 from calib.solve.crossbar.solver import CrossbarSolver
 
 
+def _calibrate(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
+    found = with_network_check(session, measure_all(session, effort, rng), may_correct=True)
+    return with_quick_fit(session, found)
+
+
 def _measure(
     session: Session, readout: Readout, stimulus: str, effort: float, rng: np.random.Generator
 ) -> Calibration:
     """Spikes are a crossbar's only readout."""
     if stimulus != STIMULI[0]:
         raise InputError("a crossbar has a stimulus of its own; leave --stimulus out.")
-    return with_network_check(session, measure_all(session, effort, rng))
+    return _calibrate(session, effort, rng)
 
 
 def _recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
-    changes, remeasure = recheck(session, stored, seed)
+    measure = partial(_calibrate, session, 1, np.random.default_rng(seed))
+    changes, remeasure = recheck(session, stored, measure)
 
     def checked(moved: list[str]) -> tuple[Calibration, list[str]]:
         found, again = remeasure(moved)
-        return found if found.network_check else with_network_check(session, found), again
+        # A calibration that was repeated may be from before there were checks.
+        is_checked = bool(again) or found.network_check is not None
+        return found if is_checked else with_network_check(session, found), again
 
     return Recheck(changes, checked)
 

@@ -1,5 +1,10 @@
-"""Proving a crossbar's model on a small recurrent network that it was not fitted to."""
+"""Proving a crossbar's model on a small recurrent network that it was not fitted to.
 
+The probe goes through few of a neuron's connections, and takes their errors for the neuron's own.
+A network goes through most of them. So a model that misses is first corrected by other networks.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,29 +16,16 @@ from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.network_fit import NetworkFit
 from calib.identify.network_check import NetworkCheck
-from calib.kinds.crossbar_runs import play
+from calib.kinds.crossbar_networks import NetworkRun, run_lowpass
 from calib.probe.session import Session
-from calib.solve.channels import channel_inputs
-from calib.solve.crossbar.design import CrossbarDesign
-from calib.solve.crossbar.played_run import PlayedRun
-from calib.solve.program import simulation_step
-from calib.systems.linear import LinearSystem
-from calib.systems.signals import Signal, Task
+from devices.contract import limits_of
 
 _MAX_NEURONS = 256
-# The network is a lowpass of this many lags. Most of its current is then fed back, as in an
-# integrator, but it stays in range even if the model is poor.
-_MEMORY_LAGS = 4.0
-# It runs for so many lags, and its state is a sine of this size and so many radians a lag.
-_DURATION_LAGS, _SETTLING_LAGS = 44.0, 8.0
-_AMPLITUDE, _RADIANS = 0.7, 0.3
+# A loop error beyond this would show in a memory of a second or two.
+_NOTABLE_LOOP_ERROR = 0.003
+# The networks that correct a model have so many dimensions. The check has one.
+_TEACHING_DIMENSIONS = (2, 3)
 _DEGREE = 3
-
-
-def _lowpass(lag: float, duration: float) -> LinearSystem:
-    rate, omega = 1 / (_MEMORY_LAGS * lag), _RADIANS / lag
-    sine = Signal("sine", _AMPLITUDE * float(np.hypot(rate, omega)), omega / (2 * np.pi))
-    return LinearSystem([[-rate]], [[1.0]], task=Task((sine,), duration, lag / 2))
 
 
 def _with_few_neurons(calibration: Calibration) -> Calibration:
@@ -51,52 +43,76 @@ def _summed_size(parts: Array) -> float:
     return float(max(np.linalg.norm(parts.sum(-1)), np.linalg.norm(parts)))
 
 
-def _run_network(session: Session, calibration: Calibration) -> NetworkCheck:
-    info, model = calibration.info, calibration.model
-    lag = float(np.exp(np.log(model.typical_taus(calibration.usable)).mean()))
-    longest = (info.max_steps or np.inf) * info.dt - _SETTLING_LAGS * lag
-    duration = float(np.clip(longest, _SETTLING_LAGS * lag, _DURATION_LAGS * lag))
-    design = CrossbarDesign(
-        _lowpass(lag, duration), _with_few_neurons(calibration), "identified", False
-    )
-    system = design.system
-    wiring = design.wiring(np.array([[-1 / (_MEMORY_LAGS * lag)]]))
-    solution, inputs = design.solution(wiring), system.task.sample(info.dt)
-    channels = channel_inputs(solution, inputs, 0 * inputs, info.dt)
-    spikes = play(solution, session, channels, Session.play_once)
-
-    step = simulation_step(design.typical_taus, system, info.dt)
-    rates, sent = PlayedRun.of(wiring, info, channels, spikes, step)
-    fit, (decoders,) = NetworkFit(model, lag, step), design.placement.value_decoders
-    missed = fit.add(wiring.connections(info, model.worth), rates, sent) * decoders
-    state = rates @ decoders
-    state, slope = fit.compared(np.column_stack([state, lag * np.gradient(state, step)])).T
-    is_settled = np.arange(len(state)) >= len(state) * wiring.settling_time / (len(sent) * step)
+def _check(run: NetworkRun, calibration: Calibration) -> tuple[NetworkCheck, float]:
+    """Return how far a model misses a run, and the norm of its single neurons' errors."""
+    fit, (decoders,) = NetworkFit(calibration.model, run.lag, run.step), run.decoders
+    missed = fit.missed(run.connections, *run.played) * decoders
+    state = run.played.rates @ decoders
+    state, slope = fit.compared(np.column_stack([state, run.lag * np.gradient(state, run.step)])).T
+    is_settled = np.arange(len(state)) >= len(state) * run.settling_share
     missed, state, slope = missed[is_settled], state[is_settled], slope[is_settled]
     # Spike noise is left out, by keeping only what is a smooth function of the state and its slope.
     basis, scales = np.linalg.qr(np.column_stack([np.vander(state, _DEGREE + 1), slope]))
     parts = basis.T @ missed
-    return NetworkCheck(
-        loop_error=_summed_size(parts[:-1]) / (_AMPLITUDE * (len(state) / 2) ** 0.5),
+    check = NetworkCheck(
+        loop_error=_summed_size(parts[:-1]) / (run.amplitude * (len(state) / 2) ** 0.5),
         lag_error=min(_summed_size(parts[-1]) / (abs(float(scales[-1, -1])) + 1e-12), 1.0),
-        n_neurons=int(solution.layout.used.sum()),
+        n_neurons=int(np.count_nonzero(decoders)),
+    )
+    return check, float(np.linalg.norm(parts))
+
+
+def _taught(session: Session, calibration: Calibration) -> Calibration:
+    """Return the calibration with each neuron's rest and gains as networks show them.
+
+    What all neurons share is left as it is. That is no error of single connections, so it would
+    not hold in other networks, and the check must see it.
+    """
+    runs = [run_lowpass(session, calibration, size) for size in _TEACHING_DIMENSIONS]
+    fit = NetworkFit(calibration.model, runs[0].lag, runs[0].step)
+    for run in runs:
+        fit.add(run.connections, *run.played)
+    rest, log_gains = fit.own_corrections()
+    synapses, tuning = calibration.synapses, calibration.tuning
+    assert tuning is not None
+    return replace(
+        calibration,
+        synapses=replace(synapses, gain=synapses.gain * np.exp(log_gains.T.ravel())),
+        tuning=replace(tuning, rest=tuning.rest + rest),
     )
 
 
+def _checked(session: Session, calibration: Calibration, may_correct: bool) -> Calibration:
+    run = run_lowpass(session, _with_few_neurons(calibration))
+    check, neurons_error = _check(run, calibration)
+    # Slots are measured one by one, so there the probe has been through every connection.
+    has_slots = limits_of(session.info).n_slots is not None
+    if may_correct and not has_slots and check.loop_error > _NOTABLE_LOOP_ERROR:
+        with suppress(CheckError, InputError):  # The chip may be too small for those networks.
+            taught = _taught(session, calibration)
+            new_check, new_error = _check(run, taught)
+            if new_error < neurons_error:
+                calibration, check = taught, new_check
+    return replace(calibration, network_check=check)
+
+
 @one_blas_thread()
-def with_network_check(session: Session, calibration: Calibration) -> Calibration:
+def with_network_check(
+    session: Session, calibration: Calibration, may_correct: bool = False
+) -> Calibration:
     """Return the calibration with its check. A chip that can run no network gets none."""
     if not calibration.usable.any():
         return calibration
     try:
         with stage("Checking the model on a network"), collecting_warnings():
-            check = _run_network(session, calibration)
+            calibration = _checked(session, calibration, may_correct)
     except (CheckError, InputError) as error:
         warn(f"the model could not be checked on a network: {error}")
         return calibration
-    if not check.is_passed:
+    check = calibration.network_check
+    if check is not None and not check.is_passed:
         warn(
             f'in a network, board "{calibration.info.board_id}" does not do what its model does: '
             f"{check.describe()}. Refine its weights with the device, and score them."
         )
-    return replace(calibration, network_check=check)
+    return calibration

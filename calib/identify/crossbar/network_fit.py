@@ -59,8 +59,13 @@ class NetworkFit:
         smooth = gaussian_filter1d(signals, width, axis=0, mode="nearest")
         return smooth[first : len(signals) - 2 * stride : stride]
 
-    def add(self, connections: Connections, rates: Array, sent: Array) -> Array:
-        """Take in a run, and return (rows, n): how far its `rates` were above the model's."""
+    def missed(self, connections: Connections, rates: Array, sent: Array) -> Array:
+        """Return (rows, n): how far the `rates` of a run were above the model's."""
+        (expected,) = rates_given([self.model], connections, rates, sent, self._step)
+        return self.compared(rates - expected)
+
+    def add(self, connections: Connections, rates: Array, sent: Array) -> None:
+        """Take in a run."""
         moves = np.vstack(
             [np.zeros(self._corrections.shape[1]), np.eye(self._corrections.shape[1])]
         )
@@ -79,7 +84,6 @@ class NetworkFit:
         self._moments += (slopes.mT @ whole[..., None])[..., 0]
         self._squares += np.square(whole).sum(1)
         self._rows += (is_within & (measured + expected > 0)).sum(0)
-        return measured - expected
 
     def _estimates(self) -> Array:
         """Return each neuron's correction, (n, size), drawn towards the mean of all."""
@@ -93,6 +97,12 @@ class NetworkFit:
         weights, pulls = shrink @ grams, (shrink @ moments)[..., 0]
         mean = np.linalg.solve(weights.sum(0) + eye / _COMMON_DEVIATION**2, pulls.sum(0))
         return mean + _OWN_DEVIATION**2 * (pulls - weights @ mean)
+
+    def own_corrections(self) -> tuple[Array, Array]:
+        """Return those of each neuron's rest and of its gains' logarithms, less their means."""
+        corrections = self._estimates()
+        corrections -= corrections.mean(0)
+        return corrections[:, 0], corrections[:, 2:]
 
     def update(self) -> None:
         """End a round of runs, and correct the `model`."""

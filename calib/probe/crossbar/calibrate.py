@@ -88,7 +88,7 @@ def measure_all(session: Session, effort: float, rng: np.random.Generator) -> Ca
             found = TermChoice(fitter).best(found)
     population = TermChoice(fitter).on_all_rows(found)
     calibration = identify(fitter, population, session.ids, time_unit(info, top_rate))
-    return _with_quick_fit(session, replace(calibration, lost_share=session.lost_share))
+    return replace(calibration, lost_share=session.lost_share)
 
 
 def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:
@@ -103,7 +103,8 @@ def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:
     return Fitter(binned(runs, info, top_rate), neurons, info, knows_curves=True).estimate()
 
 
-def _with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
+@one_blas_thread()
+def with_quick_fit(session: Session, calibration: Calibration) -> Calibration:
     """Return the calibration with the short probe that a drift check will compare its own with."""
     assert calibration.tuning is not None
     if not calibration.synapses.ok.any():

@@ -65,7 +65,8 @@ def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> 
     ends = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
     wanted, load = np.outer(ends, np.ones(len(neurons.rest))), plan.load
     furthest = ends[1] - _LEAST_SWING * np.sign(ends[1])
-    wanted[0] += plan.relief * (neurons.rest.clip(*sorted([ends[0], furthest])) - ends[0])
+    nearest_rest = neurons.rest.clip(min(ends[0], furthest), max(ends[0], furthest))
+    wanted[0] += plan.relief * (nearest_rest - ends[0])
     aims, terms = wanted.copy(), np.ascontiguousarray(neurons.synapse_terms[..., 1:])
     moved = np.eye(neurons.gains.shape[1])[receptor]
     for _ in range(_AIMING_STEPS if terms.any() else 0):

@@ -33,10 +33,8 @@ _SHAPES = 40
 # What a neuron's own share of the change costs, which spreads the change over all of them.
 _OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
-_STEP_COST = 0.5
+_STEP_COST = 0.03
 _MAX_STEPS_PER_NEURON = 20
-# A trial that is not like the task counts this much.
-_RANDOM_WEIGHT = 0.4
 
 
 class TargetChange(NamedTuple):
@@ -105,7 +103,6 @@ class WeightAdjuster:
 
         ideals = [block_means(trial.ideal, self._block) for trial in tried]
         self._starts = np.cumsum([len(ideal) for ideal in ideals[:-1]], dtype=int)
-        self._run_weights = [1 if trial.episode.is_rehearsal else _RANDOM_WEIGHT for trial in tried]
         self._weighings = {
             part: [
                 self._smoother.weighing(x, part, trials.jacobians_along(x, part)) for x in ideals
@@ -118,8 +115,8 @@ class WeightAdjuster:
 
     def _rows(self, part: Part, errors: Array) -> Array:
         """Turn errors, (own, k, steps of all runs), into rows, (k, rows)."""
-        of_runs = zip(self._run_weights, self._weighings[part], np.split(errors, self._starts, 2))
-        rows = np.hstack([weight * weighing.rows(x) for weight, weighing, x in of_runs])
+        of_runs = zip(self._weighings[part], np.split(errors, self._starts, 2))
+        rows = np.hstack([weighing.rows(x) for weighing, x in of_runs])
         return rows / max(rows.shape[1], 1) ** 0.5
 
     def remaining_errors(self, goals: Sequence[TargetChange]) -> Array:

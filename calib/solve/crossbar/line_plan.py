@@ -21,7 +21,7 @@ _MARGIN = 1.1
 _LEAST_PER_LAG = 0.25
 # A signal takes up to this many lines of each sign, and the bias as many. Each costs fan-in, so
 # together they take no more than this share of it.
-_MAX_COPIES = 4
+_MAX_COPIES = 12
 _FAN_IN_SHARE = 0.25
 # The typical neuron's weights take this share of their levels, and at least this many levels.
 _WEIGHT_SHARE = 0.3

@@ -10,12 +10,12 @@ from calib.solve.crossbar.ladder import Ladder, worth_on
 from calib.solve.crossbar.wiring import Wiring
 from devices.contract import CrossbarLimits
 
-# Each neuron offers up to so many of its connections.
-_OFFERED = 16
+# Each neuron offers up to so many of its connections; the second if weights have one bit.
+_OFFERED = (16, 48)
 # Of the weights that can grow no more, this share is offered another source. It is the most alike
 # of so many, by so many samples of their rates.
 _MOVED_SHARE = 0.75
-_CANDIDATES = 6
+_CANDIDATES = 24
 _SAMPLES = 64
 
 
@@ -52,6 +52,7 @@ class OfferMaker:
         self._ladder = Ladder.of(limits, self._worth)
         self._has_router = limits.row_groups is not None
         self._may_move = not self._has_router and limits.fan_out is None
+        self._offered = _OFFERED[bool(self._ladder.top_rungs.max() == 1)]
         self._rng = rng
 
     def draw(self, wiring: Wiring, incoming: list[Array], filtered: Array) -> Offers:
@@ -62,9 +63,9 @@ class OfferMaker:
         connections = np.concatenate([self._some_of(wiring, own) for own in incoming])
         room, worth = self._steps_of(wiring, connections)
         sources = wiring.sources[connections]
-        moves = self._may_move & (room == 0).any(0) & (wiring.weights[connections] != 0)
-        moves &= np.abs(wiring.weights[connections]) == self._top_levels(wiring, connections)
-        if moves.any():
+        top_levels = self._ladder.levels[wiring.receptors[connections], -1]
+        moves = np.abs(wiring.weights[connections]) == top_levels
+        if self._may_move and moves.any():
             moves &= self._rng.random(len(moves)) < _MOVED_SHARE
             present = np.concatenate(incoming)
             sources[moves] = self._other_sources(wiring, connections[moves], present, filtered)
@@ -82,14 +83,11 @@ class OfferMaker:
         )
         wiring.sources[where[steps != 0]] = offers.sources[steps != 0]
 
-    def _top_levels(self, wiring: Wiring, connections: Array) -> Array:
-        return self._ladder.levels[wiring.receptors[connections], -1]
-
     def _some_of(self, wiring: Wiring, connections: Array) -> Array:
         """Return some of a neuron's connections. Only those from lines carry the inputs."""
         drawn = self._rng.permutation(connections)
         is_line = wiring.sources[drawn] >= self._n_neurons
-        return np.append(drawn[is_line][: _OFFERED // 3], drawn[~is_line])[:_OFFERED]
+        return np.append(drawn[is_line][: self._offered // 3], drawn[~is_line])[: self._offered]
 
     def _steps_of(self, wiring: Wiring, connections: Array) -> tuple[Array, Array]:
         """Return how many rungs some weights may go down and up, and what one rung is worth."""

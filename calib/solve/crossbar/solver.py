@@ -39,6 +39,8 @@ from calib.systems.base import System
 from calib.systems.scores import BAD_NRMSE
 from devices.contract import Spikes
 
+# A loop that adaptation leaves less of its lag is that much more sensitive. So it gets more trials
+# than this, and its rounds go on for longer.
 _MODEL_TRIALS = 12
 _MAX_ROUNDS = 10
 # A round that cannot lower the error by this share is the last.
@@ -71,7 +73,7 @@ class CrossbarSolver:
         self._fit = NetworkFit(design.model, design.lag, trials.dt)
         duration = trial_duration(self.system, design.lag)
         episodes = trials.episodes(duration, np.random.default_rng(0))
-        self._model_trials = trials.draw(episodes, _MODEL_TRIALS)
+        self._model_trials = trials.draw(episodes, round(_MODEL_TRIALS / design.lag_share))
         self._adjuster = WeightAdjuster(
             trials,
             self._model_trials,
@@ -192,6 +194,7 @@ class CrossbarSolver:
             return wiring, runs, goals
 
         wiring, runs, goals = tried(wiring)
+        settled = _SETTLED_SHARE * self.design.lag_share
         errors, share = self._adjuster.remaining_errors(goals), 1.0
         for _ in range(_MAX_ROUNDS):
             wanted = [goal._replace(added=share * goal.added) for goal in goals]
@@ -206,8 +209,8 @@ class CrossbarSolver:
             if after < before:
                 (wiring, runs, goals), errors = attempt, left
             share = min(share * best, 1)
-            is_settled = before - reachable <= _SETTLED_SHARE * before
-            if (is_settled and after < (1 + _SETTLED_SHARE) * before) or share < _LEAST_SHARE:
+            is_settled = before - reachable <= settled * before
+            if (is_settled and after < (1 + settled) * before) or share < _LEAST_SHARE:
                 break
         return wiring, runs
 
