@@ -26,6 +26,7 @@ SECTIONS = (
     "vendor_chips",
     "trim",
     "pynn",
+    "nest_cells",
     "trouble",
     "nonlinear",
     "delays",

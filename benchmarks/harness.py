@@ -26,10 +26,10 @@ class Row:
     held_out: str = ""
 
 
-def over_chips(measure: Callable[[int], Any], seeds: Iterable[int] = range(CHIPS)) -> np.ndarray:
+def over_chips(measure: Callable[[Any], Any], seeds: Iterable[Any] = range(CHIPS)) -> np.ndarray:
     """Return `measure(seed)` for each chip, stacked."""
 
-    def quietly(seed: int) -> Any:
+    def quietly(seed: Any) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", calib.CalibWarning)
             return measure(seed)

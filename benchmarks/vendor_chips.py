@@ -3,16 +3,20 @@
 The [emulators](vendor-chips.md) have 256 neurons, and open at their good operating points. The
 tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
 biological speed. All errors are held-out errors.
+
+The last row has five chips of `crossbar` for each of `depression=0.003`, `recurrent_gain=0.97` and
+`crosstalk=0.1`. The model has no term for these, and their weights are not refined.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import calib
 from benchmarks.crossbar import tasks
-from benchmarks.harness import Row, chip, figure, over_chips
+from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
 from devices import open_device
 
@@ -27,16 +31,23 @@ CHIPS = {
     "dynapse": DYNAPSE,
     "crossbar,compression=0.3": USUAL,
 }
-# The model has no term for these. They count only in the last row, and are not refined.
 UNMODELLED = ("depression=0.003", "recurrent_gain=0.97", "crosstalk=0.1")
 
 
-def measure(spec: str, methods: tuple[str, ...], seed: int) -> dict:
-    """Return one chip's time to calibrate, and for each task and method how its weights did."""
-    device = open_device(chip(spec, seed))
+class Score(NamedTuple):
+    """The errors of some weights, and whether they were called good before they were scored."""
+
+    held_out: float
+    on_task: float
+    is_good: bool
+
+
+def measure(open_chip: Callable[[int], Any], methods: tuple[str, ...], seed: int) -> dict:
+    """Return one chip's calibration, and for each task and method how its weights did."""
+    device = open_chip(seed)
     board = calib.calibrate(device)
     scale = board.info.scaled(1)
-    found: dict = {"chip time": board.chip_time / scale}
+    found: dict = {"chip time": board.chip_time / scale, "lags": board.model.lags}
     for task, system in tasks(scale).items():
         for method in methods:
             weights = calib.solve_weights(
@@ -44,29 +55,47 @@ def measure(spec: str, methods: tuple[str, ...], seed: int) -> dict:
             )
             (result,) = calib.validate_system(weights, device)
             held_out = held_out_error(weights, device, result)
-            found[task, method] = held_out, result.nrmse, weights.verdict == "good"
+            found[task, method] = Score(held_out, result.nrmse, weights.verdict == "good")
     return found
+
+
+def error_rows(name: str, chips: np.ndarray, targets: dict) -> Iterator[Row]:
+    """Yield the rows of one kind of chip, from what `measure` gave for each."""
+    times = [x["chip time"] for x in chips]
+    yield figure(f"`{name}`: chip time to calibrate", times, 120, unit=" s")
+    for task, most in targets.items():
+        for method, target in zip(METHODS, most):
+            errors = [x[task, method].held_out for x in chips]
+            yield figure(f"`{name}`: {task}, {method}", errors, target)
+
+
+def verdict_row(name: str, chips: Iterable[dict]) -> Row:
+    """Return how often weights that were called good, unscored, were not."""
+    scores = [x for chip in chips for x in chip.values() if isinstance(x, Score)]
+    wrong = [x.on_task > 0.2 for x in scores if x.is_good]
+    measured = f"{sum(wrong)} of {len(wrong)}, among {len(scores)}"
+    what = f"{name}: weights that are called good, but score above 0.2"
+    return Row(what, measured, "≤ 5%", sum(wrong) <= 0.05 * len(wrong))
+
+
+def _open(spec: str, seed: int) -> Any:
+    return open_device(chip(spec, seed))
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    scores = []
+    found = {spec: over_chips(partial(measure, partial(_open, spec), METHODS)) for spec in CHIPS}
     for spec, targets in CHIPS.items():
-        chips = over_chips(partial(measure, spec, METHODS))
-        yield figure(
-            f"`{spec}`: chip time to calibrate", [x["chip time"] for x in chips], 120, unit=" s"
+        yield from error_rows(spec, found[spec], targets)
+    for task in DYNAPSE:
+        four, two = (
+            [x[task, method].held_out for x in found[spec] for method in METHODS]
+            for spec in ("dynapse", "dynapse,receptors=slow")
         )
-        for task, most in targets.items():
-            for method, target in zip(METHODS, most):
-                scores += [x[task, method] for x in chips]
-                yield figure(
-                    f"`{spec}`: {task}, {method}", [x[task, method][0] for x in chips], target
-                )
-    for option in UNMODELLED:
-        chips = over_chips(partial(measure, f"crossbar,{option}", METHODS[:1]))
-        scores += [x[task, METHODS[0]] for x in chips for task in USUAL]
-    _, on_task, is_good = np.array(scores).T
-    name = (
-        f"of {is_good.sum():.0f} unscored weights that are called good, those that score above 0.2"
-    )
-    yield figure(name, 100 * (is_good @ (on_task > 0.2)) / max(is_good.sum(), 1), 5, unit="%")
+        yield ratio(f"`dynapse`, {task}: four receptors / two", four, two, 1)
+    yield verdict_row("these chips", np.concatenate(list(found.values())))
+    lacking = [
+        over_chips(partial(measure, partial(_open, f"crossbar,{x}"), METHODS[:1]), range(5))
+        for x in UNMODELLED
+    ]
+    yield verdict_row("properties without a term", np.concatenate(lacking))

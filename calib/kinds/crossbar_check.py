@@ -62,13 +62,12 @@ def _check(run: NetworkRun, calibration: Calibration) -> tuple[NetworkCheck, flo
     return check, float(np.linalg.norm(parts))
 
 
-def _taught(session: Session, calibration: Calibration) -> Calibration:
+def _taught(calibration: Calibration, runs: list[NetworkRun]) -> Calibration:
     """Return the calibration with each neuron's rest and gains as networks show them.
 
     What all neurons share is left as it is. That is no error of single connections, so it would
     not hold in other networks, and the check must see it.
     """
-    runs = [run_lowpass(session, calibration, size) for size in _TEACHING_DIMENSIONS]
     fit = NetworkFit(calibration.model, runs[0].lag, runs[0].step)
     for run in runs:
         fit.add(run.connections, *run.played)
@@ -89,10 +88,10 @@ def _checked(session: Session, calibration: Calibration, may_correct: bool) -> C
     has_slots = limits_of(session.info).n_slots is not None
     if may_correct and not has_slots and check.loop_error > _NOTABLE_LOOP_ERROR:
         with suppress(CheckError, InputError):  # The chip may be too small for those networks.
-            taught = _taught(session, calibration)
-            new_check, new_error = _check(run, taught)
-            if new_error < neurons_error:
-                calibration, check = taught, new_check
+            others = [run_lowpass(session, calibration, size) for size in _TEACHING_DIMENSIONS]
+            new_check, new_error = _check(run, _taught(calibration, others))
+            if new_error < neurons_error:  # Having done its job, the check's run teaches too.
+                calibration, check = _taught(calibration, [*others, run]), new_check
     return replace(calibration, network_check=check)
 
 

@@ -34,6 +34,8 @@ _ROUNDS = (3, 12)
 _ROUNDS_POWER = 0.6
 # Refinement ends when so many rounds in a row have not helped.
 _PATIENCE = 4
+# A model that learns must run past trials again. Only so many rounds have not faded by then.
+_RECALLED = 5
 # A round has this many trials, or more if the task is short. In all there are between these.
 _TRIALS_IN_A_ROUND = 3.5
 _MIN_TRIALS, _MAX_TRIALS = 3, 240
@@ -179,7 +181,7 @@ class Refinement:
             runs = self._play(candidate, drawn)
             played.append((candidate, runs))
             if isinstance(solver, LearnsFromSpikes):  # Its model has changed.
-                pairs = [self._with_model(*of_round) for of_round in played[:-1]]
+                pairs = [self._with_model(*of_round) for of_round in played[-_RECALLED:-1]]
             pairs.append(self._with_model(candidate, runs))
             of_best = solver.on_model(self._best, drawn)
             under_best = [

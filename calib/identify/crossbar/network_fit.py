@@ -7,7 +7,7 @@ the errors of its own connections too, so they hold only for weights near those 
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
@@ -53,11 +53,12 @@ class NetworkFit:
         )
 
     def compared(self, signals: Array) -> Array:
-        """Return the rows at which (steps, ...) are compared."""
+        """Return the rows at which (steps, k) are compared."""
         width = _SMOOTHING * self._lag / self._step
         first, stride = round(_START_LAGS * self._lag / self._step), max(round(width), 1)
-        smooth = gaussian_filter1d(signals, width, axis=0, mode="nearest")
-        return smooth[first : len(signals) - 2 * stride : stride]
+        rows = np.arange(first, len(signals) - 2 * stride, stride)
+        windows = np.exp(-0.5 * ((np.arange(len(signals)) - rows[:, None]) / width) ** 2)
+        return windows / windows.sum(1, keepdims=True) @ signals
 
     def missed(self, connections: Connections, rates: Array, sent: Array) -> Array:
         """Return (rows, n): how far the `rates` of a run were above the model's."""
