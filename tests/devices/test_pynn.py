@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import calib
+from benchmarks.nest_cells import OtherCells
 from calib.theory.filters import lowpass
-from devices import check_device, open_device
+from devices import Spikes, check_device, open_device
 
 needs_nest = pytest.mark.skipif(find_spec("nest") is None, reason='needs the "pynn" extra')
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -78,3 +79,12 @@ def test_nest_is_calibrated_and_its_export_runs_in_a_plain_script(tmp_path):
 def test_the_driver_and_its_adapted_example_meet_the_contract(name, request):
     spec = name if name == "pynn" else request.config.rootpath / name
     assert [f for f in check_device(f"{spec},neurons=24") if not f.passed] == []
+
+
+@needs_nest
+def test_adaptive_cells_have_adapted_when_a_run_begins():
+    chip = OtherCells("EIF_cond_exp_isfa_ista", seed=0, neurons=64, dt=DT)
+    chip.connect(np.zeros((2, 64, 96), int))
+    spikes = chip.play(Spikes(np.zeros(0, int), np.zeros(0, int)), round(1 / DT))
+    early, late = np.histogram(spikes.steps * DT, [0, 0.2, 1], density=True)[0]
+    assert early / late == pytest.approx(1, abs=0.25)
