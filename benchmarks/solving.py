@@ -22,7 +22,7 @@ from scipy.optimize import nnls
 import calib
 from benchmarks.crossbar import TASKS
 from benchmarks.harness import Row, ratio, timings
-from calib.solve.crossbar import design as crossbar_design
+from calib.solve.crossbar import neuron_weights
 from calib.solve.factorized.design import Design
 from calib.solve.factorized.update import with_new_mixing
 
@@ -89,11 +89,11 @@ def crossbar() -> Iterator[Row]:
     def solve() -> None:
         calib.solve_weights(TASKS["oscillator"], board)
 
-    with patch.object(crossbar_design, "whole_weights", wraps=crossbar_design.whole_weights) as spy:
+    with patch.object(neuron_weights, "whole_weights", wraps=neuron_weights.whole_weights) as spy:
         solve()
     problems = []
     for call in spy.call_args_list[:: spy.call_count // 8]:
-        design, target, noise, *_ = call.args
+        design, target, noise, _ = call.args[0]
         problems.append((np.vstack([design, np.diag(noise)]), np.append(target, 0 * noise)))
     ours, theirs = timings(solve, lambda: [nnls(*problem) for problem in problems], repeats=3)
     size = "{:,} x {:,}".format(*problems[0][0].shape)
