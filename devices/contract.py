@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -179,6 +179,8 @@ class DeviceInfo:
         calibration finds it if the driver does not state it
     knobs : the chip's own settings, for which the driver has `set_knobs`
     crossbar : set only in the data sheet that is kept of a crossbar; its driver has `CrossbarInfo`
+    speedup : set only in the data sheet that is kept with weights: the seconds of their model that
+        pass in one second of the chip. All times and rates in that data sheet are the model's.
     """
 
     board_id: str
@@ -201,6 +203,7 @@ class DeviceInfo:
     time_scale: float | None = None
     knobs: tuple[Knob, ...] = ()
     crossbar: CrossbarLimits | None = None
+    speedup: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.board_id, str) or not self.board_id:
@@ -223,6 +226,7 @@ class DeviceInfo:
             ("max_spikes", 1),
             ("max_spike_rate", 1e-3),
             ("time_scale", 1e-9),
+            ("speedup", 1e-12),
         ):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), low)
@@ -249,6 +253,33 @@ class DeviceInfo:
     def steps(self, seconds: float) -> int:
         """Return the whole number of steps, at least one, that is nearest to `seconds`."""
         return max(round(seconds / self.dt), 1)
+
+    def at_speedup(self, speedup: float) -> "DeviceInfo":
+        """Return the data sheet for a model that runs `speedup` times faster than real time."""
+        factor = speedup / self.speedup
+        if factor == 1:
+            return self
+
+        def times(value: Any, power: int = 1) -> Any:
+            # Rounded, so that the way back gives the same numbers.
+            return None if value is None else float(f"{value * factor**power:.13g}")
+
+        limits = self.crossbar and replace(
+            self.crossbar,
+            receptors=tuple(
+                replace(r, nominal_tau=times(r.nominal_tau)) for r in self.crossbar.receptors
+            ),
+            max_input_rate=times(self.crossbar.max_input_rate, -1),
+        )
+        return replace(
+            self,
+            dt=times(self.dt),
+            nominal_tau=times(self.nominal_tau),
+            max_spike_rate=times(self.max_spike_rate, -1),
+            time_scale=times(self.time_scale),
+            crossbar=limits,
+            speedup=speedup,
+        )
 
 
 @dataclass(frozen=True)

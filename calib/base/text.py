@@ -52,3 +52,12 @@ def hardware_id(text: str) -> int | str:
 def now() -> str:
     """Return the time as files record it."""
     return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def speed_in_words(speedup: float) -> str:
+    """Return what it means that a model does not run in real time."""
+    factor, way = (speedup, "faster") if speedup > 1 else (1 / speedup, "slower")
+    return (
+        f"The model runs {factor:,.7g} times {way} than real time: one of its seconds takes "
+        f"{seconds(1 / speedup, 3)} on the chip. Its times and rates are given as it states them."
+    )

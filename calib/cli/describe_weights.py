@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import chip_seconds, counted, first_few
+from calib.base.text import chip_seconds, counted, first_few, speed_in_words
 from calib.cli.console import Reply
 from calib.solve.solution import Solution, most_complete
 from calib.systems.host_filters import Port
@@ -48,6 +48,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         f"{solution.describe_size()}, synapse order {solution.basis.order}"
     )
     reply.data |= solution.program.facts()
+    describe_speed(reply, solution.info.speedup)
     if solution.is_folded:
         reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
     if (filters := solution.system.host_filters) is not None and filters.outputs:
@@ -73,6 +74,13 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         reply.table(
             header, ((*r.summary(), f"{chip_seconds(r.chip_time)}") for r in solution.rounds)
         )
+
+
+def describe_speed(reply: Reply, speedup: float) -> None:
+    """Say how fast weights run, unless that is in real time."""
+    reply.data["speedup"] = speedup
+    if speedup != 1:
+        reply.say(speed_in_words(speedup))
 
 
 def _describe_ports(reply: Reply, role: str, ports: Sequence[Port]) -> None:
@@ -118,3 +126,4 @@ def describe_results(reply: Reply, results: Sequence[Result]) -> None:
             for r in results
         ),
     )
+    describe_speed(reply, results[0].speedup)

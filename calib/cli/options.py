@@ -39,6 +39,12 @@ Methods = Annotated[
         help="nominal, paper, identified or refined; all but paper by default.",
     ),
 ]
+Speedup = Annotated[
+    float | None,
+    typer.Option(
+        metavar="X", help="Run the system X times faster than real time; below 1, slower."
+    ),
+]
 Readout = Annotated[
     str | None,
     typer.Option(help="current, voltage or spikes; by default the best that the device has."),

@@ -1,7 +1,7 @@
 """The command that scores systems and suites."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,7 @@ from calib.cli.options import (
     OptionalBoard,
     OptionalDevice,
     Seed,
+    Speedup,
     Timeout,
     guarded,
 )
@@ -28,6 +29,7 @@ def validate(
     methods: Methods = None,
     max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
+    speedup: Speedup = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write JUnit XML.")] = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Boards of a suite to run at once.")] = 1,
     scheduler: Annotated[
@@ -49,9 +51,9 @@ def validate(
         if junit is not None:
             check_destination(junit, sources=[system, *device_files(device)])
         if (table := suite_table(system)) is not None:
-            if methods or max_nrmse is not None or seed or (board and not device):
+            if methods or max_nrmse is not None or seed or speedup or (board and not device):
                 raise InputError(
-                    "a suite states its own methods, thresholds, seeds and board files."
+                    "a suite states its own methods, thresholds, seeds, speedup and board files."
                 )
             suite = parse_suite(table, system, device, board)
             name = suite.name
@@ -61,7 +63,8 @@ def validate(
             raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
         else:
             name = Path(system).stem
-            cases = _one_system(reply, system, device, timeout, board, methods, max_nrmse, seed)
+            options = {"board": board, "methods": methods, "seed": seed, "speedup": speedup}
+            cases = _one_system(reply, system, device, timeout, max_nrmse, options)
         if junit is not None:
             write_junit(junit, name, cases)
 
@@ -71,10 +74,8 @@ def _one_system(
     system: str,
     device: str,
     timeout: float | None,
-    board: Path | None,
-    methods: list[str] | None,
     limit: float | None,
-    seed: int,
+    options: dict[str, Any],
 ) -> list:
     from calib.cli.describe_weights import describe_results
     from calib.jobs.validation import validate_system
@@ -84,7 +85,7 @@ def _one_system(
 
     require_limit(limit)
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
-    results = validate_system(subject, guarded(device, timeout), board, methods=methods, seed=seed)
+    results = validate_system(subject, guarded(device, timeout), **options)
     describe_results(reply, results)
     judged = most_complete(result.method for result in results)
     reply.data["passed"] = True

@@ -17,6 +17,7 @@ from calib.cli.options import (
     Readout,
     Script,
     Seed,
+    Speedup,
     SystemArgument,
     Timeout,
     Which,
@@ -30,6 +31,7 @@ def run(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the files.")] = Path("calib-out"),
     methods: Methods = None,
     readout: Readout = None,
+    speedup: Speedup = None,
     max_nrmse: MaxNrmse = None,
     timeout: Timeout = None,
     as_json: Json = False,
@@ -41,7 +43,8 @@ def run(
         from calib.jobs import run as job
 
         require_limit(max_nrmse)
-        outcome = job.run(system, guarded(device, timeout), out, methods=methods, readout=readout)
+        chip = guarded(device, timeout)
+        outcome = job.run(system, chip, out, methods=methods, readout=readout, speedup=speedup)
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
@@ -76,6 +79,7 @@ def solve(
     lambert: Annotated[
         bool, typer.Option("--lambert", help="Map by Lambert W, for a long transport delay.")
     ] = False,
+    speedup: Speedup = None,
     max_nrmse: MaxNrmse = None,
     timeout: Timeout = None,
     as_json: Json = False,
@@ -101,6 +105,7 @@ def solve(
             lambert=lambert,
             temperature=temperature,
             scored=max_nrmse is not None and device is not None,
+            speedup=speedup,
         )
         describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
@@ -130,13 +135,14 @@ def deploy(
 ) -> None:
     """Program a device with weights, and play inputs through it."""
     with command(as_json) as reply:
-        from calib.cli.describe_weights import describe_usage
+        from calib.cli.describe_weights import describe_speed, describe_usage
         from calib.jobs.deploy import deploy_files
 
         chip = guarded(device, timeout)
         ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system)
         reply.data |= ran | {"files": {"output": output} if output else {}}
         reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")
+        describe_speed(reply, ran["speedup"])
         reply.say(f"The verdict on these weights: {ran['verdict']}.")
         describe_usage(reply, ran["usage"])
         reply.say(

@@ -241,6 +241,7 @@ def require_same_board(what: str, made_for: DeviceInfo, device: DeviceInfo) -> N
             f"{what} is for {_receptors(made_for)}, but the device is {_receptors(device)}; "
             "calibrate it into a new board file."
         )
+    made_for, device = made_for.at_speedup(1), device.at_speedup(1)
     if not np.isclose(made_for.dt, device.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"{what} is for dt = {made_for.dt:g} s but the device runs at dt = {device.dt:g} s; "

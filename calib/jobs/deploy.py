@@ -51,7 +51,7 @@ def deploy(
     """
     solution = as_solution(weights)
     system = solution.system
-    with connect(device) as session:
+    with connect(device) as session, session.in_time_of(solution.info):
         is_task = inputs is None
         if inputs is None:
             inputs = _task_inputs(solution, session.info.dt)
@@ -151,7 +151,7 @@ def deploy_files(
         solution = with_script(solution, script)
     if target is not None:
         check_destination(target, sources=[*device_files(device), *([source] if source else [])])
-    with connect(device) as session:
+    with connect(device) as session, session.in_time_of(solution.info):
         dt = session.info.dt
         require_usable_on(str(weights), solution, session.info)
         q = solution.system.n_external_inputs
@@ -167,4 +167,10 @@ def deploy_files(
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))
-    return {"steps": len(output), "dt": dt, "usage": usage, "verdict": solution.verdict}
+    return {
+        "steps": len(output),
+        "dt": dt,
+        "usage": usage,
+        "verdict": solution.verdict,
+        "speedup": solution.info.speedup,
+    }

@@ -10,7 +10,7 @@ from calib.solve.solution import Solution
 from calib.store.board import load_board
 from calib.store.connection_list import connection_arrays
 from calib.store.destinations import check_destination
-from calib.store.export import board_arrays, weight_arrays, write_arrays
+from calib.store.export import board_arrays, in_chip_time, weight_arrays, write_arrays
 from calib.store.pynn_lists import write_pynn_lists
 from calib.store.weights import load_weights
 
@@ -39,7 +39,7 @@ def export(
     if bits is not None:
         require_range("bits", bits, 2, 32)
     path = check_destination(out)
-    solution = load_weights(file) if kind_of(file) == "weights" else None
+    solution = in_chip_time(load_weights(file)) if kind_of(file) == "weights" else None
     if solution is not None and solution.wiring is not None:
         if bits is not None:
             raise InputError(f"{file} holds a crossbar's whole numbers, so it takes no --bits.")

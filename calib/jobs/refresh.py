@@ -8,6 +8,7 @@ from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration, have_same_settings
+from calib.identify.model_time import calibration_at
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import weights_for_board
 from calib.jobs.measuring import remeasure
@@ -104,7 +105,8 @@ def _renew(
     update = chip_kind(old.info).update
     if update is None or not have_same_settings(old, calibration):
         return _solve_anew(old, before, calibration, session, seed)
-    after = calibration
+    after = calibration_at(calibration, old.info.speedup)
+    before = before and calibration_at(before, old.info.speedup)
     if calibration.traits.from_driver:
         before = before and before.in_order(old.ids)
         after = after.in_order(old.ids)
@@ -126,7 +128,8 @@ def _solve_anew(
     if before is not None and np.array_equal(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
-        same = replace(old, calibration_id=after.id, info=after.info, lost_share=after.lost_share)
+        info = calibration_at(after, old.info.speedup).info
+        same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
         return Refreshed(same, after, None, True)
     if isinstance(old.system, OpaqueSystem):
         raise InputError(
@@ -140,13 +143,8 @@ def _solve_anew(
             "pass --device to repeat it."
         )
         method = "identified"
-    split = len(old.layout.groups) > 1
-    return Refreshed(
-        solve_by(method, old.system, after, session, SolveOptions(seed=seed, split=split)),
-        after,
-        None,
-        False,
-    )
+    options = SolveOptions(seed=seed, split=len(old.layout.groups) > 1, speedup=old.info.speedup)
+    return Refreshed(solve_by(method, old.system, after, session, options), after, None, False)
 
 
 def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> Refreshed:

@@ -19,6 +19,7 @@ from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect, device_files
 from calib.solve.solution import Solution, most_complete
+from calib.solve.time_scale import require_speedup
 from calib.store.atomic import write_atomically
 from calib.store.board import (
     check_board,
@@ -59,8 +60,10 @@ def run(
     *,
     methods: Sequence[str] | None = None,
     readout: str | None = None,
+    speedup: float | None = None,
 ) -> Outcome:
     """Calibrate a device, solve and score a system by each method, and write it all to `out`."""
+    require_speedup(speedup)
     system = load_system(system)
     chosen = check_methods(methods)
     try:
@@ -70,7 +73,7 @@ def run(
 
     with connect(device) as session:
         calibration, files = _calibrate(session, Path(out), readout, device_files(device))
-        solutions = solve_each(system, calibration, session, chosen, files["weights"])
+        solutions = solve_each(system, calibration, session, chosen, files["weights"], speedup)
         best = solutions[chosen.index(most_complete(chosen))]
         save_weights(files["weights"], best)
         results = score_each(solutions, session)

@@ -16,7 +16,7 @@ from calib.refine.playback import program
 from calib.refine.rounds import DEFAULT_BUDGET, Refinement
 from calib.solve.solution import METHODS, LimitNote, Solution, start_of
 from calib.solve.solver import SolveOptions, Solver
-from calib.solve.time_scale import is_far_from_biology
+from calib.solve.time_scale import in_model_time, require_speedup, with_defaults_for
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
@@ -52,6 +52,7 @@ def solve_weights(
     lambert: bool = False,
     temperature: float | None = None,
     scored: bool = False,
+    speedup: float | None = None,
 ) -> Solution:
     """Return weights that make a calibrated board realise a system.
 
@@ -68,11 +69,13 @@ def solve_weights(
     lambert : map a linear system by Lambert W, for a chip with a long transport delay
     temperature : interpolate between the board file's calibrations, in degrees Celsius
     scored : also score the weights on the device, so that their verdict rests on that
+    speedup : run the system so many times faster than real time. By default it runs in real time
+        if it can, and otherwise faster by as much as the chip is faster than biology.
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
-
     require_range("seed", seed, 0)
+    require_speedup(speedup)
     if method == "refined" and device is None:
         raise InputError("the refined method runs the chip; name it with --device.")
     system = load_system(system)
@@ -86,7 +89,7 @@ def solve_weights(
     if scored and device is None:
         raise InputError("scoring runs the chip; name it with --device.")
 
-    options = SolveOptions(budget, seed, force, split, lambert)
+    options = SolveOptions(budget, seed, force, split, lambert, speedup)
     with nullcontext() if device is None else connect(device) as session:
         if session is not None:
             require_match(board, calibration, session)
@@ -120,6 +123,7 @@ def make_solver(
 ) -> Solver:
     """Return the solver for a method. "refined" starts from that of "identified"."""
     with stage(f"Solving {method}"):
+        calibration = in_model_time(calibration, system, options.speedup)
         return chip_kind(calibration.info).solver(system, calibration, start_of(method), options)
 
 
@@ -134,7 +138,8 @@ def solve_with(
     if not options.force:  # Weights that cannot work are refused before they cost chip time.
         solver.require_workable()
     if session is not None and method == "refined":
-        solution = _refine(solver, session, options, rescue_to)
+        with session.in_time_of(solver.calibration.info):
+            solution = _refine(solver, session, options, rescue_to)
     else:
         solution = with_prediction(solver, solver.solution())
         if session is not None:
@@ -150,7 +155,10 @@ def solve_with(
 def _refine(
     solver: Solver, session: Session, options: SolveOptions, rescue_to: PathLike | None
 ) -> Solution:
-    budget = session.info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget
+    info = session.info
+    budget = (
+        info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget * info.speedup
+    )
     refinement = Refinement(solver, session, budget, options.seed)
     try:
         refinement.run()
@@ -178,9 +186,7 @@ def as_solution(weights: WeightsLike) -> Solution:
 def with_script(solution: Solution, script: SystemLike) -> Solution:
     """Return weights from a file with the Python code that they were solved from."""
     stored = solution.system
-    system = load_system(script)
-    if is_far_from_biology(solution.info):
-        system = system.at_time_scale(solution.info.scaled(1))
+    system = with_defaults_for(solution.info, load_system(script))
     system = system.for_chip(stored.dt or 0.0, stored.chip_lag or solution.basis.time_unit)
     system = system.no_faster_than(chip_kind(solution.info).fastest_lags * solution.basis.time_unit)
 

@@ -158,7 +158,9 @@ def _score_systems(suite: Suite, chip: _Chip, session: Session, scores: _Scores)
     require_match(file or calibration, calibration, session)
     for name, spec in suite.systems.items():
         try:
-            solutions = solve_each(load_system(spec), calibration, session, suite.methods)
+            solutions = solve_each(
+                load_system(spec), calibration, session, suite.methods, speedup=suite.speedup
+            )
             for seed in chip.seeds:
                 for result in score_each(solutions, session, seed):
                     scores.values[name, result.method].append(result.nrmse)

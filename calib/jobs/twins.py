@@ -4,6 +4,7 @@ from typing import Any
 
 from calib.base.errors import InputError
 from calib.identify.calibration import require_usable_on
+from calib.identify.model_time import calibration_at
 from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
 
@@ -23,4 +24,4 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
     require_usable_on("the weights file", solution, calibration.info)
     if calibration.traits.from_driver:
         calibration = calibration.in_order(solution.ids)
-    return build_twin(calibration, solution, label)
+    return build_twin(calibration_at(calibration, solution.info.speedup), solution, label)

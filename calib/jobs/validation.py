@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 
-from calib.base.errors import require_choice, require_range
+from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
@@ -12,6 +12,7 @@ from calib.jobs.systems import SystemLike, load_system
 from calib.probe.session import DeviceLike, Session, connect
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
 from calib.solve.solver import SolveOptions
+from calib.solve.time_scale import require_speedup
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score_each
@@ -35,6 +36,7 @@ def validate_system(
     *,
     methods: Sequence[str] | None = None,
     seed: int = 0,
+    speedup: float | None = None,
 ) -> list[Result]:
     """Solve a system by each method, run its task on a device, and score it against the ideal.
 
@@ -43,9 +45,16 @@ def validate_system(
     system : a system; or a `Solution`, which is scored as it is
     board : the calibration to solve from; without one, the device is calibrated first
     seed : of the task's inputs, if they are noise
+    speedup : as in `solve_weights`
     """
     require_range("seed", seed, 0)
+    require_speedup(speedup)
     if isinstance(system, Solution):
+        if speedup not in (None, system.info.speedup):
+            raise InputError(
+                f"these weights were solved for a speedup of {system.info.speedup:g}; "
+                f"solve them again for {speedup:g}."
+            )
         with connect(device) as session:
             warn_of_temperature(system.info, session.info)
             return score_each([system], session, seed)
@@ -55,7 +64,7 @@ def validate_system(
     with connect(device) as session:
         calibration = calibration or calibrate(session)
         require_match(board or calibration, calibration, session)
-        solutions = solve_each(system, calibration, session, chosen)
+        solutions = solve_each(system, calibration, session, chosen, speedup=speedup)
         return score_each(solutions, session, seed)
 
 
@@ -65,11 +74,13 @@ def solve_each(
     session: Session,
     methods: Sequence[str],
     rescue_to: PathLike | None = None,
+    speedup: float | None = None,
 ) -> list[Solution]:
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
     warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
-    solver_for = cache(lambda method: make_solver(method, system, calibration, SolveOptions()))
+    options = SolveOptions(speedup=speedup)
+    solver_for = cache(lambda method: make_solver(method, system, calibration, options))
     return [
         solve_with(
             solver_for(start_of(method)),

@@ -38,7 +38,7 @@ class Driver:
 
     Attributes
     ----------
-    info : its data sheet, with whatever has been found out since
+    info : its data sheet, with whatever has been found out since. Weights are in its seconds.
     steps_played : by all calls so far
     """
 
@@ -61,6 +61,12 @@ class Driver:
     def learn(self, **found: Any) -> None:
         """Add to the data sheet."""
         self.info = replace(self.info, **found)
+
+    def set_speedup(self, speedup: float) -> None:
+        """Count time as a model does that runs so many times faster than real time."""
+        if speedup != self.info.speedup:
+            self.info = self.info.at_speedup(speedup)
+            self._deployed = None
 
     def usage(self, weights: Weights | ConnectionTable) -> dict[str, Any]:
         """Program `weights`, and return what the device says that they take, if it says."""
@@ -102,7 +108,7 @@ class Driver:
         self._deployed = None
         if isinstance(weights, Weights):
             require_channels(self.info, len(weights.decoders), "this job needs")
-            self._device.deploy(weights)
+            self._device.deploy(replace(weights, decoders=weights.decoders / self.info.speedup))
         else:
             weights.program(self._device)
         self._deployed = weights

@@ -84,6 +84,20 @@ class Session:
             rows = rows_for(self.ids, stored.ids, "the stored settings")
             self.turn_knobs(take(stored.knob_settings, rows), stored.info)
 
+    @contextmanager
+    def in_time_of(self, made_for: DeviceInfo) -> Iterator[None]:
+        """State `info`, and all other times, in the seconds of some weights or of a calibration."""
+        before = self.info.speedup
+        self._set_speedup(made_for.speedup)
+        try:
+            yield
+        finally:
+            self._set_speedup(before)
+
+    def _set_speedup(self, speedup: float) -> None:
+        self.slowest_lag *= speedup / self.info.speedup
+        self._driver.set_speedup(speedup)
+
     @property
     def info(self) -> DeviceInfo:
         """The data sheet, with the limits and the time scale that have been found."""
@@ -102,6 +116,7 @@ class Session:
 
     def recall_findings(self, earlier: DeviceInfo) -> None:
         """Take over what an earlier calibration found, where nothing newer is known."""
+        earlier = earlier.at_speedup(self.info.speedup)
         unknown = [name for name in _FOUND_FIELDS if getattr(self.info, name) is None]
         self._driver.learn(**{name: getattr(earlier, name) for name in unknown})
 

@@ -26,11 +26,13 @@ def decode(spikes: Spikes, decoders: Array, steps: int, dt: float) -> Array:
 def program(solution: Solution, session: Session) -> dict[str, Any]:
     """Program the weights, and return what the device says that they take."""
     session.take_settings_of(solution)
-    return chip_kind(solution.info).program(solution, session)
+    with session.in_time_of(solution.info):
+        return chip_kind(solution.info).program(solution, session)
 
 
 def run_spikes(solution: Solution, session: Session, channels: Array) -> Spikes:
     """Play `channels` through the solution's weights."""
+    assert session.info.speedup == solution.info.speedup
     session.recall_findings(solution.info)
     session.take_settings_of(solution)
     return chip_kind(solution.info).play(solution, session, channels)

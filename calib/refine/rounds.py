@@ -92,9 +92,10 @@ class Refinement:
         """Spend the budget."""
         count = self._affordable_trials()
         if count < _MIN_TRIALS:
+            speedup = self._session.info.speedup
             warn(
-                f"{self._budget:g} s of chip time is too little to refine; "
-                f"it takes {_MIN_TRIALS * self._trial_time:.2g} s."
+                f"{self._budget / speedup:g} s of chip time is too little to refine; "
+                f"it takes {_MIN_TRIALS * self._trial_time / speedup:.2g} s."
             )
             return
         if isinstance(self._solver, FactorizedSolver) and not self._best.uses_dynamics:
@@ -146,7 +147,7 @@ class Refinement:
 
     def _judge(self, change: str, candidate: Solution, before: float, after: float) -> bool:
         """Note a round, and keep its weights if they are better. Return whether they are."""
-        spent = self._session.chip_time - self._began
+        spent = (self._session.chip_time - self._began) / self._session.info.speedup
         is_better = after < before
         self._rounds.append(Round(len(self._rounds) + 1, change, before, after, is_better, spent))
         if is_better:

@@ -9,7 +9,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from calib.base.text import chip_seconds, first_few, now, seconds, tally
+from calib.base.text import chip_seconds, first_few, now, seconds, speed_in_words, tally
 from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
@@ -197,6 +197,8 @@ def _weights_sections(solution: Solution) -> list[_Section]:
         f'Made on {solution.date} for board "{solution.info.board_id}" from calibration '
         f"{solution.calibration_id}: {used:,} neurons, {solution.describe_size()}."
     )
+    if solution.info.speedup != 1:
+        facts += f" {speed_in_words(solution.info.speedup)}"
     if solution.expected_nrmse is not None:
         facts += f" Expected NRMSE, from the calibration: about {solution.expected_nrmse:.2g}."
     scores = [(result.method, f"{result.nrmse:.4f}") for result in solution.results]

@@ -19,6 +19,7 @@ class SolveOptions(NamedTuple):
     force: bool = False
     split: bool | None = None
     lambert: bool = False
+    speedup: float | None = None
 
 
 class Decoded(NamedTuple):

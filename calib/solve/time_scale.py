@@ -1,17 +1,21 @@
 """Matching a system to a chip that runs far faster or slower than biology."""
 
-from calib.base.errors import InputError
+from calib.base.errors import InputError, require_range
 from calib.base.text import seconds
 from calib.identify.calibration import Calibration
+from calib.identify.model_time import calibration_at
 from calib.systems.base import System
 from devices.contract import DeviceInfo
 
 # Within these time scales, a chip runs systems at the speed of their defaults.
 _NEAR_BIOLOGY = (0.15, 15)
-# A system is refused if its task takes more steps than this on an accelerated chip, or if its
-# inputs have more than so many cycles in a step.
+# A system is too slow if its task takes more steps than this on an accelerated chip, and too fast
+# if its inputs have more than so many cycles in a step.
 _MAX_STEPS = 2**22
 _MAX_CYCLES_PER_STEP = 10
+_SPEEDUPS = (1e-6, 1e6)
+# In the model's seconds, a chip's step must stay within these.
+_STEPS = (1e-11, 10)
 
 
 def is_far_from_biology(info: DeviceInfo) -> bool:
@@ -19,29 +23,69 @@ def is_far_from_biology(info: DeviceInfo) -> bool:
     return not _NEAR_BIOLOGY[0] <= info.scaled(1) <= _NEAR_BIOLOGY[1]
 
 
-def on_time_scale_of(calibration: Calibration, system: System) -> System:
+def with_defaults_for(info: DeviceInfo, system: System) -> System:
     """Return `system` with the times that the user left open made to suit the chip."""
+    return system.at_time_scale(info.scaled(1)) if is_far_from_biology(info) else system
+
+
+def require_speedup(speedup: float | None) -> None:
+    """Refuse a factor that no chip could use."""
+    if speedup is not None:
+        require_range("speedup", speedup, *_SPEEDUPS)
+
+
+def in_model_time(calibration: Calibration, system: System, speedup: float | None) -> Calibration:
+    """Return the calibration in the seconds of `system`, which runs `speedup` times faster.
+
+    By default a system runs in real time if it can. If it cannot, and is stated in biological time,
+    it runs faster by as much as the chip does.
+    """
     info = calibration.info
-    scale = info.scaled(1)
-    if is_far_from_biology(info):
-        system = system.at_time_scale(scale)
-    if not calibration.traits.from_driver:
-        return system
-    task = system.task
-    chip = f'board "{info.board_id}", whose synapses take {seconds(info.nominal_tau, 2)}'
-    if scale < 1 and task.duration / info.dt > _MAX_STEPS:
+    if speedup is None:
+        natural = float(f"{1 / info.scaled(1):.12g}")
+        needs_it = (
+            calibration.traits.from_driver
+            and _misfit(info, with_defaults_for(info, system)) is not None
+            and not (system.stated_rate and system.suits_time_scale(info.scaled(1)))
+            and _misfit(info.at_speedup(natural), system) is None
+        )
+        speedup = natural if needs_it else 1.0
+    if speedup != 1 and not _STEPS[0] <= info.dt * speedup <= _STEPS[1]:
         raise InputError(
-            f"{system.name} is far too slow for {chip}: its task would take "
-            f"{task.duration / info.dt:.2g} steps. "
-            f"This chip runs {1 / scale:,.0f} times faster than "
-            "biology, so state the system's rates that much higher and its times that much shorter."
+            f'at a speedup of {speedup:g}, one step of board "{info.board_id}" would stand for '
+            f"{seconds(info.dt * speedup, 2)} of the model's time; give a speedup that is nearer "
+            f"to {1 / info.scaled(1):g}."
+        )
+    return calibration_at(calibration, speedup)
+
+
+def on_time_scale_of(calibration: Calibration, system: System) -> System:
+    """Return `system` with its defaults for the chip, if it is not far too slow or fast for it."""
+    info = calibration.info
+    system = with_defaults_for(info, system)
+    if calibration.traits.from_driver and (misfit := _misfit(info, system)):
+        raise InputError(misfit)
+    return system
+
+
+def _misfit(info: DeviceInfo, system: System) -> str | None:
+    """Return why the system cannot run at this speed, if it cannot."""
+    task, scale = system.task, info.scaled(1)
+    real = info.at_speedup(1)
+    chip = f'board "{info.board_id}", whose synapses take {seconds(real.nominal_tau, 2)}'
+    at = "" if info.speedup == 1 else f"at a speedup of {info.speedup:g}, "
+    if min(scale, info.speedup) < 1 and task.duration / info.dt > _MAX_STEPS:
+        return (
+            f"{at}{system.name} is far too slow for {chip}: its task would take "
+            f"{task.duration / info.dt:.2g} steps. Shorten it, or give a larger --speedup. "
+            f"This chip runs {1 / real.scaled(1):,.6g} times as fast as biology."
         )
     fastest = max(
         (s.frequency for s in task.signals if s.kind not in ("constant", "kick")), default=0
     )
     if max(fastest, 1 / task.duration) * info.dt > _MAX_CYCLES_PER_STEP:
-        raise InputError(
-            f"the task of {system.name} is far too fast for {chip} "
-            f"and whose step is {seconds(info.dt, 2)}."
+        return (
+            f"{at}the task of {system.name} is far too fast for {chip} "
+            f"and whose step is {seconds(real.dt, 2)}. A smaller --speedup runs it more slowly."
         )
-    return system
+    return None

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,29 @@ def knob_arrays(settings: KnobSettings | None) -> dict[str, Array]:
     )
 
 
+def in_chip_time(solution: Solution) -> Solution:
+    """Return weights whose exported arrays are all in the chip's seconds, and not the model's."""
+    speedup, wiring = solution.info.speedup, solution.wiring
+    orders = np.arange(len(solution.input_matrices))[:, None, None]
+    # A forcing is itself a rate of change.
+    is_forcing = np.arange(solution.input_matrices.shape[2]) >= solution.system.n_inputs
+    return replace(
+        solution,
+        weights=replace(solution.weights, decoders=solution.weights.decoders / speedup),
+        input_matrices=solution.input_matrices / speedup ** (orders + is_forcing),
+        output_decoders=solution.output_decoders / speedup,
+        basis=replace(solution.basis, step=solution.basis.step / speedup),
+        wiring=wiring
+        and replace(
+            wiring,
+            lines=replace(wiring.lines, rates=wiring.lines.rates * speedup),
+            settling_time=wiring.settling_time / speedup,
+            pulse_length=wiring.pulse_length / speedup,
+            pulse=wiring.pulse / speedup,
+        ),
+    )
+
+
 def weight_arrays(
     solution: Solution, full: bool, bits: int | None
 ) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -80,6 +104,7 @@ def host_arrays(solution: Solution) -> dict[str, Array]:
     others = {
         "feedthrough": solution.feedthrough,
         "difference_step": np.array(solution.basis.step),
+        "speedup": np.array(solution.info.speedup),
     }
     system = solution.system
     if system.initial.any():
@@ -88,7 +113,7 @@ def host_arrays(solution: Solution) -> dict[str, Array]:
         others |= {"initial_state": system.initial, "initial_impulse": at_start}
     if system.host_filters is not None:
         dt = solution.info.dt
-        others["filter_step"] = np.array(dt)
+        others["filter_step"] = np.array(solution.info.at_speedup(1).dt)
         others |= _filter_arrays("input_filter", system.host_filters.on_inputs, dt)
         others |= _filter_arrays("output_filter", system.host_filters.on_outputs, dt)
     return others

@@ -47,7 +47,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",
         "weight_bits", "max_traces", "hardware_ids", "temperature", "drive_step", "max_steps",
         "max_channels", "input_limit", "max_spikes", "max_spike_rate", "time_scale", "knobs",
-        "crossbar",
+        "crossbar", "speedup",
     ),
     CrossbarLimits: _names(
         "receptors", "n_inputs", "fan_in", "max_input_rate", "n_slots", "row_groups",
@@ -101,7 +101,9 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Correction: _names("gain", "lead", "degrees", drift="state_terms", inputs="input_terms"),
     Round: _names("number", "change", "error_before", "error_after", "kept", "chip_time"),
     Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis"),
-    Result: _names("system", "method", "nrmse", "times", "output", "ideal", "statistics"),
+    Result: _names(
+        "system", "method", "nrmse", "times", "output", "ideal", "statistics", "speedup",
+    ),
 
     # Checkpoints hold these, and spectra.
     Spikes: _names("steps", "neurons"),

@@ -166,11 +166,16 @@ class System(ABC):
         adapted._task = stated.at_time_scale(scale) if stated else adapted._default_task(scale)
         return adapted
 
-    def suits_time_scale(self, scale: float) -> bool:
-        """Return whether the system's stated rates are nearer to this time scale than to 1."""
+    @property
+    def stated_rate(self) -> float:
+        """The fastest of its poles and of the inputs that the user stated, in 1/s; 0 if none."""
         signals = self._task.signals if self._task else ()
         frequencies = [signal.frequency for signal in signals if signal.kind != "constant"]
-        rate = max(self.fastest_pole, 2 * np.pi * max(frequencies, default=0)) / _USUAL_RATE
+        return max(self.fastest_pole, 2 * np.pi * max(frequencies, default=0))
+
+    def suits_time_scale(self, scale: float) -> bool:
+        """Return whether the system's stated rates are nearer to this time scale than to 1."""
+        rate = self.stated_rate / _USUAL_RATE
         return not rate or abs(np.log(rate * scale)) < abs(np.log(rate))
 
     def task_inputs(self, dt: float) -> Array:

@@ -28,6 +28,7 @@ class Result:
     """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass.
 
     For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
+    `times` are the system's own, and pass `speedup` times faster than real time.
     """
 
     system: str
@@ -37,6 +38,7 @@ class Result:
     output: Array
     ideal: Array
     statistics: dict[str, float] = field(default_factory=dict)
+    speedup: float = 1.0
 
     @property
     def verdict(self) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 from calib.base.arrays import take
 from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes
+from calib.identify.model_time import calibration_at
 from calib.solve.solution import Solution
 from calib.systems.opaque import OpaqueSystem
 from calib.validate.rehearsal import Rehearsal
@@ -17,6 +18,7 @@ def added_error(solution: Solution, stored: Calibration, changes: Changes) -> fl
     """
     if isinstance(solution.system, OpaqueSystem) or stored.tuning is None:
         return None
+    stored = calibration_at(stored, solution.info.speedup)
     rehearsal = Rehearsal(solution, stored.model)
     (before,) = rehearsal.outputs([rehearsal.model])
     drifted = stored.model.drifted(changes.shifts, changes.died)

@@ -35,15 +35,17 @@ def score_each(solutions: Sequence[Solution], session: Session, seed: int = 0) -
 
 def score(solution: Solution, session: Session, seed: int = 0) -> Result:
     """Run the system's task on the device and compare the output with the ideal."""
-    inputs, ideal = solution.system.reference(session.info.dt, seed)
-    return _believable_result(solution, session, inputs, ideal, seed)
+    with session.in_time_of(solution.info):
+        inputs, ideal = solution.system.reference(session.info.dt, seed)
+        return _believable_result(solution, session, inputs, ideal, seed)
 
 
 def trial(solution: Solution, session: Session, seed: int = 0) -> Result:
     """Score weights on a rehearsal of the task, for choices that must not see the task itself."""
     rng = np.random.default_rng([seed, _TRIAL_STREAM])
-    inputs, ideal = solution.system.rehearsed_reference(session.info.dt, rng)
-    return _believable_result(solution, session, inputs, ideal, seed + _TRIAL_STREAM)
+    with session.in_time_of(solution.info):
+        inputs, ideal = solution.system.rehearsed_reference(session.info.dt, rng)
+        return _believable_result(solution, session, inputs, ideal, seed + _TRIAL_STREAM)
 
 
 def _believable_result(
@@ -73,4 +75,5 @@ def _result(solution: Solution, session: Session, inputs: Array, ideal: Array, s
             error = short_runs(solution, session, inputs, seed)
             statistics = attractor_statistics(output, ideal)
     times = (np.arange(len(inputs)) + 1) * dt
-    return Result(system.name, solution.method, error, times, output, ideal, statistics)
+    speedup = solution.info.speedup
+    return Result(system.name, solution.method, error, times, output, ideal, statistics, speedup)

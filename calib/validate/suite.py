@@ -13,6 +13,7 @@ from calib.base.files import PathLike
 from calib.base.specs import parse_spec, require_keys, split_object
 from calib.base.textfile import read_toml
 from calib.solve.solution import DEFAULT_METHODS, METHODS, most_complete
+from calib.solve.time_scale import require_speedup
 from calib.systems.builtin import BUILT_IN
 from calib.systems.scores import verdict_on
 from calib.validate.intervals import half_interval
@@ -46,6 +47,7 @@ class Suite:
     seeds: tuple[int, ...]
     methods: tuple[str, ...]
     thresholds: dict[tuple[str, str], float]
+    speedup: float | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,9 @@ def _anchored(spec: str, folder: Path) -> str:
 def _from_table(
     table: dict[str, Any], path: Path, device: str | None, board: PathLike | None
 ) -> Suite:
-    require_keys("a suite", table, ("name", "devices", "systems", "seeds", "methods", "thresholds"))
+    keys = ("name", "devices", "systems", "seeds", "methods", "thresholds", "speedup")
+    require_keys("a suite", table, keys)
+    require_speedup(speedup := table.get("speedup"))
     folder = path.resolve().parent
     if device is not None:
         file = str(Path(board).resolve()) if board else None
@@ -149,7 +153,7 @@ def _from_table(
     require_range("the number of runs", n_runs, 1, MAX_RUNS)
     thresholds = _thresholds(table.get("thresholds", {}), list(systems), methods)
     name = str(table.get("name", path.stem))
-    return Suite(name, tuple(dict.fromkeys(boards)), systems, seeds, methods, thresholds)
+    return Suite(name, tuple(dict.fromkeys(boards)), systems, seeds, methods, thresholds, speedup)
 
 
 def _board(entry: str | dict[str, Any], folder: Path) -> Board:

@@ -129,12 +129,6 @@ def test_no_time_is_absolute(readout):
     assert steps == pytest.approx([steps[0]] * 3, rel=0.05)
 
 
-def test_a_system_in_seconds_is_refused_on_a_chip_in_microseconds():
-    calibration = calib.calibrate(TroubledChip(faster=1e4, neurons=32))
-    with pytest.raises(calib.InputError, match="10,000 times faster"):
-        calib.solve_weights("oscillator,frequency=8", calibration)
-
-
 def test_a_readout_that_wraps_round_is_probed_lower_and_not_for_longer():
     calibration = calib.calibrate(TroubledChip(wrap=0.1))
     assert calibration.chip_time < 45 and calibration.synapses.ok.mean() > 0.8
