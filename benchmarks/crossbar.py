@@ -15,23 +15,10 @@ import numpy as np
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
+from calib.systems.standard import standard_systems
 from devices import open_device
 
-OMEGA = 2 * np.pi
-
-
-def tasks(scale: float = 1.0) -> dict[str, calib.LinearSystem]:
-    """Return the crossbar tasks, for a chip on which `scale` seconds stand for one."""
-    omega, times = OMEGA / scale, (2 * scale, 0.02 * scale)
-    sine, kick = calib.Signal("sine", 0.35 * omega, 1 / scale), calib.Signal("kick", 0.8, 5 / scale)
-    turning = [[-0.5 / scale, -2 * omega], [2 * omega, -0.5 / scale]]
-    return {
-        "integrator": calib.LinearSystem([[0.0]], [[1.0]], task=calib.Task((sine,), *times)),
-        "oscillator": calib.LinearSystem(turning, [[1], [0]], task=calib.Task((kick,), *times)),
-    }
-
-
-TASKS = tasks()
+TASKS = standard_systems()
 METHODS = ("nominal", "identified", "refined")
 # Each with its options, the most for the refined tasks, and the least for nominal / refined.
 LIMITS = {

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import calib
-from benchmarks.crossbar import tasks
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
+from calib.systems.standard import standard_systems
 from devices import open_device
 
 BUDGET = 60
@@ -48,7 +48,7 @@ def measure(open_chip: Callable[[int], Any], methods: tuple[str, ...], seed: int
     board = calib.calibrate(device)
     scale = board.info.scaled(1)
     found: dict = {"chip time": board.chip_time / scale, "lags": board.model.lags}
-    for task, system in tasks(scale).items():
+    for task, system in standard_systems(scale).items():
         for method in methods:
             weights = calib.solve_weights(
                 system, board, method=method, device=device, budget=BUDGET * scale, force=True

@@ -254,6 +254,17 @@ class DeviceInfo:
         """Return the whole number of steps, at least one, that is nearest to `seconds`."""
         return max(round(seconds / self.dt), 1)
 
+    def with_taus(self, taus: Array) -> "DeviceInfo":
+        """Return the data sheet with other `nominal_taus`."""
+        limits = self.crossbar and replace(
+            self.crossbar,
+            receptors=tuple(
+                replace(receptor, nominal_tau=float(tau))
+                for receptor, tau in zip(self.crossbar.receptors, taus)
+            ),
+        )
+        return replace(self, nominal_tau=float(np.exp(np.log(taus).mean())), crossbar=limits)
+
     def at_speedup(self, speedup: float) -> "DeviceInfo":
         """Return the data sheet for a model that runs `speedup` times faster than real time."""
         factor = speedup / self.speedup

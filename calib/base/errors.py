@@ -17,6 +17,10 @@ class DeviceError(CalibError, RuntimeError):
     """The device failed or broke the contract (exit code 3)."""
 
 
+class NoResponseError(DeviceError):
+    """No neuron follows its input, at the present settings."""
+
+
 class DeviceLostError(DeviceError):
     """The driver hung or crashed, so there is no point in trying the call again."""
 

@@ -30,6 +30,9 @@ def trim(
         float | None,
         typer.Option(metavar="S", help="The time constant; the data sheet's by default."),
     ] = None,
+    auto: Annotated[
+        bool, typer.Option("--auto", help="Choose the settings at which the chip computes best.")
+    ] = False,
     readout: Readout = None,
     temperature: Temperature = None,
     seed: Seed = 0,
@@ -37,7 +40,7 @@ def trim(
     timeout: Timeout = None,
     as_json: Json = False,
 ) -> None:
-    """Set a device's own knobs so that its neurons match, and calibrate it."""
+    """Set a device's own knobs so that its neurons match or compute best, and calibrate it."""
     with command(as_json) as reply:
         from calib.cli.describe_boards import describe_calibration
         from calib.jobs import trim as job
@@ -46,6 +49,7 @@ def trim(
             guarded(device, timeout),
             board,
             tau=tau,
+            auto=auto,
             readout=readout,
             temperature=temperature,
             seed=seed,

@@ -3,7 +3,8 @@
 from calib.base.text import first_few, hardware_id
 from calib.cli.console import Reply
 from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import trimmed_codes
+from calib.identify.knob_settings import OperatingPoint, trimmed_codes
+from calib.report import operating_point
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 
 _LISTED_IDS = 6
@@ -13,8 +14,10 @@ def describe_trim(reply: Reply, calibration: Calibration) -> None:
     """Say whether the knobs are trimmed and, if this calibration ended a trim, what that did."""
     trimmed = list(trimmed_codes(calibration.knob_settings, calibration.info))
     reply.data["trimmed_knobs"] = trimmed
+    if calibration.operating_point is not None:
+        _describe_operating_point(reply, calibration.operating_point)
     if (record := calibration.trim) is None:
-        if trimmed:
+        if trimmed and calibration.operating_point is None:
             reply.say(f"Made under trimmed settings of {', '.join(trimmed)}.")
         return
     reply.say("\nTrim, as measured from spikes")
@@ -37,3 +40,21 @@ def describe_trim(reply: Reply, calibration: Calibration) -> None:
             record.kinds, record.receptors, record.titles, spreads
         )
     ]
+
+
+def _describe_operating_point(reply: Reply, record: OperatingPoint) -> None:
+    reply.say("\nOperating point")
+    reply.table(operating_point.KNOB_HEADER, operating_point.knob_rows(record))
+    reply.say()
+    reply.table(operating_point.ERROR_HEADER, operating_point.error_rows(record))
+    reply.say(operating_point.describe_limits(record))
+    reply.data["operating_point"] = {
+        "knobs": [
+            {"name": name, "before": before, "after": after, "limits": limits}
+            for name, before, after, limits in zip(record.knobs, *record.codes, record.is_limiting)
+        ],
+        "expected_nrmse": [
+            {"system": system, "before": before, "after": after}
+            for system, before, after in zip(record.systems, *record.errors)
+        ],
+    }

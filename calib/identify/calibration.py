@@ -12,7 +12,7 @@ from calib.base.errors import InputError
 from calib.base.text import now, tally
 from calib.base.version import VERSION
 from calib.identify.ids import rows_for
-from calib.identify.knob_settings import KnobSettings, TrimRecord, trimmed_codes
+from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
 from calib.identify.network_check import NetworkCheck
 from calib.identify.readouts import ReadoutTraits, traits_of
@@ -47,7 +47,7 @@ class Calibration:
     worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
     network_check : of a crossbar's model; None before format 3, or if no network could be run
     knob_settings : those under which it was made; None for a chip without knobs
-    trim : what the trim did that ended in this calibration, if one did
+    trim, operating_point : what the trim did that ended in this calibration, if one did
     """
 
     info: DeviceInfo
@@ -70,6 +70,7 @@ class Calibration:
     worth: Worth | None = None
     nonlinearity: Nonlinearity | None = None
     network_check: NetworkCheck | None = None
+    operating_point: OperatingPoint | None = None
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.

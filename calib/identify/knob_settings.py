@@ -11,10 +11,18 @@ from devices.contract import DeviceInfo
 
 @dataclass(frozen=True, eq=False)
 class KnobSettings:
-    """`codes`, (n, knobs), are those of each neuron, so that they follow its hardware id."""
+    """The code of each knob.
+
+    Attributes
+    ----------
+    codes : (n, knobs) those of each neuron, so that they follow its hardware id
+    taus : (receptors,) in the chip's seconds, if `trim --auto` chose the codes. They stand in for
+        the data sheet's time constants, which hold only at the defaults.
+    """
 
     names: Array = field(metadata=SHARED)
     codes: Array
+    taus: Array | None = field(default=None, metadata=SHARED)
 
     @classmethod
     def defaults(cls, info: DeviceInfo) -> "KnobSettings | None":
@@ -57,6 +65,25 @@ def trimmed_codes(settings: KnobSettings | None, info: DeviceInfo) -> dict[str, 
         for name, codes in zip(settings.names.tolist(), settings.codes.T)
         if (codes != defaults.get(name)).any()
     }
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """What `trim --auto` did. The first row of an array is from before, and the second from after.
+
+    Attributes
+    ----------
+    knobs, is_limiting : (knobs,) the name of each, and whether its range limits the result
+    codes : (2, knobs) of the median neuron
+    systems, errors : (systems,) and (2, systems): the NRMSE that is expected of identified weights,
+        which is infinite where there could be none
+    """
+
+    knobs: Array
+    codes: Array
+    is_limiting: Array
+    systems: Array
+    errors: Array
 
 
 @dataclass(frozen=True, eq=False)

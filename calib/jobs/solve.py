@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import replace
 
-from calib.base.errors import DeviceError, InputError, require_choice, require_range
+from calib.base.errors import CheckError, DeviceError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
 from calib.base.text import counted
@@ -20,6 +20,7 @@ from calib.solve.time_scale import in_model_time, require_speedup, with_defaults
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
+from calib.validate.poor_settings import poor_setting
 from calib.validate.prediction import with_prediction
 from calib.validate.score import score
 from calib.validate.warnings import warn_of_temperature, warn_of_verdict
@@ -136,7 +137,7 @@ def solve_with(
 ) -> Solution:
     """Return a solver's weights, refined if that is the method."""
     if not options.force:  # Weights that cannot work are refused before they cost chip time.
-        solver.require_workable()
+        _require_workable(solver)
     if session is not None and method == "refined":
         with session.in_time_of(solver.calibration.info):
             solution = _refine(solver, session, options, rescue_to)
@@ -150,6 +151,15 @@ def solve_with(
         if note not in solver.minor_notes and not is_harmless:
             warn(note)
     return solution
+
+
+def _require_workable(solver: Solver) -> None:
+    try:
+        solver.require_workable()
+    except CheckError as error:
+        if setting := poor_setting(solver.calibration):
+            raise CheckError(f"{error} Likely cause: {setting}.") from error
+        raise
 
 
 def _refine(

@@ -9,16 +9,19 @@ from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import TrimRecord
+from calib.identify.knob_settings import OperatingPoint, TrimRecord
 from calib.jobs.boards import require_match
 from calib.jobs.measuring import measure, probe_drift
 from calib.kinds import chip_kind
+from calib.operating_point.search import OperatingPointSearch
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.session import DeviceLike, Session, connect
 from calib.probe.trim.run import trim_knobs
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
+from calib.systems.scores import BAD_NRMSE
+from calib.validate.prediction import ESTIMATE_MARGIN
 
 # A trim usually takes no longer than this many calibrations.
 _CALIBRATIONS = 5
@@ -35,6 +38,7 @@ def trim(
     temperature: float | None = None,
     seed: int = 0,
     force: bool = False,
+    auto: bool = False,
 ) -> Calibration:
     """Set a device's knobs so that its neurons match, and calibrate it under those settings.
 
@@ -46,12 +50,14 @@ def trim(
         an interrupted one is resumed
     tau : in seconds; by default the data sheet's, for each receptor
     readout, temperature, force : for the calibration, as in `calibrate`; the trim reads only spikes
+    auto : choose the operating point instead: the settings at which the chip's model computes best.
+        A `tau` that is given is kept.
     """
     require_range("seed", seed, 0)
     require_range("temperature", temperature or 0, -273, 500)
     with connect(device) as session:
         info = session.info
-        if all(knob.moves == "adaptation" for knob in info.knobs):
+        if not any(auto or knob.moves != "adaptation" for knob in info.knobs):
             raise InputError(
                 f'board "{info.board_id}" has no knobs to trim; '
                 "a driver lists them in `info.knobs`, "
@@ -70,18 +76,38 @@ def trim(
         began = session.chip_time
         with (
             checkpointed(board) as checkpoint,
-            session.measuring(checkpoint, Allowance(_CALIBRATIONS)),
+            session.measuring(checkpoint, Allowance(_CALIBRATIONS + auto)),
         ):
             if board is not None and has_calibrations(board) and not force:
                 _start_from(board, session, seed)
-            taus = info.nominal_taus if tau is None else np.full(len(info.nominal_taus), tau)
-            record = trim_knobs(session, chip_kind(info).trim_probe(session), taus, seed)
-            calibration = measure(session, chosen, seed=seed).with_temperature(temperature)
-            calibration = replace(calibration, trim=record, chip_time=session.chip_time - began)
+
+            def calibrate(effort: float = 1.0) -> Calibration:
+                return measure(session, chosen, effort=effort, seed=seed)
+
+            if auto:
+                calibration = OperatingPointSearch(session, calibrate, tau, seed).run()
+            else:
+                record = _match_neurons(session, tau, seed)
+                calibration = replace(calibrate(), trim=record)
+            calibration = replace(calibration, chip_time=session.chip_time - began)
+            calibration = calibration.with_temperature(temperature)
             if board is not None:
                 save_or_rescue(board, calibration, force=True)  # It was told apart before the trim.
-    _warn_of_misses(record)
+    if calibration.trim is not None:
+        _warn_of_misses(calibration.trim)
+    if calibration.operating_point is not None:
+        _warn_of_poor_result(calibration.operating_point)
     return calibration
+
+
+def _match_neurons(session: Session, tau: float | None, seed: int) -> TrimRecord:
+    info = session.info
+    taus = info.nominal_taus if tau is None else np.full(len(info.nominal_taus), tau)
+    record = trim_knobs(session, chip_kind(info).trim_probe(session), taus, seed)
+    settings = session.knob_settings
+    if settings is not None and settings.taus is not None:
+        session.turn_knobs(replace(settings, taus=taus))
+    return record
 
 
 def _start_from(board: PathLike, session: Session, seed: int) -> None:
@@ -104,3 +130,17 @@ def _warn_of_misses(record: TrimRecord) -> None:
         if len(missed) > _NOTABLE_SHARE * len(outcomes):
             reasons = tally(dict(zip(*np.unique(missed, return_counts=True))))
             warn(f"{len(missed)} of {len(outcomes)} neurons missed their {title}: {reasons}.")
+
+
+def _warn_of_poor_result(record: OperatingPoint) -> None:
+    before, after = record.errors.max(1)
+    if after > BAD_NRMSE:
+        warn(
+            "the chip computes poorly even at the best settings that were found; "
+            "calib solve names the likely cause."
+        )
+    elif after > ESTIMATE_MARGIN * before:
+        warn(
+            f"the expected error rose from {before:.2g} to {after:.2g}. To go back to the knobs' "
+            "defaults, run calib calibrate --untrimmed."
+        )

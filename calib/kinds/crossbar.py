@@ -18,6 +18,7 @@ from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session
 from calib.solve.crossbar.design import FASTEST_LAGS
+from calib.solve.crossbar.first_order import first_order_error
 from calib.solve.crossbar.solver import CrossbarSolver
 
 
@@ -56,6 +57,7 @@ CROSSBAR = Kind(
     drift_floors=lambda through_soma: FLOORS,
     interpolate=interpolate,
     solver=CrossbarSolver,
+    quick_error=first_order_error,
     fastest_lags=FASTEST_LAGS,
     update=None,
     program=program,

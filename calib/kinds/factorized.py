@@ -90,6 +90,7 @@ FACTORIZED = Kind(
     drift_floors=factorized_floors,
     interpolate=interpolate_factorized,
     solver=FactorizedSolver,
+    quick_error=None,
     fastest_lags=0.0,
     update=update_weights,
     program=_program,

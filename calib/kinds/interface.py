@@ -32,6 +32,7 @@ class Kind:
     drift_floors : the smallest changes that count, if they were read through somas or not
     interpolate : a share of the way from one calibration to another
     solver : for a system, by a method
+    quick_error : a figure to compare settings by, where solving is too slow for a search
     fastest_lags : a mere filter in a system is slowed to this share of the synapses' lag
     update : weights for a later calibration, keeping what refinement found; None where that
         holds for no other weights
@@ -47,6 +48,7 @@ class Kind:
     drift_floors: Callable[[bool], dict[str, Floors]]
     interpolate: Callable[[Calibration, Calibration, float], Calibration]
     solver: Callable[[System, Calibration, str, SolveOptions], Solver]
+    quick_error: Callable[[System, Calibration], float] | None
     fastest_lags: float
     update: Callable[[Solution, Calibration | None, Calibration], Update] | None
     program: Callable[[Solution, Session], dict[str, Any]]

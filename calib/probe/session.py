@@ -62,6 +62,8 @@ class Session:
         self._bus_was_tested = False
         self.slowest_lag = _ASSUMED_SPREAD * self.info.nominal_tau
         self.lost_share = 0.0
+        self.knob_settings: KnobSettings | None = None
+        self._stated_taus = self.info.nominal_taus
         # A device that the caller opened may have been left with any codes.
         self.turn_knobs(KnobSettings.defaults(self.info))
 
@@ -72,9 +74,19 @@ class Session:
         by_neuron = [
             codes[knob.name][knob.group_of_each(self.info.n_neurons)] for knob in self.info.knobs
         ]
+        taus = settings.taus if settings is not None and codes else None
+        if not np.array_equal(taus, self.knob_settings and self.knob_settings.taus):  # type: ignore[arg-type]
+            self._expect_taus(self._stated_taus if taus is None else taus)
+        names = np.array(list(codes))
         self.knob_settings = (
-            KnobSettings(np.array(list(codes)), np.column_stack(by_neuron)) if codes else None
+            KnobSettings(names, np.column_stack(by_neuron), taus) if codes else None
         )
+
+    def _expect_taus(self, taus: Array) -> None:
+        """Have probes suit these time constants, in the chip's seconds."""
+        info = self.info.with_taus(taus * self.info.speedup)
+        self._driver.learn(nominal_tau=info.nominal_tau, crossbar=info.crossbar)
+        self.slowest_lag = _ASSUMED_SPREAD * info.nominal_tau
 
     def take_settings_of(self, stored: MadeForBoard | None) -> None:
         """Run under the settings of a calibration or of weights, or else under the defaults."""

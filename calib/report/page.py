@@ -15,7 +15,7 @@ from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
 from calib.identify.measurements import BenchResponse
 from calib.model.synapses import Synapses
-from calib.report import board_figures
+from calib.report import board_figures, operating_point
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
 from calib.report.recording_figures import waveform_fits
@@ -84,7 +84,7 @@ def build_page(
 
 def _board_sections(calibration: Calibration, history: list[Calibration]) -> list[_Section]:
     receptors = calibration.by_receptor()
-    sections = _trim_sections(calibration)
+    sections = _operating_point_sections(calibration) + _trim_sections(calibration)
     for name, own in receptors.items():
         of_one = [_parameters(own)]
         if len(own.synapses) >= _MIN_MAPPED_NEURONS:
@@ -124,6 +124,19 @@ def _further_terms(calibration: Calibration) -> _Section:
         list(found.items()),
         further_terms_figure(calibration) if found else None,
     )
+
+
+def _operating_point_sections(calibration: Calibration) -> list[_Section]:
+    if (record := calibration.operating_point) is None:
+        return []
+    text = f"The knobs were set to compute best. {operating_point.describe_limits(record)}"
+    errors = operating_point.error_rows(record)
+    return [
+        _Section(
+            "Operating point", text, operating_point.KNOB_HEADER, operating_point.knob_rows(record)
+        ),
+        _Section("What that is expected to buy", "", operating_point.ERROR_HEADER, errors),
+    ]
 
 
 def _trim_sections(calibration: Calibration) -> list[_Section]:

@@ -5,7 +5,7 @@ old name to the new one here. A field that is added needs a default, which older
 """
 
 from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import KnobSettings, TrimRecord
+from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord
 from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
 from calib.identify.network_check import NetworkCheck
 from calib.model.adaptation import Adaptation
@@ -35,13 +35,15 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
         "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
+        "operating_point",
     ),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
     Worth: _names("levels", "values", "slot_factors"),
     Nonlinearity: _names("terms"),
     Adaptation: _names("taus", "currents"),
     Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor"),
-    KnobSettings: _names("names", "codes"),
+    KnobSettings: _names("names", "codes", "taus"),
+    OperatingPoint: _names("knobs", "codes", "is_limiting", "systems", "errors"),
     TrimRecord: _names("kinds", "receptors", "before", "after", "targets", "outcomes"),
     DeviceInfo: _names(
         "board_id", "n_neurons", "dt", "nominal_tau", "signals", "digital", "drive_limit",

@@ -17,6 +17,7 @@ from calib.solve.solution import Solution
 from calib.solve.solver import Solver
 from calib.systems.scores import GOOD_NRMSE
 from calib.validate.expected_error import ErrorEstimate, Source
+from calib.validate.poor_settings import poor_setting
 from calib.validate.rehearsal import Rehearsal
 
 # A cause counts if the error falls to this share without it, which halves its square.
@@ -38,6 +39,9 @@ def likeliest_cause(
     solver: Solver, solution: Solution, estimate: ErrorEstimate, error: float, is_refined: bool
 ) -> str:
     """Return what counts most in the expected `error` of unrefined weights, and its remedy."""
+    is_poor = error > GOOD_NRMSE and solution.method == "identified"
+    if is_poor and (setting := poor_setting(solver.calibration)):
+        return setting
     remedy = "use more neurons" if is_refined else "refine with --device, or use more neurons"
     on_model = estimate.nrmse(())
     if on_model > _RELIEF * error:

@@ -97,7 +97,14 @@ class TermChoice:
         return self._sample.with_many_neurons(population) if has_worth(terms) else population
 
 
-def population_of_somas(fitter: Fitter) -> Population:
-    """Return the population of linear synapses, with the somas' lead and any adaptation."""
-    choice = TermChoice(fitter, [Term.ADAPTATION])
-    return choice.on_all_rows(choice.best())
+def population_of_somas(fitter: Fitter, adapts: bool | None = None) -> Population:
+    """Return the population of linear synapses, with the somas' lead and any adaptation.
+
+    Unless `adapts` says whether there is any, held-out runs do.
+    """
+    if adapts is None:
+        choice = TermChoice(fitter, [Term.ADAPTATION])
+        return choice.on_all_rows(choice.best())
+    sample = SampleFitter(fitter)
+    start = sample.start([Term.DELAYS, *[Term.ADAPTATION] * adapts])
+    return sample.fit(start, fitter.runs.is_inner).population

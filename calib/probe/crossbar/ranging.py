@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import DeviceError, InputError
+from calib.base.errors import InputError, NoResponseError
 from calib.identify.crossbar.neurons import (
     LOW_CURRENT,
     LOW_SHARE,
@@ -162,7 +162,7 @@ class Ranging:
         if is_alive.any():
             self._session.learn_time_scale(float(np.median(found.top[is_alive])))
         elif not may_find_none:
-            raise DeviceError(
+            raise NoResponseError(
                 f'no neuron of board "{info.board_id}" follows its input spikes; '
                 "test the driver with calib check-device."
             )

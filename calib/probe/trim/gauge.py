@@ -57,54 +57,72 @@ class TrimProbe(Protocol):
 
 
 class Gauge:
-    """Probes a chip of either kind again and again."""
+    """Probes a chip of either kind again and again.
 
-    def __init__(self, session: Session, probe: TrimProbe, rng: np.random.Generator) -> None:
+    Parameters
+    ----------
+    top_rate : that gains are read up to; by default what the first ranging finds
+    sample : read only so many of the neurons
+    adapts : whether the neurons do; by default the reading decides
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        probe: TrimProbe,
+        rng: np.random.Generator,
+        top_rate: float | None = None,
+        sample: int | None = None,
+        adapts: bool | None = None,
+    ) -> None:
+        n = session.info.n_neurons
+        self._is_read = np.isin(np.arange(n), np.linspace(0, n - 1, sample or n).round())
+        self._adapts = adapts
         self._probe = probe
         self._session = session
         self._rng = rng
-        self._top_rate: float | None = None
+        self.top_rate = top_rate
         self._populations: list[Population] = []
         self._neurons: Neurons | None = None
         self._fires = np.zeros(session.info.n_neurons, bool)
 
     def _range(self) -> Neurons:
-        guess, top, highest = self._probe.find_ranges(self._top_rate)
+        guess, top, highest = self._probe.find_ranges(self.top_rate)
         is_alive = guess.gains.any(1)
-        if self._top_rate is None and is_alive.any():
-            self._top_rate = float(np.median(top[is_alive]))
-        self._fires = highest > _HIGH_SHARE * (self._top_rate or np.median(highest))
-        return guess
+        if self.top_rate is None and is_alive.any():
+            self.top_rate = float(np.median(top[is_alive]))
+        self._fires = highest > _HIGH_SHARE * (self.top_rate or np.median(highest))
+        return replace(guess, gains=guess.gains * self._is_read[:, None])
 
     def read(self, share: float, has_moved: bool) -> Reading:
         """Probe for this `share` of a calibration's time. Neurons that moved are ranged first."""
         session = self._session
         guess = self._range() if has_moved or self._neurons is None else self._neurons
         n, n_receptors = guess.gains.shape
-        if self._top_rate is None or not guess.gains.any():
+        if self.top_rate is None or not guess.gains.any():
             unknown = np.full((n, 2 * n_receptors + 1), np.nan)
             return Reading(unknown, unknown, self._fires)
         info = session.info
-        seconds = share * probe_seconds(info, self._top_rate)
+        seconds = share * probe_seconds(info, self.top_rate)
         runs = self._probe.play(guess, seconds, self._rng)
-        fitter = Fitter(binned(runs, info, self._top_rate), guess, info)
+        fitter = Fitter(binned(runs, info, self.top_rate), guess, info)
         count = len(self._populations)
         if not count or (share >= _LONG_PROBE and count < _SHARED_READINGS):
-            self._populations.append(population_of_somas(fitter))
+            self._populations.append(population_of_somas(fitter, self._adapts))
         latest = self._populations[-1]
         means = np.mean([x.means for x in self._populations if x.terms == latest.terms], 0)
         found = fitter.estimate(replace(latest, means=means))
         neurons = found.neurons
-        self._neurons = in_range(neurons, np.full(n, self._top_rate))
+        self._neurons = in_range(neurons, np.full(n, self.top_rate))
 
         # A neuron that cannot reach the higher rate is taken to go on as it began.
-        high_rate = np.minimum(_HIGH_SHARE * self._top_rate, 0.9 * neurons.curves.max(1))
-        low_rate = np.full(n, LOW_SHARE * self._top_rate)
+        high_rate = np.minimum(_HIGH_SHARE * self.top_rate, 0.9 * neurons.curves.max(1))
+        low_rate = np.full(n, LOW_SHARE * self.top_rate)
         low, high = neurons.tuning.drive_for(low_rate), neurons.tuning.drive_for(high_rate)
         width = (
             (high - low)
             * (_HIGH_SHARE - LOW_SHARE)
-            * self._top_rate
+            * self.top_rate
             / np.maximum(high_rate - low_rate, 1e-300)
         )
         is_sound = (

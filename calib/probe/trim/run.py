@@ -7,11 +7,11 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.progress import track
-from calib.identify.knob_settings import KnobSettings, TrimRecord
+from calib.identify.knob_settings import TrimRecord
 from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, Reading, TrimProbe
 from calib.probe.trim.outcomes import outcomes
-from calib.probe.trim.search import Search
+from calib.probe.trim.search import Search, trial_rounds
 from devices.contract import receptor_names
 
 # The shares of a calibration's probe: for the first reading, each trial, and each round. The last
@@ -94,13 +94,14 @@ def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> Tr
     turned = [k for k, knob in enumerate(info.knobs) if knob.moves != "adaptation"]
     knobs = tuple(info.knobs[k] for k in turned)
     search = Search(replace(info, knobs=knobs), settings.codes[:, turned])
+    trials = trial_rounds(replace(info, knobs=knobs))
     targets = _Targets(taus, info.n_neurons, probe)
 
     def read(codes: Array, share: float) -> Reading:
         changes = search.move_to(codes)[:, len(taus) :]
         all_codes = settings.codes.copy()
         all_codes[:, turned] = codes
-        session.turn_knobs(KnobSettings(settings.names, all_codes))
+        session.turn_knobs(replace(settings, codes=all_codes))
         has_moved = (changes.max(1) > _FAR).mean() > 0.01
         reading = targets.rescaled(gauge.read(share, has_moved))
         search.take(reading)
@@ -108,7 +109,6 @@ def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> Tr
         return reading
 
     first = last = read(search.codes, _FIRST_SHARE)
-    trials = search.trial_rounds()
     for step in track(range(len(trials) + len(_ROUND_SHARES)), "Trimming"):
         if step < len(trials):
             last = read(search.trying(trials[step]), _TRIAL_SHARE)

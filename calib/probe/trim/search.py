@@ -20,7 +20,7 @@ _SIDE_SLOPE = 0.6
 _CURVATURE = 1.6
 # A knob is first tried by this share of its range, and never moves by more than the second.
 _TRIAL_STEP = 0.12
-_MAX_STEP = 0.3
+MAX_STEP = 0.3
 # A slope is believed at this many deviations. A reading that is so many off starts afresh.
 _BELIEVED = 1.5
 _SURPRISE = 4.0
@@ -37,6 +37,23 @@ def quantities_of(knob: Knob, info: DeviceInfo) -> list[int]:
         return [2 * len(names)]
     first = 0 if knob.moves == "tau" else len(names)
     return [first + i for i, name in enumerate(names) if knob.receptor in (None, name)]
+
+
+def trial_rounds(info: DeviceInfo) -> list[list[int]]:
+    """Return groups of knobs that can be tried together: of one kind, for other quantities."""
+    knobs, rounds = info.knobs, list[list[int]]()
+    own = [set(quantities_of(knob, info)) for knob in knobs]
+    for k, knob in enumerate(knobs):
+        fitting = (
+            others
+            for others in rounds
+            if all(knobs[j].moves == knob.moves and not own[j] & own[k] for j in others)
+        )
+        if (found := next(fitting, None)) is None:
+            rounds.append([k])
+        else:
+            found.append(k)
+    return rounds
 
 
 class Search:
@@ -126,24 +143,6 @@ class Search:
         size = max(round(_TRIAL_STEP * (self._high[k] - self._low[k])), 1)
         return np.where(self.codes[:, k] <= (self._low[k] + self._high[k] + 1) / 2, size, -size)
 
-    def trial_rounds(self) -> list[list[int]]:
-        """Return groups of knobs that can be tried together: of one kind, for other quantities."""
-        rounds: list[list[int]] = []
-        for k, knob in enumerate(self.knobs):
-            fitting = (
-                others
-                for others in rounds
-                if all(
-                    self.knobs[j].moves == knob.moves and not set(self.own[j]) & set(self.own[k])
-                    for j in others
-                )
-            )
-            if (found := next(fitting, None)) is None:
-                rounds.append([k])
-            else:
-                found.append(k)
-        return rounds
-
     def trying(self, tried: list[int]) -> Array:
         """Return codes with some knobs moved, to see what they do."""
         codes = self.codes.copy()
@@ -170,7 +169,7 @@ class Search:
                 if may_try:
                     is_off = np.abs(missing) > 3 * self.errors[:, own].mean(1)
                     wanted = np.where(np.isnan(wanted) & is_off, self._trial_step(k), wanted)
-                most = max(_MAX_STEP * ranges[k], 1)
+                most = max(MAX_STEP * ranges[k], 1)
                 wanted = self._by_group(k, wanted).clip(-most, most)
                 steps[:, k] = (
                     np.clip(self.codes[:, k] + wanted.round(), self._low[k], self._high[k])

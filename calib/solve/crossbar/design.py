@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.base.arrays import Array, batches
+from calib.base.arrays import Array, batches, thinning
 from calib.base.errors import InputError
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
@@ -48,6 +48,7 @@ class CrossbarDesign:
     ----------
     method : "identified"; "nominal", for the data sheet's time constants and chip-wide gains; or
         "paper", for static tuning curves
+    sample : solve only so many neurons, for their `costs`; the wiring is then of no use
 
     Attributes
     ----------
@@ -60,7 +61,12 @@ class CrossbarDesign:
     """
 
     def __init__(
-        self, system: System, calibration: Calibration, method: str, split: bool | None
+        self,
+        system: System,
+        calibration: Calibration,
+        method: str,
+        split: bool | None,
+        sample: int | None = None,
     ) -> None:
         info = calibration.info
         self.calibration = calibration
@@ -100,7 +106,7 @@ class CrossbarDesign:
         self.reads = [
             np.sort(np.concatenate([groups[i] for i in read])) for read in self._training.reads
         ]
-        neurons, solved = self._solve_neurons()
+        neurons, solved = self._solve_neurons(sample)
         self._connections = np.hstack([own.connections for own in solved])
         self.costs = np.array([own.costs for own in solved])
         self.costs[:, :3] /= placement.layout.scale[neurons, None]
@@ -108,7 +114,7 @@ class CrossbarDesign:
         gains[neurons], taus[neurons] = [x.gains for x in solved], [x.taus for x in solved]
         self.loaded_model = replace(model, gains=gains, taus=taus, nonlinearity=None)
 
-    def _solve_neurons(self) -> tuple[Array, list[NeuronWeights]]:
+    def _solve_neurons(self, sample: int | None) -> tuple[Array, list[NeuronWeights]]:
         placement, lines = self.placement, self.plan.lines
         n = len(placement.centres)
         most = int(np.clip(_SOURCES_PER_FAN_IN * (self.limits.most_connections or n), *_SOURCES))
@@ -120,6 +126,7 @@ class CrossbarDesign:
         for heard, populations in listeners.items():
             candidates = np.flatnonzero(np.isin(placement.layout.population, heard))
             targets = np.flatnonzero(np.isin(placement.layout.population, populations))
+            targets = targets[thinning(len(targets), sample + 1)] if sample else targets
             values = self.reads[populations[0]]
             is_heard = np.append(self.plan.to_values[values].any(0), True)[lines.channels]
             count = min(max(most, 24 * len(values)), len(candidates))

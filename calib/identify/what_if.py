@@ -1,0 +1,99 @@
+"""The calibration that a chip would have if all its neurons were changed alike."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.calibration import Calibration
+from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT
+from calib.identify.crossbar.terms import too_fast
+from calib.model import nonlinearity
+from calib.model.adaptation import Adaptation
+from calib.model.synapses import MAX_ORDER
+from calib.model.tuning import Tuning
+
+# The power of a current that each nonlinear term is.
+_POWERS = {
+    nonlinearity.KNEE: 1,
+    nonlinearity.COMPRESSION: -1,
+    nonlinearity.SATURATION: -1,
+    nonlinearity.SATURATION_2: -2,
+}
+
+
+class Change(NamedTuple):
+    """What other settings do to every neuron.
+
+    Attributes
+    ----------
+    taus, gains : (receptors,) factors. A gain is that of the synapse and the soma together.
+    soma_gain : the part of those gains that is the soma's. The synapses then need less current.
+    adaptation_gain : the part of `soma_gain` that comes from less adaptation
+    rest : added to a crossbar neuron's current at rest
+    """
+
+    taus: Array | float = 1.0
+    gains: Array | float = 1.0
+    soma_gain: float = 1.0
+    adaptation_gain: float = 1.0
+    rest: float = 0.0
+
+
+def adapted_share(tuning: Tuning) -> float:
+    """Return the share of a change in current that the typical neuron's adaptation takes away."""
+    if tuning.adaptation is None:
+        return 0.0
+    typical = np.median(tuning.adaptation.currents, 0)
+    low, top = np.interp([LOW_CURRENT, TOP_CURRENT], np.linspace(-1, 1, len(typical)), typical)
+    return float((top - low) / (TOP_CURRENT - LOW_CURRENT))
+
+
+def what_if(calibration: Calibration, change: Change) -> Calibration:
+    """Return the calibration after a change, to solve on and never to deploy.
+
+    On a crossbar, a synapse that fitted poorly is taken to be sound, since a poor operating point
+    is itself a cause of that. Its responses in time hold only where they were measured, and go.
+    """
+    info, synapses, tuning = calibration.info, calibration.synapses, calibration.tuning
+    assert tuning is not None
+    n, count = info.n_neurons, len(info.nominal_taus)
+    info = info.with_taus(info.nominal_taus * change.taus)
+    taus, gains = (np.repeat(np.broadcast_to(x, count), n) for x in (change.taus, change.gains))
+    synapses = replace(
+        synapses,
+        polynomial=synapses.polynomial * taus[:, None] ** np.arange(MAX_ORDER + 1),
+        lag_error=synapses.lag_error * taus,
+        gain=synapses.gain * gains,
+        gain_error=synapses.gain_error * gains,
+    )
+    changed = replace(calibration, info=info, synapses=synapses)
+    if tuning.rest is None:  # The curves are against the drive, and so hold the gains.
+        tuning = replace(tuning, span=tuning.span / gains, scale=tuning.scale / gains)
+        return replace(changed, tuning=tuning)
+
+    is_used = (synapses.order > 0) & ~np.repeat(too_fast(info), n)
+    terms = calibration.nonlinearity
+    if terms is not None:
+        powers = [_POWERS.get(place, 0) for place in range(nonlinearity.N_NONLINEAR_TERMS)]
+        terms = replace(terms, terms=terms.terms * change.soma_gain ** np.array(powers, float))
+    return replace(
+        changed,
+        synapses=replace(synapses, status=np.where(is_used, "ok", "left out")),
+        tuning=replace(
+            tuning.static,
+            rest=tuning.rest + change.rest,
+            adaptation=_adaptation(tuning, change.adaptation_gain),
+        ),
+        nonlinearity=terms,
+    )
+
+
+def _adaptation(tuning: Tuning, gain: float) -> Adaptation | None:
+    """A neuron's steady gain is in step with the share that adaptation leaves."""
+    before = adapted_share(tuning)
+    after = 1 - (1 - before) * max(gain, 1)
+    if tuning.adaptation is None or after <= 0:
+        return None
+    return replace(tuning.adaptation, currents=tuning.adaptation.currents * after / before)

@@ -1,0 +1,173 @@
+"""Searching a chip's model for the operating point with the least error on the standard systems."""
+
+import itertools
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.progress import stage
+from calib.identify.calibration import Calibration
+from calib.identify.crossbar.terms import too_fast
+from calib.identify.what_if import Change, what_if
+from calib.operating_point.steering import Goal, Steering
+from calib.validate.standard_errors import SLOWEST_TAU, rough_error
+
+# The first steps: of the logarithms of the time constant and of the gain, and of a knob's place.
+_TAU_STEP, _GAIN_STEP, _PLACE_STEP = np.log(2), np.log(2), 0.3
+# A step must lower the error to this share.
+_BETTER = 0.96
+# A reading's threshold is in units of this much current.
+_READING_RANGE = 0.8
+
+
+class Point(NamedTuple):
+    """An operating point.
+
+    Attributes
+    ----------
+    receptors : one for each sign, whose knobs are turned
+    values : the logarithms of their time constant and their gain, and the place of each knob of
+        the somas
+    """
+
+    receptors: tuple[int, ...]
+    values: tuple[float, ...]
+
+    def moved(self, index: int, step: float) -> "Point":
+        """Return the point with one value changed."""
+        values = np.array(self.values) + step * np.eye(len(self.values))[index]
+        return self._replace(values=tuple(values.round(6).tolist()))
+
+
+class Choice:
+    """Judges settings from a calibration at the steering's present places.
+
+    Parameters
+    ----------
+    tau : the time constant, if the user has chosen it
+    """
+
+    def __init__(self, calibration: Calibration, steering: Steering, tau: float | None) -> None:
+        info = calibration.info
+        self._calibration, self._steering, self._tau = calibration, steering, tau
+        self._count = len(info.nominal_taus)
+        self._here = steering.places
+        self._now = steering.curves.at(self._here)
+        # Readings tell changes well, but the calibration knows the time constants better.
+        model = what_if(calibration, Change()).model
+        lags = np.ma.median(np.ma.masked_where(model.gains == 0, model.lags), 0)
+        self._log_taus = np.log(lags.filled(info.nominal_taus))
+        self._signs = np.sign(model.gains.sum(0)) * (
+            np.count_nonzero(model.gains, axis=0) >= model.gains.any(1).sum() / 2
+        )
+        kinds = np.array([knob.moves for knob in info.knobs])
+        self._is_adaptation = kinds == "adaptation"
+        # A factorized chip's thresholds are its tuning curves, which no common shift improves.
+        is_somas = self._is_adaptation | (kinds == "threshold")
+        self._soma_knobs = np.flatnonzero(
+            is_somas & steering.curves.has_effect & (calibration.model.tuning.rest is not None)
+        )
+        self._is_idle = is_somas.copy()
+        self._is_idle[self._soma_knobs] = False
+        self._error_at = cache(lambda places: rough_error(self._model_at(np.array(places))))
+
+    @property
+    def present_error(self) -> float:
+        """The rough error with no knob moved."""
+        return self._error_at(tuple(self._here))
+
+    def error_of(self, point: Point) -> float:
+        """Return the rough error as near to a point as the knobs can come."""
+        return self._error_at(tuple(self._steering.places_for(self.goal_for(point))))
+
+    def goal_for(self, point: Point) -> Goal:
+        """Return what the knobs must do for a point."""
+        log_tau, log_gain, *soma_places = point.values
+        values, receptors = np.full(len(self._now), np.nan), np.array(point.receptors)
+        values[receptors] = self._now[receptors] + log_tau - self._log_taus[receptors]
+        values[self._count + receptors] = log_gain
+        places = np.where(self._is_idle, self._here, np.nan)
+        places[self._soma_knobs] = np.clip(soma_places, 0, 1)
+        return Goal(values, places)
+
+    def _model_at(self, places: Array) -> Calibration:
+        def log_changes(is_moved: Array | bool) -> list[Array]:
+            change = self._steering.curves.at(np.where(is_moved, places, self._here)) - self._now
+            return np.split(change, [self._count, 2 * self._count])
+
+        taus, gains, threshold = log_changes(True)
+        is_somas = np.isin(np.arange(len(places)), self._soma_knobs)
+        of_soma, of_adaptation = (
+            float(np.exp(np.median(log_changes(knobs)[1][~too_fast(self._calibration.info)])))
+            for knobs in (is_somas, self._is_adaptation)
+        )
+        rest = -_READING_RANGE * float(threshold[0])
+        change = Change(np.exp(taus), np.exp(gains), of_soma, of_adaptation, rest)
+        return what_if(self._calibration, change)
+
+    def _sets_of_receptors(self) -> list[tuple[int, ...]]:
+        """Return each way to take a receptor of each sign; that of the slowest comes first."""
+        order = np.argsort(-self._log_taus).tolist()
+        by_sign = [[r for r in order if self._signs[r] == sign] for sign in (1, -1)]
+        return list(itertools.product(*filter(None, by_sign)))
+
+    def best(self) -> Point:
+        """Return the point at which a search along each of its values in turn ends."""
+        first, *others = self._sets_of_receptors()
+        taus, gains = self._log_taus[list(first)], self._now[self._count + np.array(first)]
+        log_tau = taus.max() if self._tau is None else np.log(self._tau)
+        point = Point(first, (log_tau, gains.mean(), *self._here[self._soma_knobs]))
+        somas = [(2 + k, _PLACE_STEP) for k in range(len(self._soma_knobs))]
+        searched = [*[(0, _TAU_STEP)] * (self._tau is None), (1, _GAIN_STEP), *somas]
+        with stage("Choosing the operating point"):
+            for index, step in searched:
+                point = self._along(point, index, step)
+            point = min((point._replace(receptors=x) for x in (first, *others)), key=self.error_of)
+            return self._along(point, 1, _GAIN_STEP / 2)
+
+    def _along(self, point: Point, index: int, step: float) -> Point:
+        """Walk one value up or down for as long as the error clearly falls."""
+        ceilings = (
+            max(np.log(self._calibration.info.scaled(SLOWEST_TAU)), point.values[0]),
+            np.inf,
+        )
+        low, high = (-np.inf, ceilings[index]) if index < 2 else (0, 1)
+        best = point
+        for direction in (1, -1):
+            tried = best
+            while True:
+                wanted = np.clip(tried.values[index] + direction * step, low, high)
+                before, tried = tried, tried.moved(index, wanted - tried.values[index])
+                # Far from any use, the error is flat. So a walk ends only where it rises.
+                if not self.error_of(tried) < self.error_of(before):
+                    break
+                if self.error_of(tried) < _BETTER * self.error_of(best):
+                    best = tried
+            if best is not point:
+                break
+        return best
+
+    def limiting_knobs(self, point: Point) -> Array:
+        """Return (knobs,): True at an end of its range, if going further would lower the error."""
+        steering, is_limiting = self._steering, np.zeros(len(self._here), bool)
+        goal = self.goal_for(point)
+        places = steering.places_for(goal)
+        outwards = (places >= 1).astype(int) - (places <= 0)
+        kinds = np.array([knob.moves for knob in self._calibration.info.knobs])
+        is_turned = np.isfinite(goal.places) | steering.curves.own[:, np.isfinite(goal.values)].any(
+            1
+        )
+        for kind in np.unique(kinds):
+            at_end = (kinds == kind) & (outwards != 0) & is_turned & ~self._is_idle
+            if not at_end.any():
+                continue
+            further = places + _PLACE_STEP / 2 * outwards * at_end
+            # The gain stays as it is, unless that is what the knobs are for.
+            values = goal.values.copy()
+            values[steering.curves.own[at_end].any(0) & (kind != "adaptation")] = np.nan
+            beyond = Goal(values, np.where(at_end, further, goal.places))
+            error = self._error_at(tuple(steering.places_for(beyond, at_end * _PLACE_STEP)))
+            is_limiting |= at_end & (error < _BETTER**3 * self.error_of(point))
+        return is_limiting

@@ -1,0 +1,128 @@
+"""Finding a chip's operating point: calibrate, choose on the model, turn the knobs, and again."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import NoResponseError
+from calib.base.progress import collecting_warnings, stage, warn
+from calib.identify.calibration import Calibration
+from calib.identify.knob_settings import OperatingPoint
+from calib.kinds import chip_kind
+from calib.model.tuning import is_flat
+from calib.operating_point.choice import Choice, Point
+from calib.operating_point.steering import Steering
+from calib.probe.session import Session
+from calib.probe.trim.run import trim_knobs
+from calib.validate.standard_errors import expected_errors
+
+# The first calibration only shows the way, and has this effort.
+_FIRST_EFFORT = 0.5
+_MAX_MOVES = 3
+# The knobs are turned only if that should lower the error to this share.
+_WORTHWHILE = 0.8
+# No move begins once the search has taken as long as so many calibrations.
+_LAST_MOVE_AFTER = 4.0
+# If more than this share of the neurons are silent or stuck, each is first trimmed by itself.
+_OUT_OF_RANGE_SHARE = 0.12
+
+
+class _Measured(NamedTuple):
+    """A calibration, and its warnings. Only those of the one that is kept are passed on."""
+
+    calibration: Calibration
+    warnings: list[str]
+
+
+class _Visit(NamedTuple):
+    measured: _Measured
+    rough_error: float
+    is_limiting: Array
+
+
+class OperatingPointSearch:
+    """Starts from the session's present settings.
+
+    Parameters
+    ----------
+    measure : calibrates the session's chip, with an effort
+    tau : the time constant, if the user has chosen it
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        measure: Callable[[float], Calibration],
+        tau: float | None,
+        seed: int,
+    ) -> None:
+        self._session, self._measure, self._tau, self._seed = session, measure, tau, seed
+        self._probe = chip_kind(session.info).trim_probe(session)
+        self._began = session.chip_time
+
+    def run(self) -> Calibration:
+        """Return a calibration at the best point that was visited, and leave the session there."""
+        session, start = self._session, self._session.knob_settings
+        before = found = None
+        with suppress(NoResponseError):
+            before = found = self._calibrate(_FIRST_EFFORT).calibration
+        trim = None
+        if found is None or _needs_own_thresholds(found):
+            trim = trim_knobs(session, self._probe, session.info.nominal_taus, self._seed)
+            found = self._calibrate(_FIRST_EFFORT).calibration
+        best = min(self._visits(found), key=lambda visit: visit.rough_error)
+        after = best.measured.calibration
+        session.take_settings_of(after)
+        for warning in best.measured.warnings:
+            warn(warning)
+
+        assert start is not None and after.knob_settings is not None
+        with stage("Estimating errors"):
+            errors = expected_errors(after)
+            earlier = dict.fromkeys(errors, np.inf) if before is None else expected_errors(before)
+        record = OperatingPoint(
+            knobs=start.names,
+            codes=np.median([start.codes, after.knob_settings.codes], 1).round().astype(int),
+            is_limiting=best.is_limiting,
+            systems=np.array(list(errors)),
+            errors=np.array([list(earlier.values()), list(errors.values())]),
+        )
+        return replace(after, operating_point=record, trim=trim)
+
+    def _calibrate(self, effort: float) -> _Measured:
+        with collecting_warnings() as warnings:
+            return _Measured(self._measure(effort), warnings)
+
+    def _visits(self, first: Calibration) -> Iterator[_Visit]:
+        """Yield each point that is calibrated in full, after the brief calibration `first`."""
+        adapts = first.model.tuning.adaptation is not None
+        steering = Steering(self._session, self._probe, adapts, self._seed)
+        steering.try_knobs()
+        choice = Choice(first, steering, self._tau)
+        point = choice.best()
+        if self._tau is not None or _is_worthwhile(choice, point):
+            steering.go_to(choice.goal_for(point))
+        for moves_left in range(_MAX_MOVES - 1, -1, -1):
+            found = self._calibrate(1.0)
+            choice = Choice(found.calibration, steering, self._tau)
+            point = choice.best()
+            yield _Visit(found, choice.present_error, choice.limiting_knobs(point))
+            spent = (self._session.chip_time - self._began) / found.calibration.chip_time
+            if not (moves_left and spent < _LAST_MOVE_AFTER and _is_worthwhile(choice, point)):
+                return
+            steering.go_to(choice.goal_for(point))
+
+
+def _is_worthwhile(choice: Choice, point: Point) -> bool:
+    return choice.error_of(point) < _WORTHWHILE * choice.present_error
+
+
+def _needs_own_thresholds(calibration: Calibration) -> bool:
+    """Return whether many neurons are out of range, and have knobs of their own to come back by."""
+    assert calibration.tuning is not None
+    has_knobs = any(k.moves == "threshold" and k.groups is None for k in calibration.info.knobs)
+    return has_knobs and bool(is_flat(calibration.tuning).mean() > _OUT_OF_RANGE_SHARE)
