@@ -55,6 +55,12 @@ class KnobSettings:
         return settings
 
 
+def advice_on_knobs(settings: KnobSettings | None) -> str:
+    """Return a sentence to add when few neurons work, if other settings have not been sought."""
+    is_open = settings is not None and settings.taus is None
+    return " Its operating point may be the cause; run calib trim --auto." if is_open else ""
+
+
 def trimmed_codes(settings: KnobSettings | None, info: DeviceInfo) -> dict[str, list[int]]:
     """Return the sorted codes of each knob that is not at its default, to compare settings by."""
     if settings is None:

@@ -8,6 +8,7 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
+from calib.identify.knob_settings import advice_on_knobs
 from calib.identify.readouts import SPIKES
 from calib.kinds import chip_kind
 from calib.probe.factorized.readouts import Readout
@@ -40,9 +41,9 @@ def _finished(session: Session, found: Calibration, began: float) -> Calibration
     """Warn if few neurons are usable, and note the chip time since `began` and the knobs."""
     if found.usable.mean() < 0.5:
         board, counts = session.info.board_id, tally(found.synapses.counts())
-        advice = (
-            " If the trace may be at fault, try --readout spikes." if found.traits != SPIKES else ""
-        )
+        advice = advice_on_knobs(session.knob_settings)
+        if found.traits != SPIKES:
+            advice += " If the trace may be at fault, try --readout spikes."
         warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
     return replace(found, chip_time=session.chip_time - began, knob_settings=session.knob_settings)
 

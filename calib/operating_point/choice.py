@@ -20,6 +20,8 @@ _TAU_STEP, _GAIN_STEP, _PLACE_STEP = np.log(2), np.log(2), 0.3
 _BETTER = 0.96
 # A reading's threshold is in units of this much current.
 _READING_RANGE = 0.8
+# A knob is at an end of its range if it is within this share of it.
+_AT_END = 0.03
 
 
 class Point(NamedTuple):
@@ -154,7 +156,7 @@ class Choice:
         steering, is_limiting = self._steering, np.zeros(len(self._here), bool)
         goal = self.goal_for(point)
         places = steering.places_for(goal)
-        outwards = (places >= 1).astype(int) - (places <= 0)
+        outwards = (places >= 1 - _AT_END).astype(int) - (places <= _AT_END)
         kinds = np.array([knob.moves for knob in self._calibration.info.knobs])
         is_turned = np.isfinite(goal.places) | steering.curves.own[:, np.isfinite(goal.values)].any(
             1

@@ -9,6 +9,7 @@ from calib.base.errors import InputError
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
 from calib.identify.calibration import Calibration, require_solvable
+from calib.identify.knob_settings import advice_on_knobs
 from calib.solve.baselines import assumed_model
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.line_plan import plan_lines
@@ -75,7 +76,10 @@ class CrossbarDesign:
         require_solvable(calibration)
         usable = calibration.usable
         if not usable.any():
-            raise InputError(f'board "{info.board_id}" has no neuron whose receptors all work.')
+            raise InputError(
+                f'board "{info.board_id}" has no neuron whose receptors all work.'
+                + advice_on_knobs(calibration.knob_settings)
+            )
         model = self.model = assumed_model(method, calibration)
         self.typical_taus = model.typical_taus(usable)
         lag = self.lag = float(np.exp(np.log(self.typical_taus).mean()))
