@@ -4,8 +4,12 @@ The [emulators](vendor-chips.md) have 256 neurons, and open at their good operat
 tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
 biological speed. All errors are held-out errors.
 
-The last row has five chips of `crossbar` for each of `depression=0.003`, `recurrent_gain=0.97` and
-`crosstalk=0.1`. The model has no term for these, and their weights are not refined.
+The row on properties without a term has five chips of `crossbar` for each of `depression=0.003`,
+`recurrent_gain=0.97` and `crosstalk=0.1`. Their weights are not refined.
+
+`trim --auto` starts from `biases=stock`. Its refined weights are compared with those of the same
+chips at the good operating point, and its chip time with that of their calibration.
+The Nengo models are those of their own section, unchanged and refined, on `brainscales`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +21,8 @@ import numpy as np
 import calib
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
+from benchmarks.nengo_models import stock
+from benchmarks.tutorials import build, channel, integrator, oscillator, product, squaring
 from calib.systems.standard import standard_systems
 from devices import open_device
 
@@ -32,6 +38,7 @@ CHIPS = {
     "crossbar,compression=0.3": USUAL,
 }
 UNMODELLED = ("depression=0.003", "recurrent_gain=0.97", "crosstalk=0.1")
+NENGO_MODELS = (channel, squaring, product, integrator, oscillator)
 
 
 class Score(NamedTuple):
@@ -42,10 +49,15 @@ class Score(NamedTuple):
     is_good: bool
 
 
-def measure(open_chip: Callable[[int], Any], methods: tuple[str, ...], seed: int) -> dict:
+def measure(
+    open_chip: Callable[[int], Any],
+    methods: tuple[str, ...],
+    seed: int,
+    calibrate: Callable[[Any], calib.Calibration] = calib.calibrate,
+) -> dict:
     """Return one chip's calibration, and for each task and method how its weights did."""
     device = open_chip(seed)
-    board = calib.calibrate(device)
+    board = calibrate(device)
     scale = board.info.scaled(1)
     found: dict = {"chip time": board.chip_time / scale, "lags": board.model.lags}
     for task, system in standard_systems(scale).items():
@@ -82,6 +94,36 @@ def _open(spec: str, seed: int) -> Any:
     return open_device(chip(spec, seed))
 
 
+def _trim_rows(spec: str, by_hand: np.ndarray) -> Iterator[Row]:
+    from_stock = partial(_open, f"{spec},biases=stock")
+    auto = partial(calib.trim, auto=True)
+    trimmed = over_chips(partial(measure, from_stock, METHODS[1:], calibrate=auto))
+    times = ([x["chip time"] for x in chips] for chips in (trimmed, by_hand))
+    yield ratio(f"`{spec}`: chip time of `trim --auto` / a calibration", *times, most=6)
+    for task in USUAL:
+        errors = ([x[task, "refined"].held_out for x in chips] for chips in (trimmed, by_hand))
+        yield ratio(f"`{spec}`, {task}: after `trim --auto` / good point", *errors, most=1.5)
+
+
+def nengo_errors(seed: int) -> list[tuple[float, float]]:
+    """Return each model's error on one chip, and stock Nengo's."""
+    device = _open("brainscales", seed)
+    board = calib.calibrate(device)
+    found = []
+    for fill in NENGO_MODELS:
+        weights = calib.solve_weights(
+            build(fill, seed), board, device=device, budget=board.info.scaled(BUDGET), force=True
+        )
+        found.append((calib.validate_system(weights, device)[0].nrmse, stock(build(fill, seed))))
+    return found
+
+
+def _nengo_rows() -> Iterator[Row]:
+    for fill, (ours, theirs) in zip(NENGO_MODELS, over_chips(nengo_errors).transpose(1, 2, 0)):
+        most = max(0.15, round(2 * theirs.mean(), 2))
+        yield figure(f"`brainscales`: Nengo's {fill.__name__}", ours, most)
+
+
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     found = {spec: over_chips(partial(measure, partial(_open, spec), METHODS)) for spec in CHIPS}
@@ -99,3 +141,6 @@ def rows() -> Iterator[Row]:
         for x in UNMODELLED
     ]
     yield verdict_row("properties without a term", np.concatenate(lacking))
+    for spec in ("brainscales", "dynapse"):
+        yield from _trim_rows(spec, found[spec])
+    yield from _nengo_rows()
