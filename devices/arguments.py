@@ -1,5 +1,7 @@
 """Checks of the contract's arguments, which the built-in back ends share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

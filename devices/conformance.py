@@ -13,7 +13,8 @@ from calib.base.arrays import Array
 from calib.base.errors import CalibError, DeviceLostError, error_summary
 from devices import crossbar_conformance, stated_limits
 from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
-from devices.lookup import open_device, require_device
+from devices.factories import require_device, takes_many_runs
+from devices.lookup import open_device
 from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test
 from devices.steady_drives import TEST_LEVEL, THINNED_EVERY, SteadyDrives
 
@@ -285,14 +286,18 @@ _CHECKS: dict[str, Callable[[SteadyDrives], str | None]] = {
 _READ_SPIKES = ("spikes", "lost spikes")
 
 
-def check_device(device: Device | Crossbar | str, timeout: float | None = None) -> list[Finding]:
-    """Run every check on a device, or on a spec, which is opened with `timeout` and closed."""
-    opened: Any = open_device(device, timeout) if isinstance(device, str) else device
+def check_device(
+    device: Device | Crossbar | str, timeout: float | None = None, via: str | None = None
+) -> list[Finding]:
+    """Run every check on a device, or on a spec, which is opened by `open_device` and closed."""
+    opened: Any = open_device(device, timeout, via) if isinstance(device, str) else device
     require_device(opened, type(opened).__name__)
     checks: dict[str, Callable[[Any], str | None]]
     if isinstance(opened.info, CrossbarInfo):
         chip: Any = crossbar_conformance.SteadyCrossbar(opened)
         checks = crossbar_conformance.CHECKS | stated_limits.checks_for(opened.info)
+        if takes_many_runs(opened):
+            checks["several runs in one call"] = crossbar_conformance.check_many_runs
     else:
         chip, checks = SteadyDrives(opened), _CHECKS
     if opened.info.knobs:

@@ -1,5 +1,7 @@
 """A crossbar's connections as a list, from which either form of the contract is made."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,18 +23,18 @@ class ConnectionTable(NamedTuple):
     weights: Array
     slots: Array | None = None
 
-    def only(self, kept: Array) -> "ConnectionTable":
+    def only(self, kept: Array) -> ConnectionTable:
         """Return some of the connections."""
         return ConnectionTable._make(None if column is None else column[kept] for column in self)
 
-    def joined(self, other: "ConnectionTable") -> "ConnectionTable":
+    def joined(self, other: ConnectionTable) -> ConnectionTable:
         """Return these connections and the others."""
         return ConnectionTable._make(
             None if own is None or more is None else np.append(own, more)
             for own, more in zip(self, other)
         )
 
-    def renumbered(self, places: Array) -> "ConnectionTable":
+    def renumbered(self, places: Array) -> ConnectionTable:
         """Return the same network with neuron i at `places[i]`."""
         lines = np.arange(len(places), self.sources.max(initial=0) + 1)
         return self._replace(
@@ -52,13 +54,13 @@ class ConnectionTable(NamedTuple):
         slots[:, self.targets, self.slots] = self.receptors, self.sources, self.weights
         return slots
 
+    def as_array(self, info: DeviceInfo) -> Array:
+        """Return the connections in the form that a crossbar takes, as a `Run` has them."""
+        return self.in_slots(info) if limits_of(info).n_slots else self.matrix(info)
+
     def program(self, device: Any) -> None:
-        """Send the connections to a crossbar, in the form that it takes."""
-        info = data_sheet(device.info)
-        if limits_of(info).n_slots:
-            device.connect_slots(*self.in_slots(info))
-        else:
-            device.connect(self.matrix(info))
+        """Send the connections to a crossbar."""
+        program(device, self.as_array(data_sheet(device.info)))
 
     def needs(self, row_groups: Sequence[int] | None) -> dict[str, int]:
         """Return the least value of each of a `CrossbarInfo`'s limits that these fit."""
@@ -79,3 +81,11 @@ class ConnectionTable(NamedTuple):
         most = np.zeros(shape, int)
         np.maximum.at(most.ravel(), pairs // n, counts)
         return int(most.sum(1).max())
+
+
+def program(device: Any, weights: Array) -> None:
+    """Send a crossbar the weights of a `Run`."""
+    if device.info.n_slots:
+        device.connect_slots(*weights)
+    else:
+        device.connect(weights)

@@ -1,5 +1,7 @@
 """What a driver must provide. `docs/drivers.md` explains it with an example."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -254,7 +256,7 @@ class DeviceInfo:
         """Return the whole number of steps, at least one, that is nearest to `seconds`."""
         return max(round(seconds / self.dt), 1)
 
-    def with_taus(self, taus: Array) -> "DeviceInfo":
+    def with_taus(self, taus: Array) -> DeviceInfo:
         """Return the data sheet with other `nominal_taus`."""
         limits = self.crossbar and replace(
             self.crossbar,
@@ -265,7 +267,7 @@ class DeviceInfo:
         )
         return replace(self, nominal_tau=float(np.exp(np.log(taus).mean())), crossbar=limits)
 
-    def at_speedup(self, speedup: float) -> "DeviceInfo":
+    def at_speedup(self, speedup: float) -> DeviceInfo:
         """Return the data sheet for a model that runs `speedup` times faster than real time."""
         factor = speedup / self.speedup
         if factor == 1:
@@ -334,7 +336,7 @@ class CrossbarInfo:
 
     def __post_init__(self) -> None:
         receptors = self.receptors
-        if not isinstance(receptors, tuple | list) or not all(
+        if not isinstance(receptors, (tuple, list)) or not all(
             isinstance(r, Receptor) for r in receptors
         ):
             raise InputError("receptors must be a tuple of devices.Receptor.")
@@ -444,6 +446,21 @@ class Spikes:
     neurons: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One of the runs that a crossbar's `play_many` is given.
+
+    Attributes
+    ----------
+    weights : the argument of `connect`. With slots, the three of `connect_slots`, stacked.
+    inputs, steps : the arguments of `play`
+    """
+
+    weights: Array
+    inputs: Spikes
+    steps: int
+
+
 @runtime_checkable
 class Device(Protocol):
     """A chip, or an emulator of one.
@@ -476,6 +493,7 @@ class Crossbar(Protocol):
     Like a `Device`, it may have `usage`, and has `set_knobs` if it has knobs.
     With `n_slots`, it has ``connect_slots(receptors, sources, weights)`` in place of `connect`.
     Those are integers, each (n_neurons, n_slots), and a weight of 0 is an empty slot.
+    Where a call is costly, it may have ``play_many(runs)``, which returns each `Run`'s `Spikes`.
     """
 
     info: CrossbarInfo

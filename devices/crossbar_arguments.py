@@ -1,5 +1,7 @@
 """Checks of a crossbar's weights and input spikes against its stated limits."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

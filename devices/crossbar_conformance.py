@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.base.arrays import Array, join
 from devices.connection_table import ConnectionTable
-from devices.contract import Crossbar, Spikes, data_sheet, limits_of
+from devices.contract import Crossbar, Run, Spikes, data_sheet, limits_of
 from devices.input_lines import (
     Feed,
     fan_out_groups,
@@ -22,7 +22,7 @@ from devices.input_lines import (
     share_lines,
     strongest_drive,
 )
-from devices.replies import checked_spikes
+from devices.replies import checked_replies, checked_spikes
 from devices.spike_loss import dropped_share, fills_buffer, looks_cut_short
 
 _TAUS_IN_A_RUN = 10
@@ -72,8 +72,11 @@ class SteadyCrossbar:
         return join(parts)
 
     def rates(self, feeds: Sequence[Feed], table: ConnectionTable | None = None) -> Array:
+        """Return the `late_rates` under some feeds."""
+        return self.late_rates(self.play(feeds, table))
+
+    def late_rates(self, spikes: Spikes) -> Array:
         """Return (n,) in Hz, over the second half of a run."""
-        spikes = self.play(feeds, table)
         late = spikes.neurons[spikes.steps >= self.steps // 2]
         return np.bincount(late, minlength=self.n) / (self.steps / 2 * self.info.dt)
 
@@ -280,6 +283,27 @@ def _check_feedback(chip: SteadyCrossbar) -> str | None:
         f"spikes of neurons act too {'weakly' if found < weakest else 'strongly'} beside those of "
         "the lines; weights[r, i, j] is from source j to neuron i, in one unit for all sources."
     )
+
+
+def check_many_runs(chip: SteadyCrossbar) -> str | None:
+    """Each run of `play_many` must go through its own weights, and come back in its own place."""
+    drive, driven = chip.clear_drive
+    feeds = [chip.feed(chip.main, drive)]
+    table = feed_table(chip.info, feeds)
+    members = fan_out_groups(chip.info, table) == 0
+    inputs = feed_spikes(chip.info, feeds, np.ones((chip.steps, 1)))
+    tables = table.only(members[table.targets]), table.only(table.targets < 0)
+    runs = [Run(x.as_array(chip.info), inputs, chip.steps) for x in (*tables, tables[1])]
+    replies = checked_replies(chip.device.play_many(runs), runs, chip.info)  # type: ignore[attr-defined]
+    expected = [rates[members].mean() for rates in (driven, chip.at_rest, chip.at_rest)]
+    for number, (spikes, rate) in enumerate(zip(replies, expected), 1):
+        found = chip.late_rates(spikes)[members].mean()
+        if abs(found - rate) > abs(expected[0] - expected[1]) / 2:
+            return (
+                f"run {number} of `play_many` gives {found:.3g} Hz, where `play` gives "
+                f"{rate:.3g} Hz; each run has weights of its own, and starts from rest."
+            )
+    return None
 
 
 CHECKS: dict[str, Callable[[SteadyCrossbar], str | None]] = {

@@ -1,36 +1,27 @@
 """Finding and opening the device that a spec names."""
 
 import inspect
-from collections.abc import Callable
-from importlib.metadata import entry_points
+import os
+import shlex
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from calib.base.errors import CalibError, DeviceError, InputError, error_summary
-from calib.base.options import bind_options
-from calib.base.specs import parse_spec, split_object, suggest
+from calib.base.errors import CalibError, InputError
+from calib.base.specs import parse_spec, split_object
 from calib.base.textfile import read_toml
-from calib.base.user_code import load_object
-from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
-from devices.isolated import IsolatedDevice
+from devices.factories import BUILT_IN, construct, find_factory, installed, option_names
+from devices.isolation.device import isolated_option_names, open_isolated
+from devices.isolation.launch import split_command
 
-ENTRY_POINT_GROUP = "nef_calib.devices"
-_BUILT_IN = {
-    "analog": "devices.analog:AnalogChip",
-    "braindrop": "devices.analog:braindrop",
-    "brainscales": "devices.brainscales:BrainScaleSChip",
-    "crossbar": "devices.crossbar:CrossbarChip",
-    "dynapse": "devices.dynapse:DynapSEChip",
-    "loihi": "devices.loihi:LoihiChip",
-    "pynn": "devices.pynn:PyNNChip",
-}
 _NAME_KEYS = ("device", "name", "spec")
 
 
-def installed() -> dict[str, str]:
-    """Return each device name with the ``module:object`` that it stands for."""
-    found = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
-    return found | _BUILT_IN
+class _Resolved(NamedTuple):
+    """A driver's name, its options, and the command that starts its Python, if there is one."""
+
+    name: str
+    options: dict[str, Any]
+    via: str | None = None
 
 
 def catalogue() -> list[dict[str, Any]]:
@@ -50,96 +41,60 @@ def catalogue() -> list[dict[str, Any]]:
     return entries
 
 
-def find_factory(name: str) -> Callable[..., Any]:
-    """Return the class or function behind a device name."""
-    known = _BUILT_IN if name in _BUILT_IN else installed()
-    source, attribute = split_object(known.get(name, name))
-    if not attribute:
-        if name.endswith(".py"):
-            raise InputError(f"name the class in {name}, as in {name}:Chip.")
-        raise InputError(f'there is no device "{name}"; {suggest(name, known)}')
-    factory = load_object(source, attribute)
-    if not callable(factory):
-        raise InputError(f"{name} is not a class or a function.")
-    return factory
-
-
-def resolve(spec: str) -> tuple[Callable[..., Any], str, dict[str, Any]]:
-    """Return the factory that a spec names, its name, and the options that the spec gives it."""
+def _resolve(spec: str, via: str | None = None) -> _Resolved:
+    """What is given here overrides what a device file says."""
     name, options = parse_spec(str(spec))
-    if name.lower().endswith(".toml"):
-        name, stored = _read_device_file(Path(name))
-        options = stored | options
-    return find_factory(name), name, options
+    if not name.lower().endswith(".toml"):
+        return _Resolved(name, options, via)
+    stored = _read_device_file(Path(name))
+    return _Resolved(stored.name, stored.options | options, stored.via if via is None else via)
 
 
 def files_of(spec: str) -> list[str]:
     """Return what a spec names that may be a file: its driver, its device file, its options."""
-    name, options = parse_spec(spec)
-    files = [split_object(name)[0], *options.values()]
-    if name.lower().endswith(".toml"):
-        name, options = _read_device_file(Path(name))
-        files += [split_object(name)[0], *options.values()]
+    name, options, _ = _resolve(spec)
+    files = [split_object(parse_spec(spec)[0])[0], split_object(name)[0], *options.values()]
     return [file for file in files if isinstance(file, str)]
 
 
-def open_options(spec: str) -> list[str]:
+def open_options(spec: str, via: str | None = None, isolated: bool = False) -> list[str]:
     """Return the options that a spec's driver takes and that the spec does not give."""
-    factory, _, given = resolve(spec)
-    return [name for name in inspect.signature(factory).parameters if name not in given]
+    name, given, via = _resolve(spec, via)
+    is_here = via is None and not isolated
+    names = option_names(find_factory(name)) if is_here else isolated_option_names(name, via)
+    return [name for name in names if name not in given]
 
 
 def can_be_isolated(spec: str) -> bool:
     """Return whether a spec names other people's driver, which another process could import."""
     name = parse_spec(spec)[0]
-    return name not in _BUILT_IN and split_object(name)[0] != "__main__"
+    return name not in BUILT_IN and split_object(name)[0] != "__main__"
 
 
-def open_device(spec: str, timeout: float | None = None) -> Any:
+def open_device(spec: str, timeout: float | None = None, via: str | None = None) -> Any:
     """Open a device, such as ``analog,seed=3``, ``lab/chip.py:Chip,port=2`` or ``b7.toml``.
 
-    It is a `Device` or a `Crossbar`, as its `info` tells. With `timeout`, the driver runs in a
-    process of its own. That is ended, with a `DeviceError`, if one call takes longer than so many
-    seconds.
+    It is a `Device` or a `Crossbar`, as its `info` tells.
+
+    Parameters
+    ----------
+    timeout : run the driver in a process of its own. That is ended, with a `DeviceError`, if one
+        call takes longer than so many seconds.
+    via : run it in the Python that this command starts, such as ``ssh labpc python3``
     """
-    if timeout is None:
-        return construct(*resolve(spec))
-
-    return IsolatedDevice(str(spec), timeout)
-
-
-def construct(factory: Callable[..., Any], name: str, options: dict[str, Any]) -> Device | Crossbar:
-    """Open the device that `resolve` found."""
-    arguments = bind_options(f'device "{name}"', factory, options)
-    try:
-        device = factory(**arguments)
-    except CalibError:
-        raise
-    except ValueError as error:
-        raise InputError(f'device "{name}" refused its options: {error}') from error
-    except (Exception, SystemExit) as error:
-        raise DeviceError(f'cannot open "{name}": {error_summary(error)}') from error
-    require_device(device, name)
-    return device
+    name, options, via = _resolve(spec, via)
+    if timeout is None and via is None:
+        return construct(find_factory(name), name, options)
+    return open_isolated(name, options, timeout, via)
 
 
-def require_device(device: Any, name: str) -> None:
-    """Refuse an object that lacks part of the contract."""
-    info = getattr(device, "info", None)
-    if isinstance(info, CrossbarInfo):
-        methods = ["connect_slots" if info.n_slots else "connect", "play", "close"]
-    elif isinstance(info, DeviceInfo):
-        methods = ["deploy", "run", "close", *(["trace"] if info.signals else [])]
-    else:
-        raise InputError(
-            f'"{name}" is not a device: its `info` must be a devices.DeviceInfo or CrossbarInfo.'
-        )
-    for method in methods + ["set_knobs"] * bool(info.knobs):
-        if not callable(getattr(device, method, None)):
-            raise InputError(f'"{name}" is not a device: it has no method `{method}`.')
+def open_in_own_process(spec: str, timeout: float | None, via: str | None) -> Any:
+    """Open a device as `open_device` does, but never in this process."""
+    name, options, via = _resolve(spec, via)
+    return open_isolated(name, options, timeout, via)
 
 
-def _read_device_file(path: Path) -> tuple[str, dict[str, Any]]:
+def _read_device_file(path: Path) -> _Resolved:
     table = read_toml(path)
     if list(table) == ["device"] and isinstance(table["device"], dict):
         table = table["device"]
@@ -147,7 +102,18 @@ def _read_device_file(path: Path) -> tuple[str, dict[str, Any]]:
     if key is None:
         raise InputError(f'{path} must name its device, as in device = "analog".')
     name, options = parse_spec(table.pop(key))
+    via = _command_in(path, table.pop("via")) if "via" in table else None
     nested = table.pop("options") if isinstance(table.get("options"), dict) else {}
     if split_object(name)[0].endswith(".py"):
         name = str(path.parent / name)
-    return name, options | table | nested
+    return _Resolved(name, options | table | nested, via)
+
+
+def _command_in(path: Path, via: Any) -> str:
+    """Return a device file's command. The path of its program is relative to the file."""
+    if not isinstance(via, str):
+        raise InputError(f'via in {path} must be text, as in via = "ssh labpc python3".')
+    program, *arguments = split_command(via)
+    if os.path.dirname(program):
+        program = (path.absolute().parent / program).as_posix()
+    return shlex.join([program, *arguments])

@@ -1,5 +1,6 @@
 """Checking what a driver returns."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.jit import compiled
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import DeviceInfo, Run, Spikes
 
 
 def checked_rows(reply: Any, shape: tuple[int, int]) -> Array:
@@ -41,6 +42,16 @@ def checked_spikes(reply: Any, n_steps: int, info: DeviceInfo) -> Spikes:
         order = np.argsort(steps, kind="stable")
         steps, neurons = steps[order], neurons[order]
     return Spikes(steps, neurons)
+
+
+def checked_replies(replies: Any, runs: Sequence[Run], info: DeviceInfo) -> list[Spikes]:
+    """Return the reply to `play_many`, if it has each run's spikes."""
+    if not isinstance(replies, Iterable):
+        raise DeviceError(f"it returned {type(replies).__name__}, not a list of devices.Spikes.")
+    replies = list(replies)
+    if len(replies) != len(runs):
+        raise DeviceError(f"it returned the spikes of {len(replies)} runs, not of {len(runs)}.")
+    return [checked_spikes(reply, run.steps, info) for reply, run in zip(replies, runs)]
 
 
 @compiled

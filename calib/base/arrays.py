@@ -1,15 +1,22 @@
 """The array type, and operations on frozen dataclasses of arrays that have one row a neuron."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Array = NDArray[Any]
+else:  # A driver's NumPy may be older than `numpy.typing`.
+    Array = np.ndarray
 
 Record = TypeVar("Record")
+Items = TypeVar("Items", Array, list)
 
 # Field metadata for an array that all neurons share.
 SHARED = {"shared": True}
@@ -52,7 +59,7 @@ def put(record: Record, count: int, rows: Array, new: Record) -> Record:
     return take(join([record, new]), order)
 
 
-def batches(items: Array, size: int) -> list[Array]:
+def batches(items: Items, size: int) -> list[Items]:
     """Split `items` into runs of at most `size`."""
     return [items[start : start + size] for start in range(0, len(items), size)]
 

@@ -1,5 +1,7 @@
 """The exceptions and the warning of both packages, and the checks that most often raise them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection
 from numbers import Real

@@ -1,12 +1,15 @@
 """Paths, and the checks that every reader makes before it opens a file."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Union
 
 from calib.base.errors import InputError
 
-PathLike = str | os.PathLike[str]
+PathLike = Union[str, os.PathLike]
 
 
 def require_file(path: PathLike, max_bytes: int | None = None) -> Path:
@@ -31,4 +34,4 @@ def require_file(path: PathLike, max_bytes: int | None = None) -> Path:
 
 def as_paths(files: PathLike | Sequence[PathLike]) -> list[PathLike]:
     """Return one path, or several, as a list."""
-    return [files] if isinstance(files, str | os.PathLike) else list(files)
+    return [files] if isinstance(files, (str, os.PathLike)) else list(files)

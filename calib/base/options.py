@@ -1,13 +1,12 @@
 """Checking the options in a spec or a file against the function that takes them."""
 
+from __future__ import annotations
+
 import inspect
-import types
 import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
-
-import msgspec
 
 from calib.base.errors import InputError
 from calib.base.specs import SpecText, require_keys
@@ -43,7 +42,7 @@ def _accepted_types(parameter: inspect.Parameter | None) -> tuple[Any, ...]:
     if isinstance(annotation, str):  # A postponed annotation, which is never evaluated.
         members = annotation.split(" | ")
         simple = tuple(kind for kind in _TYPE_NAMES if kind.__name__ in members)
-        return (*simple, types.NoneType) if "None" in members else simple
+        return (*simple, type(None)) if "None" in members else simple
     return typing.get_args(annotation) or (annotation,)
 
 
@@ -55,12 +54,20 @@ def _convert(name: str, value: Any, accepted: tuple[Any, ...]) -> Any:
     if not simple or type(value) in accepted:
         return value
     for kind in sorted(simple, key=lambda kind: kind is bool):
-        # Numbers convert where nothing is lost: 2.0 is an int, and 1 is true. Text does not.
-        with suppress(msgspec.ValidationError):
-            return msgspec.convert(value, kind, strict=isinstance(value, str))
-    if any(kind not in (*_TYPE_NAMES, types.NoneType) for kind in accepted):
+        if _converts(value, kind):
+            return kind(value)
+    if any(kind not in (*_TYPE_NAMES, type(None)) for kind in accepted):
         return value
     raise InputError(f"{name} must be {_TYPE_NAMES[simple[0]]}, not {value!r}.")
+
+
+def _converts(value: Any, kind: type) -> bool:
+    """Numbers convert where nothing is lost: 2.0 is an int, and 1 is true. Text does not."""
+    if kind is str or isinstance(value, bool) or not isinstance(value, (int, float)):
+        return isinstance(value, str) and kind is str
+    with suppress(OverflowError, ValueError):
+        return kind(value) == value or kind is float
+    return False
 
 
 def _literal(text: str) -> Any:

@@ -1,10 +1,12 @@
 """How long jobs tell a front end what they are doing. Without a listener they are silent."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Callable, TypeVar
 
 from calib.base.errors import CalibWarning
 

@@ -1,5 +1,7 @@
 """Specs of the form ``NAME[,key=value...]``, which name devices and systems."""
 
+from __future__ import annotations
+
 import difflib
 import os
 import re

@@ -61,3 +61,9 @@ def speed_in_words(speedup: float) -> str:
         f"The model runs {factor:,.7g} times {way} than real time: one of its seconds takes "
         f"{seconds(1 / speedup, 3)} on the chip. Its times and rates are given as it states them."
     )
+
+
+def time_and_calls(chip_time: float, calls: int | None) -> str:
+    """Return what a measurement cost, as in "39 s of chip time and 12 calls"."""
+    counted = f" and {calls} call{'s' * (calls != 1)}" if calls else ""
+    return f"{chip_seconds(chip_time)} of chip time{counted}"

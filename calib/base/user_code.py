@@ -1,5 +1,7 @@
 """Loading a class or function from a Python file or module that the user names."""
 
+from __future__ import annotations
+
 import importlib
 import importlib.util
 import sys

@@ -13,6 +13,7 @@ from calib.cli.options import (
     Readout,
     Seed,
     Timeout,
+    Via,
     Which,
     guarded,
 )
@@ -38,6 +39,7 @@ def trim(
     seed: Seed = 0,
     force: Force = False,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Set a device's own knobs so that its neurons match or compute best, and calibrate it."""
@@ -46,7 +48,7 @@ def trim(
         from calib.jobs import trim as job
 
         calibration = job.trim(
-            guarded(device, timeout),
+            guarded(device, timeout, via),
             board,
             tau=tau,
             auto=auto,
@@ -76,6 +78,7 @@ def calibrate(
         float | None, typer.Option(metavar="S", help="Stop before taking longer than this.")
     ] = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Measure a device and add the result to its board file."""
@@ -84,7 +87,7 @@ def calibrate(
         from calib.jobs import boards
 
         calibration = boards.calibrate(
-            guarded(device, timeout),
+            guarded(device, timeout, via),
             board,
             readout=readout,
             stimulus=stimulus,

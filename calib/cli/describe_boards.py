@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import chip_seconds, hardware_id, seconds, tally
+from calib.base.text import hardware_id, seconds, tally, time_and_calls
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
@@ -86,6 +86,7 @@ def calibration_record(calibration: Calibration) -> dict[str, Any]:
         "dt": info.dt,
         "temperature": info.temperature,
         "chip_time": calibration.chip_time,
+        "calls": calibration.calls,
         "settings": calibration.settings,
         "tool_version": calibration.tool_version,
         "counts": calibration.synapses.counts(),
@@ -96,7 +97,9 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
     """Say what a calibration found."""
     reply.data |= calibration_record(calibration)
     spent = (
-        f" in {chip_seconds(calibration.chip_time)} of chip time" if calibration.chip_time else ""
+        f" in {time_and_calls(calibration.chip_time, calibration.calls)}"
+        if calibration.chip_time
+        else ""
     )
     reply.say(
         f'Board "{calibration.info.board_id}", {calibration.readout} readout{spent}, '

@@ -16,6 +16,7 @@ from calib.cli.options import (
     Script,
     Seed,
     Timeout,
+    Via,
     Which,
     guarded,
 )
@@ -30,6 +31,7 @@ def drift(
     which: Which = None,
     seed: Seed = 0,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Check briefly whether a board has drifted; exit with 1 if so."""
@@ -39,7 +41,7 @@ def drift(
         from calib.store.board import load_board
 
         found = check_drift(
-            guarded(device, timeout),
+            guarded(device, timeout, via),
             board if which is None else load_board(board, which),
             weights,
             seed=seed,
@@ -62,6 +64,7 @@ def refresh(
     max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Measure what has drifted, and regenerate weights."""
@@ -73,7 +76,7 @@ def refresh(
         require_limit(max_nrmse)
         done = job.refresh(
             weights,
-            guarded(device, timeout),
+            guarded(device, timeout, via),
             board,
             out,
             temperature=temperature,

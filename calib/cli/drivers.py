@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import CHECK_FAILED, command
-from calib.cli.options import Json, Timeout
+from calib.cli.options import Json, Timeout, Via
 
 
 def devices(as_json: Json = False) -> None:
@@ -32,6 +32,7 @@ def devices(as_json: Json = False) -> None:
 def check_device(
     spec: Annotated[str, typer.Argument(help="NAME[,key=value...], FILE.py:Class or FILE.toml.")],
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Test a driver against the contract; exit with 1 if it breaks it."""
@@ -42,7 +43,7 @@ def check_device(
         from devices import conformance
 
         with stage("Checking the driver"):
-            findings = conformance.check_device(spec, timeout)
+            findings = conformance.check_device(spec, timeout, via)
         passed = all(finding.passed for finding in findings)
         reply.data |= {"passed": passed, "checks": [asdict(finding) for finding in findings]}
         for finding in findings:

@@ -18,6 +18,10 @@ Which = Annotated[
     str | None,
     typer.Option("--calibration", metavar="N", help="Its number or id; the latest by default."),
 ]
+Via = Annotated[
+    str | None,
+    typer.Option(metavar="COMMAND", help="Run the driver in the Python that this command starts."),
+]
 Timeout = Annotated[
     float | None, typer.Option(metavar="S", help="The longest wait for one call to the driver.")
 ]
@@ -61,8 +65,15 @@ def parse_numbers(flag: str, text: str | None) -> tuple[float, ...]:
         raise InputError(f'{flag} takes numbers with commas between them, not "{text}".') from None
 
 
-def guarded(spec: Any, timeout: float | None) -> Any:
-    """Return the device that --device and --timeout name; None if there is none."""
-    from calib.probe.session import GuardedSpec
+def guarded(spec: Any, timeout: float | None, via: str | None) -> Any:
+    """Return the device that --device, --timeout and --via name; None if there is none."""
+    from calib.base.errors import InputError
+    from calib.probe.opening import GuardedSpec
 
-    return spec if spec is None or timeout is None else GuardedSpec(spec, timeout)
+    if spec is None and via is not None:
+        raise InputError("--via needs --device.")
+    return (
+        spec
+        if spec is None or (timeout is None and via is None)
+        else GuardedSpec(spec, timeout, via)
+    )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import command
-from calib.cli.options import Json, OptionalDevice, Timeout, Which, guarded
+from calib.cli.options import Json, OptionalDevice, Timeout, Via, Which, guarded
 
 
 def report(
@@ -14,13 +14,14 @@ def report(
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
     device: OptionalDevice = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Write one self-contained HTML page on boards and weights."""
     with command(as_json) as reply:
         from calib.jobs.reports import write_report
 
-        write_report(files, out, device=guarded(device, timeout))
+        write_report(files, out, device=guarded(device, timeout, via))
         reply.data["files"] = {"report": out}
         reply.say(f"Saved to {out}")
 

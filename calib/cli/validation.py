@@ -16,6 +16,7 @@ from calib.cli.options import (
     Seed,
     Speedup,
     Timeout,
+    Via,
     guarded,
 )
 
@@ -36,6 +37,7 @@ def validate(
         str | None, typer.Option(metavar="ADDRESS", help="Run a suite on this Dask cluster.")
     ] = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Score methods on a device against the ideal system, or run a suite."""
@@ -43,7 +45,7 @@ def validate(
         from calib.base.errors import InputError
         from calib.cli.describe_checks import describe_cases
         from calib.jobs.suites import run_suite
-        from calib.probe.session import device_files
+        from calib.probe.opening import device_files
         from calib.report.junit import write_junit
         from calib.store.destinations import check_destination
         from calib.validate.suite import parse_suite, suite_table
@@ -57,14 +59,14 @@ def validate(
                 )
             suite = parse_suite(table, system, device, board)
             name = suite.name
-            cases = run_suite(suite, jobs, scheduler, timeout)
+            cases = run_suite(suite, jobs, scheduler, timeout, via)
             describe_cases(reply, cases)
         elif device is None or jobs != 1 or scheduler:
             raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
         else:
             name = Path(system).stem
             options = {"board": board, "methods": methods, "seed": seed, "speedup": speedup}
-            cases = _one_system(reply, system, device, timeout, max_nrmse, options)
+            cases = _one_system(reply, system, guarded(device, timeout, via), max_nrmse, options)
         if junit is not None:
             write_junit(junit, name, cases)
 
@@ -72,8 +74,7 @@ def validate(
 def _one_system(
     reply: Reply,
     system: str,
-    device: str,
-    timeout: float | None,
+    device: Any,
     limit: float | None,
     options: dict[str, Any],
 ) -> list:
@@ -85,7 +86,7 @@ def _one_system(
 
     require_limit(limit)
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
-    results = validate_system(subject, guarded(device, timeout), **options)
+    results = validate_system(subject, device, **options)
     describe_results(reply, results)
     judged = most_complete(result.method for result in results)
     reply.data["passed"] = True

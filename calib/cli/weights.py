@@ -20,6 +20,7 @@ from calib.cli.options import (
     Speedup,
     SystemArgument,
     Timeout,
+    Via,
     Which,
     guarded,
 )
@@ -34,21 +35,28 @@ def run(
     speedup: Speedup = None,
     max_nrmse: MaxNrmse = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Do the whole job: calibrate, solve, deploy and score."""
     with command(as_json) as reply:
+        from calib.base.text import time_and_calls
         from calib.cli.describe_boards import describe_calibration
         from calib.cli.describe_weights import describe_results, describe_usage
         from calib.jobs import run as job
 
         require_limit(max_nrmse)
-        chip = guarded(device, timeout)
+        chip = guarded(device, timeout, via)
         outcome = job.run(system, chip, out, methods=methods, readout=readout, speedup=speedup)
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
         describe_usage(reply, outcome.solution.usage)
+        reply.say(f"In all, {time_and_calls(outcome.total_chip_time, outcome.total_calls)}.")
+        reply.data |= {
+            "total_chip_time": outcome.total_chip_time,
+            "total_calls": outcome.total_calls,
+        }
         reply.data["files"] = outcome.files
         reply.lines += ["", *(f"{role + ':':<9}{path}" for role, path in outcome.files.items())]
         hold_to_limit(reply, outcome.solution.method, outcome.solution.nrmse, max_nrmse)
@@ -82,6 +90,7 @@ def solve(
     speedup: Speedup = None,
     max_nrmse: MaxNrmse = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Solve weights that make a calibrated board realise a system."""
@@ -97,7 +106,7 @@ def solve(
             source,
             out,
             method=method,
-            device=guarded(device, timeout),
+            device=guarded(device, timeout, via),
             budget=budget,
             seed=seed,
             force=force,
@@ -131,6 +140,7 @@ def deploy(
     ] = "computed",
     system: Script = None,
     timeout: Timeout = None,
+    via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Program a device with weights, and play inputs through it."""
@@ -138,7 +148,7 @@ def deploy(
         from calib.cli.describe_weights import describe_speed, describe_usage
         from calib.jobs.deploy import deploy_files
 
-        chip = guarded(device, timeout)
+        chip = guarded(device, timeout, via)
         ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system)
         reply.data |= ran | {"files": {"output": output} if output else {}}
         reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")

@@ -38,7 +38,8 @@ class Calibration:
     tuning : None for bench recordings that came without tuning curves
     evidence, recordings, frequency_responses : what the synapses were fitted to, from a device or
         the bench
-    chip_time : seconds for which the chip was driven
+    chip_time, calls : the seconds for which the chip was driven, and in how many calls to its
+        driver. Calls before an interruption are not counted, nor any before format 3.
     lost_share : of the spikes that the readout was seen to drop at random
     compression : the share of their gain that a crossbar's synapses lose under load. Only format 2
         has it by itself; later it is a summary of the `nonlinearity`.
@@ -71,6 +72,7 @@ class Calibration:
     nonlinearity: Nonlinearity | None = None
     network_check: NetworkCheck | None = None
     operating_point: OperatingPoint | None = None
+    calls: int | None = None
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.

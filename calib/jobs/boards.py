@@ -9,7 +9,8 @@ from calib.jobs.measuring import measure
 from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
-from calib.probe.session import DeviceLike, Session, connect
+from calib.probe.opening import DeviceLike, connect
+from calib.probe.session import Session
 from calib.store.board import (
     check_board,
     has_calibrations,

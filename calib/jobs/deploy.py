@@ -12,7 +12,8 @@ from calib.base.text import first_few
 from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, with_script
 from calib.jobs.systems import SystemLike
-from calib.probe.session import DeviceLike, Session, connect, device_files
+from calib.probe.opening import DeviceLike, connect, device_files
+from calib.probe.session import Session
 from calib.readers.inputs import read_inputs
 from calib.refine.playback import play, program
 from calib.solve.solution import Solution

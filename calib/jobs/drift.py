@@ -11,7 +11,7 @@ from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.measuring import probe_drift
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.kinds import chip_kind
-from calib.probe.session import DeviceLike, connect
+from calib.probe.opening import DeviceLike, connect
 from calib.solve.solution import Solution
 from calib.validate.drift import Drift, judge
 from calib.validate.drift_effect import added_error

@@ -14,7 +14,7 @@ from calib.kinds import chip_kind
 from calib.probe.factorized.readouts import Readout
 from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
-from calib.probe.session import Session
+from calib.probe.session import Session, Spent
 from calib.validate.drift import Drift, judge
 
 
@@ -29,7 +29,7 @@ def measure(
     require_choice("stimulus", stimulus, STIMULI)
     require_range("effort", effort, 0.1, 100)
     require_range("seed", seed, 0)
-    began = session.chip_time
+    began = session.spent
     rng = np.random.default_rng(seed)
     found = chip_kind(session.info).measure(session, readout, stimulus, effort, rng)
     _warn_of_lost_spikes(session)
@@ -37,15 +37,15 @@ def measure(
     return _finished(session, replace(found, settings=settings), began)
 
 
-def _finished(session: Session, found: Calibration, began: float) -> Calibration:
-    """Warn if few neurons are usable, and note the chip time since `began` and the knobs."""
+def _finished(session: Session, found: Calibration, began: Spent) -> Calibration:
+    """Warn if few neurons are usable, and note what was spent since `began` and the knobs."""
     if found.usable.mean() < 0.5:
         board, counts = session.info.board_id, tally(found.synapses.counts())
         advice = advice_on_knobs(session.knob_settings)
         if found.traits != SPIKES:
             advice += " If the trace may be at fault, try --readout spikes."
         warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
-    return replace(found, chip_time=session.chip_time - began, knob_settings=session.knob_settings)
+    return replace(found, **session.spent.since(began), knob_settings=session.knob_settings)
 
 
 def _warn_of_lost_spikes(session: Session) -> None:
@@ -86,7 +86,7 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Reche
 
 def remeasure(session: Session, stored: Calibration, seed: int) -> tuple[Calibration | None, Drift]:
     """Measure again only what has moved. There is no new calibration of another chip."""
-    began = session.chip_time
+    began = session.spent
     quick, drift = probe_drift(session, stored, seed)
     if drift.different_chip:
         return None, drift

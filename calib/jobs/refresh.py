@@ -16,7 +16,8 @@ from calib.jobs.solve import WeightsLike, solve_by, with_script
 from calib.jobs.systems import SystemLike
 from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
-from calib.probe.session import DeviceLike, Session, connect
+from calib.probe.opening import DeviceLike, connect
+from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import SolveOptions
 from calib.store.board import check_board, load_board, load_history, save_or_rescue

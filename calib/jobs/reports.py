@@ -7,7 +7,7 @@ from calib.base.errors import InputError
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import stage
-from calib.probe.session import DeviceLike, connect, device_files
+from calib.probe.opening import DeviceLike, connect, device_files
 from calib.store.atomic import write_atomically
 from calib.store.board import load_board, load_history
 from calib.store.destinations import check_destination

@@ -17,7 +17,8 @@ from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
-from calib.probe.session import DeviceLike, Session, connect, device_files
+from calib.probe.opening import DeviceLike, connect, device_files
+from calib.probe.session import Session
 from calib.solve.solution import Solution, most_complete
 from calib.solve.time_scale import require_speedup
 from calib.store.atomic import write_atomically
@@ -51,6 +52,8 @@ class Outcome:
     solution: Solution
     results: list[Result]
     files: dict[str, Path]
+    total_chip_time: float = 0.0
+    total_calls: int = 0
 
 
 def run(
@@ -72,16 +75,18 @@ def run(
         raise InputError(f"cannot make the folder {out}: {error.strerror}.") from error
 
     with connect(device) as session:
+        began = session.spent
         calibration, files = _calibrate(session, Path(out), readout, device_files(device))
         solutions = solve_each(system, calibration, session, chosen, files["weights"], speedup)
         best = solutions[chosen.index(most_complete(chosen))]
         save_weights(files["weights"], best)
         results = score_each(solutions, session)
+        spent = session.spent.since(began)
     best = replace(best, results=tuple(result.thinned() for result in results))
     save_weights(files["weights"], best)
     (picture,) = write_page([files["board"], files["weights"]], files["report"])
     write_atomically(files["picture"], picture)
-    return Outcome(calibration, best, results, files)
+    return Outcome(calibration, best, results, files, spent["chip_time"], spent["calls"])
 
 
 def _calibrate(

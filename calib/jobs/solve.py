@@ -11,9 +11,10 @@ from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.systems import SystemLike, load_system
 from calib.kinds import chip_kind
-from calib.probe.session import DeviceLike, Session, connect
+from calib.probe.opening import DeviceLike, connect
+from calib.probe.session import Session
 from calib.refine.playback import program
-from calib.refine.rounds import DEFAULT_BUDGET, Refinement
+from calib.refine.rounds import Refinement, default_budget
 from calib.solve.solution import METHODS, LimitNote, Solution, start_of
 from calib.solve.solver import SolveOptions, Solver
 from calib.solve.time_scale import in_model_time, require_speedup, with_defaults_for
@@ -63,7 +64,8 @@ def solve_weights(
     board : a calibration, or a board file for its latest
     out : a weights file to write
     method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
-    budget : the seconds of chip time that refinement may use; 10 at biological speed by default
+    budget : the seconds of chip time that refinement may use; 10 at biological speed by default,
+        or 60 where chip time is nearly free
     seed : of refinement's inputs
     force : return weights that would make a stable system unstable, instead of a `CheckError`
     split : use several populations, or one; by default whichever is more accurate
@@ -167,7 +169,9 @@ def _refine(
 ) -> Solution:
     info = session.info
     budget = (
-        info.scaled(DEFAULT_BUDGET) if options.budget is None else options.budget * info.speedup
+        info.scaled(default_budget(session))
+        if options.budget is None
+        else options.budget * info.speedup
     )
     refinement = Refinement(solver, session, budget, options.seed)
     try:

@@ -12,11 +12,11 @@ from calib.jobs.boards import calibrate, require_match
 from calib.jobs.systems import load_system
 from calib.jobs.validation import solve_each
 from calib.jobs.workers import Runner, dask_workers, local_workers
-from calib.probe.session import GuardedSpec, Session, connect
+from calib.probe.opening import GuardedSpec, connect
+from calib.probe.session import Session
 from calib.store.board import load_board
 from calib.validate.score import score_each
 from calib.validate.suite import Board, Case, Suite, parse_suite
-from devices.isolated import isolated_open_options
 from devices.lookup import can_be_isolated, open_options
 
 
@@ -44,6 +44,7 @@ def validate_suite(
     jobs: int = 1,
     scheduler: str | None = None,
     timeout: float | None = None,
+    via: str | None = None,
 ) -> list[Case]:
     """Run a suite file. A broken board shows in its own cases, and stops no others.
 
@@ -53,16 +54,21 @@ def validate_suite(
     jobs : boards to run at once on this machine
     scheduler : the address of a Dask cluster to run them on instead
     timeout : the longest wait for one call to a driver, in seconds
+    via : the command that starts the Python in which each driver runs
     """
-    return run_suite(parse_suite(read_toml(path), path, device, board), jobs, scheduler, timeout)
+    return run_suite(
+        parse_suite(read_toml(path), path, device, board), jobs, scheduler, timeout, via
+    )
 
 
-def run_suite(suite: Suite, jobs: int, scheduler: str | None, timeout: float | None) -> list[Case]:
+def run_suite(
+    suite: Suite, jobs: int, scheduler: str | None, timeout: float | None, via: str | None
+) -> list[Case]:
     """Return a case for each device, system and method."""
     require_range("jobs", jobs, 1, 1024)
     for spec in suite.systems.values():
         load_system(spec)  # A bad system is refused before any chip is touched.
-    chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds, timeout)]
+    chips = [chip for entry in suite.boards for chip in _chips(entry, suite.seeds, timeout, via)]
     with dask_workers(scheduler) if scheduler else local_workers(jobs) as run:
         is_parallel = jobs > 1 or scheduler
         groups = _by_physical_board(chips, run) if is_parallel else [[chip] for chip in chips]
@@ -94,18 +100,20 @@ def _by_physical_board(chips: list[_Chip], run: Runner) -> list[list[_Chip]]:
     return list(groups.values())
 
 
-def _chips(board: Board, seeds: tuple[int, ...], timeout: float | None) -> list[_Chip]:
+def _chips(
+    board: Board, seeds: tuple[int, ...], timeout: float | None, via: str | None
+) -> list[_Chip]:
     """An emulator that takes a seed is another chip for each; on a board, seeds vary the inputs."""
     # Other people's drivers stay out of this process, so that a crash costs only their own cases.
-    is_isolated = timeout is not None or can_be_isolated(board.spec)
+    is_isolated = timeout is not None or via is not None or can_be_isolated(board.spec)
     try:
-        free = (isolated_open_options if is_isolated else open_options)(board.spec)
+        free = open_options(board.spec, via, is_isolated)
     except CalibError:  # It is reported with that board's cases.
         free = []
 
     def device(seed: int, *options: str) -> GuardedSpec | str:
         spec = board.spec + "".join(f",{name}={seed}" for name in options if name in free)
-        return GuardedSpec(spec, timeout) if is_isolated else spec
+        return GuardedSpec(spec, timeout, via) if is_isolated else spec
 
     if "seed" in free and board.file is None:
         return [_Chip(board, device(seed, "seed", "noise_seed"), (seed,)) for seed in seeds]

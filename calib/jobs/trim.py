@@ -16,7 +16,8 @@ from calib.kinds import chip_kind
 from calib.operating_point.search import OperatingPointSearch
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
-from calib.probe.session import DeviceLike, Session, connect
+from calib.probe.opening import DeviceLike, connect
+from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
@@ -73,7 +74,7 @@ def trim(
         chosen = choose_readout(info, readout)
         if board is not None:
             check_board(board, info, chosen.traits)
-        began = session.chip_time
+        began = session.spent
         with (
             checkpointed(board) as checkpoint,
             session.measuring(checkpoint, Allowance(_CALIBRATIONS + auto)),
@@ -89,7 +90,7 @@ def trim(
             else:
                 record = _match_neurons(session, tau, seed)
                 calibration = replace(calibrate(), trim=record)
-            calibration = replace(calibration, chip_time=session.chip_time - began)
+            calibration = replace(calibration, **session.spent.since(began))
             calibration = calibration.with_temperature(temperature)
             if board is not None:
                 save_or_rescue(board, calibration, force=True)  # It was told apart before the trim.

@@ -9,7 +9,8 @@ from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
 from calib.jobs.solve import make_solver, solve_with
 from calib.jobs.systems import SystemLike, load_system
-from calib.probe.session import DeviceLike, Session, connect
+from calib.probe.opening import DeviceLike, connect
+from calib.probe.session import Session
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
 from calib.solve.solver import SolveOptions
 from calib.solve.time_scale import require_speedup

@@ -69,7 +69,7 @@ def run_lowpass(session: Session, calibration: Calibration, dimensions: int = 1)
     inputs = system.task.sample(info.dt)
     solution = design.solution(wiring)
     channels = channel_inputs(solution, inputs, 0 * inputs, info.dt)
-    spikes = play(solution, session, channels, Session.play_once)
+    (spikes,) = play(solution, session, [channels], Session.play_once)
     step = simulation_step(design.typical_taus, system, info.dt)
     played = PlayedRun.of(wiring, info, channels, spikes, step)
     return NetworkRun(

@@ -1,12 +1,14 @@
 """Playing a crossbar's wiring on its device."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.ids import rows_for
+from calib.probe.driver import CrossbarRun
 from calib.probe.session import Session
 from calib.solve.crossbar.solver import wiring_of
 from calib.solve.crossbar.wiring import require_within
@@ -33,14 +35,19 @@ def program(solution: Solution, session: Session) -> dict[str, Any]:
 def play(
     solution: Solution,
     session: Session,
-    channels: Array,
-    call: Callable[[Session, ConnectionTable, Spikes, int], Spikes] = Session.play,
-) -> Spikes:
-    """Return the spikes of a run. The chip first settles, in steps that are counted below 0."""
+    each_channels: Iterable[Array],
+    call: Callable[[Session, Iterable[CrossbarRun]], Iterator[Spikes]] = Session.play,
+) -> Iterator[Spikes]:
+    """Yield the spikes of each run. The chip first settles, in steps that are counted below 0."""
     info = session.info
     table, rows = _on_device(solution, session)
-    rates = solution.program.host_inputs(channels, info, info.dt)
-    spikes = call(
-        session, table, regular_spikes(rates, np.arange(rates.shape[1]), info), len(rates)
-    )
-    return Spikes(spikes.steps - (len(rates) - len(channels)), rows[spikes.neurons])
+    settling: deque[int] = deque()
+
+    def run_for(channels: Array) -> CrossbarRun:
+        rates = solution.program.host_inputs(channels, info, info.dt)
+        settling.append(len(rates) - len(channels))
+        inputs = regular_spikes(rates, np.arange(rates.shape[1]), info)
+        return CrossbarRun(table, inputs, len(rates))
+
+    for spikes in call(session, map(run_for, each_channels)):
+        yield Spikes(spikes.steps - settling.popleft(), rows[spikes.neurons])

@@ -1,5 +1,6 @@
 """A chip with factorized weights: decoders into channels, and a mixing out of them."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,10 @@ def _program(solution: Solution, session: Session) -> dict[str, Any]:
     return session.usage(_on_device(solution, session)[0])
 
 
+def _play_each(solution: Solution, session: Session, runs: Iterable[Array]) -> Iterator[Spikes]:
+    return (_play(solution, session, channels) for channels in runs)
+
+
 def _play(solution: Solution, session: Session, channels: Array) -> Spikes:
     placed, rows, folding = _on_device(solution, session)
     channels = channels if folding is None else channels @ folding.T
@@ -94,5 +99,5 @@ FACTORIZED = Kind(
     fastest_lags=0.0,
     update=update_weights,
     program=_program,
-    play=_play,
+    play=_play_each,
 )

@@ -1,6 +1,6 @@
 """What differs between kinds of chip: how to probe, compare, solve and play."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +37,8 @@ class Kind:
     update : weights for a later calibration, keeping what refinement found; None where that
         holds for no other weights
     program : sends weights to the device, and returns what it says that they take
-    play : runs weights on channels (steps, m). Neurons are numbered as in the weights, and
+    play : runs weights on each of some channels, (steps, m).
+        Neurons are numbered as in the weights, and
         steps in which the chip settles are counted below 0.
     """
 
@@ -52,4 +53,4 @@ class Kind:
     fastest_lags: float
     update: Callable[[Solution, Calibration | None, Calibration], Update] | None
     program: Callable[[Solution, Session], dict[str, Any]]
-    play: Callable[[Solution, Session, Array], Spikes]
+    play: Callable[[Solution, Session, Iterable[Array]], Iterator[Spikes]]

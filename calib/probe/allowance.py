@@ -31,6 +31,10 @@ class Allowance:
         self._in_all = 0.0
         self._announced = False
 
+    def multiply(self, factor: float) -> None:
+        """Take so many times the chip time to be usual."""
+        self._effort *= factor
+
     def _usual(self, info: DeviceInfo) -> float:
         scale = info.time_scale or min(synapses_time_scale(info), 1)
         usual = _USUAL_SECONDS if info.crossbar is None else _USUAL_SECONDS_OF_CROSSBAR

@@ -1,11 +1,12 @@
 """Calls to a driver: each is checked, and tried again if it fails."""
 
+import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from calib.base.errors import CalibError, DeviceError, DeviceLostError, InputErr
 from calib.base.progress import warn
 from devices.arguments import require_channels
 from devices.connection_table import ConnectionTable
-from devices.contract import Crossbar, Device, Spikes, Weights, data_sheet
+from devices.contract import Crossbar, Device, Run, Spikes, Weights, data_sheet
+from devices.factories import takes_many_runs
 from devices.input_scaling import within_input_limit
-from devices.replies import checked_rows, checked_spikes
+from devices.replies import checked_replies, checked_rows, checked_spikes
 
 # Seconds to wait before each further try of a call that failed.
 _PAUSES = (0.1, 0.3, 1.0)
+# One call takes at most so many runs, with so many weights in all.
+_MAX_RUNS, _MAX_WEIGHTS = 64, 2**24
 # These would only fail again.
 _LASTING_FAULTS = (
     DeviceLostError,
@@ -33,20 +37,30 @@ _LASTING_FAULTS = (
 )
 
 
+class CrossbarRun(NamedTuple):
+    """A run of a crossbar, from rest."""
+
+    table: ConnectionTable
+    inputs: Spikes
+    steps: int
+
+
 class Driver:
     """An open device.
 
     Attributes
     ----------
     info : its data sheet, with whatever has been found out since. Weights are in its seconds.
-    steps_played : by all calls so far
+    steps_played, calls : so far. Only calls that drive the chip count.
+    takes_many_runs : whether the driver has `play_many`
     """
 
     def __init__(self, device: Device | Crossbar) -> None:
         self._device: Any = device
         self._deployed: Weights | ConnectionTable | None = None
         self.info = data_sheet(device.info)
-        self.steps_played = 0
+        self.steps_played = self.calls = 0
+        self.takes_many_runs = takes_many_runs(device)
         self._settings: dict[str, Array] = {}
         self._settings_are_due = False
 
@@ -80,10 +94,27 @@ class Driver:
         check = partial(checked_spikes, n_steps=len(inputs), info=self.info)
         return self._play("run", weights, len(inputs), check, inputs)
 
-    def play(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
-        """Return a crossbar's spikes in one call, each neuron's in time order."""
-        check = partial(checked_spikes, n_steps=steps, info=self.info)
-        return self._play("play", weights, steps, check, inputs, steps)
+    @property
+    def runs_in_a_call(self) -> int:
+        """The most runs of a crossbar that one call takes."""
+        limits, n = self.info.crossbar, self.info.n_neurons
+        if limits is None or not self.takes_many_runs:
+            return 1
+        each = n * (3 * (limits.n_slots or 0) or len(limits.receptors) * (n + limits.n_inputs))
+        return int(np.clip(_MAX_WEIGHTS // each, 1, _MAX_RUNS))
+
+    def play_each(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
+        """Yield the spikes of each run, each neuron's in time order. Calls are made when needed."""
+        runs = iter(runs)
+        while batch := list(itertools.islice(runs, self.runs_in_a_call)):
+            steps = sum(run.steps for run in batch)
+            if len(batch) == 1:
+                check: Any = partial(checked_spikes, n_steps=steps, info=self.info)
+                yield self._play("play", batch[0].table, steps, check, batch[0].inputs, steps)
+            else:
+                sent = [Run(x.table.as_array(self.info), x.inputs, x.steps) for x in batch]
+                check = partial(checked_replies, runs=sent, info=self.info)
+                yield from self._play("play_many", None, steps, check, sent)
 
     def run_steady(self, drives: Array, steps: int) -> Spikes:
         """Hold each neuron at its own drive, (n,), for one call."""
@@ -98,7 +129,7 @@ class Driver:
         check = partial(checked_rows, shape=shape)
         return self._play("trace", weights, len(inputs), check, inputs, signal, neurons, every)
 
-    def _deploy(self, weights: Weights | ConnectionTable) -> None:
+    def _deploy(self, weights: Weights | ConnectionTable | None) -> None:
         if self._settings_are_due and self._settings:
             self._deployed = None
             self._device.set_knobs({name: codes.copy() for name, codes in self._settings.items()})
@@ -109,20 +140,21 @@ class Driver:
         if isinstance(weights, Weights):
             require_channels(self.info, len(weights.decoders), "this job needs")
             self._device.deploy(replace(weights, decoders=weights.decoders / self.info.speedup))
-        else:
+        elif weights is not None:
             weights.program(self._device)
         self._deployed = weights
 
     def _play(
         self,
         call: str,
-        weights: Weights | ConnectionTable,
+        weights: Weights | ConnectionTable | None,
         steps: int,
         check: Callable,
         *arguments: Any,
     ) -> Any:
         self.steps_played += steps
         for pause in (*_PAUSES, None):
+            self.calls += 1
             try:
                 with self._as_device_errors(call):
                     self._deploy(weights)

@@ -1,15 +1,15 @@
 """Getting every spike of a crossbar's run, within its fan-out and the limits of its readout."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array, ceil_divide, join
+from calib.base.arrays import Array, ceil_divide, join, take
 from calib.base.errors import DeviceError, InputError
-from calib.probe.driver import Driver
+from calib.probe.driver import CrossbarRun, Driver
 from calib.probe.pieces import too_long_error
-from devices.connection_table import ConnectionTable
 from devices.contract import Spikes, limits_of
 from devices.input_lines import Feed, fan_out_groups, feed_spikes, feed_table
 from devices.spike_loss import fills_buffer
@@ -19,6 +19,13 @@ _FULL_BUS = 0.9
 _MAX_PASSES = 64
 # The load of a bus is taken over this many time constants.
 _LOAD_TAUS = 2
+
+
+class FeedRun(NamedTuple):
+    """A run in which some feeds fire at `shares`, (steps, feeds), of their rates."""
+
+    feeds: Sequence[Feed]
+    shares: Array
 
 
 class FeedRuns:
@@ -34,25 +41,36 @@ class FeedRuns:
         self._readout_groups = 1
         self.passes = 1
 
-    def play(self, feeds: Sequence[Feed], shares: Array) -> Spikes:
-        """Return the spikes when the feeds fire at `shares`, (steps, feeds), of their rates."""
+    def play(self, runs: Sequence[FeedRun]) -> list[Spikes]:
+        """Return the spikes of each run."""
         info = self._driver.info
-        table, inputs = feed_table(info, feeds), feed_spikes(info, feeds, shares)
-        by_fan_out = fan_out_groups(info, table)
-        while True:
+        whole = [
+            CrossbarRun(feed_table(info, feeds), feed_spikes(info, feeds, shares), len(shares))
+            for feeds, shares in runs
+        ]
+        while (found := self._in_passes(whole)) is None:
+            pass
+        return found
+
+    def _in_passes(self, runs: list[CrossbarRun]) -> list[Spikes] | None:
+        """Play each run to each group of neurons. Return None if the groups were too large."""
+        passes = []
+        for index, run in enumerate(runs):
+            by_fan_out = fan_out_groups(self._driver.info, run.table)
             groups = by_fan_out * self._readout_groups + self._interleaved(by_fan_out)
+            passes += [(index, run, groups == group) for group in np.unique(groups)]
             self.passes = len(np.unique(groups))
-            parts = []
-            for group in np.unique(groups):
-                members = groups == group
-                spikes = self._play(table.only(members[table.targets]), inputs, len(shares))
-                if limit := self._overload(spikes):
-                    self._use_more_groups(limit)
-                    break
-                kept = members[spikes.neurons]
-                parts.append(Spikes(spikes.steps[kept], spikes.neurons[kept]))
-            else:
-                return join(parts)
+        replies = self._play(
+            run._replace(table=run.table.only(members[run.table.targets]))
+            for _, run, members in passes
+        )
+        parts: list[list[Spikes]] = [[] for _ in runs]
+        for (index, _, members), spikes in zip(passes, replies):
+            if limit := self._overload(spikes):
+                self._use_more_groups(limit)
+                return None
+            parts[index].append(take(spikes, members[spikes.neurons]))
+        return [join(part) for part in parts]
 
     def _interleaved(self, groups: Array) -> Array:
         """Return (n,): each group's neurons in turn, dealt out among the readout's groups."""
@@ -67,27 +85,30 @@ class FeedRuns:
             )
         self._readout_groups = ceil_divide(3 * self._readout_groups, 2)
 
-    def whole(self, table: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
-        """Return the spikes of a network, which all of its neurons must take part in at once."""
-        spikes = self._play(table, inputs, steps)
-        if limit := self._overload(spikes):
-            raise DeviceError(
-                f'board "{self._driver.info.board_id}" loses spikes with these weights: {limit}. '
-                "Shorten the task or the input, or use fewer neurons."
-            )
-        return spikes
+    def whole(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
+        """Yield the spikes of networks, which all of their neurons must take part in at once."""
+        for spikes in self._play(runs):
+            if limit := self._overload(spikes):
+                raise DeviceError(
+                    f'board "{self._driver.info.board_id}" loses spikes with these weights: '
+                    f"{limit}. Shorten the task or the input, or use fewer neurons."
+                )
+            yield spikes
 
-    def _play(self, table: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
-        info = self._driver.info
-        if steps > (info.max_steps or steps):
-            raise too_long_error(info, steps, math.inf)
+    def _play(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
+        return self._driver.play_each(map(self._within_limits, runs))
+
+    def _within_limits(self, run: CrossbarRun) -> CrossbarRun:
+        info, count = self._driver.info, len(run.inputs.steps)
+        if run.steps > (info.max_steps or run.steps):
+            raise too_long_error(info, run.steps, math.inf)
         most = limits_of(info).max_input_spikes
-        if most is not None and len(inputs.steps) > most:
+        if most is not None and count > most:
             raise InputError(
-                f'this run needs {len(inputs.steps):,} input spikes, but board "{info.board_id}" '
+                f'this run needs {count:,} input spikes, but board "{info.board_id}" '
                 f"has max_input_spikes={most}; shorten the task or the input."
             )
-        return self._driver.play(table, inputs, steps)
+        return run
 
     def _overload(self, spikes: Spikes) -> str | None:
         """Return the stated limit of the readout that a run has reached, if it has."""

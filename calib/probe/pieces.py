@@ -4,12 +4,17 @@ Each piece starts from rest, some steps before the part that it stands for. By t
 forgotten that it was at rest.
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from calib.base.arrays import join
 from calib.base.errors import InputError
 from calib.base.text import seconds
-from devices.contract import DeviceInfo
+from devices.contract import DeviceInfo, Spikes
 
 # The overlap that is wanted, and the least that will do, in time constants of the chip's memory.
 _WANTED_OVERLAP = 9
@@ -64,3 +69,16 @@ def too_long_error(info: DeviceInfo, steps: int, memory: float) -> InputError:
         )
     needed = min(math.ceil(shortest_piece(memory)), steps)
     return InputError(f"{problem}. Even in pieces, it needs runs of {needed:,} steps to settle.")
+
+
+def end_to_end(runs: Sequence[Spikes], lengths: Sequence[int]) -> Spikes:
+    """Return the spikes of runs of so many steps, as if each had followed the one before."""
+    starts = np.cumsum([0, *lengths]).tolist()
+    return join([Spikes(run.steps + start, run.neurons) for run, start in zip(runs, starts)])
+
+
+def cut_up(spikes: Spikes, lengths: Sequence[int]) -> Iterator[Spikes]:
+    """Yield the spikes of each stretch of so many steps, counted from its own start."""
+    for start, end in itertools.pairwise(np.cumsum([0, *lengths]).tolist()):
+        own = (spikes.steps >= start) & (spikes.steps < end)
+        yield Spikes(spikes.steps[own] - start, spikes.neurons[own])

@@ -1,7 +1,7 @@
 """The pipeline's only way to a device. It keeps within the device's limits, and checkpoints."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
@@ -9,27 +9,26 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.base.progress import warn
 from calib.identify.calibration import MadeForBoard
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings
 from calib.identify.measurements import Spectrum
 from calib.probe.allowance import Allowance
-from calib.probe.driver import Driver
-from calib.probe.feed_runs import FeedRuns
-from calib.probe.pieces import Piece, split_run, too_long_error
-from calib.probe.time_scale import find_time_scale
+from calib.probe.driver import CrossbarRun, Driver
+from calib.probe.feed_runs import FeedRun, FeedRuns
+from calib.probe.pieces import Piece, cut_up, end_to_end, split_run, too_long_error
+from calib.probe.time_scale import find_time_scale, synapses_time_scale
 from calib.probe.whole_runs import WholeRuns
 from devices.connection_table import ConnectionTable
 from devices.contract import Crossbar, Device, DeviceInfo, Spikes, Weights
-from devices.input_lines import Feed
-from devices.isolated import IsolatedDevice
-from devices.lookup import files_of, open_device, require_device
 from devices.rounding import mixing_step, round_mixing
 from devices.spike_loss import run_load_test
 
 # Until they are measured, the slowest synapses are taken to be this much slower than stated.
 _ASSUMED_SPREAD = 2.0
+# At this time scale, a whole calibration drives the chip for less time than a costly call takes.
+_FAST_SCALE = 0.01
+_AMPLE_EFFORT = 2.0
 # What a calibration finds out about a device, and later jobs take over from its files.
 _FOUND_FIELDS = ("max_spikes", "max_spike_rate", "time_scale")
 
@@ -39,6 +38,17 @@ class Checkpoint(Protocol):
 
     def recall(self, request: tuple[Any, ...], kind: type, measure: Callable[[], Any]) -> Any:
         """Return the stored result of `request`; or call `measure`, and store what it returns."""
+
+
+class Spent(NamedTuple):
+    """Seconds of chip time, and the calls to the driver that drove the chip."""
+
+    chip_time: float
+    calls: int
+
+    def since(self, earlier: "Spent") -> dict[str, Any]:
+        """Return what was spent in between, by name."""
+        return {name: now - then for name, now, then in zip(self._fields, self, earlier)}
 
 
 class Session:
@@ -120,6 +130,28 @@ class Session:
         """The seconds for which the chip has been driven, before an interruption too."""
         return (self._driver.steps_played + self._steps_recalled) * self.info.dt
 
+    @property
+    def spent(self) -> Spent:
+        """The chip time and the calls so far."""
+        return Spent(self.chip_time, self._driver.calls)
+
+    @property
+    def runs_in_a_call(self) -> int:
+        """The most runs that one call takes."""
+        return self._driver.runs_in_a_call
+
+    @property
+    def has_time_to_spare(self) -> bool:
+        """Whether chip time is nearly free: the chip is accelerated, and its calls are costly."""
+        info = self.info.at_speedup(1)
+        scale = info.time_scale or synapses_time_scale(info)
+        return self._driver.takes_many_runs and scale <= _FAST_SCALE
+
+    @property
+    def usual_effort(self) -> float:
+        """What a calibration's effort is multiplied by."""
+        return _AMPLE_EFFORT if self.has_time_to_spare else 1.0
+
     @cached_property
     def ids(self) -> Array:
         """(n,) the hardware's name for each neuron, as text."""
@@ -176,6 +208,7 @@ class Session:
         """Keep measurements in `checkpoint`, take those that it has, and limit their time."""
         self._checkpoint = checkpoint
         self._allowance = allowance
+        allowance.multiply(self.usual_effort)
         try:
             yield
         finally:
@@ -211,22 +244,30 @@ class Session:
         """Return the spikes of a loop that forgets its state with the time constant `memory`."""
         return self._runs.closed_loop(weights, inputs, max(memory / self.info.dt, self._memory))
 
-    def play_feeds(self, feeds: Sequence[Feed], shares: Array) -> Spikes:
-        """Return a crossbar's spikes when its feeds fire at these (steps, feeds) shares of rate."""
-        steps = len(shares)
-        self.plan(steps, self._feed_runs.passes)
-        play = partial(self._feed_runs.play, feeds, shares)
-        return self._measure(Spikes, (*itertools.chain(*feeds), shares), steps, play)
+    def play_feeds(self, runs: Iterable[FeedRun]) -> Iterator[Spikes]:
+        """Yield a crossbar's spikes in each run. The runs of one call are one measurement."""
+        runs = iter(runs)
+        while batch := list(itertools.islice(runs, self.runs_in_a_call)):
+            lengths = [len(run.shares) for run in batch]
+            for steps in lengths:
+                self.plan(steps, self._feed_runs.passes)
+            request = [x for feeds, shares in batch for x in (*itertools.chain(*feeds), shares)]
+            play = partial(self._play_end_to_end, batch)
+            yield from cut_up(self._measure(Spikes, tuple(request), sum(lengths), play), lengths)
 
-    def play(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
-        """Return a crossbar's spikes for one run of a network, which cannot be split."""
-        return self._feed_runs.whole(weights, inputs, steps)
+    def _play_end_to_end(self, runs: list[FeedRun]) -> Spikes:
+        return end_to_end(self._feed_runs.play(runs), [len(run.shares) for run in runs])
 
-    def play_once(self, weights: ConnectionTable, inputs: Spikes, steps: int) -> Spikes:
-        """Return the same as part of a calibration, which counts its time and checkpoints it."""
-        self.plan(steps, 1)
-        request = (*weights[:4], inputs.steps, inputs.neurons)
-        return self._measure(Spikes, request, steps, partial(self.play, weights, inputs, steps))
+    def play(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
+        """Yield a crossbar's spikes for each run of a network, which cannot be split."""
+        return self._feed_runs.whole(runs)
+
+    def play_once(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
+        """Yield the same as part of a calibration, which counts their time and checkpoints them."""
+        for run in runs:
+            self.plan(run.steps, 1)
+            request = (*run.table[:4], run.inputs.steps, run.inputs.neurons)
+            yield self._measure(Spikes, request, run.steps, partial(next, self.play([run])))
 
     def trace(
         self,
@@ -264,40 +305,3 @@ class Session:
         if self._driver.steps_played == played:
             self._steps_recalled += steps
         return found
-
-
-class GuardedSpec(NamedTuple):
-    """A spec whose driver runs in a process of its own, with a `timeout` on each call if given."""
-
-    spec: str
-    timeout: float | None = None
-
-
-DeviceLike = Device | Crossbar | Session | GuardedSpec | str
-
-
-@contextmanager
-def connect(device: DeviceLike) -> Iterator[Session]:
-    """Open a spec and always close it again; a device that the caller opened stays open."""
-    if isinstance(device, Session):
-        yield device
-    elif isinstance(device, str | GuardedSpec):
-        spec = device if isinstance(device, str) else device.spec
-        opened = open_device(spec) if isinstance(device, str) else IsolatedDevice(*device)
-        try:
-            yield Session(opened, spec)
-        finally:
-            try:
-                opened.close()
-            except (Exception, SystemExit) as error:
-                # The measurements, or the first error, matter more.
-                warn(f'board "{opened.info.board_id}" did not close cleanly: {error}')
-    else:
-        require_device(device, type(device).__name__)
-        yield Session(device)
-
-
-def device_files(device: DeviceLike | None) -> list[str]:
-    """Return the files that opening a device may read, which no output must replace."""
-    spec = device.spec if isinstance(device, GuardedSpec) else device
-    return files_of(spec) if isinstance(spec, str) else []

@@ -1,5 +1,6 @@
 """Running weights on a device: inputs to channels going in, and spikes to values coming out."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -30,17 +31,17 @@ def program(solution: Solution, session: Session) -> dict[str, Any]:
         return chip_kind(solution.info).program(solution, session)
 
 
-def run_spikes(solution: Solution, session: Session, channels: Array) -> Spikes:
-    """Play `channels` through the solution's weights."""
+def run_each(solution: Solution, session: Session, runs: Iterable[Array]) -> Iterator[Spikes]:
+    """Play the channels of each run through the solution's weights."""
     assert session.info.speedup == solution.info.speedup
     session.recall_findings(solution.info)
     session.take_settings_of(solution)
-    return chip_kind(solution.info).play(solution, session, channels)
+    return chip_kind(solution.info).play(solution, session, runs)
 
 
 def run_decoded(solution: Solution, session: Session, channels: Array, decoders: Array) -> Array:
     """Play `channels` through the solution's weights, and decode the spikes."""
-    spikes = run_spikes(solution, session, channels)
+    (spikes,) = run_each(solution, session, [channels])
     return decode(spikes, decoders, len(channels), session.info.dt)
 
 

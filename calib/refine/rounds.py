@@ -14,7 +14,7 @@ from calib.base.progress import track, warn
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
 from calib.refine.gain_and_lead import measure_gain_and_lead
-from calib.refine.playback import decode, run_spikes
+from calib.refine.playback import decode, run_each
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Round
 from calib.solve.factorized.solver import FactorizedSolver
@@ -23,13 +23,13 @@ from calib.solve.solver import LearnsFromSpikes, Solver
 from calib.solve.trials import Trial, TrialRun, trial_duration
 from devices.contract import DeviceInfo
 
-# Seconds of chip time, at biological speed.
-DEFAULT_BUDGET = 10.0
+# Seconds of chip time, at biological speed: as a rule, and where chip time is nearly free.
+_USUAL_BUDGET, _AMPLE_BUDGET = 10.0, 60.0
 # Starting weights that are worse than this may be losing spikes, so the readout is tested.
 _SUSPECT_ERROR = 0.15
 # A trial fills at most this share of the spikes or the steps that one run can have.
 _RUN_SHARE = 0.7
-# The default budget gives the least number of rounds. Their number grows with this power of it.
+# The usual budget gives the least number of rounds. Their number grows with this power of it.
 _ROUNDS = (3, 12)
 _ROUNDS_POWER = 0.6
 # Refinement ends when so many rounds in a row have not helped.
@@ -50,6 +50,11 @@ _MAX_INFERRED = 2.0
 _SAME_ERROR = 1.15
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
+
+
+def default_budget(session: Session) -> float:
+    """Return the chip time that refinement takes unless it is told, at biological speed."""
+    return _AMPLE_BUDGET if session.has_time_to_spare else _USUAL_BUDGET
 
 
 class Refinement:
@@ -73,7 +78,7 @@ class Refinement:
         self._rounds: list[Round] = []
         self.has_played = False
 
-        growth = (budget / session.info.scaled(DEFAULT_BUDGET)) ** _ROUNDS_POWER
+        growth = (budget / session.info.scaled(_USUAL_BUDGET)) ** _ROUNDS_POWER
         self._n_rounds = int(np.clip(round(_ROUNDS[0] * growth), *_ROUNDS))
         each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1))
         duration = _trial_duration(solver, self._best, each, session.info)
@@ -117,16 +122,18 @@ class Refinement:
     def _play(self, solution: Solution, trials: list[Trial]) -> list[TrialRun]:
         info = self._session.info
         decoders, from_host = self._solver.value_estimator()
+        block = round(self._trials.input_step / info.dt)
+        each_channels = [
+            channel_inputs(solution, x.episode.inputs, x.episode.forcing, x.episode.dt)
+            for x in trials
+        ]
+        replies = run_each(solution, self._session, (x.repeat(block, 0) for x in each_channels))
         runs, played = [], []
-        for trial in trials:
+        for trial, coarse, spikes in zip(trials, each_channels, replies):
             episode = trial.episode
-            block = round(episode.dt / info.dt)
-            channels = channel_inputs(solution, episode.inputs, episode.forcing, episode.dt)
-            channels = channels.repeat(block, 0)
-            spikes = run_spikes(solution, self._session, channels)
-            values = decode(spikes, decoders, len(channels), info.dt)
+            values = decode(spikes, decoders, len(coarse) * block, info.dt)
             if isinstance(self._solver, LearnsFromSpikes):
-                played.append((channels, spikes))
+                played.append((coarse.repeat(block, 0), spikes))
             self.has_played = True
             added = apply_input_matrices(
                 from_host, episode.signals, solution.basis, info, episode.dt

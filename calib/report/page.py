@@ -9,7 +9,14 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from calib.base.text import chip_seconds, first_few, now, seconds, speed_in_words, tally
+from calib.base.text import (
+    first_few,
+    now,
+    seconds,
+    speed_in_words,
+    tally,
+    time_and_calls,
+)
 from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
@@ -173,7 +180,7 @@ def _parameters(calibration: Calibration) -> _Section:
         f"{calibration.readout} readout",
     ]
     if calibration.chip_time:
-        facts.append(f"{chip_seconds(calibration.chip_time)} of chip time")
+        facts.append(time_and_calls(calibration.chip_time, calibration.calls))
     if calibration.info.temperature is not None:
         facts.append(f"at {calibration.info.temperature:g} °C")
     figure = board_figures.distributions(calibration) if calibration.synapses.ok.any() else None

@@ -35,7 +35,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
         "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
-        "operating_point",
+        "operating_point", "calls",
     ),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
     Worth: _names("levels", "values", "slot_factors"),

@@ -1,7 +1,7 @@
 """The `crossbar` device: the emulated chip behind the crossbar contract."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from calib.base.arrays import Array
 from calib.base.options import bind_options
 from devices.analog.knobs import Registers, with_higher_thresholds
 from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
-from devices.contract import CrossbarInfo, Spikes
+from devices.connection_table import program
+from devices.contract import CrossbarInfo, Run, Spikes
 from devices.crossbar import kernel
 from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
 from devices.crossbar.options import Options, with_preset
@@ -104,6 +105,14 @@ class CrossbarChip:
         # At rest, neurons with a low threshold are already firing, out of step.
         run(fanout.cut(), SILENCE, somas.warm_up_steps)
         return run(fanout, inputs, int(steps))
+
+    def play_many(self, runs: Sequence[Run]) -> list[Spikes]:
+        """Play several runs in one call, as a remote board's driver would."""
+        replies = []
+        for run in runs:
+            program(self, run.weights)
+            replies.append(self.play(run.inputs, run.steps))
+        return replies
 
     def close(self) -> None:
         """Forget the weights."""

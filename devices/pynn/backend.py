@@ -1,5 +1,7 @@
 """Importing a PyNN back end."""
 
+from __future__ import annotations
+
 import importlib
 import logging
 import os

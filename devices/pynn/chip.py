@@ -3,6 +3,8 @@
 The network is built anew for each run, since `reset` does not clear NEST's spikes in flight.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

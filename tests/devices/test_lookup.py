@@ -1,10 +1,10 @@
 import re
-from importlib.metadata import EntryPoint
+from importlib.metadata import EntryPoint, EntryPoints
 from pathlib import Path
 
 import pytest
 
-from devices import DeviceError, InputError, lookup, open_device
+from devices import DeviceError, InputError, factories, open_device
 
 DRIVER = """
 from __future__ import annotations
@@ -28,8 +28,8 @@ def test_a_class_in_a_file_gets_typed_options(tmp_path):
 
 
 def test_modules_and_entry_points_are_found(monkeypatch):
-    point = EntryPoint("plain", "tests.support:PlainChip", lookup.ENTRY_POINT_GROUP)
-    monkeypatch.setattr(lookup, "entry_points", lambda group: [point])
+    point = EntryPoint("plain", "tests.support:PlainChip", factories.ENTRY_POINT_GROUP)
+    monkeypatch.setattr(factories, "entry_points", lambda: EntryPoints([point]))
     for spec in ("plain,neurons=7", "tests.support:PlainChip,neurons=7"):
         assert open_device(spec).info.n_neurons == 7
     assert open_device("plain,signals=none").info.signals == ()

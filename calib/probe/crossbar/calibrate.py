@@ -55,8 +55,7 @@ def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neu
     info = session.info
     top_rate = float(np.median(top[guess.gains.any(1)]))
     seconds = share * probe_seconds(info, top_rate)
-    with stage("Probing receptors"):
-        runs = play_round(session, guess, seconds, plain_plan(info), rng)
+    runs = play_round(session, guess, seconds, plain_plan(info), rng)
     found = Fitter(binned(runs, info, top_rate), guess, info).estimate()
     return in_range(found.neurons, top), top_rate
 
@@ -72,7 +71,7 @@ def in_range(neurons: Neurons, top: Array) -> Neurons:
 @one_blas_thread()
 def measure_all(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
     """Return every receptor's synapses, and the neurons' curves and responses in time."""
-    began = session.chip_time
+    began, effort = session.chip_time, effort * session.usual_effort
     neurons, top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
     info, rounds = session.info, LoadedRounds(session, top_rate, rng)
     usual = probe_seconds(info, top_rate)
@@ -98,8 +97,7 @@ def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:
         np.median(neurons.tuning.at(np.full(info.n_neurons, TOP_CURRENT))[neurons.gains.any(1)])
     )
     seconds, rng = _QUICK_SHARE * probe_seconds(info, top_rate), np.random.default_rng(_QUICK_SEED)
-    with stage("Probing briefly"):
-        runs = play_round(session, neurons, seconds, plain_plan(info), rng)
+    runs = play_round(session, neurons, seconds, plain_plan(info), rng)
     return Fitter(binned(runs, info, top_rate), neurons, info, knows_curves=True).estimate()
 
 

@@ -9,12 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.base.progress import track
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.runs import ProbeRun, Runs
 from calib.identify.crossbar.terms import too_fast, top_level
 from calib.probe.crossbar.feed_design import FeedPlan
-from calib.probe.crossbar.moving_drives import binned, plain_plan, play_round, typical_tau
+from calib.probe.crossbar.moving_drives import (
+    binned,
+    design_round,
+    plain_plan,
+    play_runs,
+    typical_tau,
+)
 from calib.probe.session import Session
 from devices.contract import limits_of
 
@@ -59,13 +64,15 @@ class LoadedRounds:
         most = seconds / (_LEAST_TAUS * typical_tau(info) * np.count_nonzero(~too_fast(info)))
         for_slots = round(_ROUNDS_PER_SLOT * (limits_of(info).n_slots or 0))
         count = max(min(max(count, for_slots), int(most)), 3)
-        for index in track(range(count), "Probing receptors"):
+        planned, numbers = [], []
+        for index in range(count):
             self._played += 1
             plan = self._plan(loads[index % len(loads)])
-            runs = play_round(
-                self._session, neurons, seconds / count, plan, self._rng, _BINS_PER_ROW
-            )
-            self._runs += [run._replace(round=self._played) for run in runs]
+            runs = design_round(info, neurons, seconds / count, plan, self._rng, _BINS_PER_ROW)
+            planned += runs
+            numbers += [self._played] * len(runs)
+        played = play_runs(self._session, planned)
+        self._runs += [run._replace(round=number) for run, number in zip(played, numbers)]
         return binned(self._runs, info, self._top_rate, _BINS_PER_ROW)
 
     def _plan(self, load: float) -> FeedPlan:

@@ -1,13 +1,18 @@
 """The probe proper: each receptor in turn takes all neurons through their range."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import DeviceError, InputError
+from calib.base.progress import track
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.runs import ProbeRun, Runs, in_bins
 from calib.identify.crossbar.terms import too_fast
 from calib.probe.crossbar.feed_design import FeedPlan, design_feeds
+from calib.probe.feed_runs import FeedRun
 from calib.probe.session import Session
 from devices.contract import DeviceInfo, Spikes, limits_of
 from devices.input_lines import Feed, most_steps, share_lines
@@ -24,6 +29,13 @@ BINS_PER_ROW = 3
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4
+
+
+class PlannedRun(NamedTuple):
+    """A run whose first feed moves, and the plan of its round."""
+
+    run: FeedRun
+    plan: FeedPlan
 
 
 def typical_tau(info: DeviceInfo) -> float:
@@ -59,15 +71,21 @@ def plain_plan(info: DeviceInfo, turn: int = 0) -> FeedPlan:
 
 
 def play_round(
-    session: Session,
+    session: Session, neurons: Neurons, seconds: float, plan: FeedPlan, rng: np.random.Generator
+) -> list[ProbeRun]:
+    """Move each receptor that has a gain, for its share of `seconds`."""
+    return play_runs(session, design_round(session.info, neurons, seconds, plan, rng))
+
+
+def design_round(
+    info: DeviceInfo,
     neurons: Neurons,
     seconds: float,
     plan: FeedPlan,
     rng: np.random.Generator,
     bins_per_row: int = BINS_PER_ROW,
-) -> list[ProbeRun]:
-    """Move each receptor that has a gain, for its share of `seconds`."""
-    info = session.info
+) -> list[PlannedRun]:
+    """Return the runs of such a round."""
     limits = limits_of(info)
     row_steps = bins_per_row * bin_steps(info)
     is_moved = neurons.gains.any(0) | ~too_fast(info)
@@ -87,16 +105,24 @@ def play_round(
         for shares in np.split(moving_shares(rows // count * count * row_steps, tau, rng), count):
             all_shares = np.ones((len(shares), len(feeds)))
             all_shares[:, 0] = (shares + plan.load) / (1 + plan.load)
-            spikes = session.play_feeds(feeds, all_shares)
-            _require_whole(
-                spikes, shares if limits.directions[receptor] > 0 else 1 - shares, tau, info
-            )
-            slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
-            runs.append(ProbeRun(all_shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
+            runs.append(PlannedRun(FeedRun(feeds, all_shares), plan))
     return runs
 
 
-def _as_two_feeds(feeds: list[Feed]) -> tuple[Array, Array, Array]:
+def play_runs(session: Session, planned: list[PlannedRun]) -> list[ProbeRun]:
+    """Play runs, in as few calls as the driver allows."""
+    info, limits, runs = session.info, limits_of(session.info), []
+    replies = session.play_feeds(x.run for x in planned)
+    for ((feeds, shares), plan), spikes in zip(track(planned, "Probing receptors"), replies):
+        receptor, moving = feeds[0].receptor, shares[:, 0] * (1 + plan.load) - plan.load
+        currents = moving if limits.directions[receptor] > 0 else 1 - moving
+        _require_whole(spikes, currents, limits.nominal_taus[receptor] / info.dt, info)
+        slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
+        runs.append(ProbeRun(shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
+    return runs
+
+
+def _as_two_feeds(feeds: Sequence[Feed]) -> tuple[Array, Array, Array]:
     """Return the receptors, rates and weights of a `ProbeRun`. Each neuron has at most one hold."""
     moving, *holds = feeds
     receptors = np.full((len(moving.weights), 2), moving.receptor)

@@ -1,11 +1,11 @@
 """Finding what a unit of weight is worth to each neuron, by steady drives that grow in steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, batches
 from calib.base.errors import InputError, NoResponseError
 from calib.identify.crossbar.neurons import (
     LOW_CURRENT,
@@ -15,10 +15,12 @@ from calib.identify.crossbar.neurons import (
     linear_guess,
 )
 from calib.identify.crossbar.terms import too_fast
+from calib.probe.feed_runs import FeedRun
+from calib.probe.pieces import cut_up
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
 from devices.contract import DeviceInfo, Spikes, limits_of
-from devices.input_lines import Feed, make_feed, share_lines, strongest_drive
+from devices.input_lines import Feed, make_feed, most_steps, share_lines, strongest_drive
 from devices.spike_loss import dropped_share
 
 _GROWTH = 2.5
@@ -36,6 +38,8 @@ _MAX_SPIKES_PER_TAU = 30
 _MAX_SPIKES_PER_STEP = 0.2
 # A sweep goes on for this many steps after most neurons are done.
 _FURTHER_STEPS = 2
+# To save calls, so many drives are played before it is known whether all are needed.
+_RUNGS_AT_ONCE = 6
 # A receptor that does not take a neuron all the way is alive if it moves it by this share.
 _CLEAR_SHARE = 0.12
 
@@ -86,17 +90,34 @@ class Ranging:
         self._least_reading = _READ_SECONDS * min(synapses_time_scale(info), 1)
         self._main = int(np.argmax(limits.directions - 0.5 * too_fast(info)))
         self._spikes_behind_loss = 0
+        # Drives past those that are needed might overload a narrow readout.
+        has_room = info.max_spikes is None and info.max_spike_rate is None
+        self._rungs_at_once = _RUNGS_AT_ONCE if has_room else 1
         self.highest_rates = np.zeros(info.n_neurons)
 
-    def _rates(self, feeds: list[Feed]) -> Array:
+    def _steps(self, feeds: list[Feed]) -> tuple[int, int]:
+        """Return the steps for which a drive is held, and how many at their end are read."""
         info = self._info
         tau = max(self._limits.nominal_taus[feed.receptor] for feed in feeds)
         read = info.steps(max(_READ_TAUS * tau, self._least_reading))
         steps = min(info.steps(_SETTLING_TAUS * tau) + read, info.max_steps or 2**62)
-        spikes = self._session.play_feeds(feeds, np.ones((steps, len(feeds))))
-        if [feed.receptor for feed in feeds] == [self._main]:
-            self._note_lost_spikes(spikes)
-        read = min(read, steps // 2)
+        return steps, min(read, steps // 2)
+
+    def _rates(self, feeds: list[Feed]) -> Array:
+        return next(self._climb(feeds[:1], feeds[1:]))
+
+    def _climb(self, rungs: list[Feed], held: list[Feed]) -> Iterator[Array]:
+        """Yield the steady rates on each rung of a ladder of drives, beside feeds that are held."""
+        steps, read = self._steps([rungs[0], *held])
+        runs = _staircases(self._info, rungs, held, steps)
+        for run, whole in zip(runs, self._session.play_feeds(runs)):
+            for spikes in cut_up(whole, [steps] * (len(run.shares) // steps)):
+                if not held and rungs[0].receptor == self._main:
+                    self._note_lost_spikes(spikes)
+                yield self._late_rates(spikes, steps, read)
+
+    def _late_rates(self, spikes: Spikes, steps: int, read: int) -> Array:
+        info = self._info
         late = spikes.steps >= steps - read
         times, neurons = spikes.steps[late], spikes.neurons[late]
         first, last = np.full(info.n_neurons, steps), np.zeros(info.n_neurons, int)
@@ -123,18 +144,27 @@ class Ranging:
         held: list[Feed],
     ) -> SteadyRates:
         """Raise a drive from `first`, whose sign it keeps, until the neurons are done."""
+        drives, rungs = self._ladder(receptor, first)
+        rates, further = [start], _FURTHER_STEPS
+        for at_once in batches(rungs, self._rungs_at_once):
+            for found in self._climb(at_once, held):
+                rates.append(found)
+                done = is_done(np.array(rates)).mean()
+                further -= (done > 0.5) + (done > 0.97) * _FURTHER_STEPS
+                if further < 0:
+                    return SteadyRates(np.array(drives[: len(rates)]), np.array(rates))
+        return SteadyRates(np.array(drives), np.array(rates))
+
+    def _ladder(self, receptor: int, first: float) -> tuple[list[float], list[Feed]]:
+        """Return drives from 0 to the strongest, and a feed for each but the first."""
         strongest = strongest_drive(self._info, receptor, self._lines[0])
-        drives, rates = [0.0], [start]
-        further = _FURTHER_STEPS
-        while drives[-1] < strongest and further >= 0:
+        drives, rungs = [0.0], []
+        while drives[-1] < strongest:
             drive = min(max(abs(first), _GROWTH * drives[-1]), strongest)
             same = np.full(self._info.n_neurons, np.copysign(drive, first))
-            feed = make_feed(self._info, receptor, self._lines[0], same)
-            drives.append(drive if drive == strongest else float(abs(feed.drives[0])))
-            rates.append(self._rates([feed, *held]))
-            done = is_done(np.array(rates)).mean()
-            further -= (done > 0.5) + (done > 0.97) * _FURTHER_STEPS
-        return SteadyRates(np.array(drives), np.array(rates))
+            rungs.append(make_feed(self._info, receptor, self._lines[0], same))
+            drives.append(drive if drive == strongest else float(abs(rungs[-1].drives[0])))
+        return drives, rungs
 
     def _has_risen(self, rates: Array) -> Array:
         """A neuron is done where more drive adds little, or at a rate that is of no more use."""
@@ -230,6 +260,24 @@ class Ranging:
         usual = np.ma.median(logs, 0)
         likely = np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
         gains[:] = np.where(is_fast[:, None] & (limits.directions > 0), likely, gains)
+
+
+def _staircases(info: DeviceInfo, rungs: list[Feed], held: list[Feed], steps: int) -> list[FeedRun]:
+    """Return runs that hold each rung for so many steps. Rungs with the same weights share one."""
+    flights = [[rungs[0]]]
+    for rung in rungs[1:]:
+        last = flights[-1]
+        fits = (len(last) + 1) * steps <= most_steps(info, [rung, *held])
+        if fits and np.array_equal(rung.weights, last[-1].weights):
+            last.append(rung)
+        else:
+            flights.append([rung])
+    runs = []
+    for flight in flights:
+        shares = np.ones((len(flight), 1 + len(held)))
+        shares[:-1, 0] = [rung.rate / flight[-1].rate for rung in flight[:-1]]
+        runs.append(FeedRun([flight[-1], *held], shares.repeat(steps, 0)))
+    return runs
 
 
 def _first_drive(to_top: Array, otherwise: float) -> float:

@@ -1,0 +1,165 @@
+"""A process for one driver, and the calls to it. `host.py` is its other end."""
+
+import os
+import queue
+import subprocess
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NoReturn
+
+from calib.base.errors import DeviceError, DeviceLostError, InputError
+from calib.base.progress import warn
+from devices.isolation import launch
+from devices.isolation.host import STOP_SECONDS
+from devices.isolation.messages import READY, BadMessageError, encode, receive, send
+
+# Bytes that a login or a wrapper may print before Python has started.
+_MAX_PREAMBLE = 2**20
+# Bytes that any reply may have, for its warnings or its error.
+_SPARE_BYTES = 2**22
+_PROMPT = b">>> "
+_ERRORS = {"refused": InputError, "failed": DeviceError}
+
+
+class DriverProcess:
+    """Starts in this Python, or in the one that the command `via` starts.
+
+    Parameters
+    ----------
+    timeout : the longest wait for it to start, in seconds
+    """
+
+    def __init__(self, via: str | None, timeout: float | None) -> None:
+        self._via = via
+        self._is_busy = False
+        self._last_words = b""
+        command, environment, greeting = (
+            launch.in_this_python() if via is None else launch.through(via)
+        )
+        pipe = subprocess.PIPE
+        try:
+            self._process: Any = subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+            )
+        except OSError as error:
+            raise InputError(f'cannot run "{command[0]}": {error.strerror}.') from error
+        self._echo = threading.Thread(target=self._pass_on_prints, daemon=True)
+        self._echo.start()
+        try:
+            self._exchange("start", [greeting], self._skip_preamble, timeout)
+        except BaseException:
+            self.stop()
+            raise
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is alive, and has answered every call."""
+        return self._process.poll() is None and not self._is_busy
+
+    def call(self, name: str, arguments: tuple, timeout: float | None, max_bytes: int = 0) -> Any:
+        """Return the host's answer of up to `max_bytes`, or raise its error."""
+        if self._is_busy or self._process.stdin.closed:
+            raise DeviceLostError("the driver's process has ended.")
+        read = partial(receive, self._process.stdout, max_bytes + _SPARE_BYTES)
+        match self._exchange(name, encode((name, arguments)), read, timeout):
+            case ("ok" | "refused" | "failed" as outcome, result, list(messages)):
+                for message in messages:
+                    warn(str(message))
+                if outcome in _ERRORS:
+                    raise _ERRORS[outcome](str(result))
+                return result
+        self._give_up(f"the driver's reply to `{name}` cannot be read: it has no outcome.")
+
+    def _exchange(
+        self, name: str, request: list[bytes], read: Callable[[], Any], timeout: float | None
+    ) -> Any:
+        """Write and read in a thread, since a process that hangs can block either."""
+        replies: queue.SimpleQueue = queue.SimpleQueue()
+
+        def talk() -> None:
+            try:
+                with suppress(OSError):  # The missing reply shows that the process is gone.
+                    send(self._process.stdin, request)
+                replies.put(read())
+            except Exception as error:
+                replies.put(error)
+
+        self._is_busy = True
+        self._talk = threading.Thread(target=talk, daemon=True)
+        self._talk.start()
+        try:
+            reply = replies.get(timeout=timeout)
+        except queue.Empty:
+            self._give_up(
+                f"the driver did not answer `{name}` within the timeout of {timeout:g} s."
+            )
+        if isinstance(reply, BadMessageError):
+            self._give_up(f"the driver's reply to `{name}` cannot be read: {reply}.")
+        if isinstance(reply, Exception):
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(STOP_SECONDS)
+            self.stop()
+            raise DeviceLostError(self._why_it_ended(name))
+        self._is_busy = False
+        return reply
+
+    def _give_up(self, message: str) -> NoReturn:
+        self._is_busy = True
+        self.stop()
+        raise DeviceLostError(message) from None
+
+    def _why_it_ended(self, name: str) -> str:
+        code = self._process.returncode
+        ending = f"signal {-code}" if code < 0 else f"exit code {code}"
+        if self._via is None:
+            return f"the driver crashed Python in `{name}` ({ending})."
+        if name != "start":
+            return f'the connection through "{self._via}" was lost in `{name}` ({ending}).'
+        said = self._last_words.decode(errors="replace").strip().rpartition("\n")[2].rstrip(".")
+        return (
+            f'"{self._via}" did not start a Python with NumPy ({ending})'
+            f"{': ' if said else ''}{said}."
+        )
+
+    def _skip_preamble(self) -> None:
+        left = _MAX_PREAMBLE
+        while not (line := self._process.stdout.readline(left)).endswith(READY):
+            if not line:
+                raise EOFError
+            if line.endswith(READY.replace(b"\n", b"\r\n")):
+                raise BadMessageError("it goes through a terminal; leave out the command's -t")
+            if not (left := left - len(line)):
+                raise BadMessageError("the command prints, but does not start Python")
+            _print(line)
+
+    def _pass_on_prints(self) -> None:
+        with self._process.stderr as stream:
+            while text := stream.read1():
+                if self._is_busy:
+                    text = text.replace(_PROMPT, b"", 1)
+                self._last_words = (self._last_words + text)[-400:]
+                _print(text)
+
+    def stop(self) -> None:
+        """End the process. One that can still run Python closes its device first."""
+        process = self._process
+        # The end of the stream reaches a Python behind ssh or a wrapper, which a signal does not.
+        with suppress(OSError):
+            process.stdin.raw.close()
+        for end in (None, process.terminate, process.kill):
+            if end is not None:
+                end()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(STOP_SECONDS + 0.5 if end is None else STOP_SECONDS)
+                break
+        for thread in (self._echo, self._talk):
+            thread.join(0.2)
+        if not self._talk.is_alive():
+            process.stdout.close()
+
+
+def _print(text: bytes) -> None:
+    with suppress(OSError):
+        os.write(2, text)
