@@ -17,7 +17,7 @@ ENTRY_POINT_GROUP = "nef_calib.devices"
 BUILT_IN = {
     "analog": "devices.analog:AnalogChip",
     "braindrop": "devices.analog:braindrop",
-    "brainscales": "devices.brainscales:BrainScaleSChip",
+    "brainscales": "devices.brainscales:brainscales",
     "crossbar": "devices.crossbar:CrossbarChip",
     "dynapse": "devices.dynapse:DynapSEChip",
     "loihi": "devices.loihi:LoihiChip",

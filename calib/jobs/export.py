@@ -11,7 +11,7 @@ from calib.store.board import load_board
 from calib.store.connection_list import connection_arrays
 from calib.store.destinations import check_destination
 from calib.store.export import board_arrays, in_chip_time, weight_arrays, write_arrays
-from calib.store.pynn_lists import write_pynn_lists
+from calib.store.pynn_lists import pynn_matrices, write_pynn_lists
 from calib.store.weights import load_weights
 
 
@@ -65,5 +65,8 @@ def _export_connections(
         if unit is None:
             warn("the lists hold whole numbers; give what one is worth with --weight-unit.")
     require_range("the weight unit", 1 if unit is None else unit, 1e-30)
-    written = write_arrays(path, *connection_arrays(solution, full))
+    columns, others = connection_arrays(solution, full)
+    if pynn and path.suffix.lower() == ".npz":
+        others |= pynn_matrices(solution, unit or 1)
+    written = write_arrays(path, columns, others)
     return written + (write_pynn_lists(path, solution, unit or 1) if pynn else [])

@@ -1,6 +1,5 @@
-"""The `brainscales` device: an emulated BrainScaleS-2 behind the crossbar contract."""
+"""An emulated BrainScaleS-2 behind the crossbar contract."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,21 +11,26 @@ from devices.analog.drift import mild_drift
 from devices.analog.soma_runs import draw_noise, noise_table
 from devices.analog.synapses import log_normal
 from devices.brainscales import kernel
+from devices.brainscales.data_sheet import (
+    BUSES,
+    DT,
+    LEAK,
+    RECEPTORS,
+    RESET,
+    THRESHOLD,
+    buses_of,
+    data_sheet_for,
+)
 from devices.brainscales.options import Options, with_biases
 from devices.connection_table import ConnectionTable
-from devices.contract import CrossbarInfo, Receptor, Spikes
+from devices.contract import Spikes
 from devices.crossbar.biases import Bias, Biases
 from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
 from devices.crossbar_arguments import check_connections, check_input_spikes
 
-_DT = 0.1e-6
-_TIME_SCALE = 1e-3
-_RECEPTORS = {"excitatory": 1, "inhibitory": -1}
-_LEVELS = 63
-_BUSES, _ROWS_PER_BUS, _NEURONS_PER_BLOCK = 4, 64, 32
-# From calix: its membrane, and its leak, reset and threshold of 80, 70 and 125.
+# From calix: its membrane, and its reset in distances.
 _MEMBRANE_TAU, _REFRACTORY = 10e-6, 2e-6
-_RESET = (70 - 80) / (125 - 80)
+_RESET = (RESET - LEAK) / (THRESHOLD - LEAK)
 # The mismatch that is left after calix, from Cramer et al. (2023).
 _GAIN_CV, _TAU_CV, _MEMBRANE_CV, _LEAK_DEVIATION = 0.15, 0.05, 0.07, 0.1
 # Guessed: the jump of current for one level, and a synapse's mismatch as a share and in levels.
@@ -57,9 +61,9 @@ class Truth(NamedTuple):
 def _draw_truth(options: Options) -> Truth:
     n, size = options.neurons, options.mismatch
     rng, synapse_rng, drift_rng = np.random.default_rng(options.seed).spawn(3)
-    drifts = [mild_drift(n, options.temperature, options.age, drift_rng) for _ in _RECEPTORS]
+    drifts = [mild_drift(n, options.temperature, options.age, drift_rng) for _ in RECEPTORS]
     slower, stronger, higher, dead = np.array(drifts).swapaxes(0, 1)
-    places = 2 * _BUSES * (n + options.inputs)
+    places = 2 * BUSES * (n + options.inputs)
     factors = log_normal(1, options.synapse_mismatch * _SYNAPSE_CV, synapse_rng, n * places)
     return Truth(
         taus=log_normal(1, size * _TAU_CV, rng, 2 * n).reshape(2, n) * slower,
@@ -76,31 +80,22 @@ def _draw_truth(options: Options) -> Truth:
 class BrainScaleSChip:
     """An emulated BrainScaleS-2: 1,000 times faster than biology, with 6-bit weights in rows."""
 
-    __signature__ = inspect.signature(Options)
-
     def __init__(self, **given: Any) -> None:
         options = self.options = with_biases(bind_options('device "brainscales"', Options, given))
         n = options.neurons
         self.truth = _draw_truth(options)
-        taus = [Bias(f"tau_{r}", "tau", 0.3e-6, 30e-6, options.tau, 1, r) for r in _RECEPTORS]
+        taus = [Bias(f"tau_{r}", "tau", 0.3e-6, 30e-6, options.tau, 1, r) for r in RECEPTORS]
         threshold = Bias("threshold", "threshold", 0.1, 1.5, options.threshold, 1)
         strength = Bias("strength", "gain", 0.005, 2, options.strength, n)
         self._biases = Biases([*taus, threshold, strength], n)
         self._rng = np.random.default_rng(options.noise_seed)
         self._connections: Fanout | None = None
-        self._buses = np.append(np.arange(n) // _NEURONS_PER_BLOCK, range(options.inputs)) % _BUSES
-        self.info = CrossbarInfo(
-            board_id=options.board_id or f"brainscales-{options.seed}",
-            n_neurons=n,
-            dt=_DT,
-            receptors=tuple(Receptor(*kind, _LEVELS, options.tau) for kind in _RECEPTORS.items()),
-            n_inputs=options.inputs,
-            fan_in=_BUSES * _ROWS_PER_BUS,
+        self._buses = buses_of(options)
+        self.info = data_sheet_for(
+            options,
+            f"brainscales-{options.seed}",
             temperature=options.temperature,
             knobs=self._biases.knobs,
-            row_groups=tuple(self._buses.tolist()) if options.rows else None,
-            rows_per_group=_ROWS_PER_BUS if options.rows else None,
-            time_scale=_TIME_SCALE,
         )
 
     def set_knobs(self, settings: Mapping[str, Array]) -> None:
@@ -124,7 +119,7 @@ class BrainScaleSChip:
         n_sources = len(self._buses)
         if not self.options.router:
             return table.receptors * n_sources + table.sources
-        kinds = table.receptors * _BUSES + self._buses[table.sources]
+        kinds = table.receptors * BUSES + self._buses[table.sources]
         # The table lists each neuron's connections on a receptor in the order of their sources.
         return kinds * n_sources + rank_in_class(kinds * self.info.n_neurons + table.targets)
 
@@ -134,31 +129,31 @@ class BrainScaleSChip:
         inputs = check_input_spikes(self.info, inputs, steps)
         options, truth, biases, rng = self.options, self.truth, self._biases, self._rng
         n = options.neurons
-        taus = truth.taus * [biases[f"tau_{name}"] for name in _RECEPTORS]
+        taus = truth.taus * [biases[f"tau_{name}"] for name in RECEPTORS]
         circuits = kernel.Circuits(
-            decays=np.exp(-_DT / taus).ravel().astype(np.float32),
+            decays=np.exp(-DT / taus).ravel().astype(np.float32),
             leak=truth.leak.astype(np.float32),
-            membrane_share=-np.expm1(-_DT / _MEMBRANE_TAU / truth.membrane).astype(np.float32),
+            membrane_share=-np.expm1(-DT / _MEMBRANE_TAU / truth.membrane).astype(np.float32),
             threshold=biases["threshold"].astype(np.float32),
             reset=np.float32(_RESET),
             floor=np.float32(-(options.floor or _FAR_AWAY)),
             saturation=np.float32(options.saturation or _FAR_AWAY),
-            refractory=np.float32(_REFRACTORY / _DT),
+            refractory=np.float32(_REFRACTORY / DT),
         )
         state = kernel.State(
-            np.zeros((round(options.delay / _DT) + 1, 2 * n), np.float32),
+            np.zeros((round(options.delay / DT) + 1, 2 * n), np.float32),
             np.zeros(2 * n, np.float32),
             rng.uniform(_RESET, biases["threshold"]).astype(np.float32),
             *np.zeros((2, n), np.float32),
         )
         fanout = connections.scaled((_LEVEL_JUMP * biases["strength"] * truth.gains).ravel())
-        table = noise_table(n, options.soma_noise * np.sqrt(2 * _MEMBRANE_TAU / _DT), rng)
+        table = noise_table(n, options.soma_noise * np.sqrt(2 * _MEMBRANE_TAU / DT), rng)
 
         def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
             chip = fanout, circuits, draw_noise(table, steps, rng), state
             return collect_spikes(kernel.advance, chip, n, inputs, steps)
 
-        run(fanout.cut(), SILENCE, round(_WARM_UP / _DT))
+        run(fanout.cut(), SILENCE, round(_WARM_UP / DT))
         return run(fanout, inputs, int(steps))
 
     def close(self) -> None:

@@ -1,4 +1,6 @@
-"""The options of the BrainScaleS-2 emulator."""
+"""The options of the BrainScaleS-2 emulator and board."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,11 @@ BIASES: dict[str, dict[str, Any]] = {
     "good": {},
     "stock": {"tau": 10e-6, "threshold": 1.0, "strength": 1.0},
 }
+# The board takes only these. It has no use for the seeds, which a suite gives to every device.
+BOARD_OPTIONS = (
+    *("biases", "neurons", "inputs", "tau", "threshold", "strength", "board_id"),
+    *("seed", "noise_seed"),
+)
 _RANGES = {
     "seed": (0, 2**63),
     "noise_seed": (0, 2**63),
@@ -70,4 +77,4 @@ def with_biases(given: dict[str, Any]) -> Options:
     """Return the options, with the settings that are not given taken from `biases`."""
     biases = given.get("biases", Options.biases)
     require_choice("biases", biases, BIASES)
-    return Options(**(BIASES[biases] | given))
+    return Options(**{**BIASES[biases], **given})

@@ -11,7 +11,13 @@ from types import ModuleType
 
 from calib.base.errors import DeviceError, InputError, error_summary
 
+_SIMULATORS = ("pyNN.nest", "pyNN.brian2", "pyNN.neuron", "pyNN.arbor", "pyNN.mock")
 _INSTALL = 'install this package with its "pynn" extra: pip install "nef-calib[pynn]"'
+
+
+def is_simulator(backend: ModuleType) -> bool:
+    """Return whether a back end is one of PyNN's own simulators. Any other may be hardware."""
+    return backend.__name__ in _SIMULATORS
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
@@ -20,7 +26,11 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
 
 
 def load_backend(name: str) -> ModuleType:
-    """Return the module for a name such as "nest" or "pynn_brainscales.brainscales2"."""
+    """Return the module for a name such as "nest" or "spiNNaker"."""
+    if name.startswith("pynn_brainscales"):
+        raise InputError("BrainScaleS-2 has a driver of its own: brainscales,target=board.")
+    if name.lower() == "spinnaker":
+        name = "spynnaker.pyNN"
     if find_spec("pyNN") is None or (name == "nest" and find_spec("nest") is None):
         raise InputError(f'the device "pynn" needs PyNN and a simulator; {_INSTALL}.')
     if not all(part.isidentifier() for part in name.split(".")):
@@ -29,7 +39,8 @@ def load_backend(name: str) -> ModuleType:
     logging.getLogger("PyNN").addFilter(_is_worth_logging)
     is_pynns_own = "." not in name and find_spec(f"pyNN.{name}") is not None
     try:
-        with warnings.catch_warnings(action="ignore"):  # Of NEST's optional extensions.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of NEST's optional extensions.
             module = importlib.import_module(f"pyNN.{name}" if is_pynns_own else name)
     except ImportError as error:
         raise InputError(

@@ -18,13 +18,15 @@ from calib.base.errors import DeviceError, require_range
 from devices.arguments import check_settings
 from devices.contract import CrossbarInfo, Knob, Receptor, Spikes, data_sheet
 from devices.crossbar_arguments import check_connections, check_input_spikes
-from devices.pynn.backend import load_backend
+from devices.pynn.backend import is_simulator, load_backend
+from devices.pynn.trains import spikes_of
 
 # The default neuron starts to fire at 0.75 nA. About this much more takes it to 280 Hz.
 _RHEOBASE = 0.75
 _RANGE = 10.0
 # A source at this rate, in Hz, through the largest weight gives that current.
 _FULL_SCALE_RATE = 500.0
+_SIMULATED_MISMATCH = 0.2
 # A run begins this many steps late, since a spike source cannot fire within its first delay.
 _LEAD_IN = 3
 # Adaptation is left to settle for so many of the synapses' time constants, and is then averaged
@@ -33,7 +35,7 @@ _SETTLING_TAUS, _AVERAGED_SHARE = 30, 0.3
 
 
 class PyNNChip:
-    """A network of PyNN neurons as a crossbar; only the NEST back end has been run.
+    """A network of PyNN neurons as a crossbar. It has run on NEST and Brian2, but on no board.
 
     To adapt it to a chip, override `cell_type` and `weight_unit`, and `knobs` if it has any.
 
@@ -48,7 +50,7 @@ class PyNNChip:
         self,
         backend: str = "nest",
         neurons: int = 200,
-        mismatch: float = 0.2,
+        mismatch: float | None = None,
         levels: int = 63,
         fan_in: int | None = None,
         inputs: int = 32,
@@ -59,9 +61,11 @@ class PyNNChip:
         seed: int = 0,
         board_id: str | None = None,
     ) -> None:
-        require_range("mismatch", mismatch, 0, 1)
+        require_range("mismatch", mismatch or 0, 0, 1)
         require_range("seed", seed, 0)
         self.sim: Any = load_backend(backend)
+        if mismatch is None:  # Hardware brings its own.
+            mismatch = _SIMULATED_MISMATCH if is_simulator(self.sim) else 0.0
         receptors = (
             Receptor("excitatory", 1, levels, tau),
             Receptor("inhibitory", -1, levels, tau_inhibitory or tau),
@@ -109,7 +113,7 @@ class PyNNChip:
         step = 1e3 * self.info.dt
         options: dict[str, Any] = {"timestep": step, "min_delay": step}
         if self.sim.__name__ == "pyNN.nest":
-            options |= {"spike_precision": "on_grid", "verbosity": "error", "max_delay": step}
+            options.update(spike_precision="on_grid", verbosity="error", max_delay=step)
         return options
 
     def synapse_type(self) -> Any:
@@ -120,14 +124,14 @@ class PyNNChip:
         """Start the membranes anywhere below threshold, so that neurons fire out of step."""
         parameters = population.celltype.get_parameter_names()
         if {"v_reset", "v_thresh"} <= set(parameters):
-            low, high = population.get(["v_reset", "v_thresh"])
+            low, high = (np.asarray(population.get(x)) for x in ("v_reset", "v_thresh"))
             population.initialize(v=low + (high - low) * self._rng.random(population.size))
 
     # The contract.
 
     def set_knobs(self, settings: Mapping[str, Array]) -> None:
         """Keep the codes for `cell_type`."""
-        self.settings |= check_settings(self.info.knobs, self.info.n_neurons, settings)
+        self.settings.update(check_settings(self.info.knobs, self.info.n_neurons, settings))
         self._at_rest = None
 
     def connect(self, weights: Array) -> None:
@@ -153,16 +157,14 @@ class PyNNChip:
         with self._simulation():
             population = self._build(self._weights, inputs)
             self.sim.run(step * (_LEAD_IN + steps + 1))
-            ids, times = population.get_data("spikes").segments[0].spiketrains.multiplexed
-            neurons = population.id_to_index(np.asarray(ids, int)) if len(ids) else np.zeros(0, int)
+            trains = population.get_data("spikes").segments[0].spiketrains
         # A spike is stamped with the end of the step in which it fell.
-        fired = np.ceil(times.rescale("ms").magnitude / step - 1e-3).astype(int) - 1 - _LEAD_IN
-        kept = (fired >= 0) & (fired < steps)
-        return Spikes(fired[kept], np.asarray(neurons)[kept])
+        return spikes_of(trains, lambda ms: np.ceil(ms / step - 1e-3) - 1 - _LEAD_IN, steps)
 
     @contextmanager
     def _simulation(self) -> Iterator[None]:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             self.sim.setup(**self.setup_options())
             try:
                 yield
@@ -201,20 +203,28 @@ class PyNNChip:
         self.initialize(population)
         population.record("spikes")
         times = 1e3 * info.dt * (_LEAD_IN + inputs.steps)
-        trains = [sim.Sequence(times[inputs.neurons == line]) for line in range(info.n_inputs)]
+        trains = [times[inputs.neurons == line].tolist() for line in range(info.n_inputs)]
         lines = sim.Population(info.n_inputs, sim.SpikeSourceArray(spike_times=trains))
         for receptor, matrix in zip(info.receptors, weights):
             # PyNN wants inhibitory currents negative, and all conductances positive.
             unit = self.weight_unit() * (1 if population.conductance_based else receptor.sign)
             for sources, block in zip((population, lines), np.hsplit(matrix, [info.n_neurons])):
                 if block.any():
-                    # A list of connections would have PyNN copy the synapse for every target.
-                    synapse, connector = self.synapse_type(), sim.ArrayConnector(block.T != 0)
-                    synapse.parameter_space.update(weight=unit * block.T)
+                    connector, synapse = self._connector(unit * block.T)
                     sim.Projection(
                         sources, population, connector, synapse, receptor_type=receptor.name
                     )
         return population
+
+    def _connector(self, weights: Array) -> tuple[Any, Any]:
+        """Return the connector and the synapse for (sources, targets) weights."""
+        synapse = self.synapse_type()
+        if is_simulator(self.sim):  # A list would have PyNN copy the synapse for every target.
+            synapse.parameter_space.update(weight=weights)
+            return self.sim.ArrayConnector(weights != 0), synapse
+        sources, targets = np.nonzero(weights)
+        rows = list(zip(sources.tolist(), targets.tolist(), weights[sources, targets].tolist()))
+        return self.sim.FromListConnector(rows, column_names=["weight"]), synapse
 
     def close(self) -> None:
         """Forget the weights."""
