@@ -26,6 +26,10 @@ test-seeds: .venv/installed-dev
 bench: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SECTION)
 
+# For the tests of --via, which skip without it.
+.venv/python38: | $(BIN)/python
+	micromamba create --quiet --yes --prefix "$(CURDIR)/$@" --channel conda-forge python=3.8 numpy
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

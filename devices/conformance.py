@@ -12,7 +12,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, DeviceLostError, error_summary
 from devices import crossbar_conformance, stated_limits
-from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
+from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo, Knob
 from devices.factories import require_device, takes_many_runs
 from devices.lookup import open_device
 from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test
@@ -24,6 +24,8 @@ _MAX_LONG_STEPS = 2**17
 _MAX_LONG_SPIKES = 2**23
 # Calibration adapts to a data sheet that is off by this factor.
 _TOLERATED_FACTOR = 5.0
+# A knob has an effect if it changes a count by so many standard errors.
+_CLEAR_ERRORS = 6.0
 
 
 @dataclass(frozen=True)
@@ -256,13 +258,17 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
     def distance(first: Array, second: Array) -> float:
         return float(np.abs(first - second).sum())
 
-    as_opened = chip.onset_counts()
-    noise = distance(as_opened, chip.onset_counts()) + 0.01 * as_opened.sum()
-    idle = [
-        knob.name
-        for knob in chip.info.knobs
-        if distance(firing(**{knob.name: knob.low}), firing(**{knob.name: knob.high})) < 1.5 * noise
-    ]
+    as_opened, again = chip.onset_counts(), chip.onset_counts()
+    noise = distance(as_opened, again) + 0.01 * as_opened.sum()
+    # Each run's total shows a small change that all neurons share, which noise hides in each one.
+    error_of_totals = np.sqrt(((as_opened - again) ** 2).sum(-1) + n / 4)
+
+    def has_effect(knob: Knob) -> bool:
+        low, high = (firing(**{knob.name: code}) for code in (knob.low, knob.high))
+        is_shifted = np.abs((high - low).sum(-1)) > _CLEAR_ERRORS * error_of_totals
+        return distance(low, high) >= 1.5 * noise or bool(is_shifted.any())
+
+    idle = [knob.name for knob in chip.info.knobs if not has_effect(knob)]
     if distance(firing(), as_opened) > 3 * noise:
         return "the knobs' defaults do not give the chip as it opened; correct their `default`."
     if idle:

@@ -16,7 +16,7 @@ from devices.isolation.host import STOP_SECONDS
 from devices.isolation.messages import READY, BadMessageError, encode, receive, send
 
 # Bytes that a login or a wrapper may print before Python has started.
-_MAX_PREAMBLE = 2**20
+_MAX_PREAMBLE = 2**16
 # Bytes that any reply may have, for its warnings or its error.
 _SPARE_BYTES = 2**22
 _PROMPT = b">>> "
@@ -75,20 +75,23 @@ class DriverProcess:
     def _exchange(
         self, name: str, request: list[bytes], read: Callable[[], Any], timeout: float | None
     ) -> Any:
-        """Write and read in a thread, since a process that hangs can block either."""
+        """Write in one thread and read in another, since a process that hangs can block either."""
         replies: queue.SimpleQueue = queue.SimpleQueue()
 
-        def talk() -> None:
+        def write() -> None:
+            with suppress(OSError, ValueError):  # The missing reply shows that the process is gone.
+                send(self._process.stdin, request)
+
+        def listen() -> None:
             try:
-                with suppress(OSError):  # The missing reply shows that the process is gone.
-                    send(self._process.stdin, request)
                 replies.put(read())
             except Exception as error:
                 replies.put(error)
 
         self._is_busy = True
-        self._talk = threading.Thread(target=talk, daemon=True)
-        self._talk.start()
+        self._listener = threading.Thread(target=listen, daemon=True)
+        self._listener.start()
+        threading.Thread(target=write, daemon=True).start()
         try:
             reply = replies.get(timeout=timeout)
         except queue.Empty:
@@ -154,9 +157,9 @@ class DriverProcess:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(STOP_SECONDS + 0.5 if end is None else STOP_SECONDS)
                 break
-        for thread in (self._echo, self._talk):
+        for thread in (self._echo, self._listener):
             thread.join(0.2)
-        if not self._talk.is_alive():
+        if not self._listener.is_alive():
             process.stdout.close()
 
 

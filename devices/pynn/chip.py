@@ -181,7 +181,9 @@ class PyNNChip:
             names = [
                 name
                 for name in getattr(cell_type, "default_initial_values", ())
-                if name in cell_type.recordable and name != "v" and "syn" not in name
+                if name in getattr(cell_type, "recordable", ())
+                and name != "v"
+                and "syn" not in name
             ]
             if not names:
                 return {}

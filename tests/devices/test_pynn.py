@@ -1,5 +1,7 @@
 """The PyNN driver on NEST, and exports that a plain PyNN script can run."""
 
+import os
+import shlex
 import sys
 from importlib.util import find_spec
 
@@ -88,3 +90,54 @@ def test_adaptive_cells_have_adapted_when_a_run_begins():
     spikes = chip.play(Spikes(np.zeros(0, int), np.zeros(0, int)), round(1 / DT))
     early, late = np.histogram(spikes.steps * DT, [0, 0.2, 1], density=True)[0]
     assert early / late == pytest.approx(1, abs=0.25)
+
+
+def test_brainscales_is_sent_to_its_own_driver():
+    with pytest.raises(calib.InputError, match="target=board"):
+        open_device("pynn,backend=pynn_brainscales.brainscales2")
+
+
+SPY = """
+from devices.pynn import PyNNChip
+
+class Spy(PyNNChip):
+    def _build(self, weights, inputs):
+        from spynnaker.pyNN.data import SpynnakerDataView
+        population = super()._build(weights, inputs)
+        self.projections = len(list(SpynnakerDataView.iterate_projections()))
+        return population
+
+    def usage(self):
+        return {"taus": sorted(set(self.taus.ravel())), "projections": self.projections}
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(find_spec("spynnaker") is None, reason="needs sPyNNaker")
+def test_spinnaker_maps_the_network_on_its_virtual_board_with_no_made_up_mismatch(
+    tmp_path, monkeypatch
+):
+    # With no machine's name and no server in a scratch home, sPyNNaker contacts nothing.
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / ".spynnaker.cfg").write_text(
+        "[Machine]\nvirtual_board = True\nmachine_name = None\nspalloc_server = None\nversion = 5\n"
+    )
+    (tmp_path / "spy.py").write_text(SPY)
+    via = shlex.join(["env", f"HOME={tmp_path}", sys.executable])
+    chip = open_device("spy.py:Spy,backend=spiNNaker,neurons=24,inputs=4,dt=0.001", via=via)
+    rng = np.random.default_rng(0)
+    chip.connect(rng.integers(64, size=(2, 24, 28)) * (rng.random((2, 24, 28)) < 0.3))
+    for inputs in (
+        Spikes(np.array([1, 5, 9]), np.array([0, 0, 2])),
+        Spikes(*np.zeros((2, 0), int)),
+    ):
+        assert not len(chip.play(inputs, 50).steps)  # A virtual board returns none.
+    assert chip.usage() == {"taus": [0.05], "projections": 4}
+    chip.close()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("BRIAN2_PYTHON" not in os.environ, reason="needs a Python with Brian2 and PyNN")
+def test_brian2_meets_the_contract():
+    spec = f"pynn,backend=brian2,neurons=16,inputs=4,dt={DT}"
+    assert [f for f in check_device(spec, via=os.environ["BRIAN2_PYTHON"]) if not f.passed] == []

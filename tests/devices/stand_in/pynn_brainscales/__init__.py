@@ -1,0 +1,1 @@
+"""The vendor's package, as far as the driver uses it."""
