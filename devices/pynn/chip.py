@@ -157,7 +157,8 @@ class PyNNChip:
         with self._simulation():
             population = self._build(self._weights, inputs)
             self.sim.run(step * (_LEAD_IN + steps + 1))
-            trains = population.get_data("spikes").segments[0].spiketrains
+            segments = population.get_data("spikes").segments
+        trains = segments[0].spiketrains if segments else []  # A virtual board records nothing.
         # A spike is stamped with the end of the step in which it fell.
         return spikes_of(trains, lambda ms: np.ceil(ms / step - 1e-3) - 1 - _LEAD_IN, steps)
 
