@@ -12,7 +12,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks.harness import Row
+from benchmarks.harness import CHIPS, Row
 from benchmarks.headlines import PAGE, ROOT, put, rewrite_headlines
 from devices import CalibWarning
 
@@ -65,7 +65,8 @@ def measure(name: str) -> str:
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = str(module.__doc__).partition("\n\n")
     lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
-    lines += [f"`make bench SECTION={name}`, at commit {commit()}, on {machine()}.", ""]
+    fewer = f" CHIPS={CHIPS}" if "CHIPS" in os.environ else ""
+    lines += [f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}.", ""]
     return "\n".join(lines + table(list(module.rows())))
 
 

@@ -1,5 +1,6 @@
 """What benchmarks share: running chips side by side, intervals, and rows of the table."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +13,8 @@ from joblib import Parallel, delayed
 import calib
 from calib.validate.intervals import half_interval
 
-CHIPS = 10
+# `make bench CHIPS=3` gives a quick look, and says so on the page.
+CHIPS = int(os.environ.get("CHIPS", 10))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ The [emulators](vendor-chips.md) have 256 neurons, and open at their good operat
 tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
 biological speed. All errors are held-out errors.
 
-The row on properties without a term has five chips of `crossbar` for each of `depression=0.003`,
+The row on properties without a term has half as many chips of `crossbar` for each of `depression=0.003`,
 `recurrent_gain=0.97` and `crosstalk=0.1`. Their weights are not refined.
 
 `trim --auto` starts from `biases=stock`. Its refined weights are compared with those of the same
@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import calib
+from benchmarks.harness import CHIPS as N_CHIPS
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
 from benchmarks.nengo_models import stock
@@ -137,7 +138,9 @@ def rows() -> Iterator[Row]:
         yield ratio(f"`dynapse`, {task}: four receptors / two", four, two, 1)
     yield verdict_row("these chips", np.concatenate(list(found.values())))
     lacking = [
-        over_chips(partial(measure, partial(_open, f"crossbar,{x}"), METHODS[:1]), range(5))
+        over_chips(
+            partial(measure, partial(_open, f"crossbar,{x}"), METHODS[:1]), range(-(-N_CHIPS // 2))
+        )
         for x in UNMODELLED
     ]
     yield verdict_row("properties without a term", np.concatenate(lacking))

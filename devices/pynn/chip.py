@@ -207,11 +207,13 @@ class PyNNChip:
         population.record("spikes")
         times = 1e3 * info.dt * (_LEAD_IN + inputs.steps)
         trains = [times[inputs.neurons == line].tolist() for line in range(info.n_inputs)]
-        lines = sim.Population(info.n_inputs, sim.SpikeSourceArray(spike_times=trains))
+        origins = [population]
+        if any(trains):  # sPyNNaker fails on sources that are all silent.
+            origins.append(sim.Population(info.n_inputs, sim.SpikeSourceArray(spike_times=trains)))
         for receptor, matrix in zip(info.receptors, weights):
             # PyNN wants inhibitory currents negative, and all conductances positive.
             unit = self.weight_unit() * (1 if population.conductance_based else receptor.sign)
-            for sources, block in zip((population, lines), np.hsplit(matrix, [info.n_neurons])):
+            for sources, block in zip(origins, np.hsplit(matrix, [info.n_neurons])):
                 if block.any():
                     connector, synapse = self._connector(unit * block.T)
                     sim.Projection(

@@ -127,10 +127,8 @@ def test_spinnaker_maps_the_network_on_its_virtual_board_with_no_made_up_mismatc
     chip = open_device("spy.py:Spy,backend=spiNNaker,neurons=24,inputs=4,dt=0.001", via=via)
     rng = np.random.default_rng(0)
     chip.connect(rng.integers(64, size=(2, 24, 28)) * (rng.random((2, 24, 28)) < 0.3))
-    for inputs in (
-        Spikes(np.array([1, 5, 9]), np.array([0, 0, 2])),
-        Spikes(*np.zeros((2, 0), int)),
-    ):
+    silence, some = Spikes(*np.zeros((2, 0), int)), Spikes(np.array([1, 5, 9]), np.array([0, 0, 2]))
+    for inputs in (silence, some):
         assert not len(chip.play(inputs, 50).steps)  # A virtual board returns none.
     assert chip.usage() == {"taus": [0.05], "projections": 4}
     chip.close()
