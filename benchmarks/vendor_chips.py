@@ -4,8 +4,8 @@ The [emulators](vendor-chips.md) have 256 neurons, and open at their good operat
 tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
 biological speed. All errors are held-out errors.
 
-The row on properties without a term has half as many chips of `crossbar` for each of `depression=0.003`,
-`recurrent_gain=0.97` and `crosstalk=0.1`. Their weights are not refined.
+The row on properties without a term has half as many chips of `crossbar`, for each of
+`depression=0.003`, `recurrent_gain=0.97` and `crosstalk=0.1`. Their weights are not refined.
 
 `trim --auto` starts from `biases=stock`. Its refined weights are compared with those of the same
 chips at the good operating point, and its chip time with that of their calibration.

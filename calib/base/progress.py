@@ -45,9 +45,9 @@ def stage(name: str) -> Iterator[None]:
         yield
 
 
-def warn(message: str) -> None:
-    """Tell the user that a result deserves a look."""
-    collected = _collected.get()
+def warn(message: str, at_once: bool = False) -> None:
+    """Tell the user that a result deserves a look. What is said `at_once` is never collected."""
+    collected = None if at_once else _collected.get()
     if collected is None:
         warnings.warn(message, CalibWarning, stacklevel=2)
     else:

@@ -55,11 +55,13 @@ class CheckpointFolder:
             # The first measurement is made again, since the chip may have been changed meanwhile.
             if repeats(stored, found):
                 self._resumed = True
-                warn(f"resuming an interrupted job; to start afresh, delete {self._folder}.")
+                advice = f"to start afresh, delete {self._folder}"
+                warn(f"resuming an interrupted job; {advice}.", at_once=True)
                 return stored
             warn(
                 "an interrupted job left measurements of another chip, or of this one in another "
-                "state. They are not used; this job starts afresh."
+                "state. They are not used; this job starts afresh.",
+                at_once=True,
             )
             shutil.rmtree(self._folder, ignore_errors=True)
         # A checkpoint that cannot be written must not cost the measurement.

@@ -56,7 +56,7 @@ def test_fast_synapses_are_slowed_whichever_way_the_knob_goes_and_the_search_res
     options = vars(open_device(FAST).options)
     interrupted, chip = Reversed(**options), Reversed(**options)
     as_made = typical_tau(chip)
-    interrupted.patience = 40
+    interrupted.patience = 12
     with pytest.raises(KeyboardInterrupt):
         calib.trim(interrupted, "b.h5", auto=True)
     with pytest.warns(calib.CalibWarning, match="resuming"):

@@ -108,15 +108,14 @@ def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
 
 @pytest.mark.slow
 def test_networks_correct_the_gains_that_the_probes_few_connections_have_biased(monkeypatch):
-    def error_of_gains():
+    def error_of_gains(corrected_from):
+        monkeypatch.setattr("calib.kinds.crossbar_check._NOTABLE_LOOP_ERROR", corrected_from)
         chip = open_device("crossbar,neurons=96,inputs=8,connection_cv=0.25,noise_seed=1")
         board = calib.calibrate(chip, effort=0.3)
-        ratios = np.abs(board.model.gains / chip.truth.gains.T)[board.usable]
+        ratios = np.abs(board.model.gains[board.usable] / chip.truth.gains.T[board.usable])
         return np.log(ratios[:, 0] / ratios[:, 1]).std()
 
-    corrected = error_of_gains()
-    monkeypatch.setattr("calib.kinds.crossbar_check._NOTABLE_LOOP_ERROR", np.inf)
-    assert corrected < 0.9 * error_of_gains()
+    assert error_of_gains(0) < 0.9 * error_of_gains(np.inf)
 
 
 def test_weights_from_an_unchecked_model_are_good_only_once_scored(crossbar):
