@@ -50,6 +50,10 @@ def load_backend(name: str) -> ModuleType:
         raise DeviceError(
             f'the PyNN back end "{name}" failed to load: {error_summary(error)}'
         ) from error
+    if module.__name__ == "pyNN.brian2":
+        codegen = importlib.import_module("brian2").prefs.codegen
+        if codegen.target == "auto":  # It would compile the network anew for each run.
+            codegen.target = "numpy"
     if not hasattr(module, "Population"):
         raise InputError(f'"{name}" is not a PyNN back end: it has no `Population`.')
     return module

@@ -8,8 +8,9 @@ from calib.base.arrays import join
 from calib.base.progress import track, warn
 from calib.identify.measurements import BenchResponse, Recording
 from calib.identify.recordings.frequency_fits import fit_frequency_response
+from calib.identify.recordings.judged_fits import RecordingFit
 from calib.identify.recordings.likely_causes import warn_of_likely_causes
-from calib.identify.recordings.recording_fits import RecordingFit, fit_recording
+from calib.identify.recordings.recording_fits import fit_recording
 from calib.model.synapses import Synapses
 
 # With fewer responses, starting worker processes takes longer than it saves.
@@ -43,4 +44,4 @@ def fit_responses(responses: Sequence[BenchResponse], order: int | None = None) 
 def _fit_one(response: BenchResponse, order: int | None) -> RecordingFit:
     if isinstance(response, Recording):
         return fit_recording(response, order)
-    return RecordingFit(fit_frequency_response(response, order))
+    return fit_frequency_response(response, order)

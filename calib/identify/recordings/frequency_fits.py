@@ -14,8 +14,18 @@ from scipy.optimize import least_squares
 from calib.base.arrays import Array
 from calib.identify.measurements import FrequencyResponse
 from calib.identify.readouts import BENCH
+from calib.identify.recordings.departures import (
+    HIDDEN_LAG,
+    Products,
+    Review,
+    Terms,
+    branch,
+    branch_taus,
+    review,
+)
+from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
 from calib.identify.recordings.waveform import PENALTY, correlation_length
-from calib.identify.synapses.pole_fits import fitted_synapse, no_fit
+from calib.identify.synapses.pole_fits import no_fit
 from calib.model.synapses import MAX_ORDER, Synapses
 
 _FLOOR = 0.05
@@ -25,6 +35,9 @@ _MIN_LINES = 8
 # As in time: where the residual is not white, only this many values count as evidence.
 _MAX_VALUES = 100
 _DELAY_COST = 1.5
+# However smooth a residual is, it counts as this many values when departures are tested.
+_LEAST_VALUES = 20
+_FINEST_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +138,14 @@ def _preferred(fits: list[_Fit]) -> _Fit:
     return min(fits, key=criterion)
 
 
-def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Synapses:
+def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> RecordingFit:
     """Return the fit to a table's only response."""
     known = ~np.isnan(measured.outputs[:, 0])
     hertz, response = measured.frequencies[known], measured.outputs[known, 0]
     if len(np.unique(hertz)) < _MIN_LINES:
-        return no_fit(measured.ids, "undersampled")
+        return RecordingFit(no_fit(measured.ids, "undersampled"))
     if np.abs(response).max() < 1e-100:
-        return no_fit(measured.ids, "dead")
+        return RecordingFit(no_fit(measured.ids, "dead"))
     problem = _Problem(hertz, response, measured.has_phase)
     fit = problem.choose(order)
     k = fit.order
@@ -140,7 +153,7 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Sy
     delay = fit.unknowns[k] * problem.time_unit if fit.has_delay else 0.0
     gain = fit.unknowns[-1] * problem.peak
     if abs(fit.unknowns[-1]) < 1e-6:
-        return no_fit(measured.ids, "nonlinear")
+        return RecordingFit(no_fit(measured.ids, "nonlinear"))
 
     to_si = np.diag([*taus, problem.time_unit, problem.peak])
     to_si = to_si if fit.has_delay else np.delete(to_si, k, 1)
@@ -153,8 +166,36 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Sy
         "undersampled": reach[1] < 0.5,  # It ends well before the corner.
         "nonlinear": misfit > BENCH.tolerance,
     }
-    covariance = to_si @ _covariance(fit) @ to_si.T
-    return fitted_synapse(measured.ids, taus, delay, gain, covariance, misfit, faults)
+    poles = PoleFit(taus, delay, gain, to_si @ _covariance(fit) @ to_si.T)
+    return with_review(measured.ids, poles, _review(problem, fit, poles), [], misfit, faults)
+
+
+def _review(problem: _Problem, fit: _Fit, poles: PoleFit) -> Review:
+    """Test the fit for a further branch, at any time constant that the sweep could show."""
+    k, lag, s = fit.order, poles.taus.sum() + poles.delay, problem.s / problem.time_unit
+    gain = fit.unknowns[-1]
+    fitted = gain * _shape(s, poles.taus, poles.delay)
+    omegas = np.abs(s[s != 0])
+    taus = branch_taus(lag, 1 / omegas.max(), 1 / omegas.min())
+    changes = [
+        *(-fitted * s / (1 + tau * s) for tau in poles.taus),
+        -fitted * s,
+        fitted / poles.gain,
+        *(gain * _shape(s, np.array([tau]), poles.delay) for tau in taus),
+    ]
+    weighted = (problem.weight * np.array(changes)).T
+    if problem.has_phase:
+        columns = np.vstack([weighted.real, weighted.imag])
+    else:
+        columns = (weighted * (fitted.conj() / np.abs(fitted))[:, None]).real
+    columns = np.column_stack([columns, fit.residual])
+    # Without a phase a delay cannot be seen at all, and a warning has said so.
+    delay_width = np.inf if fit.has_delay else HIDDEN_LAG * lag if problem.has_phase else 1e-9 * lag
+    widths = np.array([*(3 * poles.taus), delay_width, np.inf])
+    own = Terms(widths, np.append(np.ones(k + 1), 0), np.eye(k + 2)[-1])
+    departures = [branch(tau + poles.delay, lag, poles.gain) for tau in taus]
+    count = max(len(columns) / correlation_length(fit.residual), min(len(columns), _LEAST_VALUES))
+    return review(own, departures, [Products(columns.T @ columns)], count, _FINEST_ERROR**2, lag)
 
 
 def _covariance(fit: _Fit) -> Array:

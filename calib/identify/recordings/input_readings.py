@@ -37,6 +37,12 @@ class Reading:
     before: float
     edge_doubt: float = 0.0
 
+    def at(self, times: Array) -> Array:
+        """Return its levels, without any impulses."""
+        rows = np.searchsorted(self.times, times, "right") - 1
+        powers = (times - self.times[rows])[:, None] ** np.arange(self.pieces.shape[1])
+        return np.where(rows < 0, self.before, (self.pieces[rows] * powers).sum(1))
+
 
 def switches(values: Array) -> bool:
     """Return whether a signal jumps between levels and holds them, as no lowpass output does."""
@@ -56,9 +62,9 @@ def readings(excitation: Excitation, is_sampled_evenly: bool) -> list[Reading]:
     since = excitation.since
     if since is None or excitation.shape == "held":
         return [_held(excitation)]
-    times, levels = _samples(excitation, since)
+    times, levels = input_samples(excitation)
     curved = _is_curved(times, levels)
-    smooth = [*(_curves(excitation, since) if curved else ()), _lines(excitation, since)]
+    smooth = [*(_curves(excitation) if curved else ()), _lines(excitation)]
     if excitation.shape == "smooth":
         return smooth
     gaps = excitation.times - since
@@ -105,9 +111,10 @@ def _is_curved(times: Array, levels: Array) -> bool:
     return bool(np.mean(bends[1:] * bends[:-1] > 1e-12 * bends.max() ** 2) > 0.55)
 
 
-def _samples(excitation: Excitation, since: Array) -> tuple[Array, Array]:
-    """Return the times and levels of the samples at both ends of each change."""
-    times = np.column_stack([since, excitation.times]).ravel()
+def input_samples(excitation: Excitation) -> tuple[Array, Array]:
+    """Return the times and levels of a sampled input, at both ends of each change."""
+    assert excitation.since is not None
+    times = np.column_stack([excitation.since, excitation.times]).ravel()
     earlier = np.append(excitation.before, excitation.levels[:-1])
     levels = np.column_stack([earlier, excitation.levels]).ravel()
     is_new = np.append(True, (np.diff(times) > 0) | (np.diff(levels) != 0))
@@ -120,17 +127,17 @@ def _held(excitation: Excitation, edge_doubt: float = 0.0) -> Reading:
     return Reading("held", times, pieces, impulses, before, edge_doubt)
 
 
-def _lines(excitation: Excitation, since: Array) -> Reading:
-    times, levels = _samples(excitation, since)
+def _lines(excitation: Excitation) -> Reading:
+    times, levels = input_samples(excitation)
     gaps = np.diff(times)
     slopes = np.append(np.diff(levels) / np.where(gaps > 0, gaps, np.inf), 0)
     pieces = np.column_stack([levels, slopes])
     return Reading("smooth", times, pieces, np.zeros(len(times)), excitation.before)
 
 
-def _curves(excitation: Excitation, since: Array) -> list[Reading]:
+def _curves(excitation: Excitation) -> list[Reading]:
     """Return the reading with a cubic spline through each stretch in which the input moves."""
-    lines = _lines(excitation, since)
+    lines = _lines(excitation)
     pieces = np.pad(lines.pieces, ((0, 0), (0, 2)))
     # Two equal samples at a peak are no pause, but a longer level is.
     gaps = np.diff(lines.times)

@@ -9,17 +9,36 @@ import numpy as np
 from calib.base.progress import warn
 from calib.base.text import seconds
 from calib.identify.measurements import BenchResponse, Recording
-from calib.identify.recordings.recording_fits import RecordingFit, fit_recording
+from calib.identify.recordings.departures import Departure, Doubt
+from calib.identify.recordings.judged_fits import RecordingFit
+from calib.identify.recordings.recording_fits import fit_recording, fitted_response
 
 # No synapse is this slow, so a fit that is has its times in another unit.
 _SUSPECT_SECONDS = 2.0
-# A doubt about the input's shape is worth a word from this share of c_1 / c_0.
-_NOTABLE_DOUBT = 0.01
+# A doubt that is not the noise's is worth a word from this share of c_1 / c_0.
+_NOTABLE_DOUBT = {"shape": 0.01}
+_NOTABLE_OTHERWISE = 0.06
+# A missing edge or impulse leaves the response at least this share of its range from the fit.
+_MISSED_EVENT = 0.25
+_DOUBTS = {
+    "shape": "the samples leave open whether the input holds its levels or moves between them; "
+    "if you know which, say so with --input-shape held or smooth",
+    "stimulus": "this stimulus hardly tells the time constant from the gain and a delay, as with "
+    "one tone above the corner; record a step from well before its edge, or play calib stimulus",
+    "unseen tail": "this record could not show a slow tail; record a longer step, or average",
+}
+_DEPARTURES = {
+    "slow branch": "a slow tail",
+    "fast branch": "a faster branch beside its lowpass, which makes a zero",
+    "feedthrough": "a part that jumps with the input, as a capacitor's current does",
+    "saturation": "a gain that changes with its level",
+    "unequal rise and decay": "different time constants as it rises and as it decays",
+}
 _IN_FREQUENCY = {
     "unsettled": "the sweep starts above the corner; start it lower",
     "undersampled": "the sweep ends below the corner; go higher, or check its unit of frequency",
     "nonlinear": "it is no lowpass of real poles over the whole sweep; check the units of "
-    "magnitude and phase, or leave out the top with --window F0,F1",
+    "magnitude and phase, and whether this node is a lowpass at all",
     "noisy": "it needs more frequencies round the corner, or more averaging",
     "dead": "it is zero at every frequency; name the responses with --output",
 }
@@ -41,8 +60,8 @@ def warn_of_likely_causes(
         synapse = fit.synapse
         if not synapse.ok[0]:
             found[synapse.status[0]].append(row)
-        elif fit.lag_doubt > _NOTABLE_DOUBT * synapse.lag[0]:
-            found["shape"].append(row)
+        elif _is_notable(fit):
+            found["wide"].append(row)
         is_slow = synapse.lag[0] > _SUSPECT_SECONDS and synapse.status[0] != "unsettled"
         if isinstance(response, Recording) and response.assumes_seconds and is_slow:
             found["slow"].append(row)
@@ -55,25 +74,38 @@ def warn_of_likely_causes(
                 f"{who}{others} lags by {seconds(fit.synapse.lag[0], 3)}, with its times taken as "
                 "seconds; if they are not, pass --time-unit."
             )
-        elif kind == "shape":
-            warn(f"the error bars of {who}{others} are wide, since {_open_shape(fit)}.")
+        elif kind == "wide":
+            warn(f"the error bars of {who}{others} are wide, since {_why_doubted(fit.doubt)}.")
         else:
             warn(f"{who}{others} is {kind}: {_cause(response, fit, order)}.")
 
 
-def _open_shape(fit: RecordingFit) -> str:
-    return (
-        "the samples leave open whether the input holds its levels or moves between them "
-        f"(+-{seconds(fit.lag_doubt, 2)}); settle that with --input-shape held or smooth"
-    )
+def _is_notable(fit: RecordingFit) -> bool:
+    share = _NOTABLE_DOUBT.get(fit.doubt.cause, _NOTABLE_OTHERWISE)
+    return bool(fit.doubt.cause and fit.doubt.lag > share * fit.synapse.lag[0])
+
+
+def _why_doubted(doubt: Doubt) -> str:
+    if doubt.cause in _DOUBTS:
+        return _DOUBTS[doubt.cause]
+    return f"it may have {_DEPARTURES[doubt.cause]}"
+
+
+def _describe(departure: Departure) -> str:
+    size = f" of very roughly {seconds(departure.tau, 1)}" * (departure.name == "slow branch")
+    advice = "; lower the amplitude" * (departure.name == "saturation")
+    return f"it has {_DEPARTURES[departure.name]}{size}, so it is no lowpass of real poles{advice}"
 
 
 def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str:
-    status = fit.synapse.status[0]
+    status, synapse, doubt = fit.synapse.status[0], fit.synapse, fit.doubt
+    is_doubted = doubt.lag > 0.5 * synapse.lag_error[0] or doubt.gain > 0.7 * synapse.gain_error[0]
+    if status == "noisy" and doubt.cause and is_doubted:
+        return _why_doubted(doubt)
+    if status == "nonlinear" and fit.departure is not None and order is None:
+        return _describe(fit.departure)
     if not isinstance(response, Recording):
         return _IN_FREQUENCY[status]
-    if status == "noisy" and fit.lag_doubt > 0.7 * fit.synapse.lag_error[0]:
-        return _open_shape(fit)
     if status in ("dead", "nonlinear") and _could_list_spikes(response):
         return "it holds a few whole numbers at uneven times; if they are neurons, pass --spikes"
     if status == "dead":
@@ -92,17 +124,17 @@ def _could_list_spikes(recording: Recording) -> bool:
 def _why_nonlinear(recording: Recording, order: int | None) -> str:
     is_stated = recording.excitation.since is None
     end = _end_of_good_part(recording, order)
+    if end is not None and not is_stated:
+        return f"it fits until about {end:.3g} s, and then does what no linear synapse would"
     if end is not None:
         window = f"--window {recording.times[0]:.4g},{end:.4g}"
-        if not is_stated:
-            return f"it fits until about {end:.3g} s, and then changes; try {window}"
         if recording.excitation.impulses.any():
             missing, flags = "impulse", "--impulses-at T:AREA"
         else:
             missing, flags = "edge", "--steps-at or --period"
         return (
             f"it fits until about {end:.3g} s, where another {missing} may have come; "
-            f"give that with {flags}, or leave it out with {window}"
+            f"if one did, give it with {flags}, or leave it out with {window}"
         )
     if recording.from_spikes:
         return "its rate is not linear in the stimulus; give --tuning, and check --time-unit"
@@ -113,17 +145,25 @@ def _why_nonlinear(recording: Recording, order: int | None) -> str:
 
 
 def _end_of_good_part(recording: Recording, order: int | None) -> float | None:
-    """Return, by bisection, the last time up to which the response gives a good fit."""
+    """Return, by bisection, the last time up to which the response gives a good fit.
+
+    There is none unless the rest is far from that fit. A slight misfit only grows with time.
+    """
     good = int(np.searchsorted(recording.times, recording.excitation.times[0]))
     bad = len(recording.times)
-    end = None
+    best = None
     for _ in range(7):
         count = (good + bad) // 2
         part = replace(recording, times=recording.times[:count], outputs=recording.outputs[:count])
-        status = fit_recording(part, order).synapse.status[0]
-        if status == "nonlinear" or (end is not None and status != "ok"):
+        synapse = fit_recording(part, order).synapse
+        if synapse.status[0] == "nonlinear" or (best is not None and not synapse.ok[0]):
             bad = count
         else:
-            good = count
-            end = float(recording.times[count - 1]) if status == "ok" else None
-    return end
+            good, best = count, synapse if synapse.ok[0] else None
+    if best is None:
+        return None
+    values = recording.outputs[:, 0]
+    early = np.where(np.arange(len(values)) < good, values, np.nan)
+    fitted, _ = fitted_response(replace(recording, outputs=early[:, None]), 0, best)
+    missed = np.nanmax(np.abs(values - fitted)[good:], initial=0)
+    return float(recording.times[good - 1]) if missed > _MISSED_EVENT * np.ptp(fitted) else None

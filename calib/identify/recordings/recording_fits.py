@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -10,10 +9,14 @@ from scipy.ndimage import median_filter
 from calib.base.arrays import Array
 from calib.identify.measurements import Recording
 from calib.identify.readouts import BENCH
+from calib.identify.recordings.departures import Doubt
+from calib.identify.recordings.input_noise import without_noise
 from calib.identify.recordings.input_readings import Reading, half_step, readings
+from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
 from calib.identify.recordings.reading_choice import Choice, choose_reading
-from calib.identify.recordings.waveform import Model, Waveform
-from calib.identify.synapses.pole_fits import fitted_synapse, no_fit
+from calib.identify.recordings.waveform import PENALTY, Model, Waveform
+from calib.identify.recordings.waveform_review import review_waveform
+from calib.identify.synapses.pole_fits import no_fit
 from calib.model.synapses import Synapses
 
 # Rates from spike lists are coarse, so they may miss the fit by this many times more.
@@ -24,14 +27,6 @@ _GLITCH_WINDOW = 7
 _MAX_GLITCH_SHARE = 0.02
 # The record must go on for this many time constants after the input starts.
 _SETTLING_TAUS = 2.0
-
-
-class RecordingFit(NamedTuple):
-    """One synapse, the samples left out, and the part of its lag's error that is the input's."""
-
-    synapse: Synapses
-    n_glitches: int = 0
-    lag_doubt: float = 0.0
 
 
 def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
@@ -46,13 +41,19 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
     if recording.from_spikes:
         order = order or 1  # Rates blur anything faster than their intervals.
         tolerance *= _SPIKE_TOLERANCE_FACTOR
-    likeliest, *others = _readings(recording)
-    data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
+    *cleaned, as_recorded = _versions(recording)
+    for version in (*cleaned, as_recorded):
+        recording = version
+        likeliest, *others = _readings(recording)
+        data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
+        if recording is as_recorded or not _felt_the_noise(data, model, as_recorded):
+            break
     choice = choose_reading(data, model, others, half_step(recording.excitation), order)
     if choice.data is not data and not good.all():  # The misread input may have made the glitches.
         reading = choice.data.reading
         data, model, good = _fit_past_glitches(times, values, reading, lambda d: d.choose(order))
         choice = replace(choice, data=data, model=model)
+    choice = _at_rest_if_possible(choice, order)
     data, model = choice.data, choice.model
     # A small misfit that another order removes comes from the user's choice, not the circuit.
     if (
@@ -61,12 +62,36 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
         and _held_out_misfit(data, data.choose()) <= tolerance
     ):
         tolerance *= 2
-    shape_doubt = choice.lag_doubt
-    if recording.from_spikes:  # A rate is a mean over its bin, which blurs the rise this much.
-        blur = data.step**2 / (24 * model.taus[0])
-        choice = replace(choice, lag_doubt=np.hypot(shape_doubt, blur))
-    synapse = _as_synapse(recording.ids, choice, tolerance)
-    return RecordingFit(synapse, int((~good).sum()), shape_doubt)
+    return _judged(recording, choice, tolerance)._replace(n_glitches=int((~good).sum()))
+
+
+def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
+    """Drop an initial state that the data do not ask for. It would mimic an edge at the start."""
+    data, model = choice.data, choice.model
+    if not data.has_initial_state:
+        return choice
+    resting = data.at_rest()
+    found = resting.refine(model.taus, model.delay, model.free_delay)
+    without, with_state = data.criteria([found, model])
+    if without > with_state + PENALTY:
+        return choice
+    is_simplest = len(found.taus) == 1 and not found.delay
+    return replace(choice, data=resting, model=found if is_simplest else resting.choose(order))
+
+
+def _versions(recording: Recording) -> list[Recording]:
+    """Return the recording with the noise taken off its input, if there is any, and as it is."""
+    clean = without_noise(recording.excitation)
+    return [recording] if clean is None else [replace(recording, excitation=clean), recording]
+
+
+def _felt_the_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
+    """Return whether a fit to the clean input is better with the noise: that was played, then."""
+    alike = [x for x in _readings(as_recorded) if x.shape == data.reading.shape]
+    noisy = data.with_reading((alike or _readings(as_recorded))[0])
+    with_noise = noisy.project(model.taus, model.delay, model.free_delay)
+    clean, felt = data.criteria([model, with_noise])
+    return bool(felt < clean - PENALTY)
 
 
 def _readings(recording: Recording) -> list[Reading]:
@@ -88,9 +113,8 @@ def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tup
     def project(data: Waveform) -> Model:
         return data.project(taus, synapse.delay[0])
 
-    reading = min(
-        _readings(recording), key=lambda r: project(Waveform(times, values[known], r)).error
-    )
+    candidates = [reading for version in _versions(recording) for reading in _readings(version)]
+    reading = min(candidates, key=lambda r: project(Waveform(times, values[known], r)).error)
     data, model, good = _fit_past_glitches(times, values[known], reading, project)
     glitch[known] = ~good
     return data.predict(model, recording.times), glitch
@@ -112,6 +136,9 @@ def _fit_past_glitches(
     if len(reading.times) < len(times) / 4:
         after = np.searchsorted(times, reading.times)[:, None] + np.arange(3)
         good[after[after < len(times)]] = True
+    # Nothing else shows the level before an early edge, so no other sample could contradict these.
+    is_needed = _before_an_early_edge(times, reading)
+    good |= is_needed
     for attempt in range(3):
         data = Waveform(times[good], values[good], reading)
         model = fit(data)
@@ -119,11 +146,19 @@ def _fit_past_glitches(
         limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
         # A glitch is a short burst; a long run of large errors is the model's fault, and stays.
         stray = np.abs(residual - median_filter(residual, _GLITCH_WINDOW, mode="mirror")) > limit
-        stray &= np.abs(residual) > limit
+        stray &= (np.abs(residual) > limit) & ~is_needed
         if attempt == 2 or (stray == ~good).all() or stray.mean() > _MAX_GLITCH_SHARE:
             break
         good = ~stray
     return data, model, good
+
+
+def _before_an_early_edge(times: Array, reading: Reading) -> Array:
+    """Return (samples,): True before the input first jumps, if that is within a glitch's length."""
+    levels = reading.at(times)
+    is_before = times <= reading.times[0]
+    is_before |= np.cumsum(np.abs(levels - reading.before) > 0.5 * np.ptp(levels)) == 0
+    return is_before & (is_before.sum() <= _GLITCH_WINDOW // 2)
 
 
 def _held_out_misfit(data: Waveform, model: Model) -> float:
@@ -166,21 +201,26 @@ def _is_clipped(data: Waveform, model: Model) -> bool:
     return False
 
 
-def _as_synapse(name: Array, choice: Choice, tolerance: float) -> Synapses:
+def _judged(recording: Recording, choice: Choice, tolerance: float) -> RecordingFit:
     """Return the fit as one synapse, with its errors and status."""
-    data, model = choice.data, choice.model
+    name, data, model = recording.ids, choice.data, choice.model
     gain = model.linear[0]
     driven = gain * data.regressors(model.taus, model.delay, data.times)[:, 0]
     insignificant = np.var(driven) * len(driven) < 30 * model.error
     if gain == 0 or insignificant or np.ptp(data.values) == 0:
         varies = np.std(data.values) > 3 * _noise(data.values)
-        return no_fit(name, "nonlinear" if varies else "dead")
+        return RecordingFit(no_fit(name, "nonlinear" if varies else "dead"))
     # No response leads its input. One that seems to has had its edges before they were sampled.
     delay = max(model.delay, 0.0)
     # But a fast pole can also have been traded for that lead.
     traded = (delay - model.delay) / 3 * (len(model.taus) > 1)
-    doubts = [*np.zeros(len(model.taus)), np.hypot(choice.lag_doubt, traded), choice.gain_doubt]
-    covariance = data.covariance(model) + np.diag(doubts) ** 2
+    # A rate is a mean over its bin, which blurs the rise this much.
+    blur = recording.from_spikes * data.step**2 / (24 * model.taus[0])
+    review = review_waveform(data, model)
+    doubts = [
+        Doubt(choice.lag_doubt, choice.gain_doubt, "shape"),
+        Doubt(np.hypot(traded, blur)),
+    ]
     misfit = _held_out_misfit(data, model)
     # A recorded input jitters before it really starts.
     moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
@@ -191,4 +231,5 @@ def _as_synapse(name: Array, choice: Choice, tolerance: float) -> Synapses:
         "undersampled": model.taus[0] < data.step_where_moving(driven),
         "nonlinear": misfit > tolerance,
     }
-    return fitted_synapse(name, model.taus, delay, gain, covariance, misfit, faults)
+    fit = PoleFit(model.taus, delay, gain, data.covariance(model))
+    return with_review(name, fit, review, doubts, misfit, faults)

@@ -63,7 +63,7 @@ class Waveform:
         self.step = min(float(np.median(np.diff(np.unique(times)))), self.step_where_moving(values))
         # After a lone step or impulse, an initial state cannot be told from the response.
         self.has_initial_state = reading.times[-1] > times[min(3, len(times) - 1)]
-        self._floor = (_FINEST_ERROR[reading.shape] * np.ptp(values)) ** 2 + 1e-300
+        self.floor = (_FINEST_ERROR[reading.shape] * np.ptp(values)) ** 2 + 1e-300
 
     def step_where_moving(self, values: Array) -> float:
         """Return the usual time between samples while `values` move. A solver varies it."""
@@ -82,6 +82,12 @@ class Waveform:
         part = Waveform(self.times[kept], self.values[kept], self.reading)
         part.has_initial_state = self.has_initial_state
         return part
+
+    def at_rest(self) -> "Waveform":
+        """Return the same problem, for a synapse that had settled when the record began."""
+        other = Waveform(self.times, self.values, self.reading)
+        other.has_initial_state = False
+        return other
 
     def regressors(self, taus: Array, delay: float, times: Array) -> Array:
         """Return (samples, terms): what the gain, offset and initial state multiply."""
@@ -191,7 +197,7 @@ class Waveform:
 
     def criteria(self, models: list[Model], others: Iterable["Waveform"] = ()) -> Array:
         """Return each model's criterion, in chi-squared. Some may be fits to the `others`."""
-        floor = max(problem._floor for problem in (self, *others))
+        floor = max(problem.floor for problem in (self, *others))
         correlated = correlation_length(_closest(models).residual)
         samples = len(self.times) / correlated
         if correlated > 2:
@@ -207,8 +213,11 @@ class Waveform:
 
         return np.array([criterion(model) for model in models])
 
-    def covariance(self, model: Model) -> Array:
-        """Return the covariance of the time constants, the delay and the gain, in that order."""
+    def sensitivities(self, model: Model) -> tuple[Array, Array]:
+        """Return the response's change with each unknown, and how far each may be off at all.
+
+        The unknowns are the time constants, the delay, and then those of `Model.linear`.
+        """
         k = len(model.taus)
         terms = self.regressors(model.taus, model.delay, self.times)
         fitted = terms @ model.linear
@@ -220,20 +229,28 @@ class Waveform:
             change_from(model.taus + nudge, model.delay) / nudge.sum()
             for nudge in np.diag(1e-5 * model.taus)
         ]
-        by_delay = np.zeros(len(fitted))
-        if model.free_delay:
-            nudge = 1e-5 * self.step
-            by_delay = -change_from(model.taus, model.delay - nudge) / nudge
-        jacobian = np.column_stack([*columns, by_delay, terms])
+        # Where a sample meets an impulse, a later one would make it jump.
+        is_earlier = model.free_delay or self.reading.impulses.any()
+        nudge = 1e-5 * self.step * (-1 if is_earlier else 1)
+        by_delay = change_from(model.taus, model.delay + nudge) / nudge
+        # Fast poles and the delay can trade with each other, but only by about their own size.
+        widths = np.full(k + 1 + terms.shape[1], np.inf)
+        widths[1 : k + 1] = 3 * (np.append(model.taus[1:], abs(model.delay)) + self.step)
+        if k == 1 and self.reading.impulses.any():  # The jump lies between two samples.
+            widths[k] = self.step / 2
+        return np.column_stack([*columns, by_delay, terms]), widths
+
+    def covariance(self, model: Model) -> Array:
+        """Return the covariance of the time constants, the delay and the gain, in that order."""
+        k = len(model.taus)
+        jacobian, widths = self.sensitivities(model)
+        jacobian[:, k] *= model.free_delay
         size = np.linalg.norm(jacobian, axis=0)
         scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
         scaled = jacobian * scale
         dof_share = max(len(self.times) - len(size), 1) / len(self.times)
-        noise = (model.error + self._floor) / dof_share * correlation_length(model.residual)
-        # Fast poles and the delay can trade with each other, but only by about their own size.
-        prior = np.full(len(size), 1e-12)
-        prior_width = 3 * (np.append(model.taus[1:], abs(model.delay)) + self.step)
-        prior[1 : k + 1] += noise * (scale[1 : k + 1] / prior_width) ** 2
+        noise = (model.error + self.floor) / dof_share * correlation_length(model.residual)
+        prior = 1e-12 + noise * (scale / widths) ** 2
         inverse = np.linalg.inv(scaled.T @ scaled + np.diag(prior)) * np.outer(scale, scale)
         return noise * inverse[: k + 2, : k + 2]
 

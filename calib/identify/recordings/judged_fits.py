@@ -1,0 +1,68 @@
+"""A bench fit with error bars that cover all its doubts, a status, and the cause of either."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.identify.recordings.departures import Departure, Doubt, Review
+from calib.identify.synapses.pole_fits import fitted_synapse
+from calib.model.synapses import Synapses
+
+# A departure names a gross misfit if it explains this share of it.
+_EXPLAINS = 0.7
+# The model's own errors are put down to the stimulus if a hidden pole multiplies them by this.
+_UNTOLD = 3.0
+
+
+class PoleFit(NamedTuple):
+    """`covariance` is that of the time constants, the delay and the gain, in that order."""
+
+    taus: Array
+    delay: float
+    gain: float
+    covariance: Array
+
+
+class RecordingFit(NamedTuple):
+    """One synapse.
+
+    Attributes
+    ----------
+    n_glitches : the samples that were left out
+    doubt : the largest of the errors that do not come from the noise
+    departure : from the model, if one explains its misfit
+    """
+
+    synapse: Synapses
+    n_glitches: int = 0
+    doubt: Doubt = Doubt()
+    departure: Departure | None = None
+
+
+def with_review(
+    name: Array,
+    fit: PoleFit,
+    review: Review,
+    doubts: list[Doubt],
+    misfit: float,
+    faults: dict[str, bool],
+) -> RecordingFit:
+    """Return the fit, with the review's errors and further `doubts` added to its own."""
+    k = len(fit.taus)
+    own = np.array([fit.covariance[: k + 1, : k + 1].sum(), fit.covariance[-1, -1]]).clip(0)
+    of_model = np.maximum(np.square(review.of_model[:2]), own)
+    of_departure = np.maximum(np.square(review.of_departure[:2]), of_model)
+    doubts = [
+        *doubts,
+        Doubt(*np.sqrt(of_model - own), "stimulus" if of_model[0] > _UNTOLD**2 * own[0] else ""),
+        Doubt(*np.sqrt(of_departure - of_model), review.of_departure.cause),
+    ]
+    added = np.square([doubt[:2] for doubt in doubts]).sum(0)
+    is_named = review.explained > _EXPLAINS or not faults["nonlinear"]
+    faults = faults | {"nonlinear": faults["nonlinear"] or review.is_refuted}
+    covariance = fit.covariance + np.diag([*np.zeros(k), *added])
+    synapse = fitted_synapse(name, fit.taus, fit.delay, fit.gain, covariance, misfit, faults)
+    lag = fit.taus.sum() + fit.delay
+    largest = max(doubts, key=lambda doubt: max(doubt.lag / lag, doubt.gain / abs(fit.gain)))
+    return RecordingFit(synapse, 0, largest, review.best if is_named else None)
