@@ -23,6 +23,7 @@ class Case(NamedTuple):
     options: dict
     lag: float
     is_well_posed: bool
+    is_disguised: bool
     description: str
 
 
@@ -101,4 +102,8 @@ def draw(seed: int) -> Case:
         f"{system}, {stimulus}, omega {omega:.2g}, step {step:.2g}, span {span:.0f}, "
         f"noise {noise:g} and {input_noise:g}{', uneven' * is_uneven}"
     )
-    return Case(columns, options, scale * lag, system in INSIDE and is_told, description)
+    # Under one steady tone, any linear system gives exactly what some single pole would.
+    is_disguised = stimulus == "steady tone" and system in ("tail", "zero")
+    return Case(
+        columns, options, scale * lag, system in INSIDE and is_told, is_disguised, description
+    )

@@ -12,6 +12,7 @@ from calib.base.text import first_few
 
 # What a file leaves unnamed is called by its position, as in "scope:3", which is no address.
 _POSITION = re.compile(r":\d+( \(.*\))?$")
+_NEURON_NUMBER = re.compile(r"((.*[^a-z])?([iv]?syn(apse)?|neuron|nrn|cell|n|id)[ _#=-]*)?\d+\)?")
 _PROBE = re.compile(r"[vi]\(([^()]+)\)")
 
 
@@ -54,6 +55,16 @@ def match_ids(wanted: Iterable[str], known: Iterable[str], by_number: bool = Tru
         if wanted_numbers and known_numbers:
             return _positions(wanted_numbers, known_numbers)
     return rows
+
+
+def guessed_matches(wanted: Array, known: Array, rows: Array) -> Array:
+    """Return True where `match_ids` went by a number that may count something else than neurons."""
+    is_by_number = (rows >= 0) & (match_ids(wanted, known, by_number=False) < 0)
+    is_clear = [
+        all(_NEURON_NUMBER.fullmatch(_plain(name)) for name in pair)
+        for pair in zip(wanted, known[rows])
+    ]
+    return is_by_number & ~np.array(is_clear, bool)
 
 
 def _positions(wanted: list[str], known: list[str]) -> Array:

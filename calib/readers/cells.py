@@ -7,11 +7,13 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from calib.base.arrays import Array, thinning
 from calib.base.errors import InputError
+from calib.readers.cell_units import parse_quantity, take_units_off
 
 MAX_CELLS = 2**24
 _MAX_WORDS = 2**22
@@ -41,12 +43,16 @@ class Cells:
     words : the text of cells that are not numbers, by (row, column)
     lines : (rows,) where each row stands in the file, from 1
     errors : a spreadsheet's errors, such as #DIV/0!, by (row, column); they count as gaps
+    comments : the rows that are written as comments
+    units : by column, where each cell had one
     """
 
     values: Array
     words: dict[tuple[int, int], str]
     lines: Array
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    comments: frozenset[int] = frozenset()
+    units: dict[int, str] = field(default_factory=dict)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
@@ -89,7 +95,8 @@ def _numeric_share(lines: list[str], separator: str, mark: str) -> float:
     Cells would mislead: cutting "1,5;2,5" at its commas also leaves two numbers.
     """
     cells = [cell for line in lines for cell in _split(line, separator) if cell.strip()]
-    numbers = [cell for cell in cells if parse_number(cell.strip('"'), mark) is not None]
+    parse = partial(parse_number, decimal=mark)
+    numbers = [x for x in cells if parse(x.strip('"')) is not None or parse_quantity(x, parse)]
     return round(sum(len(x) + 1 for x in numbers) / (sum(len(x) + 1 for x in cells) + 1), 2)
 
 
@@ -158,6 +165,7 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
     line_numbers = array("q")
     words: dict[tuple[int, int], str] = {}
     errors: dict[tuple[int, int], str] = {}
+    comments = set()
     data_has_started = False
     widest = 0
     for number, line, comment in content:
@@ -166,6 +174,8 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
         has_words = None in row
         if comment and (data_has_started or not has_words):
             continue
+        if comment:
+            comments.add(len(widths))
         if has_words:
             for column in (i for i, value in enumerate(row) if value is None):
                 words[len(widths), column] = cells[column].strip().strip('"')[:_MAX_CELL_LENGTH]
@@ -185,4 +195,5 @@ def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:
             raise InputError(f"{source} holds mostly text, not numbers (see line {number}).")
     grid = np.full((len(widths), widest), np.nan)
     grid[np.arange(widest) < np.array(widths)[:, None]] = values
-    return Cells(grid, words, np.array(line_numbers), errors)
+    units = take_units_off(grid, words, partial(parse_number, decimal=mark))
+    return Cells(grid, words, np.array(line_numbers), errors, frozenset(comments), units)

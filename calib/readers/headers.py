@@ -18,7 +18,7 @@ _UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[
 _UNIT_AT_THE_END = re.compile(r"(.+?)(?:\s*[/,]\s*|_| in | )([^\s_/,]+)")
 # SPICE's V(node), I(part), Id(M1) and VDB(node), Cadence's VT("/node"), and the like.
 _PROBE = re.compile(
-    r"(v|i|[vi](?:t|f|db|m|p|r|i)|i[xdgsbce]|db|db20|mag|ph|phase|phasedeg)"
+    r"(v|i|[vi](?:t|f|db|m|p|r|i)|i[xdgsbce]|db|db20|mag|c?ph|phase|phasedeg)"
     r"\(((?:[^()]|\([^()]*\))+)\)",
     re.IGNORECASE,
 )
@@ -63,6 +63,8 @@ def _is_probe(header: str) -> bool:
 
 def split_probe(name: str) -> tuple[str, str]:
     """Return the quantity and the node in "V(node)". Any other name is a node by itself."""
+    if name.lower().endswith("#branch"):  # The current through a part, in Xyce and ngspice.
+        return "i", name.rpartition("#")[0]
     match = _PROBE.fullmatch(name)
     quantity, node = (match[1].lower(), match[2]) if match else ("", name)
     quoted = re.search(r'"([^"]+)"', node)

@@ -12,6 +12,7 @@ from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.identify.measurements import BenchResponse, Excitation, Recording
 from calib.identify.recordings.input_readings import switches
+from calib.readers.complex_columns import complex_table
 from calib.readers.excitations import sampled_input, stated_input
 from calib.readers.formats.choice import read_tables
 from calib.readers.frequency_table import frequency_axis, to_frequency_response
@@ -62,11 +63,16 @@ def _chosen(runs: list[Table], options: ReadOptions) -> list[tuple[Table, ReadOp
     chosen = [
         (run, replace(options, outputs=keys))
         for run in runs
-        if (keys := tuple(key for key in options.outputs if run.has(key)))
+        if (keys := tuple(key for key in options.outputs if _has(run, key, options)))
     ]
     for key in set(options.outputs).difference(*(own.outputs for _, own in chosen)):
-        runs[0].find(key)  # Says which columns there are.
+        _read_run(runs[0], replace(options, outputs=(key,)))  # Says which columns there are.
     return chosen
+
+
+def _has(run: Table, key: str | int, options: ReadOptions) -> bool:
+    axis = frequency_axis(run, options)
+    return (run if axis is None else complex_table(run, axis)[0]).has(key)
 
 
 def _read_run(table: Table, options: ReadOptions) -> FileContent:

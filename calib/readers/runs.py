@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.text import counted
 from calib.readers.addresses import address_columns, addresses, is_run_column, rows_by_address
 from calib.readers.frequency_table import is_frequency_column
 from calib.readers.headers import split_run
@@ -89,12 +90,18 @@ def _stacked(table: Table) -> list[Table]:
     starts = np.zeros(1, int) if axis is None else _restarts(axis.values)
     names = table.run_names or tuple(f"run={i + 1}" for i in range(len(starts)))
     if len(names) != len(starts):
+        how_often = "once" if len(starts) == 1 else f"{len(starts)} times"
         raise InputError(
-            f"{table.source} announces {len(names)} runs, but its time starts {len(starts)} times."
+            f"{table.source} announces {len(names)} runs, but its time starts {how_often}."
         )
     if len(starts) == 1:
         return []
-    ends = [*starts[1:], None]
+    ends = [*starts[1:], len(table.columns[0].values)]
+    if (shortest := int(np.min(ends - starts))) < _MIN_ROWS:
+        raise InputError(
+            f"{table.source} has {len(starts)} runs, but {counted(shortest, 'row')} in a run are "
+            f"too few; a fit needs {_MIN_ROWS}. Save more time steps or frequencies."
+        )
     runs = [
         replace(
             table,
@@ -114,7 +121,7 @@ def _restarts(stamps: Array) -> Array:
     back = np.flatnonzero(np.diff(known) < 0) + 1
     # A solver that saves from a given time on starts each run a little past it.
     to_the_start = np.abs(known[back] - known[0]) <= 1e-3 * np.abs(known[back - 1] - known[0])
-    if not to_the_start.all() or (np.diff([0, *back, len(known)]) < _MIN_ROWS).any():
+    if not to_the_start.all() or (np.diff([0, *back, len(known)]) < 2).any():
         return np.zeros(1, int)
     return np.append(0, rows[back])
 

@@ -69,11 +69,30 @@ def find_time(
         require_range("dt", dt, 1e-15)
         return table.start + dt * np.arange(len(table.columns[0].values)), column
     if column is None:
+        for text in filter(is_named_time, table.texts):
+            assert text.words is not None
+            raise InputError(
+                f'the times in column {text.label} of {table.source} are not numbers, as "'
+                f'{text.words[0]}" shows; write them as numbers, or pass --dt SECONDS.'
+            )
+        if _rises_in_equal_ratios(table.columns[0].values):
+            raise InputError(
+                f"the first column of {table.source} rises as the frequencies of a sweep do. If it "
+                'is one, head its columns "frequency", "dB" and "phase", or "real" and "imag"; '
+                "in ngspice, set wr_vecnames."
+            )
         raise InputError(
             f"{table.source} has no time column among {labels(table.columns)}; "
             "pass --dt SECONDS, or name one with --time."
         )
     return _restore_grid(column.values, table.source) * find_unit(table, column, unit)[0], column
+
+
+def _rises_in_equal_ratios(values: Array) -> bool:
+    if len(values) < 3 or not (values > 0).all():
+        return False
+    steps = np.diff(np.log(values))
+    return bool(steps.min() > 0 and np.ptp(steps) < 0.05 * steps.mean() and steps.sum() > 2)
 
 
 def find_unit(table: Table, column: Column, unit: str | None) -> tuple[float, str]:

@@ -10,7 +10,7 @@ from calib.base.arrays import Array, join, take
 from calib.base.progress import warn
 from calib.base.text import counted, first_few
 from calib.identify.calibration import Calibration
-from calib.identify.ids import match_ids
+from calib.identify.ids import guessed_matches, match_ids
 from calib.identify.measurements import BenchResponse, Recording
 from calib.identify.readouts import BENCH
 from calib.identify.somas.operating_points import drives_for_rates
@@ -107,6 +107,12 @@ def _with_curves(
     offset = 0
     for source in sources:
         found = match_ids(synapses.ids, source.ids, by_number)
+        if (guessed := np.flatnonzero(guessed_matches(synapses.ids, source.ids, found))).size:
+            pairs = (f'"{synapses.ids[i]}" gets "{source.ids[found[i]]}"' for i in guessed)
+            warn(
+                f"tuning curves were matched only by their numbers: {first_few(pairs, 3)}. "
+                "If those do not number the same neurons, give both the same ids."
+            )
         rows = np.where(found >= 0, offset + found, rows)
         offset += len(source.ids)
     tuning = take(join([source.tuning for source in sources]), rows)

@@ -16,9 +16,9 @@ _LIKELY, _CERTAIN, _PER_TERM = 12.0, 20.0, 2.0
 # A model fits about as well as the best if it is within so many deviations of it. The error bars
 # put all those within so many standard errors.
 _AS_WELL, _ERRORS_APART = 2.5, 3.0
-# No record can rule out every slow tail. So one for which there is no evidence counts only up to
-# this many times the lag, and gives c_1 / c_0 no larger error than this share.
-_UNSEEN_TAIL_LAGS, _MOST_UNSEEN = 14.0, 0.09
+# Tails of up to so many lags are common, so less evidence makes one likely. No record rules them
+# all out. One that is not likely gives c_1 / c_0 no larger error than this share.
+_TAIL_LAGS, _LIKELY_TAIL, _MOST_UNSEEN = 16.0, 4.5, 0.09
 # A real one is flagged if it moves c_1 / c_0 by this share.
 _LARGEST_SHIFT = 0.05
 # Any circuit may hide a delay or a fast pole of about this share of its lag.
@@ -139,12 +139,10 @@ def review(
     doubts = []
     for evidence, departure, fit in rivals:
         reach = (np.abs(fit.shifts) + _AS_WELL * fit.errors) / _ERRORS_APART
-        is_tail = lag < departure.tau < _UNSEEN_TAIL_LAGS * lag
-        if evidence > max(_LIKELY, most - _AS_WELL**2):
+        is_tail = lag < departure.tau < _TAIL_LAGS * lag
+        if evidence > max(_LIKELY_TAIL if is_tail else _LIKELY, most - _AS_WELL**2):
             doubts.append(Doubt(*reach, departure.name))
-        elif (
-            lag < departure.tau < _UNSEEN_TAIL_LAGS * lag and evidence > most - _LIKELY - _PER_TERM
-        ):
+        elif is_tail and evidence > most - _LIKELY - _PER_TERM:
             doubts.append(Doubt(min(reach[0], _MOST_UNSEEN * lag), 0.0, "unseen tail"))
     is_real = most > _CERTAIN
     return Review(

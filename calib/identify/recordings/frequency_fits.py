@@ -35,6 +35,8 @@ _MIN_LINES = 8
 # As in time: where the residual is not white, only this many values count as evidence.
 _MAX_VALUES = 100
 _DELAY_COST = 1.5
+# A fit that misses by this share says nothing of where a corner is.
+_NO_LOWPASS = 0.2
 # However smooth a residual is, it counts as this many values when departures are tested.
 _LEAST_VALUES = 20
 _FINEST_ERROR = 1e-5
@@ -161,9 +163,10 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Re
     beyond_noise = fit.error - noise_variance * (1 + 5 * np.sqrt(2 / len(fit.residual)))
     misfit = float(np.sqrt(max(beyond_noise, 0) * (1 + measured.has_phase)))
     reach = 2 * np.pi * taus.max() * hertz[[0, -1]]
+    has_a_corner = misfit < _NO_LOWPASS
     faults = {
-        "unsettled": reach[0] > 1,  # The sweep starts past the corner.
-        "undersampled": reach[1] < 0.5,  # It ends well before the corner.
+        "unsettled": has_a_corner and reach[0] > 1,  # The sweep starts past the corner.
+        "undersampled": has_a_corner and reach[1] < 0.5,  # It ends well before the corner.
         "nonlinear": misfit > BENCH.tolerance,
     }
     poles = PoleFit(taus, delay, gain, to_si @ _covariance(fit) @ to_si.T)

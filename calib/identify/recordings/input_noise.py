@@ -34,8 +34,11 @@ class _Description(NamedTuple):
     size: int
 
 
-def without_noise(excitation: Excitation) -> Excitation | None:
-    """Return the input as held levels, tones or a smooth curve, if the rest is white noise."""
+def without_noise(excitation: Excitation) -> tuple[Excitation, float] | None:
+    """Return the input as held levels, tones or a smooth curve, and the deviation of the rest.
+
+    There is none unless that rest is white noise.
+    """
     if excitation.since is None or len(excitation.times) < _MIN_SAMPLES:
         return None
     times, levels = input_samples(excitation)
@@ -57,7 +60,7 @@ def without_noise(excitation: Excitation) -> Excitation | None:
     if not (is_noise and len(changes)) or noise[1:] @ noise[:-1] > _MAX_CORRELATION * noise @ noise:
         return None
     clean = levels.mean() + span * best.levels
-    return replace(
+    cleaned = replace(
         excitation,
         times=times[changes],
         levels=clean[changes],
@@ -65,6 +68,7 @@ def without_noise(excitation: Excitation) -> Excitation | None:
         before=float(clean[0]),
         since=times[changes - 1],
     )
+    return cleaned, float(span * noise.std())
 
 
 def _as_levels(values: Array) -> _Description:

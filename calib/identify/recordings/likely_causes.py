@@ -165,5 +165,10 @@ def _end_of_good_part(recording: Recording, order: int | None) -> float | None:
     values = recording.outputs[:, 0]
     early = np.where(np.arange(len(values)) < good, values, np.nan)
     fitted, _ = fitted_response(replace(recording, outputs=early[:, None]), 0, best)
-    missed = np.nanmax(np.abs(values - fitted)[good:], initial=0)
-    return float(recording.times[good - 1]) if missed > _MISSED_EVENT * np.ptp(fitted) else None
+    missed = np.nan_to_num(np.abs(values - fitted)) / np.ptp(fitted)
+    is_far = (missed > _MISSED_EVENT) & (np.arange(len(values)) >= good)
+    if not is_far.any():
+        return None
+    # It ends where the fit was last as near as it usually is.
+    is_near = missed[: np.argmax(is_far)] <= 2 * np.median(missed[:good]) + 1e-3
+    return float(recording.times[max(np.flatnonzero(is_near)[-1], good - 1)])

@@ -41,8 +41,9 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
     if recording.from_spikes:
         order = order or 1  # Rates blur anything faster than their intervals.
         tolerance *= _SPIKE_TOLERANCE_FACTOR
-    *cleaned, as_recorded = _versions(recording)
-    for version in (*cleaned, as_recorded):
+    as_recorded = recording
+    versions, input_noise = _versions(recording)
+    for version in versions:
         recording = version
         likeliest, *others = _readings(recording)
         data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
@@ -62,7 +63,9 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
         and _held_out_misfit(data, data.choose()) <= tolerance
     ):
         tolerance *= 2
-    return _judged(recording, choice, tolerance)._replace(n_glitches=int((~good).sum()))
+    return _judged(recording, choice, tolerance, input_noise, order)._replace(
+        n_glitches=int((~good).sum())
+    )
 
 
 def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
@@ -79,10 +82,11 @@ def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
     return replace(choice, data=resting, model=found if is_simplest else resting.choose(order))
 
 
-def _versions(recording: Recording) -> list[Recording]:
-    """Return the recording with the noise taken off its input, if there is any, and as it is."""
-    clean = without_noise(recording.excitation)
-    return [recording] if clean is None else [replace(recording, excitation=clean), recording]
+def _versions(recording: Recording) -> tuple[list[Recording], float]:
+    """Return the recording without any noise on its input and as it is, and that noise's size."""
+    if (found := without_noise(recording.excitation)) is None:
+        return [recording], 0.0
+    return [replace(recording, excitation=found[0]), recording], found[1]
 
 
 def _felt_the_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
@@ -113,7 +117,7 @@ def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tup
     def project(data: Waveform) -> Model:
         return data.project(taus, synapse.delay[0])
 
-    candidates = [reading for version in _versions(recording) for reading in _readings(version)]
+    candidates = [reading for version in _versions(recording)[0] for reading in _readings(version)]
     reading = min(candidates, key=lambda r: project(Waveform(times, values[known], r)).error)
     data, model, good = _fit_past_glitches(times, values[known], reading, project)
     glitch[known] = ~good
@@ -201,7 +205,9 @@ def _is_clipped(data: Waveform, model: Model) -> bool:
     return False
 
 
-def _judged(recording: Recording, choice: Choice, tolerance: float) -> RecordingFit:
+def _judged(
+    recording: Recording, choice: Choice, tolerance: float, input_noise: float, order: int | None
+) -> RecordingFit:
     """Return the fit as one synapse, with its errors and status."""
     name, data, model = recording.ids, choice.data, choice.model
     gain = model.linear[0]
@@ -216,7 +222,9 @@ def _judged(recording: Recording, choice: Choice, tolerance: float) -> Recording
     traded = (delay - model.delay) / 3 * (len(model.taus) > 1)
     # A rate is a mean over its bin, which blurs the rise this much.
     blur = recording.from_spikes * data.step**2 / (24 * model.taus[0])
-    review = review_waveform(data, model)
+    review = review_waveform(data, model, input_noise)
+    if order is not None and review.best is not None and review.best.name == "fast branch":
+        review = review._replace(is_refuted=False)  # That may be a pole which the user left out.
     doubts = [
         Doubt(choice.lag_doubt, choice.gain_doubt, "shape"),
         Doubt(np.hypot(traded, blur)),

@@ -26,8 +26,8 @@ _MAX_ROWS = 20_000
 _INSTRUMENT_STEPS = 1.5
 
 
-def review_waveform(data: Waveform, model: Model) -> Review:
-    """Test a fit in time."""
+def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
+    """Test a fit in time. `input_noise` is the deviation of that on the record of its input."""
     k, block = len(model.taus), -(-len(data.times) // _MAX_ROWS)
     scale = np.ptp(data.values)
     has_impulses = data.reading.impulses.any()
@@ -44,13 +44,15 @@ def review_waveform(data: Waveform, model: Model) -> Review:
     times = block_means(data.times[:, None], block)[:, 0]
     noises = noise_models([model.taus[0], _INSTRUMENT_STEPS * block * data.step])
     products = [whitened_products(times, stacked, noise) for noise in noises]
-    return review(own, departures, products, len(times), data.floor / scale**2, model.lag)
+    # What is left of that noise in a cleaned input is smooth, and could pass for a departure.
+    floor = data.floor + (model.linear[0] * input_noise) ** 2 / block
+    return review(own, departures, products, len(times), floor / scale**2, model.lag)
 
 
 def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[Array]]]:
     """Yield each departure, with what a unit of each of its terms adds to the response."""
     times, reading, gain, lag = data.times, data.reading, model.linear[0], model.lag
-    for tau in branch_taus(lag, data.step, data.span / 2):
+    for tau in branch_taus(lag, data.step, data.span):
         columns = data.regressors(np.array([tau]), model.delay, times).T
         yield branch(tau, lag, gain, len(columns) > 2), [gain * columns[0], *columns[2:]]
     if not reading.impulses.any():

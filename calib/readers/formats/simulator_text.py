@@ -1,5 +1,6 @@
-"""Circuit simulators' text exports, rewritten as plain tables. Every line keeps its number."""
+"""Simulators' and programs' text exports, rewritten as plain tables."""
 
+import math
 import re
 
 from calib.base.errors import InputError
@@ -12,6 +13,9 @@ _POLAR = re.compile(rf'"?\(({_NUMBER})dB,({_NUMBER})[^)\s]{{0,3}}\)"?')
 _CARTESIAN = re.compile(rf'\t"?({_NUMBER}),({_NUMBER})"?(?=\t| *$)', re.MULTILINE)
 _AC_HEADER = re.compile(r"^Freq\.([\t,;])(.*)$", re.MULTILINE)
 _CADENCE_FIELD = re.compile(r"(.+? (?:X|Y|YRe|YReImag|YIm))(?:,|$)")
+_ROW_IN_BRACKETS = re.compile(r"^[ \t]*[(\[]+([-+\d.eE, \t]+)[)\]]+,?[ \t]*$", re.MULTILINE)
+_PRINTED_AC_HEADER = re.compile(r"^Index +frequency +(.*)$", re.MULTILINE)
+_WRDATA_ROW = re.compile(r"([ -]\d\.\d{8}e[-+]\d+ )+")
 _VCSV_HEADER_LINES = 6
 
 
@@ -22,7 +26,44 @@ def as_plain_table(text: str, source: str) -> tuple[str, tuple[str, ...]]:
     run_names = tuple(_run_name(line, i) for i, line in enumerate(_STEP.findall(text), 1))
     if run_names:
         text = _STEP.sub("", text)
-    return _with_cadence_names_quoted(_with_complex_cells_split(text)), run_names
+    text = _with_printed_parts_split(_with_complex_cells_split(_without_row_brackets(text)))
+    return _with_cadence_names_quoted(_with_sweep_named(text)), run_names
+
+
+def _without_row_brackets(text: str) -> str:
+    """Take the brackets off rows that a program has printed as tuples or lists."""
+    if len(_ROW_IN_BRACKETS.findall(text[:10_000])) < 3:
+        return text
+    return _ROW_IN_BRACKETS.sub(r"\1", text)
+
+
+def _with_printed_parts_split(text: str) -> str:
+    """ngspice's `print` has one name above each complex value, whose parts a comma sets apart."""
+    if not _PRINTED_AC_HEADER.search(text[:100_000]) or ",\t" not in text[:100_000]:
+        return text
+    body = _PRINTED_AC_HEADER.sub(
+        lambda header: "\t".join(["Index", "frequency", *_twice(header[1].split())]), text
+    )
+    return body.replace(",\t", "\t")
+
+
+def _with_sweep_named(text: str) -> str:
+    """By default ngspice's `wrdata` has no header: only frequency, real and imaginary part."""
+    lines = text[:100_000].split("\n")[:3]
+    if len(lines) < 3 or not all(map(_WRDATA_ROW.fullmatch, lines)):
+        return text
+    first, second, third = ([float(cell) for cell in line.split()] for line in lines)
+    is_a_sweep = 0 < first[0] < second[0] and math.isclose(
+        first[0] * third[0], second[0] ** 2, rel_tol=1e-6
+    )
+    if not is_a_sweep or len(first) % 3 or len(set(first[::3])) > 1:
+        return text
+    names = (f"frequency out:{i} out:{i}" for i in range(1, len(first) // 3 + 1))
+    return " ".join(names) + "\n" + text
+
+
+def _twice(names: list[str]) -> list[str]:
+    return [name for name in names for _ in range(2)]
 
 
 def _run_name(line: str, position: int) -> str:

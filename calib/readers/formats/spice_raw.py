@@ -1,4 +1,4 @@
-"""SPICE raw files, binary and ASCII, as LTspice, ngspice and Xyce write them.
+"""SPICE raw files, binary and ASCII, as LTspice, QSPICE, ngspice and Xyce write them.
 
 A file holds one plot after another. Each has lines of "Key: value", a list of variables, and the
 values: after "Values:" as text, or after "Binary:" as numbers, one point after another.
@@ -36,8 +36,12 @@ class _Header:
         return int(self.entries["no. points"])
 
     @property
-    def is_from_ltspice(self) -> bool:
-        return "ltspice" in self.entries.get("command", "").lower()
+    def has_real_axis(self) -> bool:
+        """Whether the frequency of a complex plot is a real number, as only QSPICE has it."""
+        return self.is_from("qspice")
+
+    def is_from(self, simulator: str) -> bool:
+        return simulator in self.entries.get("command", "").lower()
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -112,8 +116,8 @@ def _binary_values(
     """Return each variable's values, and where they end."""
     n = len(header.names)
     if header.has_flag("complex"):
-        kinds = ["<c16"] * n
-    elif (header.is_from_ltspice or encoding != "latin-1") and not header.has_flag("double"):
+        kinds = ["<f8" if header.has_real_axis else "<c16"] + ["<c16"] * (n - 1)
+    elif (header.is_from("ltspice") or encoding != "latin-1") and not header.has_flag("double"):
         kinds = ["<f8"] + ["<f4"] * (n - 1)
     else:
         kinds = ["<f8"] * n
@@ -125,14 +129,24 @@ def _binary_values(
     rest = data[end : end + 4096].replace(b"\0", b"").strip()
     if header.n_points and rest and not rest.startswith((b"Title:", b"Plotname:")):
         raise InputError(
-            f"{path} is a SPICE raw file whose numbers are not laid out as LTspice, ngspice and "
-            "Xyce lay them out; save it in ASCII."
+            f"{path} is a SPICE raw file whose numbers are not laid out as LTspice, QSPICE, "
+            "ngspice and Xyce lay them out; save it in ASCII."
         )
-    if header.has_flag("fastaccess"):  # One variable after another.
+    points = np.frombuffer(data, point, count, start)
+    # The flag says that one variable follows another. But a complex file may be point by point
+    # all the same, as spicelib notes. Its frequencies tell which.
+    if header.has_flag("fastaccess") and not (
+        header.has_flag("complex") and _is_sweep(points["0"])
+    ):
         offsets = start + count * np.cumsum([0, *(np.dtype(kind).itemsize for kind in kinds)])
         return [np.frombuffer(data, k, count, int(at)) for k, at in zip(kinds, offsets)], end
-    points = np.frombuffer(data, point, count, start)
     return [points[str(i)] for i in range(n)], end
+
+
+def _is_sweep(values: Array) -> bool:
+    """Return whether values could be the frequencies of one or more sweeps."""
+    falls = np.flatnonzero(np.diff(values.real) <= 0)
+    return bool(not values.imag.any() and (values[falls + 1] == values[0]).all())
 
 
 def _text_values(
@@ -147,12 +161,14 @@ def _text_values(
     except ValueError as error:
         raise InputError(f"{path} is a SPICE raw file with a damaged value ({error}).") from error
     is_complex = header.has_flag("complex")
-    width = 1 + len(header.names) * (1 + is_complex)
+    lacks_a_part = is_complex and header.has_real_axis
+    width = 1 + len(header.names) * (1 + is_complex) - lacks_a_part
     count = header.n_points or len(numbers) // width
     _require_all_points(len(numbers) // width, count, path)
     points = numbers[: count * width].reshape(count, width)
     if (points[:, 0] != points[:, 0].round()).any():
         raise InputError(f"{path} is a SPICE raw file in which a value is missing or doubled.")
+    points = np.insert(points, 2, 0, axis=1) if lacks_a_part else points
     values = points[:, 1::2] + 1j * points[:, 2::2] if is_complex else points[:, 1:]
     return list(values.T), end
 
@@ -172,6 +188,8 @@ def _as_table(header: _Header, values: list[Array], axis: str, path: Path) -> Ta
     signals = [(axis, _UNITS[axis], first)]
     for name, kind, signal in zip(header.names[1:], header.types[1:], values[1:]):
         unit = _UNITS.get(kind, "")
+        if kind == "parameter":  # QSPICE saves what was stepped as if it were a signal.
+            continue
         if np.iscomplexobj(signal):
             signals += [(f"{name} real", unit, signal.real), (f"{name} imag", unit, signal.imag)]
         else:

@@ -12,7 +12,7 @@ from calib.base.files import PathLike
 from calib.base.textfile import read_text
 from calib.readers.cells import Cells, split_cells
 from calib.readers.formats.simulator_text import as_plain_table
-from calib.readers.headers import TIME_NAME, split_header, split_headers
+from calib.readers.headers import TIME_NAME, is_input_name, split_header, split_headers
 from calib.readers.table import Column, Table
 from calib.readers.units import parse_unit, si_factor
 
@@ -24,6 +24,8 @@ _HEADER_ROWS = 5
 _SETTING_WORDS = 20_000
 _ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,eE+-]*\)|\d[\d.,]*-")
 _AXIS_NAME = re.compile(rf"{TIME_NAME.pattern}|drives?|freq(\.|uency)?", re.IGNORECASE)
+# As in a sentence. A label is short, or has a digit, an underscore or brackets.
+_PLAIN_WORD = re.compile(r"(?:^| )[^\W\d_]{4,}[.:]?(?: |$)")
 _START = re.compile(r"start( time)?|t0|x ?zero|x ?origin", re.IGNORECASE)
 _INCREMENT = re.compile(
     r"(x ?)?increment|dt|delta[ _]?[tx]|sampl(e|ing) (interval|period)", re.IGNORECASE
@@ -82,7 +84,7 @@ def _table_from_cells(cells: Cells, source: str) -> Table:
     def column(index: int, words: Array | None = None) -> Column:
         name, unit = named[index]
         values = cells.values[rows, index] if words is None else np.full(len(rows), np.nan)
-        unit = units[index] or unit
+        unit = cells.units.get(index) or units[index] or unit
         return Column(index + 1, headers[index], name, unit, values, words, flaws.get(index, ""))
 
     numeric = np.union1d(data_columns, np.flatnonzero(is_sparse))
@@ -224,6 +226,8 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
         filled = [text for text in texts[data_columns] if text]
         if not filled or len(filled) < len(data_columns) - 1 - len(data_columns) // 3:
             continue
+        if row in cells.comments and not _names_columns(texts, data_columns):
+            continue
         is_unit = [bool(parse_unit(text)) or text[0] + text[-1] in ("()", "[]") for text in filled]
         units_row = sum(is_unit) > len(filled) / 2 or _is_surely_header(
             cells, row - 1, data_columns
@@ -234,6 +238,20 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
         elif len(filled) >= min(len(data_columns), 2) or not texts[data_columns[0]]:
             return texts, units
     return headers, units
+
+
+def _names_columns(texts: Array, data_columns: Array) -> bool:
+    """Return whether a comment is a header, and not a remark that has about as many words."""
+    names = [split_header(text) for text in texts if text]
+    if any(texts[data_columns[-1] + 2 :]):
+        return False
+    has_a_known_name = any(
+        _AXIS_NAME.fullmatch(name) or is_input_name(name) or parse_unit(unit or name)
+        for name, unit in names
+        if len(name) > 1 or name in "tu"
+    )
+    are_labels = not any(_PLAIN_WORD.search(name) for name, _ in names)
+    return has_a_known_name or (are_labels and len(names) == len(data_columns))
 
 
 def _setting(cells: Cells, first: int, pattern: re.Pattern) -> float | None:
