@@ -34,6 +34,7 @@ SECTIONS = (
     "drift",
     "nengo_models",
     "nengo_networks",
+    "bench_fits",
     "bench_files",
     "speed",
     "solving",

@@ -17,7 +17,10 @@ _FINE = 16
 
 
 class Case(NamedTuple):
-    """A recording's columns by name, the options of its fit, and the truth."""
+    """A recording's columns by name, the options of its fit, and the truth.
+
+    One that `is_disguised` is of a system outside the model, but just what one inside would give.
+    """
 
     columns: dict[str, np.ndarray]
     options: dict
@@ -44,7 +47,7 @@ def _respond(system: str, drive: np.ndarray, dt: float, rng: np.random.Generator
         steps = round(rng.uniform(0.05, 0.5) / dt)
         return np.append(np.zeros(steps), main[:-steps]), 1 + steps * dt
     if system in ("tail", "zero"):
-        share = 10 ** rng.uniform(-1.7, -0.5)
+        share = 10 ** rng.uniform(-1.7, -0.5) * rng.choice([1, 1, 1, -0.25])
         tau = rng.uniform(3, 12) if system == "tail" else rng.uniform(0.02, 0.3)
         return (1 - share) * main + share * _lowpass(drive, tau, dt), 1 + share * (tau - 1)
     if system == "saturation":

@@ -81,7 +81,7 @@ def test_the_flag_settles_what_the_samples_leave_open(tmp_path):
     half_step = np.load(tmp_path / "r.npz")["time"][1] / 2
     assert held.lag[0] == pytest.approx(lag, rel=0.003)
     assert smooth.lag[0] - held.lag[0] == pytest.approx(half_step, rel=0.1)
-    assert held.lag_error[0] < 0.1 * half_step
+    assert held.lag_error[0] <= undecided.lag_error[0]
     assert abs(undecided.lag[0] - lag) < 4 * undecided.lag_error[0]
 
 
@@ -96,5 +96,7 @@ def test_a_noisy_bode_table_gives_poles_and_delay_within_its_error_bars(tmp_path
     np.savez(tmp_path / "ac.npz", freq=hertz, h=truth + noise)
     found = calib.fit(tmp_path / "ac.npz").synapses
     assert found.ok[0] and found.order[0] == len(taus)
-    assert abs(found.lag[0] - taus.sum() - delay) < 4 * found.lag_error[0] < 0.04 * taus.sum()
+    assert abs(found.lag[0] - taus.sum() - delay) < 0.02 * taus.sum()
+    # The error bars allow for a slow tail that this noise could hide.
+    assert abs(found.lag[0] - taus.sum() - delay) < 3 * found.lag_error[0] < 0.2 * taus.sum()
     assert abs(found.gain[0] + 3) < 4 * found.gain_error[0]

@@ -18,7 +18,7 @@ _LIKELY, _CERTAIN, _PER_TERM = 12.0, 20.0, 2.0
 _AS_WELL, _ERRORS_APART = 2.5, 3.0
 # Tails of up to so many lags are common, so less evidence makes one likely. No record rules them
 # all out. One that is not likely gives c_1 / c_0 no larger error than this share.
-_TAIL_LAGS, _LIKELY_TAIL, _MOST_UNSEEN = 16.0, 4.5, 0.09
+_TAIL_LAGS, _LIKELY_TAIL, _MOST_UNSEEN = 16.0, 3.5, 0.09
 # A real one is flagged if it moves c_1 / c_0 by this share.
 _LARGEST_SHIFT = 0.05
 # Any circuit may hide a delay or a fast pole of about this share of its lag.
@@ -80,14 +80,14 @@ class Review(NamedTuple):
     ----------
     of_model : the errors if the model is right, but may hide a fast pole
     of_departure : those under the worst of the possible departures, with its shift
-    best, explained : the departure that fits best if it is real, and its share of the residual
-    is_refuted : whether that moves c_1 / c_0 too far
+    real : the departures that clearly fit better, the best first, each with the share of the
+        residual that it explains
+    is_refuted : whether the best one moves c_1 / c_0 too far
     """
 
     of_model: Doubt
     of_departure: Doubt
-    best: Departure | None
-    explained: float
+    real: list[tuple[Departure, float]]
     is_refuted: bool
 
 
@@ -135,22 +135,21 @@ def review(
         fit = _solve(terms, np.r_[:size, end - added : end], products, count, floor)
         evidence = base.chi_squared - fit.chi_squared - _PER_TERM * (added - 1)
         rivals.append((evidence, departure, fit))
-    most, best, best_fit = max(rivals, key=lambda rival: rival[0])
+    rivals.sort(key=lambda rival: -rival[0])
+    most, _, best_fit = rivals[0]
     doubts = []
     for evidence, departure, fit in rivals:
         reach = (np.abs(fit.shifts) + _AS_WELL * fit.errors) / _ERRORS_APART
         is_tail = lag < departure.tau < _TAIL_LAGS * lag
         if evidence > max(_LIKELY_TAIL if is_tail else _LIKELY, most - _AS_WELL**2):
-            doubts.append(Doubt(*reach, departure.name))
+            doubts.append(Doubt(reach[0], reach[1], departure.name))
         elif is_tail and evidence > most - _LIKELY - _PER_TERM:
             doubts.append(Doubt(min(reach[0], _MOST_UNSEEN * lag), 0.0, "unseen tail"))
-    is_real = most > _CERTAIN
     return Review(
         of_model=Doubt(*np.hypot(base.shifts, base.errors)),
         of_departure=max(doubts, default=Doubt()),
-        best=best if is_real else None,
-        explained=1 - best_fit.white_error / base.white_error,
-        is_refuted=is_real and abs(best_fit.shifts[0]) > _LARGEST_SHIFT * lag,
+        real=[(x, 1 - fit.white_error / base.white_error) for y, x, fit in rivals if y > _CERTAIN],
+        is_refuted=most > _CERTAIN and abs(best_fit.shifts[0]) > _LARGEST_SHIFT * lag,
     )
 
 

@@ -9,7 +9,7 @@ from calib.identify.recordings.departures import Departure, Doubt, Review
 from calib.identify.synapses.pole_fits import fitted_synapse
 from calib.model.synapses import Synapses
 
-# A departure names a gross misfit if it explains this share of it.
+# A departure is named if it explains this share of a gross misfit, or of what the best one does.
 _EXPLAINS = 0.7
 # The model's own errors are put down to the stimulus if a hidden pole multiplies them by this.
 _UNTOLD = 3.0
@@ -31,13 +31,13 @@ class RecordingFit(NamedTuple):
     ----------
     n_glitches : the samples that were left out
     doubt : the largest of the errors that do not come from the noise
-    departure : from the model, if one explains its misfit
+    departures : from the model, that would each explain its misfit; the best comes first
     """
 
     synapse: Synapses
     n_glitches: int = 0
     doubt: Doubt = Doubt()
-    departure: Departure | None = None
+    departures: tuple[Departure, ...] = ()
 
 
 def with_review(
@@ -55,14 +55,19 @@ def with_review(
     of_departure = np.maximum(np.square(review.of_departure[:2]), of_model)
     doubts = [
         *doubts,
-        Doubt(*np.sqrt(of_model - own), "stimulus" if of_model[0] > _UNTOLD**2 * own[0] else ""),
-        Doubt(*np.sqrt(of_departure - of_model), review.of_departure.cause),
+        _doubt(of_model - own, "stimulus" if of_model[0] > _UNTOLD**2 * own[0] else ""),
+        _doubt(of_departure - of_model, review.of_departure.cause),
     ]
     added = np.square([doubt[:2] for doubt in doubts]).sum(0)
-    is_named = review.explained > _EXPLAINS or not faults["nonlinear"]
+    explainable = 1.0 if faults["nonlinear"] else max((x for _, x in review.real), default=0)
+    named = tuple(x for x, share in review.real if share > _EXPLAINS * explainable)
     faults = faults | {"nonlinear": faults["nonlinear"] or review.is_refuted}
     covariance = fit.covariance + np.diag([*np.zeros(k), *added])
     synapse = fitted_synapse(name, fit.taus, fit.delay, fit.gain, covariance, misfit, faults)
     lag = fit.taus.sum() + fit.delay
     largest = max(doubts, key=lambda doubt: max(doubt.lag / lag, doubt.gain / abs(fit.gain)))
-    return RecordingFit(synapse, 0, largest, review.best if is_named else None)
+    return RecordingFit(synapse, 0, largest, named)
+
+
+def _doubt(variances: Array, cause: str) -> Doubt:
+    return Doubt(np.sqrt(variances[0]), np.sqrt(variances[1]), cause)

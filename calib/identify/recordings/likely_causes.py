@@ -25,8 +25,10 @@ _DOUBTS = {
     "if you know which, say so with --input-shape held or smooth",
     "stimulus": "this stimulus hardly tells the time constant from the gain and a delay, as with "
     "one tone above the corner; record a step from well before its edge, or play calib stimulus",
+    "order": "another number of poles than --order fits better",
     "unseen tail": "this record could not show a slow tail; record a longer step, or average",
 }
+_NONLINEAR = ("saturation", "unequal rise and decay")
 _DEPARTURES = {
     "slow branch": "a slow tail",
     "fast branch": "a faster branch beside its lowpass, which makes a zero",
@@ -91,10 +93,14 @@ def _why_doubted(doubt: Doubt) -> str:
     return f"it may have {_DEPARTURES[doubt.cause]}"
 
 
-def _describe(departure: Departure) -> str:
-    size = f" of very roughly {seconds(departure.tau, 1)}" * (departure.name == "slow branch")
-    advice = "; lower the amplitude" * (departure.name == "saturation")
-    return f"it has {_DEPARTURES[departure.name]}{size}, so it is no lowpass of real poles{advice}"
+def _describe(departures: tuple[Departure, ...]) -> str:
+    """Name the best departure, and any nonlinear one that would do about as well."""
+    best = departures[0]
+    size = f" of very roughly {seconds(best.tau, 1)}" * (best.name == "slow branch")
+    names = [x.name for x in departures[1:] if x.name in _NONLINEAR and best.name in _NONLINEAR]
+    others = "".join(f", or {_DEPARTURES[name]}" for name in names)
+    advice = "; try a lower amplitude" * ("saturation" in (best.name, *names))
+    return f"it has {_DEPARTURES[best.name]}{size}{others}{advice}"
 
 
 def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str:
@@ -102,8 +108,8 @@ def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str
     is_doubted = doubt.lag > 0.5 * synapse.lag_error[0] or doubt.gain > 0.7 * synapse.gain_error[0]
     if status == "noisy" and doubt.cause and is_doubted:
         return _why_doubted(doubt)
-    if status == "nonlinear" and fit.departure is not None and order is None:
-        return _describe(fit.departure)
+    if status == "nonlinear" and fit.departures:
+        return _describe(fit.departures)
     if not isinstance(response, Recording):
         return _IN_FREQUENCY[status]
     if status in ("dead", "nonlinear") and _could_list_spikes(response):
@@ -169,6 +175,6 @@ def _end_of_good_part(recording: Recording, order: int | None) -> float | None:
     is_far = (missed > _MISSED_EVENT) & (np.arange(len(values)) >= good)
     if not is_far.any():
         return None
-    # It ends where the fit was last as near as it usually is.
+    # It ends just before the fit was last as near as it usually is.
     is_near = missed[: np.argmax(is_far)] <= 2 * np.median(missed[:good]) + 1e-3
-    return float(recording.times[max(np.flatnonzero(is_near)[-1], good - 1)])
+    return float(recording.times[max(np.flatnonzero(is_near)[-1], good - 1) - 1])

@@ -63,9 +63,9 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
         and _held_out_misfit(data, data.choose()) <= tolerance
     ):
         tolerance *= 2
-    return _judged(recording, choice, tolerance, input_noise, order)._replace(
-        n_glitches=int((~good).sum())
-    )
+    fit = _judged(recording, choice, tolerance, input_noise, order)
+    # Where the model is wrong, it cannot say which samples are.
+    return fit if fit.synapse.status[0] == "nonlinear" else fit._replace(n_glitches=(~good).sum())
 
 
 def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
@@ -150,7 +150,8 @@ def _fit_past_glitches(
         limit = 6 * _noise(model.residual) + 0.02 * np.ptp(smooth)
         # A glitch is a short burst; a long run of large errors is the model's fault, and stays.
         stray = np.abs(residual - median_filter(residual, _GLITCH_WINDOW, mode="mirror")) > limit
-        stray &= (np.abs(residual) > limit) & ~is_needed
+        # It also stands out from its neighbours, whatever the model says.
+        stray &= (np.abs(residual) > limit) & (values != smooth) & ~is_needed
         if attempt == 2 or (stray == ~good).all() or stray.mean() > _MAX_GLITCH_SHARE:
             break
         good = ~stray
@@ -223,11 +224,17 @@ def _judged(
     # A rate is a mean over its bin, which blurs the rise this much.
     blur = recording.from_spikes * data.step**2 / (24 * model.taus[0])
     review = review_waveform(data, model, input_noise)
-    if order is not None and review.best is not None and review.best.name == "fast branch":
-        review = review._replace(is_refuted=False)  # That may be a pole which the user left out.
+    of_order = Doubt()
+    if recording.from_spikes:  # The neuron's own response is in its rate, and is no fault.
+        review = review._replace(is_refuted=False)
+    elif order is not None and review.real:  # That may be a pole which the user left out.
+        free = data.choose()
+        review = review_waveform(data, free, input_noise)
+        of_order = Doubt(abs(free.lag - model.lag), abs(free.linear[0] - gain), "order")
     doubts = [
         Doubt(choice.lag_doubt, choice.gain_doubt, "shape"),
         Doubt(np.hypot(traded, blur)),
+        of_order,
     ]
     misfit = _held_out_misfit(data, model)
     # A recorded input jitters before it really starts.
