@@ -21,6 +21,7 @@ from calib.model.synapses import Synapses
 
 # Rates from spike lists are coarse, so they may miss the fit by this many times more.
 _SPIKE_TOLERANCE_FACTOR = 5
+_MAX_BLURRED_SHARE = 0.25
 _MIN_SAMPLES = 8
 # A glitch is a burst shorter than half of this many samples. No more than a share are glitches.
 _GLITCH_WINDOW = 7
@@ -32,6 +33,8 @@ _SETTLING_TAUS = 2.0
 def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
     """Return the fit to a recording's only response."""
     known = ~np.isnan(recording.outputs[:, 0])
+    if recording.from_spikes:
+        known &= ~_blurred_by_an_edge(recording)
     times, values = recording.times[known], recording.outputs[known, 0]
     if len(np.unique(times)) < _MIN_SAMPLES:
         return RecordingFit(no_fit(recording.ids, "undersampled"))
@@ -66,6 +69,19 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
     fit = _judged(recording, choice, tolerance, input_noise, order)
     # Where the model is wrong, it cannot say which samples are.
     return fit if fit.synapse.status[0] == "nonlinear" else fit._replace(n_glitches=(~good).sum())
+
+
+def _blurred_by_an_edge(recording: Recording) -> Array:
+    """Return (samples,): True for the rates within a bin of an edge, unless those are many.
+
+    A rate is a mean over its bin, so it seems to move before the edge. That biases the fit.
+    """
+    times, drive = recording.times, recording.excitation
+    jumps = np.abs(np.diff(drive.levels, prepend=drive.before))
+    edges = drive.times[jumps > 0.5 * jumps.max()]
+    width = np.ptp(times) / max(len(times) - 1, 1)
+    is_near = np.searchsorted(edges, times - width) < np.searchsorted(edges, times + width)
+    return is_near & (is_near.mean() < _MAX_BLURRED_SHARE)
 
 
 def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
@@ -240,10 +256,11 @@ def _judged(
     # A recorded input jitters before it really starts.
     moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
     began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.reading.times[0])
+    step = data.step if recording.from_spikes else data.step_where_moving(driven)
     faults = {
         "saturated": _is_clipped(data, model),
         "unsettled": data.times[-1] - began < _SETTLING_TAUS * model.taus[0],
-        "undersampled": model.taus[0] < data.step_where_moving(driven),
+        "undersampled": model.taus[0] < step,
         "nonlinear": misfit > tolerance,
     }
     fit = PoleFit(model.taus, delay, gain, data.covariance(model))
