@@ -8,6 +8,8 @@ import pytest
 
 import calib
 from calib.identify.crossbar.findings import findings
+from calib.kinds.crossbar_check import with_network_check
+from calib.probe.session import Session
 from devices import Spikes, open_device
 from devices.crossbar import CrossbarChip
 from tests.support import CROSSBAR, DAMPED_OSCILLATOR, SLOW_INTEGRATOR
@@ -106,16 +108,16 @@ def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
     assert weights.verdict != "good" and weights.expected_nrmse > 0.2
 
 
-@pytest.mark.slow
-def test_networks_correct_the_gains_that_the_probes_few_connections_have_biased(monkeypatch):
-    def error_of_gains(corrected_from):
-        monkeypatch.setattr("calib.kinds.crossbar_check._NOTABLE_LOOP_ERROR", corrected_from)
-        chip = open_device("crossbar,neurons=96,inputs=8,connection_cv=0.25,noise_seed=1")
-        board = calib.calibrate(chip, effort=0.3)
-        ratios = np.abs(board.model.gains[board.usable] / chip.truth.gains.T[board.usable])
-        return np.log(ratios[:, 0] / ratios[:, 1]).std()
-
-    assert error_of_gains(0) < 0.9 * error_of_gains(np.inf)
+def test_networks_correct_the_rests_that_a_probe_got_wrong(crossbar):
+    errors = np.random.default_rng(0).normal(0, 0.08, len(crossbar.ids))
+    misled = replace(crossbar, tuning=replace(crossbar.tuning, rest=crossbar.tuning.rest + errors))
+    taught, left = (
+        with_network_check(Session(open_device(CROSSBAR)), misled, may_correct)
+        for may_correct in (True, False)
+    )
+    remaining = taught.tuning.rest - crossbar.tuning.rest
+    assert remaining[crossbar.usable].std() < 0.9 * errors[crossbar.usable].std()
+    assert (left.tuning.rest == misled.tuning.rest).all()
 
 
 def test_weights_from_an_unchecked_model_are_good_only_once_scored(crossbar):
