@@ -9,7 +9,7 @@ import pytest
 
 import calib
 from benchmarks.drift import losses
-from calib.probe import driver, session
+from calib.probe import driver
 from devices import Spikes
 from tests.support import PlainChip
 
@@ -77,7 +77,7 @@ def test_a_fault_is_retried_a_bounded_number_of_times(fault, first, cause):
 def test_the_same_command_resumes_and_the_device_is_closed(tmp_path, monkeypatch, fault):
     chips = [Failing(fault, range(4, 99)), Failing(), Failing()]
     fresh = iter(chips)
-    monkeypatch.setattr(session, "open_device", lambda _: next(fresh))
+    monkeypatch.setattr("calib.probe.opening.open_device", lambda _: next(fresh))
     with pytest.raises((KeyboardInterrupt, calib.DeviceError)):
         calib.calibrate("chip", tmp_path / "b.h5")
     with pytest.warns(calib.CalibWarning, match="resuming"):
