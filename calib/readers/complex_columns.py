@@ -58,6 +58,9 @@ def complex_table(table: Table, axis: Column) -> tuple[Table, list[Column], str]
         ],
         axis,
     )
+    if not columns:
+        words = [f', and "{x.words[0]}" is no number' for x in table.texts if x.words is not None]
+        raise InputError(f"{table.source} has frequencies, but no response{''.join(words[:1])}.")
     if any(c.clock and not np.array_equal(c.clock.values, axis.values) for c in columns):
         raise InputError(f"the traces in {table.source} have different frequencies; split it.")
     firsts = [column for column in columns if part_of(column) not in ("phase", "imag")]

@@ -173,6 +173,14 @@ SHORT_RUN = ["0\t1\t0", "0.001\t1\t0.6", "0.002\t1\t0.8", "0.005\t1\t0.9"]
         ),
         (["time,in,out", *(f"12:00:{i:02},{i % 2},0.{i}" for i in range(20))], "are not numbers"),
         ([f"{f:g} {x:g} {y:g}" for f, x, y in zip(HERTZ, DECIBELS, DEGREES)], "of a sweep"),
+        (["frequency,dB", *(f"{f:g},{-x:.3f}-" for f, x in zip(HERTZ, DECIBELS))], "is no number"),
+        *(
+            (
+                ["frequency;dB", *(f"{f:.3f}{unit};-0,5" for f in np.geomspace(1, 5e3, 40))],
+                "another decimal mark",
+            )
+            for unit in ("", " Hz")
+        ),
     ],
 )
 def test_a_refusal_names_the_true_cause(lines, cause):

@@ -73,7 +73,8 @@ def _table_from_cells(cells: Cells, source: str) -> Table:
     is_word[_repeated_headers(cells, is_word, range(first, last + 1))] = False
     _require_no_words(cells, is_word, range(first, last + 1), data_columns, source)
     headers, units = _header(cells, first, data_columns)
-    _require_one_decimal_mark(cells, range(first, last + 1), headers, source)
+    # The row after the data counts too: it would otherwise be dropped as a footer.
+    _require_one_decimal_mark(cells, range(first, last + 2), headers, source)
 
     # A column with many gaps still counts if it has a header and a few values.
     is_sparse = (is_number[first:].sum(0) > 3) & ~is_word[first : last + 1].any(0) & (headers != "")
@@ -143,9 +144,13 @@ def _require_no_words(
             raise InputError(f'{source}, line {cells.lines[row]}: "{words[0]}" is not a number.')
 
 
+def _is_marked_number(word: str, unit: str | None) -> bool:
+    return bool(re.fullmatch(r"[-+]?\d+[.,]\d+" + r"\D*" * bool(unit), word))
+
+
 def _require_one_decimal_mark(cells: Cells, rows: range, headers: Array, source: str) -> None:
     for (row, column), word in cells.words.items():
-        if row in rows and headers[column] and re.fullmatch(r"[-+]?\d+[.,]\d+", word):
+        if row in rows and headers[column] and _is_marked_number(word, cells.units.get(column)):
             raise InputError(
                 f'{source}, line {cells.lines[row]}: "{word}" has another decimal mark '
                 "than the rest."
