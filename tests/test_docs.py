@@ -17,7 +17,17 @@ from devices.lookup import catalogue
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("tutorial.md", "validation.md", "crossbar.md", "loihi.md", "nengo.md", "boards.md")
+LONG = (
+    "bench.md",
+    "trim.md",
+    "drivers.md",
+    "tutorial.md",
+    "validation.md",
+    "crossbar.md",
+    "loihi.md",
+    "nengo.md",
+    "boards.md",
+)
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 
 PAGES_OF_DEVICES = {

@@ -17,7 +17,7 @@ EXAMPLE = f"{Path(__file__).parents[2]}/examples/nengo_driver.py:NengoChip"
         "analog,neurons=32,soma=adaptive,readout=spikes",
         "analog,neurons=64,max_traces=2,nominal_tau=0.015",
         "braindrop,neurons=64",
-        "loihi,neurons=30,mismatch=0.35,tau=0.03",
+        pytest.param("loihi,neurons=30,mismatch=0.35,tau=0.03", marks=pytest.mark.slow),
         "tests.support:PlainChip,nominal=0.15",
         f"{EXAMPLE},neurons=50",
     ],

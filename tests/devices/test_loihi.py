@@ -103,7 +103,8 @@ def test_the_pole_gain_and_hidden_delay_are_recovered(loihi_board):
     assert found.delay == pytest.approx(1e-3, rel=0.01)
 
 
-@pytest.mark.parametrize("readout", ["voltage", pytest.param("spikes", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("readout", ["voltage", "spikes"])
 def test_the_other_readouts_work_too(readout):
     chip = open_device(f"{SPEC},neurons=24")
     found = calib.calibrate(chip, readout=readout).synapses

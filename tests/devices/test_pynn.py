@@ -58,6 +58,7 @@ def plain_script(chip, folder, inputs):
 
 
 @needs_nest
+@pytest.mark.slow
 def test_nest_is_calibrated_and_its_export_runs_in_a_plain_script(tmp_path):
     chip = open_device(f"pynn,backend=nest,neurons=32,inputs=12,dt={DT}")
     board = calib.calibrate(chip, effort=0.4)

@@ -26,6 +26,7 @@ class Wrapper:
         return self.chip.play(inputs, steps)
 
 
+@pytest.mark.slow
 def test_a_linear_crossbars_whole_run_takes_few_calls(cli):
     reply = cli("run", "oscillator,frequency=2", "--device", "crossbar,neurons=64", "--json")
     assert 0 < reply["calls"] < reply["total_calls"] <= 20

@@ -43,6 +43,7 @@ def test_the_offset_of_weights_is_measured():
         assert 2 * two / (four - two) - 2 == pytest.approx(-1.1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_each_slots_factor_and_each_neurons_adaptation_are_measured(dynapse):
     truth, usable = open_device(DYNAPSE).truth, dynapse.usable
     assert {"slots", "adaptation"} <= findings(dynapse).keys() and usable.mean() > 0.6

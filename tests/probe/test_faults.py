@@ -152,6 +152,7 @@ def test_random_kills_lose_nothing():
 
 
 @needs_fork
+@pytest.mark.slow
 def test_two_processes_cannot_corrupt_one_board(board, calibration):
     def add(name):
         return lambda: [

@@ -77,6 +77,7 @@ def test_weights_that_lose_spikes_are_refused_and_never_replace_good_ones(cli, t
         (TroubledCrossbar, {"neurons": 48, "inputs": 16}),
     ],
 )
+@pytest.mark.slow
 def test_spikes_that_are_dropped_at_random_are_always_warned_of(cli, driver, options):
     chip = driver(drop=0.05, **options)
     with pytest.warns(calib.CalibWarning, match="loses about .* of its spikes"):

@@ -46,6 +46,7 @@ def trimmed(tmp_path_factory):
     return board
 
 
+@pytest.mark.slow
 def test_knobs_that_go_either_way_bring_far_neurons_to_a_given_tau_and_a_trim_resumes(tmp_path):
     options = vars(open_device(f"{SPEC},out_of_range=0.5,drive_limit=1.2").options)
     interrupted, chip = Scrambled(**options), Scrambled(**options)

@@ -9,6 +9,7 @@ from devices import open_device
 from tests.support import DAMPED_OSCILLATOR, SMALL, PlainChip, error, without_dynamics
 
 
+@pytest.mark.slow
 def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, tmp_path):
     session = Session(open_device(f"{SMALL},readout=spikes"))
     calib.solve_weights("oscillator", static, tmp_path / "w.h5", device=session, budget=12)

@@ -51,6 +51,7 @@ def test_a_state_is_split_where_the_system_allows(calibration, tmp_path):
     ("system", "tau", "most"),
     [("controlled-integrator", 0.0325, 0.04), ("van-der-pol", 0.0314, 0.15)],
 )
+@pytest.mark.slow
 def test_refined_weights_follow_a_nonlinear_system(system, tau, most):
     # On a well calibrated chip refinement only equals `identified`, so here tau has drifted.
     board = calib.calibrate("analog,neurons=2048,noise_seed=0")

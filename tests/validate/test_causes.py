@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import nengo
+import pytest
 
 import calib
 from calib.base.progress import collecting_warnings
@@ -26,6 +27,7 @@ def test_a_board_without_responses_in_time_is_named(static):
     assert "respond in time" in cause("oscillator", static)
 
 
+@pytest.mark.slow
 def test_of_two_limits_the_one_that_binds_is_named(calibration):
     limited = with_info(calibration, drive_limit=0.6, weight_bits=16)
     assert "drive is limited to 0.6" in cause("oscillator,frequency=8", limited)
@@ -42,6 +44,7 @@ def test_lost_spikes_are_named(calibration):
     assert "lost 5.0% of its spikes" in cause("oscillator", replace(calibration, lost_share=0.05))
 
 
+@pytest.mark.slow
 def test_scattered_connections_raise_the_expected_error_and_are_named():
     board = calib.calibrate(LARGER_CROSSBAR)
     even, scattered = (

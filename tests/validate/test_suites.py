@@ -67,6 +67,7 @@ def test_a_suite_gives_intervals_json_junit_and_the_exit_code(cli):
 @pytest.mark.parametrize(
     ("driver", "jobs"), [("Unplugged", 1), ("Missing", 1), ("Crashing", 1), ("Crashing", 2)]
 )
+@pytest.mark.slow
 def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
     suite = write([f"drivers.py:{driver}", "analog,neurons=96"])
     results = cli(

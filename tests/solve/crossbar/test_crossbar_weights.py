@@ -112,6 +112,7 @@ def larger():
     return calib.calibrate(LARGER_CROSSBAR)
 
 
+@pytest.mark.slow
 def test_each_neurons_own_receptors_beat_the_data_sheets(larger):
     nominal, identified, refined = (
         result.nrmse for result in calib.validate_system(DAMPED_OSCILLATOR, LARGER_CROSSBAR, larger)
