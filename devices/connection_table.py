@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from devices.contract import DeviceInfo, data_sheet, limits_of
+from devices.contract import DeviceInfo, Run, Spikes, data_sheet, limits_of
 
 
 class ConnectionTable(NamedTuple):
@@ -60,7 +60,7 @@ class ConnectionTable(NamedTuple):
 
     def program(self, device: Any) -> None:
         """Send the connections to a crossbar."""
-        program(device, self.as_array(data_sheet(device.info)))
+        _program(device, self.as_array(data_sheet(device.info)))
 
     def needs(self, row_groups: Sequence[int] | None) -> dict[str, int]:
         """Return the least value of each of a `CrossbarInfo`'s limits that these fit."""
@@ -83,9 +83,18 @@ class ConnectionTable(NamedTuple):
         return int(most.sum(1).max())
 
 
-def program(device: Any, weights: Array) -> None:
+def _program(device: Any, weights: Array) -> None:
     """Send a crossbar the weights of a `Run`."""
     if device.info.n_slots:
         device.connect_slots(*weights)
     else:
         device.connect(weights)
+
+
+def play_in_turn(device: Any, runs: Sequence[Run]) -> list[Spikes]:
+    """Return each run's spikes, from a crossbar that takes one network at a time."""
+    replies = []
+    for run in runs:
+        _program(device, run.weights)
+        replies.append(device.play(run.inputs, run.steps))
+    return replies

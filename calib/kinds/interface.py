@@ -37,9 +37,8 @@ class Kind:
     update : weights for a later calibration, keeping what refinement found; None where that
         holds for no other weights
     program : sends weights to the device, and returns what it says that they take
-    play : runs weights on each of some channels, (steps, m).
-        Neurons are numbered as in the weights, and
-        steps in which the chip settles are counted below 0.
+    play : runs weights on each of some channels, (steps, m). Neurons are numbered as in the
+        weights, and steps in which the chip settles are counted below 0.
     """
 
     measure: Callable[[Session, Readout, str, float, np.random.Generator], Calibration]

@@ -20,6 +20,7 @@ from devices.arguments import check_settings
 from devices.brainscales import calix_targets
 from devices.brainscales.data_sheet import DT, data_sheet_for
 from devices.brainscales.options import Options
+from devices.connection_table import play_in_turn
 from devices.contract import Run, Spikes, data_sheet
 from devices.crossbar_arguments import check_connections, check_input_spikes
 from devices.pynn.trains import spikes_of
@@ -106,11 +107,7 @@ class BrainScaleSBoard:
 
     def play_many(self, runs: Sequence[Run]) -> list[Spikes]:
         """Play each run. The chip takes one network at a time."""
-        replies = []
-        for run in runs:
-            self.connect(run.weights)
-            replies.append(self.play(run.inputs, run.steps))
-        return replies
+        return play_in_turn(self, runs)
 
     def _build(self, weights: Array, trains: list[list[float]]) -> tuple[Any, Any]:
         """Return the neurons and the input lines of a new network."""

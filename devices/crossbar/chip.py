@@ -11,7 +11,7 @@ from calib.base.arrays import Array
 from calib.base.options import bind_options
 from devices.analog.knobs import Registers, with_higher_thresholds
 from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
-from devices.connection_table import program
+from devices.connection_table import play_in_turn
 from devices.contract import CrossbarInfo, Run, Spikes
 from devices.crossbar import kernel
 from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
@@ -108,11 +108,7 @@ class CrossbarChip:
 
     def play_many(self, runs: Sequence[Run]) -> list[Spikes]:
         """Play several runs in one call, as a remote board's driver would."""
-        replies = []
-        for run in runs:
-            program(self, run.weights)
-            replies.append(self.play(run.inputs, run.steps))
-        return replies
+        return play_in_turn(self, runs)
 
     def close(self) -> None:
         """Forget the weights."""

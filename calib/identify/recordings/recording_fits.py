@@ -21,6 +21,7 @@ from calib.model.synapses import Synapses
 
 # Rates from spike lists are coarse, so they may miss the fit by this many times more.
 _SPIKE_TOLERANCE_FACTOR = 5
+# The rates beside the input's edges are left out if they are less than this share of all.
 _MAX_BLURRED_SHARE = 0.25
 _MIN_SAMPLES = 8
 # A glitch is a burst shorter than half of this many samples. No more than a share are glitches.
@@ -107,8 +108,9 @@ def _versions(recording: Recording) -> tuple[list[Recording], float]:
 
 def _felt_the_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
     """Return whether a fit to the clean input is better with the noise: that was played, then."""
-    alike = [x for x in _readings(as_recorded) if x.shape == data.reading.shape]
-    noisy = data.with_reading((alike or _readings(as_recorded))[0])
+    candidates = _readings(as_recorded)
+    alike = [x for x in candidates if x.shape == data.reading.shape]
+    noisy = data.with_reading((alike or candidates)[0])
     with_noise = noisy.project(model.taus, model.delay, model.free_delay)
     clean, felt = data.criteria([model, with_noise])
     return bool(felt < clean - PENALTY)
