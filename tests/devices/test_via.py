@@ -70,7 +70,8 @@ def test_a_whole_run_passes_in_python_3_8(cli, old_python):
     assert reply["results"][0]["nrmse"] < 0.15
 
 
-def test_it_answers_as_it_would_here_whatever_is_printed(lab, capfd):
+def test_it_answers_as_it_would_here_whatever_is_printed(lab, capfd, monkeypatch):
+    monkeypatch.delenv("SEED_SHIFT", raising=False)  # It does not reach the other Python.
     here, there = open_device(f"{EXAMPLE}:Chip,neurons=8"), open_device("chip.py:Troubled", via=lab)
     for chip in (here, there):
         chip.deploy(WEIGHTS)

@@ -89,10 +89,10 @@ def test_the_flag_settles_what_the_samples_leave_open(tmp_path):
 def test_a_noisy_bode_table_gives_poles_and_delay_within_its_error_bars(tmp_path, seed):
     rng = np.random.default_rng(seed)
     taus, delay = np.array([8e-3, 1e-3])[: 1 + seed % 2], 3e-4 * (seed % 3 == 0)
-    hertz = np.geomspace(1, 3e3, 80)
+    hertz = np.geomspace(1, 3e3, 320)
     s = 2j * np.pi * hertz
     truth = -3 * np.exp(-delay * s) / np.prod(1 + taus[:, None] * s, 0)
-    noise = (0.01 * np.abs(truth) + 1e-3) * (rng.standard_normal((80, 2)) @ [1, 1j])
+    noise = (0.01 * np.abs(truth) + 1e-3) * (rng.standard_normal((len(hertz), 2)) @ [1, 1j])
     np.savez(tmp_path / "ac.npz", freq=hertz, h=truth + noise)
     found = calib.fit(tmp_path / "ac.npz").synapses
     assert found.ok[0] and found.order[0] == len(taus)
