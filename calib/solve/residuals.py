@@ -52,9 +52,13 @@ class Weighing(NamedTuple):
     matrices: Array
     is_joint: bool
 
+    def single(self) -> "Weighing":
+        """Return the same in single precision."""
+        return self._replace(matrices=np.ascontiguousarray(self.matrices, np.float32))
+
     def rows(self, errors: Array) -> Array:
         """Return (k, rows) for `errors`, (own, k, steps)."""
-        by_value = errors @ self.matrices.astype(errors.dtype)
+        by_value = errors @ self.matrices
         return by_value.sum(0) if self.is_joint else np.hstack(list(by_value))
 
     def regression(self, terms: Array, added: Array) -> Observed:

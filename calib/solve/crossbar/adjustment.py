@@ -6,18 +6,19 @@ until they add up to the change that is wanted. That is then met far more finely
 could meet it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from calib.base.arrays import Array, batches, block_means, leading_vectors, thinning
+from calib.base.arrays import Array, batches, block_means
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.offers import OfferMaker
 from calib.solve.crossbar.placement import Placement
+from calib.solve.crossbar.step_effects import Activity, StepEffects
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
 from calib.solve.trials import Trial, Trials
@@ -102,10 +103,11 @@ class WeightAdjuster:
         self._offers = OfferMaker(model, limits, self._rng)
 
         ideals = [block_means(trial.ideal, self._block) for trial in tried]
-        self._starts = np.cumsum([len(ideal) for ideal in ideals[:-1]], dtype=int)
+        self._edges = np.cumsum([0, *map(len, ideals)])
         self._weighings = {
             part: [
-                self._smoother.weighing(x, part, trials.jacobians_along(x, part)) for x in ideals
+                self._smoother.weighing(x, part, trials.jacobians_along(x, part)).single()
+                for x in ideals
             ]
             for part in self._parts
         }
@@ -115,7 +117,7 @@ class WeightAdjuster:
 
     def _rows(self, part: Part, errors: Array) -> Array:
         """Turn errors, (own, k, steps of all runs), into rows, (k, rows)."""
-        of_runs = zip(self._weighings[part], np.split(errors, self._starts, 2))
+        of_runs = zip(self._weighings[part], np.split(errors, self._edges[1:-1], 2))
         rows = np.hstack([weighing.rows(x) for weighing, x in of_runs])
         return rows / max(rows.shape[1], 1) ** 0.5
 
@@ -147,12 +149,17 @@ class WeightAdjuster:
             felt_at_rest = rates[0] / self._lag_share
             filtered.append((felt_at_rest + np.array(felt)).astype(np.float32).transpose(0, 2, 1))
             slopes.append(placement.slopes_at(currents).astype(np.float32))
-        signals = np.concatenate(filtered, 2), np.vstack(slopes).T.copy()
+        activity = Activity(
+            np.ascontiguousarray(np.concatenate(filtered, 2)),
+            np.vstack(slopes).T.copy(),
+            self._edges,
+            self._lag / dt,
+        )
         wiring = replace(wiring, weights=wiring.weights.copy(), sources=wiring.sources.copy())
         by_target = np.argsort(wiring.targets, kind="stable")
         incoming = np.split(by_target, np.searchsorted(wiring.targets[by_target], everyone[1:]))
         for part in self._parts:
-            self._adjust_part(part, wiring, incoming, goals, *signals)
+            self._adjust_part(part, wiring, incoming, goals, activity)
         return wiring
 
     def _adjust_part(
@@ -161,89 +168,40 @@ class WeightAdjuster:
         wiring: Wiring,
         incoming: list[Array],
         goals: list[TargetChange],
-        filtered: Array,
-        slopes: Array,
+        activity: Activity,
     ) -> None:
         """Step the weights of one part's neurons, in place."""
         (left,) = self._rows(part, _wanted(part, goals))
         if not len(left):
             return
-        values = np.vstack([goal.values for goal in goals])
-        decoders = self._placement.value_decoders[part.own].astype(np.float32)
-        loop_gains = self._loop_gains(part, wiring, values, slopes)
-        all_batches = batches(self._rng.permutation(self._placement.holding(part.own)), _BATCH)
-        for index, batch in enumerate(all_batches):
-            offers = self._offers.draw(wiring, [incoming[neuron] for neuron in batch], filtered[0])
+        neurons = self._placement.holding(part.own)
+        effects = StepEffects(
+            wiring,
+            self._model,
+            activity,
+            neurons,
+            self._placement.value_decoders[part.own],
+            self._lag * self._jacobians_along(np.vstack([goal.values for goal in goals]), part),
+            partial(self._rows, part),
+        )
+        waiting = len(neurons)
+        for batch in batches(self._rng.permutation(neurons), _BATCH):
+            share, waiting = len(batch) / waiting, waiting - len(batch)
+            offers = self._offers.draw(wiring, [incoming[i] for i in batch], activity.filtered[0])
             if not len(offers.connections):
                 continue
+            shapes, mixes, powers = effects.of(offers, _SHAPES * min(len(part.own), 3), self._rng)
             targets = wiring.targets[offers.connections]
-            gains = self._model.gains[targets, wiring.receptors[offers.connections]]
-            changes = offers.signals(wiring, filtered) * slopes[targets]
-            changes *= gains[:, None].astype(np.float32)
-            # A neuron's rate is decoded at once, so its slope is part of what is seen to be added.
-            of_runs = np.split(changes, self._starts, 1)
-            at_once = np.hstack([np.gradient(run, axis=1) for run in of_runs])
-            at_once *= self._lag / self._smoother.dt
-            added = decoders[:, targets, None] * at_once
-            for to_value, gain in zip(added, loop_gains):
-                to_value += changes * gain(targets)
-            effects = self._rows(part, added)
-            sample = effects[thinning(len(effects), 600)]
-            shapes = _leading_shapes(sample, _SHAPES * min(len(part.own), 3))
-            powers = np.square(effects).sum(1)
-            effects = effects @ shapes
             usual = (np.bincount(targets, powers) / np.bincount(targets).clip(1))[targets]
-            costs = powers - np.square(effects).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
-            share = (len(batch) / sum(map(len, all_batches[index:])) * left @ shapes).astype(
-                np.float32
-            )
-            unmet = share.copy()
-            steps = _matching_pursuit(
-                unmet, effects, targets, costs, offers.room, _MAX_STEPS_PER_NEURON * len(batch)
-            )
+            costs = powers - np.square(mixes).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
+            wanted = (share * left @ shapes).astype(np.float32)
+            unmet, most = wanted.copy(), _MAX_STEPS_PER_NEURON * len(batch)
+            steps = _matching_pursuit(unmet, mixes, targets, costs, offers.room, most)
             self._offers.carry_out(wiring, offers, steps)
-            left -= shapes @ (share - unmet)
-
-    def _loop_gains(
-        self, part: Part, wiring: Wiring, values: Array, slopes: Array
-    ) -> list[Callable[[Array], Array]]:
-        """Return, for each own value, what maps neurons to (neurons, steps): the effect of 1 Hz.
-
-        It acts through the neuron's outgoing weights, which are far from its decoder. What the
-        system itself would make of that decoder is no error, and is taken away.
-        """
-        n = len(self._placement.centres)
-        is_inner = np.isin(wiring.targets, self._placement.holding(part.own)) & (wiring.sources < n)
-        targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
-        sizes = (
-            wiring.worth_of(self._model.worth)[is_inner]
-            * self._model.gains[targets, wiring.receptors[is_inner]]
-        )
-        decoders = self._placement.value_decoders[part.own]
-        jacobians = self._jacobians_along(values, part)
-
-        def for_value(index: int) -> Callable[[Array], Array]:
-            outgoing = csr_array(
-                ((sizes * decoders[index, targets]).astype(np.float32), (sources, targets)),
-                shape=(n, n),
-            )
-
-            def gain(neurons: Array) -> Array:
-                distinct, places = np.unique(neurons, return_inverse=True)
-                own = self._lag * decoders[:, distinct].T @ jacobians[:, index].T
-                return (outgoing[distinct] @ slopes - own.astype(np.float32))[places]
-
-            return gain
-
-        return [for_value(index) for index in range(len(part.own))]
+            left -= shapes @ (wanted - unmet)
 
 
 def _wanted(part: Part, goals: list[TargetChange]) -> Array:
     """Return (own, 1, steps of all runs), what should be added to a part's rates of change."""
-    return np.vstack([goal.added[:, part.own] for goal in goals]).T[:, None]
-
-
-def _leading_shapes(effects: Array, count: int) -> Array:
-    """Return orthonormal columns that span most of what the rows of `effects` hold."""
-    mixes = leading_vectors(effects.T, count)
-    return np.linalg.qr(effects.T @ mixes)[0].astype(np.float32)
+    added = np.vstack([goal.added[:, part.own] for goal in goals])
+    return added.T[:, None].astype(np.float32)

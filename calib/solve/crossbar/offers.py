@@ -35,13 +35,6 @@ class Offers(NamedTuple):
     room: Array
     worth: Array
 
-    def signals(self, wiring: Wiring, filtered: Array) -> Array:
-        """Return (offers, steps), what a step adds of `filtered`, (receptors, sources, steps)."""
-        receptors, old = wiring.receptors[self.connections], wiring.sources[self.connections]
-        signals, moves = filtered[receptors, self.sources], self.sources != old
-        signals[moves] -= filtered[receptors[moves], old[moves]]
-        return signals * self.worth[:, None].astype(signals.dtype)
-
 
 class OfferMaker:
     """Draws offers within a chip's limits, and carries out those that are taken."""

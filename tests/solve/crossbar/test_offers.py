@@ -22,6 +22,13 @@ def currents(wiring, filtered):
     return np.array([signals[own].sum(0) for own in incoming_of(wiring)])
 
 
+def signals(offers, wiring, filtered):
+    """Return what one step of each offer adds to its neuron's current."""
+    receptors, old = wiring.receptors[offers.connections], wiring.sources[offers.connections]
+    lost = (offers.sources != old)[:, None] * filtered[receptors, old]
+    return (filtered[receptors, offers.sources] - lost) * offers.worth[:, None]
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from([1, 3]), st.sampled_from([None, 20]))
 def test_offers_do_what_they_say_and_keep_within_the_limits(crossbar, seed, levels, fan_out):
@@ -43,7 +50,7 @@ def test_offers_do_what_they_say_and_keep_within_the_limits(crossbar, seed, leve
     offers = maker.draw(wiring, incoming_of(wiring), filtered[0])
     steps = rng.integers(offers.room[0], offers.room[1] + 1)
     promised = currents(wiring, filtered)
-    changes = offers.signals(wiring, filtered) * steps[:, None]
+    changes = signals(offers, wiring, filtered) * steps[:, None]
     np.add.at(promised, wiring.targets[offers.connections], changes)
 
     maker.carry_out(wiring, offers, steps)
