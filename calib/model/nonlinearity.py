@@ -127,20 +127,27 @@ def currents_along(
     adapted : (steps, runs) what adaptation takes away
     """
     n_receptors, steps, runs = drives.shape
-    net, first, second = np.zeros((3, steps, runs))
+    net, first, second = np.zeros((steps, runs)), np.zeros((steps, runs)), np.zeros((steps, runs))
+    states, outputs = np.empty(runs), np.empty(runs)
     for r in range(n_receptors):
         knee, compression = terms[r, KNEE], terms[r, COMPRESSION]
+        share, saturation, saturation_2 = shares[r], terms[r, SATURATION], terms[r, SATURATION_2]
+        shunting, shunting_2 = terms[r, SHUNTING], terms[r, SHUNTING_2]
         for run in range(runs):
-            state = _settled(drives[r, 0, run], knee, compression)
-            for t in range(steps):
-                drive = (drives[r, max(t - 1, 0), run] + drives[r, t, run]) / 2
-                inflow, speed = inflow_and_speed(state, drive, knee, compression)
-                state += inflow * local_share(shares[r], speed)
-                divisor = saturation_divisor(state, terms[r, SATURATION], terms[r, SATURATION_2])
-                output = state / np.sqrt(divisor)
-                net[t, run] += output
-                first[t, run] += abs(output) * terms[r, SHUNTING]
-                second[t, run] += abs(output) * terms[r, SHUNTING_2]
+            states[run] = _settled(drives[r, 0, run], knee, compression)
+        # Runs are the inner loop, which the compiler can then vectorise.
+        for t in range(steps):
+            before, now = drives[r, max(t - 1, 0)], drives[r, t]
+            for run in range(runs):
+                drive = (before[run] + now[run]) / 2
+                inflow, speed = inflow_and_speed(states[run], drive, knee, compression)
+                states[run] += inflow * local_share(share, speed)
+                divisor = saturation_divisor(states[run], saturation, saturation_2)
+                outputs[run] = states[run] / np.sqrt(divisor)
+            for run in range(runs):
+                net[t, run] += outputs[run]
+                first[t, run] += abs(outputs[run]) * shunting
+                second[t, run] += abs(outputs[run]) * shunting_2
     for t in range(steps):
         for run in range(runs):
             total = rest + net[t, run]

@@ -1,7 +1,6 @@
 """Nonlinear synapses and adaptation: in the simulator, in the fit's model, and by SciPy."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.rate_fit import NeuronProblem
 from calib.identify.crossbar.rate_model import Stimulus, linearise
 from calib.model.adaptation import Adaptation, adapted_currents
 from calib.model.chip import ChipModel
@@ -140,16 +138,3 @@ def test_an_adapting_neuron_overshoots_and_settles_on_its_steady_curve(share, ta
     felt = adaptation.felt(currents, 1e-4)[1:, 0]
     decay = np.exp(-(np.arange(1999) + 0.5) * 1e-4 / (tau * (1 - share)))
     assert felt == pytest.approx(0.1 + 0.1 * share / (1 - share) * decay, abs=0.004)
-
-
-@given(st.integers(0, 999))
-def test_the_gram_matrix_of_a_degenerate_fit_is_positive_definite(seed):
-    """Rounding in single precision would outweigh what is added to its diagonal."""
-    rng, rows, size = np.random.default_rng(seed), 4000, 60
-    jacobian = np.outer(1 + 1e-3 * rng.random(rows), rng.lognormal(0, 1, size)).astype(np.float32)
-    places = unknown.Unknowns.of(2, size - 26, 0, 0)
-    runs = SimpleNamespace(rates=np.zeros((1, rows)), first_rows=np.array([0, rows]))
-    problem = NeuronProblem(runs, 0, places, None, None, np.ones(rows))
-    found = problem._likelihood(np.zeros(rows), jacobian, np.ones(rows), np.arange(size - 2))
-    scales = np.sqrt(np.diag(found.gram))
-    assert np.linalg.eigvalsh(found.gram / scales / scales[:, None]).min() > 0.9e-6

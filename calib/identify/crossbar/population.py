@@ -13,8 +13,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar import terms as unknown
+from calib.identify.crossbar.gauss_newton import bounded_step
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
-from calib.identify.crossbar.rate_fit import Priors, RateFit, bounded_step
+from calib.identify.crossbar.rate_fit import Priors, RateFit
 from calib.identify.crossbar.terms import SYNAPSE_PRIORS, WORTH_TERMS, Prior, Term, Unknowns
 from devices.contract import DeviceInfo
 

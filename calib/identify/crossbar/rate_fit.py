@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array
+from calib.identify.crossbar.gauss_newton import Likelihood, bounded_step, likelihood
 from calib.identify.crossbar.rate_model import Stimulus, linearise
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import ADAPTATION, LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
@@ -33,14 +34,6 @@ class Priors(NamedTuple):
     deviations: Array
     low: Array
     high: Array
-
-
-class Likelihood(NamedTuple):
-    """Chi-squared near some unknowns: `misfit` - 2 `gradient` @ step + step @ `gram` @ step."""
-
-    misfit: float
-    gradient: Array
-    gram: Array
 
 
 class RateFit(NamedTuple):
@@ -141,29 +134,13 @@ class NeuronProblem:
     def _likelihood(
         self, residual: Array, jacobian: Array, weights: Array, free: Array
     ) -> Likelihood:
-        """The Jacobian's two columns by the feeds are turned into those by the last unknowns."""
-        places, first_rows = self._places, self._runs.first_rows
+        places = self._places
         n_given = np.count_nonzero(free < places.soma.stop)
-        has_curve = places.curve.start in free
-        kept = np.r_[:n_given, n_given + 2 : jacobian.shape[1] if has_curve else 0]
-        # Summed in single precision, the Gram matrix would not always be positive definite.
-        scaled = np.column_stack([jacobian, residual]) * np.sqrt(weights)[:, None]
-        whole = scaled.T @ scaled
-        gram, gradient = whole[np.ix_(kept, kept)], whole[kept, -1]
+        if places.curve.start not in free:
+            jacobian = jacobian[:, : n_given + 2].copy()
         last = free[free >= places.worth.start] - places.worth.start
-        if len(last):
-            feeds = slice(n_given, n_given + 2)
-            of_runs = np.array(
-                [run[:, feeds].T @ run for run in np.split(scaled, first_rows[1:-1])]
-            )
-            to_amounts = self._to_amounts[:, :, last]
-            spread = to_amounts.reshape(-1, len(last)).T
-            mixed = spread @ of_runs.reshape(-1, scaled.shape[1])
-            among = spread @ (of_runs[:, :, feeds] @ to_amounts).reshape(-1, len(last))
-            gram = np.block([[gram, mixed[:, kept].T], [mixed[:, kept], among]])
-            gradient = np.append(gradient, mixed[:, -1])
-        # The Jacobian has single precision, so it says nothing of directions weaker than this.
-        return Likelihood(weights @ residual**2, gradient, gram + 1e-6 * np.diag(np.diag(gram)))
+        to_amounts = self._to_amounts.take(last, 2)
+        return likelihood(jacobian, residual, weights, n_given, self._runs.first_rows, to_amounts)
 
     def fit(self, priors: Priors, start: Array, rows: Array, steps: int = _MAX_STEPS) -> RateFit:
         """Fit some `rows`, (rows,) booleans, by Gauss-Newton steps from `start`."""
@@ -224,15 +201,3 @@ class NeuronProblem:
         jacobian = self._linearise(fit.unknowns, fit.free)[1]
         weights = rows * (self.trust == 1) / fit.noise[self._runs.receptor_of_row]
         return self._likelihood(fit.residual, jacobian, weights, fit.free)
-
-
-def bounded_step(precision: Array, gradient: Array, low: Array, high: Array) -> Array:
-    """Return Newton's step, with the unknowns that would cross a bound held at it."""
-    step = cho_solve(cho_factor(precision, check_finite=False), gradient, check_finite=False)
-    is_held = np.zeros(len(step), bool)
-    while (crosses := (step < low) | (step > high)).any():
-        is_held |= crosses
-        step = step.clip(low, high)
-        pull = (gradient - precision[:, is_held] @ step[is_held])[~is_held]
-        step[~is_held] = np.linalg.solve(precision[np.ix_(~is_held, ~is_held)], pull)
-    return step

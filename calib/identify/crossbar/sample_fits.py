@@ -7,8 +7,9 @@ import numpy as np
 
 from calib.base.arrays import Array, thinning
 from calib.base.threads import map_in_threads
+from calib.identify.crossbar.gauss_newton import Likelihood
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import Likelihood, RateFit
+from calib.identify.crossbar.rate_fit import RateFit
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.terms import Term
 

@@ -77,10 +77,12 @@ class Regression:
         count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
         self._rows, self._training = rows, training
-        self._rates = rates if model.nonlinearity else None  # Only `linearised` needs them.
         rates = (rates - at_rest) / size
         mixes = leading_vectors(rates[rows], count)
-        shapes = (rates @ mixes.astype(np.float32)).astype(float)
+        shapes = rates @ mixes.astype(np.float32)
+        self._shapes = np.ascontiguousarray(shapes.reshape(-1, shapes.shape[2]).T)
+        self._to_shapes, self._rates_at_rest = size[:, None] * mixes, at_rest
+        shapes = shapes.astype(float)
         self._taus = _lowpasses(model, used)
         versions = np.array(
             [shapes[rows], *(training.filtered(shapes, tau)[rows] for tau in self._taus)]
@@ -99,7 +101,7 @@ class Regression:
         )
         emphasis = np.eye(len(smooth)) + (_SMOOTH_WEIGHT - 1) * smooth @ smooth.T
         project = self._project = emphasis @ basis.T / np.sqrt(len(basis))
-        self._filtered = project @ versions @ (mixes.T * size)
+        self._filtered = project @ versions @ self._to_shapes.T
         self._constant = project @ constant[:, 0]
         self._at_rest = np.outer(self._constant, at_rest)
         self._targets = project @ training.targets[rows]
@@ -139,12 +141,13 @@ class Regression:
         With them comes the defect, (rows,): what its current is beyond that of linear synapses.
         """
         model = self._model
-        assert model.nonlinearity is not None and self._rates is not None
+        assert model.nonlinearity is not None
         terms = model.nonlinearity.terms[neuron]
         gains, rest = model.gains[neuron], model.rest[neuron]
-        by_receptor = (weights.reshape(len(gains), -1) * gains[:, None]).astype(np.float32)
-        flat = by_receptor @ self._rates.reshape(-1, by_receptor.shape[1]).T
-        drives = flat.reshape(len(gains), *self._rows.shape).astype(float)
+        by_receptor = weights.reshape(len(gains), -1) * gains[:, None]
+        moving = [mix @ self._shapes for mix in (by_receptor @ self._to_shapes).astype(np.float32)]
+        drives = moving + (by_receptor @ self._rates_at_rest)[:, None].astype(float)
+        drives = drives.reshape(len(gains), *self._rows.shape)
         # The sign tells which way a receptor without any weight would be driven.
         load = drives[:, self._rows].mean(1) + 1e-9 * np.sign(gains)
         factors, speeds = small_signal(load, terms, rest)
