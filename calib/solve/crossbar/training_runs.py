@@ -27,7 +27,7 @@ _MAX_MISS = 0.1
 # Adaptation leads, and can cancel the synapses' lag, which makes a loop hypersensitive. So on such
 # a chip the lines withhold a push of this much in a lag, at between so many radians a lag. Weights
 # that are fitted to miss it by just that much give the loop its lag back.
-_WITHHELD = 0.06
+_WITHHELD = 0.15
 _WITHHELD_RADIANS = (0.1, 0.8)
 # Every second run, all currents are disturbed alike by this much, at up to so many radians a lag.
 # Weights that are fitted to ignore that cannot run away in modes that represent nothing.
