@@ -1,4 +1,4 @@
-"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites the docs.
+"""``python -m benchmarks [NAME...]`` measures those sections, or all, and rewrites their pages.
 
 Each section runs in a new process with workers of its own, so none inherits another's global state.
 """
@@ -13,7 +13,8 @@ import warnings
 from pathlib import Path
 
 from benchmarks.harness import CHIPS, Row
-from benchmarks.headlines import PAGE, ROOT, put, rewrite_headlines
+from benchmarks.headlines import rewrite_headlines
+from benchmarks.pages import ROOT, put, results_page
 from devices import CalibWarning
 
 SECTIONS = (
@@ -24,7 +25,9 @@ SECTIONS = (
     "robustness",
     "crossbar",
     "vendor_chips",
+    "model_time",
     "trim",
+    "operating_point",
     "pynn",
     "nest_cells",
     "trouble",
@@ -57,7 +60,7 @@ def commit() -> str:
         done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True)
         return done.stdout.strip()
 
-    changes = git("status", "--porcelain", "calib", "devices", "benchmarks")
+    changes = git("status", "--porcelain", "calib", "devices", "benchmarks/*.py")
     return (git("rev-parse", "--short", "HEAD") or "unknown") + (" with changes" if changes else "")
 
 
@@ -65,7 +68,7 @@ def measure(name: str) -> str:
     """Run one section and return it as Markdown. Its module's docstring is its method."""
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = str(module.__doc__).partition("\n\n")
-    lines = [f"## {title.rstrip('.')}", "", method.strip(), ""]
+    lines = [f"# {title.rstrip('.')}", "", method.strip(), ""]
     fewer = f" CHIPS={CHIPS}" if "CHIPS" in os.environ else ""
     lines += [f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}.", ""]
     return "\n".join(lines + table(list(module.rows())))
@@ -84,11 +87,11 @@ def table(rows: list[Row]) -> list[str]:
 
 
 def rewrite(name: str) -> None:
-    """Measure one section and put it between its markers on the page."""
+    """Measure one section and put it between its markers on its page."""
     warnings.simplefilter("ignore", CalibWarning)
     section = measure(name)
     print(section, flush=True)
-    put(PAGE, name, section)
+    put(results_page(name), "measured", section)
     rewrite_headlines()
 
 

@@ -5,7 +5,7 @@ solved from that calibration with no chip, and `refined` has its default 10 s of
 integrator and the hold have 512 neurons, and `loihi` has 200, with 8 bits and a limited drive.
 All else is on the default chip of 1,024, whose drive and weights are unlimited unless stated.
 The hold is an integrator that gets one 100 ms kick of area 0.6, and must keep it for 2 s.
-Lorenz's attractor has no input, and so no [held-out error](#how-they-are-measured).
+Lorenz's attractor has no input, and so no [held-out error](../README.md#the-held-out-error).
 """
 
 from collections import defaultdict

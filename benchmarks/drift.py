@@ -5,7 +5,7 @@ Three neurons shift by 30% in tau and gain. Refreshed weights are the refined os
 degrees and a year; a fresh start is a calibration and a refinement, and each error is the mean of 3
 runs. For interpolation the same weights are made at 20 C and run at 30 C, with a second calibration
 at 40 C or at 32 C. `mild` drift is exactly the curve that is interpolated, so it is the best case.
-`steep` drift is [of another shape and size](emulator.md#drift), in the somas too.
+`steep` drift is [of another shape and size](../../docs/emulator.md#drift), in the somas too.
 Kills are SIGKILL at a uniformly random moment of a job on 256 neurons, all on one board file.
 """
 

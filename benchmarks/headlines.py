@@ -1,9 +1,9 @@
 """The tables that lead the README and the figures. They are copied from the measured sections."""
 
-import re
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+from benchmarks.pages import ROOT, mean, measured, put
+
 PAGE = ROOT / "docs" / "figures.md"
 README = ROOT / "README.md"
 
@@ -68,44 +68,20 @@ BASELINES = (
 )
 
 
-def between_markers(text: str, name: str) -> str:
-    """Return one generated part of a page."""
-    return text.partition(f"<!-- {name} -->\n")[2].partition(f"\n<!-- /{name} -->")[0]
-
-
-def put(page: Path, name: str, content: str) -> None:
-    """Write `content` between its markers, or at the end of a page that has none."""
-    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, _, rest = page.read_text("utf-8").partition(start)
-    after = rest.partition(end)[2] or "\n\n"
-    page.write_text(f"{before}{start}\n{content}\n{end}{after}", "utf-8")
-
-
 def tables() -> dict[Path, str]:
     """Return the leading table of each page, from the sections as they now stand."""
-    text = PAGE.read_text("utf-8")
-
-    def measured(section: str, start: str) -> str:
-        row = rf"^\| {re.escape(start)}[^|]*\| ([^|]*) \|"
-        return re.findall(row, between_markers(text, section), re.MULTILINE)[0]
-
-    def mean(section: str, start: str) -> str:
-        return f"{float(measured(section, start).split()[0]):#.2g}"
-
-    def link(section: str) -> str:
-        title = between_markers(text, section).partition("\n")[0].removeprefix("## ")
-        anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
-        return f"[{section}](#{anchor})"
-
     leading = ["| figure | measured | method |", "|---|---|---|"]
-    leading += [f"| {what} | {measured(x, row)} | {link(x)} |" for what, x, row in LEADING]
+    for what, section, row in LEADING:
+        link = f"[{section}](../benchmarks/results/{section}.md)"
+        leading.append(f"| {what} | {measured(section, row)} | {link} |")
     readme = [
         "| oscillator's NRMSE, mean of 10 chips | by the data sheet | calibrated | and refined |",
         "|---|---|---|---|",
     ]
     for chip, section, start in CHIPS:
-        readme.append(f"| {chip} | {' | '.join(mean(section, start + x) for x in METHODS)} |")
-    readme += [f"| *{what}* | {mean('paper', start)} | | |" for what, start in BASELINES]
+        cells = " | ".join(f"{mean(section, start + x):#.2g}" for x in METHODS)
+        readme.append(f"| {chip} | {cells} |")
+    readme += [f"| *{what}* | {mean('paper', start):#.2g} | | |" for what, start in BASELINES]
     return {PAGE: "\n".join(leading), README: "\n".join(readme)}
 
 

@@ -2,7 +2,7 @@
 
 The `pynn` driver with 256 neurons of another cell type, on 3 chips. Membranes and time constants
 are those of its own cells. Conductances reverse at 0 and -80 mV, and adaptation is PyNN's default.
-Tasks, budgets and errors are those of the section on BrainScaleS-2 and DYNAP-SE.
+Tasks, budgets and errors are [those of BrainScaleS-2 and DYNAP-SE](vendor_chips.md).
 """
 
 from collections.abc import Iterator

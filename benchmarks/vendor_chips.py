@@ -1,15 +1,11 @@
 """BrainScaleS-2, DYNAP-SE and other crossbars that are not linear.
 
-The [emulators](vendor-chips.md) have 256 neurons, and open at their good operating points. The
-tasks are those of the section on crossbars, at the chip's own speed. Refinement has 60 s at
-biological speed. All errors are held-out errors.
+The [emulators](../../docs/vendor-chips.md) have 256 neurons, and open at their good operating
+points. The tasks are [those of the crossbar](crossbar.md), at the chip's own speed. Refinement has
+60 s at biological speed. All errors are held-out errors.
 
 The row on properties without a term has half as many chips of `crossbar`, for each of
 `depression=0.003`, `recurrent_gain=0.97` and `crosstalk=0.1`. Their weights are not refined.
-
-`trim --auto` starts from `biases=stock`. Its refined weights are compared with those of the same
-chips at the good operating point, and its chip time with that of their calibration.
-The Nengo models are those of their own section, unchanged and refined, on `brainscales`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -22,8 +18,6 @@ import calib
 from benchmarks.harness import CHIPS as N_CHIPS
 from benchmarks.harness import Row, chip, figure, over_chips, ratio
 from benchmarks.held_out import held_out_error
-from benchmarks.nengo_models import stock
-from benchmarks.tutorials import build, channel, integrator, oscillator, product, squaring
 from calib.systems.standard import standard_systems
 from devices import open_device
 
@@ -38,8 +32,9 @@ CHIPS = {
     "dynapse": DYNAPSE,
     "crossbar,compression=0.3": USUAL,
 }
+# These are also run by their data sheets.
+REAL = ("brainscales", "dynapse")
 UNMODELLED = ("depression=0.003", "recurrent_gain=0.97", "crosstalk=0.1")
-NENGO_MODELS = (channel, squaring, product, integrator, oscillator)
 
 
 class Score(NamedTuple):
@@ -51,13 +46,13 @@ class Score(NamedTuple):
 
 
 def measure(
-    open_chip: Callable[[int], Any],
+    chip_for: Callable[[int], Any],
     methods: tuple[str, ...],
     seed: int,
     calibrate: Callable[[Any], calib.Calibration] = calib.calibrate,
 ) -> dict:
     """Return one chip's calibration, and for each task and method how its weights did."""
-    device = open_chip(seed)
+    device = chip_for(seed)
     board = calibrate(device)
     scale = board.info.scaled(1)
     found: dict = {"chip time": board.chip_time / scale, "lags": board.model.lags}
@@ -77,7 +72,8 @@ def error_rows(name: str, chips: np.ndarray, targets: dict) -> Iterator[Row]:
     times = [x["chip time"] for x in chips]
     yield figure(f"`{name}`: chip time to calibrate", times, 120, unit=" s")
     for task, most in targets.items():
-        for method, target in zip(METHODS, most):
+        baseline = [("nominal", None)] * ((task, "nominal") in chips[0])
+        for method, target in (*baseline, *zip(METHODS, most)):
             errors = [x[task, method].held_out for x in chips]
             yield figure(f"`{name}`: {task}, {method}", errors, target)
 
@@ -91,43 +87,19 @@ def verdict_row(name: str, chips: Iterable[dict]) -> Row:
     return Row(what, measured, "≤ 5%", sum(wrong) <= 0.05 * len(wrong))
 
 
-def _open(spec: str, seed: int) -> Any:
+def open_chip(spec: str, seed: int) -> Any:
+    """Return one emulated chip."""
     return open_device(chip(spec, seed))
-
-
-def _trim_rows(spec: str, by_hand: np.ndarray) -> Iterator[Row]:
-    from_stock = partial(_open, f"{spec},biases=stock")
-    auto = partial(calib.trim, auto=True)
-    trimmed = over_chips(partial(measure, from_stock, METHODS[1:], calibrate=auto))
-    times = ([x["chip time"] for x in chips] for chips in (trimmed, by_hand))
-    yield ratio(f"`{spec}`: chip time of `trim --auto` / a calibration", *times, most=6)
-    for task in USUAL:
-        errors = ([x[task, "refined"].held_out for x in chips] for chips in (trimmed, by_hand))
-        yield ratio(f"`{spec}`, {task}: after `trim --auto` / good point", *errors, most=1.5)
-
-
-def nengo_errors(seed: int) -> list[tuple[float, float]]:
-    """Return each model's error on one chip, and stock Nengo's."""
-    device = _open("brainscales", seed)
-    board = calib.calibrate(device)
-    found = []
-    for fill in NENGO_MODELS:
-        weights = calib.solve_weights(
-            build(fill, seed), board, device=device, budget=board.info.scaled(BUDGET), force=True
-        )
-        found.append((calib.validate_system(weights, device)[0].nrmse, stock(build(fill, seed))))
-    return found
-
-
-def _nengo_rows() -> Iterator[Row]:
-    for fill, (ours, theirs) in zip(NENGO_MODELS, over_chips(nengo_errors).transpose(1, 2, 0)):
-        most = max(0.15, round(2 * theirs.mean(), 2))
-        yield figure(f"`brainscales`: Nengo's {fill.__name__}", ours, most)
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    found = {spec: over_chips(partial(measure, partial(_open, spec), METHODS)) for spec in CHIPS}
+    found = {
+        spec: over_chips(
+            partial(measure, partial(open_chip, spec), ("nominal",) * (spec in REAL) + METHODS)
+        )
+        for spec in CHIPS
+    }
     for spec, targets in CHIPS.items():
         yield from error_rows(spec, found[spec], targets)
     for task in DYNAPSE:
@@ -139,11 +111,9 @@ def rows() -> Iterator[Row]:
     yield verdict_row("these chips", np.concatenate(list(found.values())))
     lacking = [
         over_chips(
-            partial(measure, partial(_open, f"crossbar,{x}"), METHODS[:1]), range(-(-N_CHIPS // 2))
+            partial(measure, partial(open_chip, f"crossbar,{x}"), METHODS[:1]),
+            range(-(-N_CHIPS // 2)),
         )
         for x in UNMODELLED
     ]
     yield verdict_row("properties without a term", np.concatenate(lacking))
-    for spec in ("brainscales", "dynapse"):
-        yield from _trim_rows(spec, found[spec])
-    yield from _nengo_rows()
