@@ -6,11 +6,11 @@ from calib.jobs.boards import calibrate
 from calib.jobs.deploy import deploy
 from calib.jobs.drift import check_drift
 from calib.jobs.export import export
-from calib.jobs.fit import fit
-from calib.jobs.mapping import map_system, synapse_drive
-from calib.jobs.refresh import refresh
+from calib.jobs.fit import FitResult, fit
+from calib.jobs.mapping import MappedSystem, map_system, synapse_drive
+from calib.jobs.refresh import RefreshResult, refresh
 from calib.jobs.reports import write_report
-from calib.jobs.run import run
+from calib.jobs.run import RunResult, run
 from calib.jobs.solve import solve_weights
 from calib.jobs.stimulus import write_stimulus
 from calib.jobs.suites import validate_suite
@@ -23,11 +23,14 @@ from calib.model.tuning import Tuning
 from calib.solve.solution import Solution
 from calib.store.board import load_board, load_history, save_board
 from calib.store.weights import load_weights, save_weights
+from calib.systems.base import System
 from calib.systems.linear import LinearSystem
 from calib.systems.nonlinear import NonlinearSystem
 from calib.systems.scores import Result
 from calib.systems.signals import Signal, Task
 from calib.theory.synapse import SynapseModel
+from calib.validate.drift import DriftResult
+from calib.validate.suite import SuiteCase
 
 __all__ = [
     "CalibError",
@@ -35,14 +38,21 @@ __all__ = [
     "Calibration",
     "CheckError",
     "DeviceError",
+    "DriftResult",
+    "FitResult",
     "InputError",
     "LinearSystem",
+    "MappedSystem",
     "NonlinearSystem",
+    "RefreshResult",
     "Result",
+    "RunResult",
     "Signal",
     "Solution",
+    "SuiteCase",
     "SynapseModel",
     "Synapses",
+    "System",
     "Task",
     "Tuning",
     "calibrate",

@@ -7,13 +7,13 @@ import numpy as np
 
 from calib.base.text import chip_seconds, first_few, hardware_id
 from calib.cli.console import BAD_INPUT, CHECK_FAILED, DEVICE_FAILED, Reply
-from calib.validate.drift import Drift
-from calib.validate.suite import Case
+from calib.validate.drift import DriftResult
+from calib.validate.suite import SuiteCase
 
 _LISTED = 12
 
 
-def describe_drift(reply: Reply, drift: Drift) -> None:
+def describe_drift(reply: Reply, drift: DriftResult) -> None:
     """Say what moved and by how much."""
     reply.data |= {
         "drifted": drift.drifted,
@@ -50,7 +50,7 @@ def describe_drift(reply: Reply, drift: Drift) -> None:
         reply.say(f"Likely effect on the weights: about {drift.added_nrmse:.2g} more NRMSE.")
 
 
-def describe_cases(reply: Reply, cases: Sequence[Case]) -> None:
+def describe_cases(reply: Reply, cases: Sequence[SuiteCase]) -> None:
     """Tabulate a suite, and set the exit code by its worst outcome."""
     reply.data["results"] = [
         asdict(case)
@@ -72,7 +72,7 @@ def describe_cases(reply: Reply, cases: Sequence[Case]) -> None:
     reply.code = max(map(_exit_code, failed), default=0)
 
 
-def _case_row(case: Case) -> tuple[str, ...]:
+def _case_row(case: SuiteCase) -> tuple[str, ...]:
     score = f"{case.nrmse:.4f}" if case.values else ""
     half_width = case.interval[1] - case.nrmse
     if np.isfinite(half_width):
@@ -87,7 +87,7 @@ def _case_row(case: Case) -> tuple[str, ...]:
     return case.device, case.system, case.method, score, case.verdict, limit, outcome
 
 
-def _exit_code(failed: Case) -> int:
+def _exit_code(failed: SuiteCase) -> int:
     if failed.device_failed:
         return DEVICE_FAILED
     return BAD_INPUT if failed.errors else CHECK_FAILED

@@ -8,7 +8,7 @@ from calib.cli.console import Reply, command
 from calib.cli.options import Json, SystemArgument, parse_numbers
 
 if TYPE_CHECKING:
-    from calib.jobs.mapping import Mapped
+    from calib.jobs.mapping import MappedSystem
 
 
 def map_(
@@ -49,7 +49,7 @@ def map_(
         _describe(reply, mapped, discrete=dt is not None)
 
 
-def _describe(reply: Reply, mapped: "Mapped", discrete: bool) -> None:
+def _describe(reply: Reply, mapped: "MappedSystem", discrete: bool) -> None:
     import numpy as np
 
     reply.data |= {

@@ -82,7 +82,7 @@ def _one_system(
     from calib.jobs.validation import validate_system
     from calib.solve.solution import most_complete
     from calib.store.weights import load_weights
-    from calib.validate.suite import Case
+    from calib.validate.suite import SuiteCase
 
     require_limit(limit)
     subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
@@ -92,6 +92,6 @@ def _one_system(
     reply.data["passed"] = True
     hold_to_limit(reply, judged, next(r.nrmse for r in results if r.method == judged), limit)
     return [
-        Case(device, r.system, r.method, (r.nrmse,), limit if r.method == judged else None)
+        SuiteCase(device, r.system, r.method, (r.nrmse,), limit if r.method == judged else None)
         for r in results
     ]

@@ -52,6 +52,24 @@ def calibrate(
     force : add the calibration to the board file even if that holds another chip with the same id
     max_chip_time : in seconds; by default the stimuli may take 12 times as long as is usual
     untrimmed : leave the knobs at their defaults, not at the board file's latest settings
+
+    Returns
+    -------
+    The `Calibration`. Only neurons whose status is "ok" will be used.
+
+    Raises
+    ------
+    InputError : if an argument is bad, or the board file is of another chip
+    CheckError : if the stimuli would pass the cap on chip time
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100", "board.h5")
+    >>> board.synapses.lag.shape  # c1/c0 of each neuron, in seconds
+    (100,)
+    >>> board.readout
+    'current'
     """
     require_range("temperature", temperature or 0, -273, 500)
     if max_chip_time is not None:

@@ -42,13 +42,31 @@ def deploy(
     *,
     derivatives: str | Array = "computed",
 ) -> Array:
-    """Program a device, play `inputs` and return the unfiltered output, (steps, outputs).
+    """Program a device with weights, and play inputs through them.
 
     Parameters
     ----------
+    weights : a `Solution`, or a weights file
+    device : a spec, or an open device
     inputs : (steps, inputs), one row for each step of the device; by default the system's task
     derivatives : of the inputs: "computed" by differences, held at "zero", or an array
         (j, steps, inputs) of the first j
+
+    Returns
+    -------
+    (steps, outputs), the decoded output. It is not filtered, so it shows single spikes.
+
+    Raises
+    ------
+    InputError : if the inputs do not fit the system, or the weights are for another board
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> weights = calib.solve_weights("integrator", board)
+    >>> calib.deploy(weights, "analog,neurons=100", [0.5] * 2000).shape
+    (2000, 1)
     """
     solution = as_solution(weights)
     system = solution.system

@@ -13,16 +13,37 @@ from calib.jobs.solve import WeightsLike, as_solution
 from calib.kinds import chip_kind
 from calib.probe.opening import DeviceLike, connect
 from calib.solve.solution import Solution
-from calib.validate.drift import Drift, judge
+from calib.validate.drift import DriftResult, judge
 from calib.validate.drift_effect import added_error
 
 
 def check_drift(
     device: DeviceLike, board: BoardLike, weights: WeightsLike | None = None, *, seed: int = 0
-) -> Drift:
+) -> DriftResult:
     """Probe a device briefly, and test it against its calibration. Nothing is stored.
 
-    With `weights`, the result also has the error that the drift is likely to add to them.
+    Parameters
+    ----------
+    device : a spec, or an open device
+    board : a calibration, or a board file for its latest
+    weights : a `Solution` or a weights file, to learn the error that the drift is likely to add
+    seed : of the stimuli
+
+    Returns
+    -------
+    A `DriftResult`. Drift is a finding, and raises nothing.
+
+    Raises
+    ------
+    InputError : if the calibration or the weights are for another board
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100,temperature=20")
+    >>> drift = calib.check_drift("analog,neurons=100,temperature=40", board)
+    >>> drift.drifted, drift.shifts["tau"].moved
+    (True, True)
     """
     require_range("seed", seed, 0)
     stored = as_calibration(board)
@@ -42,7 +63,7 @@ def check_drift(
     return replace(drift, added_nrmse=added_error(solution, stored.in_order(solution.ids), changes))
 
 
-def compare(before: Calibration, after: Calibration) -> Drift:
+def compare(before: Calibration, after: Calibration) -> DriftResult:
     """Return what moved between two calibrations of one board."""
     if not have_same_settings(before, after):
         raise InputError(

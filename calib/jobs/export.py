@@ -25,15 +25,31 @@ def export(
     pynn: bool = False,
     weight_unit: float | None = None,
 ) -> list[Path]:
-    """Write a board's coefficients, or weights, as CSV or NPZ; return the files written.
+    """Write a board's coefficients, or weights, for other tools.
 
     Parameters
     ----------
+    file : a board file or a weights file
+    out : a name that ends in .csv or .npz
     full : expand the weights to a matrix with a row for each receiving neuron
     bits : round them to signed integers of this width, times a step
     calibration : the number or id of the one to export; the latest by default
     pynn : for a crossbar's weights, also write connection lists for PyNN beside `out`
     weight_unit : what one level is worth in those; by default what the device said, or else 1
+
+    Returns
+    -------
+    The files that were written. As CSV, weights take several.
+
+    Raises
+    ------
+    InputError : if `file` cannot be read, an option does not suit it, or `out` cannot be written
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100", "board.h5")
+    >>> [path.name for path in calib.export("board.h5", "synapses.csv")]
+    ['synapses.csv']
     """
     require_choice(f"the ending of {out}", Path(out).suffix.lower(), (".csv", ".npz"))
     if bits is not None:

@@ -29,8 +29,14 @@ Event = float | tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The synapses in some recordings. `used` says, for each file, which columns and units."""
+class FitResult:
+    """What `fit` found.
+
+    Attributes
+    ----------
+    synapses : one for each output of each recording
+    used : for each file, which columns and units were taken
+    """
 
     synapses: Synapses
     used: tuple[str, ...]
@@ -65,11 +71,12 @@ def fit(
     period: float | None = None,
     input_shape: str | None = None,
     sheet: str | int | None = None,
-) -> Fit:
+) -> FitResult:
     """Fit the synapses in bench recordings.
 
     Parameters
     ----------
+    files : one recording, or several
     time, input, outputs : columns, by header or by position from 1; worked out if not given
     dt : seconds between samples, in place of a time column
     window : the first and last time to use, in seconds; for a frequency response, in Hz
@@ -86,6 +93,23 @@ def fit(
     tuning : a table of tuning curves, which solving needs and which straightens spike rates
     plot : a PNG, SVG or PDF file for the fits and their residuals
     board : a board file to add the fits to; synapses from its earlier recordings are kept
+
+    Returns
+    -------
+    A `FitResult`. A doubtful fit raises nothing, but gets a status other than "ok".
+
+    Raises
+    ------
+    InputError : if a file cannot be read, or leaves open which column is which
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> times = np.linspace(-0.02, 0.2, 400)
+    >>> rise = 1 - np.exp(-times.clip(0) / 0.03)
+    >>> np.savetxt("step.csv", np.c_[times, rise], delimiter=",", header="time,v", comments="")
+    >>> calib.fit("step.csv", step_at=0).synapses.lag.round(3)
+    array([0.03])
     """
     paths = as_paths(files)
     _check_arguments(paths, order, plot, board, [path for path in (stimulus, tuning) if path])
@@ -151,7 +175,7 @@ def _check_arguments(
 
 def _fit_files(
     paths: list[PathLike], options: ReadOptions, order: int | None, curves: NamedCurves | None
-) -> Fit:
+) -> FitResult:
     files = [read_responses(path, options) for path in track(paths, "Reading")]
     responses = _with_distinct_ids([file.responses for file in files], paths)
     if curves is not None:
@@ -159,7 +183,7 @@ def _fit_files(
             rates_as_drives(r, curves) if isinstance(r, Recording) and r.from_spikes else r
             for r in responses
         ]
-    return Fit(
+    return FitResult(
         synapses=fit_responses(responses, order),
         used=tuple(file.used for file in files),
         recordings=tuple(r for r in responses if isinstance(r, Recording)),
@@ -190,8 +214,8 @@ def _with_distinct_ids(
 
 
 def _add_to_board(
-    board: PathLike, result: Fit, order: int | None, curves: NamedCurves | None
-) -> Fit:
+    board: PathLike, result: FitResult, order: int | None, curves: NamedCurves | None
+) -> FitResult:
     """Save the fits, and return them with the statuses that their tuning curves gave them."""
 
     made: list[Calibration] = []

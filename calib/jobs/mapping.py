@@ -29,7 +29,7 @@ MAX_COEFFICIENTS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Mapped:
+class MappedSystem:
     """A system mapped onto a synapse.
 
     Attributes
@@ -59,16 +59,33 @@ def map_system(
     dt: float | None = None,
     order: int | None = None,
     at_dc: bool = False,
-) -> Mapped:
+) -> MappedSystem:
     """Map a system onto one synapse.
 
     Parameters
     ----------
+    system : a built-in with options, a file, or a system object
     synapse : coefficients c_0..c_k (those of z, with `dt`), or a `SynapseModel`. A lowpass with a
         delay is mapped by Lambert W unless `order` is given; any other by its Pade form.
     dt : discretise the system by zero-order hold
     order : of the Pade form
     at_dc : expand a pure delay's series about 0 Hz, and not where the paper does
+
+    Returns
+    -------
+    A `MappedSystem`.
+
+    Raises
+    ------
+    InputError : if the synapse is malformed, or a nonlinear system's drive has no closed form
+
+    Examples
+    --------
+    For a lowpass, this is Principle III: the feedback is tau A + I, and the input gets tau B.
+
+    >>> mapping = calib.map_system("integrator", [1, 0.1]).mapping
+    >>> mapping.a, mapping.b
+    (array([[1.]]), array([[0.1]]))
     """
     system = load_system(system)
     dt = system.dt if dt is None else dt
@@ -97,7 +114,7 @@ def map_system(
         warn(f"the synapse's polynomial form holds only up to {band:.3g} Hz; raise its order.")
     if isinstance(system, LinearSystem):
         return _by_polynomial(system, coefficients, dt, band)
-    return Mapped(
+    return MappedSystem(
         function=_drive_text(system, coefficients, dt), coefficients=coefficients, band=band
     )
 
@@ -120,7 +137,7 @@ def _in_z(model: SynapseModel, dt: float) -> Array:
 
 def _by_polynomial(
     system: LinearSystem, coefficients: Array, dt: float | None, band: float | None
-) -> Mapped:
+) -> MappedSystem:
     a, b = (system.a, system.b) if dt is None else zero_order_hold(system.a, system.b, dt)
     with np.errstate(all="ignore"):
         mapping = map_linear(a, b, system.c, system.d, coefficients, discrete=dt is not None)
@@ -133,10 +150,10 @@ def _by_polynomial(
     growth = np.abs(poles) - 1 if dt else poles.real / (np.abs(poles).max() + 1e-300)
     if growth[len(modes) :].max(initial=-1) > 1e-9:
         warn(f"the synapse adds unstable poles to the loop; {system.name} is too fast for it.")
-    return Mapped(mapping, (), coefficients, band, poles, bool(growth.max() <= 1e-9))
+    return MappedSystem(mapping, (), coefficients, band, poles, bool(growth.max() <= 1e-9))
 
 
-def _by_lambert(system: LinearSystem, synapse: DelayedLowpass, at_dc: bool) -> Mapped:
+def _by_lambert(system: LinearSystem, synapse: DelayedLowpass, at_dc: bool) -> MappedSystem:
     mapping = lambert_mapping(system, synapse, at_dc)
     top = task_band(system)
     hertz = top * np.linspace(0, 1.5, 7)
@@ -157,7 +174,7 @@ def _by_lambert(system: LinearSystem, synapse: DelayedLowpass, at_dc: bool) -> M
     stable = bool(poles.real.max() <= 1e-9 / synapse.tau)
     if not stable and system.poles().real.max() <= 1e-9 / synapse.tau:
         warn(f"the loop is unstable: it has a pole that grows at {poles.real.max():.3g}/s.")
-    return Mapped(mapping, (), None, synapse.band, poles, stable, hertz, errors)
+    return MappedSystem(mapping, (), None, synapse.band, poles, stable, hertz, errors)
 
 
 def _drive_text(system: System, coefficients: Array, dt: float | None) -> tuple[str, ...]:
@@ -190,14 +207,27 @@ def synapse_drive(
 
     Parameters
     ----------
+    system : a built-in with options, a file, or a system object
     coefficients : (..., k + 1) of s or, with `dt`, of z; one row for each of several synapses
     states, inputs : (points, d) and (points, q)
     later : (j, points, q), the inputs' derivatives or, with `dt`, their next values. Those not
         given are as for a held input.
+    dt : the time step, for a synapse in discrete time
 
     Returns
     -------
-    (..., points, d)
+    (..., points, d), the drive for each synapse at each point.
+
+    Raises
+    ------
+    InputError : if the shapes do not fit the system, or it has no equations
+
+    Examples
+    --------
+    An integrator behind a 100 ms lowpass needs x + 0.1 u.
+
+    >>> calib.synapse_drive("integrator", [1, 0.1], states=[[0.5]], inputs=[[2.0]])
+    array([[0.7]])
     """
     system = load_system(system)
     c = as_numbers("the coefficients", coefficients)

@@ -15,7 +15,7 @@ from calib.probe.factorized.readouts import Readout
 from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session, Spent
-from calib.validate.drift import Drift, judge
+from calib.validate.drift import DriftResult, judge
 
 
 def measure(
@@ -57,7 +57,7 @@ def _warn_of_lost_spikes(session: Session) -> None:
         )
 
 
-def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Recheck, Drift]:
+def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Recheck, DriftResult]:
     """Return a probe that takes a fraction of a calibration's time, and the verdict on it."""
     if stored.tuning is None or not stored.traits.from_driver or not stored.synapses.ok.any():
         raise InputError(
@@ -66,7 +66,7 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Reche
     session.recall_findings(stored.info)
     began = session.chip_time
 
-    def probe() -> tuple[Recheck, Drift]:
+    def probe() -> tuple[Recheck, DriftResult]:
         quick = chip_kind(stored.info).recheck(session, stored, seed)
         return quick, judge(quick.changes, stored, stored.traits.through_soma)
 
@@ -84,7 +84,9 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Reche
     return quick, replace(drift, chip_time=session.chip_time - began)
 
 
-def remeasure(session: Session, stored: Calibration, seed: int) -> tuple[Calibration | None, Drift]:
+def remeasure(
+    session: Session, stored: Calibration, seed: int
+) -> tuple[Calibration | None, DriftResult]:
     """Measure again only what has moved. There is no new calibration of another chip."""
     began = session.spent
     quick, drift = probe_drift(session, stored, seed)

@@ -25,7 +25,7 @@ from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.opaque import OpaqueSystem
-from calib.validate.drift import Drift
+from calib.validate.drift import DriftResult
 from calib.validate.prediction import with_prediction
 from calib.validate.score import trial
 from calib.validate.warnings import warn_of_verdict
@@ -37,18 +37,21 @@ _WORSE_MARGIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Refreshed:
+class RefreshResult:
     """What `refresh` made.
 
     Attributes
     ----------
-    drift : None if the chip was not probed
+    solution : the weights to use from now on
+    calibration : the one that the new weights were solved from
+    drift : what the probe found; None if the chip was not probed
+    decoders_kept : whether the decoders are those of the old weights
     old_weights_kept : the new weights were worse, so `solution` holds the old ones
     """
 
     solution: Solution
     calibration: Calibration
-    drift: Drift | None
+    drift: DriftResult | None
     decoders_kept: bool
     old_weights_kept: bool = False
 
@@ -62,14 +65,41 @@ def refresh(
     temperature: float | None = None,
     system: SystemLike | None = None,
     seed: int = 0,
-) -> Refreshed:
+) -> RefreshResult:
     """Bring weights up to date with a board, keeping what refinement found.
 
     With a device, what has moved is measured again and added to the board file. The old and the new
-    weights are then tried on it, and the old ones are kept if the new ones are worse. Without one,
-    the file's latest calibration is used or, with `temperature`, one interpolated for it. Weights
-    for Python code, such as a Nengo model, need it as `system` if their decoders must be solved
-    again.
+    weights are then tried on it, and the old ones are kept if the new ones are worse.
+
+    Parameters
+    ----------
+    weights : a `Solution`, or a weights file
+    device : a spec or an open device; or None, to use the board file's latest calibration
+    board : the board file
+    out : a weights file to write; it may be the one that is read
+    temperature : in degrees Celsius. With a device it is recorded. Without one, a calibration is
+        interpolated for it.
+    system : the Python code, such as a Nengo model, that the weights were solved from. It is needed
+        if their decoders must be solved again.
+    seed : of the stimuli
+
+    Returns
+    -------
+    A `RefreshResult`.
+
+    Raises
+    ------
+    InputError : if the weights or the device are of another board, or `system` is needed
+    CheckError : if weights that are solved anew could not work
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100,temperature=20", "board.h5")
+    >>> weights = calib.solve_weights("integrator", board)
+    >>> done = calib.refresh(weights, "analog,neurons=100,temperature=40", "board.h5", "warm.h5")
+    >>> done.drift.drifted, done.calibration.info.temperature
+    (True, 40.0)
     """
     require_range("seed", seed, 0)
     stored = load_board(board)
@@ -99,7 +129,7 @@ def refresh(
 
 def _renew(
     old: Solution, board: PathLike, calibration: Calibration, session: Session | None, seed: int
-) -> Refreshed:
+) -> RefreshResult:
     before = None
     if old.calibration_id in {past.id for past in load_history(board)}:
         before = load_board(board, old.calibration_id)
@@ -115,7 +145,7 @@ def _renew(
         new, solver = update(old, before, after)
         if solver is not None:
             new = with_prediction(solver, new)
-        return Refreshed(new, calibration, None, decoders_kept=solver is None)
+        return RefreshResult(new, calibration, None, decoders_kept=solver is None)
 
 
 def _solve_anew(
@@ -124,14 +154,14 @@ def _solve_anew(
     after: Calibration,
     session: Session | None,
     seed: int,
-) -> Refreshed:
+) -> RefreshResult:
     """What refinement found holds for no other settings, and on a crossbar for no other weights."""
     if before is not None and np.array_equal(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
         info = calibration_at(after, old.info.speedup).info
         same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
-        return Refreshed(same, after, None, True)
+        return RefreshResult(same, after, None, True)
     if isinstance(old.system, OpaqueSystem):
         raise InputError(
             f"these weights must be solved anew, which needs the code of {old.system.name}; "
@@ -145,10 +175,10 @@ def _solve_anew(
         )
         method = "identified"
     options = SolveOptions(seed=seed, split=len(old.layout.groups) > 1, speedup=old.info.speedup)
-    return Refreshed(solve_by(method, old.system, after, session, options), after, None, False)
+    return RefreshResult(solve_by(method, old.system, after, session, options), after, None, False)
 
 
-def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> Refreshed:
+def _better_of(old: Solution, done: RefreshResult, session: Session, seed: int) -> RefreshResult:
     """Try both sets of weights on the same inputs, if the system's ideal output is known."""
     new = done.solution
     if isinstance(new.system, OpaqueSystem):
@@ -171,7 +201,7 @@ def _better_of(old: Solution, done: Refreshed, session: Session, seed: int) -> R
 
 def _recalibrate(
     session: Session, board: PathLike, stored: Calibration, temperature: float | None, seed: int
-) -> tuple[Calibration, Drift]:
+) -> tuple[Calibration, DriftResult]:
     require_match(board, stored, session)
     check_board(board, session.info, stored.traits)
     stored = stored.in_order(session.ids)

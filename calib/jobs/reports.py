@@ -21,7 +21,21 @@ def write_report(
 ) -> None:
     """Write one self-contained HTML page on board and weights files.
 
-    Weights show the scores that `run` stored with them; with `device` they are scored afresh.
+    Parameters
+    ----------
+    files : one, or several of either kind
+    out : the page to write
+    device : score the weights on it afresh; otherwise the scores that `run` stored are shown
+
+    Raises
+    ------
+    InputError : if a file cannot be read, or `out` cannot be written
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100", "board.h5")
+    >>> calib.write_report("board.h5", "report.html")
     """
     write_page(files, out, device)
 

@@ -45,8 +45,16 @@ _FILE_NAMES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """What `run` made. `solution` is that of the most complete method; `files` are by role."""
+class RunResult:
+    """What `run` made.
+
+    Attributes
+    ----------
+    solution : the weights of the most complete method
+    results : the score of each method
+    files : "board", "weights", "picture" and "report"
+    total_chip_time, total_calls : the seconds on the chip, and the calls to its driver, in all
+    """
 
     calibration: Calibration
     solution: Solution
@@ -64,8 +72,36 @@ def run(
     methods: Sequence[str] | None = None,
     readout: str | None = None,
     speedup: float | None = None,
-) -> Outcome:
-    """Calibrate a device, solve and score a system by each method, and write it all to `out`."""
+) -> RunResult:
+    """Calibrate a device, solve and score a system by each method, and write a report.
+
+    Parameters
+    ----------
+    system : a built-in with options, a file, or a system object
+    device : a spec, or an open device
+    out : the folder for the board file, the weights, a picture and the report
+    methods : those of `solve_weights`; by default "nominal", "identified" and "refined"
+    readout : as in `calibrate`
+    speedup : as in `solve_weights`
+
+    Returns
+    -------
+    A `RunResult`.
+
+    Raises
+    ------
+    InputError : if an argument is bad, or `out` cannot be written
+    CheckError : if the most complete method's weights could not work
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> done = calib.run("integrator", "analog,neurons=100", methods=["nominal", "identified"])
+    >>> [result.method for result in done.results]
+    ['nominal', 'identified']
+    >>> done.files["report"].name
+    'report.html'
+    """
     require_speedup(speedup)
     system = load_system(system)
     chosen = check_methods(methods)
@@ -86,7 +122,7 @@ def run(
     save_weights(files["weights"], best)
     (picture,) = write_page([files["board"], files["weights"]], files["report"])
     write_atomically(files["picture"], picture)
-    return Outcome(calibration, best, results, files, spent["chip_time"], spent["calls"])
+    return RunResult(calibration, best, results, files, spent["chip_time"], spent["calls"])
 
 
 def _calibrate(

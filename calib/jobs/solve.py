@@ -56,7 +56,7 @@ def solve_weights(
     scored: bool = False,
     speedup: float | None = None,
 ) -> Solution:
-    """Return weights that make a calibrated board realise a system.
+    """Solve weights that make a calibrated board realise a system.
 
     Parameters
     ----------
@@ -64,6 +64,7 @@ def solve_weights(
     board : a calibration, or a board file for its latest
     out : a weights file to write
     method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
+    device : a spec or an open device, to refine or score the weights on
     budget : the seconds of chip time that refinement may use; 10 at biological speed by default,
         or 60 where chip time is nearly free
     seed : of refinement's inputs
@@ -74,6 +75,24 @@ def solve_weights(
     scored : also score the weights on the device, so that their verdict rests on that
     speedup : run the system so many times faster than real time. By default it runs in real time
         if it can, and otherwise faster by as much as the chip is faster than biology.
+
+    Returns
+    -------
+    The `Solution`, with its `verdict` and its `expected_nrmse`. Poor weights also give a warning.
+
+    Raises
+    ------
+    InputError : if an argument is bad, or the calibration is of another board
+    CheckError : if the weights could not work, unless `force` is given
+    DeviceError : if the driver fails. Once refinement has begun, the error has the best weights so
+        far as `solution`.
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> weights = calib.solve_weights("integrator", board, "weights.h5")
+    >>> weights.method, weights.expected_nrmse < 0.2
+    ('identified', True)
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)

@@ -26,13 +26,31 @@ def write_stimulus(
     repeats: int = 2,
     seed: int = 0,
 ) -> Array:
-    """Write a stimulus for a waveform generator as CSV, and return its times and levels.
+    """Write a stimulus for a waveform generator as CSV.
 
     Parameters
     ----------
+    out : the file to write
     tau : roughly the synapses' time constant, in seconds
     dt : seconds for which each sample is held; by default about a hundredth of `tau`
+    kind : "prbs", "multisine", "step" or "impulse"
+    amplitude, offset : in the generator's units
     repeats : periods to play after a short rest
+    seed : of a random stimulus
+
+    Returns
+    -------
+    (samples, 2), the times in seconds and the levels.
+
+    Raises
+    ------
+    InputError : if a number is out of range, or `out` cannot be written
+
+    Examples
+    --------
+    >>> table = calib.write_stimulus("prbs.csv", tau=0.03, amplitude=0.2, offset=0.9)
+    >>> table[:2].tolist()
+    [[0.0, 0.9], [0.0003, 0.9]]
     """
     require_range("tau", tau, 1e-9, 1e3)
     dt = float(f"{tau / 100:.0e}") if dt is None else dt

@@ -16,7 +16,7 @@ from calib.probe.opening import GuardedSpec, connect
 from calib.probe.session import Session
 from calib.store.board import load_board
 from calib.validate.score import score_each
-from calib.validate.suite import Board, Case, Suite, parse_suite
+from calib.validate.suite import Board, Suite, SuiteCase, parse_suite
 from devices.lookup import can_be_isolated, open_options
 
 
@@ -45,16 +45,35 @@ def validate_suite(
     scheduler: str | None = None,
     timeout: float | None = None,
     via: str | None = None,
-) -> list[Case]:
+) -> list[SuiteCase]:
     """Run a suite file. A broken board shows in its own cases, and stops no others.
 
     Parameters
     ----------
+    path : the suite's TOML file
     device, board : run it on this device, in place of those that it names
     jobs : boards to run at once on this machine
     scheduler : the address of a Dask cluster to run them on instead
     timeout : the longest wait for one call to a driver, in seconds
     via : the command that starts the Python in which each driver runs
+
+    Returns
+    -------
+    A `SuiteCase` for each device, system and method.
+
+    Raises
+    ------
+    InputError : if the suite, or one of its systems, is malformed
+
+    Examples
+    --------
+    >>> with open("suite.toml", "w") as file:
+    ...     print('devices = ["analog,neurons=100"]', file=file)
+    ...     print('systems = ["integrator"]', file=file)
+    ...     print('methods = ["identified"]', file=file)
+    ...     print("thresholds = { integrator = 0.3 }", file=file)
+    >>> [(case.system, case.passed) for case in calib.validate_suite("suite.toml")]
+    [('integrator', True)]
     """
     return run_suite(
         parse_suite(read_toml(path), path, device, board), jobs, scheduler, timeout, via
@@ -63,7 +82,7 @@ def validate_suite(
 
 def run_suite(
     suite: Suite, jobs: int, scheduler: str | None, timeout: float | None, via: str | None
-) -> list[Case]:
+) -> list[SuiteCase]:
     """Return a case for each device, system and method."""
     require_range("jobs", jobs, 1, 1024)
     for spec in suite.systems.values():
@@ -120,9 +139,9 @@ def _chips(
     return [_Chip(board, device(seeds[0], "noise_seed"), seeds)]
 
 
-def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Scores]) -> Case:
+def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Scores]) -> SuiteCase:
     faults = [found.faults[system] for found in scores if system in found.faults]
-    return Case(
+    return SuiteCase(
         device=board.label,
         system=system,
         method=method,

@@ -20,9 +20,28 @@ SystemLike = System | PathLike | Any
 
 
 def load_system(system: SystemLike, **options: Any) -> System:
-    """Return the system for a spec such as ``oscillator,frequency=5``, a file, or an object.
+    """Load a system, to look at it or to pass it on.
 
-    `options` are as in a spec: a built-in's, a file's parameters, or a Nengo model's `duration`.
+    Parameters
+    ----------
+    system : a spec such as ``oscillator,frequency=5``; a TOML or Python file; a Nengo network; or a
+        linear system of Nengo, SciPy or python-control
+    options : as in a spec: a built-in's, a file's parameters, or a Nengo model's `duration`
+
+    Returns
+    -------
+    The `System`.
+
+    Raises
+    ------
+    InputError : if there is no such system or option, or the file is malformed
+
+    Examples
+    --------
+    >>> system = calib.load_system("integrator")
+    >>> ideal = system.simulate([[0.5]] * 1000, dt=0.001)
+    >>> ideal[-1].round(2)
+    array([0.5])
     """
     if not isinstance(system, str | os.PathLike):
         return _from_object(system, None, options)

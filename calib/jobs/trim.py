@@ -47,12 +47,31 @@ def trim(
 
     Parameters
     ----------
+    device : a spec, or an open device
     board : a board file to add the calibration to; the search starts from its latest settings, and
         an interrupted one is resumed
     tau : in seconds; by default the data sheet's, for each receptor
     readout, temperature, force : for the calibration, as in `calibrate`; the trim reads only spikes
+    seed : of the stimuli
     auto : choose the operating point instead: the settings at which the chip's model computes best.
         A `tau` that is given is kept.
+
+    Returns
+    -------
+    The `Calibration`. It holds the settings, and every job applies them when it opens the device.
+
+    Raises
+    ------
+    InputError : if the device has no knobs, or the board file is of another chip
+    CheckError : if the stimuli would pass the cap on chip time
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> board = calib.trim("analog,neurons=32,knobs=true", tau=0.04)
+    >>> print(f"{np.nanmedian(board.synapses.lag):.2f} s")
+    0.04 s
     """
     require_range("seed", seed, 0)
     require_range("temperature", temperature or 0, -273, 500)

@@ -10,10 +10,34 @@ from calib.jobs.solve import WeightsLike, as_solution
 
 
 def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> Any:
-    """Return a `nengo.Network` that stands in for a board running some weights.
+    """Build a Nengo network that stands in for a board running some weights.
 
-    It has the measured synapses and tuning curves, and `input` and `output` to connect to. From a
-    board file, the latest calibration is used.
+    Parameters
+    ----------
+    board : a calibration, or a board file for its latest
+    weights : a `Solution`, or a weights file
+    label : of the network
+
+    Returns
+    -------
+    A `nengo.Network` with the measured synapses and tuning curves. Connect to its `input`, and from
+    its `output`.
+
+    Raises
+    ------
+    InputError : if the board is a crossbar, or the weights are for another board
+
+    Examples
+    --------
+    >>> import nengo
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> weights = calib.solve_weights("integrator", board)
+    >>> with nengo.Network():
+    ...     chip = calib.twin(board, weights)
+    ...     feed = nengo.Connection(nengo.Node(0.5), chip.input, synapse=None)
+    ...     probe = nengo.Probe(chip.output, synapse=0.01)
+    >>> probe.size_in
+    1
     """
     from calib.nengo_io.twin import build_twin
 

@@ -44,9 +44,29 @@ def validate_system(
     Parameters
     ----------
     system : a system; or a `Solution`, which is scored as it is
+    device : a spec, or an open device
     board : the calibration to solve from; without one, the device is calibrated first
+    methods : those of `solve_weights`; by default "nominal", "identified" and "refined"
     seed : of the task's inputs, if they are noise
     speedup : as in `solve_weights`
+
+    Returns
+    -------
+    A `Result` for each method. A poor score raises nothing; test its `nrmse` or its `verdict`.
+
+    Raises
+    ------
+    InputError : if an argument is bad, or the calibration or the weights are of another board
+    CheckError : if the most complete method's weights could not work
+    DeviceError : if the driver fails, or breaks its contract
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> weights = calib.solve_weights("integrator", board)
+    >>> (result,) = calib.validate_system(weights, "analog,neurons=100")
+    >>> result.nrmse < 0.2
+    True
     """
     require_range("seed", seed, 0)
     require_speedup(speedup)

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from calib.base.files import PathLike
 from calib.store.atomic import write_atomically
-from calib.validate.suite import Case
+from calib.validate.suite import SuiteCase
 
 
 def _legal_in_xml(text: str) -> str:
@@ -14,7 +14,7 @@ def _legal_in_xml(text: str) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
 
 
-def write_junit(path: PathLike, name: str, cases: Sequence[Case]) -> None:
+def write_junit(path: PathLike, name: str, cases: Sequence[SuiteCase]) -> None:
     """Write a test case for each device, system and method."""
     root = ElementTree.Element("testsuites")
     errors = sum(bool(case.errors) for case in cases)

@@ -37,7 +37,28 @@ def has_calibrations(path: PathLike) -> bool:
 
 
 def load_board(path: PathLike, calibration: int | str | None = None) -> Calibration:
-    """Return a calibration: the latest, or the one with this number (from 1) or id."""
+    """Read one calibration from a board file.
+
+    Parameters
+    ----------
+    path : the board file
+    calibration : its number, from 1, or its id; by default the latest
+
+    Returns
+    -------
+    The `Calibration`.
+
+    Raises
+    ------
+    InputError : if the file is missing, damaged, of another kind or of a later format; or if it has
+        no such calibration
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100", "board.h5")
+    >>> calib.load_board("board.h5").id == board.id
+    True
+    """
     with open_checked(path, "board") as file:
         groups = _groups(file)
         if calibration is None:
@@ -49,7 +70,27 @@ def load_board(path: PathLike, calibration: int | str | None = None) -> Calibrat
 
 
 def load_history(path: PathLike) -> list[Calibration]:
-    """Return every calibration, oldest first, without tuning curves or raw measurements."""
+    """Read every calibration in a board file, but not its large parts.
+
+    Parameters
+    ----------
+    path : the board file
+
+    Returns
+    -------
+    Each `Calibration`, oldest first, without tuning curves or raw measurements.
+
+    Raises
+    ------
+    InputError : if the file is missing, damaged, of another kind, or of a later format
+
+    Examples
+    --------
+    >>> for degrees in (20, 30):
+    ...     board = calib.calibrate(f"analog,neurons=32,temperature={degrees}", "board.h5")
+    >>> [past.info.temperature for past in calib.load_history("board.h5")]
+    [20.0, 30.0]
+    """
     with open_checked(path, "board") as file:
         return [_read(group, **_BRIEF) for group in _groups(file)]
 
@@ -130,9 +171,27 @@ def _require_same_board(path: PathLike, info: DeviceInfo, traits: ReadoutTraits)
 
 
 def save_board(path: PathLike, calibration: Calibration, *, force: bool = False) -> int:
-    """Add `calibration` to a board file, making it if need be, and return its number.
+    """Add a calibration to a board file. Earlier ones are kept.
 
-    One of another chip with the same board id is refused, unless `force` is given.
+    Parameters
+    ----------
+    path : the board file, which is made if need be
+    calibration : as from `calibrate`
+    force : add it even if it is of another chip with the same board id
+
+    Returns
+    -------
+    Its number in the file, from 1.
+
+    Raises
+    ------
+    InputError : if the file is of another board, or cannot be written
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> calib.save_board("board.h5", board)
+    1
     """
 
     def checked() -> Calibration:

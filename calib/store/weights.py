@@ -12,7 +12,22 @@ from devices.contract import DeviceInfo
 
 
 def save_weights(path: PathLike, solution: Solution) -> None:
-    """Write a weights file. Only another weights file is ever replaced."""
+    """Write a weights file.
+
+    Parameters
+    ----------
+    path : the file. Only another weights file is ever replaced.
+    solution : as from `solve_weights`
+
+    Raises
+    ------
+    InputError : if another kind of file is there, or it cannot be written
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> calib.save_weights("weights.h5", calib.solve_weights("integrator", board))
+    """
     check_destination(path, "weights")
     with editing(Path(path), "weights", keep=False) as file:
         write_record(file, solution)
@@ -20,7 +35,27 @@ def save_weights(path: PathLike, solution: Solution) -> None:
 
 
 def load_weights(path: PathLike) -> Solution:
-    """Return the solution in a weights file."""
+    """Read a weights file.
+
+    Parameters
+    ----------
+    path : the file
+
+    Returns
+    -------
+    The `Solution`.
+
+    Raises
+    ------
+    InputError : if the file is missing, damaged, of another kind, or of a later format
+
+    Examples
+    --------
+    >>> board = calib.calibrate("analog,neurons=100")
+    >>> weights = calib.solve_weights("integrator", board, "weights.h5")
+    >>> calib.load_weights("weights.h5").system.name
+    'integrator'
+    """
     with open_checked(path, "weights") as file:
         solution = read_record(file, Solution)
         system = solution.system

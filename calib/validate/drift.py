@@ -28,13 +28,16 @@ class Shift:
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class DriftResult:
     """What a drift check found.
 
     Attributes
     ----------
-    shifts : by quantity: "tau" (c_1/c_0) and "gain" as shares, "threshold" as a share of the range
-    outliers, died : hardware ids
+    shifts : by quantity: "tau" (c_1/c_0) and "gain" as shares, "threshold" as a share of the range.
+        Each has the `common` shift, its `error`, the neurons' `scatter`, and whether it `moved`.
+    outliers, died : hardware ids of the neurons that moved by themselves, or no longer respond
+    different_chip : the neurons are not those that were calibrated
+    chip_time : of the check, in seconds
     added_nrmse : the likely error that the drift adds to given weights
     """
 
@@ -91,7 +94,7 @@ def _judge_quantity(
     return shift, np.abs(values - centre) > limit
 
 
-def judge(changes: Changes, stored: Calibration, through_soma: bool) -> Drift:
+def judge(changes: Changes, stored: Calibration, through_soma: bool) -> DriftResult:
     """Separate what the whole chip did from what single neurons did."""
     ids = stored.synapses.ids
     floors = chip_kind(stored.info).drift_floors(through_soma)
@@ -115,7 +118,7 @@ def judge(changes: Changes, stored: Calibration, through_soma: bool) -> Drift:
         is_outlier[known] |= outliers
         if shift.moved or outliers.any():
             moved.add(name)
-    return Drift(
+    return DriftResult(
         shifts=shifts,
         outliers=neurons(is_outlier),
         died=neurons(changes.died),

@@ -51,11 +51,13 @@ class Suite:
 
 
 @dataclass(frozen=True)
-class Case:
+class SuiteCase:
     """One system by one method on one device, over all seeds.
 
     Attributes
     ----------
+    values : the NRMSE for each seed
+    threshold : the limit on their mean, if the suite has one
     errors : what kept some seeds from being scored
     device_failed : whether any of those was the device's fault
     """
