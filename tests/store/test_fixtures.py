@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 
 import calib
+from calib.identify.crossbar.findings import findings
+from calib.identify.model_time import calibration_at
+from calib.validate.expected_error import ErrorEstimate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDER = FIXTURES / "v1"
@@ -63,7 +66,10 @@ def assert_nothing_lost(old, new):
 
 @pytest.mark.parametrize(
     "name",
-    ["v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar", "v3/board", "v3/crossbar"],
+    [
+        *("v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar"),
+        *("v3/board", "v3/crossbar", "v3/brainscales", "v3/dynapse"),
+    ],
 )
 def test_a_board_opens_whole(tmp_path, name):
     old = FIXTURES / f"{name}.h5"
@@ -150,6 +156,22 @@ def test_version_3_keeps_the_memory_and_the_scatter_that_were_measured():
     memory_taus = calib.load_board(FIXTURES / "v3" / "board.h5").tuning.dynamics.memory_taus
     assert memory_taus != calib.load_board(FIXTURES / "v2" / "board.h5").tuning.dynamics.memory_taus
     assert 0.03 < calib.load_board(FIXTURES / "v3" / "crossbar.h5").connection_scatter < 0.08
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"), [("brainscales", {"worth"}), ("dynapse", {"slots", "adaptation"})]
+)
+def test_version_3_keeps_a_crossbars_further_terms_and_its_weights(tmp_path, name, terms):
+    board, old = calib.load_board(FIXTURES / f"v3/{name}.h5"), FIXTURES / f"v3/{name}-weights.h5"
+    weights = calib.load_weights(old)
+    calib.save_weights(tmp_path / "new.h5", weights)
+    assert_nothing_lost(old, tmp_path / "new.h5")
+    assert terms <= findings(board).keys() and board.network_check is not None
+    is_accelerated = name == "brainscales"
+    assert (board.operating_point is not None, weights.info.speedup > 1) == (is_accelerated,) * 2
+    # The stored terms still mean what they did, if the model still expects the same of the weights.
+    estimate = ErrorEstimate(weights, calibration_at(board, weights.info.speedup))
+    assert estimate.nrmse(estimate.sources) == pytest.approx(weights.expected_nrmse, rel=0.3)
 
 
 @pytest.mark.slow
