@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import calib
+from calib.identify.crossbar.changes import interpolate
 from calib.identify.crossbar.findings import findings
 from calib.kinds.crossbar_check import with_network_check
 from calib.probe.session import Session
@@ -87,6 +88,35 @@ def test_drift_is_found_on_a_chip_with_slots_and_adaptation(dynapse):
     warm = calib.check_drift(f"{DYNAPSE},temperature=29", dynapse)
     assert warm.drifted and not warm.different_chip
     assert warm.shifts["gain"].common == pytest.approx(1.53**0.41 - 1, abs=0.08)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "brainscales,neurons=96,noise_seed=1",
+        "dynapse,neurons=96,receptors=slow,adaptation=0,noise_seed=1",
+    ],
+)
+def test_a_refresh_mends_weights_on_a_vendors_chip_that_has_warmed(tmp_path, spec):
+    board, warm = tmp_path / "b.h5", f"{spec},temperature={32 if 'dynapse' in spec else 55}"
+    old = calib.solve_weights(DAMPED_OSCILLATOR, calib.calibrate(spec, board, effort=0.6))
+    done = calib.refresh(old, warm, board)
+    assert done.drift.drifted and not done.drift.different_chip
+    before, after = (calib.validate_system(x, warm)[0].nrmse for x in (old, done.solution))
+    assert after < before
+
+
+def test_interpolation_moves_both_poles_alike(crossbar):
+    def with_poles(factor):
+        polynomial = crossbar.synapses.polynomial.copy()
+        polynomial[:, 1] *= factor
+        polynomial[:, 2] = 0.2 * polynomial[:, 1] ** 2
+        return replace(crossbar, synapses=replace(crossbar.synapses, polynomial=polynomial))
+
+    between, ok = interpolate(with_poles(1), with_poles(0.64), 0.5), crossbar.synapses.ok
+    expected = with_poles(0.8).synapses.polynomial
+    assert between.synapses.polynomial[ok] == pytest.approx(expected[ok], rel=0.02)
 
 
 @pytest.mark.slow

@@ -110,8 +110,8 @@ def interpolate(calibration: Calibration, far: Calibration, share: float) -> Cal
     synapses, tuning = calibration.synapses, calibration.tuning
     assert tuning is not None and tuning.rest is not None
     log_tau, log_gain, threshold = np.nan_to_num(shifts).T
-    polynomial = synapses.polynomial.copy()
-    polynomial[:, 1] *= np.exp(log_tau)
+    powers = np.arange(synapses.polynomial.shape[1])
+    polynomial = synapses.polynomial * np.exp(np.outer(log_tau, powers))
     return replace(
         calibration,
         synapses=replace(synapses, polynomial=polynomial, gain=synapses.gain * np.exp(log_gain)),
