@@ -211,7 +211,8 @@ def responses_in_time(calibration: Calibration) -> Figure:
     last_cycle = np.arange(3 * steps_per_cycle, 4 * steps_per_cycle + 1)
     some = take(tuning, shown)
     drives = np.outer(levels, some.span * dynamics.coverage[shown])
-    moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle)
+    # Where a neuron falls silent, the model takes back part of a spike by a rate below zero.
+    moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle).clip(0)
     times = np.linspace(0, 1e3 / hertz, len(last_cycle))
 
     figure, axes = panels(1, len(shown) + 1, 11, 3, Margins())

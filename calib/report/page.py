@@ -169,7 +169,7 @@ def _responses_in_time(calibration: Calibration) -> _Section:
         return _Section(title, text)
     text = (
         f"Rates depend on how the current moves, which was measured up to {dynamics.band:.3g} Hz. "
-        "The held-out error is that of the summed rate of many neurons."
+        "The error on held-out input is that of the summed rate of many neurons."
     )
     return _Section(title, text, figure=board_figures.responses_in_time(calibration))
 

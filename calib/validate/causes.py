@@ -61,7 +61,7 @@ def likeliest_cause(
         Source.LOST_SPIKES: f"the readout lost {calibration.lost_share:.1%} of its spikes during "
         "calibration; mend it, and calibrate again",
         Source.COMPRESSION: f"the synapses lose {calibration.compression:.0%} of their gain under "
-        f"load; {'bias them to be more linear' if is_refined else 'refine with --device'}",
+        "load, which this older calibration has no term for; calibrate the board again",
         Source.UNMODELLED: "the chip has a property that its model lacks, as a network showed in "
         f"its calibration; {'score the weights' if is_refined else 'refine with --device'}",
     }[source]

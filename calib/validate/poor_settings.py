@@ -28,7 +28,8 @@ def poor_setting(calibration: Calibration) -> str | None:
     ]
     if not faults:
         return None
-    return f"at this operating point, {' and '.join(faults)}; run calib trim --auto"
+    listed = " and ".join(filter(None, (", ".join(faults[:-1]), faults[-1])))
+    return f"at this operating point, {listed}; run calib trim --auto"
 
 
 def _changes(calibration: Calibration) -> Iterator[tuple[str, Change]]:
