@@ -81,12 +81,10 @@ def _one_system(
     from calib.cli.describe_weights import describe_results
     from calib.jobs.validation import validate_system
     from calib.solve.solution import most_complete
-    from calib.store.weights import load_weights
     from calib.validate.suite import SuiteCase
 
     require_limit(limit)
-    subject = load_weights(system) if system.lower().endswith((".h5", ".hdf5")) else system
-    results = validate_system(subject, device, **options)
+    results = validate_system(system, device, **options)
     describe_results(reply, results)
     judged = most_complete(result.method for result in results)
     reply.data["passed"] = True

@@ -1,5 +1,6 @@
 """Scoring methods against each other on one device."""
 
+import os
 from collections.abc import Sequence
 from functools import cache
 
@@ -14,6 +15,7 @@ from calib.probe.session import Session
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
 from calib.solve.solver import SolveOptions
 from calib.solve.time_scale import require_speedup
+from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score_each
@@ -43,7 +45,7 @@ def validate_system(
 
     Parameters
     ----------
-    system : a system; or a `Solution`, which is scored as it is
+    system : a system; or a `Solution` or a weights file, which is scored as it is
     device : a spec, or an open device
     board : the calibration to solve from; without one, the device is calibrated first
     methods : those of `solve_weights`; by default "nominal", "identified" and "refined"
@@ -70,6 +72,8 @@ def validate_system(
     """
     require_range("seed", seed, 0)
     require_speedup(speedup)
+    if isinstance(system, str | os.PathLike) and str(system).lower().endswith((".h5", ".hdf5")):
+        system = load_weights(system)
     if isinstance(system, Solution):
         if speedup not in (None, system.info.speedup):
             raise InputError(
