@@ -12,6 +12,21 @@ def time_unit(value: float) -> tuple[str, float]:
     return "ns", 1e-9
 
 
+def frequency_unit(value: float) -> tuple[str, float]:
+    """Return the unit that suits a frequency or a rate, and its size in Hz."""
+    for unit, size in (("MHz", 1e6), ("kHz", 1e3)):
+        if abs(value) >= size:
+            return unit, size
+    return "Hz", 1.0
+
+
+def in_hertz(value: float, digits: int = 3) -> str:
+    """Return a frequency or a rate in the unit that suits it."""
+    rounded = float(f"{value:.{digits}g}")
+    unit, size = frequency_unit(rounded)
+    return f"{rounded / size:g} {unit}"
+
+
 def chip_seconds(value: float) -> str:
     """Return a span of chip time, in a smaller unit where tenths of a second would hide it."""
     return f"{value:.1f} s" if value >= 1 else seconds(value, 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.base.text import hardware_id, seconds, tally, time_and_calls
+from calib.base.text import hardware_id, in_hertz, seconds, tally, time_and_calls
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
 from calib.identify.calibration import Calibration
@@ -128,7 +128,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             "static_error": dynamics.static_error,
         }
         reply.say(
-            f"Responses in time, up to {dynamics.band:.3g} Hz, miss held-out input by "
+            f"Responses in time, up to {in_hertz(dynamics.band)}, miss held-out input by "
             f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
         )
     describe_trim(reply, calibration)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from calib.base.arrays import Array, take, thinning
-from calib.base.text import time_unit
+from calib.base.text import frequency_unit, in_hertz, time_unit
 from calib.identify.calibration import Calibration
 from calib.identify.synapses.rational import floored_variance
 from calib.kinds import chip_kind
@@ -46,7 +46,8 @@ def _quantities(calibration: Calibration) -> list[tuple[str, Array]]:
         ("error of c1/c0 (%)", 100 * synapses.lag_error / np.abs(synapses.lag)),
     ]
     if synapses.receptor is not None:  # It has one pole, and a gain that includes the soma's.
-        found[1] = ("1 / gain (weight times kHz)", 1e-3 / synapses.gain)
+        unit, size = frequency_unit(1 / np.median(synapses.gain[synapses.ok]))
+        found[1] = (f"1 / gain (weight times {unit})", 1 / size / synapses.gain)
     elif not calibration.traits.through_soma:
         found.insert(1, ("gain", synapses.gain))
     return [(name, np.where(synapses.ok, values, np.nan)) for name, values in found]
@@ -177,22 +178,24 @@ def tuning_curves(calibration: Calibration) -> Figure:
     tuning = take(calibration.tuning, usable[thinning(len(usable), 40)])
     figure, axes = panels(1, 2, 11, 3, Margins(top=0.1), sharey=True)
     x = np.linspace(-1, 1, 97)
-    axes[0, 0].set_ylabel("rate (Hz)")
+    unit, size = frequency_unit(np.median(tuning.rates.max(1)))
+    axes[0, 0].set_ylabel(f"rate ({unit})")
     if tuning.rest is not None:
-        gains = calibration.synapses.gain[usable[thinning(len(usable), 40)]]
-        axes[0, 0].plot(
-            1e-3 * (x[:, None] - tuning.rest) / gains, tuning.at(x[:, None]), lw=0.9, alpha=0.8
-        )
-        axes[0, 0].set_xlabel("drive on the first receptor (weight times kHz)")
-        axes[0, 1].plot(x, tuning.at(x[:, None]), lw=0.9, alpha=0.8)
-        axes[0, 1].set_xlabel("level")
+        synapses = take(calibration.synapses, usable[thinning(len(usable), 40)])
+        assert synapses.receptor is not None
+        rates, drives = tuning.at(x[:, None]) / size, (x[:, None] - tuning.rest) / synapses.gain
+        unit, size = frequency_unit(np.median(drives[-1]))
+        axes[0, 0].plot(drives / size, rates, lw=0.9, alpha=0.8)
+        axes[0, 0].set_xlabel(f"drive on {plain(synapses.receptor[0])} (weight times {unit})")
+        axes[0, 1].plot(x, rates, lw=0.9, alpha=0.8)
+        axes[0, 1].set_xlabel("current")
         return figure
     scales = {
         "drive": np.ones_like(tuning.scale),
         "share of each neuron's working range": tuning.scale,
     }
     for panel, (name, scale) in zip(axes[0], scales.items()):
-        panel.plot(x, tuning.at(x[:, None] * scale), lw=0.9, alpha=0.8)
+        panel.plot(x, tuning.at(x[:, None] * scale) / size, lw=0.9, alpha=0.8)
         panel.set_xlabel(name)
     return figure
 
@@ -213,17 +216,18 @@ def responses_in_time(calibration: Calibration) -> Figure:
     drives = np.outer(levels, some.span * dynamics.coverage[shown])
     # Where a neuron falls silent, the model takes back part of a spike by a rate below zero.
     moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle).clip(0)
-    times = np.linspace(0, 1e3 / hertz, len(last_cycle))
+    rate_unit, size = frequency_unit(moving.max())
+    moving, static = moving / size, some.at(drives[last_cycle]) / size
+    unit, size = time_unit(1 / hertz)
+    times = np.linspace(0, 1 / hertz / size, len(last_cycle))
 
     figure, axes = panels(1, len(shown) + 1, 11, 3, Margins())
-    for panel, neuron, rates, steady in zip(
-        axes[0], shown, moving.T, some.at(drives[last_cycle]).T
-    ):
+    for panel, neuron, rates, steady in zip(axes[0], shown, moving.T, static.T):
         panel.plot(times, steady, color="grey", lw=1, label="static curve")
         panel.plot(times, rates, color=BLUE, lw=1.4, label="with its response")
         set_title(panel, f"neuron {plain(calibration.synapses.ids[neuron])}")
-        panel.set_xlabel(f"time in a {hertz:.2g} Hz cycle (ms)")
-    axes[0, 0].set_ylabel("rate (Hz)")
+        panel.set_xlabel(f"time in a {in_hertz(hertz, 2)} cycle ({unit})")
+    axes[0, 0].set_ylabel(f"rate ({rate_unit})")
     axes[0, len(shown) - 1].legend(frameon=False, fontsize=8, loc="upper right")
     axes[0, len(shown) - 1].set_ylim(top=1.3 * max(moving[:, -1].max(), 1e-9))
     errors = 100 * np.array([dynamics.static_error, dynamics.error])

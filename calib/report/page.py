@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from calib.base.text import (
     first_few,
+    in_hertz,
     now,
     seconds,
     speed_in_words,
@@ -93,6 +94,9 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
     receptors = calibration.by_receptor()
     sections = _operating_point_sections(calibration) + _trim_sections(calibration)
     for name, own in receptors.items():
+        if "fast" in own.synapses.counts() and not own.synapses.ok.any():
+            sections.append(_Section(f"Not used: {name}", f"Here {_STATUS_MEANINGS['fast']}."))
+            continue
         of_one = [_parameters(own)]
         if len(own.synapses) >= _MIN_MAPPED_NEURONS:
             text = "Neurons row by row in the device's order; white cells cannot be used."
@@ -168,8 +172,8 @@ def _responses_in_time(calibration: Calibration) -> _Section:
         text = "Not measured. Weights from this calibration alone use the static curves."
         return _Section(title, text)
     text = (
-        f"Rates depend on how the current moves, which was measured up to {dynamics.band:.3g} Hz. "
-        "The error on held-out input is that of the summed rate of many neurons."
+        f"Rates depend on how the current moves. That was measured up to {in_hertz(dynamics.band)}."
+        " The error on held-out input is that of the summed rate of many neurons."
     )
     return _Section(title, text, figure=board_figures.responses_in_time(calibration))
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib.base.arrays import ceil_divide, take, thinning
-from calib.base.text import time_unit
+from calib.base.text import frequency_unit, time_unit
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import HEAVY_LOAD, findings, typical_terms
 from calib.identify.crossbar.neurons import LOW_CURRENT
@@ -94,8 +94,11 @@ def _adaptation(panel: Axes, calibration: Calibration) -> None:
     currents = np.outer(np.where(np.arange(300) < 20, -0.1, 0.1), np.ones(len(tuning.span)))
     name, unit = time_unit(100 * step)
     rates = tuning.at(tuning.adaptation.felt(currents, step))
-    panel.plot((np.arange(300) - 20) * step / unit, rates, color=BLUE, alpha=0.5, linewidth=1)
-    panel.set(xlabel=f"time after a step of current ({name})", ylabel="rate (Hz)")
+    rate_unit, size = frequency_unit(rates.max())
+    panel.plot(
+        (np.arange(300) - 20) * step / unit, rates / size, color=BLUE, alpha=0.5, linewidth=1
+    )
+    panel.set(xlabel=f"time after a step of current ({name})", ylabel=f"rate ({rate_unit})")
 
 
 _PANELS: dict[str, tuple[Callable[[Axes, Calibration], None], ...]] = {

@@ -8,7 +8,7 @@ import numpy as np
 from calib.base.arrays import take
 from calib.base.errors import CalibError
 from calib.base.progress import collecting_warnings
-from calib.base.text import counted, seconds
+from calib.base.text import counted, in_hertz, seconds
 from calib.identify.calibration import Calibration
 from calib.identify.somas.operating_points import typical_top_rate
 from calib.model.chip import ChipModel
@@ -129,8 +129,8 @@ def _too_fast(model: ChipModel, solution: Solution) -> str:
     hertz = solution.system.rms_frequency / (2 * np.pi)
     top_rate = typical_top_rate(model.tuning, solution.layout.used)
     return (
-        f"{solution.system.name} moves at about {hertz:.2g} Hz, which is too fast for the way that "
-        f"these neurons respond, at up to {top_rate:.3g} Hz; slow it and its inputs"
+        f"{solution.system.name} moves at about {in_hertz(hertz, 2)}, which is too fast for the "
+        f"way that these neurons respond, at up to {in_hertz(top_rate)}; slow it and its inputs"
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import calib
 from calib.base.arrays import take
+from calib.report.board_figures import responses_in_time
 from tests.support import SMALL, step_table, write_table
 
 
@@ -77,3 +78,10 @@ def test_the_page_stays_small_for_a_large_chip(calibration, tmp_path):
     )
     calib.write_report(tmp_path / "b.h5", tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 2e6
+
+
+def test_a_fast_chips_rates_have_their_own_unit_and_none_is_below_zero():
+    board = calib.load_board(Path(__file__).parents[1] / "fixtures/v3/brainscales.h5")
+    *neurons, _ = responses_in_time(board.by_receptor()["excitatory"]).axes
+    rates = np.concatenate([line.get_ydata() for panel in neurons for line in panel.lines])
+    assert neurons[0].get_ylabel() == "rate (kHz)" and rates.min() == 0 and 100 < rates.max() < 999

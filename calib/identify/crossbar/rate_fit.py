@@ -135,7 +135,7 @@ class NeuronProblem:
         self, residual: Array, jacobian: Array, weights: Array, free: Array
     ) -> Likelihood:
         places = self._places
-        n_given = np.count_nonzero(free < places.soma.stop)
+        n_given = int(np.count_nonzero(free < places.soma.stop))
         if places.curve.start not in free:
             jacobian = jacobian[:, : n_given + 2].copy()
         last = free[free >= places.worth.start] - places.worth.start
