@@ -20,7 +20,7 @@ from calib.solve.correction import Round
 from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
 from calib.solve.solver import LearnsFromSpikes, Solver
-from calib.solve.trials import Trial, TrialRun, trial_duration
+from calib.solve.trials import Trial, TrialRun
 from devices.contract import DeviceInfo
 
 # Seconds of chip time, at biological speed: as a rule, and where chip time is nearly free.
@@ -222,7 +222,7 @@ def _share_out(count: int, n_rounds: int) -> list[int]:
 def _trial_duration(solver: Solver, solution: Solution, each: float, info: DeviceInfo) -> float:
     """Return a duration near `each` with its settling, that suits the system and one run."""
     system, settling = solver.system, solution.program.settling_time
-    shortest = trial_duration(system, solver.trials.smoother.lag)
+    shortest = solver.trials.duration
     longest = min(system.task.duration, _LONGEST * shortest)
     wanted = max(min(each - settling, longest), shortest)
     spike_rate = mean_rates(solver.calibration.model.tuning).sum()

@@ -18,6 +18,9 @@ from calib.theory.filters import derivatives, lowpass
 
 # A trial lasts between these numbers of lags.
 _TRIAL_LAGS = (16, 120)
+# It also outlasts adaptation by this factor. In a shorter one, a leak can stand in for the lag that
+# adaptation takes away, and the state then drifts over a longer task.
+_TRIAL_ADAPTATIONS = 12
 # The state at the start of a run is read over this many lags.
 _START_LAGS = 1.0
 # Random episodes are made this much smaller, since the edge of the range cannot be mended.
@@ -70,7 +73,7 @@ class ModelResidual(NamedTuple):
     start: Array
 
 
-def trial_duration(system: System, lag: float) -> float:
+def _usual_duration(system: System, lag: float) -> float:
     """Return a time that is long enough to show the system's motion, and slow errors."""
     four_radians = min(4 / system.rms_frequency, system.task.duration)
     return float(np.clip(four_radians / lag, *_TRIAL_LAGS) * lag)
@@ -80,7 +83,7 @@ def trial_smoother(
     system: System, subspaces: Groups, lag: float, dt: float, reach: float
 ) -> Smoother:
     """Return the smoother for trials that are read at the step `dt`."""
-    return Smoother(dt, lag, trial_duration(system, lag) / _TRIAL_LAGS[0], subspaces, reach)
+    return Smoother(dt, lag, _usual_duration(system, lag) / _TRIAL_LAGS[0], subspaces, reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,7 @@ class Trials:
     input_step : at which the host's signals are drawn, in seconds
     kick_length : the shortest time in which the host can move the state across its range
     carried : returns the part of some pushes that the chip's inputs can carry
+    adaptation_tau : the neurons' typical time constant of adaptation, if they adapt
     """
 
     system: System
@@ -104,6 +108,13 @@ class Trials:
     input_step: float
     kick_length: float
     carried: Callable[[Array], Array] = np.asarray
+    adaptation_tau: float = 0.0
+
+    @property
+    def duration(self) -> float:
+        """The least time for a trial, in seconds."""
+        adapted = min(_TRIAL_ADAPTATIONS * self.adaptation_tau, self.system.task.duration)
+        return max(_usual_duration(self.system, self.smoother.lag), adapted)
 
     @property
     def dt(self) -> float:

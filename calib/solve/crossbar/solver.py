@@ -32,7 +32,6 @@ from calib.solve.trials import (
     Trial,
     TrialRun,
     Trials,
-    trial_duration,
     trial_smoother,
 )
 from calib.systems.base import System
@@ -71,8 +70,7 @@ class CrossbarSolver:
 
         trials = self.trials
         self._fit = NetworkFit(design.model, design.lag, trials.dt)
-        duration = trial_duration(self.system, design.lag)
-        episodes = trials.episodes(duration, np.random.default_rng(0))
+        episodes = trials.episodes(trials.duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, round(_MODEL_TRIALS / design.lag_share))
         self._adjuster = WeightAdjuster(
             trials,
@@ -129,6 +127,7 @@ class CrossbarSolver:
             input_step=system.dt or step,
             kick_length=max(1.5 / strongest_push, design.lag),
             carried=design.plan.carried,
+            adaptation_tau=design.placement.typical_adaptation[1],
         )
 
     def unrefined(self) -> Solution:
