@@ -104,6 +104,7 @@ def test_a_device_file_names_its_command_and_the_flag_overrides_that(lab, monkey
         open_device(path, via="no-such-python")
 
 
+@pytest.mark.slow
 def test_a_lost_connection_is_exit_code_3_and_the_job_resumes(cli, lab):
     job = ("calibrate", "--device", "chip.py:Troubled,neurons=24", "--board", "b.h5", "--via")
     assert "was lost in `run`" in cli(*job, f"env TROUBLE=lost {lab}", code=3)

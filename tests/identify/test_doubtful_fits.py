@@ -121,6 +121,7 @@ def test_whitening_agrees_with_the_noises_full_covariance():
     assert found.cost == pytest.approx(np.linalg.slogdet(covariance)[1] + 4)
 
 
+@pytest.mark.slow
 def test_few_fits_are_ok_and_wrong_and_few_sound_ones_are_flagged():
     """The first of the benchmark's recordings. The limits allow for chance in so few."""
     is_ok, is_wrong, is_well_posed, is_disguised = np.array([fit_one(i) for i in range(32)]).T

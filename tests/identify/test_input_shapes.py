@@ -64,6 +64,7 @@ def check(path, seeds):
     assert n_ok >= 0.9 * len(seeds)
 
 
+@pytest.mark.slow
 def test_no_good_fit_is_far_from_the_truth(tmp_path):
     check(tmp_path / "r.npz", range(12))
 

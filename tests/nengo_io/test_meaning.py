@@ -31,6 +31,7 @@ def by_equations(system, dt):
     return system.around_chip(lambda v: system.simulate(v, dt), system.task_inputs(dt), dt)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.lists(st.sampled_from(SYNAPSES), min_size=3, max_size=3), st.integers(0, 99))
 def test_within_the_radius_a_default_model_means_what_it_does_in_direct_mode(synapses, seed):

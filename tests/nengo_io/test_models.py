@@ -80,6 +80,7 @@ def loop_through_code(ensemble):
     nengo.Connection(node, ensemble)
 
 
+@pytest.mark.slow
 def test_a_gated_memory_holds_on_the_chip():
     chip = "analog,neurons=700,dt=0.0005,noise_seed=0"
     model = tutorials.build(cognitive_models.gated_memory)
@@ -161,5 +162,6 @@ def test_a_discrete_foreign_system_is_refused():
         calib.load_system(signal.dlti([1], [1, -0.5], dt=0.1))
 
 
+@pytest.mark.slow
 def test_the_twin_example_runs():
     assert runpy.run_path(str(EXAMPLES / "twin.py"))["reached"] == pytest.approx(0.58, abs=0.05)

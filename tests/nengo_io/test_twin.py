@@ -66,6 +66,7 @@ def test_a_twin_stays_factorized_and_follows_its_system_at_any_step(calibration,
     )
 
 
+@pytest.mark.slow
 def test_a_twin_has_the_lead_of_the_real_neurons(calibration):
     """The paper's oscillator dies away on the chip, and the identified one does not."""
     dt = 5e-4

@@ -30,6 +30,7 @@ def test_each_receptor_is_recovered_and_faulty_neurons_are_flagged(crossbar):
     assert crossbar.chip_time < 60 and crossbar.compression == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -68,6 +69,7 @@ def test_drift_is_told_from_no_change_and_from_another_chip(crossbar, crossbar_w
     assert calib.check_drift(f"{CROSSBAR},seed=5,board_id=crossbar-0", crossbar).different_chip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scatter", [0.03, 0.2])
 def test_the_scatter_of_single_connections_is_measured(scatter):
     board = calib.calibrate(f"crossbar,neurons=32,connection_cv={scatter},noise_seed=1")

@@ -29,6 +29,7 @@ def test_a_linear_chip_gets_no_further_term_and_passes_its_check(crossbar):
     assert crossbar.network_check.is_passed
 
 
+@pytest.mark.slow
 def test_compression_is_measured_and_not_taken_for_a_time_constant():
     chip = open_device("crossbar,neurons=12,faults=0,compression=0.3,noise_seed=1")
     board = calib.calibrate(chip, effort=0.4)
@@ -57,6 +58,7 @@ def test_each_slots_factor_and_each_neurons_adaptation_are_measured(dynapse):
     assert np.median(ratios[usable]) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_files_exports_and_reports_keep_the_slots_and_name_the_terms(cli, dynapse):
     calib.save_board("b.h5", dynapse)
     loaded = calib.load_board("b.h5")
@@ -129,6 +131,7 @@ def test_a_fast_receptor_is_left_out_beside_a_slow_one():
     assert "fast" in statuses["ampa"] and board.usable.mean() > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lacking", ["recurrent_gain=0.85", pytest.param("recurrent_gain=1.1", marks=pytest.mark.slow)]
 )

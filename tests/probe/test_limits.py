@@ -115,6 +115,7 @@ def test_higher_orders_are_folded_into_the_channels_that_there_are():
         calib.solve_weights("delay,order=3", calibration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", ["current", "spikes"])
 def test_no_time_is_absolute(readout):
     steps = []

@@ -83,6 +83,7 @@ def test_a_stimulus_file_stands_in_for_an_input_that_was_not_recorded(cli, kind)
     assert (found["status"], found["time_constants"]) == ("ok", pytest.approx([0.003], rel=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curved", [False, True])
 def test_spike_lists_give_time_constants(cli, curved):
     chip = PlainChip(neurons=32)

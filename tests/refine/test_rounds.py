@@ -55,6 +55,7 @@ def test_refinement_never_plays_the_input_that_is_scored():
         )
 
 
+@pytest.mark.slow
 def test_states_that_the_input_cannot_steer_are_refined_too():
     chip, omega = "analog,neurons=600,noise_seed=0", 8 * np.pi
     a = [[-10, 0, 0], [0, 0, -omega], [0, omega, 0]]
@@ -86,6 +87,7 @@ def test_refinement_needs_a_device(calibration):
         calib.solve_weights("integrator", calibration, method="refined")
 
 
+@pytest.mark.slow
 def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkeypatch):
     task = calib.Task((calib.Signal("sine", 2.0, 2),), 8.0)
     system = calib.LinearSystem([[-1.0]], [[1.0]], task=task)

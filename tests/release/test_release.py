@@ -80,6 +80,7 @@ def test_built_in_devices_and_systems_take_their_released_options(release):
         assert_old_calls_work(name, old, surface.arguments(BUILT_IN[name]))
 
 
+@pytest.mark.slow
 def test_replies_keep_their_keys_and_results_their_attributes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     current = surface.json_keys()

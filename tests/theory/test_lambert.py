@@ -72,6 +72,7 @@ def test_the_command_reports_large_errors_and_a_broken_condition(cli):
     assert any("principal branch" in warning for warning in fast["warnings"])
 
 
+@pytest.mark.slow
 def test_a_mismatched_chip_with_a_long_delay_is_solved_by_it(tmp_path):
     chip = "analog,neurons=900,tau=0.01,delay=0.01,noise_seed=0"
     system = "delay,frequency=15,exact=true,duration=1"

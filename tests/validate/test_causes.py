@@ -55,6 +55,7 @@ def test_scattered_connections_raise_the_expected_error_and_are_named():
     assert "single connections differ" in scattered.prediction.diagnosis
 
 
+@pytest.mark.slow
 def test_a_chip_of_one_bit_is_not_told_to_use_more_levels():
     board = calib.calibrate("crossbar,neurons=64,levels=1,fan_in=32,noise_seed=1", effort=0.5)
     found = cause(DAMPED_OSCILLATOR, board)

@@ -73,6 +73,7 @@ def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, m
     assert calib.load_board(board).id == done.solution.calibration_id
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", ["current", "spikes"])
 def test_refresh_after_heat_and_age_keeps_the_refinement(cli, readout):
     new = f"analog,neurons=400,readout={readout},noise_seed=0"
@@ -89,6 +90,7 @@ def test_refresh_after_heat_and_age_keeps_the_refinement(cli, readout):
     assert len(shown["calibrations"]) == 2 and shown["comparison"]["shifts"]["tau"]["moved"]
 
 
+@pytest.mark.slow
 def test_temperatures_are_interpolated_without_probing(cli):
     cli("calibrate", "--device", f"{SMALL},temperature=20", "--board", "b.h5")
     solve = ("solve", "integrator", "--board", "b.h5", "--out", "w.h5", "--temperature")
@@ -103,6 +105,7 @@ def test_temperatures_are_interpolated_without_probing(cli):
     assert error(calib.load_weights("w.h5"), warm) < 0.045 < 0.07 < error(stale, warm)
 
 
+@pytest.mark.slow
 def test_an_oscillator_holds_at_an_interpolated_temperature(tmp_path):
     for degrees in (20, 40):
         calib.calibrate(f"{SMALL},temperature={degrees}", tmp_path / "b.h5")
@@ -110,6 +113,7 @@ def test_an_oscillator_holds_at_an_interpolated_temperature(tmp_path):
     assert error(weights, f"{SMALL},temperature=30") < 0.15
 
 
+@pytest.mark.slow
 def test_drift_that_does_not_interpolate_is_never_passed_as_good(tmp_path):
     board, steep = tmp_path / "b.h5", f"{SMALL},drift=steep"
     for degrees in (20, 40):

@@ -49,6 +49,7 @@ def write(devices=None, text=SUITE):
     return "s.toml"
 
 
+@pytest.mark.slow
 def test_a_suite_gives_intervals_json_junit_and_the_exit_code(cli):
     nominal, identified = cli("validate", write(), "--json")["results"]
     values = identified["values"]

@@ -11,6 +11,7 @@ from tests.support import SMALL, TROUBLED
 TOO_FAST = "delay,order=12,theta=0.02"
 
 
+@pytest.mark.slow
 def test_bad_weights_are_called_bad_by_every_command(cli, board):
     solved = cli("solve", TOO_FAST, "--board", board, "--out", "w.h5", "--force", "--json")
     deployed = cli("deploy", "w.h5", "--device", SMALL, "--json")

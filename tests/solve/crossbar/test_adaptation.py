@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from calib.jobs.solve import make_solver
 from calib.model.adaptation import Adaptation, adapted_currents
@@ -10,6 +11,7 @@ from calib.solve.solver import SolveOptions
 from calib.systems.standard import standard_systems
 
 
+@pytest.mark.slow
 def test_trials_outlast_adaptation_but_not_the_task(crossbar):
     tuning = crossbar.tuning
     strengths = 0.25 / tuning.rates.max(1).clip(1)

@@ -32,6 +32,7 @@ def test_weights_that_make_a_stable_system_unstable_are_refused(cli):
     assert result["nrmse"] > 1
 
 
+@pytest.mark.slow
 def test_too_much_drive_and_too_few_bits_are_warned_of():
     calibration = calib.calibrate("analog,neurons=128,drive_limit=1.2,weight_bits=5,noise_seed=0")
     with pytest.warns(calib.CalibWarning):

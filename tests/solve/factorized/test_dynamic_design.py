@@ -28,6 +28,7 @@ def test_the_board_file_alone_gives_a_good_oscillator(calibration):
         assert 1 / 3 < weights.expected_nrmse / score < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "limit"),
     [("soma=adaptive,readout=spikes", 0.4), ("drive_limit=3,weight_bits=6", 0.15)],
