@@ -19,6 +19,7 @@ from devices import CalibWarning
 
 SECTIONS = (
     "accuracy",
+    "sweeps",
     "paper",
     "identification",
     "spikes",
