@@ -69,7 +69,7 @@ def measure(seed: int) -> dict[tuple, float]:
         for case in CASES
     }
     for spec in dict.fromkeys(case.spec for case in CASES):
-        device = open_device(f"{spec},seed={seed}" if "loihi" in spec else chip(spec, seed))
+        device = open_device(chip(spec, seed))
         for readout in READOUTS:
             board = calib.calibrate(device, readout=readout)
             found["calibration", spec, readout] = board.chip_time

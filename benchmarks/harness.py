@@ -40,8 +40,9 @@ def over_chips(measure: Callable[[Any], Any], seeds: Iterable[Any] = range(CHIPS
 
 
 def chip(spec: str, seed: int) -> str:
-    """Return the spec of one chip, with its noise seeded too."""
-    return f"{spec},seed={seed},noise_seed={1000 + seed}"
+    """Return the spec of one chip, with its noise seeded too. Loihi has one seed for both."""
+    noise = "" if spec.startswith("loihi") else f",noise_seed={1000 + seed}"
+    return f"{spec},seed={seed}{noise}"
 
 
 def errors(system: Any, spec: str, methods: Sequence[str]) -> np.ndarray:
