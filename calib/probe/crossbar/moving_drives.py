@@ -29,6 +29,8 @@ BINS_PER_ROW = 3
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4
+# No buffer holds fewer spikes than this. A run with fewer comes from a nearly silent chip.
+_SMALLEST_BUFFER = 100
 
 
 class PlannedRun(NamedTuple):
@@ -111,14 +113,16 @@ def design_round(
 
 def play_runs(session: Session, planned: list[PlannedRun]) -> list[ProbeRun]:
     """Play runs, in as few calls as the driver allows."""
-    info, limits, runs = session.info, limits_of(session.info), []
+    limits, runs = limits_of(session.info), []
     replies = session.play_feeds(x.run for x in planned)
     for ((feeds, shares), plan), spikes in zip(track(planned, "Probing receptors"), replies):
-        receptor, moving = feeds[0].receptor, shares[:, 0] * (1 + plan.load) - plan.load
-        currents = moving if limits.directions[receptor] > 0 else 1 - moving
-        _require_whole(spikes, currents, limits.nominal_taus[receptor] / info.dt, info)
         slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
         runs.append(ProbeRun(shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
+    # A buffer that was full in one run cannot have held more in another.
+    fullest = max([_SMALLEST_BUFFER, *(len(run.spikes.steps) for run in runs)])
+    for asked, run in zip(planned, runs):
+        if len(run.spikes.steps) == fullest:
+            _require_whole(asked, run.spikes, session.info)
     return runs
 
 
@@ -133,10 +137,13 @@ def _as_two_feeds(feeds: Sequence[Feed]) -> tuple[Array, Array, Array]:
     return receptors, np.array([moving.rate, holds[0].rate if holds else 0]), weights
 
 
-def _require_whole(spikes: Spikes, currents: Array, tau: float, info: DeviceInfo) -> None:
+def _require_whole(planned: PlannedRun, spikes: Spikes, info: DeviceInfo) -> None:
     """Refuse a run that has no spikes in a long stretch that should have many."""
-    if not len(spikes.steps):
-        return
+    (feeds, shares), plan = planned
+    limits, receptor = limits_of(info), feeds[0].receptor
+    moving = shares[:, 0] * (1 + plan.load) - plan.load
+    currents = moving if limits.directions[receptor] > 0 else 1 - moving
+    tau = limits.nominal_taus[receptor] / info.dt
     for missing in (currents[spikes.steps.max() :], currents[: spikes.steps.min()]):
         if (missing > 0.8).sum() > 4 * tau:
             raise DeviceError(
