@@ -1,12 +1,17 @@
 """Receptors from spikes in and spikes out, against the emulator's true ones."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import calib
+from calib.probe.crossbar.moving_drives import PlannedRun, plain_plan, play_runs
+from calib.probe.feed_runs import FeedRun
 from devices import Spikes, open_device
 from devices.analog.somas import MODELS
 from devices.crossbar import CrossbarChip
+from devices.input_lines import Feed
 from tests.support import CROSSBAR
 
 
@@ -59,6 +64,17 @@ def test_a_full_buffer_is_refused():
 
     with pytest.raises(calib.DeviceError, match="buffer is full"):
         calib.calibrate(Short(neurons=16))
+
+
+@pytest.mark.parametrize("early, spread", [(1, 0), (40, 10), (300, 900)])
+def test_a_run_that_falls_silent_after_few_spikes_is_no_full_buffer(crossbar, early, spread):
+    info, steps = crossbar.info, 8000
+    feed = Feed(0, np.arange(2), np.arange(2), 100.0, np.ones((info.n_neurons, 2)))
+    planned = PlannedRun(FeedRun([feed], np.ones((steps, 1))), plain_plan(info))
+    times = (np.arange(early), np.linspace(0, steps - 1, spread).astype(int))
+    replies = [Spikes(x, x % 4) for x in times]
+    session = SimpleNamespace(info=info, play_feeds=lambda runs: replies)
+    assert [len(run.spikes.steps) for run in play_runs(session, [planned] * 2)] == [early, spread]
 
 
 def test_drift_is_told_from_no_change_and_from_another_chip(crossbar, crossbar_weights):
