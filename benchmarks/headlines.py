@@ -1,91 +1,133 @@
-"""The tables that lead the README and the figures. They are copied from the measured sections."""
+"""The tables of the README and of the manual's figures. They quote the sections' pages."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.pages import ROOT, mean, measured, put
+from benchmarks.sweep_plot import sweep_figure
+from calib.report.figures import save_figure
 
-PAGE = ROOT / "docs" / "figures.md"
+FIGURES = ROOT / "docs" / "figures.md"
 README = ROOT / "README.md"
 
-# What each figure shows, its section, and how its row there begins.
-LEADING = (
-    ("5 Hz oscillator, by the data sheet", "accuracy", "oscillator: nominal"),
-    ("The same, from the board file alone", "accuracy", "oscillator: identified, current"),
-    (
-        "The same from spikes alone, with 8 bits and a limited drive",
+
+class Chip(NamedTuple):
+    """A row of the chips' tables. `row` has places for the system and the method."""
+
+    name: str
+    task: str
+    section: str
+    row: str
+
+
+CHIPS = (
+    Chip("BrainScaleS-2, 256 neurons", "2 Hz, 20 ms", "vendor_chips", "`brainscales`: {}, {}"),
+    Chip("DYNAP-SE, 256 neurons", "2 Hz, 20 ms", "vendor_chips", "`dynapse`: {}, {}"),
+    Chip(
+        "Loihi with added mismatch, 200 neurons",
+        "3 Hz, 10 ms",
         "accuracy",
-        "oscillator on `drive_limit=3,weight_bits=8`: identified, spikes",
+        "{},frequency=3 on `loihi,mismatch=0.35`: {}",
     ),
-    ("The same in stock Nengo, with perfect synapses", "paper", "oscillator: stock Nengo at 1 ms"),
-    (
-        "Refined from chip-mean synapses / from each neuron's own",
-        "nonlinear",
-        "oscillator: control / refined",
-    ),
-    (
-        "Chip time to calibrate from spikes",
-        "accuracy",
-        "chip time to calibrate, default chip, spikes",
-    ),
-    (
-        "Crossbar oscillator at 4 bits and a fan-in of 64, refined",
+    Chip(
+        "Linear crossbar, 4 bits, 256 neurons",
+        "2 Hz, 20 ms",
         "crossbar",
-        "4 bits, fan-in 64: oscillator, refined",
+        "4 bits, fan-in 64: {}, {}",
     ),
-    ("Crossbar oscillator on NEST, refined", "pynn", "oscillator, refined"),
-    (
-        "Loihi oscillator: stock at its best / refined",
-        "loihi",
-        "no mismatch, slowed oscillator: stock at its best / refined",
+    Chip(
+        "Analog like Braindrop, 8 bits, 1,024 neurons",
+        "5 Hz, 10 ms",
+        "accuracy",
+        "{} on `drive_limit=3,weight_bits=8`: {}",
     ),
-    ("Spread of tau after a trim / before", "trim", "spread of tau after / before"),
-    ("Error after steep drift and a refresh / a fresh start", "drift", "`steep`: refreshed / a"),
-    ("Bad results with no warning before the task is run", "trouble", "bad cases with no"),
 )
 METHODS = ("nominal", "identified", "refined")
-# The README's chips, each with its section and how its rows begin.
-CHIPS = (
-    ("Analog, unlimited drive and weights; 5 Hz", "accuracy", "oscillator: "),
-    (
-        "Analog, limited drive, 8 bits; 5 Hz",
-        "accuracy",
-        "oscillator on `drive_limit=3,weight_bits=8`: ",
+# For each table: what each figure shows, its section, and how its row there begins.
+QUOTED = {
+    "parts": (
+        ("The data sheet, by Principle III", "accuracy", "oscillator: nominal"),
+        ("The paper's decomposition alone", "paper", "oscillator: `paper`"),
+        ("With the measured responses in time", "accuracy", "oscillator: identified, current"),
+        ("The same, from spikes alone", "accuracy", "oscillator: identified, spikes"),
+        ("Stock Nengo, with perfect synapses", "paper", "oscillator: stock Nengo at 1 ms"),
     ),
-    (
-        "Loihi with added mismatch, 8 bits; 3 Hz",
-        "accuracy",
-        "oscillator,frequency=3 on `loihi,mismatch=0.35`: ",
+    "chip time": (
+        ("Analog", "accuracy", "chip time to calibrate, default chip, spikes"),
+        ("Linear crossbar", "crossbar", "4 bits, fan-in 64: chip time"),
+        ("Loihi", "accuracy", "chip time to calibrate, `loihi`, spikes"),
+        ("BrainScaleS-2", "vendor_chips", "`brainscales`: chip time"),
+        ("DYNAP-SE", "vendor_chips", "`dynapse`: chip time"),
     ),
-    (
-        "Crossbar, 4 bits, fan-in 64, only spikes; 2 Hz",
-        "crossbar",
-        "4 bits, fan-in 64: oscillator, ",
+    "operating point": (
+        ("BrainScaleS-2", "operating_point", "`brainscales`: oscillator"),
+        ("DYNAP-SE", "operating_point", "`dynapse`: oscillator"),
     ),
-)
-BASELINES = (
-    ("Analog with no mismatch and a plain lowpass; 5 Hz", "oscillator: `nominal`, no mismatch, a"),
-    ("Stock Nengo at its default step; 5 Hz", "oscillator: stock Nengo at 1 ms"),
-)
+    "drift": (
+        ("Before the drift", "drift", "`steep`: oscillator before"),
+        ("After it", "drift", "`steep`: after it"),
+        ("After `calib refresh`", "drift", "`steep`: refreshed"),
+    ),
+    "verdicts": (
+        ("Factorized chips with troubles", "trouble", "unchanged, factorized: called good"),
+        ("Crossbars with troubles", "trouble", "unchanged, crossbar: called good"),
+        ("BrainScaleS-2, DYNAP-SE and a compressive crossbar", "vendor_chips", "these chips"),
+        ("Crossbars with a property that the model lacks", "vendor_chips", "properties without"),
+    ),
+    "memory": (
+        ("Calibrating 262,144 analog neurons", "scale", "`analog`, calibrating 262,144"),
+        ("Calibrating and solving 16,384 analog neurons", "scale", "`analog`, calibrating and"),
+        ("The same for a crossbar of 4,096", "scale", "`crossbar`, calibrating and"),
+    ),
+}
 
 
-def tables() -> dict[Path, str]:
-    """Return the leading table of each page, from the sections as they now stand."""
-    leading = ["| figure | measured | method |", "|---|---|---|"]
-    for what, section, row in LEADING:
-        link = f"[{section}](../benchmarks/results/{section}.md)"
-        leading.append(f"| {what} | {measured(section, row)} | {link} |")
-    readme = [
-        "| oscillator's NRMSE, mean of 10 chips | by the data sheet | calibrated | and refined |",
-        "|---|---|---|---|",
-    ]
-    for chip, section, start in CHIPS:
-        cells = " | ".join(f"{mean(section, start + x):#.2g}" for x in METHODS)
-        readme.append(f"| {chip} | {cells} |")
-    readme += [f"| *{what}* | {mean('paper', start):#.2g} | | |" for what, start in BASELINES]
-    return {PAGE: "\n".join(leading), README: "\n".join(readme)}
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def _link(section: str) -> str:
+    return f"[{section}](../benchmarks/results/{section}.md)"
+
+
+def _rows_of(chip: Chip) -> list[str]:
+    """Return how the row of each method begins. All are from spikes alone."""
+    readout = ", spikes" if chip.section == "accuracy" else ""
+    return [chip.row.format("oscillator", x + readout * (x != "nominal")) for x in METHODS]
+
+
+def _credit() -> str:
+    sheet, paper, ours = (mean(section, row) for _, section, row in QUOTED["parts"][:3])
+    return (
+        "The gain comes from the paper's decomposition together with our measured neuron model.\n"
+        f"On an analog chip's 5 Hz oscillator, the data sheet's weights score {sheet:#.2g}, "
+        f"the paper's method alone {paper:#.2g}, and both together {ours:#.2g}."
+    )
+
+
+def parts() -> dict[tuple[Path, str], str]:
+    """Return each generated part, by its page and its marker."""
+    header = ["emulated chip", "oscillator, filter", "by the data sheet", "calibrated", "refined"]
+    brief, full = [], []
+    for chip in CHIPS:
+        start, rows = [chip.name, chip.task], _rows_of(chip)
+        brief.append(start + [f"{mean(chip.section, row, held_out=True):#.2g}" for row in rows])
+        errors = [measured(chip.section, row, held_out=True) for row in rows]
+        full.append([*start, *errors, _link(chip.section)])
+    found = {
+        (README, "chips"): _table(header, brief),
+        (README, "credit"): _credit(),
+        (FIGURES, "chips"): _table([*header, "method"], full),
+    }
+    for name, quoted in QUOTED.items():
+        cells = [[what, measured(section, row), _link(section)] for what, section, row in quoted]
+        found[FIGURES, name] = _table(["", "measured", "method"], cells)
+    return found
 
 
 def rewrite_headlines() -> None:
-    """Bring both tables up to date."""
-    for page, table in tables().items():
-        put(page, "headlines", table)
+    """Bring all generated parts, and the plot, up to date."""
+    for (page, name), text in parts().items():
+        put(page, name, text)
+    save_figure(FIGURES.with_name("sweeps.png"), sweep_figure())

@@ -4,6 +4,8 @@ import importlib
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ import typer
 
 import calib
 from benchmarks import headlines
+from benchmarks.pages import between_markers
 from calib.cli import app
 from calib.systems.builtin import BUILT_IN
 from devices.lookup import catalogue
@@ -26,6 +29,7 @@ LONG = (
     "crossbar.md",
     "loihi.md",
     "nengo.md",
+    "nightly.md",
     "boards.md",
 )
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
@@ -56,17 +60,21 @@ def test_the_commands_and_code_on_a_page_run(cli, page):
     shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
+        if file := re.match(r"# (\w+\.(py|toml))\n", code):
+            Path(file[1]).write_text(code)
+        elif language == "python":
             exec(code, names)
-        elif language == "toml":
-            Path(code.split()[1]).write_text(code)
         else:
-            for line in filter(lambda line: line.startswith("calib "), code.splitlines()):
-                assert cli(*shlex.split(line, comments=True)[1:], code=int("exits with 1" in line))
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                if program == "pytest":
+                    subprocess.run([sys.executable, "-m", program, *arguments], check=True)
+                elif program == "calib":
+                    assert cli(*arguments, code=int("exits with 1" in line))
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (*PAGES, *(ROOT / "benchmarks").rglob("*.md")):
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)
@@ -76,8 +84,8 @@ def test_links_lead_somewhere():
 
 
 def test_the_headline_tables_repeat_the_measured_sections():
-    for page, table in headlines.tables().items():
-        assert headlines.between_markers(page.read_text("utf-8"), "headlines") == table
+    for (page, name), text in headlines.parts().items():
+        assert between_markers(page, name) == text
 
 
 def test_the_reference_has_every_command_option_and_name():
