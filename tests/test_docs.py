@@ -21,6 +21,9 @@ from devices.lookup import catalogue
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = (
+    "calibrate.md",
+    "drift.md",
+    "systems.md",
     "bench.md",
     "trim.md",
     "drivers.md",

@@ -16,6 +16,7 @@ def test_run_needs_no_arguments(cli):
     assert all(Path(path).stat().st_size > 1000 for path in reply["files"].values())
 
 
+@pytest.mark.slow
 def test_each_board_in_one_folder_gets_its_own_files(cli, monkeypatch):
     monkeypatch.setattr("calib.jobs.run.write_page", lambda *_: [b""])
     for options, suffix in (("seed=0", ""), ("seed=1", "-2"), ("seed=2,board_id=analog-0", "-3")):

@@ -25,6 +25,7 @@ def start(*arguments):
     )
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_a_hung_driver_closes_it_and_keeps_its_measurements(cli):
     spec = f"{CHIP},hang=1,log=closed"
     assert "timeout of 3 s" in cli(

@@ -19,7 +19,7 @@ EXAMPLE = f"{Path(__file__).parents[2]}/examples/nengo_driver.py:NengoChip"
         "braindrop,neurons=64",
         pytest.param("loihi,neurons=30,mismatch=0.35,tau=0.03", marks=pytest.mark.slow),
         "tests.support:PlainChip,nominal=0.15",
-        f"{EXAMPLE},neurons=50",
+        pytest.param(f"{EXAMPLE},neurons=50", marks=pytest.mark.slow),
     ],
     ids=lambda spec: spec[-40:],
 )

@@ -95,6 +95,7 @@ def test_input_spikes_keep_the_area(values, unit):
     assert abs(sent * unit - sum(values)) <= unit / 2 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_pole_gain_and_hidden_delay_are_recovered(loihi_board):
     truth, found = open_device(SPEC).truth, loihi_board.synapses
     assert found.ok.all() and (found.order == 1).all()
@@ -117,6 +118,7 @@ def test_the_other_readouts_work_too(readout):
     assert np.median(np.abs(misses - np.median(misses)) / chip.truth.tau[found.ok]) < most
 
 
+@pytest.mark.slow
 def test_full_and_factorized_weights_behave_alike(loihi_board):
     weights = calib.solve_weights("oscillator,frequency=3,duration=1", loihi_board)
     outputs, bits = [], []

@@ -64,6 +64,7 @@ def lab(tmp_path, monkeypatch, bare_python):
     return "./remote"
 
 
+@pytest.mark.slow
 def test_a_whole_run_passes_in_python_3_8(cli, old_python):
     device = ("--device", f"{EXAMPLE}:Chip,neurons=96", "--via", old_python)
     reply = cli("run", *device, "--method", "identified", "--json")
@@ -113,6 +114,7 @@ def test_a_lost_connection_is_exit_code_3_and_the_job_resumes(cli, lab):
     assert b"remote" not in Path("b.h5").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_driver_that_hangs_behind_a_wrapper_is_closed(lab):
     closed = Path("closed").resolve()
     via = shlex.join(["env", "TROUBLE=hang", f"CLOSED={closed}", lab])

@@ -74,6 +74,7 @@ def test_no_good_fit_is_far_from_the_truth_in_many_cases(tmp_path):
     check(tmp_path / "r.npz", range(12, 240))
 
 
+@pytest.mark.slow
 def test_the_flag_settles_what_the_samples_leave_open(tmp_path):
     seed = SHAPES.index("held sines")
     undecided, lag, _ = fit_case(tmp_path / "r.npz", seed)

@@ -103,6 +103,7 @@ def test_a_slider_plays_a_signal_within_the_radius(run):
     assert 0.5 < np.abs(result.ideal).max() < 1 and result.nrmse < 0.1 and "slider" in warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("self_starting", 0.75), ("stuck_reference", 0.73)])
 def test_what_noise_starts_is_nudged_and_scored_by_short_runs(run, name, size):
     result, _, warned = run(name)

@@ -64,6 +64,7 @@ def test_the_equations_follow_the_reference(fill):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", cognitive_models.MODELS[:3], ids=lambda fill: fill.__name__)
 def test_thresholds_and_gates_mean_what_they_do_with_spiking_neurons(fill):
     model = tutorials.build(fill)

@@ -31,6 +31,7 @@ def mixed_synapses():
     nengo.Probe(wave[0])
 
 
+@pytest.mark.slow
 def test_differing_synapses_are_realised_on_the_chip(calibration):
     weights = calib.solve_weights(tutorials.build(mixed_synapses), calibration)
     notes = " ".join(weights.notes)

@@ -55,6 +55,7 @@ def test_a_faulty_call_of_many_runs_is_named(spoil, words):
     assert words in failed.problem
 
 
+@pytest.mark.slow
 def test_only_an_accelerated_chip_with_costly_calls_gets_more_chip_time():
     fast = open_device(f"{SPEC},time_scale=0.001")
     chips = fast, Wrapper(fast), open_device(SPEC)

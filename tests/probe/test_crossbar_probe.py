@@ -92,6 +92,7 @@ def test_the_scatter_of_single_connections_is_measured(scatter):
     assert 0.6 * scatter < board.connection_scatter < 1.3 * scatter + 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refractory", [0.001, 0.0024])
 def test_the_top_rate_follows_the_rate_at_which_neurons_saturate(monkeypatch, refractory):
     monkeypatch.setitem(MODELS, "lif", MODELS["lif"]._replace(refractory=refractory))

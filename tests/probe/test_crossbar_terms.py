@@ -142,6 +142,7 @@ def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
     assert weights.verdict != "good" and weights.expected_nrmse > 0.2
 
 
+@pytest.mark.slow
 def test_networks_correct_the_rests_that_a_probe_got_wrong(crossbar):
     errors = np.random.default_rng(0).normal(0, 0.08, len(crossbar.ids))
     misled = replace(crossbar, tuning=replace(crossbar.tuning, rest=crossbar.tuning.rest + errors))

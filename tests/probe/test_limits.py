@@ -43,6 +43,7 @@ def test_a_limit_on_runs_is_worked_round(trouble, found):
     assert error(weights, chip) < 0.07
 
 
+@pytest.mark.slow
 def test_a_narrow_bus_is_worked_round_with_fewer_neurons():
     chip = TroubledChip(bus=10000, neurons=96)
     calibration = calib.calibrate(chip)
@@ -52,6 +53,7 @@ def test_a_narrow_bus_is_worked_round_with_fewer_neurons():
     assert 20 < weights.layout.used.sum() < 70 and error(weights, chip) < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trouble", "cause"), [({"bus": 8000}, "bus"), ({"buffer": 9000}, "buffer")]
 )

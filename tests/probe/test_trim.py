@@ -63,6 +63,7 @@ def test_knobs_that_go_either_way_bring_far_neurons_to_a_given_tau_and_a_trim_re
     assert set(calibration.trim.outcomes[chip.truth.faulty, 0]) == {"no response"}
 
 
+@pytest.mark.slow
 def test_weights_run_under_their_own_settings_whatever_the_device_had(trimmed):
     chip = open_device(SPEC)
     as_made = spread(chip)
@@ -78,6 +79,7 @@ def test_weights_run_under_their_own_settings_whatever_the_device_had(trimmed):
     assert len(calib.deploy(untrimmed, WITHOUT_KNOBS))
 
 
+@pytest.mark.slow
 def test_later_commands_keep_show_and_export_the_settings(cli, trimmed):
     Path("b.h5").write_bytes(trimmed.read_bytes())
     (tau, *_) = cli("show", "b.h5", "--json")["trim"]

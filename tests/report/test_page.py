@@ -11,6 +11,7 @@ from calib.report.board_figures import responses_in_time
 from tests.support import SMALL, step_table, write_table
 
 
+@pytest.mark.slow
 def test_run_writes_a_self_contained_page_with_the_verdict_first(cli):
     for temperature in (25, 35):
         cli(
@@ -58,6 +59,7 @@ def test_weights_that_never_ran_are_not_called_good(cli, board):
     assert "verdict good" in Path("r.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["analog,neurons=20,faults=1", "analog,neurons=1,readout=spikes"])
 def test_hopeless_and_tiny_boards_get_a_page_too(cli, spec):
     for _ in range(2):

@@ -49,6 +49,7 @@ def timed_quantities(calibration):
     return [np.median(x) for x in quantities]
 
 
+@pytest.mark.slow
 def test_a_fast_chip_in_the_models_time_is_the_same_chip_at_biological_speed(
     fast, fast_crossbar, crossbar
 ):
@@ -68,6 +69,7 @@ def test_a_data_sheet_comes_back_from_any_speed(crossbar, exponent):
     assert [back.dt, *back.nominal_taus] == pytest.approx([info.dt, *info.nominal_taus], rel=1e-11)
 
 
+@pytest.mark.slow
 def test_a_nengo_model_runs_unchanged_and_its_twin_keeps_its_time(fast, tmp_path):
     chip = TroubledChip(faster=FASTER)
     weights = calib.solve_weights(build(squaring, 0), fast, tmp_path / "w.h5", device=chip)
@@ -153,6 +155,7 @@ def test_an_export_is_in_the_chips_own_time(fast, tmp_path):
     assert output[1800:2200].mean() == pytest.approx(1.2 * np.exp(-1) - 0.5, abs=0.07)
 
 
+@pytest.mark.slow
 def test_a_crossbars_export_is_in_the_chips_own_time(fast_crossbar, tmp_path):
     chip = open_device(FAST_CROSSBAR)
     weights = calib.solve_weights(lowpass_of(0.1), fast_crossbar, tmp_path / "w.h5")

@@ -76,6 +76,7 @@ def test_a_drive_letter_is_not_a_module():
     assert split_object(r"C:\lab\chip.py:Chip") == (r"C:\lab\chip.py", "Chip")
 
 
+@pytest.mark.slow
 def test_a_suite_runs_from_a_folder_with_a_comma(cli, calibration):
     folder = Path("OneDrive - Lab, Inc")
     folder.mkdir()

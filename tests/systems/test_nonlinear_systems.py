@@ -36,6 +36,7 @@ def test_only_an_input_that_multiplies_the_state_is_represented(calibration):
     assert list(np.isfinite(solution.system.input_radii)) == [False, True]
 
 
+@pytest.mark.slow
 def test_a_state_is_split_where_the_system_allows(calibration, tmp_path):
     (tmp_path / "d.toml").write_text(DUFFING)
     for split, groups in ((True, ((0,), (1,))), (False, ((0, 1),))):
@@ -69,6 +70,7 @@ def test_lorenz_is_scored_by_short_runs_and_its_attractor():
     assert result.nrmse < 0.3 and result.statistics["spread_error"] < 0.5
 
 
+@pytest.mark.slow
 def test_a_python_function_deploys_from_its_file_but_needs_its_script_to_be_scored(cli, board):
     Path("s.py").write_text("def f(x, u):\n    return [-20 * x[0] - 20 * x[0] ** 3 + 20 * u[0]]\n")
     system = "s.py:f,states=1,inputs=1"

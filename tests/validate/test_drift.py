@@ -138,6 +138,7 @@ def test_a_few_shifted_neurons_are_named(calibration):
     assert drift.drifted and sorted(map(int, drift.outliers)) == moved.tolist()
 
 
+@pytest.mark.slow
 def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
     weights = calib.solve_weights("oscillator", board)
     warm = f"{SMALL},temperature=45"
@@ -148,6 +149,7 @@ def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
     assert error(done.solution, warm) < 0.15 < 0.5 < error(weights, warm)
 
 
+@pytest.mark.slow
 def test_a_refreshed_board_has_not_drifted(tmp_path):
     chip = "analog,neurons=400,noise_seed=0"
     weights = calib.solve_weights("integrator", calib.calibrate(chip, tmp_path / "b.h5"))

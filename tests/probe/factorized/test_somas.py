@@ -31,6 +31,7 @@ def test_spikes_alone_give_every_good_synapse(options):
     assert np.mean(miss < 1.96 * found.lag_error[found.ok]) > 0.8
 
 
+@pytest.mark.slow
 def test_irregular_neurons_are_probed_for_longer():
     class Poisson(PlainChip):
         def rates(self, current):
@@ -78,6 +79,7 @@ def test_a_readout_that_the_device_lacks_is_refused():
         calib.calibrate("analog,readout=spikes", readout="current")
 
 
+@pytest.mark.slow
 def test_neurons_whose_rate_rises_and_falls_are_used_in_their_good_range():
     class Blocking(PlainChip):
         def rates(self, current):

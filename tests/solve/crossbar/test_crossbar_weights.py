@@ -121,6 +121,7 @@ def test_each_neurons_own_receptors_beat_the_data_sheets(larger):
     assert max(identified, refined) < nominal / 2
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_zero_and_integrates_its_input(larger):
     weights = calib.solve_weights(SLOW_INTEGRATOR, larger, device=LARGER_CROSSBAR)
     check_connections(open_device(LARGER_CROSSBAR).info, weights.wiring.table.matrix(larger.info))

@@ -90,6 +90,7 @@ def test_an_input_that_starts_away_from_zero_leaves_no_offset():
     assert abs((result.output - result.ideal).mean()) < 0.03
 
 
+@pytest.mark.slow
 def test_any_linear_system_runs_on_a_driver_with_other_neurons():
     system = calib.LinearSystem(
         [[-5, 12], [-12, -2]], np.eye(2), [[1, -2]], [[0.02, 0]], radii=[3, 2], initial=[1, 0]
