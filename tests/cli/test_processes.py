@@ -34,6 +34,7 @@ def test_a_timeout_ends_a_hung_driver_closes_it_and_keeps_its_measurements(cli):
     assert Path("closed").exists() and len(list(Path(".b.h5.resume").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_an_isolated_driver_answers_as_it_would_here_and_its_crash_is_an_error():
     chip = open_device(f"{CHIP},crash=9,chatty=true", timeout=60)
     found = calib.calibrate(chip)
@@ -43,11 +44,13 @@ def test_an_isolated_driver_answers_as_it_would_here_and_its_crash_is_an_error()
     chip.close()
 
 
+@pytest.mark.slow
 def test_native_output_stays_out_of_the_json():
     out, err = start("check-device", f"{CHIP},chatty=true", "--json").communicate()
     assert json.loads(out)["checks"] and "libchip" in err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs SIGHUP")
 def test_a_closed_terminal_closes_the_device(tmp_path):
     before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The child would inherit nohup.

@@ -56,6 +56,7 @@ def test_our_limits_are_upstreams():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "n", "m"),
     [

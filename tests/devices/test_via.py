@@ -128,6 +128,7 @@ def test_a_driver_that_hangs_behind_a_wrapper_is_closed(lab):
     assert closed.exists()
 
 
+@pytest.mark.slow
 def test_a_reply_that_is_too_large_is_refused(lab):
     chip = open_device("chip.py:Troubled", via=f"env TROUBLE=flood {lab}")
     chip.deploy(WEIGHTS)

@@ -25,6 +25,7 @@ def board(troubled, tmp_path):
     return tmp_path / "b.h5"
 
 
+@pytest.mark.slow
 def test_another_chip_is_added_only_by_force_and_never_interpolated(
     cli, board, monkeypatch, tmp_path
 ):
@@ -48,6 +49,7 @@ def test_the_same_chip_is_known_however_it_has_changed(board, change):
     assert len(calib.load_history(board)) == 2
 
 
+@pytest.mark.slow
 def test_every_job_follows_hardware_ids(board):
     weights = calib.solve_weights("integrator", board)
     outputs = [calib.deploy(weights, TroubledChip(shuffle=seed)) for seed in (0, 3)]

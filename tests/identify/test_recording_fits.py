@@ -16,6 +16,7 @@ def test_braindrop_steps_give_the_published_time_constants(recordings):
     assert (np.abs(found.lag - published) < found.lag_error).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tau", "delay"), [("square", 5.50e-3, 0), ("random", 5.62e-3, 1e-3)]
 )

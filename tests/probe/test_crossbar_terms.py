@@ -155,6 +155,7 @@ def test_networks_correct_the_rests_that_a_probe_got_wrong(crossbar):
     assert (left.tuning.rest == misled.tuning.rest).all()
 
 
+@pytest.mark.slow
 def test_weights_from_an_unchecked_model_are_good_only_once_scored(crossbar):
     system = calib.LinearSystem(
         [[-10.0]], [[10.0]], task=calib.Task((calib.Signal("sine", 0.8, 0.5),), 2, 0.05)

@@ -73,6 +73,7 @@ def test_a_fault_is_retried_a_bounded_number_of_times(fault, first, cause):
     assert chip.calls == first + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError("unplugged")])
 def test_the_same_command_resumes_and_the_device_is_closed(tmp_path, monkeypatch, fault):
     chips = [Failing(fault, range(4, 99)), Failing(), Failing()]

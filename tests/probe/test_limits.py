@@ -25,6 +25,7 @@ def test_pieces_fit_overlap_and_cover_each_step_once(steps, longest, memory, eve
     assert all(p.kept - p.start > 4 * memory - every - 1 for p in pieces[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trouble", "found"),
     [
@@ -108,6 +109,7 @@ def test_a_system_that_forgets_runs_in_pieces_and_one_that_does_not_is_refused(c
         calib.deploy(calib.solve_weights("oscillator", calibration), chip)
 
 
+@pytest.mark.slow
 def test_higher_orders_are_folded_into_the_channels_that_there_are():
     chip = f"{SMALL},max_channels=4"
     calibration = calib.calibrate(chip)

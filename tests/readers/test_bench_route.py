@@ -44,6 +44,7 @@ def tuning_table(path, ids, rates):
     )
 
 
+@pytest.mark.slow
 def test_ids_with_gaps_survive_to_every_export(cli):
     ids, table = ["907", "12", "=cmd", "40", "3", "77", "8"], step_table()
     taus = np.linspace(2e-3, 3e-3, len(ids))
@@ -73,6 +74,7 @@ def test_ids_with_gaps_survive_to_every_export(cli):
     assert Path("p.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["prbs", "multisine", "step", "impulse"])
 def test_a_stimulus_file_stands_in_for_an_input_that_was_not_recorded(cli, kind):
     cli("stimulus", "--tau", 0.002, "--kind", kind, "--amplitude", 0.5, "--offset", 1)

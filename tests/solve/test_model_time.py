@@ -120,6 +120,7 @@ def test_a_speed_that_cannot_work_is_refused(fast, system, speedup, message):
         calib.solve_weights(system, fast, speedup=speedup)
 
 
+@pytest.mark.slow
 def test_commands_say_the_speed_and_keep_it_through_drift(cli, fast, tmp_path):
     calib.save_board("board.h5", fast)
     said = cli("solve", "integrator,frequency=3", "--board", "board.h5", "--out", "w.h5")

@@ -97,6 +97,7 @@ def test_weights_from_version_2_on_open_whole_and_run(tmp_path, name, chip, leve
     assert output[3000:].mean() == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_trimmed_crossbars_files_work_in_every_command(cli):
     shutil.copytree(FIXTURES / "v2", ".", dirs_exist_ok=True)
     assert "tau inhibitory" in cli("show", "crossbar.h5")

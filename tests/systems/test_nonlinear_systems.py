@@ -83,6 +83,7 @@ def test_a_python_function_deploys_from_its_file_but_needs_its_script_to_be_scor
     assert "needs that script" in cli("validate", "w.h5", "--device", SMALL, code=2)
 
 
+@pytest.mark.slow
 def test_a_discrete_system_runs_only_at_its_own_step(calibration, tmp_path):
     path = tmp_path / "m.toml"
     path.write_text(

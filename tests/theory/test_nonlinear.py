@@ -32,6 +32,7 @@ def sine(t, j=0):
     return 7.0**j * np.sin(7 * t + j * np.pi / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=4)
 @given(BANKS)

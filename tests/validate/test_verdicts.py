@@ -36,6 +36,7 @@ def test_good_weights_are_good_in_silence_and_a_limit_sets_the_exit_code(cli, bo
     assert cli("deploy", "w.h5", "--device", SMALL, "--json")["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_warning_names_its_method(cli, board):
     methods = ("--method", "nominal", "--method", "identified")
     reply = cli(
