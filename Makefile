@@ -2,17 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test test-slow test-seeds bench
+.PHONY: run test lint test-quick test-slow test-seeds bench
 
 # At 8 Hz the data sheet's weights fail on every chip, so the comparison owes nothing to luck.
 run: .venv/installed
 	$(BIN)/calib run oscillator,frequency=8 --method nominal --method identified
 
 test: .venv/installed-dev
+	$(MAKE) --no-print-directory --jobs 2 lint test-quick
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+test-quick: .venv/installed-dev
 	$(PYTEST) -m "not slow"
 
 test-slow: .venv/installed-dev
@@ -38,5 +43,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev,pynn]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev,pynn]"
 	touch $@ .venv/installed
