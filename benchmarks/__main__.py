@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.harness import CHIPS, Row
 from benchmarks.headlines import rewrite_headlines
-from benchmarks.pages import ROOT, put, results_page
+from benchmarks.pages import ROOT, markdown_table, put, results_page
 from devices import CalibWarning
 
 SECTIONS = (
@@ -72,19 +72,19 @@ def measure(name: str) -> str:
     lines = [f"# {title.rstrip('.')}", "", method.strip(), ""]
     fewer = f" CHIPS={CHIPS}" if "CHIPS" in os.environ else ""
     lines += [f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}.", ""]
-    return "\n".join(lines + table(list(module.rows())))
+    return "\n".join([*lines, table(list(module.rows()))])
 
 
-def table(rows: list[Row]) -> list[str]:
-    """Return the lines of a section's table. It has a column of held-out errors if any row does."""
+def table(rows: list[Row]) -> str:
+    """Return a section's table. It has a column of held-out errors if any row does."""
     has_held_out = any(row.held_out for row in rows)
     header = ["figure", "measured", "target", ""] + ["held-out error"] * has_held_out
-    lines = [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
+    body = []
     for row in rows:
         verdict = {True: "met", False: "**missed**", None: ""}[row.met]
         cells = [row.what, row.measured, row.target, verdict] + [row.held_out] * has_held_out
-        lines.append(f"| {' | '.join(cells)} |")
-    return lines
+        body.append(cells)
+    return markdown_table(header, body)
 
 
 def rewrite(name: str) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.pages import ROOT, mean, measured, put
+from benchmarks.pages import ROOT, markdown_table, mean, measured, put
 from benchmarks.sweep_plot import sweep_figure
 from calib.report.figures import save_figure
 
@@ -82,11 +82,6 @@ QUOTED = {
 }
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [f"| {' | '.join(cells)} |" for cells in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
-
-
 def _link(section: str) -> str:
     return f"[{section}](../benchmarks/results/{section}.md)"
 
@@ -116,13 +111,13 @@ def parts() -> dict[tuple[Path, str], str]:
         errors = [measured(chip.section, row, held_out=True) for row in rows]
         full.append([*start, *errors, _link(chip.section)])
     found = {
-        (README, "chips"): _table(header, brief),
+        (README, "chips"): markdown_table(header, brief),
         (README, "credit"): _credit(),
-        (FIGURES, "chips"): _table([*header, "method"], full),
+        (FIGURES, "chips"): markdown_table([*header, "method"], full),
     }
     for name, quoted in QUOTED.items():
         cells = [[what, measured(section, row), _link(section)] for what, section, row in quoted]
-        found[FIGURES, name] = _table(["", "measured", "method"], cells)
+        found[FIGURES, name] = markdown_table(["", "measured", "method"], cells)
     return found
 
 

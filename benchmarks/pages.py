@@ -35,3 +35,9 @@ def measured(section: str, start: str, held_out: bool = False) -> str:
 def mean(section: str, start: str, held_out: bool = False) -> float:
     """Return that figure without its interval."""
     return float(measured(section, start, held_out).split()[0])
+
+
+def markdown_table(header: list[str], rows: list[list[str]]) -> str:
+    """Return a table with these cells."""
+    lines = [f"| {' | '.join(cells)} |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])

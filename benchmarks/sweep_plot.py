@@ -8,6 +8,7 @@ from matplotlib.ticker import NullLocator
 
 from benchmarks.pages import between_markers, results_page
 from calib.report.figures import BLUE, GREEN, ORANGE, panels
+from calib.systems.scores import GOOD_NRMSE
 
 LABELS = {
     "frequency": "oscillator's frequency (Hz)",
@@ -16,7 +17,6 @@ LABELS = {
 }
 STYLES = ((BLUE, "o"), (ORANGE, "s"), ("#CC79A7", "^"), (GREEN, "D"), ("black", "v"))
 ERROR_TICKS = (0.02, 0.05, 0.1, 0.2, 0.5, 1)
-GOOD = 0.1
 
 
 def curves() -> dict[str, dict[str, dict[int, float]]]:
@@ -35,7 +35,9 @@ def sweep_figure() -> Figure:
     for panel, (what, label) in zip(axes, LABELS.items()):
         for (kind, errors), (colour, marker) in zip(found[what].items(), STYLES):
             panel.plot(list(errors), list(errors.values()), color=colour, marker=marker, label=kind)
-        panel.axhline(GOOD, color="grey", linestyle="--", linewidth=1, label="good, up to here")
+        panel.axhline(
+            GOOD_NRMSE, color="grey", linestyle="--", linewidth=1, label="good, up to here"
+        )
         panel.set(xlabel=label, xscale="linear" if what == "bits" else "log", yscale="log")
         values = sorted({value for errors in found[what].values() for value in errors})
         for axis, ticks in ((panel.xaxis, values), (panel.yaxis, ERROR_TICKS)):
