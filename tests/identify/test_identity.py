@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import calib
 from benchmarks.troubled_chip import TroubledChip
-from calib.identify.identity import repeats
+from calib.identify.identity import lags_disagree, repeats
 from devices import Spikes
 from tests.support import TROUBLED, error
 
@@ -84,3 +84,22 @@ def test_spikes_repeat_only_at_the_same_rates(seed, irregularity, n):
     assert repeats(first, trains(intervals))
     # These rates are still correlated with the first, as those of a chip that has drifted are.
     assert not repeats(first, trains(intervals * np.resize([0.7, 1.5], n)))
+
+
+@given(st.integers(0, 999), st.floats(0, 0.07))
+def test_lags_tell_chips_apart_over_all_receptors_and_through_noise(seed, noise):
+    rng = np.random.default_rng(seed)
+    typical = np.array([[0.005], [0.05], [0.02], [0.1]])
+    lags, others = typical * rng.lognormal(0, 0.2, (2, 4, 100))
+    # No receptor has enough known neurons by itself, and one has none.
+    lags[0, 40:] = lags[1, :60] = lags[2, 40:] = lags[3] = np.nan
+    errors = np.full(lags.shape, noise)
+    scatter = rng.normal(0, noise, lags.shape)
+    warming = np.array([[0.5], [-0.5], [0], [0]])
+    assert not lags_disagree(lags, warming + scatter, errors, is_repeat=True)
+    # Chance alone correlates 120 lags by about 0.1, so that part is taken out.
+    then, now = np.log(lags / typical), np.log(others / typical)
+    now -= then * np.nansum(then * now) / np.nansum(then**2)
+    assert lags_disagree(lags, now - then + scatter, errors, is_repeat=True)
+    alike = typical * rng.lognormal(0, noise / 2, lags.shape)
+    assert not lags_disagree(alike, scatter, errors + 1e-3, is_repeat=True)

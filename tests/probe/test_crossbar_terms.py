@@ -93,6 +93,14 @@ def test_drift_is_found_on_a_chip_with_slots_and_adaptation(dynapse):
 
 
 @pytest.mark.slow
+def test_another_chip_is_known_though_adaptation_makes_its_probe_noisy():
+    spec = "dynapse,neurons=64,receptors=slow,board_id=same,noise_seed=1"
+    stored = calib.calibrate(spec, effort=0.6)
+    for seed in (1, 2, 3):
+        assert calib.check_drift(f"{spec},seed={seed}", stored).different_chip
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [

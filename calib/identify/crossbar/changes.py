@@ -32,11 +32,12 @@ def quick_fit(estimate: Estimate) -> Array:
     return np.column_stack([np.log(neurons.taus) + 0 * gains, np.log(gains), neurons.rest])
 
 
-def _as_changes(stored: Calibration, shifts: Array, errors: Array, died: Array) -> Changes:
+def _as_changes(
+    stored: Calibration, shifts: Array, errors: Array, died: Array, is_repeat: bool = False
+) -> Changes:
     """Lay out `shifts` and `errors`, each like a quick fit, and `died`, (synapses,)."""
     assert stored.tuning is not None and stored.tuning.rest is not None
     n, is_known = stored.info.n_neurons, stored.synapses.ok & ~died
-    first = np.arange(n) + n * int(np.argmax(stored.synapses.ok.reshape(-1, n).any(1)))
 
     def by_synapse(values: Array) -> Array:
         taus, gains = (x.T.ravel() for x in np.hsplit(values[:, :-1], 2))
@@ -48,9 +49,11 @@ def _as_changes(stored: Calibration, shifts: Array, errors: Array, died: Array) 
 
     shifts, errors = by_synapse(shifts), by_synapse(errors)
     rest = stored.tuning.rest
-    different_chip = rates_disagree(rest, rest + shifts[:n, 2], errors[:n, 2]) or lags_disagree(
-        stored.synapses.lag[first], shifts[first, 0], errors[first, 0]
+    lags, lag_shifts, lag_errors = (
+        x.reshape(-1, n) for x in (stored.synapses.lag, shifts[:, 0], errors[:, 0])
     )
+    different_chip = rates_disagree(rest, rest + shifts[:n, 2], errors[:n, 2])
+    different_chip |= lags_disagree(lags, lag_shifts, lag_errors, is_repeat)
     # The neurons of another chip do not follow drives that were sized for these.
     different_chip |= bool(
         np.nan_to_num(np.ma.median(np.ma.masked_invalid(np.abs(shifts[:n, 2]))), nan=0) > 0.25
@@ -68,7 +71,7 @@ def changes_in_probe(stored: Calibration, estimate: Estimate) -> Changes:
     errors = np.sqrt(2) * np.column_stack(
         [estimate.tau_errors, estimate.gain_errors, estimate.rest_errors]
     )
-    return _as_changes(stored, shifts, errors, died)
+    return _as_changes(stored, shifts, errors, died, is_repeat=True)
 
 
 def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
