@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.text import hardware_id, in_hertz, seconds, tally, time_and_calls
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
@@ -50,7 +51,7 @@ def describe_synapses(reply: Reply, synapses: Synapses) -> None:
     quantities = [
         ("time constant", synapses.time_constants[ok, 0], seconds),
         ("second time constant", synapses.time_constants[second, 1], seconds),
-        ("delay", synapses.delay[ok], seconds),
+        ("delay", _shown_delays(synapses)[ok], seconds),
         ("c1/c0", synapses.lag[ok], seconds),
         ("gain", synapses.gain[ok], "{:.3g}".format),
         ("error of c1/c0", (synapses.lag_error / synapses.lag)[ok], "{:.2%}".format),
@@ -71,7 +72,13 @@ def _synapse_row(synapses: Synapses, i: int) -> tuple[str, ...]:
     taus = ", ".join(map(seconds, synapses.time_constants[i, : synapses.order[i]]))
     lag = f"{seconds(synapses.lag[i])} +- {seconds(synapses.lag_error[i], 2)}"
     gain = f"{synapses.gain[i]:.4g}"
-    return synapses.ids[i], synapses.status[i], taus, seconds(synapses.delay[i]), gain, lag
+    delay = seconds(_shown_delays(synapses)[i])
+    return synapses.ids[i], synapses.status[i], taus, delay, gain, lag
+
+
+def _shown_delays(synapses: Synapses) -> Array:
+    """Return the delays, with zero for those that are too small to show in the digits of c1/c0."""
+    return np.where(np.abs(synapses.delay) < 1e-4 * synapses.lag, 0, synapses.delay)
 
 
 def calibration_record(calibration: Calibration) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +104,11 @@ def test_a_failing_device_exits_with_3_and_what_it_prints_stays_out_of_the_json(
 def test_help_imports_nothing_slow():
     code = "import sys, calib.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-E", "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("share, is_shown", [(1e-6, False), (1e-3, True)])
+def test_a_delay_is_shown_only_if_it_counts_in_the_lag(cli, calibration, share, is_shown):
+    synapses = replace(calibration.synapses, delay=share * calibration.synapses.lag)
+    calib.save_board("b.h5", replace(calibration, synapses=synapses))
+    (row,) = (line for line in cli("show", "b.h5").splitlines() if line.strip().startswith("delay"))
+    assert (row.split() != ["delay", "0", "0", "0"]) == is_shown
