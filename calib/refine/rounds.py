@@ -46,8 +46,8 @@ _FIRST_SHARE, _LAST_SHARE = 1.4, 0.6
 # The old weights' error in new trials is inferred. It is believed only up to this many times the
 # error that they were last measured at.
 _MAX_INFERRED = 2.0
-# Two runs of the same weights on the same trials differ by up to this factor in their error.
-_SAME_ERROR = 1.15
+# Weights that miss the first trials by this factor more than the starting ones did are given up.
+_WORSE_THAN_START = 1.15
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
 
@@ -178,17 +178,19 @@ class Refinement:
         played = [(start, first_runs)]
         pairs = [self._with_model(start, first_runs)]
         last_measured, idle = trials.error(first_runs), 0
+        learns = isinstance(solver, LearnsFromSpikes)
         for number, planned in enumerate(track(counts, "Refining"), 1):
             count = min(planned, self._affordable_trials())
             if not count:
                 break
-            # The last round has the first trials again, to see that the start has been beaten.
-            is_last = number == len(counts) or idle == _PATIENCE - 1
-            drawn = [run.trial for run in first_runs[:count]] if is_last else self._draw(count)
+            # A model that had to learn may have misjudged the rounds before. So its last round has
+            # the first trials again. For any other, comparing two runs would only add their noise.
+            is_replay = learns and (number == len(counts) or idle == _PATIENCE - 1)
+            drawn = [run.trial for run in first_runs[:count]] if is_replay else self._draw(count)
             candidate = solver.adjusted(self._best, trials.model_residual(pairs))
             runs = self._play(candidate, drawn)
             played.append((candidate, runs))
-            if isinstance(solver, LearnsFromSpikes):  # Its model has changed.
+            if learns:  # Its model has changed.
                 pairs = [self._with_model(*of_round) for of_round in played[-_RECALLED:-1]]
             pairs.append(self._with_model(candidate, runs))
             of_best = solver.on_model(self._best, drawn)
@@ -199,12 +201,12 @@ class Refinement:
             idle += 1
             if self._judge("dynamics", candidate, before, trials.error(runs)):
                 last_measured, idle = trials.error(runs), 0
-            if is_last:
+            if is_replay:
                 at_start, now = trials.error(first_runs[:count]), self._rounds[-1].best_error
-                if self._best is not start and now > _SAME_ERROR * at_start:
+                if self._best is not start and now > _WORSE_THAN_START * at_start:
                     self._judge("back to the start", start, now, at_start)
-                if idle:
-                    break
+            if idle == _PATIENCE:
+                break
 
     def _with_model(
         self, solution: Solution, runs: list[TrialRun]
