@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,8 +7,17 @@ import calib
 from calib.probe.session import Session
 from calib.refine import rounds
 from calib.solve import trials
+from calib.solve.crossbar.solver import CrossbarSolver
 from devices import open_device
-from tests.support import DAMPED_OSCILLATOR, SMALL, PlainChip, error, without_dynamics
+from tests.support import (
+    CROSSBAR,
+    DAMPED_OSCILLATOR,
+    SLOW_INTEGRATOR,
+    SMALL,
+    PlainChip,
+    error,
+    without_dynamics,
+)
 
 
 @pytest.mark.slow
@@ -104,18 +115,41 @@ def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkey
     assert sum(seconds) > 25  # It may end early, after four rounds that do not help.
 
 
-def test_weights_that_turn_out_worse_than_the_start_are_not_returned(calibration, monkeypatch):
-    """The inference of the old weights' error is made to favour a harmful correction."""
-    monkeypatch.setattr(trials, "fit_ridge", lambda runs, _, sizes, *rest: np.ones((len(sizes), 1)))
+def test_a_crossbars_weights_that_turn_out_worse_than_the_start_are_not_returned(
+    crossbar, monkeypatch
+):
+    """The inference of the old weights' error is made to favour harmful weights."""
+
+    def kicked(solver, solution, residual):
+        wiring = solution.wiring
+        return replace(solution, wiring=replace(wiring, pulse=np.full_like(wiring.pulse, 1.0)))
+
+    monkeypatch.setattr(CrossbarSolver, "adjusted", kicked)
     monkeypatch.setattr(rounds, "_MAX_INFERRED", 1e9)
     monkeypatch.setattr(
         trials.Trials,
         "under_other_weights",
         lambda _, run, *rest: run._replace(values=9 + run.values),
     )
-    solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
+    solution = calib.solve_weights(SLOW_INTEGRATOR, crossbar, device=CROSSBAR, budget=10)
     assert solution.rounds[0].kept and solution.rounds[-1].change == "back to the start"
-    assert not solution.correction.state_terms.any()
+    assert (solution.wiring.pulse != 1.0).all()
+
+
+def test_a_lucky_first_round_does_not_undo_a_correction(calibration, monkeypatch):
+    """The starting weights' trials are made to look all but perfect, as spike noise can."""
+    play_start = rounds.Refinement._play_start
+
+    def lucky(refinement, drawn):
+        return [
+            run._replace(values=0.99 * run.trial.ideal + 0.01 * run.values)
+            for run in play_start(refinement, drawn)
+        ]
+
+    monkeypatch.setattr(rounds.Refinement, "_play_start", lucky)
+    monkeypatch.setattr(rounds, "_MAX_INFERRED", 1e9)
+    chip = f"{SMALL},tau=0.0313,nominal_tau=0.031"
+    assert error(calib.solve_weights("oscillator", calibration, device=chip), chip) < 0.15
 
 
 @pytest.mark.slow
