@@ -49,6 +49,9 @@ def likeliest_cause(
     sources = sorted(estimate.sources, key=lambda source: source.value)
     source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
     calibration, name = solver.calibration, solution.system.name
+    if source is Source.UNMODELLED and (check := calibration.network_check):
+        longer = "refine with a larger --budget" if is_refined else "refine with --device"
+        return f"in the calibration's check, {check.describe()}, which adds up in {name}; {longer}"
     neurons = counted(int(solution.layout.used.sum()), "neuron")
     return {
         Source.SPIKE_NOISE: f"the spike noise of {neurons} adds up in {name}; use more neurons",
@@ -62,8 +65,6 @@ def likeliest_cause(
         "calibration; mend it, and calibrate again",
         Source.COMPRESSION: f"the synapses lose {calibration.compression:.0%} of their gain under "
         "load, which this older calibration has no term for; calibrate the board again",
-        Source.UNMODELLED: "the chip has a property that its model lacks, as a network showed in "
-        f"its calibration; {'score the weights' if is_refined else 'refine with --device'}",
     }[source]
 
 

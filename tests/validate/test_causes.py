@@ -56,6 +56,13 @@ def test_scattered_connections_raise_the_expected_error_and_are_named():
 
 
 @pytest.mark.slow
+def test_a_miss_in_the_check_on_a_network_is_named_with_its_size():
+    board = calib.calibrate(LARGER_CROSSBAR)
+    missed = replace(board, network_check=replace(board.network_check, loop_error=0.1))
+    assert "fed back by 10.0%" in cause(SLOW_INTEGRATOR, missed)
+
+
+@pytest.mark.slow
 def test_a_chip_of_one_bit_is_not_told_to_use_more_levels():
     board = calib.calibrate("crossbar,neurons=64,levels=1,fan_in=32,noise_seed=1", effort=0.5)
     found = cause(DAMPED_OSCILLATOR, board)
