@@ -1,8 +1,8 @@
 """Loihi, on nengo-loihi's emulator.
 
 200 neurons, tau 100 ms and `mismatch=0.35` unless stated. Weights have 8 bits, and the drive is
-limited. The integrator is the 5 Hz yardstick. The delay task is Braindrop's above, on 384 neurons
-with tau 10 ms; the thesis measured 0.15 on a real Loihi, and 0.148 on this emulator.
+limited. The integrator is the 5 Hz yardstick. The delay task is that of `robustness`, on 384
+neurons with tau 10 ms; the thesis measured 0.15 on a real Loihi, and 0.148 on this emulator.
 
 Stock `nengo_loihi.Simulator` takes inputs of at most 1, so both sides of that comparison run a 1 Hz
 integrator, and a 3 Hz oscillator with a 0.2 s kick. Its default is decoded connections, whose

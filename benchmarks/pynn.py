@@ -2,7 +2,7 @@
 
 The `pynn` driver with 200 `IF_curr_exp` neurons, on 3 chips. Each neuron's two time constants are
 drawn apart, with a CV of 20%. Weights have 6 bits, which alone limit the drive, and any fan-in.
-The tasks are those of the crossbar above. The error of tau has no offset removed.
+The tasks are those of the section `crossbar`. The error of tau has no offset removed.
 """
 
 from collections.abc import Iterator

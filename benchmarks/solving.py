@@ -1,6 +1,6 @@
 """Solving, on equal work.
 
-Timed as under Speed. Nengo's side is the rates and `LstsqL2`, on as many populations, neurons,
+Timed as in `speed`. Nengo's side is the rates and `LstsqL2`, on as many populations, neurons,
 points and targets as ours. Ours is `paper` for the oscillator, with k = 3 and without its checks.
 Its decoders are the same work. The whole solve also assigns the encoders and builds the mixing.
 Without the decomposition each neuron needs decoders of its own, which Nengo solves in one call with
