@@ -26,6 +26,8 @@ _MAX_LONG_SPIKES = 2**23
 _TOLERATED_FACTOR = 5.0
 # A knob has an effect if it changes a count by so many standard errors.
 _CLEAR_ERRORS = 6.0
+# Two runs of a quiet chip can agree by chance, while a third differs by up to this many spikes.
+_STRAY_SPIKES = 8
 
 
 @dataclass(frozen=True)
@@ -269,7 +271,7 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
         return distance(low, high) >= 1.5 * noise or bool(is_shifted.any())
 
     idle = [knob.name for knob in chip.info.knobs if not has_effect(knob)]
-    if distance(firing(), as_opened) > 3 * noise:
+    if distance(firing(), as_opened) > 3 * noise + _STRAY_SPIKES:
         return "the knobs' defaults do not give the chip as it opened; correct their `default`."
     if idle:
         return f'knob "{idle[0]}" does not change the firing; does set_knobs apply it?'

@@ -133,3 +133,8 @@ def test_dynapse_refuses_too_many_input_spikes():
 @pytest.mark.parametrize("biases", ["good", "stock"])
 def test_the_emulators_meet_the_contract(chip, biases):
     assert [f for f in check_device(f"{chip},neurons=32,biases={biases}") if not f.passed] == []
+
+
+def test_a_quiet_chip_whose_first_two_runs_agree_is_not_blamed_for_its_defaults():
+    findings = check_device("brainscales,neurons=32,biases=stock,noise_seed=58")
+    assert [f for f in findings if not f.passed] == []
