@@ -268,7 +268,7 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
     def has_effect(knob: Knob) -> bool:
         low, high = (firing(**{knob.name: code}) for code in (knob.low, knob.high))
         is_shifted = np.abs((high - low).sum(-1)) > _CLEAR_ERRORS * error_of_totals
-        return distance(low, high) >= 1.5 * noise or bool(is_shifted.any())
+        return distance(low, high) > max(1.5 * noise, _STRAY_SPIKES) or bool(is_shifted.any())
 
     idle = [knob.name for knob in chip.info.knobs if not has_effect(knob)]
     if distance(firing(), as_opened) > 3 * noise + _STRAY_SPIKES:

@@ -132,9 +132,19 @@ def test_dynapse_refuses_too_many_input_spikes():
 @pytest.mark.parametrize("chip", ["brainscales", "dynapse"])
 @pytest.mark.parametrize("biases", ["good", "stock"])
 def test_the_emulators_meet_the_contract(chip, biases):
-    assert [f for f in check_device(f"{chip},neurons=32,biases={biases}") if not f.passed] == []
+    findings = check_device(f"{chip},neurons=32,biases={biases},noise_seed=0")
+    assert [f for f in findings if not f.passed] == []
 
 
 def test_a_quiet_chip_whose_first_two_runs_agree_is_not_blamed_for_its_defaults():
     findings = check_device("brainscales,neurons=32,biases=stock,noise_seed=58")
     assert [f for f in findings if not f.passed] == []
+
+
+@pytest.mark.parametrize("noise_seed", [7, 8])
+def test_a_quiet_chips_stray_spikes_do_not_pass_for_the_effect_of_a_knob(noise_seed):
+    chip = open_device(f"brainscales,neurons=32,biases=stock,noise_seed={noise_seed}")
+    set_knobs = chip.set_knobs
+    chip.set_knobs = lambda codes: set_knobs({k: v for k, v in codes.items() if k != "strength"})
+    (finding,) = [f for f in check_device(chip) if not f.passed]
+    assert 'knob "strength" does not change the firing' in str(finding)
