@@ -56,7 +56,7 @@ def assert_old_calls_work(name, old, new):
 
 
 def test_every_release_is_recorded():
-    assert {"b736d09", "e5ab078"} <= {path.stem for path in RELEASES}
+    assert {"b736d09", "e5ab078", "6e7044d"} <= {path.stem for path in RELEASES}
 
 
 def test_functions_and_classes_take_their_released_arguments(release):
