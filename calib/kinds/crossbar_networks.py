@@ -11,7 +11,7 @@ from calib.model.connections import Connections
 from calib.probe.session import Session
 from calib.solve.channels import channel_inputs
 from calib.solve.crossbar.design import CrossbarDesign
-from calib.solve.crossbar.played_run import PlayedRun
+from calib.solve.played_run import PlayedRun
 from calib.solve.program import simulation_step
 from calib.systems.linear import LinearSystem
 from calib.systems.signals import Signal, Task

@@ -66,12 +66,20 @@ class ChipModel:
         died : (rows,) True where a synapse no longer responds. A neuron with none left is silent.
         """
         n, n_receptors = self.gains.shape
-        log_lags, log_gains, thresholds = np.nan_to_num(shifts).reshape(n_receptors, n, 3).T
-        gains = np.where(died.reshape(n_receptors, n).T, 0, self.gains * np.exp(log_gains))
+        moved = self._moved(*np.nan_to_num(shifts).reshape(n_receptors, n, 3).T)
+        gains = np.where(died.reshape(n_receptors, n).T, 0, moved.gains)
+        is_silent = np.asarray(self.gains.any(1) & ~gains.any(1))
+        return replace(moved, gains=gains, tuning=self.tuning.silenced(is_silent))
+
+    def shifted(self, shifts: Array) -> "ChipModel":
+        """Return the model after drift that all neurons share: (3,), or (receptors, 3)."""
+        return self._moved(*np.atleast_2d(shifts).T[:, None])
+
+    def _moved(self, log_lags: Array, log_gains: Array, thresholds: Array) -> "ChipModel":
+        """A threshold belongs to the neuron, and is given with the first receptor."""
         return replace(
             self,
-            gains=gains,
+            gains=self.gains * np.exp(log_gains),
             taus=np.maximum(self.taus + self.lags * np.expm1(log_lags), 0),
             rest=self.rest - thresholds[:, 0] * self.tuning.scale,
-            tuning=self.tuning.silenced(np.asarray(self.gains.any(1) & ~gains.any(1))),
         )

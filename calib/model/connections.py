@@ -4,7 +4,7 @@ Several runs are simulated side by side, so a matrix multiplies a few columns at
 instruction serves all of them. Dense and sparse weights go through the same product.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,10 +44,15 @@ class Connections:
 
     def among(self, neurons: Array) -> "Connections":
         """Return the connections between some neurons, (n,) True for those."""
-        rows = np.flatnonzero(np.tile(neurons, self.mixing.shape[0] // len(neurons)))
+        places = np.flatnonzero(neurons)
+        decoders = csr_array(self.decoders)[:, places]
+        return replace(self.onto(places, len(neurons)), decoders=decoders)
+
+    def onto(self, neurons: Array, n: int) -> "Connections":
+        """Return the connections from all `n` neurons onto those with these indices."""
+        rows = (np.arange(0, self.mixing.shape[0], n)[:, None] + neurons).ravel()
         noise = None if self.drive_noise is None else self.drive_noise[rows]
-        decoders = csr_array(self.decoders)[:, np.flatnonzero(neurons)]
-        return Connections(decoders, csr_array(self.mixing)[rows], noise)
+        return Connections(self.decoders, csr_array(self.mixing)[rows], noise)
 
 
 class PackedRows(NamedTuple):

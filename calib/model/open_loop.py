@@ -18,18 +18,44 @@ from calib.model.simulator import simulate
 
 # Sources' spikes are smoothed over this share of the typical lag.
 _SMOOTHING = 0.2
+# Rates are compared behind a Gaussian of this many lags, from so many lags after the start.
+_COMPARED_LAGS, _START_LAGS = 0.4, 2.0
+_GAUSSIAN_WIDTHS = 4
+
+
+def channels_given(
+    model: ChipModel, connections: Connections, rates: Array, sent: Array, step: float
+) -> Array:
+    """Return (steps, channels), if the neurons' rates are `rates` and the host's signals `sent`."""
+    decoded = np.asarray(rates @ connections.decoders.T)
+    width = _SMOOTHING * float(np.median(model.lags)) / step
+    # Smoothing what the first smoothing took away, too, leaves slow signals their whole size.
+    once = gaussian_filter1d(decoded, width, axis=0, mode="nearest")
+    channels = once + gaussian_filter1d(decoded - once, width, axis=0, mode="nearest")
+    # The simulator takes channels for the host's, which do not pass the loop's delay.
+    channels -= model.loop_delay * np.gradient(channels, step, axis=0)
+    channels[:, channels.shape[1] - sent.shape[1] :] += sent
+    return channels
 
 
 def rates_given(
-    models: Sequence[ChipModel], connections: Connections, rates: Array, sent: Array, step: float
+    models: Sequence[ChipModel], connections: Connections, channels: Array, step: float
 ) -> list[Array]:
-    """Return each model's rates, (steps, n), if the neurons' are `rates` and the host's `sent`."""
-    width = _SMOOTHING * float(np.median(models[0].lags)) / step
-    # Smoothing what the first smoothing took away, too, leaves slow signals their whole size.
-    once = gaussian_filter1d(rates, width, axis=0, mode="nearest")
-    smooth = once + gaussian_filter1d(rates - once, width, axis=0, mode="nearest")
-    channels = np.asarray(smooth @ connections.decoders.T)
-    channels[:, channels.shape[1] - sent.shape[1] :] += sent
-    opened = replace(connections, decoders=csr_array(connections.decoders.shape))
-    readout = eye_array(rates.shape[1], format="csr")
-    return simulate(models, opened, [channels] * len(models), readout, step)
+    """Return each model's rates, (steps, n), if the channels hold these values."""
+    n = len(models[0].rest)
+    opened = replace(connections, decoders=csr_array((channels.shape[1], n)))
+    return simulate(models, opened, [channels] * len(models), eye_array(n, format="csr"), step)
+
+
+def comparing_windows(steps: int, lag: float, step: float) -> csr_array:
+    """Return (rows, steps): the averages over time in which rates are compared."""
+    width = _COMPARED_LAGS * lag / step
+    stride, reach = max(round(width), 1), int(np.ceil(_GAUSSIAN_WIDTHS * width))
+    centres = np.arange(round(_START_LAGS * lag / step), steps - 2 * stride, stride)
+    offsets = np.arange(-reach, reach + 1)
+    columns = centres[:, None] + offsets
+    weights = np.exp(-0.5 * (offsets / width) ** 2) * ((columns >= 0) & (columns < steps))
+    weights /= weights.sum(1, keepdims=True)
+    starts = len(offsets) * np.arange(len(centres) + 1)
+    entries = weights.ravel(), columns.clip(0, steps - 1).ravel(), starts
+    return csr_array(entries, shape=(len(centres), steps))

@@ -12,10 +12,8 @@ from scipy.ndimage import maximum_filter1d
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
-from calib.model.open_loop import rates_given
+from calib.model.open_loop import channels_given, comparing_windows, rates_given
 
-# Rates are compared behind a Gaussian of this many lags, from so many lags after the start.
-_SMOOTHING, _START_LAGS = 0.4, 2.0
 # Corrections are in currents, in logarithms of gains, and in lags. Their derivatives are taken over
 # the first of these. Neurons differ by the second, and their mean has a prior of the third.
 _DIFFERENCE, _OWN_DEVIATION, _COMMON_DEVIATION = 0.02, 0.03, 0.1
@@ -54,16 +52,18 @@ class NetworkFit:
 
     def compared(self, signals: Array) -> Array:
         """Return the rows at which (steps, k) are compared."""
-        width = _SMOOTHING * self._lag / self._step
-        first, stride = round(_START_LAGS * self._lag / self._step), max(round(width), 1)
-        rows = np.arange(first, len(signals) - 2 * stride, stride)
-        windows = np.exp(-0.5 * ((np.arange(len(signals)) - rows[:, None]) / width) ** 2)
-        return windows / windows.sum(1, keepdims=True) @ signals
+        return comparing_windows(len(signals), self._lag, self._step) @ signals
+
+    def _rates_of(
+        self, models: list[ChipModel], connections: Connections, rates: Array, sent: Array
+    ) -> list[Array]:
+        channels = channels_given(models[0], connections, rates, sent, self._step)
+        return list(map(self.compared, rates_given(models, connections, channels, self._step)))
 
     def missed(self, connections: Connections, rates: Array, sent: Array) -> Array:
         """Return (rows, n): how far the `rates` of a run were above the model's."""
-        (expected,) = rates_given([self.model], connections, rates, sent, self._step)
-        return self.compared(rates - expected)
+        (expected,) = self._rates_of([self.model], connections, rates, sent)
+        return self.compared(rates) - expected
 
     def add(self, connections: Connections, rates: Array, sent: Array) -> None:
         """Take in a run."""
@@ -71,9 +71,7 @@ class NetworkFit:
             [np.zeros(self._corrections.shape[1]), np.eye(self._corrections.shape[1])]
         )
         models = [self._corrected(self._corrections + _DIFFERENCE * move) for move in moves]
-        expected, *moved = map(
-            self.compared, rates_given(models, connections, rates, sent, self._step)
-        )
+        expected, *moved = self._rates_of(models, connections, rates, sent)
         measured = self.compared(rates)
         highest = maximum_filter1d(np.maximum(measured, expected), 3, axis=0)
         is_within = highest < _OVERSHOOT * self._first.tuning.rates.max(1)

@@ -22,7 +22,7 @@ from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.crossbar.limits import binding_limit
 from calib.solve.crossbar.parts import split_into_parts
-from calib.solve.crossbar.played_run import PlayedRun
+from calib.solve.played_run import PlayedRun
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.program import simulation_step
 from calib.solve.solution import Prediction, Solution
