@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import CalibError, DeviceLostError, error_summary
+from calib.base.errors import CalibError, DeviceLostError, error_summary, is_interruption
 from devices import crossbar_conformance, stated_limits
 from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo, Knob
 from devices.factories import require_device, takes_many_runs
@@ -247,7 +247,7 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
     device: Any = chip.device
     n = chip.info.n_neurons
 
-    def firing(**changed: int) -> Array:
+    def set_knobs(**changed: int) -> None:
         codes = {
             knob.name: np.full(
                 knob.group_of_each(n).max() + 1, changed.get(knob.name, knob.default)
@@ -255,6 +255,9 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
             for knob in chip.info.knobs
         }
         device.set_knobs(codes)
+
+    def firing(**changed: int) -> Array:
+        set_knobs(**changed)
         return chip.onset_counts()
 
     def distance(first: Array, second: Array) -> float:
@@ -270,7 +273,10 @@ def _check_knobs(chip: SteadyDrives | crossbar_conformance.SteadyCrossbar) -> st
         is_shifted = np.abs((high - low).sum(-1)) > _CLEAR_ERRORS * error_of_totals
         return distance(low, high) > max(1.5 * noise, _STRAY_SPIKES) or bool(is_shifted.any())
 
-    idle = [knob.name for knob in chip.info.knobs if not has_effect(knob)]
+    try:
+        idle = [knob.name for knob in chip.info.knobs if not has_effect(knob)]
+    finally:
+        set_knobs()
     if distance(firing(), as_opened) > 3 * noise + _STRAY_SPIKES:
         return "the knobs' defaults do not give the chip as it opened; correct their `default`."
     if idle:
@@ -331,5 +337,7 @@ def _attempt(name: str, check: Callable[[Any], str | None], chip: Any) -> Findin
     except CalibError as error:
         problem = str(error)
     except (Exception, SystemExit) as error:
+        if is_interruption(error):
+            raise KeyboardInterrupt from error
         problem = f"it raised {error_summary(error)}"
     return Finding(name, not problem, problem or "")

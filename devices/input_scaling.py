@@ -11,10 +11,21 @@ def within_input_limit(info: DeviceInfo, weights: Weights, inputs: Array) -> tup
 
     Weights have one scale for each channel, so that does not change how they are rounded.
     """
-    peaks = np.abs(inputs).max(0, initial=0)
-    if info.input_limit is None or peaks.max(initial=0) <= info.input_limit:
+    factors = channel_factors(info, inputs)
+    if info.input_limit is None or (factors == 1).all():
         return weights, inputs
+    return scaled_down(weights, factors), np.clip(
+        inputs / factors, -info.input_limit, info.input_limit
+    )
+
+
+def channel_factors(info: DeviceInfo, inputs: Array) -> Array:
+    """Return (m,), by how much to scale each channel down for `inputs`, (steps, m)."""
+    peaks = np.abs(inputs).max(0, initial=0)
     # Powers of two are exact in floating point.
-    factors = 2 ** np.ceil(np.log2(np.maximum(peaks / info.input_limit, 1)))
-    scaled = Weights(weights.decoders / factors[:, None], weights.mixing * factors)
-    return scaled, np.clip(inputs / factors, -info.input_limit, info.input_limit)
+    return 2 ** np.ceil(np.log2(np.maximum(peaks / (info.input_limit or np.inf), 1)))
+
+
+def scaled_down(weights: Weights, factors: Array) -> Weights:
+    """Return the same weights on channels that hold less, by these factors."""
+    return Weights(weights.decoders / factors[:, None], weights.mixing * factors)

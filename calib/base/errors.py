@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from numbers import Real
+from typing import Any
 
 
 class CalibError(Exception):
@@ -28,7 +29,14 @@ class DeviceLostError(DeviceError):
 
 
 class CheckError(CalibError, ValueError):
-    """Weights were refused because they would not work (exit code 1)."""
+    """Weights, or a run of them, failed a check (exit code 1).
+
+    `output` is what the job would have returned, if it got that far.
+    """
+
+    def __init__(self, message: str, output: Any = None) -> None:
+        super().__init__(message)
+        self.output = output
 
 
 class CalibWarning(UserWarning):
@@ -54,3 +62,14 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 def error_summary(error: BaseException) -> str:
     """Return an exception from other people's code as "Type: message"."""
     return f"{type(error).__name__}: {error}"
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Return whether an error is Ctrl-C, or what other code has turned that into."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return False

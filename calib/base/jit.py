@@ -11,6 +11,10 @@ from typing import Any
 
 import numba
 
+from calib.base.interrupts import defer_signals_while_compiling
+
+defer_signals_while_compiling()
+
 _IMPORT = re.compile(rb"^from ((?:calib|devices)[\w.]*) import", re.M)
 
 

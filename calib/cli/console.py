@@ -13,7 +13,14 @@ from typing import Any
 
 import typer
 
-from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError, error_summary
+from calib.base.errors import (
+    CalibError,
+    CalibWarning,
+    CheckError,
+    DeviceError,
+    error_summary,
+    is_interruption,
+)
 
 # Exit codes.
 CHECK_FAILED = 1
@@ -35,6 +42,11 @@ class Reply:
     def say(self, line: str = "") -> None:
         """Add a line."""
         self.lines.append(line)
+
+    def fail(self, problem: str) -> None:
+        """Have the command fail its check, though it has a result to show."""
+        self.data["error"] = problem
+        self.code = CHECK_FAILED
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Add aligned columns."""
@@ -66,17 +78,21 @@ def command(as_json: bool) -> Iterator[Reply]:
         if code == INTERNAL_FAULT and os.environ.get("CALIB_DEBUG"):
             raise
         reply = Reply({"error": problem}, code=code)
-        _print(f"error: {problem}", sys.stderr)
     if as_json:
         print(json.dumps(_plain(reply.data | {"warnings": notes}), allow_nan=False))
     elif reply.lines:
         _print("\n".join(reply.lines), sys.stdout)
+    if "error" in reply.data:
+        sys.stdout.flush()
+        _print(f"error: {reply.data['error']}", sys.stderr)
     if reply.code:
         raise typer.Exit(reply.code)
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
     """Return the message and the exit code for what ended a command."""
+    if is_interruption(error):
+        return "interrupted; calibrate, trim and refresh resume if run again.", INTERRUPTED
     if isinstance(error, DeviceError):
         return str(error), DEVICE_FAILED
     if isinstance(error, CheckError):
@@ -85,8 +101,6 @@ def _explain(error: BaseException) -> tuple[str, int]:
         return str(error), BAD_INPUT
     if isinstance(error, MemoryError):
         return "the job needs more memory than this machine has.", BAD_INPUT
-    if isinstance(error, KeyboardInterrupt):
-        return "interrupted; calibrate and refresh resume if run again.", INTERRUPTED
     # A script must not take a fault of ours for a failed check, so it has its own code.
     return f"internal fault ({error_summary(error)}); CALIB_DEBUG=1 shows where.", INTERNAL_FAULT
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.text import chip_seconds, first_few, hardware_id
 from calib.cli.console import BAD_INPUT, CHECK_FAILED, DEVICE_FAILED, Reply
+from calib.validate.deployed_run import RunVerdict, describe_error
 from calib.validate.drift import DriftResult
 from calib.validate.suite import SuiteCase
 
@@ -46,8 +47,22 @@ def describe_drift(reply: Reply, drift: DriftResult) -> None:
     for name, ids in (("Moved on their own", drift.outliers), ("Died", drift.died)):
         if len(ids):
             reply.say(f"{name}: {first_few(ids, _LISTED)}")
-    if drift.added_nrmse is not None:
+    if drift.drifted and drift.added_nrmse is not None:
         reply.say(f"Likely effect on the weights: about {drift.added_nrmse:.2g} more NRMSE.")
+
+
+def describe_run(reply: Reply, run: RunVerdict) -> None:
+    """Give the verdict on a deployed run."""
+    reply.data |= {
+        "verdict": run.verdict,
+        "passed": not run.failed,
+        "nrmse": run.nrmse,
+        "scored": run.is_scored,
+        "good_for": run.good_for,
+        "different_chip": run.different_chip,
+        "chip_changed": run.chip_changed,
+    }
+    reply.say(f"The verdict on this run: {run.verdict}; {describe_error(run)}.")
 
 
 def describe_cases(reply: Reply, cases: Sequence[SuiteCase]) -> None:

@@ -34,6 +34,7 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
         "expected_nrmse": solution.expected_nrmse,
         "scored_nrmse": solution.scored_nrmse,
         "verdict": solution.verdict,
+        "good_for": solution.good_for,
         "order": solution.basis.order,
         "notes": solution.notes,
         "rounds": [asdict(step) for step in solution.rounds],

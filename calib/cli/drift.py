@@ -1,12 +1,13 @@
 """Commands that check a board for drift, and bring its weights up to date."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from calib.cli.console import CHECK_FAILED, command
-from calib.cli.limits import hold_to_limit, require_limit
+from calib.cli.limits import even_if_failed, hold_to_limit, require_limit
 from calib.cli.options import (
     Board,
     DeviceSpec,
@@ -26,7 +27,7 @@ def drift(
     device: DeviceSpec,
     board: Board,
     weights: Annotated[
-        Path | None, typer.Option(metavar="WEIGHTS.h5", help="Say the likely effect on these.")
+        Path | None, typer.Option(metavar="WEIGHTS.h5", help="Count drift from their calibration.")
     ] = None,
     which: Which = None,
     seed: Seed = 0,
@@ -69,12 +70,14 @@ def refresh(
 ) -> None:
     """Measure what has drifted, and regenerate weights."""
     with command(as_json) as reply:
+        from calib.base.text import chip_seconds
         from calib.cli.describe_checks import describe_drift
         from calib.cli.describe_weights import describe_solution
         from calib.jobs import refresh as job
 
         require_limit(max_nrmse)
-        done = job.refresh(
+        refreshing = partial(
+            job.refresh,
             weights,
             guarded(device, timeout, via),
             board,
@@ -82,20 +85,25 @@ def refresh(
             temperature=temperature,
             system=system,
             seed=seed,
+            max_nrmse=max_nrmse,
         )
+        done, out = even_if_failed(reply, refreshing, out)
         if done.drift is not None:
             describe_drift(reply, done.drift)
             again = done.calibration.settings["measured_again"]
             spent = done.calibration.chip_time
             reply.data |= {"measured_again": again, "chip_time": spent}
-            parts = " and ".join(again) or "nothing"
-            reply.say(f"\nMeasured again: {parts}; {spent:.1f} s of chip time in all.")
+            parts = (
+                f"Measured again: {' and '.join(again)}"
+                if again
+                else "No neuron was measured again"
+            )
+            reply.say(f"\n{parts}; {chip_seconds(spent)} of chip time in all.")
         if done.old_weights_kept:
             reply.say("The new weights were worse, so the old ones are kept.")
         elif done.solution.wiring is not None:
-            reply.say(
-                "The weights stand." if done.decoders_kept else "The weights were solved again."
-            )
+            what = "have kept their decoders" if done.decoders_kept else "were solved again"
+            reply.say(f"The weights {what}.")
         elif done.decoders_kept:
             reply.say("Only the mixing changed.")
         else:

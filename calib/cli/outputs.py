@@ -6,24 +6,28 @@ from typing import Annotated
 import typer
 
 from calib.cli.console import command
-from calib.cli.options import Json, OptionalDevice, Timeout, Via, Which, guarded
+from calib.cli.limits import hold_to_limit
+from calib.cli.options import Json, OptionalDevice, Script, Timeout, Via, Which, guarded
 
 
 def report(
     files: Annotated[list[Path], typer.Argument(help="Board and weights files.")],
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
     device: OptionalDevice = None,
+    system: Script = None,
     timeout: Timeout = None,
     via: Via = None,
     as_json: Json = False,
 ) -> None:
     """Write one self-contained HTML page on boards and weights."""
     with command(as_json) as reply:
-        from calib.jobs.reports import write_report
+        from calib.jobs.reports import write_page
 
-        write_report(files, out, device=guarded(device, timeout, via))
+        page = write_page(files, out, guarded(device, timeout, via), system)
         reply.data["files"] = {"report": out}
         reply.say(f"Saved to {out}")
+        for solution in page.solutions if device else ():
+            hold_to_limit(reply, solution.method, solution.nrmse, None)
 
 
 def export(
@@ -39,6 +43,7 @@ def export(
         typer.Option(metavar="X", help="One level of weight in those lists, as in nA."),
     ] = None,
     which: Which = None,
+    force: Annotated[bool, typer.Option("--force", help="Export even bad weights.")] = False,
     as_json: Json = False,
 ) -> None:
     """Write coefficients or weights as CSV or NPZ."""
@@ -46,7 +51,14 @@ def export(
         from calib.jobs import export as job
 
         written = job.export(
-            file, out, full=full, bits=bits, calibration=which, pynn=pynn, weight_unit=weight_unit
+            file,
+            out,
+            full=full,
+            bits=bits,
+            calibration=which,
+            pynn=pynn,
+            weight_unit=weight_unit,
+            force=force,
         )
         lists = [path for path in written if path.suffix == ".conn"]
         reply.data["files"] = dict(zip(("export", "inputs"), written[: len(written) - len(lists)]))

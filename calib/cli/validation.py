@@ -13,6 +13,7 @@ from calib.cli.options import (
     Methods,
     OptionalBoard,
     OptionalDevice,
+    Script,
     Seed,
     Speedup,
     Timeout,
@@ -31,6 +32,7 @@ def validate(
     max_nrmse: MaxNrmse = None,
     seed: Seed = 0,
     speedup: Speedup = None,
+    script: Script = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write JUnit XML.")] = None,
     jobs: Annotated[int, typer.Option(metavar="N", help="Boards of a suite to run at once.")] = 1,
     scheduler: Annotated[
@@ -57,6 +59,8 @@ def validate(
                 raise InputError(
                     "a suite states its own methods, thresholds, seeds, speedup and board files."
                 )
+            if script:
+                raise InputError("--system goes with a weights file, and not with a suite.")
             suite = parse_suite(table, system, device, board)
             name = suite.name
             cases = run_suite(suite, jobs, scheduler, timeout, via)
@@ -65,7 +69,13 @@ def validate(
             raise InputError("one system needs --device; --jobs and --scheduler are for suites.")
         else:
             name = Path(system).stem
-            options = {"board": board, "methods": methods, "seed": seed, "speedup": speedup}
+            options = {
+                "board": board,
+                "methods": methods,
+                "seed": seed,
+                "speedup": speedup,
+                "script": script,
+            }
             cases = _one_system(reply, system, guarded(device, timeout, via), max_nrmse, options)
         if junit is not None:
             write_junit(junit, name, cases)
@@ -87,9 +97,10 @@ def _one_system(
     results = validate_system(system, device, **options)
     describe_results(reply, results)
     judged = most_complete(result.method for result in results)
-    reply.data["passed"] = True
     hold_to_limit(reply, judged, next(r.nrmse for r in results if r.method == judged), limit)
     return [
-        SuiteCase(device, r.system, r.method, (r.nrmse,), limit if r.method == judged else None)
+        SuiteCase(device, r.system, r.method, (r.nrmse,), limit)
+        if r.method == judged
+        else SuiteCase(device, r.system, r.method, (r.nrmse,), None, is_baseline=True)
         for r in results
     ]

@@ -1,12 +1,13 @@
 """Commands that solve, run and score weights."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from calib.cli.console import command
-from calib.cli.limits import hold_to_limit, require_limit
+from calib.cli.limits import even_if_failed, hold_to_limit, require_limit
 from calib.cli.options import (
     Board,
     DeviceSpec,
@@ -47,7 +48,15 @@ def run(
 
         require_limit(max_nrmse)
         chip = guarded(device, timeout, via)
-        outcome = job.run(system, chip, out, methods=methods, readout=readout, speedup=speedup)
+        outcome = job.run(
+            system,
+            chip,
+            out,
+            methods=methods,
+            readout=readout,
+            speedup=speedup,
+            max_nrmse=max_nrmse,
+        )
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
@@ -80,7 +89,7 @@ def solve(
         float | None, typer.Option(metavar="C", help="Interpolate between calibrations.")
     ] = None,
     seed: Seed = 0,
-    force: Annotated[bool, typer.Option("--force", help="Keep unstable weights.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Keep unstable or bad weights.")] = False,
     split: Annotated[
         bool | None, typer.Option(help="Several populations or one; by default the better.")
     ] = None,
@@ -101,7 +110,8 @@ def solve(
 
         require_limit(max_nrmse)
         source = board if which is None else load_board(board, which)
-        solution = solve_weights(
+        job = partial(
+            solve_weights,
             system,
             source,
             out,
@@ -115,11 +125,13 @@ def solve(
             temperature=temperature,
             scored=max_nrmse is not None and device is not None,
             speedup=speedup,
+            max_nrmse=max_nrmse,
         )
+        solution, out = even_if_failed(reply, job, out)
         describe_solution(reply, solution)
         reply.data["files"] = {"weights": out}
         reply.say(f"\nSaved to {out}")
-        hold_to_limit(reply, solution.method, solution.nrmse, max_nrmse)
+        hold_to_limit(reply, solution.method, solution.nrmse, max_nrmse, force)
 
 
 def deploy(
@@ -139,22 +151,32 @@ def deploy(
         str, typer.Option(help="Of the inputs: computed, zero, or supplied as further columns.")
     ] = "computed",
     system: Script = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Exit with 0 even if the run fails.")
+    ] = False,
     timeout: Timeout = None,
     via: Via = None,
     as_json: Json = False,
 ) -> None:
-    """Program a device with weights, and play inputs through it."""
+    """Program a device with weights, play inputs through it, and check that run."""
     with command(as_json) as reply:
+        from calib.cli.describe_checks import describe_run
         from calib.cli.describe_weights import describe_speed, describe_usage
         from calib.jobs.deploy import deploy_files
 
         chip = guarded(device, timeout, via)
-        ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system)
-        reply.data |= ran | {"files": {"output": output} if output else {}}
-        reply.say(f"Deployed {weights} and ran {ran['steps']} steps of {ran['dt']:g} s.")
-        describe_speed(reply, ran["speedup"])
-        reply.say(f"The verdict on these weights: {ran['verdict']}.")
-        describe_usage(reply, ran["usage"])
+        ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system, force)
+        reply.data |= {
+            "steps": ran.steps,
+            "dt": ran.dt,
+            "files": {"output": output} if output else {},
+        }
+        reply.say(f"Deployed {weights} and ran {ran.steps} steps of {ran.dt:g} s.")
+        describe_speed(reply, ran.speedup)
+        describe_run(reply, ran.run)
+        describe_usage(reply, ran.usage)
         reply.say(
             f"Saved the output to {output}" if output else "Pass --output Y.csv to keep the output."
         )
+        if ran.failure:
+            reply.fail(ran.failure)

@@ -171,6 +171,17 @@ class Calibration:
             network_check=self.network_check,
         )
 
+    def without_measurements(self) -> "Calibration":
+        """Return what was fitted, without what it was fitted to or how the knobs were found."""
+        return replace(
+            self,
+            evidence=None,
+            recordings=(),
+            frequency_responses=(),
+            trim=None,
+            operating_point=None,
+        )
+
     def synapse_rows(self, ids: Array) -> Array:
         """Return the rows of the synapses of these neurons, receptor by receptor."""
         rows = rows_for(ids, self.ids, f'the calibration of "{self.info.board_id}"')

@@ -22,14 +22,10 @@ def calibration_at(calibration: Calibration, speedup: float) -> Calibration:
     # A crossbar's drives are rates. A factorized chip's are plain numbers.
     gain_factor = 1.0 if info.crossbar is None else factor
     return replace(
-        calibration,
+        calibration.without_measurements(),
         info=replace(info, time_scale=info.scaled(1)).at_speedup(speedup),
         synapses=_slower_synapses(calibration.synapses, factor, gain_factor),
         tuning=calibration.tuning and _slower_tuning(calibration.tuning, factor),
-        evidence=None,
-        recordings=(),
-        frequency_responses=(),
-        trim=None,
     )
 
 

@@ -1,14 +1,13 @@
 """Running weights on a device."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, require_choice, require_range
+from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
-from calib.base.text import first_few
 from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, with_script
 from calib.jobs.systems import SystemLike
@@ -22,17 +21,18 @@ from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.numbers import as_numbers
-from calib.systems.opaque import OpaqueSystem
-from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
 from calib.systems.signals import require_steps
 from calib.theory.filters import lowpass
-from calib.validate.deployed_run import check_run
+from calib.validate.deployed_run import RunVerdict, describe_doubt, judge_run
+from calib.validate.score import suspects_readout
+from calib.validate.task import task_inputs
 from calib.validate.warnings import (
-    is_surprising,
-    warn_of_error,
+    warn_if_unproven,
+    warn_of_lossy_readout,
+    warn_of_missing_code,
     warn_of_temperature,
-    warn_of_verdict,
 )
+from devices.contract import DeviceInfo
 
 
 def deploy(
@@ -41,8 +41,9 @@ def deploy(
     inputs: Array | None = None,
     *,
     derivatives: str | Array = "computed",
+    force: bool = False,
 ) -> Array:
-    """Program a device with weights, and play inputs through them.
+    """Program a device with weights, play inputs through them, and check that run.
 
     Parameters
     ----------
@@ -51,6 +52,7 @@ def deploy(
     inputs : (steps, inputs), one row for each step of the device; by default the system's task
     derivatives : of the inputs: "computed" by differences, held at "zero", or an array
         (j, steps, inputs) of the first j
+    force : return the output of a run that fails, with a warning, instead of a `CheckError`
 
     Returns
     -------
@@ -59,84 +61,76 @@ def deploy(
     Raises
     ------
     InputError : if the inputs do not fit the system, or the weights are for another board
+    CheckError : if the run is bad, the chip is another, or a change of the chip has taken the
+        error above 0.2. The error's `output` is that of the run.
     DeviceError : if the driver fails, or breaks its contract
 
     Examples
     --------
     >>> board = calib.calibrate("analog,neurons=100")
     >>> weights = calib.solve_weights("integrator", board)
-    >>> calib.deploy(weights, "analog,neurons=100", [0.5] * 2000).shape
+    >>> calib.deploy(weights, "analog,neurons=100", [2.0] * 2000).shape
     (2000, 1)
     """
     solution = as_solution(weights)
-    system = solution.system
     with connect(device) as session, session.in_time_of(solution.info):
-        is_task = inputs is None
-        if inputs is None:
-            inputs = _task_inputs(solution, session.info.dt)
-        inputs = as_numbers("inputs", inputs)
-        inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
-        if inputs.shape[1:] != (system.n_external_inputs,):
-            raise InputError(
-                f"inputs must be (steps, {system.n_external_inputs}), not {inputs.shape}."
-            )
-        require_steps(len(inputs), system.n_external_inputs)
-        given = _given_derivatives(system, inputs, derivatives)
-        warn_of_verdict(solution)
-        _warn_of_missing_code(system)
-        warn_of_temperature(solution.info, session.info)
-        with stage(f"Running {system.name}"):
-            # The weights' own error is known only for their task.
-            tolerated = GOOD_NRMSE if is_task else BAD_NRMSE
-            return _play_checked(solution, session, inputs, given, tolerated)
-
-
-def _task_inputs(solution: Solution, dt: float) -> Array:
-    system = solution.system
-    if not isinstance(system, OpaqueSystem) or system.host_filters is None:
-        return system.task_inputs(dt)
-    stored = solution.task_inputs
-    if stored is None:
-        raise InputError(
-            f'these weights do not hold the task of "{system.name}"; give deploy its inputs, '
-            "or solve them again."
-        )
-    # Weights from bench recordings may run at any step.
-    times = (np.arange(round(len(stored) * solution.info.dt / dt)) + 1) * dt
-    stored_times = (np.arange(len(stored)) + 1) * solution.info.dt
-    return np.array([np.interp(times, stored_times, x) for x in stored.T]).reshape(-1, len(times)).T
-
-
-def _warn_of_missing_code(system: System) -> None:
-    filters = system.host_filters
-    if isinstance(system, OpaqueSystem) and filters is not None and filters.code:
-        warn(
-            f"a weights file holds no code, so this leaves out {first_few(filters.code, 3)}. "
-            "The inputs and outputs are those at the chip's edge, which calib show lists. "
-            "Pass --system with the script to run the whole model."
-        )
-
-
-def _play_checked(
-    solution: Solution, session: Session, inputs: Array, given: Array | None, tolerated: float
-) -> Array:
-    """Play `inputs`, and warn if they are too much for the weights or if the output is wrong."""
-    output = play(solution, session, inputs, given_derivatives=given)
-    excess, error = check_run(solution.system, inputs, output, session.info.dt)
-    if excess is not None:
-        warn(
-            f"the inputs are far beyond what the {solution.method} weights were made for: {excess}."
-        )
-    if error is None or error <= tolerated:
-        return output
-    if is_surprising(solution, error):
-        if session.test_bus():
-            return _play_checked(solution, session, inputs, given, tolerated)
-        program(solution, session)  # The test of the bus has programmed its own weights.
-    elif error <= BAD_NRMSE or solution.verdict == "bad":
-        return output
-    warn_of_error(solution, error, session.info, "these inputs")
+        output, _, failure = _checked_run(solution, session, inputs, derivatives, force)
+    if failure:
+        raise CheckError(failure, output)
     return output
+
+
+def _checked_run(
+    solution: Solution,
+    session: Session,
+    inputs: Array | None,
+    derivatives: str | Array,
+    force: bool,
+) -> tuple[Array, RunVerdict, str | None]:
+    """Return the output, the verdict on it, and why it fails unless that is forced."""
+    system, is_task = solution.system, inputs is None
+    inputs = as_numbers("inputs", task_inputs(solution, session.info.dt) if is_task else inputs)
+    inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
+    if inputs.shape[1:] != (system.n_external_inputs,):
+        raise InputError(f"inputs must be (steps, {system.n_external_inputs}), not {inputs.shape}.")
+    require_steps(len(inputs), system.n_external_inputs)
+    given = _given_derivatives(system, inputs, derivatives)
+    warn_of_missing_code(system)
+
+    def run() -> tuple[Array, RunVerdict]:
+        with stage(f"Running {system.name}"):
+            played = play(solution, session, inputs, given)
+            return played.output, judge_run(solution, inputs, is_task, played, session.info)
+
+    output, judged = run()
+    is_explained = judged.excess or judged.different_chip
+    if not is_explained and suspects_readout(solution, judged.nrmse or 0, judged.check):
+        if session.test_bus():
+            output, judged = run()
+        else:
+            program(solution, session)  # The test of the bus has programmed its own weights.
+    _warn_of_doubts(solution, judged, session.info)
+    if judged.failed and not force:
+        return output, judged, describe_doubt(solution, judged, session.info)
+    if judged.failed or judged.is_doubtful:
+        warn(describe_doubt(solution, judged, session.info))
+    return output, judged, None
+
+
+def _warn_of_doubts(solution: Solution, judged: RunVerdict, device: DeviceInfo) -> None:
+    """Warn of what may have spoilt a run, unless it has proven good."""
+    if judged.verdict == "good":
+        return
+    if judged.excess:
+        warn(
+            f"the inputs are far beyond what the {solution.method} weights were made for: "
+            f"{judged.excess}."
+        )
+    warn_of_lossy_readout(solution)
+    if not judged.is_scored:
+        warn_if_unproven(solution)
+    if judged.check is None:
+        warn_of_temperature(solution.info, device)
 
 
 def _given_derivatives(system: System, inputs: Array, derivatives: str | Array) -> Array | None:
@@ -152,6 +146,17 @@ def _given_derivatives(system: System, inputs: Array, derivatives: str | Array) 
     return given
 
 
+class Deployed(NamedTuple):
+    """What `deploy_files` ran, and why that fails, if it does."""
+
+    steps: int
+    dt: float
+    speedup: float
+    usage: dict[str, Any]
+    run: RunVerdict
+    failure: str | None
+
+
 def deploy_files(
     weights: PathLike,
     device: DeviceLike,
@@ -160,8 +165,9 @@ def deploy_files(
     smoothing: float = 0.0,
     derivatives: str = "computed",
     script: SystemLike | None = None,
-) -> dict[str, Any]:
-    """Deploy with inputs from one CSV file and outputs to another; say what was run."""
+    force: bool = False,
+) -> Deployed:
+    """Deploy with inputs from one CSV file and outputs to another, even if the run fails."""
     require_range("the filter", smoothing, 0)
     choices = ("computed", "zero", "supplied") if source else ("computed", "zero")
     require_choice("--derivatives", derivatives, choices)
@@ -181,15 +187,9 @@ def deploy_files(
             if derivatives == "supplied":
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
-        output = deploy(solution, session, inputs, derivatives=given)
+        output, judged, failure = _checked_run(solution, session, inputs, given, force)
         usage = program(solution, session)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))
-    return {
-        "steps": len(output),
-        "dt": dt,
-        "usage": usage,
-        "verdict": solution.verdict,
-        "speedup": solution.info.speedup,
-    }
+    return Deployed(len(output), dt, solution.info.speedup, usage, judged, failure)

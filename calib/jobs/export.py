@@ -1,8 +1,9 @@
 """Exporting coefficients and weights for other tools."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from calib.base.errors import InputError, require_choice, require_range
+from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike
 from calib.base.progress import warn
@@ -13,6 +14,10 @@ from calib.store.destinations import check_destination
 from calib.store.export import board_arrays, in_chip_time, weight_arrays, write_arrays
 from calib.store.pynn_lists import pynn_matrices, write_pynn_lists
 from calib.store.weights import load_weights
+from calib.systems.opaque import OpaqueSystem
+from calib.validate.task import channels_for, task_inputs
+from calib.validate.warnings import warn_of_verdict
+from devices.input_scaling import channel_factors, scaled_down
 
 
 def export(
@@ -24,6 +29,7 @@ def export(
     calibration: int | str | None = None,
     pynn: bool = False,
     weight_unit: float | None = None,
+    force: bool = False,
 ) -> list[Path]:
     """Write a board's coefficients, or weights, for other tools.
 
@@ -36,6 +42,7 @@ def export(
     calibration : the number or id of the one to export; the latest by default
     pynn : for a crossbar's weights, also write connection lists for PyNN beside `out`
     weight_unit : what one level is worth in those; by default what the device said, or else 1
+    force : export weights whose verdict is bad
 
     Returns
     -------
@@ -44,6 +51,7 @@ def export(
     Raises
     ------
     InputError : if `file` cannot be read, an option does not suit it, or `out` cannot be written
+    CheckError : if the weights are bad, unless `force` is given
 
     Examples
     --------
@@ -55,7 +63,7 @@ def export(
     if bits is not None:
         require_range("bits", bits, 2, 32)
     path = check_destination(out)
-    solution = in_chip_time(load_weights(file)) if kind_of(file) == "weights" else None
+    solution = _weights_to_export(file, force) if kind_of(file) == "weights" else None
     if solution is not None and solution.wiring is not None:
         if bits is not None:
             raise InputError(f"{file} holds a crossbar's whole numbers, so it takes no --bits.")
@@ -69,6 +77,30 @@ def export(
     if full or bits is not None:
         raise InputError(f"{file} is a board file; --full and --bits are for weights.")
     return write_arrays(path, board_arrays(load_board(file, calibration)), {})
+
+
+def _weights_to_export(file: PathLike, force: bool) -> Solution:
+    solution = load_weights(file)
+    warn_of_verdict(solution)
+    if solution.verdict == "bad" and not force:
+        raise CheckError(
+            f"the weights in {file} are bad: {solution.describe_error()}. "
+            "Pass --force to export them all the same."
+        )
+    return in_chip_time(_within_input_limit(solution))
+
+
+def _within_input_limit(solution: Solution) -> Solution:
+    """Return the weights on channels that are scaled as `deploy` scales them for the task."""
+    lacks_task = isinstance(solution.system, OpaqueSystem) and solution.task_inputs is None
+    if solution.info.input_limit is None or lacks_task:
+        return solution
+    channels = channels_for(solution, task_inputs(solution, solution.info.dt))
+    factors = channel_factors(solution.info, channels)
+    matrices = solution.input_matrices / factors[:, None]
+    return replace(
+        solution, weights=scaled_down(solution.weights, factors), input_matrices=matrices
+    )
 
 
 def _export_connections(

@@ -34,10 +34,10 @@ def measure(
     found = chip_kind(session.info).measure(session, readout, stimulus, effort, rng)
     _warn_of_lost_spikes(session)
     settings = {"stimulus": stimulus, "effort": effort, "seed": seed}
-    return _finished(session, replace(found, settings=settings), began)
+    return finished_calibration(session, replace(found, settings=settings), began)
 
 
-def _finished(session: Session, found: Calibration, began: Spent) -> Calibration:
+def finished_calibration(session: Session, found: Calibration, began: Spent) -> Calibration:
     """Warn if few neurons are usable, and note what was spent since `began` and the knobs."""
     if found.usable.mean() < 0.5:
         board, counts = session.info.board_id, tally(found.synapses.counts())
@@ -84,18 +84,10 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Reche
     return quick, replace(drift, chip_time=session.chip_time - began)
 
 
-def remeasure(
-    session: Session, stored: Calibration, seed: int
-) -> tuple[Calibration | None, DriftResult]:
-    """Measure again only what has moved. There is no new calibration of another chip."""
-    began = session.spent
-    quick, drift = probe_drift(session, stored, seed)
-    if drift.different_chip:
-        return None, drift
-    moved = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
+def remeasure(session: Session, quick: Recheck, parts: list[str]) -> tuple[Calibration, list[str]]:
+    """Return a new calibration, and the parts that were measured again for these `parts`."""
     has_warned = session.lost_share > 0
-    found, again = quick.remeasure(moved)
+    found, again = quick.remeasure(parts)
     if not has_warned:
         _warn_of_lost_spikes(session)
-    settings = {"refreshed_from": stored.id, "measured_again": again, "seed": seed}
-    return _finished(session, replace(found, settings=settings), began), drift
+    return found, again

@@ -10,30 +10,35 @@ from calib.base.progress import stage, warn
 from calib.identify.calibration import Calibration, have_same_settings
 from calib.identify.model_time import calibration_at
 from calib.jobs.boards import at_temperature, require_match
-from calib.jobs.drift import weights_for_board
-from calib.jobs.measuring import remeasure
+from calib.jobs.drift import source_of, weights_for_board, with_source
+from calib.jobs.keeping import FailedWeights
+from calib.jobs.measuring import finished_calibration, probe_drift, remeasure
+from calib.jobs.shared_drift import (
+    Tried,
+    correct_shared_drift,
+    finished,
+    is_enough,
+    shifts_in_run,
+    tried,
+)
 from calib.jobs.solve import WeightsLike, solve_by, with_script
 from calib.jobs.systems import SystemLike
 from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
 from calib.probe.opening import DeviceLike, connect
+from calib.probe.recheck import PARTS
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import SolveOptions
-from calib.store.board import check_board, load_board, load_history, save_or_rescue
+from calib.store.board import check_board, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.opaque import OpaqueSystem
+from calib.systems.scores import fails
 from calib.validate.drift import DriftResult
-from calib.validate.prediction import with_prediction
-from calib.validate.score import trial
 from calib.validate.warnings import warn_of_verdict
-
-# Two runs of the same weights differ, so new ones count as worse only beyond this factor and
-# margin.
-_WORSE_FACTOR = 1.15
-_WORSE_MARGIN = 0.01
+from calib.validate.weights_drift import WeightsDrift, shared_shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +70,13 @@ def refresh(
     temperature: float | None = None,
     system: SystemLike | None = None,
     seed: int = 0,
+    max_nrmse: float | None = None,
 ) -> RefreshResult:
     """Bring weights up to date with a board, keeping what refinement found.
 
-    With a device, what has moved is measured again and added to the board file. The old and the new
-    weights are then tried on it, and the old ones are kept if the new ones are worse.
+    With a device, what all neurons share is corrected first, and the weights are proven on the
+    chip. Each neuron is measured again only if that is not enough. The new calibration is added to
+    the board file once the weights have passed.
 
     Parameters
     ----------
@@ -82,6 +89,7 @@ def refresh(
     system : the Python code, such as a Nengo model, that the weights were solved from. It is needed
         if their decoders must be solved again.
     seed : of the stimuli
+    max_nrmse : the weights fail above this error; by default if they are bad
 
     Returns
     -------
@@ -89,8 +97,9 @@ def refresh(
 
     Raises
     ------
-    InputError : if the weights or the device are of another board, or `system` is needed
-    CheckError : if weights that are solved anew could not work
+    InputError : if the weights or the device are of another board or chip, or `system` is needed
+    CheckError : if the weights fail. The board file and usable weights in `out` then stay as they
+        were, and the `RefreshResult` is the error's `output`.
     DeviceError : if the driver fails, or breaks its contract
 
     Examples
@@ -102,50 +111,167 @@ def refresh(
     (True, 40.0)
     """
     require_range("seed", seed, 0)
+    require_range("max_nrmse", max_nrmse or 0, 0)
     stored = load_board(board)
     old = weights_for_board(weights, stored)
+    source = source_of(old, board, stored)
     if system is not None:
         old = with_script(old, system)
     if out is not None:
         check_destination(out, "weights")
 
+    def require_passed(done: RefreshResult) -> None:
+        warn_of_verdict(done.solution)
+        if fails(done.solution.nrmse, max_nrmse):
+            raise FailedWeights.of(done.solution, max_nrmse, out, done)
+
     if device is None:
         calibration = stored if temperature is None else at_temperature(board, temperature)
-        done = _renew(old, board, calibration, None, seed)
+        done = _renew(old, source, calibration, None, seed)
+        require_passed(done)
     else:
         with connect(device) as session:
-            calibration, drift = _recalibrate(session, board, stored, temperature, seed)
-            done = _better_of(
-                old,
-                replace(_renew(old, board, calibration, session, seed), drift=drift),
-                session,
-                seed,
+            require_match(board, stored, session)
+            check_board(board, session.info, stored.traits)
+            with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
+                job = _Refresh(old, source, stored.in_order(session.ids), session, seed)
+                found = None if job.drift.different_chip else job.run(temperature)
+                if found is not None and found.calibration.settings["measured_again"]:
+                    require_passed(found)  # If this fails, the checkpoint keeps the measurements.
+        if found is None:
+            raise InputError(
+                f'the device calls itself "{stored.info.board_id}", but its neurons are not those '
+                f"in {board}: it is another chip. Calibrate it into a new board file."
             )
-    warn_of_verdict(done.solution)
+        if not (done := found).calibration.settings["measured_again"]:
+            require_passed(done)
+        save_or_rescue(board, done.calibration, force=True)  # The probe has shown it is this chip.
     if out is not None:
         save_weights(out, done.solution)
     return done
 
 
+class _Refresh:
+    """Probes a device, and then does the least that makes the weights as good as they were.
+
+    Attributes
+    ----------
+    drift : what the probe found since the `stored` calibration
+    """
+
+    def __init__(
+        self,
+        old: Solution,
+        source: Calibration | None,
+        stored: Calibration,
+        session: Session,
+        seed: int,
+    ) -> None:
+        self._old = old if source is None else with_source(old, source)
+        self._source, self._stored, self._session, self._seed = source, stored, session, seed
+        self._began = session.spent
+        self._probe, self.drift = probe_drift(session, stored, seed)
+
+    def run(self, temperature: float | None) -> RefreshResult:
+        """Return the weights, and a new calibration that is not yet stored."""
+        old, source, session = self._old, self._source, self._session
+        drift, attempt = self.drift, None
+        if source is not None and have_same_settings(old, self._stored):
+            source = source.in_order(session.ids)
+            since = WeightsDrift(old, source, self._stored, self._probe, drift, session)
+            drift = replace(since.result, chip_time=self.drift.chip_time)
+            if drift.is_shared and self.drift.is_shared and _can_be_moved(old):
+                attempt = correct_shared_drift(old, since, session, self._seed)
+        again: list[str] = []
+        if attempt is not None and is_enough(attempt, old):
+            done = self._after_shared_drift(attempt, drift.drifted)
+        else:
+            done, again = self._after_measuring(attempt)
+
+        settings = {"refreshed_from": self._stored.id, "measured_again": again, "seed": self._seed}
+        calibration = replace(done.calibration, settings=settings).with_temperature(temperature)
+        calibration = finished_calibration(session, calibration, self._began)
+        solution = done.solution
+        if not done.old_weights_kept:
+            info = replace(solution.info, temperature=calibration.info.temperature)
+            solution = replace(solution, info=info, calibration_id=calibration.id)
+        return replace(done, solution=solution, calibration=calibration, drift=drift)
+
+    def _after_shared_drift(self, attempt: Tried, has_drifted: bool) -> RefreshResult:
+        """The calibration takes its shifts from the probe, unless the weights' run is finer."""
+        shifts = shared_shifts(self._probe.changes, len(self._stored.ids)) * self.drift.drifted
+        check, is_latest = attempt.scored.check, self._old.calibration_id == self._stored.id
+        is_news = has_drifted if is_latest else self.drift.drifted
+        if self._probe.is_coarse and is_news and check is not None and check.is_telling:
+            shifts = shifts_in_run(attempt, self._stored)
+        calibration = self._probe.shifted(shifts)
+        return RefreshResult(attempt.proven, calibration, None, attempt.decoders_kept)
+
+    def _after_measuring(self, earlier: Tried | None) -> tuple[RefreshResult, list[str]]:
+        """Measure each neuron again, where it moved. `earlier` weights were not good enough."""
+        old, session, drift = self._old, self._session, self.drift
+        parts = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
+        if earlier is not None and old.calibration_id == self._stored.id and not parts:
+            parts = list(PARTS)  # The chip has changed in a way that the probe did not see.
+        if isinstance(old.system, OpaqueSystem) and ("somas" in parts or (parts and old.wiring)):
+            raise _needs_code(old)
+        calibration, again = remeasure(session, self._probe, parts)
+        calibration = replace(calibration, knob_settings=session.knob_settings)
+        done = _renew(old, self._source, calibration, session, self._seed)
+        if not _can_be_scored(done.solution):
+            return done, again
+
+        best = tried(done.solution, done.decoders_kept, session, self._seed)
+        if earlier is not None and earlier.nrmse < best.nrmse:
+            best = earlier
+        if not is_enough(best, old) and have_same_settings(old, calibration):
+            stale = tried(old, True, session, self._seed)
+            if stale.nrmse < best.nrmse:
+                warn(
+                    f"the new {best.solution.method} weights are worse than the old ones (NRMSE "
+                    f"{best.nrmse:.3f} against {stale.nrmse:.3f}), so the old weights are kept. If "
+                    "they are not good enough, run calib check-device, and calibrate again."
+                )
+                return RefreshResult(stale.proven, calibration, None, True, True), again
+        return RefreshResult(best.proven, calibration, None, best.decoders_kept), again
+
+
+def _can_be_scored(solution: Solution) -> bool:
+    return not isinstance(solution.system, OpaqueSystem) or solution.task_ideal is not None
+
+
+def _can_be_moved(solution: Solution) -> bool:
+    return solution.modelled is not None and _can_be_scored(solution)
+
+
+def _needs_code(solution: Solution) -> InputError:
+    return InputError(
+        f"these weights must be solved again, which needs the code of {solution.system.name}; "
+        "pass it with --system."
+    )
+
+
 def _renew(
-    old: Solution, board: PathLike, calibration: Calibration, session: Session | None, seed: int
+    old: Solution,
+    before: Calibration | None,
+    calibration: Calibration,
+    session: Session | None,
+    seed: int,
 ) -> RefreshResult:
-    before = None
-    if old.calibration_id in {past.id for past in load_history(board)}:
-        before = load_board(board, old.calibration_id)
+    """Return weights for a whole new calibration."""
     update = chip_kind(old.info).update
     if update is None or not have_same_settings(old, calibration):
         return _solve_anew(old, before, calibration, session, seed)
     after = calibration_at(calibration, old.info.speedup)
+    # Moved weights are for a calibration of their own, a little off that in the board file.
+    before = old.modelled.calibration if old.modelled else before
     before = before and calibration_at(before, old.info.speedup)
     if calibration.traits.from_driver:
         before = before and before.in_order(old.ids)
         after = after.in_order(old.ids)
     with stage("Solving"):
-        new, solver = update(old, before, after)
-        if solver is not None:
-            new = with_prediction(solver, new)
-        return RefreshResult(new, calibration, None, decoders_kept=solver is None)
+        found = update(old, before, after)
+        return RefreshResult(finished(found, old), calibration, None, found.solver is None)
 
 
 def _solve_anew(
@@ -163,10 +289,7 @@ def _solve_anew(
         same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
         return RefreshResult(same, after, None, True)
     if isinstance(old.system, OpaqueSystem):
-        raise InputError(
-            f"these weights must be solved anew, which needs the code of {old.system.name}; "
-            "pass it with --system."
-        )
+        raise _needs_code(old)
     method = old.method
     if method == "refined" and session is None:
         warn(
@@ -176,43 +299,3 @@ def _solve_anew(
         method = "identified"
     options = SolveOptions(seed=seed, split=len(old.layout.groups) > 1, speedup=old.info.speedup)
     return RefreshResult(solve_by(method, old.system, after, session, options), after, None, False)
-
-
-def _better_of(old: Solution, done: RefreshResult, session: Session, seed: int) -> RefreshResult:
-    """Try both sets of weights on the same inputs, if the system's ideal output is known."""
-    new = done.solution
-    if isinstance(new.system, OpaqueSystem):
-        return done
-    new = replace(new, results=(trial(new, session, seed).thinned(),))
-    is_unchanged = done.decoders_kept and np.array_equal(new.weights.mixing, old.weights.mixing)
-    if is_unchanged:
-        return replace(done, solution=new)
-    old = replace(old, results=(trial(old, session, seed).thinned(),))
-    new_error, old_error = new.results[0].nrmse, old.results[0].nrmse
-    if new_error <= _WORSE_FACTOR * old_error + _WORSE_MARGIN:
-        return replace(done, solution=new)
-    warn(
-        f"the new {new.method} weights are worse than the old ones (NRMSE {new_error:.3f} against "
-        f"{old_error:.3f}), so the old weights are kept. If they are not good enough, check the "
-        "device with calib check-device, and calibrate it again."
-    )
-    return replace(done, solution=old, decoders_kept=True, old_weights_kept=True)
-
-
-def _recalibrate(
-    session: Session, board: PathLike, stored: Calibration, temperature: float | None, seed: int
-) -> tuple[Calibration, DriftResult]:
-    require_match(board, stored, session)
-    check_board(board, session.info, stored.traits)
-    stored = stored.in_order(session.ids)
-    with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
-        fresh, drift = remeasure(session, stored, seed)
-        if fresh is not None:
-            fresh = fresh.with_temperature(temperature)
-            save_or_rescue(board, fresh, force=True)  # The probe has just shown it to be this chip.
-    if fresh is None:
-        raise InputError(
-            f'the device calls itself "{stored.info.board_id}", but its neurons are not those in '
-            f"{board}: it is another chip. Calibrate it into a new board file."
-        )
-    return fresh, drift

@@ -2,22 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from calib.base.errors import InputError
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import stage
+from calib.jobs.solve import with_script
+from calib.jobs.systems import SystemLike
+from calib.jobs.validation import score_stored
 from calib.probe.opening import DeviceLike, connect, device_files
+from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.board import load_board, load_history
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
-from calib.validate.score import score_each
-from calib.validate.warnings import warn_of_temperature
 
 
 def write_report(
-    files: PathLike | Sequence[PathLike], out: PathLike, *, device: DeviceLike | None = None
+    files: PathLike | Sequence[PathLike],
+    out: PathLike,
+    *,
+    device: DeviceLike | None = None,
+    system: SystemLike | None = None,
 ) -> None:
     """Write one self-contained HTML page on board and weights files.
 
@@ -26,6 +33,7 @@ def write_report(
     files : one, or several of either kind
     out : the page to write
     device : score the weights on it afresh; otherwise the scores that `run` stored are shown
+    system : the Python code that the weights were solved from, to score them with it
 
     Raises
     ------
@@ -37,13 +45,23 @@ def write_report(
     >>> board = calib.calibrate("analog,neurons=100", "board.h5")
     >>> calib.write_report("board.h5", "report.html")
     """
-    write_page(files, out, device)
+    write_page(files, out, device, system)
+
+
+class Written(NamedTuple):
+    """The weights on a page, with their scores, and its picture of each one's output."""
+
+    solutions: list[Solution]
+    pictures: list[bytes]
 
 
 def write_page(
-    files: PathLike | Sequence[PathLike], out: PathLike, device: DeviceLike | None = None
-) -> list[bytes]:
-    """Write the report, and return its picture of each weights file's output."""
+    files: PathLike | Sequence[PathLike],
+    out: PathLike,
+    device: DeviceLike | None = None,
+    script: SystemLike | None = None,
+) -> Written:
+    """Write the report."""
     from calib.report.page import build_page
 
     paths = dict.fromkeys(as_paths(files))
@@ -57,12 +75,14 @@ def write_page(
             boards.append((load_board(path), load_history(path)))
         else:
             solutions.append(load_weights(path))
+    if script is not None:
+        if device is None or len(solutions) != 1:
+            raise InputError("--system is for scoring one weights file, with --device.")
+        solutions = [with_script(solutions[0], script)]
     if device is not None:
         with connect(device) as session:
-            for solution in solutions:
-                warn_of_temperature(solution.info, session.info)
-            solutions = [replace(s, results=tuple(score_each([s], session))) for s in solutions]
+            solutions = [replace(s, results=(score_stored(s, session),)) for s in solutions]
     with stage("Writing the report"):
         page = build_page(boards, solutions)
         write_atomically(out, page.html.encode("utf-8", "replace"))
-    return page.output_pictures
+    return Written(solutions, page.output_pictures)

@@ -3,26 +3,27 @@
 from contextlib import nullcontext
 from dataclasses import replace
 
-from calib.base.errors import CheckError, DeviceError, InputError, require_choice, require_range
+from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
-from calib.base.text import counted
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
+from calib.jobs.keeping import FailedWeights, holds_usable_weights
+from calib.jobs.refinement import refine, rescuing
 from calib.jobs.systems import SystemLike, load_system
 from calib.kinds import chip_kind
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.session import Session
 from calib.refine.playback import program
-from calib.refine.rounds import Refinement, default_budget
-from calib.solve.solution import METHODS, LimitNote, Solution, start_of
+from calib.solve.solution import METHODS, LimitNote, MinorNote, Solution, start_of
 from calib.solve.solver import SolveOptions, Solver
 from calib.solve.time_scale import in_model_time, require_speedup, with_defaults_for
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
+from calib.systems.scores import fails
 from calib.validate.poor_settings import poor_setting
-from calib.validate.prediction import with_prediction
+from calib.validate.prediction import Forecast
 from calib.validate.score import score
 from calib.validate.warnings import warn_of_temperature, warn_of_verdict
 
@@ -30,14 +31,6 @@ WeightsLike = Solution | PathLike
 
 
 _MAX_BUDGET = 3600
-
-
-class RefinementError(DeviceError):
-    """The device failed during refinement. `solution` holds the best weights found until then."""
-
-    def __init__(self, message: str, solution: Solution | None = None) -> None:
-        super().__init__(message)
-        self.solution = solution
 
 
 def solve_weights(
@@ -55,6 +48,7 @@ def solve_weights(
     temperature: float | None = None,
     scored: bool = False,
     speedup: float | None = None,
+    max_nrmse: float | None = None,
 ) -> Solution:
     """Solve weights that make a calibrated board realise a system.
 
@@ -65,25 +59,30 @@ def solve_weights(
     out : a weights file to write
     method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
     device : a spec or an open device, to refine or score the weights on
-    budget : the seconds of chip time that refinement may use; 10 at biological speed by default,
-        or 60 where chip time is nearly free
+    budget : the seconds of chip time that refinement may use, with the runs that compare its
+        weights with their start. By default its rounds take 10 at biological speed, or 60 where
+        chip time is nearly free, and those runs are added.
     seed : of refinement's inputs
-    force : return weights that would make a stable system unstable, instead of a `CheckError`
+    force : return weights that would make a stable system unstable, and let weights that fail
+        replace `out`, instead of a `CheckError`
     split : use several populations, or one; by default whichever is more accurate
     lambert : map a linear system by Lambert W, for a chip with a long transport delay
     temperature : interpolate between the board file's calibrations, in degrees Celsius
     scored : also score the weights on the device, so that their verdict rests on that
     speedup : run the system so many times faster than real time. By default it runs in real time
         if it can, and otherwise faster by as much as the chip is faster than biology.
+    max_nrmse : weights fail above this error; by default if they are bad
 
     Returns
     -------
     The `Solution`, with its `verdict` and its `expected_nrmse`. Poor weights also give a warning.
+    If refinement did not help, its `method` is "identified".
 
     Raises
     ------
     InputError : if an argument is bad, or the calibration is of another board
-    CheckError : if the weights could not work, unless `force` is given
+    CheckError : if the weights could not work; or if they fail, and `out` holds usable ones. They
+        then go to NAME.failed.h5, and are the error's `output`.
     DeviceError : if the driver fails. Once refinement has begun, the error has the best weights so
         far as `solution`.
 
@@ -98,6 +97,7 @@ def solve_weights(
     require_choice("method", method, METHODS)
     require_range("seed", seed, 0)
     require_speedup(speedup)
+    require_range("max_nrmse", max_nrmse or 0, 0)
     if method == "refined" and device is None:
         raise InputError("the refined method runs the chip; name it with --device.")
     system = load_system(system)
@@ -117,13 +117,15 @@ def solve_weights(
             require_match(board, calibration, session)
             warn_of_temperature(calibration.info, session.info)
         solution = solve_by(method, system, calibration, session, options, rescue_to=out)
-        if out is not None:
-            save_weights(out, solution)
         if session is not None and (scored or solution.is_interpolated):
-            solution = replace(solution, results=(score(solution, session, seed).thinned(),))
-            if out is not None:
-                save_weights(out, solution)
+            with rescuing(lambda: solution, out):
+                result = score(solution, session, seed).result
+            solution = replace(solution, results=(result.thinned(),))
     warn_of_verdict(solution)
+    if out is not None:
+        if fails(solution.nrmse, max_nrmse) and not force and holds_usable_weights(out):
+            raise FailedWeights.of(solution, max_nrmse, out, solution)
+        save_weights(out, solution)
     return solution
 
 
@@ -161,15 +163,15 @@ def solve_with(
         _require_workable(solver)
     if session is not None and method == "refined":
         with session.in_time_of(solver.calibration.info):
-            solution = _refine(solver, session, options, rescue_to)
+            solution = refine(solver, session, options, rescue_to)
     else:
-        solution = with_prediction(solver, solver.solution())
+        solution = Forecast(solver).identified()
         if session is not None:
             solution = replace(solution, usage=program(solution, session))
     for note in solution.notes:
         # The limits of drive and bits are already counted in the expected error.
         is_harmless = isinstance(note, LimitNote) and solution.verdict == "good"
-        if note not in solver.minor_notes and not is_harmless:
+        if note not in solver.minor_notes and not (is_harmless or isinstance(note, MinorNote)):
             warn(note)
     return solution
 
@@ -181,34 +183,6 @@ def _require_workable(solver: Solver) -> None:
         if setting := poor_setting(solver.calibration):
             raise CheckError(f"{error} Likely cause: {setting}.") from error
         raise
-
-
-def _refine(
-    solver: Solver, session: Session, options: SolveOptions, rescue_to: PathLike | None
-) -> Solution:
-    info = session.info
-    budget = (
-        info.scaled(default_budget(session))
-        if options.budget is None
-        else options.budget * info.speedup
-    )
-    refinement = Refinement(solver, session, budget, options.seed)
-    try:
-        refinement.run()
-        solution = with_prediction(solver, refinement.best())
-        return replace(solution, usage=program(solution, session))
-    except DeviceError as error:
-        if not refinement.has_played:
-            raise
-        best = with_prediction(solver, refinement.best())
-        note = f"refinement was cut short after {counted(len(best.rounds), 'round')}: {error}"
-        best = replace(best, notes=(*best.notes, note))
-        if rescue_to is None:
-            raise RefinementError(str(error), best) from error
-        save_weights(rescue_to, best)
-        raise RefinementError(
-            f"{error} The best weights so far are in {rescue_to}.", best
-        ) from error
 
 
 def as_solution(weights: WeightsLike) -> Solution:

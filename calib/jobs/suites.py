@@ -14,6 +14,7 @@ from calib.jobs.validation import solve_each
 from calib.jobs.workers import Runner, dask_workers, local_workers
 from calib.probe.opening import GuardedSpec, connect
 from calib.probe.session import Session
+from calib.solve.solution import most_complete
 from calib.store.board import load_board
 from calib.validate.score import score_each
 from calib.validate.suite import Board, Suite, SuiteCase, parse_suite
@@ -149,6 +150,7 @@ def _case(suite: Suite, board: Board, system: str, method: str, scores: list[_Sc
         threshold=suite.thresholds.get((system, method)),
         errors=tuple(dict.fromkeys(map(str, faults))),
         device_failed=any(isinstance(fault, DeviceError) for fault in faults),
+        is_baseline=method != most_complete(suite.methods),
     )
 
 

@@ -104,15 +104,16 @@ def trim(
             def calibrate(effort: float = 1.0) -> Calibration:
                 return measure(session, chosen, effort=effort, seed=seed)
 
-            if auto:
-                calibration = OperatingPointSearch(session, calibrate, tau, seed).run()
-            else:
-                record = _match_neurons(session, tau, seed)
-                calibration = replace(calibrate(), trim=record)
-            calibration = replace(calibration, **session.spent.since(began))
-            calibration = calibration.with_temperature(temperature)
-            if board is not None:
-                save_or_rescue(board, calibration, force=True)  # It was told apart before the trim.
+            with session.trying_knobs():
+                if auto:
+                    calibration = OperatingPointSearch(session, calibrate, tau, seed).run()
+                else:
+                    record = _match_neurons(session, tau, seed)
+                    calibration = replace(calibrate(), trim=record)
+                calibration = replace(calibration, **session.spent.since(began))
+                calibration = calibration.with_temperature(temperature)
+                if board is not None:  # The chip was told apart before the trim.
+                    save_or_rescue(board, calibration, force=True)
     if calibration.trim is not None:
         _warn_of_misses(calibration.trim)
     if calibration.operating_point is not None:

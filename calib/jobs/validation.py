@@ -8,7 +8,7 @@ from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.solve import make_solver, solve_with
+from calib.jobs.solve import make_solver, solve_with, with_script
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.session import Session
@@ -19,7 +19,7 @@ from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.scores import Result
 from calib.validate.score import score_each
-from calib.validate.warnings import warn_of_temperature
+from calib.validate.warnings import warn_of_missing_code, warn_of_temperature
 
 
 def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:
@@ -40,6 +40,7 @@ def validate_system(
     methods: Sequence[str] | None = None,
     seed: int = 0,
     speedup: float | None = None,
+    script: SystemLike | None = None,
 ) -> list[Result]:
     """Solve a system by each method, run its task on a device, and score it against the ideal.
 
@@ -51,6 +52,8 @@ def validate_system(
     methods : those of `solve_weights`; by default "nominal", "identified" and "refined"
     seed : of the task's inputs, if they are noise
     speedup : as in `solve_weights`
+    script : the Python code that weights were solved from. Without it, they are scored on the task
+        that their file holds, and code nodes are left out.
 
     Returns
     -------
@@ -75,14 +78,11 @@ def validate_system(
     if isinstance(system, str | os.PathLike) and str(system).lower().endswith((".h5", ".hdf5")):
         system = load_weights(system)
     if isinstance(system, Solution):
-        if speedup not in (None, system.info.speedup):
-            raise InputError(
-                f"these weights were solved for a speedup of {system.info.speedup:g}; "
-                f"solve them again for {speedup:g}."
-            )
-        with connect(device) as session:
-            warn_of_temperature(system.info, session.info)
-            return score_each([system], session, seed)
+        return [_score_weights(system, device, seed, speedup, script)]
+    if script is not None:
+        raise InputError(
+            "--system goes with a weights file, as the script that it was solved from."
+        )
     system = load_system(system)
     chosen = check_methods(methods)
     calibration = None if board is None else as_calibration(board)
@@ -93,6 +93,30 @@ def validate_system(
         return score_each(solutions, session, seed)
 
 
+def _score_weights(
+    solution: Solution,
+    device: DeviceLike,
+    seed: int,
+    speedup: float | None,
+    script: SystemLike | None,
+) -> Result:
+    if speedup not in (None, solution.info.speedup):
+        raise InputError(
+            f"these weights were solved for a speedup of {solution.info.speedup:g}; "
+            f"solve them again for {speedup:g}."
+        )
+    if script is not None:
+        solution = with_script(solution, script)
+    with connect(device) as session:
+        return score_stored(solution, session, seed)
+
+
+def score_stored(solution: Solution, session: Session, seed: int = 0) -> Result:
+    """Score weights that were solved earlier, perhaps on a chip that has changed since."""
+    warn_of_missing_code(solution.system)
+    return score_each({solution.method: solution}, session, seed)[0]
+
+
 def solve_each(
     system: System,
     calibration: Calibration,
@@ -100,14 +124,14 @@ def solve_each(
     methods: Sequence[str],
     rescue_to: PathLike | None = None,
     speedup: float | None = None,
-) -> list[Solution]:
+) -> dict[str, Solution]:
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
     warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
     options = SolveOptions(speedup=speedup)
     solver_for = cache(lambda method: make_solver(method, system, calibration, options))
-    return [
-        solve_with(
+    return {
+        method: solve_with(
             solver_for(start_of(method)),
             method,
             session,
@@ -115,4 +139,4 @@ def solve_each(
             rescue_to,
         )
         for method in methods
-    ]
+    }

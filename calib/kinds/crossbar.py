@@ -20,6 +20,7 @@ from calib.probe.session import Session
 from calib.solve.crossbar.design import FASTEST_LAGS
 from calib.solve.crossbar.first_order import first_order_error
 from calib.solve.crossbar.solver import CrossbarSolver
+from calib.solve.crossbar.update import move_weights
 
 
 def _calibrate(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
@@ -38,15 +39,15 @@ def _measure(
 
 def _recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
     measure = partial(_calibrate, session, 1, np.random.default_rng(seed))
-    changes, remeasure = recheck(session, stored, measure)
+    quick = recheck(session, stored, measure)
 
     def checked(moved: list[str]) -> tuple[Calibration, list[str]]:
-        found, again = remeasure(moved)
+        found, again = quick.remeasure(moved)
         # A calibration that was repeated may be from before there were checks.
         is_checked = bool(again) or found.network_check is not None
         return found if is_checked else with_network_check(session, found), again
 
-    return Recheck(changes, checked)
+    return quick._replace(remeasure=checked)
 
 
 CROSSBAR = Kind(
@@ -60,6 +61,7 @@ CROSSBAR = Kind(
     quick_error=first_order_error,
     fastest_lags=FASTEST_LAGS,
     update=None,
+    move=move_weights,
     program=program,
     play=play,
 )

@@ -19,7 +19,7 @@ from calib.probe.pieces import shortest_piece
 from calib.probe.session import Session
 from calib.solve.factorized.channel_limit import fold_weights, folding_for
 from calib.solve.factorized.solver import FactorizedSolver
-from calib.solve.factorized.update import update_weights
+from calib.solve.factorized.update import move_weights, update_weights
 from calib.solve.solution import Solution
 from devices.contract import Spikes, Weights
 
@@ -98,6 +98,7 @@ FACTORIZED = Kind(
     quick_error=None,
     fastest_lags=0.0,
     update=update_weights,
+    move=move_weights,
     program=_program,
     play=_play_each,
 )

@@ -36,6 +36,8 @@ class Kind:
     fastest_lags : a mere filter in a system is slowed to this share of the synapses' lag
     update : weights for a later calibration, keeping what refinement found; None where that
         holds for no other weights
+    move : weights that do after shared shifts, (receptors, 3), what they did before; None if they
+        must be solved anew
     program : sends weights to the device, and returns what it says that they take
     play : runs weights on each of some channels, (steps, m). Neurons are numbered as in the
         weights, and steps in which the chip settles are counted below 0.
@@ -51,5 +53,6 @@ class Kind:
     quick_error: Callable[[System, Calibration], float] | None
     fastest_lags: float
     update: Callable[[Solution, Calibration | None, Calibration], Update] | None
+    move: Callable[[Solution, Array], Update | None]
     program: Callable[[Solution, Session], dict[str, Any]]
     play: Callable[[Solution, Session, Iterable[Array]], Iterator[Spikes]]

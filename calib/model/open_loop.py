@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.sparse import csr_array, eye_array
 
 from calib.base.arrays import Array
@@ -16,19 +16,24 @@ from calib.model.chip import ChipModel
 from calib.model.connections import Connections
 from calib.model.simulator import simulate
 
-# Sources' spikes are smoothed over this share of the typical lag.
+# Sources' spikes are smoothed over this share of the time in which signals change.
 _SMOOTHING = 0.2
 # Rates are compared behind a Gaussian of this many lags, from so many lags after the start.
 _COMPARED_LAGS, _START_LAGS = 0.4, 2.0
 _GAUSSIAN_WIDTHS = 4
+# Rates are not compared where a neuron is past this share of the top of its curve.
+_OVERSHOOT = 1.03
 
 
 def channels_given(
-    model: ChipModel, connections: Connections, rates: Array, sent: Array, step: float
+    model: ChipModel, connections: Connections, rates: Array, sent: Array, step: float, time: float
 ) -> Array:
-    """Return (steps, channels), if the neurons' rates are `rates` and the host's signals `sent`."""
+    """Return (steps, channels), if the neurons' rates are `rates` and the host's signals `sent`.
+
+    Spikes are smoothed, but not signals that take the given `time` to change.
+    """
     decoded = np.asarray(rates @ connections.decoders.T)
-    width = _SMOOTHING * float(np.median(model.lags)) / step
+    width = _SMOOTHING * time / step
     # Smoothing what the first smoothing took away, too, leaves slow signals their whole size.
     once = gaussian_filter1d(decoded, width, axis=0, mode="nearest")
     channels = once + gaussian_filter1d(decoded - once, width, axis=0, mode="nearest")
@@ -59,3 +64,9 @@ def comparing_windows(steps: int, lag: float, step: float) -> csr_array:
     starts = len(offsets) * np.arange(len(centres) + 1)
     entries = weights.ravel(), columns.clip(0, steps - 1).ravel(), starts
     return csr_array(entries, shape=(len(centres), steps))
+
+
+def within_curves(model: ChipModel, measured: Array, expected: Array) -> Array:
+    """Return (rows, n), False where either rate is beyond those of the calibration."""
+    highest = maximum_filter1d(np.maximum(measured, expected), 3, axis=0)
+    return highest < _OVERSHOOT * model.tuning.rates.max(1)

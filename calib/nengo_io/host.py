@@ -29,6 +29,7 @@ class Host:
     outputs : the sinks and code nodes whose input the chip gives, in part or whole
     input_columns : the signals of `inputs`
     output_flow : into `outputs`, from features and sources
+    passes : the runs of the chip that one run of the model takes
     made_by_chip : (sinks' columns,) False for those that depend on no ensemble
     """
 
@@ -57,6 +58,7 @@ class Host:
         whole = stacked([graph.into[unit] for unit in self.outputs], sizes, graph.n_signals)
         self.output_flow = on_columns(whole, slice(self._first_code))
         self._passes_before = _passes_before(graph.topology)
+        self.passes = max((self._passes_before[sink] for sink in graph.sinks), default=0)
 
         late_code = self._columns_of([unit for unit in graph.code if self._passes_before[unit]])
         self._sink_flow = stacked(
@@ -76,8 +78,7 @@ class Host:
 
     def run(self, chip: Chip, sources: Array, dt: float) -> Array:
         """Return the model's outputs for the sources' values, (steps, columns)."""
-        passes = max(self._passes_before[sink] for sink in self._graph.sinks)
-        signals, from_chip = self._run(chip, sources, dt, passes)
+        signals, from_chip = self._run(chip, sources, dt, self.passes)
         return np.hstack([self._value(sink, signals, from_chip, dt) for sink in self._graph.sinks])
 
     def chip_inputs(self, chip: Chip, sources: Array, dt: float) -> Array:

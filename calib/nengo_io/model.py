@@ -90,6 +90,7 @@ class NengoModel(FieldSystem):
         self._input_ranges = np.ones(self.n_inputs)
         self.dt = dt
         self.chip_lag = lag
+        self.chip_passes = source.host.passes
         n_further = equations.n_states - graph.n_values
         self.is_network = bool(graph.gates) or equations.n_states > _MAX_JOINT_STATES
 
@@ -173,11 +174,16 @@ class NengoModel(FieldSystem):
         ideal = self._source.scored(dt, seed).outputs
         return self._source.inputs(dt, seed), lowpass(ideal, self.host_filters.smoothing, dt)
 
-    def rehearsed_reference(self, dt: float, rng: np.random.Generator) -> tuple[Array, Array]:
-        inputs = self._source.rehearsal(dt, rng)
-        return inputs, lowpass(
-            self._source.run(inputs, dt).outputs, self.host_filters.smoothing, dt
-        )
+    def rehearsed_inputs(self, dt: float, rng: np.random.Generator) -> Array:
+        return self._source.rehearsal(dt, rng)
+
+    def ideal_for(self, inputs: Array, dt: float) -> Array:
+        return lowpass(self._source.run(inputs, dt).outputs, self.host_filters.smoothing, dt)
+
+    def _ideal_at_edge(self, inputs: Array, dt: float) -> tuple[Array, float]:
+        ideal, bypass = (lowpass(x, self.scored_smoothing, dt) for x in self._source.at_edge(dt))
+        power = float(((ideal - bypass) ** 2).sum(1).mean())
+        return ideal, self._full_power if self._is_silent(power) else power
 
     def error(self, output: Array, ideal: Array, inputs: Array, dt: float) -> float:
         """Only what the chip made counts, and not what reaches an output straight from an input."""
@@ -313,6 +319,8 @@ class NengoModel(FieldSystem):
         return {
             "signals": [signal.describe() for signal in self.task.signals],
             "duration": self._source.duration,
+            "smoothing": self.task.smoothing,
+            "horizon": self.task.horizon,
         }
 
 

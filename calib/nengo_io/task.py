@@ -51,11 +51,12 @@ _MAX_GATE_RANGE = 10.0
 
 
 class IdealRun(NamedTuple):
-    """Each has a row for each step: the model's outputs, its values, and the chip's inputs."""
+    """The model's outputs and values, and the chip's inputs and outputs; a row for each step."""
 
     outputs: Array
     values: Array
     chip_inputs: Array
+    chip_outputs: Array
 
 
 class ModelTask:
@@ -139,6 +140,12 @@ class ModelTask:
         """Return what a perfect chip gets, for the sources' values."""
         return self.host.chip_inputs(partial(self._perfect_chip, dt, None, []), inputs, dt)
 
+    def at_edge(self, dt: float) -> tuple[Array, Array]:
+        """Return what a perfect chip gives the host on the task, and the part that bypasses it."""
+        run = self.scored(dt, 0)
+        nothing = np.zeros((len(run.values), self.graph.n_features))
+        return run.chip_outputs, self._reference.outputs(run.chip_inputs, nothing, dt)
+
     def _perfect_chip(
         self, dt: float, initial: Array | None, last: list[Array], inputs: Array
     ) -> Array:
@@ -148,8 +155,8 @@ class ModelTask:
             times = dt * np.arange(len(inputs))[:, None]
             offsets = initial * np.exp(-times / np.nan_to_num(self.synapses.taus, nan=1))
         values, features = self._reference.run(inputs, dt, offsets)
-        last[:] = values, inputs
-        return self._reference.outputs(inputs, features, dt)
+        last[:] = values, inputs, self._reference.outputs(inputs, features, dt)
+        return last[-1]
 
     def _lengths(self, values: Array) -> Array:
         """Return (steps, ensembles), in radii."""

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
-from calib.base.errors import CalibError, DeviceError, DeviceLostError, InputError, error_summary
+from calib.base.errors import (
+    CalibError,
+    DeviceError,
+    DeviceLostError,
+    InputError,
+    error_summary,
+    is_interruption,
+)
 from calib.base.progress import warn
 from devices.arguments import require_channels
 from devices.connection_table import ConnectionTable
@@ -71,6 +78,12 @@ class Driver:
         )
         self._settings_are_due |= not is_same
         self._settings = settings
+
+    def apply_knobs(self) -> None:
+        """Set the codes now, since no further call may come."""
+        self._settings_are_due = True
+        with self._as_device_errors("set_knobs"):
+            self._deploy(None)
 
     def learn(self, **found: Any) -> None:
         """Add to the data sheet."""
@@ -174,6 +187,8 @@ class Driver:
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # A driver must not choose our exit code.
+            if is_interruption(error):
+                raise KeyboardInterrupt from error
             cause = str(error) if isinstance(error, CalibError) else error_summary(error)
             raise DeviceError(f'board "{self.info.board_id}" failed in {call}: {cause}') from error
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes
 
@@ -12,9 +13,16 @@ PARTS = ("synapses", "somas")
 class Recheck(NamedTuple):
     """How each neuron has moved, and how to follow that up.
 
-    `remeasure` takes those of `PARTS` that moved. It returns a new calibration, and the parts that
-    it measured again for that.
+    Attributes
+    ----------
+    remeasure : takes those of `PARTS` that moved. It returns a new calibration, and the parts that
+        it measured again for that.
+    shifted : takes shifts, (receptors, 3), that all neurons share. It returns a new calibration
+        with those, which later probes are held to.
+    is_coarse : whether two probes of one chip differ by more than a loop would tolerate
     """
 
     changes: Changes
     remeasure: Callable[[list[str]], tuple[Calibration, list[str]]]
+    shifted: Callable[[Array], Calibration]
+    is_coarse: bool = False

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from calib.base.arrays import Array, take
+from calib.base.errors import DeviceError
+from calib.base.progress import warn
 from calib.identify.calibration import MadeForBoard
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings
@@ -91,6 +93,21 @@ class Session:
         self.knob_settings = (
             KnobSettings(names, np.column_stack(by_neuron), taus) if codes else None
         )
+
+    @contextmanager
+    def trying_knobs(self) -> Iterator[None]:
+        """Leave the chip at the settings that a search ends on or, if it fails, at the present."""
+        before = self.knob_settings
+        try:
+            yield
+        except BaseException:
+            self.turn_knobs(before)
+            try:
+                self._driver.apply_knobs()
+            except (DeviceError, KeyboardInterrupt):
+                warn("the knobs could not be set back, and may still hold a trial's codes.")
+            raise
+        self._driver.apply_knobs()
 
     def _expect_taus(self, taus: Array) -> None:
         """Have probes suit these time constants, in the chip's seconds."""

@@ -8,7 +8,7 @@ from calib.base.arrays import Array, join
 from calib.base.errors import DeviceError
 from calib.probe.driver import Driver
 from calib.probe.pieces import Piece, shortest_piece, split_run, too_long_error
-from devices.contract import Spikes, Weights
+from devices.contract import DeviceInfo, Spikes, Weights
 from devices.spike_loss import fills_buffer, find_cut, looks_cut_short, silencing_drive
 
 # With the loop open, the bus is loaded up to this share, since spikes also come in bunches.
@@ -20,6 +20,25 @@ _BUFFER_AIM = 0.75
 _MAX_GROUPS = 64
 # Neurons that must stay silent get this many time constants to stop firing.
 _SILENCING_TAUS = 2
+
+
+def silenced_neurons(mixing: Array, info: DeviceInfo) -> Array:
+    """Return (n,), True for those that weights leave out, but that would crowd a narrow bus."""
+    return ~np.any(mixing, axis=1) & (info.max_spike_rate is not None)
+
+
+def with_silencing(weights: Weights, members: Array, info: DeviceInfo) -> Weights:
+    """Return weights with a last channel which, held at 1, silences all but the `members`."""
+    silencing = np.where(members, 0, silencing_drive(info))
+    return Weights(
+        np.pad(weights.decoders, ((0, 1), (0, 0))),
+        np.column_stack([weights.mixing * members[:, None], silencing]),
+    )
+
+
+def silencing_steps(info: DeviceInfo) -> int:
+    """Return for how long that channel is on before a run begins."""
+    return info.steps(_SILENCING_TAUS * info.nominal_tau)
 
 
 class _Overloaded(Exception):
@@ -60,8 +79,7 @@ class WholeRuns:
     def closed_loop(self, weights: Weights, inputs: Array, memory: float) -> Spikes:
         """Return the spikes of a loop, which all of its neurons must take part in at once."""
         info = self._driver.info
-        # Neurons that the weights leave out still fire at rest, and would crowd a narrow bus.
-        members = np.any(weights.mixing, axis=1) | (info.max_spike_rate is None)
+        members = ~silenced_neurons(weights.mixing, info)
         # How fast other weights filled the buffer says nothing of these.
         densest, self._densest = self._densest, 0.0
         try:
@@ -107,12 +125,7 @@ class WholeRuns:
         if members.all():
             return self._in_pieces(weights, inputs, memory, max_load)
         info = self._driver.info
-        silencing = np.where(members, 0, silencing_drive(info))
-        weights = Weights(
-            np.pad(weights.decoders, ((0, 1), (0, 0))),
-            np.column_stack([weights.mixing * members[:, None], silencing]),
-        )
-        wait = info.steps(_SILENCING_TAUS * info.nominal_tau)
+        weights, wait = with_silencing(weights, members, info), silencing_steps(info)
         inputs = np.pad(np.pad(inputs, ((wait, 0), (0, 0))), ((0, 0), (0, 1)), constant_values=1)
         spikes = self._in_pieces(weights, inputs, memory, max_load)
         kept = members[spikes.neurons] & (spikes.steps >= wait)
@@ -172,7 +185,7 @@ class WholeRuns:
         info = self._driver.info
         if info.max_spike_rate is None:
             return
-        window = info.steps(_SILENCING_TAUS * info.nominal_tau)
+        window = silencing_steps(info)
         counts = np.bincount(spikes.steps // window)[1:]  # Others fall silent in the first.
         peak = np.quantile(counts, 0.98) if len(counts) else 0
         load = peak / (window * info.dt) / info.max_spike_rate

@@ -1,8 +1,7 @@
 """Running weights on a device: inputs to channels going in, and spikes to values coming out."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -45,12 +44,32 @@ def run_decoded(solution: Solution, session: Session, channels: Array, decoders:
     return decode(spikes, decoders, len(channels), session.info.dt)
 
 
+class ChipRun(NamedTuple):
+    """One run of the chip: its channels, (steps, m), and its spikes."""
+
+    channels: Array
+    spikes: Spikes
+
+
+class Played(NamedTuple):
+    """An unfiltered output, and the last run of the chip that it took."""
+
+    output: Array
+    run: ChipRun
+
+
 def play(
     solution: Solution, session: Session, inputs: Array, given_derivatives: Array | None = None
-) -> Array:
-    """Return the output, before any lowpass for scoring, for the inputs that a user gives."""
-    chip = partial(play_on_chip, solution, session, given_derivatives=given_derivatives)
-    return solution.system.around_chip(chip, inputs, session.info.dt)
+) -> Played:
+    """Play the inputs that a user gives, through any filters and code on the host."""
+    runs: list[ChipRun] = []
+
+    def chip(inputs: Array) -> Array:
+        output, run = play_on_chip(solution, session, inputs, None, given_derivatives)
+        runs[:] = [run]
+        return output
+
+    return Played(solution.system.around_chip(chip, inputs, session.info.dt), runs[0])
 
 
 def play_on_chip(
@@ -59,12 +78,13 @@ def play_on_chip(
     inputs: Array,
     forcing: Array | None = None,
     given_derivatives: Array | None = None,
-) -> Array:
-    """Return the unfiltered output, (steps, p), for `inputs`, (steps, q)."""
+) -> Played:
+    """Play `inputs`, (steps, q). The output is (steps, p)."""
     require_usable_on("the weights file", solution, session.info)
     dt = session.info.dt
     solution.system.require_step(dt)
     forcing = solution.system.initial_forcing(len(inputs), dt) if forcing is None else forcing
     channels = channel_inputs(solution, inputs, forcing, dt, given_derivatives)
-    output = run_decoded(solution, session, channels, solution.output_decoders)
-    return output + inputs @ solution.feedthrough.T
+    (spikes,) = run_each(solution, session, [channels])
+    output = decode(spikes, solution.output_decoders, len(channels), dt)
+    return Played(output + inputs @ solution.feedthrough.T, ChipRun(channels, spikes))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import block_means
-from calib.base.progress import track, warn
+from calib.base.progress import track
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
 from calib.refine.gain_and_lead import measure_gain_and_lead
@@ -46,8 +46,6 @@ _FIRST_SHARE, _LAST_SHARE = 1.4, 0.6
 # The old weights' error in new trials is inferred. It is believed only up to this many times the
 # error that they were last measured at.
 _MAX_INFERRED = 2.0
-# Weights that miss the first trials by this factor more than the starting ones did are given up.
-_WORSE_THAN_START = 1.15
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
 
@@ -78,7 +76,7 @@ class Refinement:
         self._rounds: list[Round] = []
         self.has_played = False
 
-        growth = (budget / session.info.scaled(_USUAL_BUDGET)) ** _ROUNDS_POWER
+        growth = (max(budget, 0) / session.info.scaled(_USUAL_BUDGET)) ** _ROUNDS_POWER
         self._n_rounds = int(np.clip(round(_ROUNDS[0] * growth), *_ROUNDS))
         each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1))
         duration = _trial_duration(solver, self._best, each, session.info)
@@ -93,16 +91,14 @@ class Refinement:
         """Return the best weights so far, which still stand after the device has failed."""
         return replace(self._best, rounds=tuple(self._rounds))
 
+    @property
+    def least_time(self) -> float:
+        """The smallest budget that it can do anything with."""
+        return _MIN_TRIALS * self._trial_time
+
     def run(self) -> None:
-        """Spend the budget."""
+        """Spend the budget, which must be `least_time` or more."""
         count = self._affordable_trials()
-        if count < _MIN_TRIALS:
-            speedup = self._session.info.speedup
-            warn(
-                f"{self._budget / speedup:g} s of chip time is too little to refine; "
-                f"it takes {_MIN_TRIALS * self._trial_time / speedup:.2g} s."
-            )
-            return
         if isinstance(self._solver, FactorizedSolver) and not self._best.uses_dynamics:
             runs = self._correct_gain_and_lead(self._solver, count)
             counts = _share_out(self._affordable_trials(), self._n_rounds)
@@ -179,14 +175,11 @@ class Refinement:
         pairs = [self._with_model(start, first_runs)]
         last_measured, idle = trials.error(first_runs), 0
         learns = isinstance(solver, LearnsFromSpikes)
-        for number, planned in enumerate(track(counts, "Refining"), 1):
+        for planned in track(counts, "Refining"):
             count = min(planned, self._affordable_trials())
             if not count:
                 break
-            # A model that had to learn may have misjudged the rounds before. So its last round has
-            # the first trials again. For any other, comparing two runs would only add their noise.
-            is_replay = learns and (number == len(counts) or idle == _PATIENCE - 1)
-            drawn = [run.trial for run in first_runs[:count]] if is_replay else self._draw(count)
+            drawn = self._draw(count)
             candidate = solver.adjusted(self._best, trials.model_residual(pairs))
             runs = self._play(candidate, drawn)
             played.append((candidate, runs))
@@ -201,10 +194,6 @@ class Refinement:
             idle += 1
             if self._judge("dynamics", candidate, before, trials.error(runs)):
                 last_measured, idle = trials.error(runs), 0
-            if is_replay:
-                at_start, now = trials.error(first_runs[:count]), self._rounds[-1].best_error
-                if self._best is not start and now > _WORSE_THAN_START * at_start:
-                    self._judge("back to the start", start, now, at_start)
             if idle == _PATIENCE:
                 break
 

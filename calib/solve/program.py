@@ -12,6 +12,8 @@ from devices.contract import DeviceInfo
 # radians of the system's motion.
 _STEP_TAUS = 0.1
 _STEP_RADIANS = 0.12
+# With the loop open, a step of so many radians puts the gain off by about 0.1%.
+_COMPARED_RADIANS = 0.05
 
 
 class Program(Protocol):
@@ -41,5 +43,13 @@ def simulation_step(taus: Array, system: System, dt: float) -> float:
     """
     frequency, decay = system.rms_frequency, -float(system.poles().real.max())
     memory = min(system.task.horizon or system.task.duration, 1 / max(decay, 1e-300))
-    radians = _STEP_RADIANS / max(frequency * memory, 1) ** 0.5
-    return dt * max(int(min(_STEP_TAUS * taus.min(), radians / frequency) / dt), 1)
+    return _step_within(taus, _STEP_RADIANS / max(frequency * memory, 1) ** 0.5 / frequency, dt)
+
+
+def comparison_step(taus: Array, system: System, dt: float) -> float:
+    """Return a step for an open loop, or for two closed ones whose errors of the step cancel."""
+    return _step_within(taus, _COMPARED_RADIANS / system.rms_frequency, dt)
+
+
+def _step_within(taus: Array, longest: float, dt: float) -> float:
+    return dt * max(int(min(_STEP_TAUS * taus.min(), longest) / dt), 1)

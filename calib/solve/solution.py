@@ -13,9 +13,11 @@ from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.factorized.program import FactorizedProgram
 from calib.solve.layout import Layout
+from calib.solve.modelled_chip import ModelledChip
 from calib.solve.program import Program
 from calib.systems.base import System
-from calib.systems.scores import Result, verdict_on
+from calib.systems.ideal import TaskIdeal
+from calib.systems.scores import Result, describe_good_for, verdict_on
 from devices.contract import DeviceInfo, Weights
 
 # From the least complete to the most. All but the paper's are run by default.
@@ -37,6 +39,10 @@ class LimitNote(str):
     """A note on what the device's drive or bits cost. Good weights need no warning of it."""
 
 
+class MinorNote(str):
+    """A note that is for the record, and deserves no warning."""
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """What was foreseen before deploying.
@@ -48,6 +54,7 @@ class Prediction:
     rounding_loss : the change in drive from rounding to the device's bits, as a share
     nrmse : the error that is expected on the system's task, if it can be estimated
     diagnosis : the likeliest cause of a large error, and its remedy
+    good_for : the seconds for which the weights stay good, if their error grows beyond that
     """
 
     poles: Array
@@ -55,6 +62,7 @@ class Prediction:
     rounding_loss: float
     nrmse: float | None = None
     diagnosis: str = ""
+    good_for: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +86,8 @@ class Solution:
     uses_dynamics : the decoders allow for the neurons' responses in time
     task_inputs : (steps, inputs) at the board's step, if they came from code that a file cannot
         keep
+    task_ideal : what a perfect chip makes of those
+    modelled : the chip that they are right for. Older files and bench recordings have none.
     lost_share : of the spikes that the readout dropped at random during the calibration
     model_was_checked : whether a crossbar's calibration ended in a check on a network
     """
@@ -109,6 +119,8 @@ class Solution:
     knob_settings: KnobSettings | None = None
     lost_share: float = 0.0
     model_was_checked: bool = False
+    task_ideal: TaskIdeal | None = None
+    modelled: ModelledChip | None = None
 
     @property
     def program(self) -> Program:
@@ -133,10 +145,16 @@ class Solution:
 
     @property
     def nrmse(self) -> float | None:
-        """The best that is known of their error: scored, or else expected, or else refinement's."""
-        refined = self.rounds[-1].best_error if self.rounds else None
-        known = (self.scored_nrmse, self.expected_nrmse, refined)
-        return next((error for error in known if error is not None), None)
+        """The best that is known of their error: scored, or else expected."""
+        return self.expected_nrmse if self.scored_nrmse is None else self.scored_nrmse
+
+    @property
+    def good_for(self) -> float | None:
+        """The seconds of their task for which they stay good, if their error grows beyond that."""
+        scored = next((r for r in self.results if r.method == self.method), None)
+        if scored is not None:
+            return scored.good_for
+        return None if self.prediction is None else self.prediction.good_for
 
     @property
     def verdict(self) -> str:
@@ -166,7 +184,8 @@ class Solution:
         """Return `nrmse` in words that say how it is known."""
         if self.nrmse is None:
             return "the error cannot be estimated without a run"
+        good_for = describe_good_for(self.good_for)
         if self.scored_nrmse is not None:
-            return f"NRMSE {self.nrmse:.3f} on the device"
+            return f"NRMSE {self.nrmse:.3f} on the device{good_for}"
         condition = " if the interpolation holds" if self.is_interpolated else ""
-        return f"an NRMSE of about {self.nrmse:.2g} is expected{condition}"
+        return f"an NRMSE of about {self.nrmse:.2g} is expected{condition}{good_for}"

@@ -102,6 +102,12 @@ def _groups(file: h5py.File) -> list[h5py.Group]:
 
 def _read(group: h5py.Group, **given: Any) -> Calibration:
     calibration = read_record(group, Calibration, **given)
+    require_shapes(calibration)
+    return calibration
+
+
+def require_shapes(calibration: Calibration) -> None:
+    """Raise a `ValueError` unless the arrays of a calibration that was read fit each other."""
     n_receptors = len(receptor_names(calibration.info))
     require_rows(calibration.synapses, n_receptors * calibration.info.n_neurons)
     if calibration.tuning is not None:
@@ -111,7 +117,6 @@ def _read(group: h5py.Group, **given: Any) -> Calibration:
         if dynamics.weights.shape[1:] != (KNOTS, N_TERMS):  # Compiled code does not check.
             raise ValueError(f"its responses in time have the shape {dynamics.weights.shape}")
     _require_shapes_of_terms(calibration)
-    return calibration
 
 
 def _require_shapes_of_terms(calibration: Calibration) -> None:
@@ -151,10 +156,16 @@ def holds_another_chip(path: PathLike, calibration: Calibration) -> bool:
     alike = [past.id for past in load_history(path) if have_same_settings(past, calibration)]
     if not alike:
         return False
-    latest = load_board(path, alike[-1])
+    return is_another_chip(load_board(path, alike[-1]), calibration)
+
+
+def is_another_chip(first: Calibration, second: Calibration) -> bool:
+    """Return whether two calibrations under the same settings are of other neurons."""
+    if not (first.traits.from_driver and have_same_settings(first, second)):
+        return False
     try:
-        compare = chip_kind(latest.info).changes_between
-        return compare(latest, calibration.in_order(latest.ids)).different_chip
+        compare = chip_kind(first.info).changes_between
+        return compare(first, second.in_order(first.ids)).different_chip
     except InputError:  # Its neurons have other ids.
         return True
 

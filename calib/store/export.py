@@ -13,11 +13,14 @@ from calib.base.files import require_file
 from calib.base.text import hardware_id
 from calib.identify.calibration import Calibration
 from calib.identify.knob_settings import KnobSettings
+from calib.probe.whole_runs import silenced_neurons, silencing_steps, with_silencing
+from calib.solve.channels import derivative_lowpass
 from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
 from calib.store.destinations import check_destination
 from calib.systems.host_filters import FilterBank
+from devices.input_scaling import within_input_limit
 from devices.rounding import quantise
 
 MAX_FULL_NEURONS = 4096
@@ -64,7 +67,12 @@ def in_chip_time(solution: Solution) -> Solution:
         weights=replace(solution.weights, decoders=solution.weights.decoders / speedup),
         input_matrices=solution.input_matrices / speedup ** (orders + is_forcing),
         output_decoders=solution.output_decoders / speedup,
-        basis=replace(solution.basis, step=solution.basis.step / speedup),
+        basis=replace(
+            solution.basis,
+            step=solution.basis.step / speedup,
+            time_unit=solution.basis.time_unit / speedup,
+            derivative_lowpass=solution.basis.derivative_lowpass / speedup,
+        ),
         wiring=wiring
         and replace(
             wiring,
@@ -82,14 +90,24 @@ def weight_arrays(
     """Return the arrays that have one row a neuron, and the others."""
     decoders, mixing = solution.weights.decoders, solution.weights.mixing
     inputs = solution.input_matrices[:, :, : solution.system.n_inputs]
+    info = solution.info.at_speedup(1)
+    is_silenced = silenced_neurons(mixing, info)
+    steady = np.zeros(len(decoders))
+    if is_silenced.any():
+        silenced = with_silencing(solution.weights, ~is_silenced, info)
+        silenced, (steady,) = within_input_limit(info, silenced, np.append(steady, 1)[None])
+        decoders, mixing = silenced.decoders, silenced.mixing
+        inputs = np.pad(inputs, ((0, 0), (0, 1), (0, 0)))
     if full:
         require_range("the number of neurons in a full matrix", len(mixing), 1, MAX_FULL_NEURONS)
         input_weights = (mixing @ inputs).transpose(1, 0, 2).reshape(len(mixing), -1)
         per_neuron = {"weights": mixing @ decoders, "input_weights": input_weights}
+        per_neuron |= {"bias": mixing @ steady} if steady.any() else {}
         others = {}
     else:
         per_neuron = {"decoders": decoders.T, "mixing": mixing}
-        others = {"input_matrices": inputs}
+        others = {"input_matrices": inputs, "steady_inputs": steady}
+    others["settling_time"] = np.array(steady.any() * silencing_steps(info) * info.dt)
     if bits is not None:
         for name, values in per_neuron.items():
             # A full matrix has one step, and the others one for each channel.
@@ -100,11 +118,14 @@ def weight_arrays(
 
 
 def host_arrays(solution: Solution) -> dict[str, Array]:
-    """Return what the host does beside the chip: the feedthrough, the start and any filters."""
+    """Return the verdict, and what the host does: the feedthrough, the start and any filters."""
     others = {
         "feedthrough": solution.feedthrough,
         "difference_step": np.array(solution.basis.step),
+        "derivative_lowpass": np.array(derivative_lowpass(solution.basis, solution.info)),
         "speedup": np.array(solution.info.speedup),
+        "verdict": np.array(solution.verdict),
+        "nrmse": np.array(np.nan if solution.nrmse is None else solution.nrmse),
     }
     system = solution.system
     if system.initial.any():

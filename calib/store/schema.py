@@ -18,7 +18,9 @@ from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Lines, Wiring
 from calib.solve.layout import Layout
+from calib.solve.modelled_chip import ModelledChip
 from calib.solve.solution import Prediction, Solution
+from calib.systems.ideal import ShortRuns, TaskIdeal
 from calib.systems.scores import Result
 from devices.contract import CrossbarLimits, DeviceInfo, Knob, Receptor, Spikes, Weights
 
@@ -88,8 +90,13 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
         "uses_dynamics", "task_inputs", "wiring", "knob_settings", "lost_share",
-        "model_was_checked",
+        "model_was_checked", "task_ideal", modelled_chip="modelled",
     ),
+    ModelledChip: _names(
+        "calibration", "shifts", "offsets", "step", "quickest", "power", "drive_noise",
+    ),
+    TaskIdeal: _names("output", "power", "short_runs"),
+    ShortRuns: _names("inputs", "starts", "ideals", "power"),
     Wiring: _names(
         "receptors", "targets", "sources", "weights", "lines", "settling_time", "pulse_length",
         "pulse", "slots",
@@ -102,9 +109,10 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
     Correction: _names("gain", "lead", "degrees", drift="state_terms", inputs="input_terms"),
     Round: _names("number", "change", "error_before", "error_after", "kept", "chip_time"),
-    Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis"),
+    Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis", "good_for"),
     Result: _names(
         "system", "method", "nrmse", "times", "output", "ideal", "statistics", "speedup",
+        "good_for",
     ),
 
     # Checkpoints hold these, and spectra.

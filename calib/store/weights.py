@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
+from calib.store.board import require_shapes
 from calib.store.destinations import check_destination
 from calib.store.records import editing, read_record, require_rows, write_record, write_text
 from devices.contract import DeviceInfo
@@ -67,7 +70,43 @@ def load_weights(path: PathLike) -> Solution:
         shapes = (solution.input_matrices.shape[1:], solution.output_decoders.shape)
         if shapes != ((channels, system.n_inputs + system.n_states), (system.n_outputs, n)):
             raise ValueError("its matrices do not fit its system")
+        _require_sound_model(solution)
+        _require_sound_ideal(solution)
         return solution
+
+
+def _require_sound_model(solution: Solution) -> None:
+    if (chip := solution.modelled) is None:
+        return
+    require_shapes(chip.calibration)
+    info, (n, dimensions) = chip.calibration.info, solution.layout.encoders.shape
+    receptors = len(solution.info.nominal_taus)
+    noise = np.zeros(n * receptors) if chip.drive_noise is None else chip.drive_noise
+    found = (info.n_neurons, len(info.nominal_taus), chip.shifts.shape, chip.offsets.shape)
+    if (
+        chip.calibration.tuning is None
+        or (*found, noise.shape) != (n, receptors, (receptors, 3), (dimensions,), (n * receptors,))
+        or not (chip.step >= solution.info.dt > 0 and chip.quickest > 0 and chip.power > 0)
+    ):
+        raise ValueError("its model of the chip does not fit its weights")
+
+
+def _require_sound_ideal(solution: Solution) -> None:
+    if (ideal := solution.task_ideal) is None:
+        return
+    system, inputs = solution.system, solution.task_inputs
+    filters = system.host_filters
+    outputs = filters.on_outputs.size_out if filters else system.n_outputs
+    fits = inputs is not None and ideal.output.shape == (len(inputs), outputs) and ideal.power > 0
+    if (short := ideal.short_runs) is not None:
+        runs, steps, _ = short.ideals.shape
+        fits &= (short.inputs.shape, short.starts.shape, short.ideals.shape[2]) == (
+            (runs, steps, system.n_inputs),
+            (runs, system.n_states),
+            system.n_outputs,
+        )
+    if not fits:
+        raise ValueError("its ideal output does not fit its task")
 
 
 def _require_sound(wiring: Wiring, info: DeviceInfo) -> None:

@@ -14,6 +14,7 @@ from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.systems.expansion import Expansion, Groups
 from calib.systems.host_filters import HostFilters
+from calib.systems.ideal import N_SHORT_RUNS, ShortRuns, TaskIdeal, starting_kick
 from calib.systems.numbers import as_vector
 from calib.systems.scores import nrmse
 from calib.systems.signals import Signal, Task, varied
@@ -31,6 +32,8 @@ _COARSE_STEPS = 2000
 _MAX_COARSE_STEPS = 50_000
 
 _REHEARSAL_SEED = 0xD2A3
+# Keeps the starts of short runs apart from other random numbers that use the same seed.
+_START_STREAM = 0xC4A05
 
 # At biological speed, a system moves at about this many radians a second.
 _USUAL_RATE = 20.0
@@ -64,6 +67,7 @@ class System(ABC):
     input_radii : (q,) the range of each input that neurons represent; infinite for the others
     is_network : whether its populations are solved one by one, from `Expansion.network`
     chip_lag : the lag that `for_chip` adapted it to, if it did
+    chip_passes : how often the chip runs for one run of the system
     rebuild : makes the system anew for a time scale, if more than its task depends on defaults
     """
 
@@ -73,6 +77,7 @@ class System(ABC):
     max_states = MAX_STATES
     has_state_derivative = True
     is_network = False
+    chip_passes = 1
     chip_lag: float | None = None
     host_filters: HostFilters | None = None
     rebuild: Callable[[float], "System"] | None = None
@@ -186,10 +191,19 @@ class System(ABC):
         """Return those inputs for a weights file to keep; None if it can work them out again."""
         return None
 
+    def stored_ideal(self, dt: float) -> TaskIdeal | None:
+        """Return the ideal output for `stored_task`, if there is one."""
+        return None
+
     @property
     def input_sizes(self) -> Array:
         """(q,) how large each input is on the task."""
         return np.abs(self.task.sample(self.coarse_step(self.task))).max(0)
+
+    @property
+    def scored_smoothing(self) -> float:
+        """The lowpass that scoring applies to the user's outputs, in seconds."""
+        return (self.host_filters or self.task).smoothing
 
     def chip_inputs(self, inputs: Array, dt: float) -> Array:
         """Return (steps, q), for the inputs that the user gives."""
@@ -223,10 +237,29 @@ class System(ABC):
             warn(f"the task takes {self.name} to {radius:.2g} times its range; give larger radii.")
         return inputs, lowpass(self.ideal(states, inputs, dt), self.task.smoothing, dt)
 
-    def rehearsed_reference(self, dt: float, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the same as `reference`, for inputs like the task's that are never scored."""
-        inputs = self.task.rehearsal(dt, rng)
-        return inputs, lowpass(self.simulate(inputs, dt), self.task.smoothing, dt)
+    def rehearsed_inputs(self, dt: float, rng: np.random.Generator) -> Array:
+        """Return inputs like the task's that are never scored."""
+        return self.task.rehearsal(dt, rng)
+
+    def ideal_for(self, inputs: Array, dt: float) -> Array:
+        """Return the ideal output for a user's inputs, after the lowpass that scoring uses."""
+        return lowpass(self.simulate(inputs, dt), self.task.smoothing, dt)
+
+    def short_runs(self, inputs: Array, dt: float, seed: int) -> ShortRuns:
+        """Return runs over the task's horizon, from points along the ideal for a user's inputs."""
+        assert self.task.horizon is not None
+        inputs = self.chip_inputs(inputs, dt)
+        steps = min(max(round(self.task.horizon / dt), 8), len(inputs))
+        states = self.trajectory(inputs, dt)
+        rng = np.random.default_rng([seed, _START_STREAM])
+        firsts = rng.integers(0, max(len(states) - steps, 1), N_SHORT_RUNS)
+        pieces = np.array([inputs[first : first + steps] for first in firsts])
+        kick, ideals = starting_kick(steps, dt), []
+        for piece, start in zip(pieces, states[firsts]):
+            ideal = self.ideal(self.integrate(piece, kick * start, dt), piece, dt)
+            ideals.append(lowpass(ideal, self.task.smoothing, dt))
+        power = np.mean([self.ideal_power(*pair, dt) for pair in zip(ideals, pieces)])
+        return ShortRuns(pieces, states[firsts], np.array(ideals), float(power))
 
     def require_step(self, dt: float) -> None:
         """Refuse to run a discrete-time system at another time step than its own."""

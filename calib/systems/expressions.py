@@ -164,6 +164,12 @@ class ExpressionSystem(NonlinearSystem):
             return super().derivatives(states, inputs, order)
         return np.stack([field(states, *inputs[:order]) for field in fields], 1)
 
+    def stored_task(self, dt: float) -> None:
+        return None
+
+    def stored_ideal(self, dt: float) -> None:
+        return None
+
     def describe(self) -> dict[str, Any]:
         described = super().describe()
         for size in ("n_states", "n_inputs", "n_outputs"):

@@ -8,6 +8,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.systems import structure
 from calib.systems.base import System
+from calib.systems.ideal import TaskIdeal
 from calib.theory.nonlinear import flow, look_ahead, numeric_derivatives
 
 
@@ -41,6 +42,22 @@ class FieldSystem(System):
         # A Runge-Kutta step covers at most a tenth of a radian of the fastest pole.
         substeps = int(np.clip(10 * self.fastest_pole * dt, 1, 64))
         return look_ahead(flow(self.state_derivative, dt, substeps), states, inputs, order)
+
+    def stored_task(self, dt: float) -> Array | None:
+        return self.task_inputs(dt)
+
+    def stored_ideal(self, dt: float) -> TaskIdeal | None:
+        inputs = self.task_inputs(dt)
+        output, power = self._ideal_at_edge(inputs, dt)
+        if not 0 < power < np.inf:
+            return None
+        short_runs = self.short_runs(inputs, dt, 0) if self.task.horizon else None
+        return TaskIdeal(output.astype(np.float32), power, short_runs)
+
+    def _ideal_at_edge(self, inputs: Array, dt: float) -> tuple[Array, float]:
+        """Return the ideal for the task's `inputs`, and the power that errors are relative to."""
+        ideal = self.ideal_for(inputs, dt)
+        return ideal, self.ideal_power(ideal, inputs, dt)
 
     def describe(self) -> dict[str, Any]:
         description = super().describe() | {

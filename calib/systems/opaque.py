@@ -11,7 +11,7 @@ from calib.systems.host_filters import HostFilters
 
 
 class OpaqueSystem(System):
-    """Enough of a system to deploy its weights, but not to score or solve it."""
+    """Enough of a system to deploy its weights. They hold its task and its ideal themselves."""
 
     max_states = 2**13
 
@@ -33,8 +33,7 @@ class OpaqueSystem(System):
     def _missing(self, *_: Any) -> NoReturn:
         raise InputError(
             f'"{self.name}" was given as Python code, which a weights file does not keep. '
-            "This job needs that script: name it as the system (with --system for refresh), "
-            "or give deploy its inputs."
+            "This job needs that script; pass it with --system."
         )
 
     state_derivative = output = integrate = expand = poles = _missing  # type: ignore[assignment]

@@ -1,86 +1,149 @@
-"""Checking a run on the user's own inputs: were they within what the weights were made for?"""
+"""The verdict on a deployed run: by its score where there is an ideal, and else by the model."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array, block_means
-from calib.systems.base import System
+from calib.base.arrays import Array
+from calib.refine.playback import Played
+from calib.solve.solution import Solution
 from calib.systems.opaque import OpaqueSystem
-from calib.systems.scores import nrmse
+from calib.systems.scores import (
+    CHANGED_NRMSE,
+    GOOD_NRMSE,
+    describe_good_for,
+    good_duration,
+    verdict_on,
+    worst_of,
+)
 from calib.theory.filters import lowpass
-
-# The ideal is followed in steps of this many radians, at the system's bandwidth.
-_RADIANS_PER_STEP = 0.05
-# Inputs are far too much if they take the state or themselves this far past its range, or make it
-# move this many times faster than the system's bandwidth.
-_OVERDRIVEN = 1.3
-_TOO_FAST = 3.0
-# Without the equations, inputs can only be compared with the task's, at this many times their size.
-_TOO_LARGE = 2.0
-# Below this share of its range, a state is mostly spike noise whatever the weights.
-_LEAST_RADIUS = 0.2
+from calib.validate.chip_check import ChipCheck, check_of
+from calib.validate.prediction import ESTIMATE_MARGIN
+from calib.validate.score import task_exam
+from calib.validate.task import stored_ideal
+from calib.validate.user_inputs import InputCheck, check_inputs
+from calib.validate.warnings import likely_cause
+from devices.contract import DeviceInfo
 
 
-class RunCheck(NamedTuple):
-    """What is wrong with the inputs, if anything, and the run's NRMSE, if that can be told."""
+class RunVerdict(NamedTuple):
+    """What a run was worth.
 
-    excess: str | None
+    Attributes
+    ----------
+    nrmse : of the run; None if it can be neither scored nor estimated
+    is_scored : whether that is against the ideal, and not an estimate
+    good_for : the seconds for which the run was good, if its error grew beyond that
+    excess : how the inputs were beyond what the weights were made for, if they were
+    different_chip : whether the neurons are not those that the weights were solved for
+    chip_changed : whether a change of the chip has taken the error above `CHANGED_NRMSE`
+    """
+
+    verdict: str
     nrmse: float | None
+    is_scored: bool
+    good_for: float | None
+    excess: str | None
+    different_chip: bool
+    chip_changed: bool
+    check: ChipCheck | None
+
+    @property
+    def failed(self) -> bool:
+        """Whether the output must not be taken for the system's."""
+        return self.verdict == "bad" or self.chip_changed
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether its error is unknown, or too large to be good even as a rough estimate."""
+        tolerated = GOOD_NRMSE * (1 if self.is_scored else ESTIMATE_MARGIN)
+        return self.nrmse is None or self.nrmse > tolerated
 
 
-def check_run(system: System, inputs: Array, output: Array, dt: float) -> RunCheck:
-    """Compare `inputs`, (steps, q), with the system's range, and `output` with its ideal."""
-    if system.host_filters is not None or isinstance(system, OpaqueSystem):
-        return RunCheck(_beyond_task(system, inputs, dt), None)
-    block = 1 if system.dt else max(int(_RADIANS_PER_STEP / (system.bandwidth * dt)), 1)
-    if len(inputs) < 2 * block:
-        return RunCheck(None, None)
-    step = block * dt
-    coarse = block_means(inputs, block)
-    states = system.trajectory(coarse, step)
-    radius = max(system.peak_radius(states), np.abs(coarse / system.input_radii).max(initial=0))
-    if radius > _OVERDRIVEN:
-        size = f"{radius:.2g} times" if radius < 1e6 else "far beyond"
-        return RunCheck(
-            f"they take {system.name} to {size} its range, where neurons saturate. "
-            "Scale them down, or solve with larger radii",
-            None,
-        )
-    scaled = states / system.radii
-    speed = np.linalg.norm(np.diff(scaled, axis=0)) / step / (np.linalg.norm(scaled) + 1e-300)
-    if speed > _TOO_FAST * system.bandwidth:
-        return RunCheck(
-            f"they move {system.name} at about {speed / (2 * np.pi):.2g} Hz, "
-            "and the weights are for "
-            f"up to {system.bandwidth / (2 * np.pi):.2g} Hz. Slow them, "
-            "or solve with a faster task",
-            None,
-        )
-    ideal = system.ideal(states, coarse, step)
-    if system.peak_radius(states) < _LEAST_RADIUS or system.task.horizon or not ideal.any():
-        return RunCheck(None, None)
-    # The ideal stands at the end of each block, and the output's mean at its middle.
-    ideal = (ideal + np.vstack([ideal[:1], ideal[:-1]])) / 2 if block > 1 else ideal
-    smoothed = (
-        lowpass(x, system.task.smoothing, step) for x in (block_means(output, block), ideal)
+def judge_run(
+    solution: Solution, inputs: Array, is_task: bool, played: Played, device: DeviceInfo
+) -> RunVerdict:
+    """Judge a run of a user's `inputs`. That takes no chip time."""
+    check = check_of(solution, played.run, device)
+    excess, error, good_for = _quick_score(solution, inputs, is_task, played.output, device.dt)
+    is_other = check is not None and check.is_other_chip
+    estimate = None
+    if error is None:
+        if check is not None and check.is_telling and solution.nrmse is not None:
+            estimate = max(solution.nrmse, check.added_here)
+        if excess or estimate is None or estimate > GOOD_NRMSE:
+            error, good_for = _score_by_code(solution, inputs, played.output, device.dt)
+    is_scored = error is not None
+    error = error if is_scored else estimate
+    verdict = verdict_on(error)
+    if not is_scored:
+        verdict = worst_of(verdict, solution.verdict, "caution" if excess else "good")
+    has_changed = bool(check and error and error > CHANGED_NRMSE and check.explains(error))
+    return RunVerdict(
+        verdict="bad" if is_other else verdict,
+        nrmse=error,
+        is_scored=is_scored,
+        good_for=good_for,
+        excess=excess,
+        different_chip=is_other,
+        chip_changed=has_changed and not is_other,
+        check=check,
     )
-    return RunCheck(None, nrmse(*smoothed))
 
 
-def _beyond_task(system: System, inputs: Array, dt: float) -> str | None:
-    if (filters := system.host_filters) is not None:
-        if inputs.shape[1] != filters.on_inputs.size_in:  # Its code nodes would have to run again.
-            return None
-        # The filters turn a step into an impulse, which the chip's synapses smooth out again.
-        inputs = lowpass(
-            filters.on_inputs(inputs, dt), system.chip_lag or system.task.smoothing, dt
+def _quick_score(
+    solution: Solution, inputs: Array, is_task: bool, output: Array, dt: float
+) -> InputCheck:
+    """Score against an ideal that is at hand, or whose equations are quick to follow."""
+    system = solution.system
+    is_at_hand = stored_ideal(solution) is not None or _has_model_code(solution)
+    if not (is_task and is_at_hand) or system.task.horizon:
+        return check_inputs(system, inputs, output, dt)
+    exam, output = task_exam(solution, dt), lowpass(output, system.scored_smoothing, dt)
+    error = exam.error(output)
+    return InputCheck(None, error, good_duration(np.square(output - exam.ideal).sum(1), error, dt))
+
+
+def _has_model_code(solution: Solution) -> bool:
+    system = solution.system
+    return system.host_filters is not None and not isinstance(system, OpaqueSystem)
+
+
+def _score_by_code(
+    solution: Solution, inputs: Array, output: Array, dt: float
+) -> tuple[float | None, float | None]:
+    """Return the NRMSE and `good_for` against a Nengo model itself, which is slow to step."""
+    system = solution.system
+    if not _has_model_code(solution) or system.task.horizon:
+        return None, None
+    ideal, output = system.ideal_for(inputs, dt), lowpass(output, system.scored_smoothing, dt)
+    error = system.error(output, ideal, inputs, dt)
+    return error, good_duration(np.square(output - ideal).sum(1), error, dt)
+
+
+def describe_error(run: RunVerdict) -> str:
+    """Return the run's error in words that say how it is known."""
+    if run.nrmse is None:
+        return "it could not be scored"
+    text = f"NRMSE {run.nrmse:.3f}" if run.is_scored else f"an NRMSE of about {run.nrmse:.2g}"
+    return text + describe_good_for(run.good_for)
+
+
+def describe_doubt(solution: Solution, run: RunVerdict, device: DeviceInfo) -> str:
+    """Return why a run is not good, with the cause and the remedy."""
+    outcome = "is bad" if run.verdict == "bad" else "fails" if run.failed else "calls for caution"
+    text = f"this run of the {solution.method} weights for {solution.system.name} {outcome}"
+    if run.nrmse is None and solution.verdict != "bad":
+        if solution.modelled is not None:
+            return f"{text}: it is too short or too quiet to check the chip by."
+        return (
+            f"{text}: it could not be scored, and the weights hold no model to check the chip by. "
+            "Pass --system with their script, or solve them again."
         )
-    usual = system.input_sizes
-    ratios = np.abs(inputs).max(0)[usual > 0] / usual[usual > 0]
-    if ratios.max(initial=0) <= _TOO_LARGE:
-        return None
-    return (
-        f"they are {ratios.max():.2g} times as large as those of the task of {system.name}. "
-        "Scale them down, or solve for a task with such inputs"
-    )
+    error = solution.nrmse if run.nrmse is None else run.nrmse
+    assert error is not None
+    cause = likely_cause(solution, error, device, run.check)
+    if run.excess and not (run.different_chip or run.chip_changed):
+        cause = "the inputs are far beyond what the weights were made for"
+    evidence = solution.describe_error() if run.nrmse is None else describe_error(run)
+    return f"{text}: {evidence}. Likely cause: {cause}."

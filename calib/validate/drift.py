@@ -25,6 +25,7 @@ class Shift:
     error: float
     scatter: float
     moved: bool
+    moved_apart: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,12 @@ class DriftResult:
     def drifted(self) -> bool:
         """Whether anything has changed beyond doubt."""
         return self.synapses_moved or self.somas_moved or self.different_chip or len(self.died) > 0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all neurons have changed alike, if at all."""
+        has_scattered = any(shift.moved_apart for shift in self.shifts.values())
+        return not (has_scattered or len(self.outliers) or len(self.died) or self.different_chip)
 
 
 def _bulk_mean_and_deviation(values: Array) -> tuple[float, float]:
@@ -90,7 +97,9 @@ def _judge_quantity(
 
     outlier_sigmas = np.sqrt(chdtri(1, _FALSE_OUTLIERS / n_tests))
     limit = np.maximum(outlier_sigmas * np.hypot(1.5 * errors, spread), floors.outlier)
-    shift = Shift(centre, float(error), scatter, bool(moved_together or moved_apart))
+    shift = Shift(
+        centre, float(error), scatter, bool(moved_together or moved_apart), bool(moved_apart)
+    )
     return shift, np.abs(values - centre) > limit
 
 

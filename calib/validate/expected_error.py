@@ -86,6 +86,12 @@ class ErrorEstimate:
         ripple = rehearsal.ripple * (Source.SPIKE_NOISE in sources)
         return rehearsal.nrmse(self.outputs(sources), rehearsal.ideal, ripple)
 
+    def expected(self) -> tuple[float, float | None]:
+        """Return the error with all sources, and the seconds for which it stays good."""
+        rehearsal, outputs = self.rehearsal, self.outputs(self.sources)
+        error = rehearsal.nrmse(outputs, rehearsal.ideal, rehearsal.ripple)
+        return error, rehearsal.good_for(outputs, error)
+
     def outputs(self, sources: Collection[Source]) -> list[Array]:
         """Return the output of each run. A source has the same draws, whichever others are on."""
         rehearsal = self.rehearsal

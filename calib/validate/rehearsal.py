@@ -15,11 +15,10 @@ from calib.solve.channels import channel_inputs
 from calib.solve.drive_noise import drive_noise
 from calib.solve.program import simulation_step
 from calib.solve.solution import Solution
+from calib.systems.scores import good_duration
 from calib.systems.signals import varied
 from calib.theory.filters import lowpass
 
-# A rehearsal follows no more of the task than this many steps of the simulator.
-_MAX_STEPS = 6000
 _REHEARSAL_SEED = 0xF0CA
 
 
@@ -34,6 +33,8 @@ class Rehearsal:
     step : in seconds
     sent : (steps, inputs) what the host sends, with any settling
     ideal : (steps, p) the ideal output, after the lowpass that scoring uses
+    power : the mean square that errors are relative to
+    drive_noise : as in `Connections`, of all neurons
     peak_radius : how far the ideal state goes, where 1 is the edge of its range
     """
 
@@ -44,6 +45,7 @@ class Rehearsal:
         if model.drive_limit is not None:
             noise = drive_noise(connections, system, layout, model.tuning, info.dt)
             connections = replace(connections, drive_noise=noise)
+        self.drive_noise = connections.drive_noise
         self.connections = connections.among(layout.used)
         self.model = take(model, layout.used)
         self._decoders = solution.output_decoders[:, layout.used]
@@ -52,7 +54,7 @@ class Rehearsal:
         # Weights that are stated in differences need their inputs at their own step.
         dt = system.dt or solution.basis.step or self.step
         block = round(self.step / dt)
-        duration = min(system.task.horizon or np.inf, _MAX_STEPS * self.step)
+        duration = system.task.horizon or system.task.duration
 
         rng = np.random.default_rng(_REHEARSAL_SEED)
         inputs = size * system.task.rehearsal(dt, rng)[: max(round(duration / dt), 2 * block)]
@@ -65,7 +67,7 @@ class Rehearsal:
         self.sent = solution.program.host_inputs(channels, info, self.step)
         self._inputs = block_means(inputs, block)
         self.ideal = self._smoothed(block_means(ideal, block))
-        self._power = system.ideal_power(self.ideal, self._inputs, self.step)
+        self.power = system.ideal_power(self.ideal, self._inputs, self.step)
 
     def _smoothed(self, signal: Array) -> Array:
         return lowpass(signal, self._solution.system.task.smoothing, self.step)
@@ -116,5 +118,13 @@ class Rehearsal:
         """Return the median error of some outputs, with a variance added; NaN if it is unknown."""
         with np.errstate(all="ignore"):
             squared = np.median([np.square(run - reference).sum(1).mean() for run in outputs])
-            error = np.sqrt((squared + ripple) / self._power)
+            error = np.sqrt((squared + ripple) / self.power)
         return float(error if np.isfinite(error) else np.nan)
+
+    def good_for(self, outputs: Sequence[Array], error: float) -> float | None:
+        """Return the seconds for which these runs, with this `error` in all, stay good."""
+        if self._solution.system.task.horizon:
+            return None
+        with np.errstate(all="ignore"):
+            squared = np.mean([np.square(run - self.ideal).sum(1) for run in outputs], 0)
+            return good_duration(squared + self.ripple, error, self.step)

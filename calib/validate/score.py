@@ -1,6 +1,8 @@
 """Scoring weights against the ideal system."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,70 +12,138 @@ from calib.base.progress import stage
 from calib.probe.session import Session
 from calib.refine.playback import play
 from calib.solve.solution import Solution, most_complete
-from calib.systems.scores import Result
+from calib.systems.ideal import N_SHORT_RUNS, ShortRuns
+from calib.systems.scores import Result, good_duration
 from calib.theory.filters import lowpass
-from calib.validate.chaos import attractor_statistics, short_runs
+from calib.validate.chaos import attractor_statistics, play_short_runs
+from calib.validate.chip_check import ChipCheck, check_of
+from calib.validate.task import stored_ideal, task_inputs
 from calib.validate.warnings import is_surprising, warn_of_error, warn_of_lossy_readout
 
 # Keeps a trial's inputs apart from all others that use the same seed.
 _TRIAL_STREAM = 0x721A1
 
 
-def score_each(solutions: Sequence[Solution], session: Session, seed: int = 0) -> list[Result]:
-    """Score weights, and warn of those that are not good. Baselines must be bad for a warning."""
-    judged = most_complete(solution.method for solution in solutions)
+class Exam(NamedTuple):
+    """Inputs, their smoothed ideal, and how an output's NRMSE is found."""
+
+    inputs: Array
+    ideal: Array
+    error: Callable[[Array], float]
+    short_runs: ShortRuns | None
+
+
+class Scored(NamedTuple):
+    """A score, and the check of the chip on that run, if the weights hold a model."""
+
+    result: Result
+    check: ChipCheck | None
+
+    @property
+    def nrmse(self) -> float:
+        """That of the result."""
+        return self.result.nrmse
+
+
+def score_each(solutions: Mapping[str, Solution], session: Session, seed: int = 0) -> list[Result]:
+    """Score the weights that each method gave, and warn of those that are not good.
+
+    Baselines must be bad for a warning.
+    """
+    judged = most_complete(solutions)
     results = []
-    for solution in solutions:
-        result = score(solution, session, seed)
-        if solution.method == judged:
+    for method, solution in solutions.items():
+        result, check = score(solution, session, seed)
+        if method == judged:
             warn_of_lossy_readout(solution)
-        if solution.method == judged or result.verdict == "bad":
-            warn_of_error(solution, result.nrmse, session.info, "the device")
-        results.append(result)
+        if method == judged or result.verdict == "bad":
+            warn_of_error(solution, result, session.info, check)
+        results.append(replace(result, method=method))
     return results
 
 
-def score(solution: Solution, session: Session, seed: int = 0) -> Result:
+def score(solution: Solution, session: Session, seed: int = 0) -> Scored:
     """Run the system's task on the device and compare the output with the ideal."""
     with session.in_time_of(solution.info):
-        inputs, ideal = solution.system.reference(session.info.dt, seed)
-        return _believable_result(solution, session, inputs, ideal, seed)
+        return take_exam(solution, session, task_exam(solution, session.info.dt, seed))
 
 
-def trial(solution: Solution, session: Session, seed: int = 0) -> Result:
-    """Score weights on a rehearsal of the task, for choices that must not see the task itself."""
-    rng = np.random.default_rng([seed, _TRIAL_STREAM])
-    with session.in_time_of(solution.info):
-        inputs, ideal = solution.system.rehearsed_reference(session.info.dt, rng)
-        return _believable_result(solution, session, inputs, ideal, seed + _TRIAL_STREAM)
+def task_exam(solution: Solution, dt: float, seed: int = 0) -> Exam:
+    """Return the task. A file holds that of one seed."""
+    if (stored := stored_ideal(solution)) is not None:
+        return Exam(task_inputs(solution, dt), stored.output, stored.error, stored.short_runs)
+    return _exam(solution, *solution.system.reference(dt, seed), dt, seed)
 
 
-def _believable_result(
-    solution: Solution, session: Session, inputs: Array, ideal: Array, seed: int
-) -> Result:
-    """A surprisingly large error may be the readout's. If it is, the second run says so."""
-    result = _result(solution, session, inputs, ideal, seed)
-    if is_surprising(solution, result.nrmse) and session.test_bus():
-        return _result(solution, session, inputs, ideal, seed)
-    return result
+def fresh_exam(solution: Solution, seed: int, number: int = 0) -> Exam:
+    """Return inputs like the task's and as long, for choices that must not see the task itself.
+
+    A file from Python code holds only the task.
+    """
+    system, dt = solution.system, solution.info.dt
+    if stored_ideal(solution) is not None:
+        return task_exam(solution, dt)
+    inputs = system.rehearsed_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
+    return _exam(solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number)
 
 
-def _result(solution: Solution, session: Session, inputs: Array, ideal: Array, seed: int) -> Result:
+def _exam(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int) -> Exam:
     system = solution.system
-    dt = session.info.dt
     if not ideal.any() and system.host_filters is None:
         raise InputError(
             f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
             "give it an input that reaches the output, or an initial state."
         )
+    short_runs = system.short_runs(inputs, dt, seed) if system.task.horizon else None
+    return Exam(inputs, ideal, lambda output: system.error(output, ideal, inputs, dt), short_runs)
+
+
+def exam_time(solution: Solution) -> float:
+    """Return the chip time of one exam, in the weights' seconds."""
+    system, info = solution.system, solution.info
+
+    def run_time(duration: float) -> float:
+        return (max(info.steps(duration), 8) + info.steps(solution.program.settling_time)) * info.dt
+
+    short_runs = N_SHORT_RUNS * run_time(system.task.horizon) if system.task.horizon else 0
+    return system.chip_passes * run_time(system.task.duration) + short_runs
+
+
+def take_exam(solution: Solution, session: Session, exam: Exam) -> Scored:
+    """Score weights. A surprising error may be the readout's; if it is, a second run says so."""
+    with session.in_time_of(solution.info):
+        scored = _scored(solution, session, exam)
+        if suspects_readout(solution, scored.nrmse, scored.check) and session.test_bus():
+            return _scored(solution, session, exam)
+        return scored
+
+
+def suspects_readout(solution: Solution, error: float, check: ChipCheck | None) -> bool:
+    """Return whether an NRMSE is surprising, and lost spikes could be its cause."""
+    return is_surprising(solution, error) and (check is None or check.lacks_spikes)
+
+
+def _scored(solution: Solution, session: Session, exam: Exam) -> Scored:
+    system, info = solution.system, session.info
     with stage(f"Running {solution.method}"):
-        smoothing = (system.host_filters or system.task).smoothing
-        output = lowpass(play(solution, session, inputs), smoothing, dt)
-        error = system.error(output, ideal, inputs, dt)
-        statistics = {}
-        if system.task.horizon is not None:
-            error = short_runs(solution, session, inputs, seed)
-            statistics = attractor_statistics(output, ideal)
-    times = (np.arange(len(inputs)) + 1) * dt
-    speedup = solution.info.speedup
-    return Result(system.name, solution.method, error, times, output, ideal, statistics, speedup)
+        output, run = play(solution, session, exam.inputs)
+        output = lowpass(output, system.scored_smoothing, info.dt)
+        statistics, good_for = {}, None
+        if exam.short_runs is None:
+            error = exam.error(output)
+            good_for = good_duration(np.square(output - exam.ideal).sum(1), error, info.dt)
+        else:
+            error = play_short_runs(solution, session, exam.short_runs)
+            statistics = attractor_statistics(output, exam.ideal)
+    result = Result(
+        system=system.name,
+        method=solution.method,
+        nrmse=error,
+        times=(np.arange(len(output)) + 1) * info.dt,
+        output=output,
+        ideal=exam.ideal,
+        statistics=statistics,
+        speedup=info.speedup,
+        good_for=good_for,
+    )
+    return Scored(result, check_of(solution, run, info))

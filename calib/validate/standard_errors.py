@@ -35,8 +35,7 @@ def rough_error(calibration: Calibration) -> float:
 
 def _expected_error(system: System, calibration: Calibration) -> float:
     solver = chip_kind(calibration.info).solver(system, calibration, "identified", SolveOptions())
-    estimate = ErrorEstimate(solver.checked(solver.solution()), calibration)
-    return estimate.nrmse(estimate.sources)
+    return ErrorEstimate(solver.checked(solver.solution()), calibration).expected()[0]
 
 
 def _error(

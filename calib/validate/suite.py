@@ -15,7 +15,7 @@ from calib.base.textfile import read_toml
 from calib.solve.solution import DEFAULT_METHODS, METHODS, most_complete
 from calib.solve.time_scale import require_speedup
 from calib.systems.builtin import BUILT_IN
-from calib.systems.scores import verdict_on
+from calib.systems.scores import fails, verdict_on
 from calib.validate.intervals import half_interval
 
 MAX_RUNS = 10_000
@@ -60,6 +60,7 @@ class SuiteCase:
     threshold : the limit on their mean, if the suite has one
     errors : what kept some seeds from being scored
     device_failed : whether any of those was the device's fault
+    is_baseline : whether a more complete method was run too, so that this one may be bad
     """
 
     device: str
@@ -69,6 +70,7 @@ class SuiteCase:
     threshold: float | None
     errors: tuple[str, ...] = ()
     device_failed: bool = False
+    is_baseline: bool = False
 
     @property
     def nrmse(self) -> float:
@@ -88,8 +90,9 @@ class SuiteCase:
 
     @property
     def passed(self) -> bool:
-        """Whether every seed ran, and the mean is within the threshold."""
-        return not self.errors and (self.threshold is None or self.nrmse <= self.threshold)
+        """Whether every seed ran, and the mean is within the threshold or, with none, not bad."""
+        is_held = self.threshold is not None or not self.is_baseline
+        return not self.errors and not (is_held and fails(self.nrmse, self.threshold))
 
 
 def suite_table(path: str) -> dict[str, Any] | None:

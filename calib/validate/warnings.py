@@ -1,8 +1,12 @@
 """Telling the user that weights, or a run of them, cannot be trusted, and why."""
 
 from calib.base.progress import warn
+from calib.base.text import first_few
 from calib.solve.solution import Solution
-from calib.systems.scores import GOOD_NRMSE, verdict_on
+from calib.systems.base import System
+from calib.systems.opaque import OpaqueSystem
+from calib.systems.scores import GOOD_NRMSE, Result, describe_good_for
+from calib.validate.chip_check import ChipCheck
 from calib.validate.prediction import DISAGREES, DISAGREES_WHEN_REFINED, ESTIMATE_MARGIN
 from devices.contract import DeviceInfo
 
@@ -20,7 +24,13 @@ def warn_of_verdict(solution: Solution) -> None:
     if solution.nrmse is not None and solution.nrmse > tolerated:
         cause = likely_cause(solution, solution.nrmse, solution.info)
         _warn(solution, solution.verdict, solution.describe_error(), cause)
-    elif solution.is_interpolated and solution.scored_nrmse is None:
+    else:
+        warn_if_unproven(solution)
+
+
+def warn_if_unproven(solution: Solution) -> None:
+    """Warn of weights whose calibration is in doubt, unless they have been scored."""
+    if solution.is_interpolated and solution.scored_nrmse is None:
         warn(
             f"the {solution.method} weights for {solution.system.name} are interpolated for "
             f"{solution.info.temperature:g} C, and no measurement shows that the chip moves so "
@@ -44,12 +54,14 @@ def warn_of_lossy_readout(solution: Solution) -> None:
         )
 
 
-def warn_of_error(solution: Solution, error: float, device: DeviceInfo, on: str) -> None:
-    """Warn if weights just scored an NRMSE that is not good. `on` says on what."""
-    verdict = verdict_on(error)
-    if verdict != "good":
+def warn_of_error(
+    solution: Solution, result: Result, device: DeviceInfo, check: ChipCheck | None
+) -> None:
+    """Warn if weights just scored an NRMSE that is not good."""
+    if result.verdict != "good":
+        evidence = f"NRMSE {result.nrmse:.3f} on the device{describe_good_for(result.good_for)}"
         _warn(
-            solution, verdict, f"NRMSE {error:.3f} on {on}", likely_cause(solution, error, device)
+            solution, result.verdict, evidence, likely_cause(solution, result.nrmse, device, check)
         )
 
 
@@ -65,8 +77,18 @@ def is_surprising(solution: Solution, error: float) -> bool:
     return error > GOOD_NRMSE and error > ESTIMATE_MARGIN * (solution.expected_nrmse or 0)
 
 
-def likely_cause(solution: Solution, error: float, device: DeviceInfo) -> str:
-    """Return why weights have this NRMSE on a device, and the remedy."""
+def likely_cause(
+    solution: Solution, error: float, device: DeviceInfo, check: ChipCheck | None = None
+) -> str:
+    """Return why weights have this NRMSE on a device, and the remedy. `check` is of that run."""
+    if check is not None and check.is_other_chip:
+        return (
+            f'the device calls itself "{device.board_id}", but it is another chip than they were '
+            "solved for; calibrate it into a new board file, and solve from that"
+        )
+    if check is not None and not solution.is_interpolated and check.explains(error):
+        script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
+        return f"the chip has changed: {check.describe()}; run calib refresh{script}"
     foreseen = solution.prediction.diagnosis if solution.prediction else ""
     if foreseen and not is_surprising(solution, error):
         return foreseen
@@ -92,4 +114,15 @@ def warn_of_temperature(made_for: DeviceInfo, device: DeviceInfo) -> None:
             f'board "{device.board_id}" is at a temperature of {device.temperature:g} C, but was '
             f"calibrated at {made_for.temperature:g} C, so its synapses will differ. "
             "Run calib refresh, or solve with --temperature."
+        )
+
+
+def warn_of_missing_code(system: System) -> None:
+    """Warn if a model's code nodes are left out, because its weights come from a file."""
+    filters = system.host_filters
+    if isinstance(system, OpaqueSystem) and filters is not None and filters.code:
+        warn(
+            f"a weights file holds no code, so this leaves out {first_few(filters.code, 3)}. "
+            "The inputs and outputs are those at the chip's edge, which calib show lists. "
+            "Pass --system with the script to run the whole model."
         )

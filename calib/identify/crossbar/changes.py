@@ -109,7 +109,11 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
 
 def interpolate(calibration: Calibration, far: Calibration, share: float) -> Calibration:
     """Return the calibration `share` of the way to another."""
-    shifts = share * crossbar_changes(calibration, far).shifts
+    return with_shifts(calibration, share * crossbar_changes(calibration, far).shifts)
+
+
+def with_shifts(calibration: Calibration, shifts: Array) -> Calibration:
+    """Return the calibration after shifts like those of `Changes`."""
     synapses, tuning = calibration.synapses, calibration.tuning
     assert tuning is not None and tuning.rest is not None
     log_tau, log_gain, threshold = np.nan_to_num(shifts).T

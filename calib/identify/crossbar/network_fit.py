@@ -7,18 +7,15 @@ the errors of its own connections too, so they hold only for weights near those 
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
-from calib.model.open_loop import channels_given, comparing_windows, rates_given
+from calib.model.open_loop import channels_given, comparing_windows, rates_given, within_curves
 
 # Corrections are in currents, in logarithms of gains, and in lags. Their derivatives are taken over
 # the first of these. Neurons differ by the second, and their mean has a prior of the third.
 _DIFFERENCE, _OWN_DEVIATION, _COMMON_DEVIATION = 0.02, 0.03, 0.1
-# Rows at which a neuron is past this share of the top of its curve are left out.
-_OVERSHOOT = 1.03
 # Neighbouring rows are worth one independent value in this many.
 _ROWS_PER_VALUE = 3.0
 # Earlier runs were of other weights, so each round leaves them this share of their weight.
@@ -57,7 +54,8 @@ class NetworkFit:
     def _rates_of(
         self, models: list[ChipModel], connections: Connections, rates: Array, sent: Array
     ) -> list[Array]:
-        channels = channels_given(models[0], connections, rates, sent, self._step)
+        lag = float(np.median(models[0].lags))
+        channels = channels_given(models[0], connections, rates, sent, self._step, lag)
         return list(map(self.compared, rates_given(models, connections, channels, self._step)))
 
     def missed(self, connections: Connections, rates: Array, sent: Array) -> Array:
@@ -73,8 +71,7 @@ class NetworkFit:
         models = [self._corrected(self._corrections + _DIFFERENCE * move) for move in moves]
         expected, *moved = self._rates_of(models, connections, rates, sent)
         measured = self.compared(rates)
-        highest = maximum_filter1d(np.maximum(measured, expected), 3, axis=0)
-        is_within = highest < _OVERSHOOT * self._first.tuning.rates.max(1)
+        is_within = within_curves(self._first, measured, expected)
         missed = (measured - expected) * is_within
         slopes = ((np.array(moved) - expected) * is_within).T / _DIFFERENCE
         # The rows are stated for the whole correction, so that they outlast a change of it.

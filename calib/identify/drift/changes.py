@@ -68,6 +68,15 @@ class Changes:
     died: Array
     different_chip: bool
 
+    def then(self, later: "Changes") -> "Changes":
+        """Return these changes and later ones together."""
+        return Changes(
+            self.shifts + later.shifts,
+            np.hypot(self.errors, later.errors),
+            self.died | later.died,
+            self.different_chip or later.different_chip,
+        )
+
 
 class SynapseChanges(NamedTuple):
     """The first two columns of `Changes`, and (n,) where a synapse no longer responds."""
@@ -178,6 +187,19 @@ def with_shifted_synapses(calibration: Calibration, shifts: Array) -> Calibratio
     if tuning is not None:
         tuning = with_gain_ratio(tuning, np.exp(log_gain))
     return replace(calibration, synapses=shifted, tuning=tuning)
+
+
+def with_shared_shifts(calibration: Calibration, shifts: Array) -> Calibration:
+    """Return a factorized chip's calibration after shifts, (1, 3), that all its neurons share."""
+    moved = with_shifted_synapses(calibration, np.tile(shifts, (len(calibration.synapses), 1)))
+    synapses, tuning, threshold = moved.synapses, moved.tuning, shifts[0, 2]
+    assert tuning is not None
+    if calibration.traits.through_soma:  # The tuning curves alone hold the gain.
+        synapses = replace(synapses, gain=calibration.synapses.gain)
+    if threshold:
+        rates = tuning.at(tuning.drives.T - threshold * tuning.scale).T
+        tuning = replace(tuning, rates=np.ascontiguousarray(rates, tuning.rates.dtype))
+    return replace(moved, synapses=synapses, tuning=tuning)
 
 
 def with_gain_ratio(tuning: Tuning, ratio: Array) -> Tuning:

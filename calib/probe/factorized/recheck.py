@@ -1,9 +1,11 @@
 """Probing a factorized chip again: briefly to see what moved, then fully where it did."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import (
@@ -11,6 +13,7 @@ from calib.identify.drift.changes import (
     soma_changes,
     synapse_changes,
     with_gain_ratio,
+    with_shared_shifts,
     with_shifted_synapses,
 )
 from calib.identify.identity import lags_disagree
@@ -78,7 +81,27 @@ def recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
         or lags_disagree(stored.synapses.lag, synapses.shifts[:, 0], synapses.errors[:, 0]),
     )
     found = _QuickProbe(changes, estimate, spectrum, quick)
-    return Recheck(changes, lambda moved: (_remeasure(session, stored, found, moved, seed), moved))
+    return Recheck(
+        changes,
+        remeasure=lambda moved: (_remeasure(session, stored, found, moved, seed), moved),
+        shifted=partial(_shifted, session, stored, found),
+        is_coarse=stored.traits.through_soma,
+    )
+
+
+def _with_quick_rates(tuning: Tuning, quick: _QuickProbe) -> Tuning:
+    """The quick sweep's drives came from rough gains, and later ones will come from `tuning`."""
+    over_quick_drives = tuning.at(quick.tuning.drives.T).mean(0)
+    quick_rates = quick.tuning.rates.mean(1) + tuning.rates.mean(1) - over_quick_drives
+    return replace(tuning, quick_rates=quick_rates)
+
+
+def _shifted(
+    session: Session, stored: Calibration, quick: _QuickProbe, shifts: Array
+) -> Calibration:
+    found = with_shared_shifts(stored.repeated(session.info), shifts)
+    assert found.tuning is not None
+    return replace(found, tuning=_with_quick_rates(found.tuning, quick), evidence=stored.evidence)
 
 
 def _remeasure(
@@ -93,11 +116,7 @@ def _remeasure(
     def sweep_again(tuning: Tuning, synapses: Synapses) -> Tuning:
         duration = sweep_time(session.info, Lags.of(synapses).typical, 1)
         fresh = measure_tuning(session, tuning.span, tuning.scale, lag_of_each(synapses), duration)
-        # The quick sweep's drives came from rough gains, and later ones will come from the new
-        # fits.
-        over_quick_drives = fresh.at(quick.tuning.drives.T).mean(0)
-        quick_rates = quick.tuning.rates.mean(1) + fresh.rates.mean(1) - over_quick_drives
-        return replace(fresh, quick_rates=quick_rates)
+        return _with_quick_rates(fresh, quick)
 
     if somas_moved and through_soma:  # Operating points come from the curves, so they go first.
         tuning = sweep_again(tuning, quick.estimate.synapses)

@@ -4,7 +4,7 @@ The trials run on the model, and show the errors that neurons have in common. Sm
 weights cancel those.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,14 +16,15 @@ from calib.base.errors import CheckError, InputError
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.network_fit import NetworkFit
+from calib.model.chip import ChipModel
 from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices
 from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.crossbar.limits import binding_limit
 from calib.solve.crossbar.parts import split_into_parts
-from calib.solve.played_run import PlayedRun
 from calib.solve.crossbar.wiring import Wiring
+from calib.solve.played_run import PlayedRun
 from calib.solve.program import simulation_step
 from calib.solve.solution import Prediction, Solution
 from calib.solve.solver import Decoded, SolveOptions
@@ -50,6 +51,9 @@ _LEAST_SHARE = 0.1
 _PULSE_ROUNDS = 2
 # Runs are read out to this share of the radius that the neurons represent.
 _READ_SHARE = 0.9
+
+# Returns the runs that a wiring gives in some trials, with the errors that are to be cancelled.
+_Runner = Callable[[Wiring, Sequence[Trial]], list[TrialRun]]
 
 
 class CrossbarSolver:
@@ -80,7 +84,9 @@ class CrossbarSolver:
             design.limits,
             design.lag_share,
         )
-        self._wiring, self._model_runs = self._cancel(design.wiring(trials.jacobian), None)
+        self._wiring, self._model_runs = self._cancel(
+            design.wiring(trials.jacobian), self._simulate
+        )
 
     def solution(self) -> Solution:
         return self.design.solution(self._wiring)
@@ -139,11 +145,29 @@ class CrossbarSolver:
         return Decoded(decoders, np.zeros((1, len(decoders), n_signals)))
 
     def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
-        return self._simulate(wiring_of(solution), trials, None)
+        return self._simulate(wiring_of(solution), trials)
 
     @one_blas_thread()
     def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
-        return replace(solution, wiring=self._cancel(wiring_of(solution), residual)[0])
+        def on_chip(wiring: Wiring, trials: Sequence[Trial]) -> list[TrialRun]:
+            return [self.trials.with_residual(x, residual) for x in self._simulate(wiring, trials)]
+
+        return replace(solution, wiring=self._cancel(wiring_of(solution), on_chip)[0])
+
+    @one_blas_thread()
+    def moved(self, wiring: Wiring, before: ChipModel, after: ChipModel) -> Wiring:
+        """Return a wiring near this one, which does on the model `after` what it did `before`."""
+
+        def beyond_before(moved: Wiring, trials: Sequence[Trial]) -> list[TrialRun]:
+            pairs = zip(
+                self._simulate(moved, trials, after), self._simulate(wiring, trials, before)
+            )
+            return [
+                now._replace(added=now.added - then.added, start=now.start - then.start)
+                for now, then in pairs
+            ]
+
+        return self._cancel(wiring, beyond_before)[0].without_zeros()
 
     @one_blas_thread()
     def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
@@ -163,29 +187,26 @@ class CrossbarSolver:
         return self.trials.coarse(channels)
 
     def _simulate(
-        self, wiring: Wiring, trials: Sequence[Trial], residual: ModelResidual | None
+        self, wiring: Wiring, trials: Sequence[Trial], model: ChipModel | None = None
     ) -> list[TrialRun]:
-        """Return runs of the model; with its `residual`, their errors are those of the chip."""
+        """Return runs of a model; by default the calibration's, with what it has learnt since."""
         design, info, step = self.design, self.calibration.info, self.trials.dt
         sent = [wiring.host_inputs(self._channels(trial), info, step) for trial in trials]
-        models, decoders = [self._fit.model] * len(trials), design.placement.value_decoders
+        models, decoders = [model or self._fit.model] * len(trials), design.placement.value_decoders
         decoded = simulate(
             models, wiring.connections(info, design.model.worth), sent, decoders, step
         )
-        runs = [
+        return [
             self.trials.read(trial, values[len(values) - len(trial.ideal) :])
             for trial, values in zip(trials, decoded)
         ]
-        return runs if residual is None else [self.trials.with_residual(r, residual) for r in runs]
 
-    def _cancel(
-        self, wiring: Wiring, residual: ModelResidual | None
-    ) -> tuple[Wiring, list[TrialRun]]:
+    def _cancel(self, wiring: Wiring, run: _Runner) -> tuple[Wiring, list[TrialRun]]:
         """Return `wiring` with the errors of its trials cancelled, and the runs that it gives."""
 
         def tried(wiring: Wiring) -> tuple[Wiring, list[TrialRun], list[TargetChange]]:
-            wiring = self._with_pulse(wiring, residual)
-            runs = self._simulate(wiring, self._model_trials, residual)
+            wiring = self._with_pulse(wiring, run)
+            runs = run(wiring, self._model_trials)
             goals = [
                 TargetChange(values, self._channels(trial), -self.design.lag * added)
                 for trial, values, added, _ in runs
@@ -213,15 +234,15 @@ class CrossbarSolver:
                 break
         return wiring, runs
 
-    def _with_pulse(self, wiring: Wiring, residual: ModelResidual | None) -> Wiring:
+    def _with_pulse(self, wiring: Wiring, run: _Runner) -> Wiring:
         """Return the wiring with the pulse that makes its runs start from zero."""
         trials, system, length = self.trials, self.system, wiring.pulse_length
         steps = round((2 * self.design.lag + 2 * trials.dt) / trials.input_step)
         still = trials.trial(np.zeros((steps, system.n_inputs)), np.zeros((steps, system.n_states)))
         share = self.design.lag_share  # With less of a lag, a pulse does more than it should.
         for _ in range(round(_PULSE_ROUNDS / share)):
-            (run,) = self._simulate(wiring, [still], residual)
-            pulse = wiring.pulse - share * self._pulse_for(run.start, length)
+            (found,) = run(wiring, [still])
+            pulse = wiring.pulse - share * self._pulse_for(found.start, length)
             wiring = replace(wiring, pulse=pulse.clip(-length, length))
         return wiring
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.progress import warn
 from calib.base.text import now
 from calib.identify.calibration import Calibration
+from calib.identify.drift.changes import with_shared_shifts
 from calib.solve.factorized.mixing import mixing_matrix
 from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
@@ -47,6 +49,8 @@ def with_new_mixing(solution: Solution, before: Calibration, after: Calibration)
         info=after.info,
         calibration_id=after.id,
         lost_share=after.lost_share,
+        modelled=solution.modelled
+        and replace(solution.modelled, calibration=after.without_measurements()),
         results=(),
         usage={},
         date=now(),
@@ -69,3 +73,10 @@ def update_weights(solution: Solution, before: Calibration | None, after: Calibr
         )
         return Update(design.solution(), solver)
     return Update(replace(design.solution(solution.correction), rounds=solution.rounds), solver)
+
+
+def move_weights(solution: Solution, shifts: Array) -> Update:
+    """Return the weights for their own calibration, after shifts that all neurons share."""
+    assert solution.modelled is not None
+    before = solution.modelled.calibration
+    return update_weights(solution, before, with_shared_shifts(before, shifts))

@@ -1,0 +1,45 @@
+"""Proving refined weights against those that they started from, on the chip."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.probe.session import Session
+from calib.solve.solution import Solution
+from calib.validate.score import Scored, fresh_exam, take_exam
+
+
+class Proven(NamedTuple):
+    """Weights, their NRMSE on fresh inputs, and the seconds for which that stays good."""
+
+    solution: Solution
+    nrmse: float
+    good_for: float | None
+
+
+def with_chip_of(solution: Solution, runs: list[Scored]) -> Solution:
+    """Return weights whose model is the chip as these runs show it. Later runs are held to that."""
+    chips = [run.check.present_chip for run in runs if run.check and not run.check.is_other_chip]
+    if not chips:
+        return solution
+    shifts = np.mean([chip.shifts for chip in chips], 0)
+    offsets = np.mean([chip.offsets for chip in chips], 0)
+    return replace(solution, modelled=replace(chips[0], shifts=shifts, offsets=offsets))
+
+
+def prove_each(solutions: list[Solution], session: Session, count: int, seed: int) -> list[Proven]:
+    """Score all weights on the same `count` fresh inputs, each as long as their task."""
+    runs: list[list[Scored]] = [[] for _ in solutions]
+    for number in range(count):
+        exam = fresh_exam(solutions[0], seed, number)
+        for own, solution in zip(runs, solutions):
+            own.append(take_exam(solution, session, exam))
+    return [
+        Proven(
+            with_chip_of(solution, own),
+            float(np.sqrt(np.mean([run.nrmse**2 for run in own]))),
+            max(own, key=lambda run: run.nrmse).result.good_for,
+        )
+        for solution, own in zip(solutions, runs)
+    ]
