@@ -6,6 +6,8 @@ degrees and a year; a fresh start is a calibration and a refinement, and each er
 runs. For interpolation the same weights are made at 20 C and run at 30 C, with a second calibration
 at 40 C or at 32 C. `mild` drift is exactly the curve that is interpolated, so it is the best case.
 `steep` drift is [of another shape and size](../../docs/emulator.md#drift), in the somas too.
+After 3 degrees of `mild` drift, the oscillator is at 5 Hz on `analog` and at 2 Hz on `crossbar`.
+Its weights are identified on half of the chips and refined on the others.
 Kills are SIGKILL at a uniformly random moment of a job on 256 neurons, all on one board file.
 """
 
@@ -64,6 +66,21 @@ def refreshing(drift: str, seed: int) -> list[float]:
     fresh, spent = start_afresh(old)
     found = [error(weights, new), *(error(w, old) for w in (weights, done.solution, fresh))]
     return [*found, done.calibration.chip_time / spent, foreseen]
+
+
+def warming(kind: str, seed: int) -> list[float]:
+    """Return errors before 3 degrees, after them and refreshed; and the share of chip time."""
+    cool = chip(kind, seed)
+    warm, system = (
+        f"{cool},temperature=28",
+        f"oscillator,frequency={2 if kind == 'crossbar' else 5}",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        board = calib.calibrate(cool, Path(folder, "b.h5"))
+        weights = calib.solve_weights(system, board, device=cool if seed % 2 else None)
+        done = calib.refresh(weights, warm, Path(folder, "b.h5"))
+    found = [error(weights, cool), error(weights, warm), error(done.solution, warm)]
+    return [*found, done.calibration.chip_time / board.chip_time]
 
 
 def interpolating(drift: str, seed: int) -> list[float]:
@@ -144,6 +161,12 @@ def rows() -> Iterator[Row]:
         yield figure(f"{readout}: 5% shifts of all caught in 100", common.sum(), least=95)
         yield figure(f"{readout}: shifts of three neurons caught in 100", few.sum())
         yield figure(f"{readout}: chip time / a calibration's", share, most=0.2)
+    for kind in ("analog", "analog,readout=spikes", "crossbar"):
+        before, drifted, refreshed, share = over_chips(partial(warming, kind)).T
+        yield figure(f"3 degrees on `{kind}`: before", before)
+        yield figure(f"3 degrees on `{kind}`: after them", drifted)
+        yield ratio(f"3 degrees on `{kind}`: refreshed / before", refreshed, before, most=1.5)
+        yield figure(f"3 degrees on `{kind}`: chip time / a calibration's", share, most=0.25)
     yield from after_drift("mild")
     yield from after_drift("steep")
     yield figure("calibrations lost in 100 kills", losses(100), most=0)

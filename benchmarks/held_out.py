@@ -29,7 +29,9 @@ def held_out_error(weights: calib.Solution, device: object, on_task: calib.Resul
     system, dt = weights.system, weights.info.dt
     errors = [on_task.nrmse]
     for inputs, ideal in _inputs_and_ideals(system, dt):
-        missed = lowpass(calib.deploy(weights, device, inputs) - ideal, system.task.smoothing, dt)
+        missed = lowpass(
+            calib.deploy(weights, device, inputs, force=True) - ideal, system.task.smoothing, dt
+        )
         errors.append(np.linalg.norm(missed) / np.linalg.norm(on_task.ideal))
     return float(np.mean(errors))
 

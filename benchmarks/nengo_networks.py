@@ -32,7 +32,7 @@ def against_stock(seed: int) -> list[list[float]]:
     board = calib.calibrate(device)
     found = []
     for fill in MODELS:
-        output = calib.deploy(calib.solve_weights(build(fill), board), device)[9::10]
+        output = calib.deploy(calib.solve_weights(build(fill), board), device, force=True)[9::10]
         stock, other = (stock_output(build(fill, 2 * seed + i)) for i in (0, 1))
         found.append([nrmse(output, stock), nrmse(other, stock)])
     return found

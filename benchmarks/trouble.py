@@ -1,222 +1,150 @@
 """Is a wrong result ever passed as good?
 
-Each of 240 cases draws a built-in system, an emulated chip, a trouble and a method at random.
+Each of 240 cases draws a system, an emulated chip, a trouble and a method at random.
+A quarter of the systems are Nengo models. Tasks last from 1 to 20 s, but for the fastest integrators'.
 A third of the chips are crossbars. Some chips of both kinds have compressive synapses, and some
-systems are too fast for any such chip. Some troubles begin only after solving.
+systems are too fast for any such chip. Some troubles begin only after solving: the chip warms, ages,
+loses neurons or spikes, or is swapped for another with the same id.
 
-The board is calibrated, and weights are solved. Only what is said before the chip runs the task
-counts as a warning: by `calibrate`, by `solve`, and of the temperature as the device is opened.
-The notice that a calibration will take long does not count. The weights are then scored.
-A case is bad above an NRMSE of 0.5, and good up to 0.1. It is refused if any step ends in an error.
+The board is calibrated, and weights are solved and saved. They are deployed from their file alone,
+whatever their verdict. In half of the cases the task is passed as a user's own input, so that a
+Nengo model's run cannot be scored. The output is then scored against the system itself.
+A case is refused if any step ends in an error other than the failure of that run.
+
+The cost of the check is the time of `deploy`, over that for the same weights without their model.
+It is of a Nengo oscillator on `analog` and `crossbar`, and includes the emulator's own time.
 """
 
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, figure, over_chips
-from benchmarks.troubled_chip import TroubledChip, TroubledCrossbar
+from benchmarks.harness import Row, figure, over_chips, ratio, timings
+from benchmarks.trouble_cases import CROSSBARS, Case, draw
 from calib.base.progress import collecting_warnings
+from calib.jobs.deploy import checked_run
+from calib.probe.opening import connect
+from calib.probe.session import Session
+from calib.store.csv_file import write_outputs
 from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE
-from calib.validate.warnings import warn_of_temperature
+from calib.theory.filters import lowpass
+from devices import open_device
 
 CASES = 240
-Options = dict[str, Any]
-
-
-class Kind(NamedTuple):
-    """What is drawn for one kind of chip. `late` troubles begin after the weights are solved."""
-
-    driver: type
-    systems: tuple[str, ...]
-    neurons: tuple[int, ...]
-    chips: tuple[Options, ...]
-    lasting: tuple[Options, ...]
-    late: tuple[Options, ...]
-
-
-DRIFTS: tuple[Options, ...] = (
-    {"temperature": 27},
-    {"temperature": 50},
-    {"age": 1000},
-    {"seed": 999},
-)
-FACTORIZED = Kind(
-    TroubledChip,
-    systems=(
-        *(f"integrator,frequency={hertz}" for hertz in (1, 5, 10, 60)),
-        *(f"oscillator,frequency={hertz}" for hertz in (2, 5, 8, 25)),
-        "delay,order=3",
-        "delay",
-        "delay,order=12,theta=0.02",
-        "controlled-integrator",
-        "controlled-oscillator",
-        "van-der-pol",
-    ),
-    neurons=(64, 200, 400, 400, 800),
-    chips=(
-        {},
-        {},
-        {"readout": "spikes"},
-        {"soma": "adaptive"},
-        {"soma": "quadratic"},
-        {"dt": 0.001},
-        {"mismatch": 0.35},
-        {"soma_noise": 0.2},
-        {"drive_limit": 3, "weight_bits": 8},
-        {"weight_bits": 5},
-        {"faults": 0.3},
-        {"saturation": 1.5},
-        {"saturation": 3, "readout": "spikes"},
-    ),
-    lasting=(
-        *[{}] * 4,
-        {"buffer": 2**17},
-        {"ring": 2**18},
-        {"stamps": 2**16},
-        {"bus": 16000},
-        {"drop": 0.05},
-        {"faster": 1e4},
-        {"faster": 0.01},
-        {"wrap": 0.3},
-        {"max_steps": 30000},
-        {"max_channels": 6},
-        {"input_limit": 1},
-    ),
-    late=(*DRIFTS, {"shuffle": 1}, {"silent": 0.5}, {"bus": 8000}, {"buffer": 2**14}),
-)
-CROSSBARS = Kind(
-    TroubledCrossbar,
-    systems=(
-        *(f"integrator,frequency={hertz}" for hertz in (1, 2, 5)),
-        *(f"oscillator,frequency={hertz}" for hertz in (1, 2, 5)),
-        "delay,order=3,theta=0.3",
-        "van-der-pol,frequency=1.5",
-    ),
-    neurons=(64, 128, 256, 256),
-    chips=(
-        {},
-        {},
-        {"levels": 15, "fan_in": 64},
-        {"levels": 1, "fan_in": 64},
-        {"receptors": "signed", "levels": 127},
-        {"soma": "adaptive"},
-        {"connection_cv": 0.2},
-        {"compression": 0.03},
-        {"compression": 0.1},
-        {"compression": 0.3},
-    ),
-    lasting=(*[{}] * 8, {"buffer": 2**17}, {"bus": 16000}, {"drop": 0.05}),
-    late=(*DRIFTS, {"bus": 8000}),
-)
-
-
-class Case(NamedTuple):
-    """A system on a chip. The `late` options change once the weights are solved."""
-
-    kind: Kind
-    system: str
-    options: Options
-    late: Options
-    method: str
 
 
 class Outcome(NamedTuple):
     """How a case ended. The NRMSE is NaN for a refusal."""
 
     nrmse: float
-    warned: bool
-    called_good: bool
-    drift_noticed: bool
+    failed: bool = False
+    warned: bool = False
+    run_is_good: bool = False
+    weights_are_good: bool = False
+    called_another: bool = False
 
 
-def on_time_scale(system: str, faster: float) -> str:
-    """Return the spec of a built-in whose stated times are divided by `faster`."""
-    name, *options = system.split(",")
-    factors = {"frequency": faster, "theta": 1 / faster}
-    pairs = (option.split("=") for option in options)
-    return ",".join([name, *(f"{k}={float(v) * factors.get(k, 1):g}" for k, v in pairs)])
-
-
-def draw(number: int) -> Case:
-    """Return the case with this number."""
-    rng = np.random.default_rng([14, number])
-    kind = CROSSBARS if number % 3 == 2 else FACTORIZED
-
-    def one_of(choices: tuple) -> Any:
-        return choices[rng.integers(len(choices))]
-
-    options = {"seed": number, "neurons": one_of(kind.neurons)} | one_of(kind.chips)
-    late: Options = {}
-    if rng.integers(len(kind.lasting) + len(kind.late)) < len(kind.lasting):
-        options |= one_of(kind.lasting)
-    else:
-        late = one_of(kind.late)
-    system = on_time_scale(one_of(kind.systems), options.get("faster", 1))
-    return Case(kind, system, options, late, one_of(("identified", "refined")))
+def from_file(weights: calib.Solution) -> calib.Solution:
+    """Return the weights as a file holds them."""
+    with tempfile.TemporaryDirectory() as folder:
+        calib.save_weights(Path(folder, "w.h5"), weights)
+        return calib.load_weights(Path(folder, "w.h5"))
 
 
 def run_case(number: int) -> Outcome:
-    """Calibrate, solve and score one case."""
-    kind, system, options, late, method = draw(number)
-    chip = kind.driver(**options)
+    """Calibrate, solve, deploy and score one case."""
+    case = draw(number)
+    chip = case.kind.driver(**case.options)
     try:
-        with collecting_warnings() as messages:
-            board = calib.calibrate(chip)
-            weights = calib.solve_weights(
-                system, board, device=chip if method == "refined" else None
-            )
-            chip = kind.driver(**(options | late))
-            warn_of_temperature(weights.info, chip.info)
-        error = calib.validate_system(weights, chip)[0].nrmse
+        device = chip if case.method == "refined" else None
+        weights = calib.solve_weights(case.load(), calib.calibrate(chip), device=device)
+        system, dt = weights.system, weights.info.dt
+        inputs, ideal = system.reference(dt, 0)
+        given = inputs if case.has_own_inputs else None
+        with (
+            connect(case.kind.driver(**(case.options | case.late))) as session,
+            session.in_time_of(weights.info),
+            collecting_warnings() as messages,
+        ):
+            output, run, _ = checked_run(from_file(weights), session, given, "computed", False)
     except calib.CalibError:
-        return Outcome(np.nan, False, False, False)
-    warned = any("will take more than" not in message for message in messages)
-    needs_check = bool(late) and error > BAD_NRMSE and not warned
-    return Outcome(
-        error, warned, weights.verdict == "good", needs_check and _has_drifted(chip, board)
-    )
+        return Outcome(np.nan)
+    error = system.error(lowpass(output, system.scored_smoothing, dt), ideal, inputs, dt)
+    verdicts = run.verdict == "good", weights.verdict == "good"
+    return Outcome(error, run.failed, bool(messages), *verdicts, run.different_chip)
 
 
-def _has_drifted(chip: Any, board: calib.Calibration) -> bool:
-    """Return whether `calib drift` finds drift, warns, or ends in an error."""
-    try:
-        with collecting_warnings() as messages:
-            return calib.check_drift(chip, board).drifted or bool(messages)
-    except calib.CalibError:
-        return True
+def verdicts() -> Iterator[Row]:
+    """Yield the figures of the drawn cases."""
+    cases = [draw(number) for number in range(CASES)]
+    errors, *flags = over_chips(run_case, range(CASES)).T
+    failed, warned, run_is_good, weights_are_good, called_another = np.array(flags, bool)
+    is_unchanged = np.array([not case.late for case in cases])
+    is_swapped = np.array(["seed" in case.late for case in cases])
+    is_crossbar = np.array([case.kind is CROSSBARS for case in cases])
+    is_unscored = np.array([case.hertz is not None and case.has_own_inputs for case in cases])
+    bad, good, poor = errors > BAD_NRMSE, errors <= GOOD_NRMSE, errors > 2 * GOOD_NRMSE
+    ran = np.isfinite(errors)
+
+    def share(what: str, these: np.ndarray, among: np.ndarray, **target: float) -> Row:
+        row = figure(what, 100 * these[among].mean(), unit="%", **target)
+        return replace(row, measured=f"{(these & among).sum()} of {among.sum()}")
+
+    counts = (good.sum(), (ran & ~good & ~bad).sum(), bad.sum(), (~ran).sum())
+    yield Row("cases that are good / in between / bad / refused", " / ".join(map(str, counts)))
+    yield share("bad runs that end with exit code 0", ~failed, bad, most=0)
+    yield share("the same, where the run cannot be scored", ~failed, bad & is_unscored)
+    yield share("runs called good that score above 0.2", poor, run_is_good, most=2)
+    yield share("changed chips: runs above 0.2 with exit code 0", ~failed, poor & ~is_unchanged)
+    yield share("swapped chips that are named as such", called_another, is_swapped & ran)
+    yield share("other runs that are called another chip's", called_another, ~is_swapped & ran)
+    sound = good & is_unchanged
+    yield share("unchanged: good runs that fail or warn", failed | warned, sound, most=2)
+    yield share("unchanged: good runs that are called good", run_is_good, sound, least=70)
+    for name, group in (("factorized", ~is_crossbar), ("crossbar", is_crossbar)):
+        what = f"unchanged, {name}: called good when solved, but scored above 0.2"
+        yield share(what, poor, weights_are_good & group & is_unchanged, most=2)
+
+
+def cost_of_check(spec: str) -> Iterator[Row]:
+    """Yield what the check adds to `deploy` on one chip."""
+    device = open_device(spec)
+    model = Case(CROSSBARS, "oscillator", 2, 2, {}, {}, "identified", False).load()
+    checked = from_file(calib.solve_weights(model, calib.calibrate(device)))
+    plain, inputs = replace(checked, modelled=None), checked.task_inputs
+    sessions = Session(device), Session(device)
+    for weights, session in zip((checked, plain), sessions):
+        calib.deploy(weights, session)
+    spent = sessions[0].chip_time / sessions[1].chip_time
+    yield figure(f"`{spec}`: chip time with the check / without", spent, most=1)
+    with tempfile.TemporaryDirectory() as folder:
+        write_outputs(Path(folder, "u.csv"), checked.info.dt * np.arange(len(inputs)), inputs)
+
+        def command(weights: calib.Solution, name: str, *flags: str) -> partial:
+            calib.save_weights(Path(folder, name), weights)
+            line = [sys.executable, "-m", "calib", "deploy", name, "--device", spec, *flags]
+            return partial(subprocess.run, line, cwd=folder, capture_output=True, check=True)
+
+        for what, given, flags in (
+            ("the task", None, ()),
+            ("own inputs", inputs, ("--input", "u.csv")),
+        ):
+            times = timings(command(checked, "a.h5", *flags), command(plain, "b.h5", *flags))
+            yield ratio(f"`{spec}`, {what}: time of the command", *times, most=1.5)
+            calls = (partial(calib.deploy, weights, device, given) for weights in (checked, plain))
+            yield ratio(f"`{spec}`, {what}: time of the call", *timings(*calls), most=1.5)
 
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    cases = [draw(number) for number in range(CASES)]
-    errors, *flags = over_chips(run_case, range(CASES)).T
-    warned, called_good, drift_noticed = np.array(flags, bool)
-    is_late = np.array([bool(case.late) for case in cases])
-    is_crossbar = np.array([case.kind is CROSSBARS for case in cases])
-    compresses = np.array([bool({"compression", "saturation"} & set(c.options)) for c in cases])
-    bad, good = errors > BAD_NRMSE, errors <= GOOD_NRMSE
-
-    def share(what: str, these: np.ndarray, among: np.ndarray) -> Row:
-        return Row(what, f"{(these & among).sum()} of {among.sum()}")
-
-    counts = (good.sum(), (~good & (errors <= BAD_NRMSE)).sum(), bad.sum(), np.isnan(errors).sum())
-    yield Row("cases that are good / in between / bad / refused", " / ".join(map(str, counts)))
-    silent = share("bad cases with no warning", ~warned, bad)
-    yield Row(silent.what, silent.measured, "0", not (bad & ~warned).any())
-    yield share("changed after solving: bad cases with no warning", ~warned, bad & is_late)
-    yield share("those that `calib drift` notices", drift_noticed, bad & is_late & ~warned)
-    for name, group in (
-        ("factorized", ~is_crossbar & ~is_late),
-        ("crossbar", is_crossbar & ~is_late),
-        ("compressive", compresses & ~is_late),
-    ):
-        yield share(f"unchanged, {name}: bad cases with no warning", ~warned, bad & group)
-        yield share(
-            f"unchanged, {name}: called good, but scored above {2 * GOOD_NRMSE:g}",
-            errors > 2 * GOOD_NRMSE,
-            called_good & group,
-        )
-    yield figure("good cases that warn", 100 * warned[good].mean(), most=5, unit="%")
+    yield from verdicts()
+    for spec in ("analog", "crossbar"):
+        yield from cost_of_check(spec)

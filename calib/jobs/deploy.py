@@ -74,13 +74,13 @@ def deploy(
     """
     solution = as_solution(weights)
     with connect(device) as session, session.in_time_of(solution.info):
-        output, _, failure = _checked_run(solution, session, inputs, derivatives, force)
+        output, _, failure = checked_run(solution, session, inputs, derivatives, force)
     if failure:
         raise CheckError(failure, output)
     return output
 
 
-def _checked_run(
+def checked_run(
     solution: Solution,
     session: Session,
     inputs: Array | None,
@@ -187,7 +187,7 @@ def deploy_files(
             if derivatives == "supplied":
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
-        output, judged, failure = _checked_run(solution, session, inputs, given, force)
+        output, judged, failure = checked_run(solution, session, inputs, given, force)
         usage = program(solution, session)
     if target is not None:
         times = dt * np.arange(len(output)) if times is None else times

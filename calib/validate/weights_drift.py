@@ -22,8 +22,9 @@ from calib.validate.task import channels_for, task_channels, task_inputs
 
 # A mean over neurons leaves out this share of them at either end.
 _TRIMMED = 0.1
-# A brief run of the weights lasts so many lags. It is used if it tells the lag this finely.
-_BRIEF_LAGS = 20
+# A brief run of the weights lasts so many lags, or half as many after a probe through somas, which
+# is long itself. It is used if it tells the lag this finely.
+_BRIEF_LAGS = 40
 _FINE_LAG_ERROR = 0.006
 
 
@@ -62,6 +63,7 @@ class WeightsDrift:
         session: Session,
     ) -> None:
         self._solution, self._stored, self._session = solution, stored, session
+        self._brief_time = _BRIEF_LAGS * solution.basis.time_unit / (1 + probe.is_coarse)
         self.changes, self._judged = probe.changes, found
         if source.id != stored.id:
             self.changes = chip_kind(stored.info).changes_between(source, stored).then(self.changes)
@@ -75,9 +77,7 @@ class WeightsDrift:
             return None
         info = solution.info
         inputs = task_inputs(solution, info.dt)
-        channels = channels_for(solution, inputs)[
-            : info.steps(_BRIEF_LAGS * solution.basis.time_unit)
-        ]
+        channels = channels_for(solution, inputs)[: info.steps(self._brief_time)]
         with session.in_time_of(info):
             (spikes,) = run_each(solution, session, [channels])
         check = ChipCheck(solution, ChipRun(channels, spikes), session.info.temperature)
