@@ -74,6 +74,15 @@ QUOTED = {
         ("BrainScaleS-2, DYNAP-SE and a compressive crossbar", "vendor_chips", "these chips"),
         ("Crossbars with a property that the model lacks", "vendor_chips", "properties without"),
     ),
+    "runs": (
+        ("Bad runs that end with exit code 0", "trouble", "bad runs that end"),
+        ("Runs called good that score above 0.2", "trouble", "runs called good"),
+        (
+            "Good runs on an unchanged chip that fail or warn",
+            "trouble",
+            "unchanged: good runs that f",
+        ),
+    ),
     "memory": (
         ("Calibrating 262,144 analog neurons", "scale", "`analog`, calibrating 262,144"),
         ("Calibrating and solving 16,384 analog neurons", "scale", "`analog`, calibrating and"),

@@ -1,10 +1,10 @@
 """Is a wrong result ever passed as good?
 
 Each of 240 cases draws a system, an emulated chip, a trouble and a method at random.
-A quarter of the systems are Nengo models. Tasks last from 1 to 20 s, but for the fastest integrators'.
+A quarter of the systems are Nengo models. Tasks last from 1 to 20 s, but for fast integrators'.
 A third of the chips are crossbars. Some chips of both kinds have compressive synapses, and some
-systems are too fast for any such chip. Some troubles begin only after solving: the chip warms, ages,
-loses neurons or spikes, or is swapped for another with the same id.
+systems are too fast for any such chip. Some troubles begin only after solving: the chip warms,
+ages, loses neurons or spikes, or is swapped for another with the same id.
 
 The board is calibrated, and weights are solved and saved. They are deployed from their file alone,
 whatever their verdict. In half of the cases the task is passed as a user's own input, so that a

@@ -114,3 +114,11 @@ DAMPED_OSCILLATOR = calib.LinearSystem(
     [[1], [0]],
     task=calib.Task((calib.Signal("kick", 0.8, 5),), 1.5, 0.02),
 )
+NENGO_OSCILLATOR = """
+import nengo
+with nengo.Network(seed=0) as model:
+    state = nengo.Ensemble(240, 2)
+    nengo.Connection(nengo.Node(lambda t: [0.8 * (t < 0.1), 0]), state, synapse=0.1)
+    nengo.Connection(state, state, transform=[[1, -1.9], [1.9, 1]], synapse=0.1)
+    nengo.Probe(state, synapse=0.02)
+"""

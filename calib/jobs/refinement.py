@@ -13,11 +13,12 @@ from calib.base.text import counted
 from calib.jobs.keeping import save_doubtful
 from calib.probe.session import Session
 from calib.refine.playback import program
-from calib.refine.rounds import Refinement, default_budget
+from calib.refine.rounds import Refinement, default_budget, longest_run
+from calib.solve.correction import Round
 from calib.solve.solution import MinorNote, Solution
 from calib.solve.solver import SolveOptions, Solver
 from calib.validate.prediction import Forecast
-from calib.validate.proof import prove_each
+from calib.validate.proof import Proven, prove_each
 from calib.validate.score import exam_time
 
 # Both sets of weights run on up to so many inputs. More than one are played only as far as they fit
@@ -82,28 +83,27 @@ def refine(
     with rescuing(cut_short, rescue_to):
         refinement.run()
         refined = forecast.unmeasured(refinement.best())
-        solution = _better_of(refined, start, forecast, session, n_inputs, options.seed)
+        tried = [start, refined] if any(step.kept for step in refined.rounds) else [start]
+        longest = longest_run(solver, start, session.info)
+        with stage("Proving the weights"):
+            proven = prove_each(tried, session, n_inputs, longest, options.seed)
+        solution = _better_of(proven, forecast, refined.rounds, longest)
         return replace(solution, usage=program(solution, session))
 
 
 def _better_of(
-    refined: Solution,
-    start: Solution,
-    forecast: Forecast,
-    session: Session,
-    n_inputs: int,
-    seed: int,
+    proven: list[Proven], forecast: Forecast, rounds: tuple[Round, ...], longest: float
 ) -> Solution:
-    start = replace(start, rounds=refined.rounds)
-    has_changed = any(step.kept for step in refined.rounds)
-    with stage("Proving the weights"):
-        proven = prove_each([start, refined] if has_changed else [start], session, n_inputs, seed)
+    """`proven` has the start, and then any refined weights."""
     best = min(proven, key=lambda each: each.nrmse)
-    solution = forecast.with_error(*best)
+    error, good_for = best.nrmse, best.good_for
+    if longest < best.solution.system.task.duration and forecast.expected[0] > error:
+        error, good_for = forecast.expected  # The chip ran only a part of the task.
+    solution = forecast.with_error(replace(best.solution, rounds=rounds), error, good_for)
     if best is not proven[0]:
         return solution
     reason = "no round of refinement helped"
-    if has_changed:
+    if len(proven) > 1:
         reason = f"refined ones scored {proven[1].nrmse:.3f} on the chip, against {best.nrmse:.3f}"
     note = MinorNote(f"the {solution.method} weights are kept, since {reason}.")
     return replace(solution, notes=(*solution.notes, note))

@@ -1,10 +1,12 @@
 """Trimming a board's own knobs, and calibrating what is left."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from calib.base.errors import InputError, require_range
+from calib.base.errors import CalibError, InputError, is_interruption, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.base.text import tally
@@ -16,7 +18,7 @@ from calib.kinds import chip_kind
 from calib.operating_point.search import OperatingPointSearch
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
-from calib.probe.opening import DeviceLike, connect
+from calib.probe.opening import DeviceLike, GuardedSpec, connect
 from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
@@ -75,7 +77,8 @@ def trim(
     """
     require_range("seed", seed, 0)
     require_range("temperature", temperature or 0, -273, 500)
-    with connect(device) as session:
+    with ExitStack() as stack:
+        session = stack.enter_context(connect(device))
         info = session.info
         if not any(auto or knob.moves != "adaptation" for knob in info.knobs):
             raise InputError(
@@ -104,7 +107,7 @@ def trim(
             def calibrate(effort: float = 1.0) -> Calibration:
                 return measure(session, chosen, effort=effort, seed=seed)
 
-            with session.trying_knobs():
+            with _trying_knobs(session, device, stack):
                 if auto:
                     calibration = OperatingPointSearch(session, calibrate, tau, seed).run()
                 else:
@@ -119,6 +122,24 @@ def trim(
     if calibration.operating_point is not None:
         _warn_of_poor_result(calibration.operating_point)
     return calibration
+
+
+@contextmanager
+def _trying_knobs(session: Session, device: DeviceLike, opened: ExitStack) -> Iterator[None]:
+    """Leave the chip at the settings that a search ends on or, if it fails, at the present ones."""
+    before = session.knob_settings
+    try:
+        yield
+    except BaseException as error:
+        try:
+            if is_interruption(error) and isinstance(device, GuardedSpec):
+                opened.close()  # The driver's own process is still in the call that was cut short.
+                session = opened.enter_context(connect(device))
+            session.leave_knobs_at(before)
+        except (CalibError, KeyboardInterrupt):
+            warn("the knobs could not be set back, and may still hold a trial's codes.")
+        raise
+    session.leave_knobs_at(session.knob_settings)
 
 
 def _match_neurons(session: Session, tau: float | None, seed: int) -> TrimRecord:

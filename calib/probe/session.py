@@ -9,8 +9,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.base.errors import DeviceError
-from calib.base.progress import warn
 from calib.identify.calibration import MadeForBoard
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings
@@ -94,19 +92,9 @@ class Session:
             KnobSettings(names, np.column_stack(by_neuron), taus) if codes else None
         )
 
-    @contextmanager
-    def trying_knobs(self) -> Iterator[None]:
-        """Leave the chip at the settings that a search ends on or, if it fails, at the present."""
-        before = self.knob_settings
-        try:
-            yield
-        except BaseException:
-            self.turn_knobs(before)
-            try:
-                self._driver.apply_knobs()
-            except (DeviceError, KeyboardInterrupt):
-                warn("the knobs could not be set back, and may still hold a trial's codes.")
-            raise
+    def leave_knobs_at(self, settings: KnobSettings | None) -> None:
+        """Set the chip's knobs now. `turn_knobs` waits for the next run, and none may come."""
+        self.turn_knobs(settings)
         self._driver.apply_knobs()
 
     def _expect_taus(self, taus: Array) -> None:

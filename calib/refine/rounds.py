@@ -216,6 +216,11 @@ def _trial_duration(solver: Solver, solution: Solution, each: float, info: Devic
     shortest = solver.trials.duration
     longest = min(system.task.duration, _LONGEST * shortest)
     wanted = max(min(each - settling, longest), shortest)
+    return min(wanted, longest_run(solver, solution, info))
+
+
+def longest_run(solver: Solver, solution: Solution, info: DeviceInfo) -> float:
+    """Return the seconds that safely fit in one run of the device, besides the settling."""
     spike_rate = mean_rates(solver.calibration.model.tuning).sum()
     fitting = min((info.max_steps or np.inf) * info.dt, (info.max_spikes or np.inf) / spike_rate)
-    return min(wanted, _RUN_SHARE * (fitting - settling))
+    return _RUN_SHARE * (fitting - solution.program.settling_time)

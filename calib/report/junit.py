@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from calib.base.files import PathLike
 from calib.store.atomic import write_atomically
+from calib.systems.scores import BAD_NRMSE
 from calib.validate.suite import SuiteCase
 
 
@@ -35,9 +36,8 @@ def write_junit(path: PathLike, name: str, cases: Sequence[SuiteCase]) -> None:
         if case.errors:
             ElementTree.SubElement(test, "error", message=_legal_in_xml(" ".join(case.errors)))
         elif not case.passed:
-            ElementTree.SubElement(
-                test, "failure", message=f"{measured} is above {case.threshold:g}"
-            )
+            limit = BAD_NRMSE if case.threshold is None else case.threshold
+            ElementTree.SubElement(test, "failure", message=f"{measured} is above {limit:g}")
         ElementTree.SubElement(test, "system-out").text = measured
     ElementTree.indent(root)
     write_atomically(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))

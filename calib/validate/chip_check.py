@@ -17,11 +17,10 @@ from calib.validate.drift_effect import added_error, connections_of, modelled_ch
 from calib.validate.task import task_channels
 from devices.contract import DeviceInfo
 
-# Another chip shows in so many neurons, within so many steps of the model.
-_FEW_NEURONS, _FEW_STEPS = 48, 250
+# Another chip shows in so many neurons, within so many lags. No run shorter than the last tells.
+_FEW_NEURONS, _FEW_LAGS, _LEAST_LAGS = 48, 16, 4
 # Of a longer run, only so many steps of neurons are compared.
-_MAX_NEURON_STEPS = 2**23
-_LEAST_STEPS = 40
+_MAX_NEURON_STEPS = 2**22
 # A shift counts beyond so many standard errors, and beyond what the model is known to miss.
 _SIGMAS = 3.0
 # A model with no responses in time misses the lag by up to this share.
@@ -49,13 +48,13 @@ class ChipCheck:
         solution = replace(self._solution, modelled=self._chip.of_calibration(calibration))
         return ChipCheck(solution, self._run, self._temperatures[0])
 
-    def _compare(self, neurons: Array, most_steps: int) -> RunComparison | None:
-        """Return the comparison over the start of the run; None if that tells nothing."""
+    def _compare(self, neurons: Array, lags: float) -> RunComparison | None:
+        """Return the comparison over the first `lags` of the run; None if that tells nothing."""
         solution, chip, (channels, spikes) = self._solution, self._chip, self._run
-        block = round(chip.step / solution.info.dt)
-        if len(channels) < _LEAST_STEPS * block:
+        steps = solution.info.steps(lags * solution.basis.time_unit)
+        if len(channels) * solution.info.dt < _LEAST_LAGS * solution.basis.time_unit:
             return None
-        channels = channels[: most_steps * block]
+        channels = channels[:steps]
         played = PlayedRun.of(solution.program, solution.info, channels, spikes, chip.step)
         found = RunComparison(
             chip.model, self._connections, *played, chip.step, neurons, chip.quickest
@@ -64,8 +63,8 @@ class ChipCheck:
 
     @cached_property
     def _whole(self) -> RunComparison | None:
-        most_steps = max(_MAX_NEURON_STEPS // self._solution.info.n_neurons, _FEW_STEPS)
-        return self._compare(self._used, most_steps)
+        seconds = _MAX_NEURON_STEPS / self._solution.info.n_neurons * self._chip.step
+        return self._compare(self._used, max(seconds / self._solution.basis.time_unit, _FEW_LAGS))
 
     @property
     def is_telling(self) -> bool:
@@ -77,7 +76,7 @@ class ChipCheck:
         """Whether these are other neurons than the weights were solved for."""
         if self._solution.verdict == "bad":  # Such a loop may leave all that was calibrated.
             return False
-        brief = self._compare(self._used[thinning(len(self._used), _FEW_NEURONS + 1)], _FEW_STEPS)
+        brief = self._compare(self._used[thinning(len(self._used), _FEW_NEURONS + 1)], _FEW_LAGS)
         if brief is not None and not brief.is_other_chip:
             return False
         return self._whole is not None and self._whole.is_other_chip

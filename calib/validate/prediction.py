@@ -42,7 +42,8 @@ class Forecast:
         self._estimate = ErrorEstimate(self._unrefined, solver.calibration)
 
     @cached_property
-    def _expected(self) -> tuple[float, float | None]:
+    def expected(self) -> tuple[float, float | None]:
+        """The error, and the seconds for which it stays good."""
         return self._estimate.expected()
 
     @cached_property
@@ -57,9 +58,9 @@ class Forecast:
 
     def identified(self) -> Solution:
         """Return the solver's own weights, with their expected error."""
-        solution = self.with_error(self._completed(self._unrefined), *self._expected)
+        solution = self.with_error(self._completed(self._unrefined), *self.expected)
         assert solution.prediction is not None
-        error = self._expected[0]
+        error = self.expected[0]
         is_notable = solution.method == "identified" and error > GOOD_NRMSE
         if is_notable and (cause := solution.prediction.diagnosis) == NO_RESPONSES:
             note = f"identified weights: expect an NRMSE of about {error:.2g}, since {cause}."
@@ -82,7 +83,7 @@ class Forecast:
         assert solution.prediction is not None
         cause = ""
         if error > GOOD_NRMSE / ESTIMATE_MARGIN:
-            cause, foreseen = DISAGREES_WHEN_REFINED, self._expected[0]
+            cause, foreseen = DISAGREES_WHEN_REFINED, self.expected[0]
             if error <= ESTIMATE_MARGIN * foreseen:
                 cause = likeliest_cause(
                     self._solver, self._unrefined, self._estimate, foreseen, bool(solution.rounds)

@@ -28,11 +28,13 @@ def with_chip_of(solution: Solution, runs: list[Scored]) -> Solution:
     return replace(solution, modelled=replace(chips[0], shifts=shifts, offsets=offsets))
 
 
-def prove_each(solutions: list[Solution], session: Session, count: int, seed: int) -> list[Proven]:
-    """Score all weights on the same `count` fresh inputs, each as long as their task."""
+def prove_each(
+    solutions: list[Solution], session: Session, count: int, longest: float, seed: int
+) -> list[Proven]:
+    """Score all weights on the same `count` fresh inputs, as long as their task, or `longest`."""
     runs: list[list[Scored]] = [[] for _ in solutions]
     for number in range(count):
-        exam = fresh_exam(solutions[0], seed, number)
+        exam = fresh_exam(solutions[0], seed, number, longest)
         for own, solution in zip(runs, solutions):
             own.append(take_exam(solution, session, exam))
     return [

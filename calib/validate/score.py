@@ -75,15 +75,16 @@ def task_exam(solution: Solution, dt: float, seed: int = 0) -> Exam:
     return _exam(solution, *solution.system.reference(dt, seed), dt, seed)
 
 
-def fresh_exam(solution: Solution, seed: int, number: int = 0) -> Exam:
+def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = np.inf) -> Exam:
     """Return inputs like the task's and as long, for choices that must not see the task itself.
 
-    A file from Python code holds only the task.
+    They are cut to the `longest` time. A file from Python code holds only the task.
     """
     system, dt = solution.system, solution.info.dt
     if stored_ideal(solution) is not None:
         return task_exam(solution, dt)
     inputs = system.rehearsed_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
+    inputs = inputs[: solution.info.steps(min(longest, len(inputs) * dt))]
     return _exam(solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number)
 
 

@@ -47,14 +47,14 @@ def check_inputs(system: System, inputs: Array, output: Array, dt: float) -> Inp
         ideal = system.ideal(states, coarse, step)
         if not ideal.any():
             return InputCheck(excess)
-        # The ideal stands at the end of each block, and the output's mean at its middle.
-        ideal = (ideal + np.vstack([ideal[:1], ideal[:-1]])) / 2 if block > 1 else ideal
+        # The ideal stands at the end of each block. The output keeps its steps, and so its noise.
+        ends, steps = block * np.arange(1, len(ideal) + 1), np.arange(1, block * len(ideal) + 1)
+        ideal = np.column_stack([np.interp(steps, ends, column) for column in ideal.T])
         output, ideal = (
-            lowpass(x, system.task.smoothing, step) for x in (block_means(output, block), ideal)
+            lowpass(x, system.task.smoothing, dt) for x in (output[: len(steps)], ideal)
         )
         error = float(np.nan_to_num(nrmse(output, ideal), nan=1.0))
-        squared = np.square(output - ideal).sum(1)
-        return InputCheck(excess, error, good_duration(squared, error, step))
+        return InputCheck(excess, error, good_duration(np.square(output - ideal).sum(1), error, dt))
 
 
 def _beyond_range(system: System, inputs: Array, states: Array, step: float) -> str | None:

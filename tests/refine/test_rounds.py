@@ -38,8 +38,8 @@ def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, t
 
 def test_refinement_makes_up_what_the_calibration_could_not_know(calibration):
     session = Session(open_device(f"{SMALL},tau=0.0313,nominal_tau=0.031"))
-    refined = calib.solve_weights("oscillator", calibration, device=session)
-    assert refined.uses_dynamics and session.chip_time <= 10 + 1e-9
+    refined = calib.solve_weights("oscillator", calibration, device=session, budget=14)
+    assert refined.uses_dynamics and session.chip_time <= 14 + 1e-9
     identified = calib.solve_weights("oscillator", calibration)
     assert error(refined, session) < 0.1 < 0.2 < error(identified, session)
 
@@ -83,7 +83,7 @@ def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
     monkeypatch.setattr(trials, "fit_ridge", harm)
     solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
     assert solution.rounds and not any(r.kept for r in solution.rounds)
-    assert not solution.correction.state_terms.any()
+    assert solution.method == "identified" and solution.correction is None
 
 
 def test_too_small_a_budget_is_reported_and_not_exceeded(calibration):
@@ -131,9 +131,34 @@ def test_a_crossbars_weights_that_turn_out_worse_than_the_start_are_not_returned
         "under_other_weights",
         lambda _, run, *rest: run._replace(values=9 + run.values),
     )
-    solution = calib.solve_weights(SLOW_INTEGRATOR, crossbar, device=CROSSBAR, budget=10)
-    assert solution.rounds[0].kept and solution.rounds[-1].change == "back to the start"
+    solution = calib.solve_weights(SLOW_INTEGRATOR, crossbar, device=CROSSBAR)
+    assert solution.rounds[0].kept and solution.method == "identified"
+    assert "identified weights are kept" in solution.notes[-1]
     assert (solution.wiring.pulse != 1.0).all()
+
+
+def test_a_correction_that_harms_only_a_long_task_is_not_kept(calibration, monkeypatch):
+    """A leak of 0.3 a second hardly shows in a trial, and takes most of a memory of 10 s."""
+
+    def leaky(refinement):
+        design = refinement._solver.design
+        none = design.no_correction()
+        terms = np.where(none.degrees == 1, 0.3, 0.0)
+        kept = rounds.Round(1, "dynamics", 0.03, 0.02, True, 1.0)
+        return replace(design.solution(replace(none, state_terms=terms)), rounds=(kept,))
+
+    monkeypatch.setattr(rounds.Refinement, "run", lambda _: None)
+    monkeypatch.setattr(rounds.Refinement, "best", leaky)
+    task = calib.Task((calib.Signal("kick", 0.7, 5),), 10.0)
+    memory = calib.LinearSystem([[0.0]], [[1.0]], task=task)
+    solution = calib.solve_weights(memory, calibration, device=SMALL)
+    assert solution.method == "identified" and "refined ones scored" in solution.notes[-1]
+
+
+def test_a_chip_that_cannot_run_the_whole_task_is_refined_but_not_called_good_for_it(calibration):
+    chip = f"{SMALL},max_steps=20000"
+    solution = calib.solve_weights("oscillator,duration=10", calibration, device=chip)
+    assert solution.rounds and solution.verdict != "good"
 
 
 def test_a_lucky_first_round_does_not_undo_a_correction(calibration, monkeypatch):

@@ -83,4 +83,6 @@ def test_a_chip_that_is_not_its_model_is_said_to_be_just_that(calibration):
     weights = calib.solve_weights("oscillator,frequency=3", calibration)
     with collecting_warnings() as messages:
         calib.validate_system(weights, f"{SMALL},tau=0.034,nominal_tau=0.031")
+        calib.validate_system(replace(weights, modelled=None), f"{SMALL},tau=0.034")
+    assert "the chip has changed" in messages[0] and "calib refresh" in messages[0]
     assert "does not do what its model does" in messages[-1]

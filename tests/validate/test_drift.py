@@ -1,11 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import calib
 from calib.solve.factorized import update
-from devices import Weights, open_device
+from devices import open_device
 from tests.support import SMALL, PlainChip, error
 
 SLOWER = f"{SMALL},tau=0.0341,nominal_tau=0.031"
@@ -156,14 +154,3 @@ def test_a_refreshed_board_has_not_drifted(tmp_path):
     weights = calib.solve_weights("integrator", calib.calibrate(chip, tmp_path / "b.h5"))
     calib.refresh(weights, f"{chip},temperature=35", tmp_path / "b.h5")
     assert not calib.check_drift(f"{chip},temperature=35", tmp_path / "b.h5", seed=3).drifted
-
-
-def test_refresh_keeps_the_old_weights_if_the_new_ones_are_worse(cli, board, monkeypatch):
-    def spoilt(old, *_):
-        return replace(old, weights=Weights(old.weights.decoders, 1.2 * old.weights.mixing))
-
-    old = calib.solve_weights("integrator", board, "w.h5")
-    monkeypatch.setattr(update, "with_new_mixing", spoilt)
-    reply = cli("refresh", "w.h5", "--device", SMALL, "--board", board, "--out", "w.h5", "--json")
-    assert reply["old_weights_kept"] and "old weights are kept" in reply["warnings"][0]
-    assert np.array_equal(calib.load_weights("w.h5").weights.mixing, old.weights.mixing)

@@ -3,25 +3,50 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import calib
 from calib.base.progress import collecting_warnings
+from calib.systems.scores import good_duration
 from tests.support import SMALL, TROUBLED
 
 TOO_FAST = "delay,order=12,theta=0.02"
 
 
 @pytest.mark.slow
-def test_bad_weights_are_called_bad_by_every_command(cli, board):
+def test_bad_weights_are_called_bad_and_fail_in_every_command(cli, board):
     solved = cli("solve", TOO_FAST, "--board", board, "--out", "w.h5", "--force", "--json")
-    deployed = cli("deploy", "w.h5", "--device", SMALL, "--json")
-    scored = cli("validate", "w.h5", "--device", SMALL, "--json")
+    deployed = cli("deploy", "w.h5", "--device", SMALL, "--force", "--json")
+    scored = cli("validate", "w.h5", "--device", SMALL, "--json", code=1)
     for reply in (solved, deployed, scored):
         assert reply["verdict"] == "bad"
         assert [w for w in reply["warnings"] if "identified weights" in w and "too fast" in w]
     assert scored["results"][0]["verdict"] == cli("show", "w.h5", "--json")["verdict"] == "bad"
     with h5py.File("w.h5") as file:
         assert file.attrs["verdict"] == b"bad"
+    cli("validate", "w.h5", "--device", SMALL, "--max-nrmse", 100)
+    cli("deploy", "w.h5", "--device", SMALL, code=1)
+    cli("report", "w.h5", "--device", SMALL, "--out", "r.html", code=1)
+    cli("refresh", "w.h5", "--board", board, "--out", "n.h5", code=1)
+
+
+def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(calibration):
+    brief, long = (
+        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 12)
+    )
+    assert brief.verdict == "good" and brief.good_for is None
+    assert long.expected_nrmse > 4 * brief.expected_nrmse and long.verdict != "good"
+    assert 1 < long.good_for < 12 and "good for the first" in long.describe_error()
+
+
+@given(st.floats(0.15, 5), st.floats(1e-5, 1))
+def test_an_error_that_grows_in_proportion_is_good_for_its_share_of_the_run(error, dt):
+    squared = np.arange(4000.0) ** 2
+    assert good_duration(squared, error / 2 + 0.1, dt) == pytest.approx(
+        4000 * dt * 0.1 / (error / 2 + 0.1), rel=0.02
+    )
+    assert good_duration(np.ones(4000), error, dt) is None
 
 
 def test_good_weights_are_good_in_silence_and_a_limit_sets_the_exit_code(cli, board):
@@ -47,6 +72,8 @@ def test_a_warning_names_its_method(cli, board):
         "--board",
         board,
         *methods,
+        "--max-nrmse",
+        10,
         "--json",
     )
     assert reply["results"][0]["verdict"] == "bad"
@@ -62,9 +89,9 @@ def test_a_warning_names_its_method(cli, board):
         (0.7, 3, "", None),
         (0.01, 3, "", None),
         (4, 3, "", "4 times its range"),
-        (0.7, 40, "", "at about 40 Hz"),
+        (0.7, 80, "", "at about 80 Hz"),
         (0.7, 3, ",temperature=70", "temperature of 70 C"),
-        (0.7, 1, ",tau=0.1,nominal_tau=0.031", "calib drift"),
+        (0.7, 1, ",tau=0.1,nominal_tau=0.031", "calib refresh"),
     ],
 )
 def test_deploy_warns_of_what_the_weights_were_not_made_for(
@@ -74,7 +101,7 @@ def test_deploy_warns_of_what_the_weights_were_not_made_for(
     omega = 2 * np.pi * hertz
     inputs = amplitude * omega * np.cos(omega * 1e-4 * np.arange(10000))
     with collecting_warnings() as messages:
-        calib.deploy(weights, SMALL + device, inputs)
+        calib.deploy(weights, SMALL + device, inputs, force=True)
     assert words in messages[0] if words else not messages
 
 
@@ -86,3 +113,5 @@ def test_a_device_error_late_in_refinement_keeps_the_best_weights(cli):
     assert "best weights so far are in w.h5" in cli(*solve, f"{TROUBLED},fail=10", code=3)
     kept = calib.load_weights("w.h5")
     assert "cut short" in kept.notes[-1] and calib.validate_system(kept, TROUBLED)[0].nrmse < 0.08
+    assert kept.verdict == "caution"
+    assert "are in w.failed.h5" in cli(*solve, f"{TROUBLED},fail=10", code=3)
