@@ -40,7 +40,9 @@ def test_held_out_inputs_differ_from_the_task_and_keep_the_state_in_range(system
 def test_an_offset_counts_the_same_in_every_held_out_run(calibration, monkeypatch):
     weights = calib.solve_weights("integrator", calibration, method="nominal")
     system, dt = weights.system, weights.info.dt
-    monkeypatch.setattr(calib, "deploy", lambda _, __, inputs: system.simulate(inputs, dt) + 0.1)
+    monkeypatch.setattr(
+        calib, "deploy", lambda _, __, inputs, force: system.simulate(inputs, dt) + 0.1
+    )
     ideal = system.simulate(system.task.sample(dt), dt)
     perfect = calib.Result(system.name, "nominal", 0.0, np.arange(len(ideal)), ideal, ideal)
     # The task's ideal is a sine of amplitude 0.8, and the task is one run of four.

@@ -45,6 +45,7 @@ def run(
         from calib.cli.describe_boards import describe_calibration
         from calib.cli.describe_weights import describe_results, describe_usage
         from calib.jobs import run as job
+        from calib.solve.solution import MinorNote
 
         require_limit(max_nrmse)
         chip = guarded(device, timeout, via)
@@ -60,6 +61,7 @@ def run(
         describe_calibration(reply, outcome.calibration)
         reply.say()
         describe_results(reply, outcome.results)
+        reply.lines += [f"note: {x}" for x in outcome.solution.notes if isinstance(x, MinorNote)]
         describe_usage(reply, outcome.solution.usage)
         reply.say(f"In all, {time_and_calls(outcome.total_chip_time, outcome.total_calls)}.")
         reply.data |= {

@@ -96,6 +96,7 @@ def checked_run(
     require_steps(len(inputs), system.n_external_inputs)
     given = _given_derivatives(system, inputs, derivatives)
     warn_of_missing_code(system)
+    warn_of_lossy_readout(solution)
 
     def run() -> tuple[Array, RunVerdict]:
         with stage(f"Running {system.name}"):
@@ -103,8 +104,7 @@ def checked_run(
             return played.output, judge_run(solution, inputs, is_task, played, session.info)
 
     output, judged = run()
-    is_explained = judged.excess or judged.different_chip
-    if not is_explained and suspects_readout(solution, judged.nrmse or 0, judged.check):
+    if not judged.excess and suspects_readout(solution, judged.nrmse or 0, judged.check):
         if session.test_bus():
             output, judged = run()
         else:
@@ -126,7 +126,6 @@ def _warn_of_doubts(solution: Solution, judged: RunVerdict, device: DeviceInfo) 
             f"the inputs are far beyond what the {solution.method} weights were made for: "
             f"{judged.excess}."
         )
-    warn_of_lossy_readout(solution)
     if not judged.is_scored:
         warn_if_unproven(solution)
     if judged.check is None:

@@ -1,64 +1,38 @@
 """Bringing weights up to date with a board that has drifted."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
-from calib.base.progress import stage, warn
+from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings
-from calib.identify.model_time import calibration_at
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import source_of, weights_for_board, with_source
 from calib.jobs.keeping import FailedWeights
 from calib.jobs.measuring import finished_calibration, probe_drift, remeasure
+from calib.jobs.renewal import RefreshResult, needs_code, renew
 from calib.jobs.shared_drift import (
     Tried,
     correct_shared_drift,
-    finished,
     is_enough,
     shifts_in_run,
     tried,
 )
-from calib.jobs.solve import WeightsLike, solve_by, with_script
+from calib.jobs.solve import WeightsLike, with_script
 from calib.jobs.systems import SystemLike
-from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.recheck import PARTS
 from calib.probe.session import Session
 from calib.solve.solution import Solution
-from calib.solve.solver import SolveOptions
 from calib.store.board import check_board, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import fails
-from calib.validate.drift import DriftResult
 from calib.validate.warnings import warn_of_verdict
 from calib.validate.weights_drift import WeightsDrift, shared_shifts
-
-
-@dataclass(frozen=True, eq=False)
-class RefreshResult:
-    """What `refresh` made.
-
-    Attributes
-    ----------
-    solution : the weights to use from now on
-    calibration : the one that the new weights were solved from
-    drift : what the probe found; None if the chip was not probed
-    decoders_kept : whether the decoders are those of the old weights
-    old_weights_kept : the new weights were worse, so `solution` holds the old ones
-    """
-
-    solution: Solution
-    calibration: Calibration
-    drift: DriftResult | None
-    decoders_kept: bool
-    old_weights_kept: bool = False
 
 
 def refresh(
@@ -127,7 +101,7 @@ def refresh(
 
     if device is None:
         calibration = stored if temperature is None else at_temperature(board, temperature)
-        done = _renew(old, source, calibration, None, seed)
+        done = renew(old, source, calibration, None, seed)
         require_passed(done)
     else:
         with connect(device) as session:
@@ -214,10 +188,10 @@ class _Refresh:
         if earlier is not None and old.calibration_id == self._stored.id and not parts:
             parts = list(PARTS)  # The chip has changed in a way that the probe did not see.
         if isinstance(old.system, OpaqueSystem) and ("somas" in parts or (parts and old.wiring)):
-            raise _needs_code(old)
+            raise needs_code(old)
         calibration, again = remeasure(session, self._probe, parts)
         calibration = replace(calibration, knob_settings=session.knob_settings)
-        done = _renew(old, self._source, calibration, session, self._seed)
+        done = renew(old, self._source, calibration, session, self._seed)
         if not _can_be_scored(done.solution):
             return done, again
 
@@ -242,60 +216,3 @@ def _can_be_scored(solution: Solution) -> bool:
 
 def _can_be_moved(solution: Solution) -> bool:
     return solution.modelled is not None and _can_be_scored(solution)
-
-
-def _needs_code(solution: Solution) -> InputError:
-    return InputError(
-        f"these weights must be solved again, which needs the code of {solution.system.name}; "
-        "pass it with --system."
-    )
-
-
-def _renew(
-    old: Solution,
-    before: Calibration | None,
-    calibration: Calibration,
-    session: Session | None,
-    seed: int,
-) -> RefreshResult:
-    """Return weights for a whole new calibration."""
-    update = chip_kind(old.info).update
-    if update is None or not have_same_settings(old, calibration):
-        return _solve_anew(old, before, calibration, session, seed)
-    after = calibration_at(calibration, old.info.speedup)
-    # Moved weights are for a calibration of their own, a little off that in the board file.
-    before = old.modelled.calibration if old.modelled else before
-    before = before and calibration_at(before, old.info.speedup)
-    if calibration.traits.from_driver:
-        before = before and before.in_order(old.ids)
-        after = after.in_order(old.ids)
-    with stage("Solving"):
-        found = update(old, before, after)
-        return RefreshResult(finished(found, old), calibration, None, found.solver is None)
-
-
-def _solve_anew(
-    old: Solution,
-    before: Calibration | None,
-    after: Calibration,
-    session: Session | None,
-    seed: int,
-) -> RefreshResult:
-    """What refinement found holds for no other settings, and on a crossbar for no other weights."""
-    if before is not None and np.array_equal(
-        before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
-    ):
-        info = calibration_at(after, old.info.speedup).info
-        same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
-        return RefreshResult(same, after, None, True)
-    if isinstance(old.system, OpaqueSystem):
-        raise _needs_code(old)
-    method = old.method
-    if method == "refined" and session is None:
-        warn(
-            "what refinement found does not carry over to the new weights; "
-            "pass --device to repeat it."
-        )
-        method = "identified"
-    options = SolveOptions(seed=seed, split=len(old.layout.groups) > 1, speedup=old.info.speedup)
-    return RefreshResult(solve_by(method, old.system, after, session, options), after, None, False)

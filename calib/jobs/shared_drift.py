@@ -18,7 +18,7 @@ from calib.systems.scores import GOOD_NRMSE
 from calib.validate.drift_effect import modelled_chip
 from calib.validate.prediction import ESTIMATE_MARGIN, Forecast
 from calib.validate.proof import with_chip_of
-from calib.validate.score import Scored, fresh_exam, take_exam
+from calib.validate.score import Scored, fresh_exam, take_exams
 from calib.validate.weights_drift import WeightsDrift
 
 # Weights are as good as before within this factor of their earlier error.
@@ -46,7 +46,8 @@ class Tried(NamedTuple):
 
 def tried(solution: Solution, decoders_kept: bool, session: Session, seed: int) -> Tried:
     """Score weights. All that are tried with one seed get the same inputs."""
-    return Tried(solution, take_exam(solution, session, fresh_exam(solution, seed)), decoders_kept)
+    (scored,) = take_exams(solution, session, [fresh_exam(solution, seed)])
+    return Tried(solution, scored, decoders_kept)
 
 
 def is_enough(attempt: Tried, old: Solution) -> bool:
@@ -70,7 +71,7 @@ def correct_shared_drift(
 ) -> Tried | None:
     """Move weights by the drift, and once more by what their run shows. None if that cannot be."""
     # Without the system's code only the mixing can change, and a gain stands in for the threshold.
-    with_threshold = not isinstance(old.system, OpaqueSystem)
+    with_threshold = drift.result.somas_moved and not isinstance(old.system, OpaqueSystem)
 
     def moved(solution: Solution, shifts: Array, decoders_kept: bool) -> Tried | None:
         with stage("Solving"):

@@ -1,6 +1,7 @@
 """Running weights on a device: inputs to channels going in, and spikes to values coming out."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,20 @@ def play(
     return Played(solution.system.around_chip(chip, inputs, session.info.dt), runs[0])
 
 
+def play_each(solution: Solution, session: Session, each_inputs: list[Array]) -> list[Played]:
+    """Do the same for several inputs, in as few calls as the device allows."""
+    system, dt = solution.system, session.info.dt
+    if system.chip_passes > 1 or len(each_inputs) == 1:
+        return [play(solution, session, inputs) for inputs in each_inputs]
+    at_edge = [system.chip_inputs(inputs, dt) for inputs in each_inputs]
+    each_channels = [_channels(solution, session, inputs) for inputs in at_edge]
+    runs = map(ChipRun, each_channels, run_each(solution, session, each_channels))
+    return [
+        Played(system.around_chip(partial(_output, solution, run, dt), inputs, dt), run)
+        for inputs, run in zip(each_inputs, runs)
+    ]
+
+
 def play_on_chip(
     solution: Solution,
     session: Session,
@@ -80,11 +95,25 @@ def play_on_chip(
     given_derivatives: Array | None = None,
 ) -> Played:
     """Play `inputs`, (steps, q). The output is (steps, p)."""
+    channels = _channels(solution, session, inputs, forcing, given_derivatives)
+    run = ChipRun(channels, *run_each(solution, session, [channels]))
+    return Played(_output(solution, run, session.info.dt, inputs), run)
+
+
+def _channels(
+    solution: Solution,
+    session: Session,
+    inputs: Array,
+    forcing: Array | None = None,
+    given_derivatives: Array | None = None,
+) -> Array:
     require_usable_on("the weights file", solution, session.info)
     dt = session.info.dt
     solution.system.require_step(dt)
     forcing = solution.system.initial_forcing(len(inputs), dt) if forcing is None else forcing
-    channels = channel_inputs(solution, inputs, forcing, dt, given_derivatives)
-    (spikes,) = run_each(solution, session, [channels])
-    output = decode(spikes, solution.output_decoders, len(channels), dt)
-    return Played(output + inputs @ solution.feedthrough.T, ChipRun(channels, spikes))
+    return channel_inputs(solution, inputs, forcing, dt, given_derivatives)
+
+
+def _output(solution: Solution, run: ChipRun, dt: float, inputs: Array) -> Array:
+    decoded = decode(run.spikes, solution.output_decoders, len(run.channels), dt)
+    return decoded + inputs @ solution.feedthrough.T

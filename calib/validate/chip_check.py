@@ -146,6 +146,13 @@ class ChipCheck:
         is_shifted = np.abs(found.shifts) > np.maximum(_SIGMAS * found.errors, known_miss)
         return bool(is_shifted.any() or found.is_silent.any() or abs(self._degrees) > _DEGREES)
 
+    def expected_error(self, own: float) -> float:
+        """Return the likely NRMSE of this run, for weights whose own error is `own`."""
+        # On a chip that has not moved, what seems to be added is that same error.
+        return (
+            float(np.hypot(own, self.added_here)) if self.has_moved else max(own, self.added_here)
+        )
+
     def explains(self, error: float) -> bool:
         """Return whether a change of the chip is what gave this run such an NRMSE."""
         return self.has_moved and self.added_here > max(self._solution.nrmse or 0, error / 2)

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from calib.base.arrays import Array
 from calib.refine.playback import Played
 from calib.solve.solution import Solution
@@ -12,14 +10,13 @@ from calib.systems.scores import (
     CHANGED_NRMSE,
     GOOD_NRMSE,
     describe_good_for,
-    good_duration,
     verdict_on,
     worst_of,
 )
 from calib.theory.filters import lowpass
 from calib.validate.chip_check import ChipCheck, check_of
 from calib.validate.prediction import ESTIMATE_MARGIN
-from calib.validate.score import task_exam
+from calib.validate.score import exam_for, task_exam
 from calib.validate.task import stored_ideal
 from calib.validate.user_inputs import InputCheck, check_inputs
 from calib.validate.warnings import likely_cause
@@ -70,7 +67,7 @@ def judge_run(
     estimate = None
     if error is None:
         if check is not None and check.is_telling and solution.nrmse is not None:
-            estimate = max(solution.nrmse, check.added_here)
+            estimate = check.expected_error(solution.nrmse)
         if excess or estimate is None or estimate > GOOD_NRMSE:
             error, good_for = _score_by_code(solution, inputs, played.output, device.dt)
     is_scored = error is not None
@@ -99,9 +96,9 @@ def _quick_score(
     is_at_hand = stored_ideal(solution) is not None or _has_model_code(solution)
     if not (is_task and is_at_hand) or system.task.horizon:
         return check_inputs(system, inputs, output, dt)
-    exam, output = task_exam(solution, dt), lowpass(output, system.scored_smoothing, dt)
-    error = exam.error(output)
-    return InputCheck(None, error, good_duration(np.square(output - exam.ideal).sum(1), error, dt))
+    return InputCheck(
+        None, *task_exam(solution, dt).score(lowpass(output, system.scored_smoothing, dt), dt)
+    )
 
 
 def _has_model_code(solution: Solution) -> bool:
@@ -116,9 +113,8 @@ def _score_by_code(
     system = solution.system
     if not _has_model_code(solution) or system.task.horizon:
         return None, None
-    ideal, output = system.ideal_for(inputs, dt), lowpass(output, system.scored_smoothing, dt)
-    error = system.error(output, ideal, inputs, dt)
-    return error, good_duration(np.square(output - ideal).sum(1), error, dt)
+    exam = exam_for(solution, inputs, system.ideal_for(inputs, dt), dt, 0)
+    return exam.score(lowpass(output, system.scored_smoothing, dt), dt)
 
 
 def describe_error(run: RunVerdict) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.probe.session import Session
 from calib.solve.solution import Solution
-from calib.validate.score import Scored, fresh_exam, take_exam
+from calib.validate.score import Scored, fresh_exam, take_exams
 
 
 class Proven(NamedTuple):
@@ -32,11 +32,8 @@ def prove_each(
     solutions: list[Solution], session: Session, count: int, longest: float, seed: int
 ) -> list[Proven]:
     """Score all weights on the same `count` fresh inputs, as long as their task, or `longest`."""
-    runs: list[list[Scored]] = [[] for _ in solutions]
-    for number in range(count):
-        exam = fresh_exam(solutions[0], seed, number, longest)
-        for own, solution in zip(runs, solutions):
-            own.append(take_exam(solution, session, exam))
+    exams = [fresh_exam(solutions[0], seed, number, longest) for number in range(count)]
+    runs = [take_exams(solution, session, exams) for solution in solutions]
     return [
         Proven(
             with_chip_of(solution, own),

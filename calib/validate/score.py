@@ -10,7 +10,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.progress import stage
 from calib.probe.session import Session
-from calib.refine.playback import play
+from calib.refine.playback import Played, play_each
 from calib.solve.solution import Solution, most_complete
 from calib.systems.ideal import N_SHORT_RUNS, ShortRuns
 from calib.systems.scores import Result, good_duration
@@ -31,6 +31,11 @@ class Exam(NamedTuple):
     ideal: Array
     error: Callable[[Array], float]
     short_runs: ShortRuns | None
+
+    def score(self, output: Array, dt: float) -> tuple[float, float | None]:
+        """Return a smoothed output's NRMSE, and the seconds for which that stays good."""
+        error = self.error(output)
+        return error, good_duration(np.square(output - self.ideal).sum(1), error, dt)
 
 
 class Scored(NamedTuple):
@@ -65,14 +70,14 @@ def score_each(solutions: Mapping[str, Solution], session: Session, seed: int = 
 def score(solution: Solution, session: Session, seed: int = 0) -> Scored:
     """Run the system's task on the device and compare the output with the ideal."""
     with session.in_time_of(solution.info):
-        return take_exam(solution, session, task_exam(solution, session.info.dt, seed))
+        return take_exams(solution, session, [task_exam(solution, session.info.dt, seed)])[0]
 
 
 def task_exam(solution: Solution, dt: float, seed: int = 0) -> Exam:
     """Return the task. A file holds that of one seed."""
     if (stored := stored_ideal(solution)) is not None:
         return Exam(task_inputs(solution, dt), stored.output, stored.error, stored.short_runs)
-    return _exam(solution, *solution.system.reference(dt, seed), dt, seed)
+    return exam_for(solution, *solution.system.reference(dt, seed), dt, seed)
 
 
 def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = np.inf) -> Exam:
@@ -85,10 +90,13 @@ def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = 
         return task_exam(solution, dt)
     inputs = system.rehearsed_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
     inputs = inputs[: solution.info.steps(min(longest, len(inputs) * dt))]
-    return _exam(solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number)
+    return exam_for(
+        solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number
+    )
 
 
-def _exam(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int) -> Exam:
+def exam_for(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int) -> Exam:
+    """Return the exam for a user's inputs and their ideal. `seed` is of any short runs."""
     system = solution.system
     if not ideal.any() and system.host_filters is None:
         raise InputError(
@@ -110,13 +118,18 @@ def exam_time(solution: Solution) -> float:
     return system.chip_passes * run_time(system.task.duration) + short_runs
 
 
-def take_exam(solution: Solution, session: Session, exam: Exam) -> Scored:
-    """Score weights. A surprising error may be the readout's; if it is, a second run says so."""
+def take_exams(solution: Solution, session: Session, exams: list[Exam]) -> list[Scored]:
+    """Score weights. A surprising error may be the readout's; if it is, second runs say so."""
+
+    def take() -> list[Scored]:
+        with stage(f"Running {solution.method}"):
+            played = play_each(solution, session, [exam.inputs for exam in exams])
+            return [_scored(solution, session, *pair) for pair in zip(exams, played)]
+
     with session.in_time_of(solution.info):
-        scored = _scored(solution, session, exam)
-        if suspects_readout(solution, scored.nrmse, scored.check) and session.test_bus():
-            return _scored(solution, session, exam)
-        return scored
+        found = take()
+        is_suspect = any(suspects_readout(solution, x.nrmse, x.check) for x in found)
+        return take() if is_suspect and session.test_bus() else found
 
 
 def suspects_readout(solution: Solution, error: float, check: ChipCheck | None) -> bool:
@@ -124,18 +137,15 @@ def suspects_readout(solution: Solution, error: float, check: ChipCheck | None) 
     return is_surprising(solution, error) and (check is None or check.lacks_spikes)
 
 
-def _scored(solution: Solution, session: Session, exam: Exam) -> Scored:
+def _scored(solution: Solution, session: Session, exam: Exam, played: Played) -> Scored:
     system, info = solution.system, session.info
-    with stage(f"Running {solution.method}"):
-        output, run = play(solution, session, exam.inputs)
-        output = lowpass(output, system.scored_smoothing, info.dt)
-        statistics, good_for = {}, None
-        if exam.short_runs is None:
-            error = exam.error(output)
-            good_for = good_duration(np.square(output - exam.ideal).sum(1), error, info.dt)
-        else:
-            error = play_short_runs(solution, session, exam.short_runs)
-            statistics = attractor_statistics(output, exam.ideal)
+    output = lowpass(played.output, system.scored_smoothing, info.dt)
+    statistics, good_for = {}, None
+    if exam.short_runs is None:
+        error, good_for = exam.score(output, info.dt)
+    else:
+        error = play_short_runs(solution, session, exam.short_runs)
+        statistics = attractor_statistics(output, exam.ideal)
     result = Result(
         system=system.name,
         method=solution.method,
@@ -147,4 +157,4 @@ def _scored(solution: Solution, session: Session, exam: Exam) -> Scored:
         speedup=info.speedup,
         good_for=good_for,
     )
-    return Scored(result, check_of(solution, run, info))
+    return Scored(result, check_of(solution, played.run, info))

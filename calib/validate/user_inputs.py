@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, block_means
+from calib.base.text import in_hertz
 from calib.systems.base import System
 from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import good_duration, nrmse
@@ -69,8 +70,8 @@ def _beyond_range(system: System, inputs: Array, states: Array, step: float) -> 
     speed = np.linalg.norm(np.diff(scaled, axis=0)) / step / (np.linalg.norm(scaled) + 1e-300)
     if speed > _TOO_FAST * system.bandwidth:
         return (
-            f"they move {system.name} at about {speed / (2 * np.pi):.2g} Hz, and the weights are "
-            f"for up to {system.bandwidth / (2 * np.pi):.2g} Hz. "
+            f"they move {system.name} at about {in_hertz(speed / (2 * np.pi), 2)}, "
+            f"and the weights are for up to {in_hertz(system.bandwidth / (2 * np.pi), 2)}. "
             "Slow them, or solve with a faster task"
         )
     return None

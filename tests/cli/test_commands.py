@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import calib
+from calib.jobs.reports import Written
 from tests.support import SMALL, step_table, write_table
 
 
@@ -19,7 +20,7 @@ def test_run_needs_no_arguments(cli):
 
 @pytest.mark.slow
 def test_each_board_in_one_folder_gets_its_own_files(cli, monkeypatch):
-    monkeypatch.setattr("calib.jobs.run.write_page", lambda *_: [b""])
+    monkeypatch.setattr("calib.jobs.run.write_page", lambda *_: Written([], [b""]))
     for options, suffix in (("seed=0", ""), ("seed=1", "-2"), ("seed=2,board_id=analog-0", "-3")):
         reply = cli(
             "run", "--device", f"analog,neurons=64,{options}", "--method", "nominal", "--json"

@@ -65,8 +65,7 @@ def test_refresh_interpolation_and_the_report(cli):
     refresh = ("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--json")
 
     def score(weights, degrees):
-        reply = cli("validate", weights, "--device", f"{spec},temperature={degrees}", "--json")
-        return reply["results"][0]["nrmse"]
+        return calib.validate_system(weights, f"{spec},temperature={degrees}")[0].nrmse
 
     same = cli(*refresh, "--device", spec)
     assert same["decoders_kept"] and not same["drifted"]

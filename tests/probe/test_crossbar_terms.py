@@ -67,12 +67,12 @@ def test_files_exports_and_reports_keep_the_slots_and_name_the_terms(cli, dynaps
     assert loaded.network_check == dynapse.network_check and loaded.info == dynapse.info
     assert {"slots", "adaptation"} <= set(cli("show", "b.h5", "--json")["crossbar"]["terms"])
     cli("solve", SLOW_INTEGRATOR, "--board", "b.h5", "--out", "w.h5", "--force")
-    cli("export", "w.h5", "--out", "w.csv")
-    cli("export", "w.h5", "--out", "w.npz", "--full")
+    cli("export", "w.h5", "--out", "w.csv", "--force")
+    cli("export", "w.h5", "--out", "w.npz", "--full", "--force")
     programmed, chip = [], open_device(DYNAPSE)
     connect_slots = chip.connect_slots
     chip.connect_slots = lambda *slots: (programmed.extend(slots), connect_slots(*slots))
-    calib.deploy("w.h5", chip)
+    calib.deploy("w.h5", chip, force=True)
     listed = np.zeros((24, 32), int)
     with open("w.csv") as file:
         for row in csv.DictReader(file):

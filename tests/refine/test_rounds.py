@@ -110,9 +110,10 @@ def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkey
         return run(inputs)
 
     monkeypatch.setattr(device, "run", timed)
-    calib.solve_weights(system, calibration, device=device, budget=70)
-    assert max(seconds) < 4
-    assert sum(seconds) > 25  # It may end early, after four rounds that do not help.
+    calib.solve_weights(system, calibration, device=device, budget=86)
+    short = [length for length in seconds if length < 7.9]  # The others are whole tasks.
+    assert max(short) < 4 and sum(seconds) <= 86
+    assert sum(short) > 25  # It may end early, after four rounds that do not help.
 
 
 def test_a_crossbars_weights_that_turn_out_worse_than_the_start_are_not_returned(
@@ -151,7 +152,7 @@ def test_a_correction_that_harms_only_a_long_task_is_not_kept(calibration, monke
     monkeypatch.setattr(rounds.Refinement, "best", leaky)
     task = calib.Task((calib.Signal("kick", 0.7, 5),), 10.0)
     memory = calib.LinearSystem([[0.0]], [[1.0]], task=task)
-    solution = calib.solve_weights(memory, calibration, device=SMALL)
+    solution = calib.solve_weights(memory, calibration, device=SMALL, budget=40)
     assert solution.method == "identified" and "refined ones scored" in solution.notes[-1]
 
 

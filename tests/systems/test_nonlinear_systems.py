@@ -71,7 +71,7 @@ def test_lorenz_is_scored_by_short_runs_and_its_attractor():
 
 
 @pytest.mark.slow
-def test_a_python_function_deploys_from_its_file_but_needs_its_script_to_be_scored(cli, board):
+def test_a_python_function_is_deployed_and_scored_from_its_file(cli, board):
     Path("s.py").write_text("def f(x, u):\n    return [-20 * x[0] - 20 * x[0] ** 3 + 20 * u[0]]\n")
     system = "s.py:f,states=1,inputs=1"
     reply = cli(
@@ -80,7 +80,7 @@ def test_a_python_function_deploys_from_its_file_but_needs_its_script_to_be_scor
     assert reply["results"][0]["nrmse"] < 0.06
     cli("solve", system, "--board", board, "--out", "w.h5")
     assert cli("deploy", "w.h5", "--device", SMALL, "--json")["steps"] == 20000
-    assert "needs that script" in cli("validate", "w.h5", "--device", SMALL, code=2)
+    assert cli("validate", "w.h5", "--device", SMALL, "--json")["results"][0]["nrmse"] < 0.06
 
 
 @pytest.mark.slow

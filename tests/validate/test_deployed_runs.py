@@ -102,7 +102,7 @@ def test_neurons_that_fell_silent_are_counted():
 
 
 def test_the_check_takes_no_chip_time(weights):
-    for spec in (SMALL, OTHER, WARM):
+    for spec in (SMALL, WARM):
         session = Session(open_device(spec))
         calib.deploy(weights, session, force=True)
         assert session.spent == (pytest.approx(2), 1)

@@ -89,7 +89,7 @@ def test_a_warning_names_its_method(cli, board):
         (0.7, 3, "", None),
         (0.01, 3, "", None),
         (4, 3, "", "4 times its range"),
-        (0.7, 80, "", "at about 80 Hz"),
+        (0.7, 300, "", "at about 300 Hz"),
         (0.7, 3, ",temperature=70", "temperature of 70 C"),
         (0.7, 1, ",tau=0.1,nominal_tau=0.031", "calib refresh"),
     ],

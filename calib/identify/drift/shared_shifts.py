@@ -28,8 +28,9 @@ _ROWS_PER_VALUE = 3.0
 # A neuron is compared if the chip or the model fires so many spikes.
 _LEAST_SPIKES = 10
 _LEAST_NEURONS = 6
-# A neuron has fallen silent if it fires less than this share of the model's spikes.
-_SILENT_SHARE = 0.05
+# A neuron has fallen silent if it fires less than the first share of the model's spikes, where the
+# model takes it to the second share of its top rate. Nearer to its threshold, the model may be off.
+_SILENT_SHARE, _DRIVEN_SHARE = 0.05, 0.3
 # Neurons that miss by more than this many times the typical error count for less (Huber's loss).
 _HUBER = 2.0
 # The chip is another if the model misses its rates by more than this share, and also by more than
@@ -79,7 +80,8 @@ class RunComparison:
         (expected,) = self._rates_of([self._model])
         seconds = len(rates) * step / max(len(measured), 1)
         fired, due = seconds * measured.sum(0), seconds * expected.sum(0)
-        self.is_silent = (due > _LEAST_SPIKES) & (fired < _SILENT_SHARE * due)
+        is_driven = expected.max(0, initial=0) > _DRIVEN_SHARE * self._model.tuning.rates.max(1)
+        self.is_silent = is_driven & (due > _LEAST_SPIKES) & (fired < _SILENT_SHARE * due)
 
         self._is_within = within_curves(self._model, measured, expected)
         self._measured, self._expected = measured * self._is_within, expected * self._is_within
@@ -95,6 +97,7 @@ class RunComparison:
     def _misfit(self, expected: Array) -> float:
         """Return the median over neurons of the RMS error, as a share of the RMS rate."""
         measured, expected = self._measured[:, self._compared], expected[:, self._compared]
+        expected = expected * measured.sum() / (expected.sum() + 1e-300)  # Spikes may be lost.
         sizes = np.maximum(np.linalg.norm(measured, axis=0), np.linalg.norm(expected, axis=0))
         return float(np.median(np.linalg.norm(measured - expected, axis=0) / (sizes + 1e-300)))
 

@@ -101,10 +101,11 @@ def test_a_networks_weights_and_lines_never_break_a_limit(seed):
     )
     system = ["oscillator,frequency=1", SLOW_INTEGRATOR][seed % 2]
     weights = calib.solve_weights(
-        system, calib.calibrate(chip, effort=0.2), device=chip, budget=4, force=True
+        system, calib.calibrate(chip, effort=0.2), device=chip, budget=11, force=True
     )
     check_connections(chip.info, weights.wiring.table.matrix(weights.info))
-    assert np.isfinite(calib.deploy(weights, chip)).all()  # The chip checks its input spikes too.
+    # The chip checks its input spikes too.
+    assert np.isfinite(calib.deploy(weights, chip, force=True)).all()
 
 
 @pytest.fixture(scope="module")

@@ -28,7 +28,7 @@ def test_weights_that_make_a_stable_system_unstable_are_refused(cli):
     assert "too fast for these synapses" in cli(*command, code=1)
     assert "does not exist" in cli("show", "w.h5", code=2)
     assert "unstable" in cli(*command, "--force")
-    (result,) = cli("validate", "w.h5", "--device", device, "--json")["results"]
+    (result,) = cli("validate", "w.h5", "--device", device, "--json", code=1)["results"]
     assert result["nrmse"] > 1
 
 

@@ -1,0 +1,98 @@
+"""Weights for a whole new calibration of their board."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib.base.errors import InputError
+from calib.base.progress import stage, warn
+from calib.identify.calibration import Calibration, have_same_settings
+from calib.identify.model_time import calibration_at
+from calib.jobs.shared_drift import (
+    finished,
+)
+from calib.jobs.solve import solve_by
+from calib.kinds import chip_kind
+from calib.probe.session import Session
+from calib.solve.solution import Solution
+from calib.solve.solver import SolveOptions
+from calib.systems.opaque import OpaqueSystem
+from calib.validate.drift import DriftResult
+
+
+@dataclass(frozen=True, eq=False)
+class RefreshResult:
+    """What `refresh` made.
+
+    Attributes
+    ----------
+    solution : the weights to use from now on
+    calibration : the one that the new weights were solved from
+    drift : what the probe found; None if the chip was not probed
+    decoders_kept : whether the decoders are those of the old weights
+    old_weights_kept : the new weights were worse, so `solution` holds the old ones
+    """
+
+    solution: Solution
+    calibration: Calibration
+    drift: DriftResult | None
+    decoders_kept: bool
+    old_weights_kept: bool = False
+
+
+def needs_code(solution: Solution) -> InputError:
+    """Return the error for weights from a file that lacks their system."""
+    return InputError(
+        f"{solution.system.name} was given as Python code, and its weights must be solved again. "
+        "This job needs that script; pass it with --system."
+    )
+
+
+def renew(
+    old: Solution,
+    before: Calibration | None,
+    calibration: Calibration,
+    session: Session | None,
+    seed: int,
+) -> RefreshResult:
+    """Return weights for a whole new calibration."""
+    update = chip_kind(old.info).update
+    if update is None or not have_same_settings(old, calibration):
+        return _solve_anew(old, before, calibration, session, seed)
+    after = calibration_at(calibration, old.info.speedup)
+    # Moved weights are for a calibration of their own, a little off that in the board file.
+    before = old.modelled.calibration if old.modelled else before
+    before = before and calibration_at(before, old.info.speedup)
+    if calibration.traits.from_driver:
+        before = before and before.in_order(old.ids)
+        after = after.in_order(old.ids)
+    with stage("Solving"):
+        found = update(old, before, after)
+        return RefreshResult(finished(found, old), calibration, None, found.solver is None)
+
+
+def _solve_anew(
+    old: Solution,
+    before: Calibration | None,
+    after: Calibration,
+    session: Session | None,
+    seed: int,
+) -> RefreshResult:
+    """What refinement found holds for no other settings, and on a crossbar for no other weights."""
+    if before is not None and np.array_equal(
+        before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
+    ):
+        info = calibration_at(after, old.info.speedup).info
+        same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
+        return RefreshResult(same, after, None, True)
+    if isinstance(old.system, OpaqueSystem):
+        raise needs_code(old)
+    method = old.method
+    if method == "refined" and session is None:
+        warn(
+            "what refinement found does not carry over to the new weights; "
+            "pass --device to repeat it."
+        )
+        method = "identified"
+    options = SolveOptions(seed=seed, split=len(old.layout.groups) > 1, speedup=old.info.speedup)
+    return RefreshResult(solve_by(method, old.system, after, session, options), after, None, False)
