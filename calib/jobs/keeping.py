@@ -2,16 +2,18 @@
 
 from pathlib import Path
 
-from calib.base.errors import CheckError
+from calib.base.errors import CheckError, InputError
 from calib.base.files import PathLike
 from calib.solve.solution import Solution
-from calib.store.board import has_calibrations
 from calib.store.weights import load_weights, save_weights
 
 
 def holds_usable_weights(path: PathLike) -> bool:
     """Return whether there is a weights file whose verdict is not bad."""
-    return has_calibrations(path) and load_weights(path).verdict != "bad"
+    try:
+        return load_weights(path).verdict != "bad"
+    except InputError:  # There is none, or it is damaged.
+        return False
 
 
 def save_doubtful(out: PathLike, solution: Solution) -> Path:

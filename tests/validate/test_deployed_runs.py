@@ -1,8 +1,10 @@
 """`deploy` judges its own run, from the weights file and the run's spikes alone."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -135,3 +137,13 @@ def test_a_chaotic_function_is_scored_and_checked_from_its_file(calibration, tmp
     assert scores[0] == pytest.approx(scores[1], rel=1e-4)
     with pytest.raises(calib.CheckError, match="has changed"):
         calib.deploy(tmp_path / "w.h5", f"{SMALL},temperature=35")
+
+
+@pytest.mark.parametrize(
+    "name", ["modelled_chip/shifts", "modelled_chip/calibration/tuning/rates", "task_ideal/output"]
+)
+def test_a_model_or_an_ideal_that_does_not_fit_its_weights_is_refused(cli, weights, name):
+    shutil.copy(weights, "w.h5")
+    with h5py.File("w.h5", "r+") as file:
+        file[name] = file.pop(name)[1:]
+    assert "is damaged" in cli("deploy", "w.h5", "--device", SMALL, code=2)
