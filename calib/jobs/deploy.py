@@ -96,7 +96,6 @@ def checked_run(
     require_steps(len(inputs), system.n_external_inputs)
     given = _given_derivatives(system, inputs, derivatives)
     warn_of_missing_code(system)
-    warn_of_lossy_readout(solution)
 
     def run() -> tuple[Array, RunVerdict]:
         with stage(f"Running {system.name}"):
@@ -126,6 +125,7 @@ def _warn_of_doubts(solution: Solution, judged: RunVerdict, device: DeviceInfo) 
             f"the inputs are far beyond what the {solution.method} weights were made for: "
             f"{judged.excess}."
         )
+    warn_of_lossy_readout(solution)
     if not judged.is_scored:
         warn_if_unproven(solution)
     if judged.check is None:

@@ -1,5 +1,6 @@
 """Boards with short runs, small buffers, narrow buses, few channels, and other time scales."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -90,7 +91,8 @@ def test_spikes_that_are_dropped_at_random_are_always_warned_of(cli, driver, opt
     lowpass = calib.LinearSystem([[-30.0]], [[30.0]])
     for job in (
         lambda: calib.solve_weights(lowpass, "b.h5", "w.h5", force=True),
-        lambda: calib.deploy("w.h5", chip),
+        # A state that stays at zero cannot be scored, so nothing proves that run good.
+        lambda: calib.deploy("w.h5", chip, np.zeros(5000), force=True),
         lambda: calib.validate_system(calib.load_weights("w.h5"), chip),
         lambda: calib.refresh("w.h5", None, "b.h5", "w.h5"),
         lambda: calib.refresh("w.h5", chip, "b.h5"),
