@@ -69,8 +69,8 @@ def _beyond_range(system: System, inputs: Array, states: Array, step: float) -> 
     scaled = states / system.radii
     speed = np.linalg.norm(np.diff(scaled, axis=0)) / step / (np.linalg.norm(scaled) + 1e-300)
     if speed > _TOO_FAST * system.bandwidth:
-        return (
-            f"they move {system.name} at about {in_hertz(speed / (2 * np.pi), 2)}, "
+        return (  # Steps this long understate a very fast input.
+            f"they move {system.name} at {in_hertz(speed / (2 * np.pi), 2)} or more, "
             f"and the weights are for up to {in_hertz(system.bandwidth / (2 * np.pi), 2)}. "
             "Slow them, or solve with a faster task"
         )
