@@ -14,10 +14,7 @@ from devices.brainscales import kernel
 from devices.brainscales.data_sheet import (
     BUSES,
     DT,
-    LEAK,
     RECEPTORS,
-    RESET,
-    THRESHOLD,
     buses_of,
     data_sheet_for,
 )
@@ -25,18 +22,25 @@ from devices.brainscales.options import Options, with_biases
 from devices.connection_table import ConnectionTable
 from devices.contract import Spikes
 from devices.crossbar.biases import Bias, Biases
-from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
+from devices.crossbar.events import (
+    SILENCE,
+    Delays,
+    Fanout,
+    by_source,
+    collect_spikes,
+    require_connected,
+)
 from devices.crossbar_arguments import check_connections, check_input_spikes
 
-# From calix: its membrane, and its reset in distances.
-_MEMBRANE_TAU, _REFRACTORY = 10e-6, 2e-6
-_RESET = (RESET - LEAK) / (THRESHOLD - LEAK)
+# From calix.
+_REFRACTORY = 2e-6
 # The mismatch that is left after calix, from Cramer et al. (2023).
 _GAIN_CV, _TAU_CV, _MEMBRANE_CV, _LEAK_DEVIATION = 0.15, 0.05, 0.07, 0.1
 # Guessed: the jump of current for one level, and a synapse's mismatch as a share and in levels.
 _LEVEL_JUMP = 0.02
 _SYNAPSE_CV, _SYNAPSE_LEVELS = 0.05, 0.25
-_WARM_UP = 3 * _MEMBRANE_TAU
+# Before a run, the membranes get so many of their time constants to settle.
+_WARM_UP = 3
 _FAR_AWAY = 1e4
 
 
@@ -133,27 +137,30 @@ class BrainScaleSChip:
         circuits = kernel.Circuits(
             decays=np.exp(-DT / taus).ravel().astype(np.float32),
             leak=truth.leak.astype(np.float32),
-            membrane_share=-np.expm1(-DT / _MEMBRANE_TAU / truth.membrane).astype(np.float32),
+            membrane_share=-np.expm1(-DT / options.membrane_tau / truth.membrane).astype(
+                np.float32
+            ),
             threshold=biases["threshold"].astype(np.float32),
-            reset=np.float32(_RESET),
+            reset=np.float32(options.reset),
             floor=np.float32(-(options.floor or _FAR_AWAY)),
             saturation=np.float32(options.saturation or _FAR_AWAY),
+            compression=np.float32(options.compression),
             refractory=np.float32(_REFRACTORY / DT),
         )
         state = kernel.State(
-            np.zeros((round(options.delay / DT) + 1, 2 * n), np.float32),
-            np.zeros(2 * n, np.float32),
-            rng.uniform(_RESET, biases["threshold"]).astype(np.float32),
+            *np.zeros((2, 2 * n), np.float32),
+            rng.uniform(options.reset, biases["threshold"]).astype(np.float32),
             *np.zeros((2, n), np.float32),
         )
         fanout = connections.scaled((_LEVEL_JUMP * biases["strength"] * truth.gains).ravel())
-        table = noise_table(n, options.soma_noise * np.sqrt(2 * _MEMBRANE_TAU / DT), rng)
+        table = noise_table(n, options.soma_noise * np.sqrt(2 * options.membrane_tau / DT), rng)
+        delays = Delays.of(options.delay, options.neuron_delay, DT)
 
         def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
             chip = fanout, circuits, draw_noise(table, steps, rng), state
-            return collect_spikes(kernel.advance, chip, n, inputs, steps)
+            return collect_spikes(kernel.advance, chip, n, inputs, steps, delays)
 
-        run(fanout.cut(), SILENCE, round(_WARM_UP / DT))
+        run(fanout.cut(), SILENCE, round(_WARM_UP * options.membrane_tau / DT))
         return run(fanout, inputs, int(steps))
 
     def close(self) -> None:

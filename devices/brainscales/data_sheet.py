@@ -13,8 +13,8 @@ from devices.contract import CrossbarInfo, Receptor
 DT = 0.1e-6
 RECEPTORS = {"excitatory": 1, "inhibitory": -1}
 BUSES = 4
-# calix's leak, reset and threshold, in its own units.
-LEAK, RESET, THRESHOLD = 80, 70, 125
+# calix's leak and threshold, in its own units.
+LEAK, THRESHOLD = 80, 125
 _TIME_SCALE = 1e-3
 _LEVELS = 63
 _ROWS_PER_BUS, _NEURONS_PER_BLOCK = 64, 32

@@ -1,8 +1,9 @@
 """The inner loop of the BrainScaleS-2 emulator.
 
-Each input's current I decays with its own time constant, and reaches the membrane as
-saturation * tanh(I / saturation). The membrane obeys
-tau dv/dt = leak - v + excitation - inhibition. Inhibition fades as v nears the floor of its range.
+Each input's current I decays with its own time constant. It is compressed to the x for which
+x (1 + compression x) = I, and reaches the membrane as saturation * tanh(x / saturation).
+The membrane obeys tau dv/dt = leak - v + excitation - inhibition.
+Inhibition fades as v nears the floor of its range.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
-from devices.analog.kernel import ONE, TINY, ZERO, Noise
-from devices.crossbar.events import Fanout, deliver
+from devices.analog.kernel import HALF, ONE, TINY, ZERO, Noise
+from devices.crossbar.events import Fanout, InFlight, arriving, deliver
 
 # Inhibition has its full strength this far above the floor.
 _FADING = np.float32(0.6)
@@ -28,13 +29,14 @@ class Circuits(NamedTuple):
     reset: np.float32
     floor: np.float32
     saturation: np.float32
+    compression: np.float32
     refractory: np.float32
 
 
 class State(NamedTuple):
-    """`arriving` is a ring, (delay + 1, 2 n), of the charge that is on its way."""
+    """`arrived` and `currents` are the inputs', (2 n,). The others are (n,)."""
 
-    arriving: Array
+    arrived: Array
     currents: Array
     voltage: Array
     change: Array
@@ -53,19 +55,27 @@ def _saturated(current: np.float32, limit: np.float32) -> np.float32:
     return limit * x * top / bottom
 
 
+@inlined
+def _compressed(current: np.float32, compression: np.float32) -> np.float32:
+    """Return the x for which x (1 + compression x) is `current`."""
+    return current / (HALF + np.sqrt(np.float32(0.25) + compression * abs(current)))
+
+
 @compiled
-def _step(circuits: Circuits, state: State, arrived: Array, noise: Array) -> None:
-    currents, voltage, change, left = state[1:]
+def _step(circuits: Circuits, state: State, noise: Array) -> None:
+    arrived, currents, voltage, change, left = state
     decays, leak, shares = circuits.decays, circuits.leak, circuits.membrane_share
-    limit, floor = circuits.saturation, circuits.floor
+    compression, limit, floor = circuits.compression, circuits.saturation, circuits.floor
     for k in range(len(currents)):
         currents[k] = currents[k] * decays[k] + arrived[k] + TINY
         arrived[k] = ZERO
     n = len(voltage)
     inhibitory = currents[n:]
     for i in range(n):
-        inhibition = _saturated(inhibitory[i], limit) * min((voltage[i] - floor) / _FADING, ONE)
-        change[i] = leak[i] + _saturated(currents[i], limit) - inhibition + noise[i]
+        excitation = _saturated(_compressed(currents[i], compression), limit)
+        inhibition = _saturated(_compressed(inhibitory[i], compression), limit)
+        fading = min((voltage[i] - floor) / _FADING, ONE)
+        change[i] = leak[i] + excitation - fading * inhibition + noise[i]
     for i in range(n):
         active = min(max(ONE - left[i], ZERO), ONE)
         change[i] = (change[i] - voltage[i]) * shares[i] * active
@@ -79,6 +89,7 @@ def advance(
     start: int,
     input_steps: Array,
     input_sources: Array,
+    in_flight: InFlight,
     fanout: Fanout,
     circuits: Circuits,
     noise: Noise,
@@ -86,17 +97,17 @@ def advance(
     spikes: Array,
 ) -> tuple[int, int]:
     """See `devices.crossbar.events.collect_spikes`."""
-    voltage, threshold, ring = state.voltage, circuits.threshold, state.arriving
+    voltage, threshold = state.voltage, circuits.threshold
     n, count = len(voltage), 0
     event = np.searchsorted(input_steps, start)
     for step in range(start, len(noise.offsets)):
         if count + n > spikes.shape[1]:
             return step, count
         while event < len(input_steps) and input_steps[event] == step:
-            deliver(fanout, input_sources[event], ring[(step - 1) % len(ring)])
+            deliver(fanout, input_sources[event], state.arrived)
             event += 1
-        emptied = ring[step % len(ring)]
-        _step(circuits, state, emptied, noise.table[noise.offsets[step] :])
+        _step(circuits, state, noise.table[noise.offsets[step] :])
+        first = count
         for i in range(n):
             if voltage[i] > threshold[i]:
                 # The refractory period starts where the threshold was crossed, within the step.
@@ -105,5 +116,6 @@ def advance(
                 voltage[i] = circuits.reset
                 spikes[0, count], spikes[1, count] = step, i
                 count += 1
-                deliver(fanout, i, emptied)
+        for source in arriving(in_flight, step, spikes[1, first:count]):
+            deliver(fanout, source, state.arrived)
     return len(noise.offsets), count

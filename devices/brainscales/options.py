@@ -30,6 +30,10 @@ _RANGES = {
     "saturation": (0, 1000),
     "floor": (0, 100),
     "delay": (0, 20e-6),
+    "neuron_delay": (0, 20e-6),
+    "membrane_tau": (1e-6, 100e-6),
+    "reset": (-1, 0),
+    "compression": (0, 100),
     "mismatch": (0, 4),
     "synapse_mismatch": (0, 10),
     "soma_noise": (0, 1),
@@ -54,9 +58,13 @@ class Options:
     threshold: float = 0.25
     strength: float = 0.04
     weight_offset: float = -1.1
-    saturation: float = 12.0
+    membrane_tau: float = 10e-6
+    reset: float = -2 / 9
+    compression: float = 0.07
+    saturation: float = 0.0
     floor: float = 1.8
     delay: float = 1e-6
+    neuron_delay: float | None = None
     mismatch: float = 1.0
     synapse_mismatch: float = 1.0
     rows: bool = True

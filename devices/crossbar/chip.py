@@ -14,7 +14,14 @@ from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
 from devices.connection_table import play_in_turn
 from devices.contract import CrossbarInfo, Run, Spikes
 from devices.crossbar import kernel
-from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
+from devices.crossbar.events import (
+    SILENCE,
+    Delays,
+    Fanout,
+    by_source,
+    collect_spikes,
+    require_connected,
+)
 from devices.crossbar.options import Options, with_preset
 from devices.crossbar.truth import draw_truth
 from devices.crossbar_arguments import check_connections, check_input_spikes
@@ -92,6 +99,7 @@ class CrossbarChip:
         somas = SomaRuns(self.truth.somas, options.dt, options.soma_noise)
         state = fresh_state(np.zeros((0, n), np.float32), n, rng)
         noise_table = somas.noise_table(n, rng)
+        delays = Delays.of(options.delay, options.neuron_delay, options.dt)
 
         def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
             used, last_spikes = np.zeros((2, len(fanout.starts)))
@@ -100,7 +108,7 @@ class CrossbarChip:
             )
             noise = draw_noise(noise_table, steps, rng)
             chip = fanout, synapses, depression, somas.parameters, noise, state
-            return collect_spikes(kernel.advance, chip, n, inputs, steps)
+            return collect_spikes(kernel.advance, chip, n, inputs, steps, delays)
 
         # At rest, neurons with a low threshold are already firing, out of step.
         run(fanout.cut(), SILENCE, somas.warm_up_steps)

@@ -56,21 +56,60 @@ def deliver(fanout: Fanout, source: int, currents: Array, size: np.float32 = ONE
         currents[fanout.targets[k]] += size * fanout.jumps[k]
 
 
+class Delays(NamedTuple):
+    """The steps that a spike takes to its synapses: from an input line, and from a neuron."""
+
+    lines: int
+    neurons: int
+
+    @classmethod
+    def of(cls, delay: float, neuron_delay: float | None, dt: float) -> "Delays":
+        """Return the delays for these seconds. Without one of their own, neurons have `delay`."""
+        return cls(round(delay / dt), round((delay if neuron_delay is None else neuron_delay) / dt))
+
+
+class InFlight(NamedTuple):
+    """A ring of the spikes that are on their way, with a row for each step.
+
+    Attributes
+    ----------
+    neurons : (delay + 1, n), those that fired
+    counts : (delay + 1,), how many those are
+    """
+
+    neurons: Array
+    counts: Array
+
+
+@inlined
+def arriving(ring: InFlight, step: int, fired: Array) -> Array:
+    """Send off the spikes of the neurons that have just `fired`. Return those that now arrive."""
+    newest, oldest = step % len(ring.counts), (step + 1) % len(ring.counts)
+    ring.counts[newest] = len(fired)
+    for j in range(len(fired)):
+        ring.neurons[newest, j] = fired[j]
+    return ring.neurons[oldest, : ring.counts[oldest]]
+
+
 def collect_spikes(
     advance: Callable[..., tuple[int, int]],
     chip: tuple[Any, ...],
     n: int,
     inputs: Spikes,
     steps: int,
+    delays: Delays,
 ) -> Spikes:
     """Return the spikes of `n` neurons in a run.
 
-    ``advance(step, input_steps, input_sources, *chip, buffer)`` steps until the end, or until the
-    buffer is nearly full. It returns the next step and the number of spikes that it wrote.
+    ``advance(step, input_steps, input_sources, in_flight, *chip, buffer)`` steps until the end, or
+    until the buffer is nearly full. It returns the next step and the number of spikes written.
     """
+    depth = delays.neurons + 1
+    in_flight = InFlight(np.zeros((depth, n), np.int32), np.zeros(depth, np.int64))
+    sources = inputs.steps + delays.lines, inputs.neurons + n, in_flight
     buffer = np.empty((2, 64 * n + 2**18), np.int32)
     pieces, step = [buffer[:, :0]], 0
     while step < steps:
-        step, count = advance(step, inputs.steps, inputs.neurons + n, *chip, buffer)
+        step, count = advance(step, *sources, *chip, buffer)
         pieces.append(buffer[:, :count].copy())
     return Spikes(*np.concatenate(pieces, axis=1))

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
 from devices.analog.kernel import TINY, Noise, SomaParameters, State, fire, step_membranes
-from devices.crossbar.events import Fanout, deliver
+from devices.crossbar.events import Fanout, InFlight, arriving, deliver
 
 
 class Synapses(NamedTuple):
@@ -71,6 +71,7 @@ def advance(
     start: int,
     input_steps: Array,
     input_sources: Array,
+    in_flight: InFlight,
     fanout: Fanout,
     synapses: Synapses,
     depression: Depression,
@@ -98,8 +99,8 @@ def advance(
         step_membranes(somas, noise.table[noise.offsets[step] :], state)
         fired = spikes[1, count:]
         n_fired = fire(somas, state, flags, fired)
-        for j in range(n_fired):
-            spikes[0, count + j] = step
-            deliver(fanout, fired[j], synapses.currents, _spike_size(depression, fired[j], step))
+        spikes[0, count : count + n_fired] = step
+        for source in arriving(in_flight, step, fired[:n_fired]):
+            deliver(fanout, source, synapses.currents, _spike_size(depression, source, step))
         count += n_fired
     return len(noise.offsets), count

@@ -56,6 +56,8 @@ _RANGES = {
     "depression": (0, 1),
     "recurrent_gain": (0, 10),
     "crosstalk": (0, 1),
+    "delay": (0, 0.1),
+    "neuron_delay": (0, 0.1),
     "soma_noise": (0, 1),
     "faults": (0, 1),
     "temperature": (-50, 150),
@@ -96,6 +98,8 @@ class Options:
     depression: float = 0.0
     recurrent_gain: float = 1.0
     crosstalk: float = 0.0
+    delay: float = 0.0
+    neuron_delay: float | None = None
     soma: str = "lif"
     soma_noise: float = 0.03
     faults: float = 0.02

@@ -10,7 +10,14 @@ from calib.base.arrays import Array
 from calib.base.options import bind_options
 from devices.analog.soma_runs import draw_noise, noise_table
 from devices.contract import CrossbarInfo, Receptor, Spikes
-from devices.crossbar.events import SILENCE, Fanout, by_source, collect_spikes, require_connected
+from devices.crossbar.events import (
+    SILENCE,
+    Delays,
+    Fanout,
+    by_source,
+    collect_spikes,
+    require_connected,
+)
 from devices.crossbar_arguments import check_input_spikes, check_slots
 from devices.dynapse import circuits, kernel
 from devices.dynapse.circuits import DT, KINDS
@@ -68,10 +75,11 @@ class DynapSEChip:
         is_driven = somas.constant.max() > 0.3 * circuits.RHEOBASE
         state.membrane[:] = kernel.DARK_CURRENT + is_driven * rng.random(n) * somas.thresholds
         table = noise_table(n, options.soma_noise * np.sqrt(2 * circuits.SOMA_TAU / DT), rng)
+        delays = Delays.of(options.delay, options.neuron_delay, DT)
 
         def run(fanout: Fanout, inputs: Spikes, steps: int) -> Spikes:
             chip = fanout, synapses, somas, draw_noise(table, steps, rng), state
-            return collect_spikes(kernel.advance, chip, n, inputs, steps)
+            return collect_spikes(kernel.advance, chip, n, inputs, steps, delays)
 
         fanout = connections.scaled(jumps)
         run(fanout.cut(), SILENCE, round(_WARM_UP / DT) * is_driven)

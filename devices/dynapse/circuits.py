@@ -29,22 +29,28 @@ RHEOBASE = _THRESHOLD / _SOMA_GAIN_RATIO + _SOMA_LEAK
 _STOCK_JUMP = 400.0
 # At the good operating point, one slot at this rate is worth this share of the rheobase.
 _SLOT_RATE, _SLOT_WORTH = 100.0, 0.4
+# Coefficients of variation, measured on DYNAP-SE1 by Zendrikov: 7-10%, 18% and 8%.
+_SYNAPSE_TAU_CV, _SOMA_TAU_CV, _REFRACTORY_CV = 0.085, 0.18, 0.08
+# Currents that nobody has measured are taken to scatter as the one that sets a synapse's tau.
+_BIAS_CV = _SYNAPSE_TAU_CV
+# With its gain current's, this gives the 10-15% that SynSense measured in the height of a PSP.
+_WEIGHT_CV = 0.09
 
 
 class Kind(NamedTuple):
-    """A receptor: its sign, its time constants in seconds, and whether it shunts."""
+    """A receptor. Loops are built on those that are `slow`. Its time constant is in seconds."""
 
     sign: int
     stock_tau: float
-    good_tau: float
+    slow: bool = False
     shunts: bool = False
 
 
 KINDS = {
-    "ampa": Kind(1, 0.0035, 0.0035),
-    "nmda": Kind(1, 0.035, 0.05),
-    "gaba_a": Kind(-1, 0.0142, 0.0142, shunts=True),
-    "gaba_b": Kind(-1, 0.0142, 0.05),
+    "ampa": Kind(1, 0.0035),
+    "nmda": Kind(1, 0.035, slow=True),
+    "gaba_a": Kind(-1, 0.0142, shunts=True),
+    "gaba_b": Kind(-1, 0.0142, slow=True),
 }
 
 
@@ -54,7 +60,7 @@ class Truth(NamedTuple):
     Attributes
     ----------
     taus, gain_currents, weights : (receptors, n), of the synapses
-    slots : (n, slots)
+    slots : (n, slots), and 0 where a slot is dead
     The others are (n,), of the somas.
     """
 
@@ -72,23 +78,30 @@ class Truth(NamedTuple):
 def draw_truth(options: Options) -> Truth:
     """Draw a chip. Each receptor has a stream of its own, so one can be left out."""
     n = options.neurons
-    soma_rng, slot_rng, *streams = np.random.default_rng(options.seed).spawn(2 + len(KINDS))
+    rngs = np.random.default_rng(options.seed).spawn(3 + len(KINDS))
+    soma_rng, slot_rng, *streams, fault_rng = rngs
+
+    def factors(rng: np.random.Generator, *measured: float) -> list[Array]:
+        spreads = (cv if options.mismatch is None else options.mismatch for cv in measured)
+        return [log_normal(1, cv, rng, n) for cv in spreads]
+
     synapses = []
     for name in RECEPTORS[options.receptors]:
         rng = streams[list(KINDS).index(name)]
-        tau, gain, weight = log_normal(1, options.mismatch, rng, 3 * n).reshape(3, n)
+        tau, gain, weight = factors(rng, _SYNAPSE_TAU_CV, _BIAS_CV, _WEIGHT_CV)
         drift = subthreshold_drift(n, options.temperature, options.age, rng)
         # The gain is the product of all three.
         stronger = drift.stronger / drift.slower * ~drift.dead
         synapses.append([tau * drift.slower, gain, weight * stronger])
     slots = log_normal(1, options.slot_mismatch, slot_rng, n * options.slots).reshape(n, -1)
-    somas = log_normal(1, options.mismatch, soma_rng, 5 * n).reshape(5, n)
+    slots *= fault_rng.random(slots.shape) >= options.dead_slots
+    somas = factors(soma_rng, _SOMA_TAU_CV, _BIAS_CV, _REFRACTORY_CV, _BIAS_CV, _BIAS_CV)
     return Truth._make([*np.array(synapses).swapaxes(0, 1), slots, *somas])
 
 
 def opened_tau(options: Options, name: str) -> float:
     """Return the time constant that a receptor's bias stands for as the chip opens."""
-    return KINDS[name].stock_tau if options.biases == "stock" else KINDS[name].good_tau
+    return options.tau if KINDS[name].slow and options.biases == "good" else KINDS[name].stock_tau
 
 
 def make_biases(options: Options) -> Biases:
@@ -103,7 +116,8 @@ def make_biases(options: Options) -> Biases:
             Bias(f"tau_{name}", "tau", 1e-3, 0.1, tau, CORE_SIZE, name),
             Bias(f"weight_{name}", "gain", 0.05, 8000, options.strength * jump, CORE_SIZE, name),
         ]
-    adaptation = options.adaptation * _ADAPTATION_JUMP
+    scale = (options.biases == "stock") if options.adaptation is None else options.adaptation
+    adaptation = scale * _ADAPTATION_JUMP
     biases += [
         Bias("dc", "threshold", 1, 4000, 1, CORE_SIZE),
         Bias("adaptation", "adaptation", 0.01, 16, adaptation, CORE_SIZE),

@@ -15,7 +15,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
 from devices.analog.kernel import HALF, ONE, SIXTH, TINY, ZERO, Noise
-from devices.crossbar.events import Fanout, deliver
+from devices.crossbar.events import Fanout, InFlight, arriving, deliver
 
 # No current falls below that of a transistor which is switched off.
 DARK_CURRENT = np.float32(1)
@@ -128,6 +128,7 @@ def advance(
     start: int,
     input_steps: Array,
     input_sources: Array,
+    in_flight: InFlight,
     fanout: Fanout,
     synapses: Synapses,
     somas: Somas,
@@ -147,6 +148,7 @@ def advance(
             event += 1
         _step_synapses(synapses, state)
         _step_somas(somas, state, noise.table[noise.offsets[step] :])
+        first = count
         for i in range(n):
             if membrane[i] > thresholds[i]:
                 # The refractory period starts where the threshold was crossed, within the step.
@@ -156,5 +158,6 @@ def advance(
                 state.adaptation[i] += somas.adaptation_jumps[i]
                 spikes[0, count], spikes[1, count] = step, i
                 count += 1
-                deliver(fanout, i, state.arrived)
+        for source in arriving(in_flight, step, spikes[1, first:count]):
+            deliver(fanout, source, state.arrived)
     return len(noise.offsets), count

@@ -19,6 +19,10 @@ _RANGES = {
     "adaptation": (0, 4),
     "mismatch": (0, 0.5),
     "slot_mismatch": (0, 0.5),
+    "dead_slots": (0, 1),
+    "tau": (1e-3, 0.1),
+    "delay": (0, 0.1),
+    "neuron_delay": (0, 0.1),
     "soma_noise": (0, 1),
     "temperature": (-50, 150),
     "age": (0, 36500),
@@ -40,9 +44,13 @@ class Options:
     strength: float = 1.0
     gain_ratio: float = 4.0
     shunting: bool = True
-    adaptation: float = 1.0
-    mismatch: float = 0.2
+    tau: float = 0.05
+    adaptation: float | None = None
+    mismatch: float | None = None
     slot_mismatch: float = 0.2
+    dead_slots: float = 0.1
+    delay: float = 0.0
+    neuron_delay: float | None = None
     soma_noise: float = 0.03
     temperature: float = 25.0
     age: float = 0.0
