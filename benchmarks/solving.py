@@ -23,7 +23,7 @@ import calib
 from benchmarks.crossbar import TASKS
 from benchmarks.harness import Row, ratio, timings
 from calib.solve.crossbar import neuron_weights
-from calib.solve.factorized.design import Design
+from calib.solve.design import Design
 from calib.solve.factorized.update import with_new_mixing
 
 REPEATS = 25

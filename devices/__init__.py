@@ -4,17 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError
-from devices.contract import (
-    Crossbar,
-    CrossbarInfo,
-    Device,
-    DeviceInfo,
-    Knob,
-    Receptor,
-    Run,
-    Spikes,
-    Weights,
-)
+from devices.contract import Crossbar, Device, Run, Spikes, Weights
+from devices.data_sheets import CrossbarInfo, DeviceInfo, Knob, Receptor
 
 if TYPE_CHECKING:
     from devices.conformance import check_device

@@ -8,7 +8,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, InputError, require_choice, require_range
-from devices.contract import DeviceInfo, Knob, Weights
+from devices.contract import Weights
+from devices.data_sheets import DeviceInfo, Knob
 
 
 def require_channels(info: DeviceInfo, count: int, user: str = "the weights have") -> None:

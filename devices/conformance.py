@@ -12,7 +12,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, DeviceLostError, error_summary, is_interruption
 from devices import crossbar_conformance, stated_limits
-from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo, Knob
+from devices.contract import Crossbar, Device
+from devices.data_sheets import CrossbarInfo, DeviceInfo, Knob
 from devices.factories import require_device, takes_many_runs
 from devices.lookup import open_device
 from devices.spike_loss import dropped_share, find_cut, looks_cut_short, run_load_test

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from devices.contract import DeviceInfo, Run, Spikes, data_sheet, limits_of
+from devices.contract import Run, Spikes
+from devices.data_sheets import DeviceInfo, data_sheet, limits_of
 
 
 class ConnectionTable(NamedTuple):

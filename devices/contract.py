@@ -10,47 +10,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from devices.data_sheets import (
-    KNOB_KINDS,
-    MAX_CROSSBAR_NEURONS,
-    MAX_KNOBS,
-    MAX_NEURONS,
-    MAX_RECEPTORS,
-    MAX_SLOTS,
-    SIGNALS,
-    CrossbarInfo,
-    CrossbarLimits,
-    DeviceInfo,
-    Knob,
-    Receptor,
-    data_sheet,
-    limits_of,
-    receptor_names,
-)
-
-# The data sheets are part of the contract, and are imported from here.
-__all__ = [
-    "KNOB_KINDS",
-    "MAX_CROSSBAR_NEURONS",
-    "MAX_KNOBS",
-    "MAX_NEURONS",
-    "MAX_RECEPTORS",
-    "MAX_SLOTS",
-    "SIGNALS",
-    "Crossbar",
-    "CrossbarInfo",
-    "CrossbarLimits",
-    "Device",
-    "DeviceInfo",
-    "Knob",
-    "Receptor",
-    "Run",
-    "Spikes",
-    "Weights",
-    "data_sheet",
-    "limits_of",
-    "receptor_names",
-]
+from devices.data_sheets import CrossbarInfo, DeviceInfo
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from devices.connection_table import ConnectionTable
-from devices.contract import CrossbarInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import CrossbarInfo
 
 
 def check_connections(info: CrossbarInfo, weights: Array) -> ConnectionTable:

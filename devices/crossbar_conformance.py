@@ -10,7 +10,8 @@ import numpy as np
 
 from calib.base.arrays import Array, join
 from devices.connection_table import ConnectionTable
-from devices.contract import Crossbar, Run, Spikes, data_sheet, limits_of
+from devices.contract import Crossbar, Run, Spikes
+from devices.data_sheets import data_sheet, limits_of
 from devices.input_lines import (
     Feed,
     fan_out_groups,

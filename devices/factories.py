@@ -11,7 +11,8 @@ from calib.base.errors import CalibError, DeviceError, InputError, error_summary
 from calib.base.options import bind_options
 from calib.base.specs import split_object, suggest
 from calib.base.user_code import load_object
-from devices.contract import Crossbar, CrossbarInfo, Device, DeviceInfo
+from devices.contract import Crossbar, Device
+from devices.data_sheets import CrossbarInfo, DeviceInfo
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
 BUILT_IN = {

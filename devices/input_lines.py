@@ -13,7 +13,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from devices.connection_table import ConnectionTable
-from devices.contract import DeviceInfo, Spikes, limits_of
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo, limits_of
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 # No drive takes more lines than this.

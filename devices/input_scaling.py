@@ -3,7 +3,8 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from devices.contract import DeviceInfo, Weights
+from devices.contract import Weights
+from devices.data_sheets import DeviceInfo
 
 
 def within_input_limit(info: DeviceInfo, weights: Weights, inputs: Array) -> tuple[Weights, Array]:

@@ -8,7 +8,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.jit import compiled
-from devices.contract import DeviceInfo, Run, Spikes
+from devices.contract import Run, Spikes
+from devices.data_sheets import DeviceInfo
 
 
 def checked_rows(reply: Any, shape: tuple[int, int]) -> Array:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo
 
 # Plays one steady drive, with this mixing (n,), for so many steps.
 PlaySteady = Callable[[Array, int], Spikes]

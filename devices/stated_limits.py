@@ -9,8 +9,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from devices.connection_table import ConnectionTable
-from devices.contract import CrossbarInfo
 from devices.crossbar_conformance import SteadyCrossbar
+from devices.data_sheets import CrossbarInfo
 from devices.input_lines import (
     Feed,
     LineGroup,

@@ -21,7 +21,7 @@ from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.model.worth import Worth
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # The `connection_scatter` that is taken for a file from before format 3.
 _UNMEASURED_SCATTER = 0.05
@@ -41,12 +41,12 @@ class Calibration:
     chip_time, calls : the seconds for which the chip was driven, and in how many calls to its
         driver. Calls before an interruption are not counted, nor any before format 3.
     lost_share : of the spikes that the readout was seen to drop at random
-    compression : the share of their gain that a crossbar's synapses lose under load. Only format 2
-        has it by itself; later it is a summary of the `nonlinearity`.
+    compression : the share of their gain that a crossbar's synapses lose under load. It is only
+        reported: the model has the `nonlinearity`.
     connection_scatter : the share by which a crossbar's single connections differ from their
         weights; None if it was not measured. With slots, it is the error of their measured factors.
     worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
-    network_check : of a crossbar's model; None before format 3, or if no network could be run
+    network_check : of a crossbar's model; None if it was not checked
     knob_settings : those under which it was made; None for a chip without knobs
     trim, operating_point : what the trim did that ended in this calibration, if one did
     """

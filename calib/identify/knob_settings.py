@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import SHARED, Array
 from calib.base.errors import InputError
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 @dataclass(frozen=True, eq=False)

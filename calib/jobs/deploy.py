@@ -32,7 +32,7 @@ from calib.validate.warnings import (
     warn_of_missing_code,
     warn_of_temperature,
 )
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 def deploy(

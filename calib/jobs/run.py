@@ -36,7 +36,7 @@ from calib.store.weights import load_weights, save_weights
 from calib.systems.scores import Result, fails
 from calib.systems.stored import restore
 from calib.validate.score import score_each
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 _RESULT_NAMES = {"weights": "weights{}.h5", "picture": "output{}.png", "report": "report{}.html"}
 # Two readings of one script have ideal outputs within this NRMSE.

@@ -3,7 +3,7 @@
 from calib.kinds.crossbar import CROSSBAR
 from calib.kinds.factorized import FACTORIZED
 from calib.kinds.interface import Kind
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 def chip_kind(info: DeviceInfo) -> Kind:

@@ -18,7 +18,7 @@ from calib.identify.crossbar.network_fit import NetworkFit
 from calib.identify.network_check import NetworkCheck
 from calib.kinds.crossbar_networks import NetworkRun, run_lowpass
 from calib.probe.session import Session
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 _MAX_NEURONS = 256
 # A loop error beyond this would show in a memory of a second or two.

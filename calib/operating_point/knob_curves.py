@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.probe.trim.search import quantities_of
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # Deviations of a knob's slope over its whole range: on what it is for, on a gain that it may well
 # move too, and on anything else.

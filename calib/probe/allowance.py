@@ -4,7 +4,7 @@ from calib.base.errors import CheckError
 from calib.base.progress import warn
 from calib.base.text import seconds
 from calib.probe.time_scale import synapses_time_scale
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # At unit effort, a calibration usually takes this long, or this many time constants.
 _USUAL_SECONDS = 25.0

@@ -22,7 +22,8 @@ from calib.base.errors import (
 from calib.base.progress import warn
 from devices.arguments import require_channels
 from devices.connection_table import ConnectionTable
-from devices.contract import Crossbar, Device, Run, Spikes, Weights, data_sheet
+from devices.contract import Crossbar, Device, Run, Spikes, Weights
+from devices.data_sheets import data_sheet
 from devices.factories import takes_many_runs
 from devices.input_scaling import within_input_limit
 from devices.replies import checked_replies, checked_rows, checked_spikes

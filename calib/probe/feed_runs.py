@@ -10,7 +10,8 @@ from calib.base.arrays import Array, ceil_divide, join, take
 from calib.base.errors import DeviceError, InputError
 from calib.probe.driver import CrossbarRun, Driver
 from calib.probe.pieces import too_long_error
-from devices.contract import Spikes, limits_of
+from devices.contract import Spikes
+from devices.data_sheets import limits_of
 from devices.input_lines import Feed, fan_out_groups, feed_spikes, feed_table
 from devices.spike_loss import fills_buffer
 

@@ -14,7 +14,8 @@ import numpy as np
 from calib.base.arrays import join
 from calib.base.errors import InputError
 from calib.base.text import seconds
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo
 
 # The overlap that is wanted, and the least that will do, in time constants of the chip's memory.
 _WANTED_OVERLAP = 9

@@ -20,7 +20,8 @@ from calib.probe.pieces import Piece, cut_up, end_to_end, split_run, too_long_er
 from calib.probe.time_scale import find_time_scale, synapses_time_scale
 from calib.probe.whole_runs import WholeRuns
 from devices.connection_table import ConnectionTable
-from devices.contract import Crossbar, Device, DeviceInfo, Spikes, Weights
+from devices.contract import Crossbar, Device, Spikes, Weights
+from devices.data_sheets import DeviceInfo
 from devices.rounding import mixing_step, round_mixing
 from devices.spike_loss import run_load_test
 

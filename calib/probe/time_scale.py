@@ -2,7 +2,7 @@
 
 import math
 
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # A chip at biological speed has about this time constant and, when driven hard, this rate in Hz.
 _USUAL_TAU = 0.03

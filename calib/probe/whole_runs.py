@@ -8,7 +8,8 @@ from calib.base.arrays import Array, join
 from calib.base.errors import DeviceError
 from calib.probe.driver import Driver
 from calib.probe.pieces import Piece, shortest_piece, split_run, too_long_error
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import Spikes, Weights
+from devices.data_sheets import DeviceInfo
 from devices.spike_loss import fills_buffer, find_cut, looks_cut_short, silencing_drive
 
 # With the loop open, the bus is loaded up to this share, since spikes also come in bunches.

@@ -21,7 +21,7 @@ from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
 from calib.solve.solver import LearnsFromSpikes, Solver
 from calib.solve.trials import Trial, TrialRun
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # Seconds of chip time, at biological speed: as a rule, and where chip time is nearly free.
 _USUAL_BUDGET, _AMPLE_BUDGET = 10.0, 60.0

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from calib.report.figures import BLUE, ORANGE, panels, plain
 from calib.solve.solution import Solution
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 
 def connections_figure(solution: Solution) -> Figure:

@@ -14,7 +14,7 @@ from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.model import nonlinearity
 from calib.model.nonlinearity import small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
 _LINEAR: dict = {"color": "0.6", "linestyle": "--", "linewidth": 1}

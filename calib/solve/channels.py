@@ -6,7 +6,7 @@ from calib.base.arrays import Array
 from calib.solve.basis import ChannelBasis
 from calib.solve.solution import Solution
 from calib.theory.filters import derivatives, lowpass
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # A step of full scale is spread so that its impulse peaks at about this many times the drive limit.
 _IMPULSE_PEAK = 6

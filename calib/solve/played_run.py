@@ -7,7 +7,8 @@ import numpy as np
 from calib.base.arrays import Array, block_means
 from calib.base.jit import compiled
 from calib.solve.program import Program
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo
 
 
 @compiled

@@ -6,7 +6,7 @@ from calib.base.arrays import Array
 from calib.model.connections import Connections
 from calib.model.worth import Worth
 from calib.systems.base import System
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # A simulation's step is at most this share of the fastest receptor's time constant, and so many
 # radians of the system's motion.

@@ -18,7 +18,8 @@ from calib.solve.program import Program
 from calib.systems.base import System
 from calib.systems.ideal import TaskIdeal
 from calib.systems.scores import Result, describe_good_for, verdict_on
-from devices.contract import DeviceInfo, Weights
+from devices.contract import Weights
+from devices.data_sheets import DeviceInfo
 
 # From the least complete to the most. All but the paper's are run by default.
 METHODS = ("nominal", "paper", "identified", "refined")

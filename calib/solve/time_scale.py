@@ -5,7 +5,7 @@ from calib.base.text import seconds
 from calib.identify.calibration import Calibration
 from calib.identify.model_time import calibration_at
 from calib.systems.base import System
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # Within these time scales, a chip runs systems at the speed of their defaults.
 _NEAR_BIOLOGY = (0.15, 15)

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
+from calib.identify.network_check import NetworkCheck
 from calib.identify.readouts import ReadoutTraits
 from calib.kinds import chip_kind
 from calib.model.dynamics import KNOTS, N_TERMS
@@ -19,7 +21,7 @@ from calib.model.nonlinearity import N_NONLINEAR_TERMS
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record
-from devices.contract import DeviceInfo, receptor_names
+from devices.data_sheets import DeviceInfo, receptor_names
 
 _BYTES_PER_NEURON = 3400
 # The large parts of a calibration, which a history leaves out.
@@ -103,7 +105,20 @@ def _groups(file: h5py.File) -> list[h5py.Group]:
 def _read(group: h5py.Group, **given: Any) -> Calibration:
     calibration = read_record(group, Calibration, **given)
     require_shapes(calibration)
-    return calibration
+    return _upgraded(calibration)
+
+
+def _upgraded(calibration: Calibration) -> Calibration:
+    """Convert what only an earlier format states.
+
+    Format 2 had no term for compression, and stored the share of gain that was lost under load.
+    Its model misses a network by that share, in gain and in lag.
+    """
+    share = calibration.compression
+    if not share or calibration.nonlinearity or calibration.network_check:
+        return calibration
+    check = NetworkCheck(share, share, int(calibration.usable.sum()))
+    return replace(calibration, network_check=check)
 
 
 def require_shapes(calibration: Calibration) -> None:

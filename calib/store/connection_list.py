@@ -6,7 +6,7 @@ from calib.base.arrays import Array
 from calib.solve.solution import Solution
 from calib.store.export import host_arrays, knob_arrays
 from devices.connection_table import ConnectionTable
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 
 
 def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -11,7 +11,7 @@ from calib.base.arrays import Array
 from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.destinations import check_destination
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 _HEADER = 'columns = ["i", "j", "weight"]'
 _MAX_MATRIX_NEURONS = 1024

@@ -22,7 +22,8 @@ from calib.solve.modelled_chip import ModelledChip
 from calib.solve.solution import Prediction, Solution
 from calib.systems.ideal import ShortRuns, TaskIdeal
 from calib.systems.scores import Result
-from devices.contract import CrossbarLimits, DeviceInfo, Knob, Receptor, Spikes, Weights
+from devices.contract import Spikes, Weights
+from devices.data_sheets import CrossbarLimits, DeviceInfo, Knob, Receptor
 
 
 def _names(*unchanged: str, **renamed: str) -> dict[str, str]:

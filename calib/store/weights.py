@@ -11,7 +11,7 @@ from calib.solve.solution import Solution
 from calib.store.board import require_shapes
 from calib.store.destinations import check_destination
 from calib.store.records import editing, read_record, require_rows, write_record, write_text
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 def save_weights(path: PathLike, solution: Solution) -> None:

@@ -63,8 +63,6 @@ def likeliest_cause(
         else NO_RESPONSES,
         Source.LOST_SPIKES: f"the readout lost {calibration.lost_share:.1%} of its spikes during "
         "calibration; mend it, and calibrate again",
-        Source.COMPRESSION: f"the synapses lose {calibration.compression:.0%} of their gain under "
-        "load, which this older calibration has no term for; calibrate the board again",
     }[source]
 
 
@@ -112,7 +110,7 @@ def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Cal
         yield cause, replace(calibration, tuning=replace(model.tuning, adaptation=None))
     if model.nonlinearity is not None:
         cause = "the synapses are far from linear under load; bias them to be more so"
-        yield cause, replace(calibration, nonlinearity=None, compression=0.0)
+        yield cause, replace(calibration, nonlinearity=None)
     if model.fast_taus.any():
         rest = float(np.median((model.lags - model.taus)[solution.layout.used]))
         cause = (

@@ -15,7 +15,7 @@ from calib.solve.played_run import PlayedRun
 from calib.solve.solution import Solution
 from calib.validate.drift_effect import added_error, connections_of, modelled_chip
 from calib.validate.task import task_channels
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # Another chip shows in so many neurons, within so many lags. No run shorter than the last tells.
 _FEW_NEURONS, _FEW_LAGS, _LEAST_LAGS = 48, 16, 4

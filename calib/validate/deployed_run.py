@@ -20,7 +20,7 @@ from calib.validate.score import exam_for, task_exam
 from calib.validate.task import stored_ideal
 from calib.validate.user_inputs import InputCheck, check_inputs
 from calib.validate.warnings import likely_cause
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 class RunVerdict(NamedTuple):

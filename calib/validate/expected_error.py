@@ -42,7 +42,6 @@ class Source(Enum):
     CONNECTIONS = auto()
     UNMEASURED_LEAD = auto()
     LOST_SPIKES = auto()
-    COMPRESSION = auto()
     UNMODELLED = auto()
 
 
@@ -75,7 +74,6 @@ class ErrorEstimate:
             Source.CONNECTIONS: calibration.model.connection_scatter,
             Source.UNMEASURED_LEAD: self._unmeasured_share,
             Source.LOST_SPIKES: calibration.lost_share,
-            Source.COMPRESSION: calibration.compression * (calibration.nonlinearity is None),
             Source.UNMODELLED: 0 if check is None else check.loop_error + check.lag_error,
         }
         self.sources = frozenset(source for source in Source if sizes.get(source, 1))
@@ -135,8 +133,6 @@ class ErrorEstimate:
             model = _with_errors(model, self._connection_errors, np.random.default_rng([1, run]))
         if Source.UNMEASURED_LEAD in sources:
             model = replace(model, delays=model.delays - self._unmeasured_share * self._lead)
-        if Source.COMPRESSION in sources:
-            model = replace(model, gains=model.gains * (1 - self._calibration.compression))
         if Source.UNMODELLED in sources and (check := self._calibration.network_check):
             lag_error = (-1) ** (run // 2) * min(check.lag_error, 0.5)
             model = replace(model, delays=model.delays + lag_error * np.median(model.lags))

@@ -8,7 +8,7 @@ from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import GOOD_NRMSE, Result, describe_good_for
 from calib.validate.chip_check import ChipCheck
 from calib.validate.prediction import DISAGREES, DISAGREES_WHEN_REFINED, ESTIMATE_MARGIN
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # Synapses change by about 1% for each degree, and an undamped loop notices a few percent.
 _NOTABLE_DEGREES = 3.0

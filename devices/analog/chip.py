@@ -22,7 +22,8 @@ from devices.analog.options import READOUTS, Options, signature_of, with_preset
 from devices.analog.somas import draw_somas
 from devices.analog.synapses import draw_synapses
 from devices.arguments import check_inputs, check_trace, check_weights
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import Spikes, Weights
+from devices.data_sheets import DeviceInfo
 from devices.rounding import round_weights
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from calib.base.arrays import Array
 from devices.analog.somas import TrueSomas
 from devices.arguments import check_settings
-from devices.contract import Knob
+from devices.data_sheets import Knob
 
 # What half of a knob's range does, at its default's slope, to the logarithms of the time constant
 # and of the gain, and to the threshold in units of full scale.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calib.base.errors import require_choice, require_range
-from devices.contract import MAX_NEURONS
+from devices.data_sheets import MAX_NEURONS
 
 # Spreads are given at this mismatch, and scale with it.
 DEFAULT_MISMATCH = 6.4 / 31

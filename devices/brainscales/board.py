@@ -21,8 +21,9 @@ from devices.brainscales import calix_targets
 from devices.brainscales.data_sheet import DT, data_sheet_for
 from devices.brainscales.options import Options
 from devices.connection_table import play_in_turn
-from devices.contract import Run, Spikes, data_sheet
+from devices.contract import Run, Spikes
 from devices.crossbar_arguments import check_connections, check_input_spikes
+from devices.data_sheets import data_sheet
 from devices.pynn.trains import spikes_of
 
 _STEP_MS = 1e3 * DT

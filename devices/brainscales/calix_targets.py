@@ -10,7 +10,7 @@ import numpy as np
 from calib.base.arrays import Array
 from devices.brainscales.data_sheet import LEAK, RECEPTORS, THRESHOLD
 from devices.brainscales.options import BIASES, Options
-from devices.contract import Knob
+from devices.data_sheets import Knob
 
 # Time constants and the strength have this many codes, in equal ratios.
 _CODES = 100

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from devices.brainscales.options import Options
-from devices.contract import CrossbarInfo, Receptor
+from devices.data_sheets import CrossbarInfo, Receptor
 
 DT = 0.1e-6
 RECEPTORS = {"excitatory": 1, "inhibitory": -1}

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from devices.arguments import check_settings
-from devices.contract import Knob
+from devices.data_sheets import Knob
 
 _TOP_CODE = 1023
 

@@ -12,7 +12,7 @@ from calib.base.options import bind_options
 from devices.analog.knobs import Registers, with_higher_thresholds
 from devices.analog.soma_runs import SomaRuns, draw_noise, fresh_state
 from devices.connection_table import play_in_turn
-from devices.contract import CrossbarInfo, Run, Spikes
+from devices.contract import Run, Spikes
 from devices.crossbar import kernel
 from devices.crossbar.events import (
     SILENCE,
@@ -25,6 +25,7 @@ from devices.crossbar.events import (
 from devices.crossbar.options import Options, with_preset
 from devices.crossbar.truth import draw_truth
 from devices.crossbar_arguments import check_connections, check_input_spikes
+from devices.data_sheets import CrossbarInfo
 
 # The time constant in which a source recovers from short-term depression, in seconds.
 _RECOVERY = 0.1

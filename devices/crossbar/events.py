@@ -10,7 +10,8 @@ from calib.base.errors import DeviceError
 from calib.base.jit import inlined
 from devices.analog.kernel import ONE
 from devices.connection_table import ConnectionTable
-from devices.contract import CrossbarInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import CrossbarInfo
 
 SILENCE = Spikes(np.zeros(0, np.int64), np.zeros(0, np.int64))
 

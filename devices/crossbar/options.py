@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calib.base.errors import InputError, require_choice, require_range
-from devices.contract import MAX_CROSSBAR_NEURONS, Receptor
+from devices.data_sheets import MAX_CROSSBAR_NEURONS, Receptor
 
 # Each kind of chip's receptors: a name, a sign, and which option gives its time constant.
 _RECEPTORS = {

@@ -9,7 +9,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.options import bind_options
 from devices.analog.soma_runs import draw_noise, noise_table
-from devices.contract import CrossbarInfo, Receptor, Spikes
+from devices.contract import Spikes
 from devices.crossbar.events import (
     SILENCE,
     Delays,
@@ -19,6 +19,7 @@ from devices.crossbar.events import (
     require_connected,
 )
 from devices.crossbar_arguments import check_input_spikes, check_slots
+from devices.data_sheets import CrossbarInfo, Receptor
 from devices.dynapse import circuits, kernel
 from devices.dynapse.circuits import DT, KINDS
 from devices.dynapse.options import RECEPTORS, Options

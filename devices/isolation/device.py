@@ -10,7 +10,8 @@ import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
 from calib.base.errors import DeviceError, require_range
-from devices.contract import CrossbarInfo, DeviceInfo, Run, Spikes, Weights, data_sheet
+from devices.contract import Run, Spikes, Weights
+from devices.data_sheets import CrossbarInfo, DeviceInfo, data_sheet
 from devices.isolation.launch import driver_files
 from devices.isolation.process import DriverProcess
 from devices.replies import checked_replies, checked_rows, checked_spikes

@@ -19,7 +19,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError, error_summary
 from calib.base.specs import split_object
-from devices.contract import CrossbarInfo, DeviceInfo, Run, Spikes
+from devices.contract import Run, Spikes
+from devices.data_sheets import CrossbarInfo, DeviceInfo
 from devices.factories import construct, find_factory, option_names, takes_many_runs
 from devices.isolation.messages import READY, BadMessageError, encode, receive, send
 

@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from calib.base.specs import SpecText
-from devices.contract import CrossbarInfo, DeviceInfo, Knob, Receptor, Run, Spikes, Weights
+from devices.contract import Run, Spikes, Weights
+from devices.data_sheets import CrossbarInfo, DeviceInfo, Knob, Receptor
 
 # The driver's process sends this line first. What comes before it is a login's or a wrapper's.
 READY = b"nef-calib driver ready\n"

@@ -10,7 +10,8 @@ from calib.base.arrays import Array, batches
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.progress import warn
 from devices.arguments import check_inputs, check_trace, check_weights
-from devices.contract import DeviceInfo, Spikes, Weights
+from devices.contract import Spikes, Weights
+from devices.data_sheets import DeviceInfo
 from devices.loihi import upstream, wiring
 from devices.loihi.cores import require_fit
 from devices.loihi.neurons import DT, FULL_SCALE, draw_neurons

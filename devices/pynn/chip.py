@@ -16,8 +16,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError, require_range
 from devices.arguments import check_settings
-from devices.contract import CrossbarInfo, Knob, Receptor, Spikes, data_sheet
+from devices.contract import Spikes
 from devices.crossbar_arguments import check_connections, check_input_spikes
+from devices.data_sheets import CrossbarInfo, Knob, Receptor, data_sheet
 from devices.pynn.backend import is_simulator, load_backend
 from devices.pynn.trains import spikes_of
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from devices import CrossbarInfo, InputError, Receptor, Spikes, check_device, open_device
-from devices.contract import data_sheet
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_input_spikes
+from devices.data_sheets import data_sheet
 from devices.input_lines import regular_spikes, top_line_rate
 
 QUIET = "crossbar,neurons=8,soma_noise=0,faults=0,connection_cv=0,inputs=2"

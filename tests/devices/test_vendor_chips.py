@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from devices import InputError, Spikes, check_device, open_device
 from devices.connection_table import ConnectionTable
-from devices.contract import data_sheet
+from devices.data_sheets import data_sheet
 from devices.input_lines import regular_spikes
 
 BRAINSCALES = "brainscales,neurons=1,mismatch=0,synapse_mismatch=0,soma_noise=0,inputs=4"

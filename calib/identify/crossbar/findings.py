@@ -10,7 +10,7 @@ from calib.identify.calibration import Calibration
 from calib.identify.crossbar.neurons import TOP_CURRENT
 from calib.model import nonlinearity
 from calib.model.nonlinearity import shunt_shapes, small_signal
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 # A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
 LIGHT_LOAD, HEAVY_LOAD = 0.2, 2.0

@@ -20,7 +20,7 @@ from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.model.tuning import Tuning
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 
 # Every so many blocks of two time constants, one is held out.
 _HELD_OUT_EVERY = 6

@@ -17,7 +17,7 @@ from calib.identify.crossbar.gauss_newton import bounded_step
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
 from calib.identify.crossbar.rate_fit import Priors, RateFit
 from calib.identify.crossbar.terms import SYNAPSE_PRIORS, WORTH_TERMS, Prior, Term, Unknowns
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 _ITERATIONS = 8
 # What all neurons share exactly is given this share of its prior's deviation between them.

@@ -17,7 +17,7 @@ from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, has_worth, top_level
 from calib.model.worth import Worth
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 _BATCH = 32
 # A neuron fires steadily between these shares of its highest rate. Below, a row counts this much.

@@ -13,7 +13,8 @@ import numpy as np
 
 from calib.base.arrays import Array, block_means
 from calib.base.jit import compiled, inlined
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo
 
 # A spline reaches this many rows to either side, so a run's outer rows are left out.
 _EDGE_ROWS = 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model import nonlinearity
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # A synapse's unknowns. Its lag is the sum of two time constants, and its second pole is their
 # product over the lag squared: 0 for one pole, and a quarter for an alpha function.

@@ -16,7 +16,7 @@ from calib.identify.readouts import BENCH
 from calib.identify.somas.operating_points import drives_for_rates
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning, is_flat
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 class NamedCurves(NamedTuple):

@@ -24,7 +24,7 @@ from calib.probe.crossbar.moving_drives import (
 )
 from calib.probe.crossbar.ranging import Ranging
 from calib.probe.session import Session
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 
 # At unit effort the probe lasts this many time constants, but gathers at least so many spikes at
 # the top rate. With more than two receptors it takes longer.

@@ -8,7 +8,7 @@ from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.terms import too_fast
 from calib.model.nonlinearity import steady_currents
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import Feed, LineGroup, feed_rate, make_feed
 
 # The currents that the drive would give if it were held at its least, and at its most.

@@ -21,7 +21,7 @@ from calib.probe.crossbar.moving_drives import (
     typical_tau,
 )
 from calib.probe.session import Session
-from devices.contract import limits_of
+from devices.data_sheets import limits_of
 
 # Loads, as shares of a neuron's range. The first ones must do with a linear guess of the chip.
 # A negative one relieves a neuron of that share of the feed that holds it at one end of its range.

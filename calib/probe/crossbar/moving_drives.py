@@ -14,7 +14,8 @@ from calib.identify.crossbar.terms import too_fast
 from calib.probe.crossbar.feed_design import FeedPlan, design_feeds
 from calib.probe.feed_runs import FeedRun
 from calib.probe.session import Session
-from devices.contract import DeviceInfo, Spikes, limits_of
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import Feed, most_steps, share_lines
 
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.

@@ -19,7 +19,8 @@ from calib.probe.feed_runs import FeedRun
 from calib.probe.pieces import cut_up
 from calib.probe.session import Session
 from calib.probe.time_scale import synapses_time_scale
-from devices.contract import DeviceInfo, Spikes, limits_of
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import Feed, make_feed, most_steps, share_lines, strongest_drive
 from devices.spike_loss import dropped_share
 

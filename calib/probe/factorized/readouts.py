@@ -26,7 +26,7 @@ from calib.probe.factorized.somas import SomaProbe, SpikeProbe, VoltageProbe
 from calib.probe.factorized.stimulus import design_stimulus
 from calib.probe.factorized.survey import survey
 from calib.probe.session import Session
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from calib.identify.somas.sweep_rates import estimate_tuning
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
-from devices.contract import DeviceInfo, Spikes
+from devices.contract import Spikes
+from devices.data_sheets import DeviceInfo
 from devices.spike_loss import dropped_share
 
 POINTS = 97

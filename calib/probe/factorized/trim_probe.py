@@ -20,7 +20,7 @@ from calib.probe.crossbar.moving_drives import (
 from calib.probe.crossbar.ranging import SteadyRates, common_top_rate
 from calib.probe.driver import open_loop
 from calib.probe.session import Session
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 from devices.rounding import round_mixing
 
 # Thresholds are sought up to this drive, where 1 is nominal full scale.

@@ -12,7 +12,7 @@ from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, Reading, TrimProbe
 from calib.probe.trim.outcomes import outcomes
 from calib.probe.trim.search import Search, trial_rounds
-from devices.contract import receptor_names
+from devices.data_sheets import receptor_names
 
 # The shares of a calibration's probe: for the first reading, each trial, and each round. The last
 # round only shows the result.

@@ -11,7 +11,7 @@ from scipy.ndimage import median
 
 from calib.base.arrays import Array
 from calib.probe.trim.gauge import Reading
-from devices.contract import DeviceInfo, Knob, receptor_names
+from devices.data_sheets import DeviceInfo, Knob, receptor_names
 
 # Deviations of a knob's slope over its whole range: on what it is for, and on all else.
 _OWN_SLOPE = 6.0

@@ -23,7 +23,7 @@ from calib.solve.crossbar.wiring import Wiring
 from calib.solve.residuals import Part
 from calib.solve.trials import Trial, Trials
 from calib.theory.filters import lowpass_each
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # Neurons share a change in batches of this many.
 _BATCH = 256

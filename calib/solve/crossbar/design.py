@@ -23,7 +23,8 @@ from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
 from calib.solve.time_scale import on_time_scale_of
 from calib.systems.base import System
-from devices.contract import Weights, limits_of
+from devices.contract import Weights
+from devices.data_sheets import limits_of
 
 # Neurons are solved in blocks, each of which draws on its own sample of the sources.
 _BLOCK = 512

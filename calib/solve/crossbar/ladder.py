@@ -8,7 +8,7 @@ from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
 from calib.model.chip import ChipModel
 from calib.model.worth import Worth
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # A weight is of use once it is worth this share of a usual step from one level to the next.
 _USEFUL_STEP = 0.3

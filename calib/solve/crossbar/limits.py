@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.text import counted
 from calib.solve.crossbar.design import CrossbarDesign
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # A neuron's current is sound if it misses by less than this share of its swing. A limit binds if it
 # multiplies that error by this much, or if this share of the weights is at the highest level.

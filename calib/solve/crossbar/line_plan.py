@@ -13,7 +13,7 @@ from calib.solve.crossbar.wiring import Lines, within
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
 from calib.theory.filters import derivatives, lowpass
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate
 
 # A channel's range holds the task with this margin, and moves the state by at least this in a lag.

@@ -9,7 +9,7 @@ from calib.model.chip import ChipModel
 from calib.solve.crossbar.ladder import Ladder, worth_on
 from calib.solve.crossbar.regression import Regression
 from calib.solve.crossbar.whole_weights import Problem, Quota, exact_weights, whole_weights
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # Without a limit, a neuron keeps no more connections than this.
 _MAX_CONNECTIONS = 384

@@ -8,7 +8,7 @@ from calib.base.arrays import Array, thinning
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.ladder import Ladder, worth_on
 from calib.solve.crossbar.wiring import Wiring
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # Each neuron offers up to so many of its connections; the second if weights have one bit.
 _OFFERED = (16, 48)

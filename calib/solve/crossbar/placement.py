@@ -19,7 +19,7 @@ from calib.solve.population import Population
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
 from calib.theory.filters import lowpass_each
-from devices.contract import CrossbarLimits
+from devices.data_sheets import CrossbarLimits
 
 # Thresholds are spread over this part of the range. No neuron's current moves by more than this for
 # a unit of the state, since its weights grow with that.

@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import TOP_CURRENT
 from calib.model.chip import ChipModel
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # The share of a bus, or of a buffer, that a network may take on average.
 _LOAD = 0.6

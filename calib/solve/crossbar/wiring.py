@@ -12,7 +12,7 @@ from calib.base.jit import compiled
 from calib.model.connections import Connections
 from calib.model.worth import Worth
 from devices.connection_table import ConnectionTable
-from devices.contract import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate
 
 # An input beyond its lines' usual range drives one of them harder, up to this many times.

@@ -9,7 +9,8 @@ from calib.base.errors import InputError
 from calib.base.text import counted
 from calib.solve.solution import Solution
 from calib.theory.folding import folding_matrix
-from devices.contract import DeviceInfo, Weights
+from devices.contract import Weights
+from devices.data_sheets import DeviceInfo
 
 # Without a channel for each first derivative, folding is allowed only if it changes less than this.
 _HARMLESS = 1e-3

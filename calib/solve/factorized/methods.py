@@ -1,8 +1,8 @@
 """Choosing the design that a method stands for on a given board."""
 
 from calib.identify.calibration import Calibration
+from calib.solve.design import Design
 from calib.solve.factorized.base_design import BaseDesign
-from calib.solve.factorized.design import Design
 from calib.solve.factorized.dynamic_design import DynamicDesign
 from calib.solve.factorized.network_design import LeadNetworkDesign, NetworkDesign
 from calib.solve.solution import Solution

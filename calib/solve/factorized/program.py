@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from calib.base.arrays import Array
 from calib.model.connections import Connections
 from calib.model.worth import Worth
-from devices.contract import DeviceInfo, Weights
+from devices.contract import Weights
+from devices.data_sheets import DeviceInfo
 from devices.rounding import round_weights
 
 

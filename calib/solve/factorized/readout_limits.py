@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.tuning import Tuning, mean_rates
-from devices.contract import DeviceInfo
+from devices.data_sheets import DeviceInfo
 
 # The share of a bus that a loop may take on average. Spikes come in bunches, and vary with the
 # state.

@@ -15,9 +15,9 @@ from calib.solve.crossbar.ladder import Ladder, nearest_weight
 from calib.solve.crossbar.whole_weights import Problem, Quota, exact_weights, whole_weights
 from calib.solve.crossbar.wiring import within
 from devices import Receptor, open_device
-from devices.contract import CrossbarLimits
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
+from devices.data_sheets import CrossbarLimits
 from tests.support import CASES, CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR, SLOW_INTEGRATOR
 
 

@@ -7,7 +7,7 @@ import calib
 from calib.base.arrays import take
 from calib.solve.basis import loop_coefficients
 from calib.solve.decoders import DecoderSolver
-from calib.solve.factorized.design import Design
+from calib.solve.design import Design
 from calib.theory.mapping import recurrent_matrix
 from tests.support import SMALL, PlainChip
 
