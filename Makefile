@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test lint test-quick test-slow test-seeds bench
+.PHONY: run test lint test-quick test-slow test-seeds bench yardstick
 
 # At 8 Hz the data sheet's weights fail on every chip, so the comparison owes nothing to luck.
 run: .venv/installed
@@ -27,9 +28,13 @@ test-slow: .venv/installed-dev
 test-seeds: .venv/installed-dev
 	for shift in 1 2 3 4 5 6 7 8; do SEED_SHIFT=$$shift $(PYTEST) || exit 1; done
 
-# All sections, or some: make bench SECTION="speed scale"
+# All sections, or some: make bench SECTION="speed paper"
 bench: .venv/installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SECTION)
+	$(ONE_THREAD) $(BIN)/python -m benchmarks $(SECTION)
+
+# Some draws, paired with another commit's: make yardstick DRAWS=0-23 AGAINST=HEAD
+yardstick: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/python -m benchmarks.yardstick $(DRAWS) $(if $(AGAINST),--against "$(AGAINST)")
 
 # For the tests of --via, which skip without it.
 .venv/python38: | $(BIN)/python

@@ -9,41 +9,18 @@ import platform
 import re
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
-from benchmarks.harness import CHIPS, Row
+from benchmarks.harness import CHIPS, table
 from benchmarks.headlines import rewrite_headlines
-from benchmarks.pages import ROOT, markdown_table, put, results_page
+from benchmarks.pages import ROOT, put, results_page
 from devices import CalibWarning
 
 SECTIONS = (
-    "accuracy",
-    "sweeps",
-    "paper",
-    "identification",
-    "spikes",
-    "robustness",
-    "crossbar",
-    "vendor_chips",
-    "model_time",
-    "trim",
-    "operating_point",
-    "pynn",
-    "nest_cells",
-    "trouble",
-    "nonlinear",
-    "delays",
-    "loihi",
-    "drift",
-    "nengo_models",
-    "nengo_networks",
-    "bench_fits",
-    "bench_files",
-    "speed",
-    "solving",
-    "kinds",
-    "scale",
+    *("yardstick", "chips", "paper", "identification"),
+    *("drift", "nengo_models", "bench_fits", "speed"),
 )
 
 
@@ -69,22 +46,12 @@ def measure(name: str) -> str:
     """Run one section and return it as Markdown. Its module's docstring is its method."""
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = str(module.__doc__).partition("\n\n")
-    lines = [f"# {title.rstrip('.')}", "", method.strip(), ""]
     fewer = f" CHIPS={CHIPS}" if "CHIPS" in os.environ else ""
-    lines += [f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}.", ""]
-    return "\n".join([*lines, table(list(module.rows()))])
-
-
-def table(rows: list[Row]) -> str:
-    """Return a section's table. It has a column of held-out errors if any row does."""
-    has_held_out = any(row.held_out for row in rows)
-    header = ["figure", "measured", "target", ""] + ["held-out error"] * has_held_out
-    body = []
-    for row in rows:
-        verdict = {True: "met", False: "**missed**", None: ""}[row.met]
-        cells = [row.what, row.measured, row.target, verdict] + [row.held_out] * has_held_out
-        body.append(cells)
-    return markdown_table(header, body)
+    made = f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}"
+    began = time.perf_counter()
+    rows = list(module.rows())
+    made += f", in {(time.perf_counter() - began) / 60:.0f} min."
+    return "\n\n".join([f"# {title.rstrip('.')}", method.strip(), made, table(rows)])
 
 
 def rewrite(name: str) -> None:

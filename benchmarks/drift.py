@@ -1,19 +1,24 @@
-"""Drift, refresh and kills.
+"""Drift and trim.
 
-The default chip, with unlimited drive and weights. Rates are over 10 checks of each of 10 chips.
-Three neurons shift by 30% in tau and gain. Refreshed weights are the refined oscillator's, after 10
-degrees and a year; a fresh start is a calibration and a refinement, and each error is the mean of 3
-runs. For interpolation the same weights are made at 20 C and run at 30 C, with a second calibration
-at 40 C or at 32 C. `mild` drift is exactly the curve that is interpolated, so it is the best case.
-`steep` drift is [of another shape and size](../../docs/emulator.md#drift), in the somas too.
+Drift is on the default `analog` chip, unless stated. Each chip is checked 10 times for alarms.
+Three neurons shift by 30% in tau and gain. Errors are the oscillator's, and the mean of 3 runs.
+
 After 3 degrees of `mild` drift, the oscillator is at 5 Hz on `analog` and at 2 Hz on `crossbar`.
 Its weights are identified on half of the chips and refined on the others.
-Kills are SIGKILL at a uniformly random moment of a job on 256 neurons, all on one board file.
+
+`steep` drift is [larger, and in the somas too](../../docs/emulator.md#drift). Refined weights are
+refreshed after 10 degrees and a year. A fresh start is a calibration and a refinement.
+For interpolation they are made at 20 C and run at 30 C, with a second calibration at 40 or 32 C.
+
+A trim is on `analog` with 7-bit knobs, read by its spikes. The spread is the CV of the true time
+constants. Its chip time includes the calibration that ends it. The chip with half of its thresholds
+out of range has 256 neurons, and `drive_limit=1.2`, so that no drive reaches them.
+
+`trim --auto` starts from `biases=stock`, on half as many chips. The oscillator is then refined and
+scored [as at the good operating points](chips.md).
 """
 
-import multiprocessing
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -21,7 +26,8 @@ from pathlib import Path
 import numpy as np
 
 import calib
-from benchmarks.harness import Row, chip, figure, over_chips, ratio
+from benchmarks import trim
+from benchmarks.harness import CHIPS, Row, chip, figure, over_chips, ratio
 from calib.probe.session import Session
 from devices import open_device
 
@@ -97,44 +103,6 @@ def interpolating(drift: str, seed: int) -> list[float]:
     return found
 
 
-def losses(kills: int) -> int:
-    """Kill jobs on one board file, and return how often a stored calibration was lost."""
-    rng = np.random.default_rng(0)
-    lost = 0
-    spec = "analog,neurons=256"
-    with tempfile.TemporaryDirectory() as folder:
-        board, weights = Path(folder, "b.h5"), Path(folder, "w.h5")
-        calib.solve_weights("integrator", calib.calibrate(spec, board), weights)
-        jobs = [
-            (calib.calibrate, (spec, board)),
-            (calib.refresh, (weights, f"{spec},temperature=30", board, weights)),
-        ]
-
-        def run(job: int, patience: float | None) -> float:
-            process = multiprocessing.get_context("fork").Process(
-                target=jobs[job][0], args=jobs[job][1]
-            )
-            began = time.perf_counter()
-            process.start()
-            process.join(patience)
-            process.kill()
-            process.join()
-            return time.perf_counter() - began
-
-        calib.refresh(*jobs[1][1])
-        lengths = [run(job, None) for job in (0, 1)]
-        for kill in range(kills):
-            before = [past.id for past in calib.load_history(board)]
-            run(kill % 2, rng.uniform(0, lengths[kill % 2]))
-            try:
-                calib.load_weights(weights)
-                after = [calib.load_board(board, number).id for number in range(1, len(before) + 1)]
-            except calib.InputError:
-                after = []
-            lost += after != before
-    return lost
-
-
 def after_drift(drift: str) -> Iterator[Row]:
     """Yield the figures of one model of drift."""
     before, drifted, refreshed, fresh, share, foreseen = over_chips(partial(refreshing, drift)).T
@@ -157,9 +125,12 @@ def rows() -> Iterator[Row]:
     """Yield the figures."""
     for readout in ("current", "spikes"):
         false, common, few, share = over_chips(partial(alarms, readout)).T
-        yield figure(f"{readout}: false alarms in 100", false.sum(), most=2)
-        yield figure(f"{readout}: 5% shifts of all caught in 100", common.sum(), least=95)
-        yield figure(f"{readout}: shifts of three neurons caught in 100", few.sum())
+        percent = 10 / CHIPS
+        yield figure(f"{readout}: false alarms", percent * false.sum(), most=2, unit="%")
+        yield figure(
+            f"{readout}: 5% shifts of all, caught", percent * common.sum(), least=95, unit="%"
+        )
+        yield figure(f"{readout}: shifts of three neurons, caught", percent * few.sum(), unit="%")
         yield figure(f"{readout}: chip time / a calibration's", share, most=0.2)
     for kind in ("analog", "analog,readout=spikes", "crossbar"):
         before, drifted, refreshed, share = over_chips(partial(warming, kind)).T
@@ -167,6 +138,5 @@ def rows() -> Iterator[Row]:
         yield figure(f"3 degrees on `{kind}`: after them", drifted)
         yield ratio(f"3 degrees on `{kind}`: refreshed / before", refreshed, before, most=1.5)
         yield figure(f"3 degrees on `{kind}`: chip time / a calibration's", share, most=0.25)
-    yield from after_drift("mild")
     yield from after_drift("steep")
-    yield figure("calibrations lost in 100 kills", losses(100), most=0)
+    yield from trim.rows()

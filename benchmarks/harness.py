@@ -11,21 +11,30 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import calib
+from benchmarks.pages import markdown_table
 from calib.validate.intervals import half_interval
 
-# `make bench CHIPS=3` gives a quick look, and says so on the page.
-CHIPS = int(os.environ.get("CHIPS", 10))
+# `make bench CHIPS=10` gives narrower intervals, and says so on the page.
+CHIPS = int(os.environ.get("CHIPS", 6))
+# Figures that take minutes for each chip have half as many.
+FEW_CHIPS = range(-(-CHIPS // 2))
 
 
 @dataclass(frozen=True)
 class Row:
-    """One figure. `met` is None where there is no target. `held_out` goes with a task's error."""
+    """One figure. `met` is None where there is no target."""
 
     what: str
     measured: str
     target: str = ""
     met: bool | None = None
-    held_out: str = ""
+
+
+def table(rows: list[Row]) -> str:
+    """Return the rows as Markdown."""
+    verdicts = {True: "met", False: "**missed**", None: ""}
+    body = [[row.what, row.measured, row.target, verdicts[row.met]] for row in rows]
+    return markdown_table(["figure", "measured", "target", ""], body)
 
 
 def over_chips(measure: Callable[[Any], Any], seeds: Iterable[Any] = range(CHIPS)) -> np.ndarray:
@@ -36,7 +45,7 @@ def over_chips(measure: Callable[[Any], Any], seeds: Iterable[Any] = range(CHIPS
             warnings.simplefilter("ignore", calib.CalibWarning)
             return measure(seed)
 
-    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in seeds))
+    return np.array(Parallel(-1, batch_size=1)(delayed(quietly)(seed) for seed in seeds))
 
 
 def chip(spec: str, seed: int) -> str:
@@ -61,7 +70,6 @@ def figure(
     most: float | None = None,
     least: float | None = None,
     unit: str = "",
-    held_out: Any = None,
 ) -> Row:
     """Return a row for one number, or for the mean of several with its 95% interval."""
     mean = float(np.mean(values))
@@ -73,7 +81,6 @@ def figure(
         _mean_and_interval(values) + unit,
         ", ".join(bounds),
         met if bounds else None,
-        "" if held_out is None else _mean_and_interval(held_out),
     )
 
 
@@ -85,13 +92,15 @@ def ratio(
     Values are resampled in pairs, unless their numbers differ.
     """
     top, bottom = np.asarray(top, float), np.asarray(bottom, float)
-    rng = np.random.default_rng(0)
-    tops, bottoms = (rng.integers(len(x), size=(4000, len(x))) for x in (top, bottom))
-    if len(top) == len(bottom):
-        bottoms = tops
+    tops, bottoms = resampled(len(top)), resampled(len(bottom))
     low, high = np.quantile(top[tops].mean(1) / bottom[bottoms].mean(1), (0.025, 0.975))
     row = figure(what, top.mean() / bottom.mean(), most, least)
     return replace(row, measured=f"{row.measured} ({_number(low)} to {_number(high)})")
+
+
+def resampled(count: int) -> np.ndarray:
+    """Return (4000, count) indices, drawn with replacement. They are the same for equal counts."""
+    return np.random.default_rng(count).integers(count, size=(4000, count))
 
 
 def timings(*works: Callable[[], object], repeats: int = 5) -> np.ndarray:

@@ -1,11 +1,11 @@
 """The held-out error: how weights do on inputs of other sizes and shapes than their task's."""
 
-from functools import lru_cache
-
 import numpy as np
 
 import calib
 from calib.base.arrays import Array
+from calib.probe.opening import connect
+from calib.refine.playback import play
 from calib.systems.base import System
 from calib.theory.filters import lowpass
 
@@ -21,24 +21,34 @@ _FURTHEST = 1.1
 _EDGE = 0.95
 
 
-def held_out_error(weights: calib.Solution, device: object, on_task: calib.Result) -> float:
-    """Return the mean error over the task and the three `held_out_inputs`.
+class HeldOut:
+    """Scores weights on the `held_out_inputs` of `plain`: their system, or one with its inputs."""
 
-    Each RMS error is divided by the RMS of the task's ideal, so a small input has no more weight.
-    """
-    system, dt = weights.system, weights.info.dt
-    errors = [on_task.nrmse]
-    for inputs, ideal in _inputs_and_ideals(system, dt):
-        missed = lowpass(
-            calib.deploy(weights, device, inputs, force=True) - ideal, system.task.smoothing, dt
-        )
-        errors.append(np.linalg.norm(missed) / np.linalg.norm(on_task.ideal))
-    return float(np.mean(errors))
+    def __init__(self, plain: System) -> None:
+        self._plain = plain
+        self._exams: list[tuple[Array, Array]] = []
+        self._task_size = 0.0
+
+    def error(self, weights: calib.Solution, device: object, on_task: float) -> float:
+        """Return the mean error over the task, whose NRMSE is given, and the three other inputs.
+
+        Each RMS error is divided by the RMS of the task's ideal, so a small input counts no more.
+        """
+        system, dt = weights.system, weights.info.dt
+        if not self._exams:
+            self._exams = [(x, system.ideal_for(x, dt)) for x in held_out_inputs(self._plain, dt)]
+            self._task_size = float(np.linalg.norm(system.reference(dt, 0)[1]))
+        errors = [on_task]
+        with connect(device) as session, session.in_time_of(weights.info):
+            for inputs, ideal in self._exams:
+                output = smoothed(weights, play(weights, session, inputs).output)
+                errors.append(np.linalg.norm(output - ideal) / self._task_size)
+        return float(np.mean(errors))
 
 
-@lru_cache(maxsize=16)
-def _inputs_and_ideals(system: System, dt: float) -> list[tuple[Array, Array]]:
-    return [(inputs, system.simulate(inputs, dt)) for inputs in held_out_inputs(system, dt)]
+def smoothed(weights: calib.Solution, output: Array) -> Array:
+    """Return an output as it is scored."""
+    return lowpass(output, weights.system.scored_smoothing, weights.info.dt)
 
 
 def held_out_inputs(system: System, dt: float) -> list[Array]:

@@ -25,16 +25,15 @@ def put(page: Path, name: str, content: str) -> None:
     page.write_text(f"{before}{start}\n{content}\n{end}{after}", "utf-8")
 
 
-def measured(section: str, start: str, held_out: bool = False) -> str:
-    """Return the figure in the first row that begins with `start`, or its held-out error."""
+def measured(section: str, start: str) -> str:
+    """Return the figure in the first row that begins with `start`."""
     table = between_markers(results_page(section), "measured")
-    cells = re.findall(rf"^\| ({re.escape(start)}.*) \|$", table, re.MULTILINE)[0].split(" | ")
-    return cells[4] if held_out and len(cells) > 4 else cells[1]
+    return re.findall(rf"^\| ({re.escape(start)}.*) \|$", table, re.MULTILINE)[0].split(" | ")[1]
 
 
-def mean(section: str, start: str, held_out: bool = False) -> float:
+def mean(section: str, start: str) -> float:
     """Return that figure without its interval."""
-    return float(measured(section, start, held_out).split()[0])
+    return float(measured(section, start).split()[0])
 
 
 def markdown_table(header: list[str], rows: list[list[str]]) -> str:

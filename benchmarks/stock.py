@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import nengo
 import numpy as np
-from scipy.optimize import minimize
 
 import calib
 from calib.systems.scores import nrmse
@@ -19,16 +18,9 @@ class Variant(NamedTuple):
     """
 
     top_rates: tuple[int, int]
-    full_weights: bool = False
     allowance: float = 0.0
     loop_gain: float = 1.0
     input_gain: float = 1.0
-
-    def __str__(self) -> str:
-        form = "full weights" if self.full_weights else "decoded"
-        low, high = self.top_rates
-        gains = f"gains {self.loop_gain:.3f} and {self.input_gain:.2f}"
-        return f"{form}, {low}-{high} Hz, {1e3 * self.allowance:.1f} ms, {gains}"
 
 
 def textbook_network(
@@ -54,7 +46,6 @@ def textbook_network(
             state,
             transform=variant.loop_gain * (np.eye(len(a)) + c1 * a + c2 * a @ a),
             synapse=tau,
-            solver=nengo.solvers.LstsqL2(weights=variant.full_weights),
         )
         return network, nengo.Probe(state)
 
@@ -85,18 +76,3 @@ def loihi_error(name: str, variant: Variant, seed: int) -> float:
     with warnings.catch_warnings(action="ignore"):
         simulator = nengo_loihi.Simulator(network, target="sim", progress_bar=False)
         return _error(system, simulator, probe)
-
-
-def tuned_for_loihi(name: str, start: Variant) -> Variant:
-    """Return the variant with the allowance and gains that score best on the first two seeds."""
-
-    def variant(values: np.ndarray) -> Variant:
-        return start._replace(allowance=abs(values[0]), loop_gain=values[1], input_gain=values[2])
-
-    def error(values: np.ndarray) -> float:
-        return np.mean([loihi_error(name, variant(values), seed) for seed in (0, 1)])
-
-    first = np.array([start.allowance, start.loop_gain, start.input_gain])
-    simplex = np.vstack([first, first + np.diag([0.7e-3, -0.02, 0.08])])
-    options = {"maxfev": 40, "initial_simplex": simplex}
-    return variant(minimize(error, first, method="Nelder-Mead", options=options).x)

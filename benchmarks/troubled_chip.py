@@ -43,6 +43,8 @@ class LossyReadout:
 class TroubledCrossbar(CrossbarChip):
     """`crossbar` behind a `LossyReadout`, whose `bus` is given here in spikes a second."""
 
+    __signature__ = None  # It takes more options than the emulator's signature names.
+
     def __init__(
         self, buffer: int = 0, bus: float = 0.0, drop: float = 0.0, **crossbar: object
     ) -> None:

@@ -71,11 +71,6 @@ class Round:
     kept: bool
     chip_time: float
 
-    @property
-    def best_error(self) -> float:
-        """The error of the weights that stand after this round."""
-        return self.error_after if self.kept else self.error_before
-
     def summary(self) -> tuple[str, ...]:
         """Return the number, the change, both errors and the outcome, as a table shows them."""
         errors = (f"{self.error_before:.4f}", f"{self.error_after:.4f}")

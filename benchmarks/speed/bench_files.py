@@ -1,10 +1,4 @@
-"""Monte Carlo files.
-
-Each run is a step response of 200 uneven samples, with a log-normal time constant (CV 25%).
-The file is fitted into a new board, after a first fit has compiled the code and started the
-workers. Runs are stacked as LTspice exports them, or side by side with their own times as Cadence
-does. The two sizes take turns three times.
-"""
+"""How the time to fit a Monte Carlo file grows with its runs."""
 
 import tempfile
 import time
@@ -55,5 +49,11 @@ def rows() -> Iterator[Row]:
     for layout, stacked in (("stacked", True), ("side by side", False)):
         turns = np.array([[timed_fit(runs, stacked) for runs in (100, 1000)] for _ in range(3)])
         (few, _), (many, errors) = turns.transpose(1, 2, 0)
-        yield ratio(f"{layout}: time for 1,000 runs / time for 100", many, few, most=12)
-        yield figure(f"{layout}: worst error of c1/c0 among 1,000", 100 * errors.max(), unit="%")
+        yield ratio(
+            f"Monte Carlo file, {layout}: time for 1,000 runs / time for 100", many, few, most=12
+        )
+        yield figure(
+            f"Monte Carlo file, {layout}: worst error of c1/c0 among 1,000",
+            100 * errors.max(),
+            unit="%",
+        )

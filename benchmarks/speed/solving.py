@@ -1,17 +1,6 @@
-"""Solving, on equal work.
-
-Timed as in `speed`. Nengo's side is the rates and `LstsqL2`, on as many populations, neurons,
-points and targets as ours. Ours is `paper` for the oscillator, with k = 3 and without its checks.
-Its decoders are the same work. The whole solve also assigns the encoders and builds the mixing.
-Without the decomposition each neuron needs decoders of its own, which Nengo solves in one call with
-a target for each.
-
-The crossbar has 512 neurons, 6 bits and a fan-in of 256. Its solve is the whole `identified` one.
-`nnls` gets one neuron's problem from that solve, with the ridge as further rows.
-"""
+"""The speed of solving, on equal work."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from unittest.mock import patch
 
 import nengo
@@ -20,11 +9,10 @@ from nengo.builder.ensemble import get_activities
 from scipy.optimize import nnls
 
 import calib
-from benchmarks.crossbar import TASKS
 from benchmarks.harness import Row, ratio, timings
 from calib.solve.crossbar import neuron_weights
 from calib.solve.design import Design
-from calib.solve.factorized.update import with_new_mixing
+from calib.systems.standard import standard_systems
 
 REPEATS = 25
 
@@ -47,7 +35,7 @@ def in_nengo(design: Design, n_targets: int) -> Callable[[], object]:
 
 
 def factorized() -> Iterator[Row]:
-    """Compare with Nengo, and a change of mixing with solving."""
+    """Compare with Nengo."""
     board = calib.calibrate("analog")
     system = calib.load_system("oscillator")
     for name, split in (("one population", False), ("two populations", True)):
@@ -63,23 +51,8 @@ def factorized() -> Iterator[Row]:
         yield ratio(f"1,024 neurons, {name}: our decoders / Nengo's", decoders, same, most=1.5)
         yield ratio(f"1,024 neurons, {name}: our whole solve / Nengo's", ours, same, most=1.5)
         yield ratio(f"1,024 neurons, {name}: Nengo for each neuron / ours", each_neurons, ours)
-    searching, whole, same = timings(
-        lambda: Design(system, board).solution(),
-        lambda: calib.solve_weights(system, board),
-        in_nengo(design, n_targets),
-        repeats=9,
-    )
-    yield ratio("`paper`, trying both layouts first / Nengo's two populations", searching, same)
+    whole, same = timings(lambda: calib.solve_weights(system, board), in_nengo(design, n_targets))
     yield ratio("`identified` with all checks / Nengo's two populations", whole, same)
-
-    large = calib.calibrate("analog,neurons=4096")
-    weights = calib.solve_weights(system, large)
-    moved = replace(large, synapses=replace(large.synapses, delay=large.synapses.delay + 1e-4))
-    anew, mixing = timings(
-        lambda: calib.solve_weights(system, moved), lambda: with_new_mixing(weights, large, moved)
-    )
-    name = "4,096 neurons: a full solve / new weights after synapse drift"
-    yield ratio(name, anew, mixing, least=50)
 
 
 def crossbar() -> Iterator[Row]:
@@ -87,7 +60,7 @@ def crossbar() -> Iterator[Row]:
     board = calib.calibrate("crossbar,neurons=512,noise_seed=0")
 
     def solve() -> None:
-        calib.solve_weights(TASKS["oscillator"], board)
+        calib.solve_weights(standard_systems()["oscillator"], board)
 
     with patch.object(neuron_weights, "whole_weights", wraps=neuron_weights.whole_weights) as spy:
         solve()

@@ -1,17 +1,7 @@
-"""Speed.
+"""The speed of fitting, of the emulator, and of starting a command."""
 
-The two sides of a ratio take turns in one process with one BLAS thread, several times after a run
-that compiles. The interval is over those turns. The traces are 4,096 second-order synapses under
-the default stimulus, with noise at 10% of the signal; the loop fits each with `least_squares` and
-`lfilter`, timed on 32 of them. The stock network has the same weights, LIF neurons and one shared
-double-exponential synapse. The report's share is of a whole `calib run` with no arguments, in a new
-process, and includes importing matplotlib.
-"""
-
-import re
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -35,20 +25,6 @@ from calib.solve.channels import channel_inputs
 from devices import open_device
 
 DT = 1e-4
-RUN_WITH_A_TIMED_REPORT = """
-import sys, time
-import calib.cli, calib.jobs.run as job
-
-def timed(*arguments, write_page=job.write_page):
-    began = time.perf_counter()
-    pictures = write_page(*arguments)
-    print("report", time.perf_counter() - began, file=sys.stderr)
-    return pictures
-
-job.write_page = timed
-sys.argv[1:] = ["run"]
-calib.cli.main()
-"""
 
 
 def fitting() -> Iterator[Row]:
@@ -126,25 +102,10 @@ def emulating() -> Row:
     return ratio("4,096 neurons: stock Nengo / `analog`", stock, ours, least=10)
 
 
-def reporting() -> Row:
-    """Time `calib run` from outside, and its report from inside."""
-    reports = []
-
-    def run() -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-c", RUN_WITH_A_TIMED_REPORT]
-            done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
-        reports.append(float(re.findall(rb"^report (\S+)", done.stderr, re.MULTILINE)[0]))
-
-    (whole,) = timings(run)
-    return ratio("the report and its picture / all of `calib run`", reports[1:], whole, most=0.2)
-
-
 def rows() -> Iterator[Row]:
     """Yield the figures."""
     yield from fitting()
     yield emulating()
-    yield reporting()
     commands = (
         [Path(sys.executable).with_name("calib"), "--help"],
         [sys.executable, "-c", "import numpy"],
