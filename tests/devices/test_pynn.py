@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import calib
-from benchmarks.nest_cells import OtherCells
 from calib.theory.filters import lowpass
 from devices import Spikes, check_device, open_device
+from devices.pynn import PyNNChip
 
 needs_nest = pytest.mark.skipif(find_spec("nest") is None, reason='needs the "pynn" extra')
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -84,9 +84,17 @@ def test_the_driver_and_its_adapted_example_meet_the_contract(name, request):
     assert [f for f in check_device(f"{spec},neurons=24") if not f.passed] == []
 
 
+class AdaptiveCells(PyNNChip):
+    """Conductance synapses and adaptation, with the parameters of the driver's own cells."""
+
+    def cell_type(self):
+        shared = dict(super().cell_type().parameter_space.items())
+        return self.sim.EIF_cond_exp_isfa_ista(**shared, e_rev_E=0.0, e_rev_I=-80.0, v_spike=-40.0)
+
+
 @needs_nest
 def test_adaptive_cells_have_adapted_when_a_run_begins():
-    chip = OtherCells("EIF_cond_exp_isfa_ista", seed=0, neurons=64, dt=DT)
+    chip = AdaptiveCells(seed=0, neurons=64, dt=DT)
     chip.connect(np.zeros((2, 64, 96), int))
     spikes = chip.play(Spikes(np.zeros(0, int), np.zeros(0, int)), round(1 / DT))
     early, late = np.histogram(spikes.steps * DT, [0, 0.2, 1], density=True)[0]

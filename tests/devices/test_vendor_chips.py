@@ -10,7 +10,7 @@ from devices.data_sheets import data_sheet
 from devices.input_lines import regular_spikes
 
 BRAINSCALES = "brainscales,neurons=1,mismatch=0,synapse_mismatch=0,soma_noise=0,inputs=4"
-DYNAPSE = "dynapse,neurons=1,mismatch=0,slot_mismatch=0,soma_noise=0,inputs=4"
+DYNAPSE = "dynapse,neurons=1,mismatch=0,slot_mismatch=0,dead_slots=0,soma_noise=0,inputs=4"
 
 
 def spike_steps(spec, connections, rates, steps=20000):
@@ -30,35 +30,53 @@ def late_interval(*arguments):
 
 
 @pytest.mark.parametrize(
-    ("options", "offset", "saturation"),
-    [("", -1.1, 12), ("weight_offset=0,saturation=0", 0, 1e9), ("saturation=2", -1.1, 2)],
+    ("options", "offset", "compression", "saturation"),
+    [
+        ("", -1.1, 0.07, 1e9),
+        ("weight_offset=0,compression=0", 0, 0, 1e9),
+        ("compression=0.5,saturation=2", -1.1, 0.5, 2),
+    ],
 )
 def test_brainscales_is_a_leaky_neuron_behind_an_offset_and_a_saturation(
-    options, offset, saturation
+    options, offset, compression, saturation
 ):
     found = late_interval(
         f"{BRAINSCALES},floor=0,{options}".strip(","), [(0, 9), (1, 3)], [1e7, 1e7]
     )
     currents = 0.02 * 0.04 * 30e-6 * 1e7 * (np.array([9, 3]) + offset)
+    currents = np.array([np.roots([compression, 1, -x]).max() for x in currents])
     drive = [1, -1] @ (saturation * np.tanh(currents / saturation))
     assert found == pytest.approx(20 + 100 * np.log((drive + 2 / 9) / (drive - 0.25)), rel=0.015)
 
 
-def test_a_spike_takes_a_microsecond_to_arrive():
-    def first(options):
-        return spike_steps(
-            f"{BRAINSCALES},biases=stock,threshold=0.1,noise_seed=1,{options}",
-            [(0, 63)],
-            [1e7],
-            200,
-        )[0]
+@pytest.mark.parametrize(
+    ("spec", "step"),
+    [
+        ("brainscales,biases=stock,strength=2,tau=3e-6,mismatch=0", 1e-7),
+        ("dynapse,biases=stock,strength=20,adaptation=0,dead_slots=0", 1e-4),
+        ("crossbar,strength=1000,faults=0", 1e-4),
+    ],
+)
+def test_a_lines_spike_and_a_neurons_each_have_their_own_delay(spec, step):
+    def first_spikes(options):
+        """A line excites one neuron that is silent at rest, and that excites another."""
+        chip = open_device(f"{spec},neurons=24,soma_noise=0,noise_seed=0,{options}")
+        top = np.full(2, chip.info.receptors[0].levels)
+        ConnectionTable(*np.zeros((5, 0), int)).program(chip)
+        at_rest = chip.play(Spikes(*np.zeros((2, 0), int)), 4000).neurons
+        pair = np.setdiff1d(range(24), at_rest)[:2]
+        ConnectionTable(0 * top, pair, np.array([24, pair[0]]), top, 0 * top).program(chip)
+        spikes = chip.play(Spikes(np.arange(3000, 3050), np.zeros(50, int)), 4000)
+        return np.array([spikes.steps[spikes.neurons == i][0] for i in pair])
 
-    assert first("delay=1e-6") - first("delay=0") == 10
+    at_once = first_spikes("delay=0")
+    assert list(first_spikes(f"delay={10 * step}") - at_once) == [10, 20]
+    assert list(first_spikes(f"delay={10 * step},neuron_delay={3 * step}") - at_once) == [10, 13]
 
 
 def test_inhibition_flattens_at_the_floor_of_the_membrane():
     def recovery(options):
-        chip = open_device(f"{BRAINSCALES},tau=1e-6,strength=1,saturation=0,{options}")
+        chip = open_device(f"{BRAINSCALES},tau=1e-6,strength=1,compression=0,{options}")
         lines = np.arange(2)
         ConnectionTable(lines, 0 * lines, 1 + lines, np.array([10, 63])).program(chip)
         rates = np.column_stack([np.full(3000, 1e7), 1e7 * (np.arange(3000) < 1000)])
@@ -94,13 +112,13 @@ def soma_interval(current, leak=5.0):
 
 @pytest.mark.parametrize("ratio", [0, 4, 100])
 def test_dynapse_has_a_dead_zone_of_its_gain_current(ratio):
-    found = late_interval(f"{DYNAPSE},adaptation=0,gain_ratio={ratio}", [(1, 1)], [1000])
+    found = late_interval(f"{DYNAPSE},gain_ratio={ratio}", [(1, 1)], [1000])
     assert found == pytest.approx(soma_interval(4 * 255 - ratio * 0.0709 / 0.05), rel=0.02)
 
 
 def test_gaba_a_adds_to_the_leak_or_else_takes_from_the_input():
     def interval(options):
-        spec = f"{DYNAPSE},adaptation=0,gain_ratio=0,{options}"
+        spec = f"{DYNAPSE},gain_ratio=0,{options}"
         return late_interval(spec, [(1, 1), (2, 1)], [4000, 1000])
 
     assert interval("shunting=true") == pytest.approx(soma_interval(16 * 255, leak=25), rel=0.02)
@@ -108,7 +126,7 @@ def test_gaba_a_adds_to_the_leak_or_else_takes_from_the_input():
 
 
 def test_adaptation_adds_to_the_leak_and_its_knob_turns_it_down():
-    chip = open_device(f"{DYNAPSE},gain_ratio=0")
+    chip = open_device(f"{DYNAPSE},gain_ratio=0,adaptation=1")
     interval = late_interval(chip, [(1, 1)], [4000])
     leak = 5 + 4 * 0.0709 / (interval * 1e-4)
     assert interval == pytest.approx(soma_interval(16 * 255, leak), rel=0.04)
@@ -117,9 +135,35 @@ def test_adaptation_adds_to_the_leak_and_its_knob_turns_it_down():
 
 
 def test_each_slot_has_its_own_factor():
-    chip = open_device("dynapse,neurons=1,mismatch=0,soma_noise=0,adaptation=0,gain_ratio=0")
+    chip = open_device("dynapse,neurons=1,mismatch=0,soma_noise=0,dead_slots=0,gain_ratio=0")
     expected = soma_interval(8 * 255 * chip.truth.slots[0, 0])
     assert late_interval(chip, [(1, 1)], [2000]) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_dead_slot_passes_nothing():
+    chip = open_device(DYNAPSE.replace("dead_slots=0", "dead_slots=1"))
+    assert not len(spike_steps(chip, [(1, 1)], [4000], 2000))
+    assert len(spike_steps(DYNAPSE, [(1, 1)], [4000], 2000))
+
+
+def test_dynapse_scatters_as_real_chips_were_measured_to():
+    truth = open_device("dynapse,neurons=1024").truth
+    heights, live = truth.weights * truth.gain_currents, truth.slots > 0
+    measured = [
+        (truth.taus, 0.07, 0.1),
+        (truth.refractory, 0.07, 0.09),
+        (truth.soma_leak, 0.16, 0.2),
+        (heights, 0.1, 0.15),
+        ((heights[0, :, None] * truth.slots)[live], 0.14, 0.3),
+    ]
+    assert all(low < values.std() / values.mean() < high for values, low, high in measured)
+    assert 0.06 < 1 - live.mean() < 0.14
+
+
+def test_only_the_stock_biases_have_adaptation():
+    for biases in ("good", "stock"):
+        knobs = open_device(f"dynapse,neurons=1,biases={biases}").info.knobs
+        assert any(knob.name == "adaptation" for knob in knobs) == (biases == "stock")
 
 
 def test_dynapse_refuses_too_many_input_spikes():

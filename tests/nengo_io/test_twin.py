@@ -4,14 +4,25 @@ import pytest
 
 import calib
 from benchmarks import tutorials
-from benchmarks.nengo_models import twin_gap
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
+from tests.support import SMALL
 
 
 @pytest.mark.slow
-def test_the_twin_agrees_with_the_device():
-    assert twin_gap(0) < 0.05
+def test_the_twin_agrees_with_the_device(calibration):
+    dt, weights = 1e-4, calib.solve_weights("integrator", calibration)
+    inputs = weights.system.task.sample(dt)[:5000]
+    with nengo.Network(seed=0) as network:
+        twin = calib.twin(calibration, weights)
+        source = nengo.Node(nengo.processes.PresentInput(inputs, dt))
+        nengo.Connection(source, twin.input, synapse=None)
+        probe = nengo.Probe(twin.output)
+    model = nengo.builder.Model(dt)
+    with nengo.Simulator(network, dt, model=model, progress_bar=False) as simulator:
+        simulator.run_steps(len(inputs))
+    outputs = simulator.data[probe], calib.deploy(weights, SMALL, inputs)
+    assert nrmse(*(lowpass(output, 0.01, dt) for output in outputs)) < 0.05
 
 
 def test_the_synapse_is_each_neurons_own_lowpass_with_its_delay():

@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 import pytest
 
 import calib
-from benchmarks.drift import losses
 from calib.probe import driver
 from devices import Spikes
 from tests.support import PlainChip
@@ -148,8 +148,30 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_old_file(board, calibration):
 
 @needs_fork
 @pytest.mark.slow
-def test_random_kills_lose_nothing():
-    assert losses(10) == 0
+def test_random_kills_lose_nothing(tmp_path):
+    spec, board, weights = "analog,neurons=64", tmp_path / "b.h5", tmp_path / "w.h5"
+    calib.solve_weights("integrator", calib.calibrate(spec, board), weights)
+    jobs = [
+        (calib.calibrate, (spec, board)),
+        (calib.refresh, (weights, f"{spec},temperature=30", board, weights)),
+    ]
+
+    def run(job, patience):
+        process = multiprocessing.get_context("fork").Process(target=job[0], args=job[1])
+        began = time.perf_counter()
+        process.start()
+        process.join(patience)
+        process.kill()
+        process.join()
+        return time.perf_counter() - began
+
+    calib.refresh(*jobs[1][1])
+    lengths = [run(job, None) for job in jobs]
+    for kill, share in enumerate(np.random.default_rng(0).random(10)):
+        before = [past.id for past in calib.load_history(board)]
+        run(jobs[kill % 2], share * lengths[kill % 2])
+        assert calib.load_weights(weights).method == "identified"
+        assert [calib.load_board(board, k + 1).id for k in range(len(before))] == before
 
 
 @needs_fork

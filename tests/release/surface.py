@@ -1,4 +1,4 @@
-"""Describe the public surface, so that a release can be recorded and later code compared with it.
+"""Describe what the manual shows, so that later code can be compared with a release.
 
 ``python -m tests.release.surface FILE.json`` records the code that is checked out.
 """
@@ -7,6 +7,7 @@ import importlib
 import inspect
 import json
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -60,6 +61,14 @@ NAMED_IN_THE_MANUAL = (
     "devices.pynn.PyNNChip.setup_options",
     "devices.pynn.PyNNChip.synapse_type",
     "devices.pynn.PyNNChip.weight_unit",
+)
+
+# The manual shows these classes' attributes or options, and no call of their constructors.
+NOT_CONSTRUCTED = (
+    *("calib.Calibration", "calib.DriftResult", "calib.FitResult", "calib.MappedSystem"),
+    *("calib.RefreshResult", "calib.Result", "calib.RunResult", "calib.Solution"),
+    *("calib.SuiteCase", "calib.Synapses", "calib.System", "calib.Tuning"),
+    *("calib.solve.design.Design", "devices.analog.AnalogChip", "devices.pynn.PyNNChip"),
 )
 
 CHIP = "analog,neurons=64,noise_seed=0"
@@ -221,6 +230,31 @@ def returned_objects():
     }
 
 
+def as_the_manual_shows(sections, manual):
+    """Return a surface without the constructors and the JSON keys that `manual` does not show."""
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    name_alone = {"positional": [], "keyword": [], "required": None}
+    return sections | {
+        "signatures": {
+            name: name_alone if name in NOT_CONSTRUCTED else signature
+            for name, signature in sections["signatures"].items()
+        },
+        "json": {
+            line: [path for path in paths if words.issuperset(path.split("."))]
+            for line, paths in sections["json"].items()
+        },
+    }
+
+
+def write(path, sections):
+    """Write a surface, with one line for each entry."""
+    blocks = []
+    for title, entries in sections.items():
+        lines = [f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
+        blocks.append(f' "{title}": {{\n' + ",\n".join(lines) + "\n }")
+    path.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+
+
 def record(path):
     """Write the surface of the code that is checked out."""
     from calib.systems.builtin import BUILT_IN
@@ -235,11 +269,8 @@ def record(path):
             "systems": {name: arguments(factory) for name, factory in BUILT_IN.items()},
             "json": json_keys(),
         }
-    blocks = []
-    for title, entries in sections.items():
-        lines = [f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
-        blocks.append(f' "{title}": {{\n' + ",\n".join(lines) + "\n }")
-    path.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+    pages = Path(__file__).parents[2].glob("docs/*.md")
+    write(path, as_the_manual_shows(sections, "".join(x.read_text("utf-8") for x in pages)))
 
 
 if __name__ == "__main__":

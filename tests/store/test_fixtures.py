@@ -153,6 +153,19 @@ def test_old_refined_weights_keep_their_static_decoders_on_a_newer_calibration(t
     assert calib.validate_system(renewed, CHIP)[0].nrmse < 0.15
 
 
+def test_version_2s_compression_is_read_as_what_its_model_misses(tmp_path):
+    old = shutil.copy(FIXTURES / "v2/crossbar.h5", tmp_path / "old.h5")
+    with h5py.File(old, "r+") as file:
+        for group in file["calibrations"].values():
+            group.attrs["compression"] = 0.2
+    board, linear = calib.load_board(old), calib.load_board(FIXTURES / "v2/crossbar.h5")
+    assert board.compression == board.network_check.loop_error == 0.2
+    assert linear.network_check is None
+    weights = calib.load_weights(FIXTURES / "v2/wiring.h5")
+    with_it, without = (ErrorEstimate(weights, x).expected()[0] for x in (board, linear))
+    assert with_it > 2 * without
+
+
 def test_version_3_keeps_the_memory_and_the_scatter_that_were_measured():
     memory_taus = calib.load_board(FIXTURES / "v3" / "board.h5").tuning.dynamics.memory_taus
     assert memory_taus != calib.load_board(FIXTURES / "v2" / "board.h5").tuning.dynamics.memory_taus
