@@ -9,9 +9,10 @@ import platform
 import re
 import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
+
+from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.harness import CHIPS, table
 from benchmarks.headlines import rewrite_headlines
@@ -48,9 +49,9 @@ def measure(name: str) -> str:
     title, _, method = str(module.__doc__).partition("\n\n")
     fewer = f" CHIPS={CHIPS}" if "CHIPS" in os.environ else ""
     made = f"`make bench SECTION={name}{fewer}`, at commit {commit()}, on {machine()}"
-    began = time.perf_counter()
     rows = list(module.rows())
-    made += f", in {(time.perf_counter() - began) / 60:.0f} min."
+    get_reusable_executor(reuse=True).shutdown()  # A worker's time is counted once it has ended.
+    made += f". It took {sum(os.times()[:4]) / 60:.0f} min of processor time."
     return "\n\n".join([f"# {title.rstrip('.')}", method.strip(), made, table(rows)])
 
 

@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     scores : by method, for those that were not refused
     refusals : the error that each other method ended in
     changed : the most complete weights on the changed chip, unless that was refused
-    seconds : of computing
+    seconds : of processor time
     """
 
     number: int
@@ -97,7 +97,7 @@ def _deployed(weights: calib.Solution, device: Any, as_own_input: bool) -> Run:
 
 def measure(number: int) -> Outcome:
     """Calibrate a drawn chip, solve its job by each method with no options, and score that."""
-    began = time.perf_counter()
+    began = time.process_time()
     chip = draw_chip(number)
     job = draw_job(number, chip.kind)
     as_own_input = stream(number, "own input").random() < 0.5
@@ -129,5 +129,5 @@ def measure(number: int) -> Outcome:
         scores=scores,
         refusals=refusals,
         changed=changed,
-        seconds=time.perf_counter() - began,
+        seconds=time.process_time() - began,
     )
