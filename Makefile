@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-PYTEST := $(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist worksteal
+# Tests start many processes, which would each compile Python's libraries again without bytecode.
+# They also make many large arrays, for which glibc is told to keep its memory.
+QUICK_PYTHON := PYTHONDONTWRITEBYTECODE= MALLOC_MMAP_THRESHOLD_=268435456 MALLOC_TRIM_THRESHOLD_=536870912
+PYTEST := $(ONE_THREAD) $(QUICK_PYTHON) $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: run test lint test-quick test-slow test-seeds bench yardstick
 

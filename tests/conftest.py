@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import runpy
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 
 import calib
 from calib.cli import app
+from tests import once
 from tests.support import CROSSBAR, SLOW_INTEGRATOR, SMALL, without_dynamics
 
 settings.register_profile(
@@ -33,6 +35,18 @@ def pytest_configure():
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
+def pytest_collection_modifyitems(items):
+    """Put the crossbars' tests first, so that one worker compiles their code and not each."""
+    items.sort(key=lambda item: "crossbar" not in item.nodeid + "".join(item.fixturenames))
+    gc.freeze()  # No later collection then has to walk through all that was imported.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def folder_of_all_workers(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    once.folder = own if worker_id == "master" else own.parent
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of other people's recordings, which is not part of the project."""
@@ -44,7 +58,7 @@ def recordings():
 
 @pytest.fixture(scope="session")
 def calibration():
-    return calib.calibrate(SMALL)
+    return once.calibrated(SMALL)
 
 
 @pytest.fixture(scope="session")
@@ -75,7 +89,7 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def crossbar():
     """A calibration of a small crossbar."""
-    return calib.calibrate(CROSSBAR)
+    return once.calibrated(CROSSBAR)
 
 
 @pytest.fixture(scope="session")

@@ -114,6 +114,10 @@ DAMPED_OSCILLATOR = calib.LinearSystem(
     [[1], [0]],
     task=calib.Task((calib.Signal("kick", 0.8, 5),), 1.5, 0.02),
 )
+# It is brief, and good on a few neurons, for tests that are not about accuracy.
+LOWPASS = calib.LinearSystem(
+    [[-10.0]], [[10.0]], task=calib.Task((calib.Signal("sine", 0.8, 1),), 1, 0.03)
+)
 NENGO_OSCILLATOR = """
 import nengo
 with nengo.Network(seed=0) as model:

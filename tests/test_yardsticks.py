@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import calib
 from benchmarks import held_out
 from benchmarks.held_out import HeldOut, held_out_inputs
 from benchmarks.yardstick import figures, records
@@ -18,19 +17,20 @@ from benchmarks.yardstick.outcomes import METHODS, Outcome, Run, Scores, measure
 from calib.refine.playback import Played
 from calib.systems.scores import nrmse
 from devices import open_device
+from tests.once import solved
 from tests.support import SMALL
 
 
-def test_a_seed_shift_gives_another_chip_and_the_same_one_each_time():
-    code = "import devices; print(devices.open_device('analog,neurons=4').truth.synapses.tau1)"
+def test_a_seed_shift_gives_other_numbers_and_the_same_ones_each_time():
+    code = "import numpy; print(numpy.random.default_rng(0).random())"
     root = Path(__file__).parents[1]
 
-    def chip_under(shift):
+    def drawn_under(shift):
         paths = os.pathsep.join([str(root / "tests" / "seeds"), str(root)])
         env = os.environ | {"PYTHONPATH": paths, "SEED_SHIFT": shift}
         return subprocess.check_output([sys.executable, "-c", code], env=env)
 
-    assert chip_under("0") != chip_under("1") == chip_under("1")
+    assert drawn_under("0") != drawn_under("1") == drawn_under("1")
 
 
 @pytest.mark.parametrize("name", ["integrator", "oscillator", "delay", "controlled integrator"])
@@ -45,7 +45,7 @@ def test_held_out_inputs_differ_from_the_task_and_keep_the_state_in_range(name):
 
 
 def test_an_offset_counts_the_same_in_every_held_out_run(calibration, monkeypatch):
-    weights = calib.solve_weights("integrator", calibration, method="nominal")
+    weights = solved("integrator", method="nominal")
     system, dt = weights.system, weights.info.dt
     monkeypatch.setattr(
         held_out, "play", lambda _, __, inputs: Played(system.simulate(inputs, dt) + 0.1, None)

@@ -1,4 +1,7 @@
-"""Compilation with numba, cached on disk wherever a folder can be written."""
+"""Compilation with numba, cached on disk wherever a folder can be written.
+
+Write compiled code in plain loops. An operation on whole arrays can take a second to compile.
+"""
 
 import hashlib
 import re

@@ -44,7 +44,8 @@ def adapted_currents(curve: Array, strength: float) -> Array:
     """Return G for one tuning curve over currents from -1 to 1, at a `strength` per Hz."""
     most = MAX_ADAPTED_SHARE * 2 / (len(curve) - 1)
     currents = np.full(len(curve), strength * max(curve[0], 0))
-    currents[1:] += np.cumsum(np.minimum(np.maximum(strength * np.diff(curve), 0), most))
+    for k in range(1, len(curve)):
+        currents[k] = currents[k - 1] + min(max(strength * (curve[k] - curve[k - 1]), 0), most)
     return currents
 
 

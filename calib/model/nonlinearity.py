@@ -98,19 +98,17 @@ def _settled(drive: float, knee: float, compression: float) -> float:
 
 
 @compiled
+def _speed(drive: float, knee: float, compression: float) -> float:
+    return inflow_and_speed(_settled(drive, knee, compression), drive, knee, compression)[1]
+
+
 def small_signal(drives: Array, terms: Array, rest: float) -> tuple[Array, Array]:
     """Return (receptors,) twice: factors on one neuron's gains and speeds at steady `drives`."""
-    moved = drives.reshape(-1, 1, 1) + np.zeros((1, 1, len(drives) + 1))
-    speeds, steps = np.empty(len(drives)), np.where(drives < 0, -_DIFFERENCE, _DIFFERENCE)
-    for r in range(len(drives)):
-        moved[r, 0, r] += steps[r]
-        knee, compression = terms[r, KNEE], terms[r, COMPRESSION]
-        middle = drives[r] + steps[r] / 2
-        speeds[r] = inflow_and_speed(
-            _settled(middle, knee, compression), middle, knee, compression
-        )[1]
-    currents = currents_along(moved, np.ones(len(drives)), terms, rest, 0 * moved[0])[0]
-    return (currents[:-1] - currents[-1]) / steps, speeds
+    count, steps = len(drives), np.where(drives < 0, -_DIFFERENCE, _DIFFERENCE)
+    moved = (drives[:, None] + steps[:, None] * np.eye(count, count + 1))[:, None]
+    currents = currents_along(moved, np.ones(count), terms, rest, 0 * moved[0])[0]
+    speeds = map(_speed, drives + steps / 2, terms[:, KNEE], terms[:, COMPRESSION])
+    return (currents[:-1] - currents[-1]) / steps, np.fromiter(speeds, float)
 
 
 @compiled

@@ -65,7 +65,7 @@ def simulate(
         synapses = synapse_stage([models[run] for run in runs], step, connections.drive_noise)
         somas = soma_stage(models[0].tuning, synapses.rest, step)
         own_draws = draws._replace(places=np.ascontiguousarray(draws.places[:, runs]))
-        outputs = _run(matrices, synapses, somas, own_draws, at_edges)
+        outputs = _run(matrices, synapses, somas, own_draws, np.ascontiguousarray(at_edges))
         outputs = outputs.reshape(longest + 1, readout.shape[0], len(runs)).astype(float)
         means = (outputs[1:] + outputs[:-1]) / 2
         return [means[: len(inputs[run]), :, lane].copy() for lane, run in enumerate(runs)]

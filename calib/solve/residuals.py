@@ -139,5 +139,9 @@ def _summed_backwards(direct: Array, transposed_transitions: Array) -> Array:
     """Add to what each step's error does at once, what it does through all later steps."""
     total = direct.copy()
     for t in range(len(direct) - 2, -1, -1):
-        total[t] += transposed_transitions[t + 1] @ total[t + 1]
+        for i in range(total.shape[1]):
+            for j in range(total.shape[1]):
+                factor = transposed_transitions[t + 1, i, j]
+                for k in range(total.shape[2]):
+                    total[t, i, k] += factor * total[t + 1, j, k]
     return total

@@ -31,6 +31,25 @@ def lowpass_each(signal: Array, taus: Array, dt: float) -> Array:
     return result
 
 
+@compiled
+def lowpass_twice(signal: Array, tau: float, dt: float, every: int) -> Array:
+    """Return rows 0, every... of `signal` after two passes of `lowpass_each` with one `tau`."""
+    decay = np.exp(-dt / tau)
+    newer = 1 - (1 - decay) * tau / dt
+    older = 1 - decay - newer
+    result = np.zeros(((len(signal) + every - 1) // every, signal.shape[1]))
+    once, twice = np.zeros(signal.shape[1]), np.zeros(signal.shape[1])
+    for t in range(1, len(signal)):
+        for i in range(len(once)):
+            latest = decay * once[i] + newer * signal[t, i] + older * signal[t - 1, i]
+            twice[i] = decay * twice[i] + newer * latest + older * once[i]
+            once[i] = latest
+        if t % every == 0:
+            for i in range(len(once)):
+                result[t // every, i] = twice[i]
+    return result
+
+
 def derivatives(signal: Array, count: int, dt: float, forward: bool) -> list[Array]:
     """Return derivatives 0..count-1 of `signal`, (steps, columns), by finite differences.
 

@@ -147,11 +147,8 @@ class BrainScaleSChip:
             compression=np.float32(options.compression),
             refractory=np.float32(_REFRACTORY / DT),
         )
-        state = kernel.State(
-            *np.zeros((2, 2 * n), np.float32),
-            rng.uniform(options.reset, biases["threshold"]).astype(np.float32),
-            *np.zeros((2, n), np.float32),
-        )
+        state = kernel.State(*np.zeros((2, 2 * n), np.float32), *np.zeros((3, n), np.float32))
+        state.voltage[:] = rng.uniform(options.reset, biases["threshold"])
         fanout = connections.scaled((_LEVEL_JUMP * biases["strength"] * truth.gains).ravel())
         table = noise_table(n, options.soma_noise * np.sqrt(2 * options.membrane_tau / DT), rng)
         delays = Delays.of(options.delay, options.neuron_delay, DT)

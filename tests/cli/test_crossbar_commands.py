@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import calib
+from tests.once import calibrated
 from tests.support import CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR
 
 
@@ -61,7 +62,8 @@ def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(c
 @pytest.mark.slow
 def test_refresh_interpolation_and_the_report(cli):
     spec = LARGER_CROSSBAR
-    calib.solve_weights(DAMPED_OSCILLATOR, calib.calibrate(spec, "b.h5"), "w.h5")
+    calib.save_board("b.h5", calibrated(spec))
+    calib.solve_weights(DAMPED_OSCILLATOR, "b.h5", "w.h5")
     refresh = ("refresh", "w.h5", "--board", "b.h5", "--out", "n.h5", "--json")
 
     def score(weights, degrees):

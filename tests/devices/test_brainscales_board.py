@@ -86,15 +86,17 @@ def test_it_opens_in_python_3_8(old_python):
 @pytest.mark.slow
 def test_a_whole_run_passes_in_another_python_and_its_export_loads(cli, sim):
     via = shlex.join(["env", f"PYTHONPATH={STAND_IN}", sys.executable])
-    device = ("--device", f"{BOARD},neurons=96", "--via", via)
-    reply = cli("run", "oscillator,frequency=2", *device, "--method", "refined", "--json")
+    device = ("--device", f"{BOARD},neurons=40", "--via", via)
+    reply = cli(
+        "run", "oscillator,frequency=2,duration=1", *device, "--method", "refined", "--json"
+    )
     assert reply["results"][0]["nrmse"] < 0.2 and reply["total_calls"] < 40
     assert reply["total_chip_time"] - reply["chip_time"] > 0.02  # It is nearly free.
 
     cli("export", "calib-out/weights.h5", "--out", "w.npz", "--pynn", "--full")
     exported = np.load("w.npz")
     sim.setup(initial_config=sim.helper.chip_from_nightly())
-    neurons = sim.Population(96, sim.cells.HXNeuron())
+    neurons = sim.Population(40, sim.cells.HXNeuron())
     matrix = exported["pynn.inhibitory.neurons"]
     for weight in np.unique(matrix[matrix != 0]).tolist():
         connector, synapse = (
@@ -103,4 +105,4 @@ def test_a_whole_run_passes_in_another_python_and_its_export_loads(cli, sim):
         )
         sim.Projection(neurons, neurons, connector, synapse, receptor_type="inhibitory")
     loaded = sum(projection.levels for projection in sim.state.projections)
-    assert (exported["weights"][1, :, :96] == loaded.T).all()
+    assert (exported["weights"][1, :, :40] == loaded.T).all()

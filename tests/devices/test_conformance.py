@@ -13,7 +13,7 @@ EXAMPLE = f"{Path(__file__).parents[2]}/examples/nengo_driver.py:NengoChip"
 @pytest.mark.parametrize(
     "spec",
     [
-        "analog",
+        "analog,neurons=128",
         "analog,neurons=32,soma=adaptive,readout=spikes",
         "analog,neurons=64,max_traces=2,nominal_tau=0.015",
         "braindrop,neurons=64",

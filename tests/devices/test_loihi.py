@@ -108,7 +108,7 @@ def test_the_pole_gain_and_hidden_delay_are_recovered(loihi_board):
 @pytest.mark.slow
 @pytest.mark.parametrize("readout", ["voltage", "spikes"])
 def test_the_other_readouts_work_too(readout):
-    chip = open_device(f"{SPEC},neurons=24")
+    chip = open_device(f"{SPEC},neurons=24,tau=0.05")
     found = calib.calibrate(chip, readout=readout).synapses
     assert found.ok.mean() > 0.9
     # Spikes cannot tell the neurons' lead from the synapse, so all lags share an offset.
@@ -134,7 +134,9 @@ def test_full_and_factorized_weights_behave_alike(loihi_board):
 
 @pytest.mark.slow
 def test_a_thousand_neurons_run_across_cores(cli):
-    reply = cli("run", "--device", f"{SPEC},neurons=1000", "--method", "identified", "--json")
+    reply = cli(
+        "run", "--device", f"{SPEC},neurons=1000,tau=0.05", "--method", "identified", "--json"
+    )
     assert reply["results"][0]["nrmse"] < 0.06 and reply["usage"]["cores"] > 2
     assert not reply["warnings"]
 

@@ -12,13 +12,11 @@ import calib
 from calib.theory.filters import lowpass
 from devices import Spikes, check_device, open_device
 from devices.pynn import PyNNChip
+from tests.support import LOWPASS
 
 needs_nest = pytest.mark.skipif(find_spec("nest") is None, reason='needs the "pynn" extra')
 pytestmark = pytest.mark.filterwarnings("ignore")
 DT = 5e-4
-LOWPASS = calib.LinearSystem(
-    [[-4.0]], [[4.0]], task=calib.Task((calib.Signal("sine", 0.8, 1),), 1, 0.03)
-)
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):

@@ -40,9 +40,9 @@ def tone(time, hertz, taus, from_rest):
 @pytest.mark.parametrize("input_noise", [0, 0.01])
 @pytest.mark.parametrize("flags", [(), ("--input-shape", "smooth")])
 def test_a_tone_with_its_start_gives_the_pole_whatever_noise_its_input_has(fit, input_noise, flags):
-    time = np.arange(4000) * 2e-4
+    time = np.arange(1500) * 2e-4
     drive, out = tone(time, 500, [2e-3], True)
-    columns = time, drive + noise(input_noise, 4000), out + noise(0.002, 4000, 1)
+    columns = time, drive + noise(input_noise, 1500), out + noise(0.002, 1500, 1)
     (found,), _ = fit("time,input,out", *columns, flags=flags)
     assert (found["time_constants"][0], found["gain"]) == pytest.approx((2e-3, 1), rel=0.04)
 

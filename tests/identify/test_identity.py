@@ -11,12 +11,13 @@ import calib
 from benchmarks.troubled_chip import TroubledChip
 from calib.identify.identity import lags_disagree, repeats
 from devices import Spikes
+from tests.once import calibrated
 from tests.support import TROUBLED, error
 
 
 @pytest.fixture(scope="module")
 def troubled():
-    return calib.calibrate(TroubledChip())
+    return calibrated(TROUBLED)
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_another_chip_is_added_only_by_force_and_never_interpolated(
 def test_the_same_chip_is_known_however_it_has_changed(board, change):
     if "readout" not in change:
         assert not calib.check_drift(TroubledChip(**change), board).different_chip
-    calib.calibrate(TroubledChip(**change), board)
+    calib.calibrate(TroubledChip(**change), board, effort=0.4)
     assert len(calib.load_history(board)) == 2
 
 

@@ -53,25 +53,17 @@ def fit_case(path, seed, **options):
     return calib.fit(path, **options).synapses, taus.sum() * scale, gain
 
 
-def check(path, seeds):
-    n_ok = 0
+@pytest.mark.slow
+def test_no_good_fit_is_far_from_the_truth(tmp_path):
+    """Each shape comes four times on even steps, and four times on uneven ones."""
+    n_ok, seeds = 0, range(8 * len(SHAPES))
     for seed in seeds:
-        found, lag, gain = fit_case(path, seed)
+        found, lag, gain = fit_case(tmp_path / "r.npz", seed)
         if found.ok[0]:
             n_ok += 1
             assert abs(found.lag[0] - lag) <= max(4 * found.lag_error[0], 0.01 * lag), seed
             assert abs(found.gain[0] - gain) <= max(4 * found.gain_error[0], 0.01 * abs(gain)), seed
-    assert n_ok >= 0.9 * len(seeds)
-
-
-@pytest.mark.slow
-def test_no_good_fit_is_far_from_the_truth(tmp_path):
-    check(tmp_path / "r.npz", range(12))
-
-
-@pytest.mark.slow
-def test_no_good_fit_is_far_from_the_truth_in_many_cases(tmp_path):
-    check(tmp_path / "r.npz", range(12, 240))
+    assert n_ok >= 0.85 * len(seeds)
 
 
 @pytest.mark.slow

@@ -11,19 +11,21 @@ import pytest
 
 import calib
 from benchmarks.troubled_chip import TroubledChip
+from calib.jobs.reports import Written
 from calib.refine.playback import decode
 from calib.systems.scores import nrmse
 from calib.theory.filters import derivatives, lowpass
 from devices import Weights
 from devices.analog import AnalogChip
+from tests.once import solved
 from tests.support import SMALL
 
 # The data sheet's weights cannot hold so fast an oscillator.
-BAD = ("oscillator,frequency=14", "--method", "nominal")
+BAD = ("oscillator,frequency=14,duration=0.5", "--method", "nominal")
 
 
 def test_weights_that_fail_replace_no_usable_file_unless_forced(cli, board):
-    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    calib.save_weights("w.h5", solved("integrator"))
     solve = ("solve", *BAD, "--board", board, "--json", "--out")
     reply = cli(*solve, "w.h5", code=1)
     assert reply["verdict"] == "bad" and reply["files"]["weights"] == "w.failed.h5"
@@ -36,9 +38,17 @@ def test_weights_that_fail_replace_no_usable_file_unless_forced(cli, board):
     assert calib.load_weights("w.h5").verdict == "bad"
 
 
-def test_run_keeps_the_results_of_another_system_and_good_ones_of_its_own(cli):
+def test_run_keeps_the_results_of_another_system_and_good_ones_of_its_own(cli, monkeypatch):
+    monkeypatch.setattr("calib.jobs.run.write_page", lambda *_: Written([], [b""]))
+
     def files(*arguments, code=0):
-        run = ("run", "--device", "analog,neurons=100,noise_seed=0", "--method", "identified")
+        run = (
+            "run",
+            "--device",
+            "analog,neurons=64,dt=0.0005,noise_seed=0",
+            "--method",
+            "identified",
+        )
         found = cli(*run, *arguments, "--json", code=code)["files"]
         return [Path(found[role]).name for role in ("board", "weights", "report")]
 

@@ -9,6 +9,7 @@ import pytest
 import calib
 from calib.solve.factorized import update
 from devices import Weights
+from tests.once import calibrated, solved
 from tests.support import (
     DAMPED_OSCILLATOR,
     LARGER_CROSSBAR,
@@ -21,7 +22,7 @@ WARM = f"{SMALL},temperature=28"
 
 
 def test_slight_warming_is_mended_without_measuring_each_neuron(board, calibration):
-    weights = calib.solve_weights("oscillator", board)
+    weights = solved("oscillator")
     done = calib.refresh(weights, WARM, board)
     assert done.calibration.settings["measured_again"] == []
     assert done.calibration.chip_time < calibration.chip_time / 3
@@ -32,7 +33,8 @@ def test_slight_warming_is_mended_without_measuring_each_neuron(board, calibrati
 
 @pytest.mark.slow
 def test_a_crossbar_keeps_most_of_its_weights_through_slight_warming(tmp_path):
-    board = calib.calibrate(LARGER_CROSSBAR, tmp_path / "b.h5")
+    board = calibrated(LARGER_CROSSBAR)
+    calib.save_board(tmp_path / "b.h5", board)
     weights, warm = (
         calib.solve_weights(DAMPED_OSCILLATOR, board),
         f"{LARGER_CROSSBAR},temperature=30",
@@ -53,7 +55,7 @@ def test_a_nengo_models_file_is_refreshed_without_its_script(cli, board):
 
 
 def test_stale_weights_are_not_passed_by_a_later_calibration(board):
-    weights = calib.solve_weights("oscillator", board)
+    weights = solved("oscillator")
     calib.calibrate(WARM, board)
     assert not calib.check_drift(WARM, board).drifted
     for stored in (board, calib.load_board(board)):  # The second has only the weights' own copy.
@@ -72,7 +74,7 @@ def test_drift_below_the_floor_of_a_probe_from_spikes_shows_in_the_weights():
 
 
 def test_another_chips_weights_are_refused(board):
-    other = calib.calibrate(f"{SMALL},seed=4,board_id=analog-0")
+    other = calib.calibrate(f"{SMALL},seed=4,board_id=analog-0", effort=0.3)
     weights = calib.solve_weights("integrator", other)
     for job in (
         lambda: calib.check_drift(SMALL, board, weights),
@@ -84,7 +86,7 @@ def test_another_chips_weights_are_refused(board):
 
 
 def test_a_refresh_that_fails_changes_neither_file(cli, board):
-    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    calib.save_weights("w.h5", solved("integrator"))
     before = Path("w.h5").read_bytes(), board.read_bytes()
     refresh = ("refresh", "w.h5", "--device", WARM, "--board", board, "--out", "w.h5", "--json")
     reply = cli(*refresh, "--max-nrmse", 0.001, code=1)
@@ -107,7 +109,7 @@ def test_the_old_weights_are_kept_if_the_new_ones_are_worse(cli, board, monkeypa
     def spoilt(old, *_):
         return replace(old, weights=Weights(old.weights.decoders, 1.2 * old.weights.mixing))
 
-    old = calib.solve_weights("integrator", board, "w.h5")
+    calib.save_weights("w.h5", old := solved("integrator"))
     monkeypatch.setattr(update, "with_new_mixing", spoilt)
     moved = f"{SMALL},shifted=2"
     reply = cli("refresh", "w.h5", "--device", moved, "--board", board, "--out", "w.h5", "--json")

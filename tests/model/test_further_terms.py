@@ -110,25 +110,25 @@ def test_the_simulator_and_the_fit_both_solve_the_stated_equations(seed):
 @given(st.integers(0, 999))
 @pytest.mark.parametrize("has_two_poles", [False, True])
 def test_the_fits_derivatives_are_those_of_finite_differences(has_two_poles, seed):
-    """Those by a second pole take the first to be linear."""
+    """Those by a second pole take the first to be linear. A knee's steep start is left out."""
     synapses, soma = draw(seed)
     if has_two_poles:
         synapses[:, unknown.NONLINEAR : unknown.NONLINEAR + 2] = 0
-        left_out = (4, 14)
+        left_out, rows = (4, 14), slice(2, -2)
     else:
         synapses[:, unknown.SECOND_POLE] = 0
-        left_out = (3, 13)
+        left_out, rows = (3, 13), slice(130, -2)
     vector = np.concatenate([synapses.ravel(), soma, [1, STEADY_DRIVE], CURVE])
 
     def rates(x):
         return in_the_fit(x[:20].reshape(2, -1), x[20:24], x[26:], x[24:26])
 
-    jacobian = rates(vector)[1][2:-2]
+    jacobian = rates(vector)[1][rows]
     for column in {*range(26), 26 + 24} - {*left_out}:
         step = 1e-4 * np.eye(len(vector))[column]
-        expected = (rates(vector + step)[0] - rates(vector - step)[0])[2:-2] / 2e-4
+        expected = (rates(vector + step)[0] - rates(vector - step)[0])[rows] / 2e-4
         missed = np.linalg.norm(jacobian[:, column] - expected)
-        assert missed <= 0.3 * np.linalg.norm(expected) + 1e-6, column
+        assert missed <= 0.05 * np.linalg.norm(expected) + 1e-6, column
 
 
 @given(st.floats(0, 0.8), st.floats(0.03, 0.2))

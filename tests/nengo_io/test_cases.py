@@ -9,6 +9,7 @@ from calib.base.progress import collecting_warnings
 from calib.nengo_io.script import load_from_script
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
+from tests.once import calibrated
 from tests.support import CASES
 
 CHIP = "analog,neurons=480,dt=0.001,noise_seed=0"
@@ -16,7 +17,7 @@ CHIP = "analog,neurons=480,dt=0.001,noise_seed=0"
 
 @pytest.fixture(scope="module")
 def coarse():
-    return calib.calibrate(CHIP)
+    return calibrated(CHIP)
 
 
 @pytest.fixture
@@ -127,6 +128,6 @@ def test_spa_chooses_the_action_that_stock_nengo_does(run, stock):
 
 @pytest.mark.slow
 def test_a_model_of_many_small_ensembles_is_accepted(run):
-    chip = "analog,neurons=4200,noise_seed=0"
+    chip = "analog,neurons=4200,dt=0.0005,noise_seed=0"
     result, *_ = run("too_many_dimensions", calib.calibrate(chip), chip)
-    assert np.argmax(result.output[-5000:].mean(0)) == 2 and result.nrmse < 0.2
+    assert np.argmax(result.output[-1000:].mean(0)) == 2 and result.nrmse < 0.2

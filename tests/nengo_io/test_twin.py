@@ -6,12 +6,13 @@ import calib
 from benchmarks import tutorials
 from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
+from tests.once import solved
 from tests.support import SMALL
 
 
 @pytest.mark.slow
 def test_the_twin_agrees_with_the_device(calibration):
-    dt, weights = 1e-4, calib.solve_weights("integrator", calibration)
+    dt, weights = 1e-4, solved("integrator")
     inputs = weights.system.task.sample(dt)[:5000]
     with nengo.Network(seed=0) as network:
         twin = calib.twin(calibration, weights)
@@ -99,7 +100,7 @@ def test_a_twin_has_the_lead_of_the_real_neurons(calibration):
 @pytest.mark.parametrize("board", ["calibration", "static"])
 def test_two_twins_of_one_board_run_in_one_network(board, request):
     calibration = request.getfixturevalue(board)
-    weights = calib.solve_weights("integrator", calibration)
+    weights = solved("integrator")
     with nengo.Network(seed=0) as network:
         for level in (3, -6):
             twin = calib.twin(calibration, weights)

@@ -76,13 +76,11 @@ def test_fast_synapses_are_slowed_whichever_way_the_knob_goes_and_the_search_res
 
 @pytest.mark.slow
 def test_solve_names_the_command_that_makes_a_stock_brainscales_compute(cli):
-    device = ("--device", "brainscales,neurons=96,biases=stock,noise_seed=1")
-    cli("calibrate", *device, "--board", "b.h5")
-    system = "oscillator,frequency=2"
-    assert "trim --auto" in cli(
-        "solve", system, "--board", "b.h5", "--out", "w.h5", "--force", code=0
-    )
+    device = ("--device", "brainscales,neurons=48,biases=stock,noise_seed=1")
+    cli("calibrate", *device, "--board", "b.h5", "--effort", 0.3)
+    solve = ("solve", "oscillator,frequency=2,duration=1", "--board", "b.h5", "--out", "w.h5")
+    assert "trim --auto" in cli(*solve, "--force")
     found = cli("trim", "--auto", *device, "--board", "b.h5", "--json")["operating_point"]
     assert any(x["limits"] for x in found["knobs"] if x["name"].startswith("tau"))
-    cli("solve", system, "--board", "b.h5", "--out", "w.h5", *device)
+    cli(*solve, *device, "--budget", 0.02)
     assert cli("validate", "w.h5", *device, "--json")["results"][0]["nrmse"] < 0.2

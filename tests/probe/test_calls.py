@@ -28,7 +28,9 @@ class Wrapper:
 
 @pytest.mark.slow
 def test_a_linear_crossbars_whole_run_takes_few_calls(cli):
-    reply = cli("run", "oscillator,frequency=2", "--device", "crossbar,neurons=64", "--json")
+    reply = cli(
+        "run", "oscillator,frequency=2,duration=1", "--device", "crossbar,neurons=48", "--json"
+    )
     assert 0 < reply["calls"] < reply["total_calls"] <= 20
     assert f"and {reply['calls']} calls" in cli("show", "calib-out/board.h5")
 

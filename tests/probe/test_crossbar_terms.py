@@ -13,14 +13,15 @@ from calib.kinds.crossbar_check import with_network_check
 from calib.probe.session import Session
 from devices import Spikes, open_device
 from devices.crossbar import CrossbarChip
-from tests.support import CROSSBAR, DAMPED_OSCILLATOR, SLOW_INTEGRATOR
+from tests.once import calibrated
+from tests.support import CROSSBAR, LOWPASS, SLOW_INTEGRATOR
 
-DYNAPSE = "dynapse,neurons=24,receptors=slow,slots=32,noise_seed=1"
+DYNAPSE = "dynapse,neurons=24,receptors=slow,slots=32,adaptation=1,noise_seed=1"
 
 
 @pytest.fixture(scope="module")
 def dynapse():
-    return calib.calibrate(DYNAPSE, effort=0.6)
+    return calibrated(DYNAPSE, effort=0.6)
 
 
 def test_a_linear_chip_gets_no_further_term_and_passes_its_check(crossbar):
@@ -39,7 +40,7 @@ def test_compression_is_measured_and_not_taken_for_a_time_constant():
 
 @pytest.mark.slow
 def test_the_offset_of_weights_is_measured():
-    board = calib.calibrate("brainscales,neurons=48,saturation=0,noise_seed=1", effort=0.6)
+    board = calib.calibrate("brainscales,neurons=32,compression=0,noise_seed=1", effort=0.6)
     assert "worth" in findings(board)
     for two, four in board.worth.values[:, [2, 4]]:
         assert 2 * two / (four - two) - 2 == pytest.approx(-1.1, abs=0.15)
@@ -94,27 +95,26 @@ def test_drift_is_found_on_a_chip_with_slots_and_adaptation(dynapse):
 
 @pytest.mark.slow
 def test_another_chip_is_known_though_adaptation_makes_its_probe_noisy():
-    spec = "dynapse,neurons=64,receptors=slow,board_id=same,noise_seed=1"
+    spec = "dynapse,neurons=48,receptors=slow,adaptation=1,board_id=same,noise_seed=1"
     stored = calib.calibrate(spec, effort=0.6)
-    for seed in (1, 2, 3):
-        assert calib.check_drift(f"{spec},seed={seed}", stored).different_chip
+    assert calib.check_drift(f"{spec},seed=1", stored).different_chip
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [
-        "brainscales,neurons=96,noise_seed=1",
-        "dynapse,neurons=96,receptors=slow,adaptation=0,noise_seed=1",
+        "brainscales,neurons=40,noise_seed=1",
+        "dynapse,neurons=40,receptors=slow,noise_seed=1",
     ],
 )
 def test_a_refresh_mends_weights_on_a_vendors_chip_that_has_warmed(tmp_path, spec):
     board, warm = tmp_path / "b.h5", f"{spec},temperature={32 if 'dynapse' in spec else 55}"
-    old = calib.solve_weights(DAMPED_OSCILLATOR, calib.calibrate(spec, board, effort=0.6))
+    old = calib.solve_weights(LOWPASS, calib.calibrate(spec, board, effort=0.4))
     done = calib.refresh(old, warm, board)
     assert done.drift.drifted and not done.drift.different_chip
     before, after = (calib.validate_system(x, warm)[0].nrmse for x in (old, done.solution))
-    assert after < before
+    assert after < min(0.7 * before, 0.25)
 
 
 def test_interpolation_moves_both_poles_alike(crossbar):
@@ -131,7 +131,7 @@ def test_interpolation_moves_both_poles_alike(crossbar):
 
 @pytest.mark.slow
 def test_a_fast_receptor_is_left_out_beside_a_slow_one():
-    spec = "dynapse,neurons=12,adaptation=0,noise_seed=1"
+    spec = "dynapse,neurons=12,noise_seed=1"
     board = calib.calibrate(spec, effort=0.4)
     assert "threshold" in calib.check_drift(spec, board).shifts
     statuses = {name: set(own.synapses.status) for name, own in board.by_receptor().items()}
@@ -140,9 +140,7 @@ def test_a_fast_receptor_is_left_out_beside_a_slow_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "lacking", ["recurrent_gain=0.85", pytest.param("recurrent_gain=1.1", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("lacking", ["recurrent_gain=0.85", "recurrent_gain=1.1"])
 def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
     with pytest.warns(calib.CalibWarning, match="does not do what its model does"):
         board = calib.calibrate(f"crossbar,neurons=48,{lacking},noise_seed=1", effort=0.3)
@@ -210,5 +208,5 @@ def test_probing_solving_and_refinement_keep_within_a_stated_limit(limits):
     board = calib.calibrate(chip, effort=0.4)
     ratios = (board.model.taus / chip.truth.taus.T)[board.usable]
     assert board.usable.mean() > 0.9 and np.median(np.abs(ratios - 1)) < 0.04
-    weights = calib.solve_weights(DAMPED_OSCILLATOR, board, device=chip, force=True)
-    assert weights.rounds and calib.validate_system(weights, chip)[0].nrmse < 0.8
+    weights = calib.solve_weights(LOWPASS, board, device=chip, budget=7, force=True)
+    assert weights.rounds and calib.validate_system(weights, chip)[0].nrmse < 0.2

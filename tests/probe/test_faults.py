@@ -66,10 +66,10 @@ def all_calls():
     ],
 )
 def test_a_fault_is_retried_a_bounded_number_of_times(fault, first, cause):
-    assert calib.calibrate(Failing(fault, (first, first + 1))).synapses.ok.all()
+    assert calib.calibrate(Failing(fault, (first, first + 1)), effort=0.3).synapses.ok.all()
     chip = Failing(fault, range(first, 99))
     with pytest.raises(calib.DeviceError, match=cause):
-        calib.calibrate(chip)
+        calib.calibrate(chip, effort=0.3)
     assert chip.calls == first + 3
 
 
@@ -179,8 +179,8 @@ def test_random_kills_lose_nothing(tmp_path):
 def test_two_processes_cannot_corrupt_one_board(board, calibration):
     def add(name):
         return lambda: [
-            calib.save_board(board, replace(calibration, id=f"{name}{i}")) for i in range(6)
+            calib.save_board(board, replace(calibration, id=f"{name}{i}")) for i in range(4)
         ]
 
     assert in_processes(add("a"), add("b")) == [0, 0]
-    assert len({past.id for past in calib.load_history(board)}) == 13
+    assert len({past.id for past in calib.load_history(board)}) == 9

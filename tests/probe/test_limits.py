@@ -10,6 +10,7 @@ from benchmarks.troubled_chip import TroubledChip, TroubledCrossbar
 from calib.probe.allowance import Allowance
 from calib.probe.pieces import shortest_piece, split_run
 from calib.systems.scores import nrmse
+from tests.once import solved
 from tests.support import SMALL, error
 
 
@@ -108,7 +109,7 @@ def test_a_system_that_forgets_runs_in_pieces_and_one_that_does_not_is_refused(c
     in_pieces, whole = (calib.validate_system(delay, spec)[0] for spec in (chip, SMALL))
     assert nrmse(in_pieces.output, whole.output) < 0.1
     with pytest.raises(calib.InputError, match=r"max_steps=9000.*cannot be run in pieces"):
-        calib.deploy(calib.solve_weights("oscillator", calibration), chip)
+        calib.deploy(solved("oscillator"), chip)
 
 
 @pytest.mark.slow

@@ -99,10 +99,10 @@ def test_later_commands_keep_show_and_export_the_settings(cli, trimmed):
 
 @pytest.mark.slow
 def test_a_shared_knob_moves_its_groups_median_on_each_receptor():
-    chip = open_device("crossbar,neurons=48,knobs=true,knob_group=16,faults=0,noise_seed=1")
+    chip = open_device("crossbar,neurons=32,knobs=true,knob_group=16,faults=0,noise_seed=1")
     record = calib.trim(chip, tau=0.05).trim
-    medians = np.median(chip.truth.taus.reshape(2, 3, 16), 2)
-    assert medians == pytest.approx(np.full((2, 3), 0.05), rel=0.06)
+    medians = np.median(chip.truth.taus.reshape(2, 2, 16), 2)
+    assert medians == pytest.approx(np.full((2, 2), 0.05), rel=0.06)
     assert (record.outcomes[:, :2] == "knob is shared").mean() > 0.5
 
 

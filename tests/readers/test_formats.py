@@ -29,7 +29,7 @@ def lowpass(tau):
 
 
 def assert_fits(path, taus=TAUS, ids=None, gain=1, **options):
-    found = calib.fit(path, **options).synapses
+    found = calib.fit(path, order=1, **options).synapses
     assert found.ok.all()
     assert found.lag == pytest.approx(taus, rel=0.003)
     assert found.gain == pytest.approx(gain, rel=0.003)
@@ -361,7 +361,9 @@ def test_no_tuning_curve_is_matched_by_a_columns_position(tmp_path, name):
     drives = np.linspace(-1, 1, 9)
     (tmp_path / "tuning.csv").write_text("drive,1,2,3,4\n" + rows(drives, *[51 + 50 * drives] * 4))
     with pytest.warns(UserWarning, match="no tuning curve"):
-        found = calib.fit(tmp_path / name, tuning=tmp_path / "tuning.csv", board=tmp_path / "b.h5")
+        found = calib.fit(
+            tmp_path / name, order=1, tuning=tmp_path / "tuning.csv", board=tmp_path / "b.h5"
+        )
     assert list(found.synapses.status) == ["untuned"] * 2
 
 

@@ -138,7 +138,7 @@ def test_rows_may_stand_in_brackets(row):
 )
 def test_a_comment_is_a_header_only_if_it_names_the_columns(comment, ids):
     path = write_lines(f"# {comment}", *(f"{t:g} {y:g} {y:g}" for t, y in zip(TIME, RISE)))
-    assert calib.fit(path, step_at=0.005).synapses.ids.tolist() == ids
+    assert calib.fit(path, step_at=0.005, order=1).synapses.ids.tolist() == ids
 
 
 @pytest.mark.parametrize(

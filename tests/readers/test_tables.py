@@ -173,7 +173,7 @@ def test_named_arrays_keep_their_ids(tmp_path, name, save, clock):
         tmp_path / name,
         clock | {"input": TABLE[:, 1], "y": np.outer([1, -2], TABLE[:, 2]), "ids": [907, 12]},
     )
-    found = calib.fit(tmp_path / name).synapses
+    found = calib.fit(tmp_path / name, order=1).synapses
     assert list(found.ids) == ["907", "12"]
     assert (*found.lag, *found.gain) == pytest.approx([2.2e-3, 2.2e-3, 1.5, -3], rel=0.005)
 

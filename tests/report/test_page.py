@@ -8,6 +8,7 @@ import pytest
 import calib
 from calib.base.arrays import take
 from calib.report.board_figures import responses_in_time
+from tests.once import solved
 from tests.support import SMALL, step_table, write_table
 
 
@@ -52,7 +53,7 @@ def test_users_text_stays_text(cli):
 
 
 def test_weights_that_never_ran_are_not_called_good(cli, board):
-    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    calib.save_weights("w.h5", solved("integrator"))
     cli("report", "w.h5", "--out", "r.html")
     assert "not yet run" in Path("r.html").read_text()
     cli("report", "w.h5", "--out", "r.html", "--device", SMALL)

@@ -15,6 +15,7 @@ from calib.identify.model_time import calibration_at
 from calib.refine.playback import decode
 from calib.theory.filters import lowpass
 from devices import Spikes, Weights, open_device
+from tests.once import calibrated
 from tests.support import CROSSBAR, TROUBLED, error
 
 FASTER = 1e4
@@ -29,12 +30,12 @@ def lowpass_of(tau, task=SINE, **options):
 
 @pytest.fixture(scope="module")
 def fast():
-    return calib.calibrate(FAST)
+    return calibrated(FAST)
 
 
 @pytest.fixture(scope="module")
 def fast_crossbar():
-    return calib.calibrate(FAST_CROSSBAR)
+    return calibrated(FAST_CROSSBAR)
 
 
 def timed_quantities(calibration):
@@ -53,7 +54,7 @@ def timed_quantities(calibration):
 def test_a_fast_chip_in_the_models_time_is_the_same_chip_at_biological_speed(
     fast, fast_crossbar, crossbar
 ):
-    slow = calib.calibrate(TroubledChip())
+    slow = calibrated(TROUBLED)
     for quick, speedup, usual in ((fast, FASTER, slow), (fast_crossbar, 1e3, crossbar)):
         restated = timed_quantities(calibration_at(quick, speedup))
         # A wrong power of the speedup would be off by a factor of 1,000 or more.

@@ -10,6 +10,7 @@ import calib
 from calib import InputError
 from calib.base.file_format import FORMAT_VERSION
 from calib.identify.synapses.spectral_fits import identify
+from tests.once import solved
 from tests.support import SMALL, PlainChip
 
 
@@ -53,7 +54,7 @@ def test_the_wrong_device_is_refused(board, option, cause):
     with pytest.raises(InputError, match=cause):
         calib.calibrate(f"analog,{option}", board)
     with pytest.raises(InputError, match=cause):
-        calib.deploy(calib.solve_weights("integrator", board), f"analog,{option}")
+        calib.deploy(solved("integrator"), f"analog,{option}")
 
 
 def test_a_newer_format_is_refused(board):

@@ -9,6 +9,7 @@ import pytest
 
 import calib
 from calib.base.specs import parse_spec, split_object
+from tests.once import solved
 from tests.support import SMALL
 
 DRIVER = (
@@ -23,7 +24,7 @@ def test_no_output_overwrites_an_input(cli, board, target):
     Path("table.csv").write_text("1,2\n")
     Path("u.csv").write_text("time,u\n0,0\n1,1\n")
     before = Path(target).read_bytes()
-    calib.solve_weights("integrator", board, "w.h5", method="nominal")
+    calib.save_weights("w.h5", solved("integrator"))
     cli("deploy", "w.h5", "--device", "chip.toml", "--input", "u.csv", "--output", target, code=2)
     if target != "u.csv":
         cli("report", "w.h5", "--device", "chip.toml", "--out", target, code=2)
@@ -32,7 +33,7 @@ def test_no_output_overwrites_an_input(cli, board, target):
 
 
 def test_export_replaces_only_its_own_second_file(cli, board):
-    calib.solve_weights("integrator", board, "w.h5", method="nominal")
+    calib.save_weights("w.h5", solved("integrator"))
     for _ in range(2):
         cli("export", "w.h5", "--out", "w.csv")
     Path("x.inputs.csv").write_text("time,u\n")

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calib
+from tests.once import calibrated
 from tests.support import SMALL, mean_error
 
 DUFFING = """
@@ -55,8 +56,8 @@ def test_a_state_is_split_where_the_system_allows(calibration, tmp_path):
 @pytest.mark.slow
 def test_refined_weights_follow_a_nonlinear_system(system, tau, most):
     # On a well calibrated chip refinement only equals `identified`, so here tau has drifted.
-    board = calib.calibrate("analog,neurons=2048,noise_seed=0")
-    chip = f"analog,neurons=2048,noise_seed=1,tau={tau},nominal_tau=0.031"
+    board = calibrated("analog,noise_seed=0")
+    chip = f"analog,noise_seed=1,tau={tau},nominal_tau=0.031"
     refined = mean_error(calib.solve_weights(system, board, device=chip), chip)
     assert refined < most
     assert refined < mean_error(calib.solve_weights(system, board), chip)
@@ -64,10 +65,9 @@ def test_refined_weights_follow_a_nonlinear_system(system, tau, most):
 
 @pytest.mark.slow
 def test_lorenz_is_scored_by_short_runs_and_its_attractor():
-    (result,) = calib.validate_system(
-        "lorenz", "analog,neurons=2048,seed=1,noise_seed=0", methods=["refined"]
-    )
-    assert result.nrmse < 0.3 and result.statistics["spread_error"] < 0.5
+    chip = "analog,noise_seed=0"
+    (result,) = calib.validate_system("lorenz", chip, calibrated(chip), methods=["refined"])
+    assert result.nrmse < 0.3 and result.statistics["spread_error"] < 0.15
 
 
 @pytest.mark.slow

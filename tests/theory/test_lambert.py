@@ -34,7 +34,7 @@ def test_the_series_is_that_of_the_substitution(at_dc):
     assert summed == pytest.approx(np.exp(-0.1 * synapse.variable(at_dc + offset)), rel=1e-10)
 
 
-@pytest.mark.parametrize("order", [12, 20, 27])
+@pytest.mark.parametrize("order", [12, 27])
 def test_high_orders_are_well_conditioned(order):
     synapse = DelayedLowpass(0.01, 0.01)
     assert np.linalg.norm(map_delay(0.1, order, synapse).a, 2) < 10

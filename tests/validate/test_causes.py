@@ -7,6 +7,7 @@ import pytest
 
 import calib
 from calib.base.progress import collecting_warnings
+from tests.once import calibrated
 from tests.support import DAMPED_OSCILLATOR, LARGER_CROSSBAR, SLOW_INTEGRATOR, SMALL
 
 
@@ -30,9 +31,9 @@ def test_a_board_without_responses_in_time_is_named(static):
 @pytest.mark.slow
 def test_of_two_limits_the_one_that_binds_is_named(calibration):
     limited = with_info(calibration, drive_limit=0.6, weight_bits=16)
-    assert "drive is limited to 0.6" in cause("oscillator,frequency=8", limited)
+    assert "drive is limited to 0.6" in cause("oscillator,frequency=8,duration=0.6", limited)
     coarse = with_info(calibration, drive_limit=50, weight_bits=2)
-    assert "rounded to 2 bits" in cause("oscillator,frequency=8", coarse)
+    assert "rounded to 2 bits" in cause("oscillator,frequency=8,duration=0.6", coarse)
 
 
 def test_a_task_beyond_the_range_is_named(calibration):
@@ -46,7 +47,7 @@ def test_lost_spikes_are_named(calibration):
 
 @pytest.mark.slow
 def test_scattered_connections_raise_the_expected_error_and_are_named():
-    board = calib.calibrate(LARGER_CROSSBAR)
+    board = calibrated(LARGER_CROSSBAR)
     even, scattered = (
         calib.solve_weights(SLOW_INTEGRATOR, replace(board, connection_scatter=scatter))
         for scatter in (0.01, 0.5)
@@ -57,7 +58,7 @@ def test_scattered_connections_raise_the_expected_error_and_are_named():
 
 @pytest.mark.slow
 def test_a_miss_in_the_check_on_a_network_is_named_with_its_size():
-    board = calib.calibrate(LARGER_CROSSBAR)
+    board = calibrated(LARGER_CROSSBAR)
     missed = replace(board, network_check=replace(board.network_check, loop_error=0.1))
     assert "fed back by 10.0%" in cause(SLOW_INTEGRATOR, missed)
 

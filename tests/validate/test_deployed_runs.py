@@ -16,7 +16,8 @@ from calib.systems.scores import nrmse
 from calib.theory.filters import lowpass
 from calib.validate.chip_check import ChipCheck
 from devices import open_device
-from tests.support import CROSSBAR, NENGO_OSCILLATOR, SMALL, PlainChip
+from tests.once import calibrated
+from tests.support import CROSSBAR, NENGO_OSCILLATOR, SMALL, TROUBLED, PlainChip
 
 WARM = f"{SMALL},temperature=29"
 OTHER = f"{SMALL},seed=4,board_id=analog-0"
@@ -98,7 +99,7 @@ def test_an_opened_loop_keeps_the_delay_of_its_spikes():
 
 
 def test_neurons_that_fell_silent_are_counted():
-    solution = calib.solve_weights("integrator,frequency=1", calib.calibrate(TroubledChip()))
+    solution = calib.solve_weights("integrator,frequency=1", calibrated(TROUBLED))
     with pytest.raises(calib.CheckError, match="neurons have fallen silent"):
         calib.deploy(solution, TroubledChip(silent=0.3))
 
@@ -130,7 +131,7 @@ def test_a_chaotic_function_is_scored_and_checked_from_its_file(calibration, tmp
     def turn(x, u):
         return np.stack([-30 * x[..., 1], 30 * x[..., 0]], -1)
 
-    task = calib.Task((), 1.0, horizon=0.4)
+    task = calib.Task((), 0.6, horizon=0.3)
     system = calib.NonlinearSystem(turn, 2, 0, initial=[0.7, 0], task=task)
     solved = calib.solve_weights(system, calibration, tmp_path / "w.h5")
     scores = [calib.validate_system(x, SMALL)[0].nrmse for x in (solved, tmp_path / "w.h5")]

@@ -4,6 +4,7 @@ import pytest
 import calib
 from calib.solve.factorized import update
 from devices import open_device
+from tests.once import solved
 from tests.support import SMALL, PlainChip, error
 
 SLOWER = f"{SMALL},tau=0.0341,nominal_tau=0.031"
@@ -45,7 +46,7 @@ def test_single_neurons_are_told_from_the_whole_chip():
 def test_another_chip_behind_the_same_id_is_noticed_and_never_stored(cli, board):
     other = "analog,neurons=256,seed=4,board_id=analog-0"
     assert cli("drift", "--device", other, "--board", board, "--json", code=1)["different_chip"]
-    cli("solve", "integrator", "--board", board, "--out", "w.h5")
+    calib.save_weights("w.h5", solved("integrator"))
     assert "another chip" in cli(
         "refresh", "w.h5", "--device", other, "--board", board, "--out", "n.h5", code=2
     )
@@ -139,7 +140,7 @@ def test_a_few_shifted_neurons_are_named(calibration):
 
 @pytest.mark.slow
 def test_refresh_measures_responses_again_where_somas_moved(board, calibration):
-    weights = calib.solve_weights("oscillator", board)
+    weights = solved("oscillator")
     warm = f"{SMALL},temperature=45"
     done = calib.refresh(weights, warm, board)
     fresh, stored = done.calibration.tuning.dynamics, calibration.tuning.dynamics

@@ -17,6 +17,7 @@ methods = ["nominal", "identified"]
 [thresholds]
 integrator = 0.2
 """
+ONE_SEED = SUITE.replace("seeds = 3", "seeds = 1")
 DRIVERS = """
 import os, time
 from pathlib import Path
@@ -70,7 +71,7 @@ def test_a_suite_gives_intervals_json_junit_and_the_exit_code(cli):
 )
 @pytest.mark.slow
 def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
-    suite = write([f"drivers.py:{driver}", "analog,neurons=96"])
+    suite = write([f"drivers.py:{driver}", "analog,neurons=96"], ONE_SEED)
     results = cli(
         "validate", suite, "--jobs", jobs, "--json", code=2 if driver == "Missing" else 3
     )["results"]
@@ -80,7 +81,7 @@ def test_one_broken_board_does_not_stop_the_others(cli, driver, jobs):
 
 @pytest.mark.slow
 def test_one_board_under_two_specs_is_never_driven_twice_at_once(cli):
-    suite = write([f"drivers.py:Exclusive,port={port}" for port in range(2)])
+    suite = write([f"drivers.py:Exclusive,port={port}" for port in range(2)], ONE_SEED)
     assert cli("validate", suite, "--jobs", 2, "--json")["passed"]
 
 
@@ -89,7 +90,7 @@ def test_joblib_and_dask_give_the_same_results(cli):
     from distributed import LocalCluster
 
     devices = ["analog,neurons=96", "analog,neurons=96,faults=0.6,board_id=sick"]
-    suite = write(devices, SUITE.replace("seeds = 3", "seeds = 1").replace("0.2", "9"))
+    suite = write(devices, ONE_SEED.replace("0.2", "9"))
     alone = cli("validate", suite, "--json")
     assert cli("validate", suite, "--jobs", 2, "--json") == alone
     # Threads that run side by side keep their boards' warnings apart.

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 import calib
 from calib.base.progress import collecting_warnings
 from calib.systems.scores import good_duration
+from tests.once import calibrated, solved
 from tests.support import SMALL, TROUBLED
 
-TOO_FAST = "delay,order=12,theta=0.02"
+TOO_FAST = "delay,order=12,theta=0.02,duration=0.15"
 
 
 @pytest.mark.slow
@@ -33,11 +34,11 @@ def test_bad_weights_are_called_bad_and_fail_in_every_command(cli, board):
 
 def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(calibration):
     brief, long = (
-        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 12)
+        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (0.6, 7)
     )
     assert brief.verdict == "good" and brief.good_for is None
     assert long.expected_nrmse > 4 * brief.expected_nrmse and long.verdict != "good"
-    assert 1 < long.good_for < 12 and "good for the first" in long.describe_error()
+    assert 0.6 < long.good_for < 7 and "good for the first" in long.describe_error()
 
 
 @given(st.floats(0.15, 5), st.floats(1e-5, 1))
@@ -66,7 +67,7 @@ def test_a_warning_names_its_method(cli, board):
     methods = ("--method", "nominal", "--method", "identified")
     reply = cli(
         "validate",
-        "oscillator,frequency=12",
+        "oscillator,frequency=12,duration=0.7",
         "--device",
         SMALL,
         "--board",
@@ -98,7 +99,7 @@ def test_a_warning_names_its_method(cli, board):
 def test_deploy_warns_of_what_the_weights_were_not_made_for(
     calibration, amplitude, hertz, device, words
 ):
-    weights = calib.solve_weights("integrator", calibration)
+    weights = solved("integrator")
     omega = 2 * np.pi * hertz
     inputs = amplitude * omega * np.cos(omega * 1e-4 * np.arange(10000))
     with collecting_warnings() as messages:
@@ -107,7 +108,7 @@ def test_deploy_warns_of_what_the_weights_were_not_made_for(
 
 
 def test_a_device_error_late_in_refinement_keeps_the_best_weights(cli):
-    calib.calibrate(TROUBLED, "b.h5")
+    calib.save_board("b.h5", calibrated(TROUBLED))
     solve = ("solve", "integrator", "--board", "b.h5", "--out", "w.h5", "--device")
     cli(*solve, f"{TROUBLED},fail=1", code=3)
     assert not Path("w.h5").exists()

@@ -150,6 +150,12 @@ def _run_synapse(
 
 
 @compiled
+def _multiply(first: Array, second: Array, product: Array) -> None:
+    for t in range(len(product)):
+        product[t] = first[t] * second[t]
+
+
+@compiled
 def _run_currents(
     synapses: Array, soma: Array, stimulus: Stimulus, run: int, table: Array
 ) -> tuple[Array, Array, Array]:
@@ -164,8 +170,7 @@ def _run_currents(
     outputs = np.zeros((2, PER_SYNAPSE + 1, len(shares)), np.float32)
     receptors, amounts = stimulus.receptors[run], stimulus.amounts[run]
     count = 1 if receptors[0] == receptors[1] else 2
-    net, first, second = np.zeros((3, len(shares)))
-    net += soma[REST]
+    moved, first, second = np.zeros((3, len(shares)))
     for k in range(count):
         r = receptors[k]
         moving, steady = amounts[0] * (k == 0), amounts[1] * (k == count - 1)
@@ -173,35 +178,45 @@ def _run_currents(
             synapses[r], soma[LEAD], shares, moving, steady, stimulus.bin_width, outputs[k]
         )
         output = outputs[k, _OUTPUT]
-        net += directions[r] * output
-        first += synapses[r, NONLINEAR + SHUNTING] * np.abs(output)
-        second += synapses[r, NONLINEAR + SHUNTING_2] * np.abs(output)
+        direction = directions[r]
+        shunting, shunting_2 = (
+            synapses[r, NONLINEAR + SHUNTING],
+            synapses[r, NONLINEAR + SHUNTING_2],
+        )
+        for t in range(len(shares)):
+            moved[t] += direction * output[t]
+            first[t] += shunting * abs(output[t])
+            second[t] += shunting_2 * abs(output[t])
 
     felt, changes, near, above = np.zeros((4, len(shares)))
     state = settled_state(table, soma[REST : REST + 1])
     share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
-    by_net = derivatives[at_soma + REST]
+    by_net, by_output = derivatives[at_soma + REST], np.zeros(len(shares), np.float32)
     for t in range(len(shares)):
-        adapted = taken_next(state, 0)
-        felt[t], by_net[t] = shunted(net[t], adapted, first[t], second[t])
-        near[t], above[t] = shunt_shapes(net[t] - adapted)
+        net, adapted = soma[REST] + moved[t], taken_next(state, 0)
+        felt[t], by_net[t] = shunted(net, adapted, first[t], second[t])
+        near[t], above[t] = shunt_shapes(net - adapted)
         if soma[ADAPTATION]:
             felt[t] = adapt(table, 0, share, felt[t], state, 0)
             changes[t] = state[1, 0]
     for k in range(count):
         r, own = receptors[k], outputs[k]
         rows = derivatives[r * PER_SYNAPSE :]
-        shunting = synapses[r, NONLINEAR + SHUNTING :]
-        by_output = (directions[r] * by_net + shunting[0] * near + shunting[1] * above).astype(
-            np.float32
+        direction = directions[r]
+        shunting, shunting_2 = (
+            synapses[r, NONLINEAR + SHUNTING],
+            synapses[r, NONLINEAR + SHUNTING_2],
         )
+        for t in range(len(shares)):
+            by_output[t] = direction * by_net[t] + shunting * near[t] + shunting_2 * above[t]
         for place in range(_BY_FEEDS):
-            np.multiply(by_output, own[place], rows[place])
-        rows[NONLINEAR + SHUNTING] = near * np.abs(own[_OUTPUT])
-        rows[NONLINEAR + SHUNTING_2] = above * np.abs(own[_OUTPUT])
-        derivatives[at_soma + LEAD] -= rows[DELAY]
+            _multiply(by_output, own[place], rows[place])
+        for t in range(len(shares)):
+            rows[NONLINEAR + SHUNTING, t] = near[t] * abs(own[_OUTPUT, t])
+            rows[NONLINEAR + SHUNTING_2, t] = above[t] * abs(own[_OUTPUT, t])
+            derivatives[at_soma + LEAD, t] -= rows[DELAY, t]
         for feed in range(k, k + 3 - count):
-            np.multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])
+            _multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])
     return felt, changes, derivatives
 
 
@@ -230,15 +245,18 @@ def linearise(
     felt = np.empty(starts[-1])
     splines = np.empty((each, 4), np.float32)
     for k in range(each):
-        splines[k] = np.array(spline_weights((k + 0.5) / each)) / each
+        for m, weight in enumerate(spline_weights((k + 0.5) / each)):
+            splines[k, m] = weight / each
 
     strength = soma[ADAPTATION] / top_rate
     table = adapted_currents(curve, strength).reshape(1, points)
     share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     # Adaptation feeds the rate back, and so every derivative too.
-    at_rest, at_strength, at_tau = np.searchsorted(
-        columns, synapses.size + np.array([REST, ADAPTATION, LOG_ADAPTATION_TAU])
-    )
+    at_rest = at_strength = at_tau = 0
+    for column in columns:
+        at_rest += column < synapses.size + REST
+        at_strength += column < synapses.size + ADAPTATION
+        at_tau += column < synapses.size + LOG_ADAPTATION_TAU
     is_fitted = at_tau > at_strength
     row, fed_back = np.zeros((2, width), np.float32)
     direct = np.zeros(width, np.float32)

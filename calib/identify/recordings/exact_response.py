@@ -1,5 +1,7 @@
 """The exact response of real poles and a delay to a bench input, at any sample times."""
 
+import math
+
 import numpy as np
 
 from calib.base.arrays import Array
@@ -84,7 +86,8 @@ def unit_response(reading: Reading, times: Array, taus: Array, delay: float) -> 
     shifted = times - delay + 1e-9 * (times[-1] - times[0]) / len(times)
     events = (reading.times, reading.pieces, reading.impulses, reading.before)
     result = np.zeros(len(times))
-    for i, tau in enumerate(taus):
-        residue = np.prod(tau / (tau - np.delete(taus, i)))
+    poles = taus.tolist()
+    for tau in poles:
+        residue = math.prod(tau / (tau - other) for other in poles if other != tau)
         result += residue * _lowpass(*events, shifted, tau)
     return result

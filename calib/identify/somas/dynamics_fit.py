@@ -20,7 +20,7 @@ from calib.model.dynamics import (
     history_terms,
 )
 from calib.model.tuning import Tuning
-from calib.theory.filters import lowpass_each
+from calib.theory.filters import lowpass_twice
 
 # Both sides of the regression pass two lowpasses of this many time units. That weighs the fit
 # towards the band in which loops work, and away from the neurons' firing frequencies.
@@ -87,9 +87,7 @@ class _Regression:
         step = self._run.bin_width
         # After that, most rows repeat their neighbours. The last bin has no slope.
         every = max(int(tau / step / 3), 1)
-        taus = np.full(signal.shape[1], tau)
-        once = lowpass_each(np.ascontiguousarray(signal, float), taus, step)
-        return lowpass_each(once, taus, step)[:-1:every].copy()
+        return lowpass_twice(np.ascontiguousarray(signal[:-1], float), tau, step, every)
 
     def smoothed(self, neurons: Array) -> tuple[Array, Array]:
         """Return the summed rate, (rows, 1), and what static curves miss, (rows, neurons)."""

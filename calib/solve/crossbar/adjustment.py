@@ -71,7 +71,8 @@ def _matching_pursuit(
         if best < 0:
             break
         steps[best] += best_sign
-        wanted -= best_sign * effects[best]
+        for row in range(len(wanted)):
+            wanted[row] -= best_sign * effects[best, row]
         overlaps = effects @ effects[best]
         for k in range(len(owners)):
             pulls[k] -= best_sign * overlaps[k] * (1 + _OWN_COST * (owners[k] == owners[best]))

@@ -41,7 +41,7 @@ def test_noise_does_not_bias_the_fit_and_the_errors_are_honest():
     ],
 )
 def test_the_stimulus_adapts_to_the_chip(options):
-    chip = open_device(f"analog,neurons=48,faults=0,noise_seed=0,{options}")
+    chip = open_device(f"analog,neurons=24,faults=0,noise_seed=0,{options}")
     gain, lag, good = errors(chip, calib.calibrate(chip))
     # Some thresholds lie past a limit, and the smaller stimulus doubles the errors.
     usable, most = (0.8, 0.012) if "limit" in options else (0.99, 0.006)

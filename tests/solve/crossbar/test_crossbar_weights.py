@@ -18,7 +18,15 @@ from devices import Receptor, open_device
 from devices.crossbar import CrossbarChip
 from devices.crossbar_arguments import check_connections
 from devices.data_sheets import CrossbarLimits
-from tests.support import CASES, CROSSBAR, DAMPED_OSCILLATOR, LARGER_CROSSBAR, SLOW_INTEGRATOR
+from tests.once import calibrated
+from tests.support import (
+    CASES,
+    CROSSBAR,
+    DAMPED_OSCILLATOR,
+    LARGER_CROSSBAR,
+    LOWPASS,
+    SLOW_INTEGRATOR,
+)
 
 
 def ladder_of(levels, is_signed=False, offset=0.0):
@@ -87,21 +95,21 @@ def test_an_input_past_the_lines_range_keeps_its_area(seed, limit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_networks_weights_and_lines_never_break_a_limit(seed):
     rng = np.random.default_rng(seed)
     chip = CrossbarChip(
-        neurons=40,
+        neurons=24,
         seed=seed,
         receptors=["pair", "signed", "four"][seed % 3],
         levels=int(rng.choice([1, 3, 15, 127])),
-        fan_in=int(rng.integers(8, 60)),
+        fan_in=int(rng.integers(8, 40)),
         inputs=int(rng.integers(8, 24)),
         max_input_rate=float(rng.choice([400, 1500, 30000])),
     )
-    system = ["oscillator,frequency=1", SLOW_INTEGRATOR][seed % 2]
+    system = ["oscillator,frequency=1,duration=1", LOWPASS][seed % 2]
     weights = calib.solve_weights(
-        system, calib.calibrate(chip, effort=0.2), device=chip, budget=11, force=True
+        system, calib.calibrate(chip, effort=0.2), device=chip, budget=7, force=True
     )
     check_connections(chip.info, weights.wiring.table.matrix(weights.info))
     # The chip checks its input spikes too.
@@ -110,7 +118,7 @@ def test_a_networks_weights_and_lines_never_break_a_limit(seed):
 
 @pytest.fixture(scope="module")
 def larger():
-    return calib.calibrate(LARGER_CROSSBAR)
+    return calibrated(LARGER_CROSSBAR)
 
 
 @pytest.mark.slow
@@ -175,6 +183,6 @@ def test_weights_are_refused_by_a_chip_that_they_do_not_fit(crossbar_weights):
 @pytest.mark.slow
 def test_a_nengo_model_with_fast_synapses_runs_and_says_that_it_lags():
     spec = "crossbar,neurons=384,fan_in=64,noise_seed=1"
-    weights = calib.solve_weights(CASES / "nengo/thalamus.py", calib.calibrate(spec))
+    weights = calib.solve_weights(CASES / "nengo/thalamus.py", calib.calibrate(spec, effort=0.4))
     assert any("will lag" in note for note in weights.notes)
     assert calib.validate_system(weights, spec)[0].nrmse < 0.15

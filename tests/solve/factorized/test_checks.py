@@ -36,11 +36,16 @@ def test_weights_that_make_a_stable_system_unstable_are_refused(cli):
 def test_too_much_drive_and_too_few_bits_are_warned_of():
     calibration = calib.calibrate("analog,neurons=128,drive_limit=1.2,weight_bits=5,noise_seed=0")
     with pytest.warns(calib.CalibWarning):
-        solution = calib.solve_weights("oscillator,frequency=10", calibration, method="paper")
+        solution = calib.solve_weights(
+            "oscillator,frequency=10,duration=0.6", calibration, method="paper"
+        )
     notes = " ".join(solution.notes)
     assert "limit is 1.2" in notes and "rounding to 5 bits" in notes
     with pytest.warns(calib.CalibWarning, match="limit is 1.2"):
-        assert calib.solve_weights("oscillator,frequency=10", calibration).expected_nrmse > 0.5
+        assert (
+            calib.solve_weights("oscillator,frequency=10,duration=0.6", calibration).expected_nrmse
+            > 0.5
+        )
 
 
 def test_a_few_weak_synapses_do_not_take_the_others_bits():

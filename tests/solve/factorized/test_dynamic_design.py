@@ -13,12 +13,13 @@ from calib.solve.factorized.repellers import find_repellers
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
+from tests.once import solved
 from tests.support import SMALL, error, mean_error
 
 
 def test_the_board_file_alone_gives_a_good_oscillator(calibration):
-    identified = calib.solve_weights("oscillator", calibration)
-    paper = calib.solve_weights("oscillator", calibration, method="paper")
+    identified = solved("oscillator")
+    paper = solved("oscillator", method="paper")
     assert (identified.method, paper.method) == ("identified", "paper")
     assert identified.weights.decoders.shape == paper.weights.decoders.shape
     assert np.array_equal(identified.weights.mixing, paper.weights.mixing)
@@ -61,7 +62,7 @@ def test_solve_says_what_error_it_expects(cli, board):
 
 
 def test_a_jump_in_an_input_sends_nothing_huge_down_a_channel(calibration):
-    weights = calib.solve_weights("integrator", calibration)
+    weights = solved("integrator")
     inputs = weights.system.task.sample(1e-4)
     assert np.abs(channel_inputs(weights, inputs, np.zeros_like(inputs), 1e-4)).max() < 2
 
@@ -135,4 +136,4 @@ def test_the_repellers_of_lorenz_are_its_two_weak_fixed_points():
 def test_weights_say_where_they_change_the_equations(calibration):
     notes = calib.solve_weights("lorenz", calibration).notes
     assert sum("change the equations of lorenz" in note for note in notes) == 2
-    assert not any("equations" in n for n in calib.solve_weights("oscillator", calibration).notes)
+    assert not any("equations" in n for n in solved("oscillator").notes)
