@@ -10,7 +10,7 @@ import numpy as np
 import calib
 from devices import Weights, open_device
 
-CHIP = "analog,neurons=64,noise_seed=0"
+CHIP = "analog,neurons=128,noise_seed=0"
 
 
 def record(chip, stimulus, ids):

@@ -44,7 +44,7 @@ def test_held_out_inputs_differ_from_the_task_and_keep_the_state_in_range(name):
         assert 0.2 < system.peak_radius(system.trajectory(inputs, dt)) < 1
 
 
-def test_an_offset_counts_the_same_in_every_held_out_run(calibration, monkeypatch):
+def test_an_offset_counts_the_same_in_every_held_out_run(monkeypatch):
     weights = solved("integrator", method="nominal")
     system, dt = weights.system, weights.info.dt
     monkeypatch.setattr(

@@ -60,7 +60,7 @@ def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(c
 
 
 @pytest.mark.slow
-def test_refresh_interpolation_and_the_report(cli):
+def test_refresh_and_interpolation(cli):
     spec = LARGER_CROSSBAR
     calib.save_board("b.h5", calibrated(spec))
     calib.solve_weights(DAMPED_OSCILLATOR, "b.h5", "w.h5")
@@ -76,5 +76,3 @@ def test_refresh_interpolation_and_the_report(cli):
     assert cli("show", "b.h5", "--against", 1, "--json")["comparison"]["shifts"]["tau"]["moved"]
     cli(*refresh, "--temperature", 40)
     assert score("n.h5", 40) < score("w.h5", 40) / 1.5
-    cli("report", "b.h5", "n.h5", "--out", "r.html")
-    assert "Parameters: inhibitory" in Path("r.html").read_text()

@@ -2,7 +2,12 @@
 
 They are those of Cramer et al. (2023), and the network is built as in their own simulation.
 The emulator gets that chip's measured neurons. Only `compression` was fitted, at 100 inputs.
+
+``python -m tests.devices.test_brainscales_rates FOLDER [OPTION...]`` prints the misses on a grid.
 """
+
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +21,7 @@ LEVELS, NOISE = np.array([3.99e-3, 4.74e-3]), 2e-3
 KICK_STEPS, SETTLING_STEPS, STEPS = 300, 1000, 4000
 
 
-def as_the_real_chip(recordings):
+def as_the_real_chip(recordings, options):
     table = np.loadtxt(recordings / "bss2_neurons.csv", delimiter=",", skiprows=1)
     _, leak, threshold, reset, membrane, *taus = table.T
     distance = (threshold - leak).mean()
@@ -24,7 +29,7 @@ def as_the_real_chip(recordings):
         f"brainscales,biases=stock,neurons={NEURONS},inputs={LINES},rows=false,router=false,"
         f"tau={np.mean(taus)},membrane_tau={membrane.mean()},noise_seed=0,"
         f"reset={(reset - leak).mean() / distance},soma_noise={NOISE / distance},"
-        f"strength={LEVELS[0] / distance / 0.02}"
+        f"strength={LEVELS[0] / distance / 0.02}" + "".join(f",{x}" for x in options)
     )
     chip.truth = chip.truth._replace(
         gains=chip.truth.gains * LEVELS[:, None] / LEVELS[0],
@@ -35,11 +40,11 @@ def as_the_real_chip(recordings):
     return chip
 
 
-def real_and_emulated_rates(recordings, n_inputs, weights):
+def real_and_emulated_rates(recordings, n_inputs, weights, options=()):
     """Return the mean rates in Hz, for each pair of excitatory and inhibitory `weights`."""
     grid = np.loadtxt(recordings / "bss2_network_rates.csv", delimiter=",", skiprows=1)
     grid = grid[(grid[:, 0] == n_inputs) & np.isin(grid[:, 1:3], weights).all(1)]
-    chip, rng = as_the_real_chip(recordings), np.random.default_rng(0)
+    chip, rng = as_the_real_chip(recordings, options), np.random.default_rng(0)
     is_line = np.arange(NEURONS + LINES) >= NEURONS
     inhibits = np.append(np.arange(NEURONS) >= 0.8 * NEURONS, np.arange(LINES) >= 0.8 * LINES)
     chance = np.where(is_line, n_inputs / LINES, RECURRENT_SOURCES / NEURONS)
@@ -60,3 +65,17 @@ def test_rates_follow_the_real_chips_up_to_the_highest(recordings, n_inputs):
     ratios = emulated / real
     assert ratios[real > 1e5] == pytest.approx(1, abs=0.15)
     assert 0.33 < np.median(ratios[real < 8e3]) < 1.5
+
+
+if __name__ == "__main__":
+    for level in (100, 60):
+        real, emulated = real_and_emulated_rates(
+            Path(sys.argv[1]), level, range(0, 52, 3), sys.argv[2:]
+        )
+        ratios = emulated / real
+        miss = np.sqrt(np.mean(np.log(ratios) ** 2))
+        print(
+            f"{level} inputs: RMS error of the log rate {miss:.2f};",
+            f"median ratio below 8 kHz {np.median(ratios[real < 8e3]):.2f},",
+            f"and above 100 kHz {np.median(ratios[real > 1e5]):.2f}",
+        )

@@ -114,20 +114,20 @@ def test_the_fits_derivatives_are_those_of_finite_differences(has_two_poles, see
     synapses, soma = draw(seed)
     if has_two_poles:
         synapses[:, unknown.NONLINEAR : unknown.NONLINEAR + 2] = 0
-        left_out, rows = (4, 14), slice(2, -2)
+        left_out, first_row = (4, 14), 0
     else:
         synapses[:, unknown.SECOND_POLE] = 0
-        left_out, rows = (3, 13), slice(130, -2)
+        left_out, first_row = (3, 13), 100
     vector = np.concatenate([synapses.ravel(), soma, [1, STEADY_DRIVE], CURVE])
 
     def rates(x):
         return in_the_fit(x[:20].reshape(2, -1), x[20:24], x[26:], x[24:26])
 
-    jacobian = rates(vector)[1][rows]
+    jacobian = rates(vector)[1][2:-2]
     for column in {*range(26), 26 + 24} - {*left_out}:
         step = 1e-4 * np.eye(len(vector))[column]
-        expected = (rates(vector + step)[0] - rates(vector - step)[0])[rows] / 2e-4
-        missed = np.linalg.norm(jacobian[:, column] - expected)
+        expected = (rates(vector + step)[0] - rates(vector - step)[0])[2:-2] / 2e-4
+        missed = np.linalg.norm((jacobian[:, column] - expected)[first_row:])
         assert missed <= 0.05 * np.linalg.norm(expected) + 1e-6, column
 
 

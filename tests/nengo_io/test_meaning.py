@@ -56,7 +56,7 @@ def test_within_the_radius_a_default_model_means_what_it_does_in_direct_mode(syn
     "fill", [*tutorials.MODELS, *cognitive_models.MODELS[:3]], ids=lambda f: f.__name__
 )
 def test_the_equations_follow_the_reference(fill):
-    system = calib.load_system(tutorials.build(fill), duration=0.4)
+    system = calib.load_system(tutorials.build(fill), duration=0.6)
     merges_synapses = fill is cognitive_models.action_selection
     for dt, limit in ((1e-3, 1e-6), (2e-4, 0.02)):
         assert nrmse(by_equations(system, dt), system.reference(dt, 0)[1]) < (

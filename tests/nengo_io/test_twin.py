@@ -100,7 +100,7 @@ def test_a_twin_has_the_lead_of_the_real_neurons(calibration):
 @pytest.mark.parametrize("board", ["calibration", "static"])
 def test_two_twins_of_one_board_run_in_one_network(board, request):
     calibration = request.getfixturevalue(board)
-    weights = solved("integrator")
+    weights = calib.solve_weights("integrator", calibration)
     with nengo.Network(seed=0) as network:
         for level in (3, -6):
             twin = calib.twin(calibration, weights)

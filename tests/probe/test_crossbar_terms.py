@@ -16,6 +16,7 @@ from devices.crossbar import CrossbarChip
 from tests.once import calibrated
 from tests.support import CROSSBAR, LOWPASS, SLOW_INTEGRATOR
 
+BRAINSCALES = "brainscales,neurons=32,noise_seed=1"
 DYNAPSE = "dynapse,neurons=24,receptors=slow,slots=32,adaptation=1,noise_seed=1"
 
 
@@ -40,7 +41,7 @@ def test_compression_is_measured_and_not_taken_for_a_time_constant():
 
 @pytest.mark.slow
 def test_the_offset_of_weights_is_measured():
-    board = calib.calibrate("brainscales,neurons=32,compression=0,noise_seed=1", effort=0.6)
+    board = calibrated(BRAINSCALES, effort=0.6)
     assert "worth" in findings(board)
     for two, four in board.worth.values[:, [2, 4]]:
         assert 2 * two / (four - two) - 2 == pytest.approx(-1.1, abs=0.15)
@@ -82,7 +83,8 @@ def test_files_exports_and_reports_keep_the_slots_and_name_the_terms(cli, dynaps
     assert (np.load("w.npz")["slot_sources"] == programmed[1]).all()
     cli("report", "b.h5", "--out", "r.html")
     with open("r.html") as file:
-        assert "Neurons adapt, in" in file.read()
+        page = file.read()
+    assert "Neurons adapt, in" in page and "Parameters: gaba_b" in page
 
 
 @pytest.mark.slow
@@ -101,16 +103,11 @@ def test_another_chip_is_known_though_adaptation_makes_its_probe_noisy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "spec",
-    [
-        "brainscales,neurons=40,noise_seed=1",
-        "dynapse,neurons=40,receptors=slow,noise_seed=1",
-    ],
-)
-def test_a_refresh_mends_weights_on_a_vendors_chip_that_has_warmed(tmp_path, spec):
-    board, warm = tmp_path / "b.h5", f"{spec},temperature={32 if 'dynapse' in spec else 55}"
-    old = calib.solve_weights(LOWPASS, calib.calibrate(spec, board, effort=0.4))
+@pytest.mark.parametrize(("spec", "degrees"), [(BRAINSCALES, 55), (DYNAPSE, 32)])
+def test_a_refresh_mends_weights_on_a_vendors_chip_that_has_warmed(tmp_path, spec, degrees):
+    board, warm = tmp_path / "b.h5", f"{spec},temperature={degrees}"
+    calib.save_board(board, calibrated(spec, effort=0.6))
+    old = calib.solve_weights(LOWPASS, board)
     done = calib.refresh(old, warm, board)
     assert done.drift.drifted and not done.drift.different_chip
     before, after = (calib.validate_system(x, warm)[0].nrmse for x in (old, done.solution))

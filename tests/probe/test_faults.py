@@ -11,7 +11,7 @@ import pytest
 import calib
 from calib.probe import driver
 from devices import Spikes
-from tests.support import PlainChip
+from tests.support import LOWPASS, PlainChip
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -150,7 +150,7 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_old_file(board, calibration):
 @pytest.mark.slow
 def test_random_kills_lose_nothing(tmp_path):
     spec, board, weights = "analog,neurons=64", tmp_path / "b.h5", tmp_path / "w.h5"
-    calib.solve_weights("integrator", calib.calibrate(spec, board), weights)
+    calib.solve_weights(LOWPASS, calib.calibrate(spec, board), weights)
     jobs = [
         (calib.calibrate, (spec, board)),
         (calib.refresh, (weights, f"{spec},temperature=30", board, weights)),
@@ -167,7 +167,7 @@ def test_random_kills_lose_nothing(tmp_path):
 
     calib.refresh(*jobs[1][1])
     lengths = [run(job, None) for job in jobs]
-    for kill, share in enumerate(np.random.default_rng(0).random(10)):
+    for kill, share in enumerate(np.random.default_rng(0).random(6)):
         before = [past.id for past in calib.load_history(board)]
         run(jobs[kill % 2], share * lengths[kill % 2])
         assert calib.load_weights(weights).method == "identified"

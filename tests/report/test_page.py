@@ -52,7 +52,7 @@ def test_users_text_stays_text(cli):
     assert "&lt;b&gt;" in page and "&lt;img src=x&gt;" in page and "<img src=x>" not in page
 
 
-def test_weights_that_never_ran_are_not_called_good(cli, board):
+def test_weights_that_never_ran_are_not_called_good(cli):
     calib.save_weights("w.h5", solved("integrator"))
     cli("report", "w.h5", "--out", "r.html")
     assert "not yet run" in Path("r.html").read_text()

@@ -18,7 +18,7 @@ DRIVER = (
 
 
 @pytest.mark.parametrize("target", ["chip.py", "chip.toml", "table.csv", "u.csv"])
-def test_no_output_overwrites_an_input(cli, board, target):
+def test_no_output_overwrites_an_input(cli, target):
     Path("chip.py").write_text(DRIVER)
     Path("chip.toml").write_text('device = "chip.py:Chip"\ntable = "table.csv"')
     Path("table.csv").write_text("1,2\n")
@@ -32,7 +32,7 @@ def test_no_output_overwrites_an_input(cli, board, target):
     assert Path(target).read_bytes() == before
 
 
-def test_export_replaces_only_its_own_second_file(cli, board):
+def test_export_replaces_only_its_own_second_file(cli):
     calib.save_weights("w.h5", solved("integrator"))
     for _ in range(2):
         cli("export", "w.h5", "--out", "w.csv")

@@ -96,9 +96,7 @@ def test_a_warning_names_its_method(cli, board):
         (0.7, 1, ",tau=0.1,nominal_tau=0.031", "calib refresh"),
     ],
 )
-def test_deploy_warns_of_what_the_weights_were_not_made_for(
-    calibration, amplitude, hertz, device, words
-):
+def test_deploy_warns_of_what_the_weights_were_not_made_for(amplitude, hertz, device, words):
     weights = solved("integrator")
     omega = 2 * np.pi * hertz
     inputs = amplitude * omega * np.cos(omega * 1e-4 * np.arange(10000))

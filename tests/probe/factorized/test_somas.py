@@ -4,7 +4,6 @@ import pytest
 import calib
 from calib.identify.somas.operating_points import has_peak
 from devices import open_device
-from tests.once import solved
 from tests.support import PlainChip, mean_error
 
 
@@ -91,4 +90,4 @@ def test_neurons_whose_rate_rises_and_falls_are_used_in_their_good_range():
     calibration = calib.calibrate(chip)
     found = calibration.synapses
     assert found.ok.mean() > 0.95 and lag_errors(found, chip.tau, found.ok)[1] < 0.03
-    assert mean_error(solved("integrator"), chip) < 0.1
+    assert mean_error(calib.solve_weights("integrator", calibration), chip) < 0.1

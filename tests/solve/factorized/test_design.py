@@ -60,7 +60,7 @@ def test_faulty_neurons_are_left_out(calibration):
 
 @pytest.mark.slow
 def test_no_square_matrix_over_neurons_is_formed(calibration):
-    n = 6144
+    n = 8192
     rows = np.arange(n) % 256
     large = calib.Calibration(
         calibration.info,

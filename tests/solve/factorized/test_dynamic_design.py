@@ -17,7 +17,7 @@ from tests.once import solved
 from tests.support import SMALL, error, mean_error
 
 
-def test_the_board_file_alone_gives_a_good_oscillator(calibration):
+def test_the_board_file_alone_gives_a_good_oscillator():
     identified = solved("oscillator")
     paper = solved("oscillator", method="paper")
     assert (identified.method, paper.method) == ("identified", "paper")
@@ -61,7 +61,7 @@ def test_solve_says_what_error_it_expects(cli, board):
     assert 0.005 < cli("show", "w.h5", "--json")["expected_nrmse"] < 0.05
 
 
-def test_a_jump_in_an_input_sends_nothing_huge_down_a_channel(calibration):
+def test_a_jump_in_an_input_sends_nothing_huge_down_a_channel():
     weights = solved("integrator")
     inputs = weights.system.task.sample(1e-4)
     assert np.abs(channel_inputs(weights, inputs, np.zeros_like(inputs), 1e-4)).max() < 2
