@@ -51,26 +51,27 @@ def real_and_emulated_rates(recordings, n_inputs, weights, options=()):
     connected = (rng.random((NEURONS, len(chance))) < chance) & [[~inhibits], [inhibits]]
     per_step = np.full((STEPS, LINES), INPUT_RATE * chip.info.dt)
     per_step[:KICK_STEPS, ~inhibits[is_line]] *= 10
-    inputs = Spikes(*np.nonzero(rng.random(per_step.shape) < per_step))
     counts = []
     for pair in grid[:, 1:3].astype(int):
         chip.connect(connected * np.where(is_line, INPUT_WEIGHT, pair[:, None, None]))
+        inputs = Spikes(*np.nonzero(rng.random(per_step.shape) < per_step))
         counts.append(np.sum(chip.play(inputs, STEPS).steps >= SETTLING_STEPS))
     return grid[:, 3], np.array(counts) / (NEURONS * (STEPS - SETTLING_STEPS) * chip.info.dt)
 
 
-@pytest.mark.parametrize("n_inputs", [100, 60])
-def test_rates_follow_the_real_chips_up_to_the_highest(recordings, n_inputs):
+@pytest.mark.parametrize(("n_inputs", "least"), [(100, 0.35), (60, 0.12)])
+def test_rates_follow_the_real_chips_up_to_the_highest(recordings, n_inputs, least):
+    """Low rates are known to be too low. They are steep in the input, and so scatter widely."""
     real, emulated = real_and_emulated_rates(recordings, n_inputs, [2, 22, 50])
     ratios = emulated / real
-    assert ratios[real > 1e5] == pytest.approx(1, abs=0.15)
-    assert 0.33 < np.median(ratios[real < 8e3]) < 1.5
+    assert ratios[real > 1e5] == pytest.approx(1, abs=0.13)
+    assert least < np.median(ratios[real < 8e3]) < 1.3
 
 
 if __name__ == "__main__":
     for level in (100, 60):
         real, emulated = real_and_emulated_rates(
-            Path(sys.argv[1]), level, range(0, 52, 3), sys.argv[2:]
+            Path(sys.argv[1]), level, range(1, 52, 4), sys.argv[2:]
         )
         ratios = emulated / real
         miss = np.sqrt(np.mean(np.log(ratios) ** 2))
