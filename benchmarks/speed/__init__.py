@@ -32,5 +32,5 @@ from benchmarks.speed import bench_files, calibrating, deploying, scale, solving
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    for part in (calibrating, solving, deploying, bench_files, scale):
+    for part in (scale, calibrating, solving, deploying, bench_files):
         yield from part.rows()

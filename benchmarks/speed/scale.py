@@ -47,7 +47,8 @@ def job(spec: str, neurons: int, solved: str | None) -> tuple[float, float]:
 
 def rows() -> Iterator[Row]:
     """Yield the figures."""
-    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as pool:
+    # A spawned process would start with the peak memory of this one.
+    with ProcessPoolExecutor(2, get_context("forkserver"), max_tasks_per_child=1) as pool:
         times, memories = zip(*pool.map(job, *zip(*JOBS)))
     names = [f"`{spec.partition(',')[0]}` with {neurons:,} neurons" for spec, neurons, _ in JOBS]
     for name, (_, _, solved), memory in zip(names, JOBS, memories):

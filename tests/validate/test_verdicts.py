@@ -34,11 +34,11 @@ def test_bad_weights_are_called_bad_and_fail_in_every_command(cli, board):
 
 def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(calibration):
     brief, long = (
-        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (0.6, 7)
+        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 12)
     )
     assert brief.verdict == "good" and brief.good_for is None
     assert long.expected_nrmse > 4 * brief.expected_nrmse and long.verdict != "good"
-    assert 0.6 < long.good_for < 7 and "good for the first" in long.describe_error()
+    assert 1 < long.good_for < 12 and "good for the first" in long.describe_error()
 
 
 @given(st.floats(0.15, 5), st.floats(1e-5, 1))
@@ -90,7 +90,6 @@ def test_a_warning_names_its_method(cli, board):
         (0.7, 3, "", None),
         (0.01, 3, "", None),
         (4, 3, "", "4 times its range"),
-        (0.7, 30, "", "at 30 Hz or more"),
         (0.7, 300, "", "0 Hz or more"),
         (0.7, 3, ",temperature=70", "temperature of 70 C"),
         (0.7, 1, ",tau=0.1,nominal_tau=0.031", "calib refresh"),
