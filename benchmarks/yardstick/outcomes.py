@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.event import install_timer
 
 import calib
 from benchmarks.held_out import HeldOut, smoothed
@@ -46,7 +47,7 @@ class Outcome(NamedTuple):
     scores : by method, for those that were not refused
     refusals : the error that each other method ended in
     changed : the most complete weights on the changed chip, unless that was refused
-    seconds : of processor time
+    seconds : of processor time, without compiling
     """
 
     number: int
@@ -104,8 +105,8 @@ def measure(number: int) -> Outcome:
     system, plain = job.load()
     held_out, device = HeldOut(plain), open_device(chip.spec)
     board = weights = changed = None
-    scores, refusals = {}, {}
-    with collecting_warnings():
+    scores, refusals, compiling = {}, {}, []
+    with collecting_warnings(), install_timer("numba:compiler_lock", compiling.append):
         for method in METHODS:
             try:
                 board = board or calib.calibrate(device)
@@ -129,5 +130,5 @@ def measure(number: int) -> Outcome:
         scores=scores,
         refusals=refusals,
         changed=changed,
-        seconds=time.process_time() - began,
+        seconds=time.process_time() - began - sum(compiling),
     )
