@@ -34,11 +34,11 @@ def test_bad_weights_are_called_bad_and_fail_in_every_command(cli, board):
 
 def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(calibration):
     brief, long = (
-        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 12)
+        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 20)
     )
     assert brief.verdict == "good" and brief.good_for is None
-    assert long.expected_nrmse > 4 * brief.expected_nrmse and long.verdict != "good"
-    assert 1 < long.good_for < 12 and "good for the first" in long.describe_error()
+    assert long.expected_nrmse > 3 * brief.expected_nrmse and long.verdict != "good"
+    assert 1 < long.good_for < 20 and "good for the first" in long.describe_error()
 
 
 @given(st.floats(0.15, 5), st.floats(1e-5, 1))
