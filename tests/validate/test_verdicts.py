@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 import calib
 from calib.base.progress import collecting_warnings
+from calib.jobs.solve import make_solver
+from calib.solve.solver import SolveOptions
 from calib.systems.scores import good_duration
+from calib.validate.rehearsal import Rehearsal
 from tests.once import calibrated, solved
 from tests.support import SMALL, TROUBLED
 
@@ -33,12 +36,20 @@ def test_bad_weights_are_called_bad_and_fail_in_every_command(cli, board):
 
 
 def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(calibration):
+    """The paper's weights miss steadily, so their error grows alike on every chip."""
     brief, long = (
-        calib.solve_weights(f"oscillator,duration={seconds}", calibration) for seconds in (1, 20)
+        calib.solve_weights(f"oscillator,frequency=1,duration={x}", calibration, method="paper")
+        for x in (0.6, 12)
     )
-    assert brief.verdict == "good" and brief.good_for is None
-    assert long.expected_nrmse > 3 * brief.expected_nrmse and long.verdict != "good"
-    assert 1 < long.good_for < 20 and "good for the first" in long.describe_error()
+    assert long.expected_nrmse > 4 * brief.expected_nrmse and long.verdict == "bad"
+    assert 0.4 < long.good_for < 3 and "good for the first" in long.describe_error()
+
+
+def test_a_long_task_is_rehearsed_to_its_end(calibration):
+    system = calib.load_system("oscillator,duration=20")
+    weights = make_solver("identified", system, calibration, SolveOptions()).solution()
+    rehearsal = Rehearsal(weights, calibration.model)
+    assert len(rehearsal.ideal) * rehearsal.step == pytest.approx(20, rel=0.01)
 
 
 @given(st.floats(0.15, 5), st.floats(1e-5, 1))
