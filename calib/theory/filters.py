@@ -1,9 +1,11 @@
 """Sampled signals: the lowpass and finite differences."""
 
+from typing import Any
+
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled
+from calib.base.jit import compiled, inlined
 
 
 def lowpass(signal: Array, tau: float, dt: float) -> Array:
@@ -14,15 +16,21 @@ def lowpass(signal: Array, tau: float, dt: float) -> Array:
     return lfilter([1 - decay], [1, -decay], signal, axis=0)
 
 
+@inlined
+def _step_weights(tau: Any, dt: float) -> tuple[Any, Any, Any]:
+    """Return the weights of a lowpass's last output, and of its newer and its older input."""
+    decay = np.exp(-dt / tau)
+    newer = 1 - (1 - decay) * tau / dt
+    return decay, newer, 1 - decay - newer
+
+
 @compiled
 def lowpass_each(signal: Array, taus: Array, dt: float) -> Array:
     """Return `signal`, (steps, columns), with each column through a lowpass of its own.
 
     Samples are joined by lines, so the result is not shifted even at a coarse step.
     """
-    decay = np.exp(-dt / taus)
-    newer = 1 - (1 - decay) * taus / dt
-    older = 1 - decay - newer
+    decay, newer, older = _step_weights(taus, dt)
     result = np.zeros_like(signal)
     for t in range(1, len(signal)):
         for i in range(len(taus)):
@@ -34,9 +42,7 @@ def lowpass_each(signal: Array, taus: Array, dt: float) -> Array:
 @compiled
 def lowpass_twice(signal: Array, tau: float, dt: float, every: int) -> Array:
     """Return rows 0, every... of `signal` after two passes of `lowpass_each` with one `tau`."""
-    decay = np.exp(-dt / tau)
-    newer = 1 - (1 - decay) * tau / dt
-    older = 1 - decay - newer
+    decay, newer, older = _step_weights(tau, dt)
     result = np.zeros(((len(signal) + every - 1) // every, signal.shape[1]))
     once, twice = np.zeros(signal.shape[1]), np.zeros(signal.shape[1])
     for t in range(1, len(signal)):
