@@ -63,7 +63,7 @@ def test_no_good_fit_is_far_from_the_truth(tmp_path):
             n_ok += 1
             assert abs(found.lag[0] - lag) <= max(4 * found.lag_error[0], 0.01 * lag), seed
             assert abs(found.gain[0] - gain) <= max(4 * found.gain_error[0], 0.01 * abs(gain)), seed
-    assert n_ok >= 0.85 * len(seeds)
+    assert n_ok >= 0.9 * len(seeds)
 
 
 @pytest.mark.slow

@@ -144,7 +144,7 @@ def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
     with pytest.warns(calib.CalibWarning, match="does not do what its model does"):
         board = calib.calibrate(f"crossbar,neurons=48,{lacking},noise_seed=1", effort=0.3)
     weights = calib.solve_weights(SLOW_INTEGRATOR, board, force=True)
-    assert weights.verdict != "good" and weights.expected_nrmse > 0.15
+    assert weights.verdict != "good" and weights.expected_nrmse > 0.2
 
 
 @pytest.mark.slow

@@ -45,6 +45,11 @@ def test_a_verdict_covers_a_long_task_and_says_how_long_the_weights_stay_good(ca
     assert 0.4 < long.good_for < 3 and "good for the first" in long.describe_error()
 
 
+def test_weights_that_stay_good_state_no_limit_of_time(calibration):
+    brief = calib.solve_weights("oscillator,duration=1", calibration)
+    assert brief.verdict == "good" and brief.good_for is None
+
+
 def test_a_long_task_is_rehearsed_to_its_end(calibration):
     system = calib.load_system("oscillator,duration=20")
     weights = make_solver("identified", system, calibration, SolveOptions()).solution()
