@@ -33,6 +33,10 @@ _LEAD_IN = 3
 # Adaptation is left to settle for so many of the synapses' time constants, and is then averaged
 # over this share of that time.
 _SETTLING_TAUS, _AVERAGED_SHARE = 30, 0.3
+# A SpiNNaker core takes about 5,000 synaptic events in a step (Rhodes et al., 2018), and drops what
+# comes later. It is given half of that, with the neurons at about their top rate, in Hz.
+_EVENTS_PER_CORE, _TOP_RATE = 2500, 280.0
+_MAX_NEURONS_PER_CORE = 256
 
 
 class PyNNChip:
@@ -202,6 +206,8 @@ class PyNNChip:
     def _build(self, weights: Array, inputs: Spikes) -> Any:
         sim, info = self.sim, self.info
         population = sim.Population(info.n_neurons, self.cell_type())
+        if hasattr(population, "set_max_atoms_per_core"):  # Only sPyNNaker has it.
+            population.set_max_atoms_per_core(self._neurons_per_core(weights, inputs))
         if self._at_rest:
             population.initialize(**self._at_rest)
         self.initialize(population)
@@ -221,6 +227,18 @@ class PyNNChip:
                         sources, population, connector, synapse, receptor_type=receptor.name
                     )
         return population
+
+    def _neurons_per_core(self, weights: Array, inputs: Spikes) -> int:
+        """Return the power of two at which the busiest neurons would still not overload a core."""
+        info = self.info
+        pairs, counts = np.unique([inputs.neurons, inputs.steps], axis=1, return_counts=True)
+        spikes_in_step = np.append(
+            np.full(info.n_neurons, _TOP_RATE * info.dt), [0] * info.n_inputs
+        )
+        np.maximum.at(spikes_in_step, info.n_neurons + pairs[0], counts)
+        events = (np.count_nonzero(weights, axis=0) @ spikes_in_step).max()
+        most = np.clip(_EVENTS_PER_CORE / max(events, 1), 1, _MAX_NEURONS_PER_CORE)
+        return 2 ** int(np.log2(most))
 
     def _connector(self, weights: Array) -> tuple[Any, Any]:
         """Return the connector and the synapse for (sources, targets) weights."""

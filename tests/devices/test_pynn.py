@@ -112,10 +112,19 @@ class Spy(PyNNChip):
         from spynnaker.pyNN.data import SpynnakerDataView
         population = super()._build(weights, inputs)
         self.projections = len(list(SpynnakerDataView.iterate_projections()))
+        self.cores, run = 0, self.sim.run
+
+        def run_and_count(time):
+            self.sim.run = run
+            run(time)
+            self.cores = len(population._vertex.machine_vertices)
+
+        self.sim.run = run_and_count
         return population
 
     def usage(self):
-        return {"taus": sorted(set(self.taus.ravel())), "projections": self.projections}
+        taus = sorted(set(self.taus.ravel()))
+        return {"taus": taus, "projections": self.projections, "cores": self.cores}
 """
 
 
@@ -137,7 +146,14 @@ def test_spinnaker_maps_the_network_on_its_virtual_board_with_no_made_up_mismatc
     silence, some = Spikes(*np.zeros((2, 0), int)), Spikes(np.array([1, 5, 9]), np.array([0, 0, 2]))
     for inputs in (silence, some):
         assert not len(chip.play(inputs, 50).steps)  # A virtual board returns none.
-    assert chip.usage() == {"taus": [0.05], "projections": 4}
+    assert chip.usage() == {"taus": [0.05], "projections": 4, "cores": 1}
+    chip.close()
+
+    # 200 neurons at 280 Hz, through 400 connections each, bring a neuron 112 events in a step.
+    chip = open_device("spy.py:Spy,backend=spiNNaker,inputs=4,dt=0.001", via=via)
+    chip.connect(np.ones((2, 200, 204), int))
+    chip.play(some, 50)
+    assert 200 * 112 / chip.usage()["cores"] < 2500
     chip.close()
 
 
