@@ -12,6 +12,8 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from devices.data_sheets import CrossbarInfo, DeviceInfo
 
+MAX_CONFIGURATION_BYTES = 2**26
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -70,6 +72,8 @@ class Device(Protocol):
 
     It may also have ``usage() -> dict``, which says what the deployed weights take. With knobs, it
     has ``set_knobs(settings)``, which takes an array of integer codes by each knob's name.
+    If the codes do not fix its analog state, it has ``get_configuration() -> bytes``, and may have
+    ``set_configuration(data)``.
     """
 
     info: DeviceInfo
@@ -93,7 +97,7 @@ class Device(Protocol):
 class Crossbar(Protocol):
     """A chip with a matrix of whole-number weights, which takes spikes as its input.
 
-    Like a `Device`, it may have `usage`, and has `set_knobs` if it has knobs.
+    Like a `Device`, it may have `usage` and a configuration, and has `set_knobs` if it has knobs.
     With `n_slots`, it has ``connect_slots(receptors, sources, weights)`` in place of `connect`.
     Those are integers, each (n_neurons, n_slots), and a weight of 0 is an empty slot.
     Where a call is costly, it may have ``play_many(runs)``, which returns each `Run`'s `Spikes`.

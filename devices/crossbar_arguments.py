@@ -13,13 +13,16 @@ from devices.contract import Spikes
 from devices.data_sheets import CrossbarInfo
 
 
-def check_connections(info: CrossbarInfo, weights: Array) -> ConnectionTable:
-    """Return the argument of `connect` as a table, if it keeps to the chip's limits."""
+def check_connections(info: CrossbarInfo, weights: Array, rows: bool = True) -> ConnectionTable:
+    """Return the argument of `connect` as a table, if it keeps to the chip's limits.
+
+    A chip whose router is the judge of its `rows` leaves those out.
+    """
     shape = (len(info.receptors), info.n_neurons, info.n_neurons + info.n_inputs)
     weights = _whole("weights", weights, shape)
     receptors, targets, sources = np.unravel_index(np.flatnonzero(weights), shape)
     sizes = weights[receptors, targets, sources].astype(int)
-    return _within_limits(info, ConnectionTable(receptors, targets, sources, sizes))
+    return _within_limits(info, ConnectionTable(receptors, targets, sources, sizes), rows)
 
 
 def check_slots(
@@ -50,7 +53,9 @@ def _whole(name: str, values: Array, shape: tuple[int, ...]) -> Array:
     return values
 
 
-def _within_limits(info: CrossbarInfo, table: ConnectionTable) -> ConnectionTable:
+def _within_limits(
+    info: CrossbarInfo, table: ConnectionTable, rows: bool = True
+) -> ConnectionTable:
     for index, receptor in enumerate(info.receptors):
         own = table.weights[table.receptors == index]
         if ((own < receptor.lowest) | (own > receptor.levels)).any():
@@ -58,7 +63,7 @@ def _within_limits(info: CrossbarInfo, table: ConnectionTable) -> ConnectionTabl
                 f'weights of "{receptor.name}" must be from {receptor.lowest} to '
                 f"{receptor.levels}, but run from {own.min()} to {own.max()}."
             )
-    needs = table.needs(info.row_groups)
+    needs = table.needs(info.row_groups if rows else None)
     for name, words in (
         ("fan_in", "a neuron has {} weights, but the fan-in is {}."),
         ("fan_out", "a source has {} weights, but the fan-out is {}."),

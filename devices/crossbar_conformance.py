@@ -14,10 +14,10 @@ from devices.contract import Crossbar, Run, Spikes
 from devices.data_sheets import data_sheet, limits_of
 from devices.input_lines import (
     Feed,
-    fan_out_groups,
     feed_rate,
     feed_spikes,
     feed_table,
+    groups_within_limits,
     make_feed,
     most_steps,
     share_lines,
@@ -64,7 +64,7 @@ class SteadyCrossbar:
         steps = steps or self.steps
         inputs = feed_spikes(self.info, feeds, np.ones((steps, len(feeds))))
         table = feed_table(self.info, feeds) if table is None else table
-        groups, parts = fan_out_groups(self.info, table), []
+        groups, parts = groups_within_limits(self.info, table), []
         for group in np.unique(groups):
             table.only(groups[table.targets] == group).program(self.device)
             spikes = checked_spikes(self.device.play(inputs, steps), steps, self.info)
@@ -260,7 +260,7 @@ def _check_feedback(chip: SteadyCrossbar) -> str | None:
     excites = chip.limits.directions[chip.main] > 0
     sending = chip.feed(chip.main, drive * chip.half * excites)
     from_lines = feed_table(chip.info, [sending])
-    is_sender = chip.half & (fan_out_groups(chip.info, from_lines) == 0)
+    is_sender = chip.half & (groups_within_limits(chip.info, from_lines) == 0)
     sender_rates = np.where(is_sender, driven if excites else chip.at_rest, 0)
     if chip.n < 2 or not sender_rates.any():
         return None
@@ -291,7 +291,7 @@ def check_many_runs(chip: SteadyCrossbar) -> str | None:
     drive, driven = chip.clear_drive
     feeds = [chip.feed(chip.main, drive)]
     table = feed_table(chip.info, feeds)
-    members = fan_out_groups(chip.info, table) == 0
+    members = groups_within_limits(chip.info, table) == 0
     inputs = feed_spikes(chip.info, feeds, np.ones((chip.steps, 1)))
     tables = table.only(members[table.targets]), table.only(table.targets < 0)
     runs = [Run(x.as_array(chip.info), inputs, chip.steps) for x in (*tables, tables[1])]

@@ -39,6 +39,7 @@ class Knob:
     default : the code that the device opens with
     groups : each neuron's group, from 0, if a group shares one code; else each has its own
     receptor : on a crossbar, the name of the receptor that it is for; by default all
+    is_slow : a new code takes minutes, as when a vendor's calibration runs for it
     """
 
     name: str
@@ -48,6 +49,7 @@ class Knob:
     default: int
     groups: tuple[int, ...] | None = None
     receptor: str | None = None
+    is_slow: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:

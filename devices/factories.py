@@ -11,7 +11,7 @@ from calib.base.errors import CalibError, DeviceError, InputError, error_summary
 from calib.base.options import bind_options
 from calib.base.specs import split_object, suggest
 from calib.base.user_code import load_object
-from devices.contract import Crossbar, Device
+from devices.contract import MAX_CONFIGURATION_BYTES, Crossbar, Device
 from devices.data_sheets import CrossbarInfo, DeviceInfo
 
 ENTRY_POINT_GROUP = "nef_calib.devices"
@@ -93,3 +93,19 @@ def takes_many_runs(device: Any) -> bool:
     A wrapper that passes unknown names on to another driver does not: that would skip its `play`.
     """
     return inspect.getattr_static(device, "play_many", None) is not None
+
+
+def configuration_of(device: Any) -> bytes | None:
+    """Return the analog configuration that a driver runs under, if it states one."""
+    data = getattr(device, "get_configuration", lambda: None)()
+    if data is not None and not (isinstance(data, bytes) and len(data) <= MAX_CONFIGURATION_BYTES):
+        raise DeviceError(
+            f"get_configuration must return bytes, at most {MAX_CONFIGURATION_BYTES:,} of them."
+        )
+    return data
+
+
+def offer_configuration(device: Any, data: bytes) -> None:
+    """Hand a driver a configuration that it once gave, if it can take one."""
+    if hasattr(device, "set_configuration"):
+        device.set_configuration(data)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.base.jit import compiled
 from devices.connection_table import ConnectionTable
 from devices.contract import Spikes
@@ -186,18 +187,33 @@ def feed_table(info: DeviceInfo, feeds: Sequence[Feed]) -> ConnectionTable:
     return table if limits_of(info).n_slots else table._replace(slots=None)
 
 
-def fan_out_groups(info: DeviceInfo, table: ConnectionTable) -> Array:
-    """Return (n,), each neuron's group. The connections to one group keep within the fan-out."""
-    fan_out, groups = limits_of(info).fan_out, np.zeros(info.n_neurons, int)
-    if fan_out is None or table.needs(None)["fan_out"] <= fan_out:
+def groups_within_limits(info: DeviceInfo, table: ConnectionTable) -> Array:
+    """Return (n,), each neuron's group. The connections to one keep within fan-out and rows."""
+    limits, n = limits_of(info), info.n_neurons
+    fan_out, rows = limits.fan_out or np.inf, limits.rows_per_group or np.inf
+    groups, needs = np.zeros(n, int), table.needs(limits.row_groups)
+    if needs["fan_out"] <= fan_out and needs["rows_per_group"] <= rows:
         return groups
-    taken = np.zeros(table.sources.max() + 1, int)
-    for neuron in range(info.n_neurons):
-        own = np.bincount(table.sources[table.targets == neuron], minlength=len(taken))
-        if (taken + own).max() > fan_out:
-            groups[neuron:] += 1
-            taken[:] = 0
-        taken += own
+    lines = table.sources - n
+    row_groups = np.array(limits.row_groups or [0] * (n + limits.n_inputs))[table.sources]
+    from_lines = np.zeros((n, limits.n_inputs), int)
+    in_rows = np.zeros((n, row_groups.max() + 1, len(limits.receptors)), int)
+    np.add.at(from_lines, (table.targets, lines), 1)
+    np.add.at(in_rows, (table.targets, row_groups, table.receptors), 1)
+    if (needed := in_rows.sum(2).max()) > rows:
+        raise InputError(
+            f'a probe needs {needed} rows for one neuron, but board "{info.board_id}" has '
+            f"rows_per_group={rows}."
+        )
+    # Each neuron joins the first group that has room for it. The last group is always empty.
+    taken, most = np.zeros_like(from_lines), np.zeros_like(in_rows)
+    for neuron in range(n):
+        open_ones = slice(groups[:neuron].max(initial=-1) + 2)
+        has_room = (taken[open_ones] + from_lines[neuron]).max(1) <= fan_out
+        has_room &= np.maximum(most[open_ones], in_rows[neuron]).sum(2).max(1) <= rows
+        group = groups[neuron] = has_room.argmax() if has_room.any() else len(has_room) - 1
+        taken[group] += from_lines[neuron]
+        most[group] = np.maximum(most[group], in_rows[neuron])
     return groups
 
 

@@ -9,7 +9,7 @@ from calib.base.errors import InputError
 from calib.base.files import PathLike
 from calib.base.hdf5 import open_hdf5
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @contextmanager

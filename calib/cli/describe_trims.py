@@ -3,6 +3,7 @@
 from calib.base.text import first_few, hardware_id
 from calib.cli.console import Reply
 from calib.identify.calibration import Calibration
+from calib.identify.configuration import describe
 from calib.identify.knob_settings import OperatingPoint, trimmed_codes
 from calib.report import operating_point
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
@@ -14,6 +15,9 @@ def describe_trim(reply: Reply, calibration: Calibration) -> None:
     """Say whether the knobs are trimmed and, if this calibration ended a trim, what that did."""
     trimmed = list(trimmed_codes(calibration.knob_settings, calibration.info))
     reply.data["trimmed_knobs"] = trimmed
+    if calibration.configuration is not None:
+        reply.data["configuration"] = calibration.configuration.sha256
+        reply.say(f"Kept with its analog configuration, {describe(calibration.configuration)}.")
     if calibration.operating_point is not None:
         _describe_operating_point(reply, calibration.operating_point)
     if (record := calibration.trim) is None:

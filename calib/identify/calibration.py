@@ -11,6 +11,7 @@ from calib.base.arrays import Array, take
 from calib.base.errors import InputError
 from calib.base.text import now, tally
 from calib.base.version import VERSION
+from calib.identify.configuration import Configuration, hash_of
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord, trimmed_codes
 from calib.identify.measurements import Evidence, FrequencyResponse, Recording
@@ -48,6 +49,7 @@ class Calibration:
     worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
     network_check : of a crossbar's model; None if it was not checked
     knob_settings : those under which it was made; None for a chip without knobs
+    configuration : likewise, if the driver states one
     trim, operating_point : what the trim did that ended in this calibration, if one did
     """
 
@@ -73,6 +75,7 @@ class Calibration:
     network_check: NetworkCheck | None = None
     operating_point: OperatingPoint | None = None
     calls: int | None = None
+    configuration: Configuration | None = None
 
     def __post_init__(self) -> None:
         # The ids live with the synapses.
@@ -224,12 +227,17 @@ class MadeForBoard(Protocol):
     def knob_settings(self) -> KnobSettings | None:
         """The codes of the board's knobs."""
 
+    @property
+    def configuration(self) -> Configuration | None:
+        """The board's analog configuration."""
+
 
 def have_same_settings(first: MadeForBoard, second: MadeForBoard) -> bool:
-    """Return whether two calibrations, or weights, are for the same codes of the knobs."""
-    return trimmed_codes(first.knob_settings, first.info) == trimmed_codes(
-        second.knob_settings, second.info
+    """Return whether two calibrations, or weights, are for the same codes and configuration."""
+    one, other = (
+        (trimmed_codes(x.knob_settings, x.info), hash_of(x.configuration)) for x in (first, second)
     )
+    return one == other
 
 
 def require_usable_on(what: str, item: MadeForBoard, device: DeviceInfo) -> None:

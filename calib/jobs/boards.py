@@ -120,4 +120,4 @@ def require_match(board: BoardLike, calibration: Calibration, session: Session) 
 def take_board_settings(board: PathLike | None, session: Session) -> None:
     """Run under the settings of a board file's latest calibration, if it has one."""
     has_any = board is not None and has_calibrations(board)
-    session.take_settings_of(load_history(board)[-1] if board is not None and has_any else None)
+    session.start_from(load_history(board)[-1] if board is not None and has_any else None)

@@ -103,9 +103,7 @@ def with_source(solution: Solution, source: Calibration) -> Solution:
 def compare(before: Calibration, after: Calibration) -> DriftResult:
     """Return what moved between two calibrations of one board."""
     if not have_same_settings(before, after):
-        raise InputError(
-            "these calibrations have other settings of the knobs, so they differ by design."
-        )
+        raise InputError("these calibrations have other analog settings, so they differ by design.")
     changes = chip_kind(before.info).changes_between(before, after)
     return judge(changes, before, not is_finely_compared(before, after))
 

@@ -11,7 +11,13 @@ from calib.solve.solution import Solution
 from calib.store.board import load_board
 from calib.store.connection_list import connection_arrays
 from calib.store.destinations import check_destination
-from calib.store.export import board_arrays, in_chip_time, weight_arrays, write_arrays
+from calib.store.export import (
+    board_arrays,
+    configuration_arrays,
+    in_chip_time,
+    weight_arrays,
+    write_arrays,
+)
 from calib.store.pynn_lists import pynn_matrices, write_pynn_lists
 from calib.store.weights import load_weights
 from calib.systems.opaque import OpaqueSystem
@@ -73,7 +79,8 @@ def export(
     if pynn or weight_unit is not None:
         raise InputError(f"{file} holds no weights for a crossbar, which PyNN's lists are made of.")
     if solution is not None:
-        return write_arrays(path, *weight_arrays(solution, full, bits))
+        per_neuron, others = weight_arrays(solution, full, bits)
+        return write_arrays(path, per_neuron, others | configuration_arrays(solution, path))
     if full or bits is not None:
         raise InputError(f"{file} is a board file; --full and --bits are for weights.")
     return write_arrays(path, board_arrays(load_board(file, calibration)), {})
@@ -114,6 +121,7 @@ def _export_connections(
             warn("the lists hold whole numbers; give what one is worth with --weight-unit.")
     require_range("the weight unit", 1 if unit is None else unit, 1e-30)
     columns, others = connection_arrays(solution, full)
+    others |= configuration_arrays(solution, path)
     if pynn and path.suffix.lower() == ".npz":
         others |= pynn_matrices(solution, unit or 1)
     written = write_arrays(path, columns, others)

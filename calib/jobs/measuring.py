@@ -38,14 +38,23 @@ def measure(
 
 
 def finished_calibration(session: Session, found: Calibration, began: Spent) -> Calibration:
-    """Warn if few neurons are usable, and note what was spent since `began` and the knobs."""
+    """Warn if few neurons are usable, and note what was spent since `began` and the settings."""
     if found.usable.mean() < 0.5:
         board, counts = session.info.board_id, tally(found.synapses.counts())
         advice = advice_on_knobs(session.knob_settings)
         if found.traits != SPIKES:
             advice += " If the trace may be at fault, try --readout spikes."
         warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
-    return replace(found, **session.spent.since(began), knob_settings=session.knob_settings)
+    return replace(as_on_device(session, found), **session.spent.since(began))
+
+
+def as_on_device(session: Session, found: Calibration) -> Calibration:
+    """Return a new calibration with the device's present settings and limits."""
+    return replace(
+        session.with_present_limits(found),
+        knob_settings=session.knob_settings,
+        configuration=session.configuration,
+    )
 
 
 def _warn_of_lost_spikes(session: Session) -> None:

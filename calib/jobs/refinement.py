@@ -11,6 +11,7 @@ from calib.base.files import PathLike
 from calib.base.progress import stage, warn
 from calib.base.text import counted
 from calib.jobs.keeping import save_doubtful
+from calib.probe.refusals import NetworkRefusedError
 from calib.probe.session import Session
 from calib.refine.playback import program
 from calib.refine.rounds import Refinement, default_budget, longest_run
@@ -41,7 +42,7 @@ def rescuing(best: Callable[[], Solution | None], out: PathLike | None) -> Itera
     try:
         yield
     except DeviceError as error:
-        if (solution := best()) is None:
+        if isinstance(error, NetworkRefusedError) or (solution := best()) is None:
             raise
         if out is None:
             raise RefinementError(str(error), solution) from error

@@ -13,6 +13,7 @@ from calib.jobs.refinement import refine, rescuing
 from calib.jobs.systems import SystemLike, load_system
 from calib.kinds import chip_kind
 from calib.probe.opening import DeviceLike, connect
+from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.refine.playback import program
 from calib.solve.solution import METHODS, LimitNote, MinorNote, Solution, start_of
@@ -138,8 +139,13 @@ def solve_by(
     rescue_to: PathLike | None = None,
 ) -> Solution:
     """Return weights by one method. If the device fails meanwhile, the best go to `rescue_to`."""
-    solver = make_solver(method, system, calibration, options)
-    return solve_with(solver, method, session, options, rescue_to)
+
+    def attempt() -> Solution:
+        board = calibration if session is None else session.with_present_limits(calibration)
+        solver = make_solver(method, system, board, options)
+        return solve_with(solver, method, session, options, rescue_to)
+
+    return with_rows_that_fit(attempt, calibration.info)
 
 
 def make_solver(

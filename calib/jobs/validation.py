@@ -11,6 +11,7 @@ from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_matc
 from calib.jobs.solve import make_solver, solve_with, with_script
 from calib.jobs.systems import SystemLike, load_system
 from calib.probe.opening import DeviceLike, connect
+from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
 from calib.solve.solver import SolveOptions
@@ -129,14 +130,19 @@ def solve_each(
     warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
     options = SolveOptions(speedup=speedup)
-    solver_for = cache(lambda method: make_solver(method, system, calibration, options))
-    return {
-        method: solve_with(
-            solver_for(start_of(method)),
-            method,
-            session,
-            SolveOptions(force=method != last),
-            rescue_to,
-        )
-        for method in methods
-    }
+
+    def attempt() -> dict[str, Solution]:
+        board = session.with_present_limits(calibration)
+        solver_for = cache(lambda method: make_solver(method, system, board, options))
+        return {
+            method: solve_with(
+                solver_for(start_of(method)),
+                method,
+                session,
+                SolveOptions(force=method != last),
+                rescue_to,
+            )
+            for method in methods
+        }
+
+    return with_rows_that_fit(attempt, calibration.info)

@@ -8,6 +8,7 @@ from calib.base.arrays import Array
 from calib.identify.calibration import Calibration
 from calib.kinds.crossbar_runs import play
 from calib.model.connections import Connections
+from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.solve.channels import channel_inputs
 from calib.solve.crossbar.design import CrossbarDesign
@@ -57,6 +58,13 @@ def _lowpass(lag: float, duration: float, dimensions: int) -> LinearSystem:
 
 def run_lowpass(session: Session, calibration: Calibration, dimensions: int = 1) -> NetworkRun:
     """Solve a lowpass for all usable neurons, with a population for each dimension, and play it."""
+    return with_rows_that_fit(
+        lambda: _run_lowpass(session, session.with_present_limits(calibration), dimensions),
+        session.info,
+    )
+
+
+def _run_lowpass(session: Session, calibration: Calibration, dimensions: int) -> NetworkRun:
     info, model = calibration.info, calibration.model
     lag = float(np.exp(np.log(model.typical_taus(calibration.usable)).mean()))
     longest = (info.max_steps or np.inf) * info.dt - _SETTLING_LAGS * lag

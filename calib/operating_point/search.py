@@ -18,6 +18,8 @@ from calib.operating_point.choice import Choice, Point
 from calib.operating_point.steering import Steering
 from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
+from calib.probe.trim.search import trial_rounds
+from calib.probe.trim.slow_knobs import announce_settings, has_slow_knobs
 from calib.validate.standard_errors import expected_errors
 
 # The first calibration only shows the way, and has this effort.
@@ -68,9 +70,15 @@ class OperatingPointSearch:
         """Return a calibration at the best point that was visited, and leave the session there."""
         session, start = self._session, self._session.knob_settings
         before = found = None
+        announce_settings(session.info, len(trial_rounds(session.info)) + _MAX_MOVES)
         with suppress(NoResponseError):
             before = found = self._calibrate(_FIRST_EFFORT).calibration
         trim = None
+        if found is None and has_slow_knobs(session.info):
+            raise NoResponseError(
+                f'no neuron of board "{session.info.board_id}" follows its input. Run calib trim '
+                "without --auto first; it tries more settings, and looks for each neuron's range."
+            )
         if found is None or _needs_own_thresholds(found):
             trim = trim_knobs(session, self._probe, session.info.nominal_taus, self._seed)
             found = self._calibrate(_FIRST_EFFORT).calibration
@@ -124,5 +132,8 @@ def _is_worthwhile(choice: Choice, point: Point) -> bool:
 def _needs_own_thresholds(calibration: Calibration) -> bool:
     """Return whether many neurons are out of range, and have knobs of their own to come back by."""
     assert calibration.tuning is not None
-    has_knobs = any(k.moves == "threshold" and k.groups is None for k in calibration.info.knobs)
+    has_knobs = any(
+        k.moves == "threshold" and k.groups is None and not k.is_slow
+        for k in calibration.info.knobs
+    )
     return has_knobs and bool(is_flat(calibration.tuning).mean() > _OUT_OF_RANGE_SHARE)

@@ -12,6 +12,7 @@ from calib.operating_point.knob_curves import KnobCurves
 from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, TrimProbe
 from calib.probe.trim.search import MAX_STEP, trial_rounds
+from calib.probe.trim.slow_knobs import has_slow_knobs
 
 # A reading takes this share of a calibration's probe, and so many neurons.
 _READING_SHARE = 0.1
@@ -67,6 +68,8 @@ class Steering:
         self._first_values: Array | None = None
         self._top_rate: float | None = None
         self._most_showing = 0
+        self._is_slow = has_slow_knobs(info)
+        self._reach = 1.0
 
     def try_knobs(self) -> None:
         """Read the chip as it is, and then with each knob moved a little towards its middle."""
@@ -74,7 +77,7 @@ class Steering:
         self._first_values = self._read(start)
         for tried in track(trial_rounds(self._session.info), "Trying knobs"):
             directions = np.where(start > 0.5, -1, 1) * np.isin(np.arange(len(start)), tried)
-            for step in _TRIAL_STEPS:
+            for step in _TRIAL_STEPS[: 1 if self._is_slow else None]:
                 values = self._read(start + directions * np.maximum(step, 1 / self._ranges))
                 if np.isfinite(values[np.isfinite(self._first_values)]).all():
                     break
@@ -104,6 +107,9 @@ class Steering:
 
     def go_to(self, goal: Goal) -> None:
         """Move towards a goal in bounded steps, and learn from a reading after each."""
+        if self._is_slow:
+            self._jump_to(goal)
+            return
         for _ in track(range(_MAX_READINGS), "Turning knobs"):
             before, step = self.places, self.places_for(goal) - self.places
             if np.abs(step).max() < _ARRIVED:
@@ -113,6 +119,14 @@ class Steering:
             if np.isnan(values[np.isfinite(goal.values)]).any():  # The neurons were lost there.
                 self._turn(before)
                 return
+
+    def _jump_to(self, goal: Goal) -> None:
+        """Try one setting. If the neurons are lost there, go back, and half as far next time."""
+        before = self.places
+        values = self._read(before + self._reach * (self.places_for(goal) - before))
+        if np.isnan(values[np.isfinite(goal.values)]).any():
+            self._reach /= 2
+            self._turn(before)
 
     def _turn(self, places: Array) -> None:
         """Set the codes. Probes then take the time constants that those should give."""

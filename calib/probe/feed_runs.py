@@ -1,7 +1,8 @@
-"""Getting every spike of a crossbar's run, within its fan-out and the limits of its readout."""
+"""Getting every spike of a crossbar's run, within its fan-out, its rows and its readout."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from calib.base.arrays import Array, ceil_divide, join, take
 from calib.base.errors import DeviceError, InputError
 from calib.probe.driver import CrossbarRun, Driver
 from calib.probe.pieces import too_long_error
+from calib.probe.refusals import with_rows_that_fit
 from devices.contract import Spikes
 from devices.data_sheets import limits_of
-from devices.input_lines import Feed, fan_out_groups, feed_spikes, feed_table
+from devices.input_lines import Feed, feed_spikes, feed_table, groups_within_limits
 from devices.spike_loss import fills_buffer
 
 # The share of a bus from which on spikes may have been lost.
@@ -49,7 +51,7 @@ class FeedRuns:
             CrossbarRun(feed_table(info, feeds), feed_spikes(info, feeds, shares), len(shares))
             for feeds, shares in runs
         ]
-        while (found := self._in_passes(whole)) is None:
+        while (found := with_rows_that_fit(partial(self._in_passes, whole), info)) is None:
             pass
         return found
 
@@ -57,8 +59,8 @@ class FeedRuns:
         """Play each run to each group of neurons. Return None if the groups were too large."""
         passes = []
         for index, run in enumerate(runs):
-            by_fan_out = fan_out_groups(self._driver.info, run.table)
-            groups = by_fan_out * self._readout_groups + self._interleaved(by_fan_out)
+            by_limits = groups_within_limits(self._driver.info, run.table)
+            groups = by_limits * self._readout_groups + self._interleaved(by_limits)
             passes += [(index, run, groups == group) for group in np.unique(groups)]
             self.passes = len(np.unique(groups))
         replies = self._play(

@@ -3,13 +3,16 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.identify.calibration import MadeForBoard
+from calib.base.errors import InputError
+from calib.identify.calibration import Calibration, MadeForBoard
+from calib.identify.configuration import Configuration, describe, hash_of
 from calib.identify.ids import rows_for
 from calib.identify.knob_settings import KnobSettings
 from calib.identify.measurements import Spectrum
@@ -78,10 +81,18 @@ class Session:
         # A device that the caller opened may have been left with any codes.
         self.turn_knobs(KnobSettings.defaults(self.info))
 
-    def turn_knobs(self, settings: KnobSettings | None, made_for: DeviceInfo | None = None) -> None:
-        """Run under these settings from now on; they are in the device's order of neurons."""
+    def turn_knobs(
+        self,
+        settings: KnobSettings | None,
+        made_for: DeviceInfo | None = None,
+        configuration: Configuration | None = None,
+    ) -> None:
+        """Run under these settings from now on; they are in the device's order of neurons.
+
+        The driver is offered the `configuration` that it once had under them.
+        """
         codes = {} if settings is None else settings.for_device(self.info, made_for or self.info)
-        self._driver.set_knobs(codes)
+        self._driver.set_knobs(codes, configuration)
         by_neuron = [
             codes[knob.name][knob.group_of_each(self.info.n_neurons)] for knob in self.info.knobs
         ]
@@ -104,13 +115,30 @@ class Session:
         self._driver.learn(nominal_tau=info.nominal_tau, crossbar=info.crossbar)
         self.slowest_lag = _ASSUMED_SPREAD * info.nominal_tau
 
-    def take_settings_of(self, stored: MadeForBoard | None) -> None:
-        """Run under the settings of a calibration or of weights, or else under the defaults."""
-        if stored is None or stored.knob_settings is None:
+    def start_from(self, stored: MadeForBoard | None) -> None:
+        """Take the settings of a calibration, or else the defaults, to measure the chip anew."""
+        if stored is None:
             self.turn_knobs(KnobSettings.defaults(self.info))
+        elif stored.knob_settings is None:
+            self.turn_knobs(KnobSettings.defaults(self.info), None, stored.configuration)
         else:
             rows = rows_for(self.ids, stored.ids, "the stored settings")
-            self.turn_knobs(take(stored.knob_settings, rows), stored.info)
+            self.turn_knobs(take(stored.knob_settings, rows), stored.info, stored.configuration)
+
+    def take_settings_of(self, stored: MadeForBoard) -> None:
+        """Run under the settings of a calibration or of weights, or refuse if the chip cannot."""
+        self.start_from(stored)
+        if stored.configuration and hash_of(self.configuration) != hash_of(stored.configuration):
+            raise InputError(
+                f'board "{self.info.board_id}" was calibrated under the analog configuration '
+                f"{describe(stored.configuration)}, but now has {describe(self.configuration)}. "
+                "Open it with the earlier one, or calibrate it again."
+            )
+
+    @property
+    def configuration(self) -> Configuration | None:
+        """The chip's analog configuration, if its driver states one."""
+        return self._driver.configuration
 
     @contextmanager
     def in_time_of(self, made_for: DeviceInfo) -> Iterator[None]:
@@ -169,6 +197,23 @@ class Session:
         earlier = earlier.at_speedup(self.info.speedup)
         unknown = [name for name in _FOUND_FIELDS if getattr(self.info, name) is None]
         self._driver.learn(**{name: getattr(earlier, name) for name in unknown})
+        now, then = self.info.crossbar, earlier.crossbar
+        if now and then and now.rows_per_group and now.row_groups == then.row_groups:
+            rows = min(now.rows_per_group, then.rows_per_group or now.rows_per_group)
+            self._driver.learn(crossbar=replace(now, rows_per_group=rows))
+
+    def with_present_limits(self, calibration: Calibration) -> Calibration:
+        """Return a crossbar's calibration with the limits that the device now has."""
+        now, then = (
+            self.info.at_speedup(calibration.info.speedup).crossbar,
+            calibration.info.crossbar,
+        )
+        if now is None or then is None:
+            return calibration
+        limits = replace(now, receptors=then.receptors)
+        if limits == then or limits.n_slots != then.n_slots:
+            return calibration
+        return replace(calibration, info=replace(calibration.info, crossbar=limits))
 
     def test_bus(self) -> bool:
         """Load the readout, once. Return whether that showed a limit that was not yet known.
@@ -307,7 +352,8 @@ class Session:
             return measure()
         played = self._driver.steps_played
         codes = () if self.knob_settings is None else (self.knob_settings.codes,)
-        found = self._checkpoint.recall((*self._identity, steps, *request, *codes), kind, measure)
+        state = (*self._identity, *codes, hash_of(self.configuration))
+        found = self._checkpoint.recall((*state, steps, *request), kind, measure)
         if self._driver.steps_played == played:
             self._steps_recalled += steps
         return found

@@ -7,6 +7,7 @@ from typing import Any
 from calib.base.arrays import Array
 from calib.base.text import now
 from calib.base.version import VERSION
+from calib.identify.configuration import Configuration
 from calib.identify.knob_settings import KnobSettings
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
@@ -75,7 +76,7 @@ class Solution:
     info, ids, readout, calibration_id : the board and the calibration that it was made for
     weights : what a factorized chip is programmed with; for a crossbar, they have no channels
     wiring : what a crossbar is programmed with, and None for other chips
-    knob_settings : the calibration's, which are applied whenever the weights run
+    knob_settings, configuration : the calibration's, which are applied whenever the weights run
     input_matrices : (k + 1, m, q + d): the channels get input_matrices[j] @ (derivative j of the
         inputs, then of a forcing on dx/dt)
     output_decoders : (p, n); the output is output_decoders @ spikes / dt + feedthrough @ u
@@ -122,6 +123,7 @@ class Solution:
     model_was_checked: bool = False
     task_ideal: TaskIdeal | None = None
     modelled: ModelledChip | None = None
+    configuration: Configuration | None = None
 
     @property
     def program(self) -> Program:

@@ -56,6 +56,16 @@ def knob_arrays(settings: KnobSettings | None) -> dict[str, Array]:
     )
 
 
+def configuration_arrays(solution: Solution, path: Path) -> dict[str, Array]:
+    """Return the hash of the analog configuration, if there is one; for an NPZ file, its bytes."""
+    if (configuration := solution.configuration) is None:
+        return {}
+    arrays = {"configuration_sha256": np.array(configuration.sha256)}
+    if path.suffix.lower() == ".npz":
+        arrays["configuration"] = np.frombuffer(configuration.data, np.uint8)
+    return arrays
+
+
 def in_chip_time(solution: Solution) -> Solution:
     """Return weights whose exported arrays are all in the chip's seconds, and not the model's."""
     speedup, wiring = solution.info.speedup, solution.wiring

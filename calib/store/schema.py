@@ -5,6 +5,7 @@ old name to the new one here. A field that is added needs a default, which older
 """
 
 from calib.identify.calibration import Calibration
+from calib.identify.configuration import Configuration
 from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord
 from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
 from calib.identify.network_check import NetworkCheck
@@ -38,13 +39,14 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
         "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
-        "operating_point", "calls",
+        "operating_point", "calls", "configuration",
     ),
+    Configuration: _names("sha256", "packed"),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
     Worth: _names("levels", "values", "slot_factors"),
     Nonlinearity: _names("terms"),
     Adaptation: _names("taus", "currents"),
-    Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor"),
+    Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor", "is_slow"),
     KnobSettings: _names("names", "codes", "taus"),
     OperatingPoint: _names("knobs", "codes", "is_limiting", "systems", "errors"),
     TrimRecord: _names("kinds", "receptors", "before", "after", "targets", "outcomes"),
@@ -91,7 +93,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
         "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
         "uses_dynamics", "task_inputs", "wiring", "knob_settings", "lost_share",
-        "model_was_checked", "task_ideal", modelled_chip="modelled",
+        "model_was_checked", "task_ideal", "configuration", modelled_chip="modelled",
     ),
     ModelledChip: _names(
         "calibration", "shifts", "offsets", "step", "quickest", "power", "drive_noise",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,22 @@ _CODES = 100
 _TAUS = (0.3, 30.0)
 # The two bias currents that scale a weight: calix's least value, and its default.
 _AMPLIFIER, _SYNAPSE_DAC = (30, 500), (30, 600)
+_WEAKEST = _AMPLIFIER[0] / _AMPLIFIER[1] * _SYNAPSE_DAC[0] / _SYNAPSE_DAC[1]
 _THRESHOLDS = (85, 147)
+
+
+class Targets(NamedTuple):
+    """Fields of calix's `NeuronCalibTarget`, for as many neurons as are used.
+
+    Attributes
+    ----------
+    tau_syn : each neuron's two time constants, in seconds
+    """
+
+    threshold: list[int]
+    tau_syn: list[list[float]]
+    i_synin_gm: int
+    synapse_dac_bias: int
 
 
 def _code_for(value: float, low: float, high: float) -> int:
@@ -36,12 +51,11 @@ def knobs_for(options: Options) -> tuple[Knob, ...]:
     """
     tau = _code_for(1e6 * options.tau, *_TAUS)
     threshold = np.clip(round(LEAK + options.threshold * (THRESHOLD - LEAK)), *_THRESHOLDS)
-    weakest = _AMPLIFIER[0] / _AMPLIFIER[1] * _SYNAPSE_DAC[0] / _SYNAPSE_DAC[1]
-    strength = _code_for(options.strength, weakest, 1)
+    strength = _code_for(options.strength, _WEAKEST, 1)
     return (
-        *(Knob(f"tau_{name}", "tau", 0, _CODES, tau, receptor=name) for name in RECEPTORS),
-        Knob("threshold", "threshold", *_THRESHOLDS, int(threshold)),
-        Knob("strength", "gain", 0, _CODES, strength, groups=(0,) * options.neurons),
+        *(Knob(f"tau_{x}", "tau", 0, _CODES, tau, receptor=x, is_slow=True) for x in RECEPTORS),
+        Knob("threshold", "threshold", *_THRESHOLDS, int(threshold), is_slow=True),
+        Knob("strength", "gain", 0, _CODES, strength, (0,) * options.neurons, is_slow=True),
     )
 
 
@@ -50,15 +64,19 @@ def are_stock(codes: Mapping[str, Array]) -> bool:
     return all((codes[x.name] == x.default).all() for x in knobs_for(Options(**BIASES["stock"])))
 
 
-def targets_for(codes: Mapping[str, Array]) -> dict[str, Any]:
-    """Return the arguments of `CalibHXNeuronCuba`, from each neuron's codes."""
-    strength = int(codes["strength"][0])
-    amplifier = round(float(_value_at(strength, *_AMPLIFIER)))
-    return {
-        "tau_syn_E": _value_at(codes["tau_excitatory"], *_TAUS).round(3),
-        "tau_syn_I": _value_at(codes["tau_inhibitory"], *_TAUS).round(3),
-        "v_thresh": codes["threshold"],
-        "i_synin_gm_E": amplifier,
-        "i_synin_gm_I": amplifier,
-        "synapse_dac_bias": round(float(_value_at(strength, *_SYNAPSE_DAC))),
-    }
+def targets_for(codes: Mapping[str, Array]) -> Targets:
+    """Return calix's targets, from each neuron's codes.
+
+    calix fails where the synapses' DAC gives too little signal, and its makers never lower that
+    bias. So it falls only once the amplifier's is at its least.
+    """
+    strength = float(_value_at(int(codes["strength"][0]), _WEAKEST, 1))
+    amplifier = max(round(strength * _AMPLIFIER[1]), _AMPLIFIER[0])
+    share_left = min(strength * _AMPLIFIER[1] / _AMPLIFIER[0], 1)
+    taus = np.column_stack([_value_at(codes[f"tau_{name}"], *_TAUS) for name in RECEPTORS])
+    return Targets(
+        threshold=codes["threshold"].tolist(),
+        tau_syn=(taus.round(3) / 1e6).tolist(),
+        i_synin_gm=amplifier,
+        synapse_dac_bias=round(share_left * _SYNAPSE_DAC[1]),
+    )

@@ -1,23 +1,19 @@
 """An emulated BrainScaleS-2 behind the crossbar contract."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array, rank_in_class
+from calib.base.errors import InputError
 from calib.base.options import bind_options
 from devices.analog.drift import mild_drift
 from devices.analog.soma_runs import draw_noise, noise_table
 from devices.analog.synapses import log_normal
-from devices.brainscales import kernel
-from devices.brainscales.data_sheet import (
-    BUSES,
-    DT,
-    RECEPTORS,
-    buses_of,
-    data_sheet_for,
-)
+from devices.brainscales import kernel, router
+from devices.brainscales.data_sheet import DT, LINK_RATE, RECEPTORS, data_sheet_for, halves_of
 from devices.brainscales.options import Options, with_biases
 from devices.connection_table import ConnectionTable
 from devices.contract import Spikes
@@ -42,6 +38,8 @@ _SYNAPSE_CV, _SYNAPSE_LEVELS = 0.05, 0.25
 # Before a run, the membranes get so many of their time constants to settle.
 _WARM_UP = 3
 _FAR_AWAY = 1e4
+# The link's load is taken over so many steps.
+_LINK_STEPS = 50
 
 
 class Truth(NamedTuple):
@@ -67,7 +65,7 @@ def _draw_truth(options: Options) -> Truth:
     rng, synapse_rng, drift_rng = np.random.default_rng(options.seed).spawn(3)
     drifts = [mild_drift(n, options.temperature, options.age, drift_rng) for _ in RECEPTORS]
     slower, stronger, higher, dead = np.array(drifts).swapaxes(0, 1)
-    places = 2 * BUSES * (n + options.inputs)
+    places = max(router.ROWS, len(RECEPTORS) * (n + options.inputs))
     factors = log_normal(1, options.synapse_mismatch * _SYNAPSE_CV, synapse_rng, n * places)
     return Truth(
         taus=log_normal(1, size * _TAU_CV, rng, 2 * n).reshape(2, n) * slower,
@@ -94,12 +92,11 @@ class BrainScaleSChip:
         self._biases = Biases([*taus, threshold, strength], n)
         self._rng = np.random.default_rng(options.noise_seed)
         self._connections: Fanout | None = None
-        self._buses = buses_of(options)
         self.info = data_sheet_for(
             options,
             f"brainscales-{options.seed}",
             temperature=options.temperature,
-            knobs=self._biases.knobs,
+            knobs=tuple(replace(knob, is_slow=True) for knob in self._biases.knobs),
         )
 
     def set_knobs(self, settings: Mapping[str, Array]) -> None:
@@ -107,8 +104,8 @@ class BrainScaleSChip:
         self._biases.set(settings)
 
     def connect(self, weights: Array) -> None:
-        """Route the weights to synapses, if they keep to the chip's limits."""
-        table = check_connections(self.info, weights)
+        """Route the weights to synapses, if the vendor's router would."""
+        table = check_connections(self.info, weights, rows=False)
         synapses = table.targets, self._places(table)
         levels = table.weights + self.options.weight_offset + self.truth.synapse_offsets[synapses]
         worth = levels * self.truth.synapse_factors[synapses]
@@ -117,20 +114,20 @@ class BrainScaleSChip:
     def _places(self, table: ConnectionTable) -> Array:
         """Return the synapse that each connection gets in its neuron's column.
 
-        The router fills a bus's rows of each sign in the order of the sources. So a connection
-        moves to another synapse when an earlier one comes or goes.
+        With the router, a connection moves to another synapse when others come or go.
         """
-        n_sources = len(self._buses)
-        if not self.options.router:
-            return table.receptors * n_sources + table.sources
-        kinds = table.receptors * BUSES + self._buses[table.sources]
-        # The table lists each neuron's connections on a receptor in the order of their sources.
-        return kinds * n_sources + rank_in_class(kinds * self.info.n_neurons + table.targets)
+        n, n_inputs = self.info.n_neurons, self.info.n_inputs
+        if self.options.rows:
+            rows = router.route(table, n, n_inputs)
+        else:
+            rows = rank_in_class(table.targets)
+        return rows if self.options.router else table.receptors * (n + n_inputs) + table.sources
 
     def play(self, inputs: Spikes, steps: int) -> Spikes:
         """Play input spikes from rest and return every spike."""
         connections = require_connected(self._connections)
-        inputs = check_input_spikes(self.info, inputs, steps)
+        inputs = check_input_spikes(replace(self.info, max_input_rate=None), inputs, steps)
+        self._require_within_link(inputs)
         options, truth, biases, rng = self.options, self.truth, self._biases, self._rng
         n = options.neurons
         taus = truth.taus * [biases[f"tau_{name}"] for name in RECEPTORS]
@@ -159,6 +156,15 @@ class BrainScaleSChip:
 
         run(fanout.cut(), SILENCE, round(_WARM_UP * options.membrane_tau / DT))
         return run(fanout, inputs, int(steps))
+
+    def _require_within_link(self, inputs: Spikes) -> None:
+        """The lines share one link, which may be busier than its rate only for a moment."""
+        most = LINK_RATE * DT * _LINK_STEPS / halves_of(self.options)
+        if np.bincount(inputs.steps // _LINK_STEPS).max(initial=0) > most:
+            raise InputError(
+                f"the input lines together carry more than {most / _LINK_STEPS / DT:g} Hz, "
+                "which the link would deliver late."
+            )
 
     def close(self) -> None:
         """Forget the weights."""

@@ -13,6 +13,8 @@ BIASES: dict[str, dict[str, Any]] = {
     "good": {},
     "stock": {"tau": 10e-6, "threshold": 1.0, "strength": 1.0},
 }
+# On the board, no weight can be weaker than this without a bias that the vendor never lowers.
+BOARD_BIASES = {**BIASES, "good": {"strength": 0.06}}
 # The board takes only these. It has no use for the seeds, which a suite gives to every device.
 BOARD_OPTIONS = (
     *("biases", "neurons", "inputs", "tau", "threshold", "strength", "board_id"),
@@ -81,8 +83,8 @@ class Options:
                 require_range(name, getattr(self, name), low, high)
 
 
-def with_biases(given: dict[str, Any]) -> Options:
+def with_biases(given: dict[str, Any], sets: dict[str, dict[str, Any]] = BIASES) -> Options:
     """Return the options, with the settings that are not given taken from `biases`."""
     biases = given.get("biases", Options.biases)
     require_choice("biases", biases, BIASES)
-    return Options(**{**BIASES[biases], **given})
+    return Options(**{**sets[biases], **given})

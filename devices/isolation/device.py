@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array, ceil_divide
-from calib.base.errors import DeviceError, require_range
-from devices.contract import Run, Spikes, Weights
+from calib.base.errors import CalibError, DeviceError, InputError, require_range
+from devices.contract import MAX_CONFIGURATION_BYTES, Run, Spikes, Weights
 from devices.data_sheets import CrossbarInfo, DeviceInfo, data_sheet
 from devices.isolation.launch import driver_files
 from devices.isolation.process import DriverProcess
 from devices.replies import checked_replies, checked_rows, checked_spikes
 
-# Seconds for starting Python and importing the driver, however short the timeout.
+# Seconds for starting Python, unless the timeout is longer. Importing the driver gets as many.
 _START_SECONDS = 120.0
+# Seconds for a new setting of slow knobs, however short the timeout.
+_SETTING_SECONDS = 4 * 3600.0
 _MAX_INFO_BYTES = 2**28
 # A reply may hold two spikes of every neuron in every step, as pairs of 8 bytes, up to this size.
 _BYTES_PER_NEURON_STEP = 32
@@ -72,7 +74,22 @@ class IsolatedDevice:
 
     def set_knobs(self, settings: Mapping[str, Array]) -> None:
         """Set the codes of some knobs."""
-        self._call("set_knobs", dict(settings))
+        self._process.call("set_knobs", (dict(settings),), self._setting_timeout)
+
+    def get_configuration(self) -> bytes | None:
+        """Return the chip's analog configuration, if the driver has one."""
+        limit = MAX_CONFIGURATION_BYTES
+        reply = self._process.call("get_configuration", (), self._setting_timeout, limit)
+        return reply.tobytes() if isinstance(reply, np.ndarray) else None
+
+    def set_configuration(self, data: bytes) -> None:
+        """Offer the driver a configuration that it once gave for the present codes."""
+        self._call("set_configuration", np.frombuffer(data, np.uint8))
+
+    @property
+    def _setting_timeout(self) -> float | None:
+        is_slow = any(knob.is_slow for knob in self.info.knobs)
+        return self._timeout and max(self._timeout, is_slow * _SETTING_SECONDS)
 
     def usage(self) -> dict[str, Any]:
         """Return what the driver says that the deployed weights take."""
@@ -85,6 +102,7 @@ class IsolatedDevice:
                 self._call("close")
         finally:
             self._process.stop()
+        self._process.count_unshown_warnings()
 
 
 class _TakesManyRuns(IsolatedDevice):
@@ -124,10 +142,15 @@ def isolated_option_names(name: str, via: str | None) -> list[str]:
 
 def _loaded(name: str, via: str | None, timeout: float | None) -> DriverProcess:
     files = {} if via is None else driver_files(name)
-    process = DriverProcess(via, timeout)
+    process = DriverProcess(via, timeout or _START_SECONDS)
     try:
         process.call("load", (name, files), timeout)
-    except BaseException:
+    except BaseException as error:
         process.stop()
+        if name == "loihi" and via is not None and isinstance(error, CalibError):
+            raise InputError(
+                f'{error} "loihi" needs Python 3.11 with all that nef-calib needs, so --via cannot '
+                "reach an NxSDK in an older Python."
+            ) from error
         raise
     return process

@@ -6,6 +6,7 @@ import json
 import os
 import queue
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -21,11 +22,22 @@ from calib.base.errors import CalibError, CalibWarning, DeviceError, InputError,
 from calib.base.specs import split_object
 from devices.contract import Run, Spikes
 from devices.data_sheets import CrossbarInfo, DeviceInfo
-from devices.factories import construct, find_factory, option_names, takes_many_runs
+from devices.factories import (
+    configuration_of,
+    construct,
+    find_factory,
+    offer_configuration,
+    option_names,
+    takes_many_runs,
+)
 from devices.isolation.messages import READY, BadMessageError, encode, receive, send
 
 # Seconds that a driver gets to close, once its job has gone.
 STOP_SECONDS = 2.0
+# A reply has at most so many warnings, of so many characters. The others are counted.
+_MAX_WARNINGS, _MAX_CHARACTERS = 5, 2000
+# Seconds for which a closed driver's threads may keep its process alive.
+_EXIT_SECONDS = 0.5
 # These calls return nothing, and go to the driver as they are.
 _PLAIN_CALLS = ("deploy", "connect", "connect_slots", "set_knobs")
 
@@ -86,6 +98,13 @@ class _Host:
         usage: dict = dict(getattr(self.device, "usage", dict)())
         return json.loads(json.dumps(usage, default=_as_plain))
 
+    def get_configuration(self) -> Array | None:
+        data = configuration_of(self.device)
+        return None if data is None else np.frombuffer(data, np.uint8)
+
+    def set_configuration(self, data: Array) -> None:
+        offer_configuration(self.device, data.tobytes())
+
     def close(self) -> None:
         device, self.device = self.device, None
         if device is not None:
@@ -110,16 +129,23 @@ def _as_plain(value: Any) -> Any:
 
 
 def _reply(host: _Host, name: str, arguments: tuple) -> list[bytes]:
-    """Return the message (outcome, result or error, warnings)."""
+    """Return the message (outcome, result or error, a few warnings, the number of further ones)."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CalibWarning)
         try:
             result = host.answer(name, arguments)
-            return encode(("ok", result, [str(warning.message) for warning in caught]))
+            return encode(("ok", result, *_first_few(caught)))
         except (Exception, SystemExit) as error:
             outcome = "refused" if isinstance(error, InputError) else "failed"
             text = str(error) if isinstance(error, CalibError) else error_summary(error)
-            return encode((outcome, text, [str(warning.message) for warning in caught]))
+            return encode((outcome, text[:_MAX_CHARACTERS], *_first_few(caught)))
+
+
+def _first_few(caught: list[warnings.WarningMessage]) -> tuple[list[str], int]:
+    """Warnings that are meant for our user come before those of a vendor's library."""
+    ordered = sorted(caught, key=lambda warning: warning.category is not CalibWarning)
+    texts = list(dict.fromkeys(str(warning.message)[:_MAX_CHARACTERS] for warning in ordered))
+    return texts[:_MAX_WARNINGS], len(texts[_MAX_WARNINGS:])
 
 
 def _listen(stream: BinaryIO, requests: queue.SimpleQueue, is_busy: threading.Event) -> None:
@@ -134,15 +160,25 @@ def _listen(stream: BinaryIO, requests: queue.SimpleQueue, is_busy: threading.Ev
         os._exit(1)
 
 
+def _start_watchdog(folder: str | None) -> subprocess.Popen:
+    """Lead a process group, and have that ended with this process however it ends."""
+    with suppress(PermissionError):  # It leads one already.
+        os.setsid()
+    script = str(Path(__file__).with_name("watchdog.py"))
+    command = [sys.executable, "-S", script, str(os.getpid()), folder or ""]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
+
+
 def main(folder: str | None = None) -> None:
     """Serve until the job closes the stream or goes. `folder` takes the files that it sends."""
+    _watchdog = _start_watchdog(folder) if os.name == "posix" else None
     # The streams move to other descriptors, away from whatever the driver prints or reads.
     incoming, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     signal.signal(signal.SIGTERM, _stop)
-    for name in ("SIGINT", "SIGHUP"):  # The job gets these too, and then stops this process.
+    for name in ("SIGINT", "SIGHUP"):  # The job gets these, and then stops this process.
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     host, is_busy = _Host(folder), threading.Event()
@@ -160,6 +196,9 @@ def main(folder: str | None = None) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         with suppress(Exception):
             host.close()
+        timer = threading.Timer(_EXIT_SECONDS, os._exit, (0,))
+        timer.daemon = True
+        timer.start()
 
 
 def _stop(*_: object) -> None:

@@ -22,24 +22,26 @@ _MAX_DRIVER_BYTES = 2**24
 # Python then runs a line from its standard input as soon as that has come. No argument needs
 # quotes, so it does not matter whether a shell reads them on the way, as one does behind ssh.
 _READ_A_LINE = ("-i", "-c", "pass")
-# Any Python can read this, so that one which is too old can say so.
+# Any Python can read this, so that one which is too old can say so. An error must end it with
+# `sys.exit`, since that Python would otherwise wait for another line.
 _BOOTSTRAP = """
 import base64, json, os, shutil, sys, tempfile, zlib
 del sys.ps1
 if sys.version_info < (3, 8):
     sys.exit("its Python is %d.%d, but 3.8 or newer is needed" % sys.version_info[:2])
-folder = tempfile.mkdtemp(prefix="nef-calib-")
+folder, doing = "", "it cannot write its temporary files: "
 try:
+    folder = tempfile.mkdtemp(prefix="nef-calib-")
     for name, text in json.loads(zlib.decompress(base64.b64decode(SOURCES))).items():
         os.makedirs(os.path.dirname(os.path.join(folder, name)), exist_ok=True)
         with open(os.path.join(folder, name), "w", encoding="utf-8") as file:
             file.write(text)
+    doing = ""
     sys.path[:1] = [folder, os.getcwd()] if sys.path[0] == "" else [folder, sys.path[0]]
-    try:
-        from devices.isolation.host import main
-    except Exception as error:
-        sys.exit("%s: %s" % (type(error).__name__, error))
+    from devices.isolation.host import main
     main(folder)
+except BaseException as error:
+    sys.exit("%s%s: %s" % (doing, type(error).__name__, error))
 finally:
     shutil.rmtree(folder, ignore_errors=True)
 sys.exit()

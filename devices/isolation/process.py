@@ -4,10 +4,13 @@ import os
 import queue
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
+
+import psutil
 
 from calib.base.errors import DeviceError, DeviceLostError, InputError
 from calib.base.progress import warn
@@ -19,6 +22,10 @@ from devices.isolation.messages import READY, BadMessageError, encode, receive, 
 _MAX_PREAMBLE = 2**16
 # Bytes that any reply may have, for its warnings or its error.
 _SPARE_BYTES = 2**22
+# So many of a driver's warnings are shown. The others are counted.
+_MAX_WARNINGS = 10
+# Seconds between two looks at whether a process that has not answered is still there.
+_POLL_SECONDS = 0.2
 _PROMPT = b">>> "
 _ERRORS = {"refused": InputError, "failed": DeviceError}
 
@@ -31,8 +38,10 @@ class DriverProcess:
     timeout : the longest wait for it to start, in seconds
     """
 
-    def __init__(self, via: str | None, timeout: float | None) -> None:
+    def __init__(self, via: str | None, timeout: float) -> None:
         self._via = via
+        self._shown: set[str] = set()
+        self._unshown = self._unshown_when_told = 0
         self._is_busy = False
         self._last_words = b""
         command, environment, greeting = (
@@ -64,13 +73,29 @@ class DriverProcess:
             raise DeviceLostError("the driver's process has ended.")
         read = partial(receive, self._process.stdout, max_bytes + _SPARE_BYTES)
         match self._exchange(name, encode((name, arguments)), read, timeout):
-            case ("ok" | "refused" | "failed" as outcome, result, list(messages)):
-                for message in messages:
-                    warn(str(message))
+            case ("ok" | "refused" | "failed" as outcome, result, list(texts), int(further)):
+                self._pass_on_warnings(list(map(str, texts)), further)
                 if outcome in _ERRORS:
                     raise _ERRORS[outcome](str(result))
                 return result
         self._give_up(f"the driver's reply to `{name}` cannot be read: it has no outcome.")
+
+    def _pass_on_warnings(self, texts: list[str], further: int) -> None:
+        for text in texts:
+            if text in self._shown or len(self._shown) < _MAX_WARNINGS:
+                self._shown.add(text)
+                warn(text)
+            else:
+                further += 1
+        self._unshown += further
+        if not self._unshown_when_told:
+            self.count_unshown_warnings()
+
+    def count_unshown_warnings(self) -> None:
+        """Say how many warnings were left out, if there are more than when that was last said."""
+        if self._unshown > self._unshown_when_told:
+            self._unshown_when_told = self._unshown
+            warn(f"the driver has given {self._unshown:,} more warnings, which are not shown.")
 
     def _exchange(
         self, name: str, request: list[bytes], read: Callable[[], Any], timeout: float | None
@@ -93,7 +118,7 @@ class DriverProcess:
         self._listener.start()
         threading.Thread(target=write, daemon=True).start()
         try:
-            reply = replies.get(timeout=timeout)
+            reply = self._wait_for(replies, timeout)
         except queue.Empty:
             self._give_up(
                 f"the driver did not answer `{name}` within the timeout of {timeout:g} s."
@@ -108,6 +133,19 @@ class DriverProcess:
         self._is_busy = False
         return reply
 
+    def _wait_for(self, replies: queue.SimpleQueue, timeout: float | None) -> Any:
+        """A process may end while another keeps its stream open, so that no end of it is read."""
+        deadline = time.monotonic() + (timeout or float("inf"))
+        while self._process.poll() is None:
+            if (left := deadline - time.monotonic()) <= 0:
+                raise queue.Empty
+            with suppress(queue.Empty):
+                return replies.get(timeout=min(left, _POLL_SECONDS))
+        try:
+            return replies.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return EOFError()
+
     def _give_up(self, message: str) -> NoReturn:
         self._is_busy = True
         self.stop()
@@ -121,10 +159,7 @@ class DriverProcess:
         if name != "start":
             return f'the connection through "{self._via}" was lost in `{name}` ({ending}).'
         said = self._last_words.decode(errors="replace").strip().rpartition("\n")[2].rstrip(".")
-        return (
-            f'"{self._via}" did not start a Python with NumPy ({ending})'
-            f"{': ' if said else ''}{said}."
-        )
+        return f'"{self._via}" did not start the driver ({ending}){": " if said else ""}{said}.'
 
     def _skip_preamble(self) -> None:
         left = _MAX_PREAMBLE
@@ -146,8 +181,11 @@ class DriverProcess:
                 _print(text)
 
     def stop(self) -> None:
-        """End the process. One that can still run Python closes its device first."""
-        process = self._process
+        """End the process, and all that it started. One that can still run closes its device."""
+        process, started = self._process, []
+        if process.poll() is None:
+            with suppress(psutil.Error):
+                started = psutil.Process(process.pid).children(recursive=True)
         # The end of the stream reaches a Python behind ssh or a wrapper, which a signal does not.
         with suppress(OSError):
             process.stdin.raw.close()
@@ -157,8 +195,13 @@ class DriverProcess:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(STOP_SECONDS + 0.5 if end is None else STOP_SECONDS)
                 break
+        # This stream ends once the watchdog has cleared up.
+        self._echo.join(_POLL_SECONDS)
+        for child in started:
+            with suppress(psutil.Error):
+                child.kill()
         for thread in (self._echo, self._listener):
-            thread.join(0.2)
+            thread.join(_POLL_SECONDS)
         if not self._listener.is_alive():
             process.stdout.close()
 

@@ -128,7 +128,8 @@ def require_sdk() -> None:
     if not nxsdk_shim.HAS_NXSDK:
         raise DeviceError(
             "target=loihi needs Intel's NxSDK, which is not installed; "
-            "Intel gives it to members of its research community, and it may need an older Python. "
+            "Intel gives it to members of its research community. It must be in this Python: "
+            "--via cannot reach it in an older one. "
             "Use target=sim for nengo-loihi's emulator."
         )
 

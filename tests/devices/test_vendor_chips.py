@@ -86,17 +86,6 @@ def test_inhibition_flattens_at_the_floor_of_the_membrane():
     assert recovery("floor=0") > 1.5 * recovery("floor=1.8")
 
 
-def test_weights_that_need_too_many_rows_are_refused():
-    chip = open_device("brainscales,neurons=256")
-    weights = np.zeros((2, 256, 288), int)
-    on_first_bus = np.flatnonzero(np.array(chip.info.row_groups) == 0)
-    weights[0, 0, on_first_bus[:40]] = weights[1, 1, on_first_bus[:24]] = 5
-    chip.connect(weights)
-    weights[1, 1, on_first_bus[24]] = 5
-    with pytest.raises(InputError, match="needs 65 rows"):
-        chip.connect(weights)
-
-
 def soma_interval(current, leak=5.0):
     """Return the steps that a differential-pair soma takes from its reset to its spike."""
 

@@ -5,11 +5,14 @@ import os
 import shlex
 import shutil
 import struct
+import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -153,7 +156,107 @@ def test_a_command_that_starts_no_driver_says_why(lab, bare_python, via, error, 
     assert not Path("ran").exists()
 
 
+HABITS = """
+import ctypes, multiprocessing, os, signal, subprocess, threading, time, warnings
+from numpy_driver import Chip
+
+class Untidy(Chip):
+    def __init__(self, habit: str):
+        super().__init__(8)
+        self.habit = habit
+        if habit == "thread":
+            threading.Thread(target=time.sleep, args=(600,)).start()
+        multiprocessing.get_context("fork").Process(target=time.sleep, args=(600,)).start()
+        subprocess.Popen(["sleep", "600"])
+
+    def run(self, inputs):
+        if self.habit == "crash":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if self.habit == "lock":
+            print("stuck", flush=True)
+            ctypes.PyDLL(None).system(b"sleep 600")
+        for number in range(10**5 * (self.habit == "chatter")):
+            warnings.warn(f"packet {time.time()} {number} was late")
+        return super().run(inputs)
+"""
+
+
+@pytest.fixture
+def marked(lab, tmp_path):
+    """The start of a command, and a function that lists what is left of all that it started."""
+    Path("untidy.py").write_text(HABITS)
+    Path("scratch").mkdir()
+    scratch = str(tmp_path / "scratch")
+
+    def is_ours(process):
+        with suppress(psutil.Error):
+            return process.environ().get("TMPDIR") == scratch
+
+    def left(seconds=3):
+        deadline = time.monotonic() + seconds
+        while found := [*filter(is_ours, psutil.process_iter()), *os.listdir(scratch)]:
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.05)
+        return found
+
+    return f"env TMPDIR={shlex.quote(scratch)}", left
+
+
+@pytest.mark.parametrize("habit", ["thread", "crash"])
+def test_a_driver_leaves_no_process_and_no_file(lab, marked, habit):
+    chip = open_device(f"untidy.py:Untidy,habit={habit}", via=f"{marked[0]} {lab}")
+    chip.deploy(WEIGHTS)
+    assert len(marked[1](0)) > 3
+    if habit == "crash":
+        with pytest.raises(DeviceError, match="was lost in `run`"):
+            chip.run(np.ones((9, 1)))
+    chip.close()
+    assert not marked[1]()
+
+
+@pytest.mark.slow
+def test_a_driver_that_holds_pythons_lock_does_not_outlive_a_killed_job(lab, marked):
+    job = (
+        "import sys, numpy as np, devices\n"
+        "chip = devices.open_device('untidy.py:Untidy,habit=lock', via=sys.argv[1])\n"
+        "chip.run(np.ones((9, 1)))"
+    )
+    command = [sys.executable, "-c", job, f"{marked[0]} {lab}"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any("stuck" in line for line in process.stderr)
+        process.kill()
+    assert not marked[1](30)
+
+
+@pytest.mark.slow
+def test_a_command_that_never_answers_is_ended_with_all_that_it_started(marked, monkeypatch):
+    monkeypatch.setattr("devices.isolation.device._START_SECONDS", 0.5)
+    with pytest.raises(DeviceError, match="did not answer `start`"):
+        open_device("chip.py:Troubled", via=f"{marked[0]} sh -c 'sleep 600; true'")
+    assert not marked[1]()
+
+
+def test_a_flood_of_warnings_gives_a_few_and_a_count(lab, marked):
+    chip = open_device("untidy.py:Untidy,habit=chatter", via=lab)
+    chip.deploy(WEIGHTS)
+    with pytest.warns(calib.CalibWarning) as caught:
+        for _ in range(3):
+            chip.run(np.ones((9, 1)))
+        chip.close()
+    assert len(caught) == 12 and "299,990 more warnings" in str(caught[-1].message)
+
+
+def test_a_full_disk_is_named(marked, bare_python):
+    via = f"{marked[0]} sh -c 'ulimit -f 1; exec {bare_python} \"$@\"' -"
+    with pytest.raises(DeviceError, match=r"cannot write its temporary files.*too large"):
+        open_device("chip.py:Troubled", via=via)
+    assert not marked[1]()
+
+
 def test_an_emulator_says_what_the_other_python_lacks(lab):
+    with pytest.raises(InputError, match="--via cannot reach an NxSDK"):
+        open_device("loihi", via=lab)
     with pytest.raises((InputError, DeviceError), match="No module named"):
         open_device("analog", via=lab)
 

@@ -191,6 +191,14 @@ class NarrowReadout(CrossbarChip):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rows", [2, 3, 5])
+def test_calibration_keeps_within_very_few_rows(rows):
+    limits = {"row_groups": (0,) * 80, "rows_per_group": rows}
+    board = calib.calibrate(NarrowReadout(limits, neurons=48, faults=0), effort=0.2)
+    assert board.synapses.ok.mean() > 0.5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [

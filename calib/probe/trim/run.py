@@ -12,6 +12,7 @@ from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, Reading, TrimProbe
 from calib.probe.trim.outcomes import outcomes
 from calib.probe.trim.search import Search, trial_rounds
+from calib.probe.trim.slow_knobs import announce_settings
 from devices.data_sheets import receptor_names
 
 # The shares of a calibration's probe: for the first reading, each trial, and each round. The last
@@ -96,6 +97,7 @@ def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> Tr
     search = Search(replace(info, knobs=knobs), settings.codes[:, turned])
     trials = trial_rounds(replace(info, knobs=knobs))
     targets = _Targets(taus, info.n_neurons, probe)
+    announce_settings(info, len(trials) + len(_ROUND_SHARES))
 
     def read(codes: Array, share: float) -> Reading:
         changes = search.move_to(codes)[:, len(taus) :]

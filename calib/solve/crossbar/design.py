@@ -176,6 +176,7 @@ class CrossbarDesign:
             readout=calibration.readout,
             calibration_id=calibration.id,
             knob_settings=calibration.knob_settings,
+            configuration=calibration.configuration,
             lost_share=calibration.lost_share,
             model_was_checked=calibration.network_check is not None,
             weights=Weights(np.zeros((0, n)), np.zeros((n, 0))),  # The file format requires them.

@@ -153,7 +153,7 @@ def require_within(info: DeviceInfo, table: ConnectionTable, lines: Lines) -> No
         if limit is not None and needed > limit:
             raise InputError(
                 f'the weights need {name}={needed:g}, more than board "{info.board_id}" now '
-                "has; calibrate it again, and solve from that."
+                "has; solve them again with --device."
             )
 
     require("n_inputs", len(lines.rates), limits.n_inputs)

@@ -308,6 +308,7 @@ class BaseDesign(ABC):
             readout=calibration.readout,
             calibration_id=calibration.id,
             knob_settings=calibration.knob_settings,
+            configuration=calibration.configuration,
             lost_share=calibration.lost_share,
             weights=self._as_programmed(Weights(decoders, self._mixing(correction))),
             input_matrices=inputs,

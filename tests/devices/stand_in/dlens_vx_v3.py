@@ -1,13 +1,17 @@
-"""A stand-in for the vendor's connection to a BrainScaleS-2. Only one can be open at a time."""
+"""A stand-in for the vendor's lowest layers. Only one connection can be open at a time.
 
+A configuration is JSON here: calix's targets, and the number of the run of calix that made it.
+"""
+
+import json
 from types import SimpleNamespace
 
 connections = []
+NEURONS = 512
 
 
 class ManagedConnection:
     is_open = False
-    chip = None
 
     def __enter__(self):
         if any(other.is_open for other in connections):
@@ -24,3 +28,6 @@ class ManagedConnection:
 
 
 hxcomm = SimpleNamespace(ManagedConnection=ManagedConnection)
+halco = SimpleNamespace(iter_all=range, AtomicNeuronOnDLS=NEURONS, SynapticInputOnNeuron=2)
+hal = SimpleNamespace(CADCSampleQuad=SimpleNamespace(Value=int))
+sta = SimpleNamespace(to_portablebinary=lambda dumped: json.dumps(dumped).encode())

@@ -1,50 +1,53 @@
 """A stand-in for pynn-brainscales. It refuses what that refuses, and plays on our emulator.
 
 Like the driver, it needs only Python 3.8 and NumPy until a network is run.
+The vendor's server and file system are the folder in ``STAND_IN_SITE``. With ``STAND_IN_ROWS``,
+its router is stricter than the real one: no neuron may have more connections than that.
 """
 
+import json
 import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 from dlens_vx_v3 import hxcomm
+from pygrenade_vx import ManagedJITGraphExecutor
 
 _STEP_MS = 1e-4
 _SETUP_KEYS = {"connection", "initial_config", "neuronPermutation", "calibration_cache"}
-# Each of calix's targets: its default, least and most.
-_TARGETS = {
-    "v_thresh": (125, 50, 220),
-    "tau_syn_E": (10, 0.3, 30),
-    "tau_syn_I": (10, 0.3, 30),
-    "i_synin_gm_E": (500, 30, 800),
-    "i_synin_gm_I": (500, 30, 800),
-    "synapse_dac_bias": (600, 30, 1022),
-}
-_CHIP_WIDE = ("i_synin_gm_E", "i_synin_gm_I", "synapse_dac_bias")
 # The values at the ends of the emulator's knobs.
-_KNOB_ENDS = {"tau": (0.3, 30), "threshold": (0.1, 1.5), "strength": (0.005, 2)}
+_KNOB_ENDS = {"tau": (0.3e-6, 30e-6), "threshold": (0.1, 1.5), "strength": (0.005, 2)}
 
 state = None
-counts = {"setup": 0, "run": 0}
+counts = {"setup": 0, "run": 0, "refused": 0}
+_chips = {}
 
 
-def _chip_from_nightly():
-    with hxcomm.ManagedConnection():
-        return "calibration"
+def _get_unique_identifier():
+    with hxcomm.ManagedConnection() as connection:
+        return connection.get_unique_identifier()
 
 
-def _chip_from_file(path):
-    with open(path, "rb"):
-        return "calibration"
+def _nightly(place):
+    site = Path(os.environ["STAND_IN_SITE"])
+    return site / place / _get_unique_identifier()[0] / "stable/latest/spiking_cocolist.pbin"
 
 
-helper = SimpleNamespace(chip_from_nightly=_chip_from_nightly, chip_from_file=_chip_from_file)
+helper = SimpleNamespace(
+    get_unique_identifier=_get_unique_identifier,
+    nightly_calib_path=lambda: _nightly("disk"),
+    nightly_calib_url=lambda: _nightly("server").as_uri(),
+    chip_from_portable_binary=json.loads,
+)
 
 
 def setup(timestep=3.4e-5, min_delay="auto", **extra):
     global state
     if set(extra) - _SETUP_KEYS:
         raise KeyError(f"unhandled arguments of setup: {sorted(set(extra) - _SETUP_KEYS)}")
+    if not isinstance(extra.get("connection"), (ManagedJITGraphExecutor, type(None))):
+        raise TypeError("a bare connection is deprecated")
     counts["setup"] += 1
     state = SimpleNamespace(populations=[], projections=[], has_run=False, trains=[], **extra)
 
@@ -66,19 +69,6 @@ class _HXNeuron:
     def __init__(self):
         if not getattr(state, "initial_config", None):
             raise RuntimeError("without a calibration, these neurons would not work")
-        self.targets = {name: default for name, (default, _, _) in _TARGETS.items()}
-
-
-class _CalibHXNeuronCuba:
-    def __init__(self, **targets):
-        self.targets = {name: default for name, (default, _, _) in _TARGETS.items()}
-        for name, values in targets.items():
-            _, low, high = _TARGETS[name]
-            if np.min(values) < low or np.max(values) > high:
-                raise ValueError(f"{name} is out of range")
-            if name in _CHIP_WIDE and np.ptp(values):
-                raise ValueError(f"{name} must be the same for all neurons")
-            self.targets[name] = values
 
 
 class _SpikeSourceArray:
@@ -93,9 +83,7 @@ class _StaticSynapse:
         self.weight = weight
 
 
-cells = SimpleNamespace(
-    HXNeuron=_HXNeuron, CalibHXNeuronCuba=_CalibHXNeuronCuba, SpikeSourceArray=_SpikeSourceArray
-)
+cells = SimpleNamespace(HXNeuron=_HXNeuron, SpikeSourceArray=_SpikeSourceArray)
 synapses = SimpleNamespace(StaticSynapse=_StaticSynapse)
 
 
@@ -119,6 +107,8 @@ class Population:
         self.is_recorded = variable == "spikes"
 
     def set(self, spike_times):
+        if self.size == 1:
+            raise ValueError("the spike times of one source are taken for those of many")
         self.celltype.spike_times = spike_times
 
     def get_data(self, variable, clear=False):
@@ -141,34 +131,38 @@ class Projection:
         self.mask = np.broadcast_to(connector.mask, (pre.size, post.size))
         if not isinstance(synapse_type.weight, float) and not self.mask.all():
             raise IndexError("a sparse projection cannot have a weight for each connection")
-        self.levels = np.round(synapse_type.weight * self.mask) * (1 - 2 * self.receptor)
-        if (self.levels < 0).any():
-            raise ConnectionError("excitatory weights are positive, and inhibitory ones negative")
+        self.set(synapse_type.weight)
         state.projections.append(self)
 
+    def set(self, weight):
+        self.levels = np.round(weight * self.mask) * (1 - 2 * self.receptor)
+        if (self.levels < 0).any():
+            raise ConnectionError("excitatory weights are positive, and inhibitory ones negative")
 
-def _emulator(neurons, lines):
-    """Return the connection's chip, as calix would leave it for the neurons' targets."""
+
+def _emulator(n, n_lines):
+    """Return the chip, under the configuration that `setup` was given."""
     from devices.brainscales.chip import BrainScaleSChip
 
-    connection, targets = state.connection, neurons.celltype.targets
-    if not connection.is_open:
+    if not state.connection.is_open:
         raise RuntimeError("the connection is closed")
-    if connection.chip is None:
+    if (n, n_lines) not in _chips:
         seed = int(os.environ.get("STAND_IN_SEED", 0))
-        sizes = {"neurons": neurons.size, "inputs": lines.size}
-        connection.chip = BrainScaleSChip(biases="stock", seed=seed, noise_seed=1, **sizes)
+        _chips[n, n_lines] = BrainScaleSChip(
+            biases="stock", seed=seed, noise_seed=1, neurons=n, inputs=n_lines
+        )
+    registers = {name: np.array(value) for name, value in state.initial_config.items()}
     values = {
-        "tau_excitatory": targets["tau_syn_E"] * np.ones(neurons.size),
-        "tau_inhibitory": targets["tau_syn_I"] * np.ones(neurons.size),
-        "threshold": (targets["v_thresh"] - 80) / 45 * np.ones(neurons.size),
-        "strength": np.array([targets["i_synin_gm_E"] / 500 * targets["synapse_dac_bias"] / 600]),
+        "tau_excitatory": registers["tau_syn"][:n, 0],
+        "tau_inhibitory": registers["tau_syn"][:n, 1],
+        "threshold": (registers["threshold"][:n] - 80) / 45,
+        "strength": np.array([registers["i_synin_gm"] / 500 * registers["synapse_dac_bias"] / 600]),
     }
     for name, value in values.items():
         low, high = _KNOB_ENDS[name.split("_")[0]]
         codes = 1023 * np.log(value.clip(low, high) / low) / np.log(high / low)
-        connection.chip.set_knobs({name: codes.round().astype(int)})
-    return connection.chip
+        _chips[n, n_lines].set_knobs({name: codes.round().astype(int)})
+    return _chips[n, n_lines]
 
 
 def run(runtime):
@@ -179,7 +173,8 @@ def run(runtime):
     state.has_run = True
     counts["run"] += 1
     neurons, lines = state.populations
-    chip, n, steps = _emulator(neurons, lines), neurons.size, round(runtime / _STEP_MS)
+    n, steps = neurons.size, round(runtime / _STEP_MS)
+    chip = _emulator(n, lines.size)
     weights = np.zeros((2, n, n + lines.size), int)
     for projection in state.projections:
         first = n * (projection.pre is lines)
@@ -187,9 +182,12 @@ def run(runtime):
         levels = np.maximum(projection.levels, projection.mask).T.astype(int)
         weights[projection.receptor, :, first : first + projection.pre.size] += levels
     try:
+        if np.count_nonzero(weights, (0, 2)).max() > int(os.environ.get("STAND_IN_ROWS", 256)):
+            raise InputError("too many rows")
         chip.connect(weights)
     except InputError as error:
-        raise RuntimeError("the network cannot be routed") from error
+        counts["refused"] += 1
+        raise RuntimeError("No router of portfolio was successful.") from error
     trains = [np.asarray(times) // _STEP_MS for times in lines.celltype.spike_times]
     sent = np.concatenate(trains).astype(int)
     owners = np.repeat(np.arange(lines.size), [len(train) for train in trains])
