@@ -5,8 +5,7 @@ spikes alone. Errors are [held-out errors](../README.md#the-held-out-error).
 
 On the crossbars, the oscillator runs at 2 Hz, is damped at 0.5/s, and gets one 200 ms kick of area
 0.8. It runs for 2 s, and is scored after a 20 ms filter. On the other chips it is the built-in,
-undamped one. Refinement has its default budget, but 60 s on `brainscales` and `dynapse`.
-Times are at biological speed.
+undamped one. Refinement has its default budget. Times are at biological speed.
 """
 
 from collections.abc import Iterator
@@ -28,12 +27,11 @@ class Case(NamedTuple):
     spec: str
     task: str
     system: str | None = None
-    budget: float | None = None
 
 
 CASES = (
-    Case("BrainScaleS-2, 256 neurons", "brainscales", "2 Hz, 20 ms", budget=60),
-    Case("DYNAP-SE, 256 neurons", "dynapse", "2 Hz, 20 ms", budget=60),
+    Case("BrainScaleS-2, 256 neurons", "brainscales", "2 Hz, 20 ms"),
+    Case("DYNAP-SE, 256 neurons", "dynapse", "2 Hz, 20 ms"),
     Case(
         "Loihi with added mismatch, 200 neurons",
         "loihi,mismatch=0.35",
@@ -58,10 +56,7 @@ def held_out_errors(
     system = calib.load_system(case.system or standard_systems(scale)["oscillator"])
     held_out, errors = HeldOut(system), []
     for method in methods:
-        budget = case.budget and case.budget * scale
-        weights = calib.solve_weights(
-            system, board, method=method, device=device, budget=budget, force=True
-        )
+        weights = calib.solve_weights(system, board, method=method, device=device, force=True)
         (result,) = calib.validate_system(weights, device)
         errors.append(held_out.error(weights, device, result.nrmse))
     return errors

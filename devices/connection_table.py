@@ -28,6 +28,13 @@ class ConnectionTable(NamedTuple):
         """Return some of the connections."""
         return ConnectionTable._make(None if column is None else column[kept] for column in self)
 
+    def in_bad_slots(self, info: DeviceInfo) -> Array:
+        """Return (connections,), True for those in a slot that is stated to be faulty."""
+        bad_slots = limits_of(info).bad_slots
+        if bad_slots is None or self.slots is None:
+            return np.zeros(len(self.targets), bool)
+        return bad_slots[self.targets, self.slots]
+
     def joined(self, other: ConnectionTable) -> ConnectionTable:
         """Return these connections and the others."""
         return ConnectionTable._make(

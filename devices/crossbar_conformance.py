@@ -64,6 +64,7 @@ class SteadyCrossbar:
         steps = steps or self.steps
         inputs = feed_spikes(self.info, feeds, np.ones((steps, len(feeds))))
         table = feed_table(self.info, feeds) if table is None else table
+        table = table.only(~table.in_bad_slots(self.info))
         groups, parts = groups_within_limits(self.info, table), []
         for group in np.unique(groups):
             table.only(groups[table.targets] == group).program(self.device)

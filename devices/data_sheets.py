@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,7 @@ class CrossbarLimits:
     rows_per_group: int | None = None
     fan_out: int | None = None
     max_input_spikes: int | None = None
+    bad_slots: Array | None = field(default=None, compare=False, repr=False)
 
     @property
     def most_connections(self) -> int | None:
@@ -314,6 +315,7 @@ class CrossbarInfo:
         that any neuron has from it.
     fan_out : the most weights that are not zero from one source
     max_input_spikes : of one call to `play`
+    bad_slots : (n_neurons, n_slots) True for slots that are known to be faulty. They stay empty.
     """
 
     board_id: str
@@ -335,6 +337,7 @@ class CrossbarInfo:
     max_spikes: int | None = None
     max_spike_rate: float | None = None
     time_scale: float | None = None
+    bad_slots: Array | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         receptors = self.receptors
@@ -363,6 +366,17 @@ class CrossbarInfo:
             if getattr(self, name) is not None:  # People write these as 1e5.
                 object.__setattr__(self, name, int(getattr(self, name)))
         self._check_row_groups()
+        self._check_bad_slots()
+
+    def _check_bad_slots(self) -> None:
+        if self.bad_slots is None:
+            return
+        if self.n_slots is None:
+            raise InputError("bad_slots is for a chip with slots; state n_slots too.")
+        shape, given = (self.n_neurons, self.n_slots), np.array(self.bad_slots, object)
+        if given.shape != shape or not np.isin(given, (0, 1)).all():
+            raise InputError(f"bad_slots must be booleans of the shape {shape}: neurons by slots.")
+        object.__setattr__(self, "bad_slots", given.astype(bool))
 
     def _check_row_groups(self) -> None:
         if (self.row_groups is None) != (self.rows_per_group is None):
@@ -384,7 +398,7 @@ def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
     """Return either kind of `info` in the one form that the pipeline and its files keep."""
     if isinstance(info, DeviceInfo):
         return info
-    limits = CrossbarLimits(*(getattr(info, field.name) for field in fields(CrossbarLimits)))
+    limits = CrossbarLimits(*(getattr(info, x.name) for x in fields(CrossbarLimits)))
     return DeviceInfo(
         board_id=info.board_id,
         n_neurons=info.n_neurons,

@@ -157,18 +157,25 @@ def make_feed(
     """
     kind, count = limits_of(info).receptors[receptor], _connections_each(info, group)
     rate = feed_rate(info, receptor, group, drives) if rate is None else rate
-    totals = np.clip(np.round(drives / (rate or np.inf)), count * kind.lowest, count * kind.levels)
+    # Where the fan-out is short, neurons take their lines in turn.
+    places = (np.arange(len(group.lines)) - count * np.arange(len(drives))[:, None]) % len(
+        group.lines
+    )
+    counts = np.full(len(drives), count)
+    if (bad_slots := limits_of(info).bad_slots) is not None:
+        is_bad = bad_slots[:, group.slots]
+        places = np.argsort(np.argsort(places + len(group.lines) * is_bad, 1), 1)
+        counts = np.minimum(counts, (~is_bad).sum(1))
+    totals = np.clip(
+        np.round(drives / (rate or np.inf)), counts * kind.lowest, counts * kind.levels
+    )
     sizes = np.abs(totals).astype(int)[:, None]
     used = np.clip(
         np.maximum(np.round(sizes / np.reshape(level, (-1, 1))), np.ceil(sizes / kind.levels)),
         1,
-        count,
+        counts.clip(1)[:, None],
     )
     each, rest = np.divmod(sizes, used.astype(int))
-    # Where the fan-out is short, neurons take their lines in turn.
-    places = (np.arange(len(group.lines)) - count * np.arange(len(sizes))[:, None]) % len(
-        group.lines
-    )
     weights = np.sign(totals).astype(int)[:, None] * (each + (places < rest)) * (places < used)
     return Feed(receptor, *group, rate, weights)
 

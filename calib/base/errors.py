@@ -39,6 +39,10 @@ class CheckError(CalibError, ValueError):
         self.output = output
 
 
+class NoUsableNeuronError(CheckError):
+    """A calibration ran to its end, and found no neuron that weights could use."""
+
+
 class CalibWarning(UserWarning):
     """The job went on, but its result deserves a look."""
 

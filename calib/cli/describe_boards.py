@@ -145,6 +145,12 @@ def _describe_model(reply: Reply, calibration: Calibration) -> None:
     """Say which further terms a crossbar's model has, and how it did on a network."""
     found, check = findings(calibration), calibration.network_check
     reply.data["crossbar"] |= {"terms": list(found), "network_check": check and asdict(check)}
+    if (bad_slots := calibration.bad_slots) is not None:
+        reply.data["crossbar"]["bad_slots"] = [
+            {"id": hardware_id(name), "slots": np.flatnonzero(own)}
+            for name, own in zip(calibration.ids, bad_slots)
+            if own.any()
+        ]
     reply.say("")
     for sentence in (*found.values(), describe_check(calibration)):
         reply.say(sentence)

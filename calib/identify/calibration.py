@@ -47,6 +47,7 @@ class Calibration:
     connection_scatter : the share by which a crossbar's single connections differ from their
         weights; None if it was not measured. With slots, it is the error of their measured factors.
     worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
+    loop_delay, loop_gain : of a crossbar neuron's spike, beside one from an input line
     network_check : of a crossbar's model; None if it was not checked
     knob_settings : those under which it was made; None for a chip without knobs
     configuration : likewise, if the driver states one
@@ -76,10 +77,18 @@ class Calibration:
     operating_point: OperatingPoint | None = None
     calls: int | None = None
     configuration: Configuration | None = None
+    loop_delay: float = 0.0
+    loop_gain: float = 1.0
 
     def __post_init__(self) -> None:
-        # The ids live with the synapses.
-        object.__setattr__(self, "info", replace(self.info, hardware_ids=None))
+        # The ids live with the synapses, and faulty slots with the factors of all slots.
+        limits = self.info.crossbar and replace(self.info.crossbar, bad_slots=None)
+        object.__setattr__(self, "info", replace(self.info, hardware_ids=None, crossbar=limits))
+
+    @property
+    def bad_slots(self) -> Array | None:
+        """(n, slots) True for those that were found or stated to be faulty; None without slots."""
+        return self.worth.is_faulty if self.worth and self.worth.slot_factors.size else None
 
     @property
     def traits(self) -> ReadoutTraits:
@@ -133,7 +142,8 @@ class Calibration:
             delays=where_ok(synapses.delay, 0),
             rest=np.zeros(n) if tuning.rest is None else tuning.rest,
             tuning=tuning,
-            loop_delay=loop_delay,
+            loop_delay=loop_delay + self.loop_delay,
+            loop_gain=self.loop_gain,
             drive_limit=info.drive_limit,
             connection_scatter=scatter,
             worth=self.worth,
@@ -172,6 +182,8 @@ class Calibration:
             worth=self.worth,
             nonlinearity=self.nonlinearity,
             network_check=self.network_check,
+            loop_delay=self.loop_delay,
+            loop_gain=self.loop_gain,
         )
 
     def without_measurements(self) -> "Calibration":

@@ -26,6 +26,7 @@ def calibration_at(calibration: Calibration, speedup: float) -> Calibration:
         info=replace(info, time_scale=info.scaled(1)).at_speedup(speedup),
         synapses=_slower_synapses(calibration.synapses, factor, gain_factor),
         tuning=calibration.tuning and _slower_tuning(calibration.tuning, factor),
+        loop_delay=calibration.loop_delay * factor,
     )
 
 

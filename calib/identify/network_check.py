@@ -24,9 +24,14 @@ class NetworkCheck:
     n_neurons: int
 
     @property
+    def size(self) -> float:
+        """The larger of the errors, as a share of what is allowed of it."""
+        return max(self.loop_error / _MAX_LOOP_ERROR, self.lag_error / _MAX_LAG_ERROR)
+
+    @property
     def is_passed(self) -> bool:
         """Whether the model describes the chip."""
-        return self.loop_error <= _MAX_LOOP_ERROR and self.lag_error <= _MAX_LAG_ERROR
+        return self.size <= 1
 
     def describe(self) -> str:
         """Return the errors in words."""

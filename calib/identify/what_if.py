@@ -14,14 +14,6 @@ from calib.model.adaptation import Adaptation
 from calib.model.synapses import MAX_ORDER
 from calib.model.tuning import Tuning
 
-# The power of a current that each nonlinear term is.
-_POWERS = {
-    nonlinearity.KNEE: 1,
-    nonlinearity.COMPRESSION: -1,
-    nonlinearity.SATURATION: -1,
-    nonlinearity.SATURATION_2: -2,
-}
-
 
 class Change(NamedTuple):
     """What other settings do to every neuron.
@@ -76,8 +68,9 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
     is_used = (synapses.order > 0) & ~np.repeat(too_fast(info), n)
     terms = calibration.nonlinearity
     if terms is not None:
-        powers = [_POWERS.get(place, 0) for place in range(nonlinearity.N_NONLINEAR_TERMS)]
-        terms = replace(terms, terms=terms.terms * change.soma_gain ** np.array(powers, float))
+        terms = replace(
+            terms, terms=terms.terms * change.soma_gain ** np.array(nonlinearity.POWERS)
+        )
     return replace(
         changed,
         synapses=replace(synapses, status=np.where(is_used, "ok", "left out")),

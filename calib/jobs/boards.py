@@ -5,7 +5,7 @@ from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
 from calib.identify.drift.temperature import bracket, interpolate
-from calib.jobs.measuring import measure
+from calib.jobs.measuring import measure, require_usable
 from calib.kinds import chip_kind
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
@@ -60,7 +60,7 @@ def calibrate(
     Raises
     ------
     InputError : if an argument is bad, or the board file is of another chip
-    CheckError : if the stimuli would pass the cap on chip time
+    CheckError : if no neuron can be used, or the stimuli would pass the cap on chip time
     DeviceError : if the driver fails, or breaks its contract
 
     Examples
@@ -81,7 +81,7 @@ def calibrate(
         take_board_settings(None if untrimmed else board, session)
         allowance = Allowance(effort, max_chip_time)
         with checkpointed(board) as checkpoint, session.measuring(checkpoint, allowance):
-            calibration = measure(session, chosen, stimulus, effort, seed)
+            calibration = require_usable(measure(session, chosen, stimulus, effort, seed))
             calibration = calibration.with_temperature(temperature)
             if board is not None:
                 save_or_rescue(board, calibration, force)

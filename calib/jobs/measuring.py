@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.base.errors import InputError, require_choice, require_range
+from calib.base.errors import InputError, NoUsableNeuronError, require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
 from calib.identify.knob_settings import advice_on_knobs
 from calib.identify.readouts import SPIKES
 from calib.kinds import chip_kind
+from calib.model.synapses import STATUS_MEANINGS
 from calib.probe.factorized.readouts import Readout
 from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
@@ -39,13 +40,31 @@ def measure(
 
 def finished_calibration(session: Session, found: Calibration, began: Spent) -> Calibration:
     """Warn if few neurons are usable, and note what was spent since `began` and the settings."""
-    if found.usable.mean() < 0.5:
-        board, counts = session.info.board_id, tally(found.synapses.counts())
-        advice = advice_on_knobs(session.knob_settings)
-        if found.traits != SPIKES:
-            advice += " If the trace may be at fault, try --readout spikes."
-        warn(f'most neurons of board "{board}" cannot be used: {counts}.{advice}')
-    return replace(as_on_device(session, found), **session.spent.since(began))
+    found = replace(as_on_device(session, found), **session.spent.since(began))
+    if 0 < found.usable.mean() < 0.5:
+        warn(f'most neurons of board "{found.info.board_id}" cannot be used: {_faults(found)}')
+    return found
+
+
+def require_usable(found: Calibration) -> Calibration:
+    """Return a calibration, unless it leaves no neuron for weights to use."""
+    if not found.usable.any():
+        message = f'no neuron of board "{found.info.board_id}" can be used: {_faults(found)}'
+        raise NoUsableNeuronError(message, found)
+    return found
+
+
+def _faults(found: Calibration) -> str:
+    """Count the statuses, and say what the commonest fault means and what may mend it."""
+    counts = found.synapses.counts()
+    faults = [status for status in counts if status in STATUS_MEANINGS and status != "fast"]
+    text = tally(counts) + "."
+    if faults:
+        text += f' Here "{faults[0]}" means: {STATUS_MEANINGS[faults[0]]}.'
+    text += advice_on_knobs(found.knob_settings)
+    if found.traits != SPIKES:
+        text += " If the trace may be at fault, try --readout spikes."
+    return text
 
 
 def as_on_device(session: Session, found: Calibration) -> Calibration:

@@ -9,7 +9,13 @@ from calib.identify.calibration import Calibration, have_same_settings
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import source_of, weights_for_board, with_source
 from calib.jobs.keeping import FailedWeights
-from calib.jobs.measuring import as_on_device, finished_calibration, probe_drift, remeasure
+from calib.jobs.measuring import (
+    as_on_device,
+    finished_calibration,
+    probe_drift,
+    remeasure,
+    require_usable,
+)
 from calib.jobs.renewal import RefreshResult, needs_code, renew
 from calib.jobs.shared_drift import (
     Tried,
@@ -190,7 +196,7 @@ class _Refresh:
         if isinstance(old.system, OpaqueSystem) and ("somas" in parts or (parts and old.wiring)):
             raise needs_code(old)
         calibration, again = remeasure(session, self._probe, parts)
-        calibration = as_on_device(session, calibration)
+        calibration = require_usable(as_on_device(session, calibration))
         done = renew(old, self._source, calibration, session, self._seed)
         if not _can_be_scored(done.solution):
             return done, again

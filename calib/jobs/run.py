@@ -11,7 +11,7 @@ from calib.base.progress import warn
 from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
 from calib.identify.readouts import traits_of
 from calib.jobs.boards import take_board_settings
-from calib.jobs.measuring import measure
+from calib.jobs.measuring import measure, require_usable
 from calib.jobs.refinement import rescuing
 from calib.jobs.reports import write_page
 from calib.jobs.systems import SystemLike, load_system
@@ -153,7 +153,7 @@ def _calibrate(session: Session, folder: Path, readout: str | None) -> tuple[Cal
     check_board(board, session.info, chosen.traits)
     take_board_settings(board, session)
     with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
-        calibration = measure(session, chosen)
+        calibration = require_usable(measure(session, chosen))
         # Only the measurement tells two chips with the same board id apart.
         while holds_another_chip(board, calibration):
             warn(f"{board} is of another chip with the same board id, so it is left alone.")

@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from calib.base.errors import CalibError, InputError, is_interruption, require_range
+from calib.base.errors import CalibError, CheckError, InputError, is_interruption, require_range
 from calib.base.files import PathLike
-from calib.base.progress import warn
+from calib.base.progress import collecting_warnings, warn
 from calib.base.text import tally
 from calib.identify.calibration import Calibration
 from calib.identify.knob_settings import OperatingPoint, TrimRecord
 from calib.jobs.boards import require_match
-from calib.jobs.measuring import measure, probe_drift
+from calib.jobs.measuring import measure, probe_drift, require_usable
+from calib.jobs.solve import solve_by
 from calib.kinds import chip_kind
 from calib.operating_point.search import OperatingPointSearch
 from calib.probe.allowance import Allowance
@@ -21,9 +23,11 @@ from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, GuardedSpec, connect
 from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
+from calib.solve.solver import SolveOptions
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
 from calib.store.checkpoint import checkpointed
 from calib.systems.scores import BAD_NRMSE
+from calib.systems.standard import standard_systems
 from calib.validate.prediction import ESTIMATE_MARGIN
 
 # A trim usually takes no longer than this many calibrations.
@@ -55,7 +59,7 @@ def trim(
     tau : in seconds; by default the data sheet's, for each receptor
     readout, temperature, force : for the calibration, as in `calibrate`; the trim reads only spikes
     seed : of the stimuli
-    auto : choose the operating point instead: the settings at which the chip's model computes best.
+    auto : choose the operating point instead: the settings at which the chip computes best.
         A `tau` that is given is kept.
 
     Returns
@@ -65,7 +69,7 @@ def trim(
     Raises
     ------
     InputError : if the device has no knobs, or the board file is of another chip
-    CheckError : if the stimuli would pass the cap on chip time
+    CheckError : if no neuron can be used, or the stimuli would pass the cap on chip time
     DeviceError : if the driver fails, or breaks its contract
 
     Examples
@@ -99,7 +103,7 @@ def trim(
         began = session.spent
         with (
             checkpointed(board) as checkpoint,
-            session.measuring(checkpoint, Allowance(_CALIBRATIONS + auto)),
+            session.measuring(checkpoint, Allowance(_CALIBRATIONS + 2 * auto)),
         ):
             if board is not None and has_calibrations(board) and not force:
                 _start_from(board, session, seed)
@@ -109,10 +113,12 @@ def trim(
 
             with _trying_knobs(session, device, stack):
                 if auto:
-                    calibration = OperatingPointSearch(session, calibrate, tau, seed).run()
+                    score = partial(_refined_error, session, seed)
+                    calibration = OperatingPointSearch(session, calibrate, score, tau, seed).run()
                 else:
                     record = _match_neurons(session, tau, seed)
                     calibration = replace(calibrate(), trim=record)
+                require_usable(calibration)
                 calibration = replace(calibration, **session.spent.since(began))
                 calibration = calibration.with_temperature(temperature)
                 if board is not None:  # The chip was told apart before the trim.
@@ -140,6 +146,17 @@ def _trying_knobs(session: Session, device: DeviceLike, opened: ExitStack) -> It
             warn("the knobs could not be set back, and may still hold a trial's codes.")
         raise
     session.leave_knobs_at(session.knob_settings)
+
+
+def _refined_error(session: Session, seed: int, calibration: Calibration) -> float:
+    """Return the error that the chip shows on the standard oscillator, once that is refined."""
+    system = standard_systems(calibration.info.scaled(1))["oscillator"]
+    try:
+        with collecting_warnings():  # They would be about weights that nobody asked for.
+            weights = solve_by("refined", system, calibration, session, SolveOptions(seed=seed))
+    except (CheckError, InputError):
+        return np.inf
+    return weights.nrmse or np.inf
 
 
 def _match_neurons(session: Session, tau: float | None, seed: int) -> TrimRecord:

@@ -5,12 +5,14 @@ from functools import partial
 import numpy as np
 
 from calib.base.errors import InputError
+from calib.base.progress import warn
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import FLOORS, crossbar_changes, interpolate
-from calib.kinds.crossbar_check import with_network_check
+from calib.identify.network_check import NetworkCheck
+from calib.kinds.crossbar_check import fitted_to, run_networks
 from calib.kinds.crossbar_runs import play, program
 from calib.kinds.interface import Kind
-from calib.probe.crossbar.calibrate import measure_all, with_quick_fit
+from calib.probe.crossbar.calibrate import Probe, with_quick_fit
 from calib.probe.crossbar.recheck import recheck
 from calib.probe.crossbar.trim_probe import CrossbarTrimProbe
 from calib.probe.factorized.readouts import Readout
@@ -22,10 +24,44 @@ from calib.solve.crossbar.first_order import first_order_error
 from calib.solve.crossbar.solver import CrossbarSolver
 from calib.solve.crossbar.update import move_weights
 
+# A model from the other start is considered if it can use this share of the first one's neurons.
+_KEPT_SHARE = 0.8
+
 
 def _calibrate(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
-    found = with_network_check(session, measure_all(session, effort, rng), may_correct=True)
+    probe = Probe(session, effort, rng)
+    found, has_converged = probe.calibration()
+    if found.usable.any() and (
+        networks := run_networks(session, found, effort * session.usual_effort)
+    ):
+        found = fitted_to(found, networks)
+        if not (has_converged and _check_of(found).is_passed):
+            other, other_converged = probe.calibration(from_all_terms=True)
+            if other.usable.sum() > _KEPT_SHARE * found.usable.sum():
+                other = fitted_to(other, networks)
+                if _rank(other, other_converged) < _rank(found, has_converged):
+                    found, has_converged = other, other_converged
+        _warn_if_missed(found, has_converged)
     return with_quick_fit(session, found)
+
+
+def _check_of(calibration: Calibration) -> NetworkCheck:
+    assert calibration.network_check is not None
+    return calibration.network_check
+
+
+def _rank(calibration: Calibration, has_converged: bool) -> tuple[bool, bool, float]:
+    check = _check_of(calibration)
+    return not check.is_passed, not has_converged, check.size
+
+
+def _warn_if_missed(calibration: Calibration, has_converged: bool = True) -> None:
+    if not (check := _check_of(calibration)).is_passed:
+        warn(
+            f'in a network, board "{calibration.info.board_id}" does not do what its model does: '
+            f"{check.describe()}.{' The fit did not converge.' * (not has_converged)} "
+            "Refine its weights with the device, and score them."
+        )
 
 
 def _measure(
@@ -45,7 +81,10 @@ def _recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
         found, again = quick.remeasure(moved)
         # A calibration that was repeated may be from before there were checks.
         is_checked = bool(again) or found.network_check is not None
-        return found if is_checked else with_network_check(session, found), again
+        if not is_checked and (networks := run_networks(session, found, 1, with_fitted=False)):
+            found = fitted_to(found, networks)
+            _warn_if_missed(found)
+        return found, again
 
     return quick._replace(remeasure=checked)
 

@@ -1,41 +1,41 @@
-"""Proving a crossbar's model on a small recurrent network that it was not fitted to.
+"""Fitting a crossbar's model to small recurrent networks, and proving it on one that is held out.
 
-The probe goes through few of a neuron's connections, and takes their errors for the neuron's own.
-A network goes through most of them. So a model that misses is first corrected by other networks.
+The probe goes through input lines, and through few of a neuron's connections. So it cannot see the
+loop's own delay, nor what a network's load and noise do. Networks show those.
 """
 
+import itertools
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from calib.base.arrays import Array, thinning
+from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
-from calib.base.progress import collecting_warnings, stage, warn
+from calib.base.progress import collecting_warnings, track, warn
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
-from calib.identify.crossbar.network_fit import NetworkFit
+from calib.identify.crossbar.corrections import SmoothTerm, of_the_chip, with_model
+from calib.identify.crossbar.network_fit import (
+    Network,
+    NetworkFit,
+    connection_scatter,
+    missed_rates,
+)
 from calib.identify.network_check import NetworkCheck
-from calib.kinds.crossbar_networks import NetworkRun, run_lowpass
+from calib.kinds.crossbar_networks import Plan, PlayedNetwork, run_network, typical_lag
+from calib.model.chip import ChipModel
+from calib.model.open_loop import comparing_windows
 from calib.probe.session import Session
-from devices.data_sheets import limits_of
 
-_MAX_NEURONS = 256
-# A loop error beyond this would show in a memory of a second or two.
-_NOTABLE_LOOP_ERROR = 0.003
-# The networks that correct a model have so many dimensions. The check has one.
-_TEACHING_DIMENSIONS = (2, 3)
+# A loop's delay differs from a slower synapse only between networks that feed back unlike shares.
+_FITTED = (Plan(2, False, 4.0, rotation=0.5), Plan(2, True, 1.5), Plan(2, True, 8.0))
+_HELD_OUT = Plan(1, False, 4.0)
+# Rates are compared as behind synapses of so many lags. Faster changes are mostly spike noise.
+_WINDOW_LAGS = 2.0
 _DEGREE = 3
-
-
-def _with_few_neurons(calibration: Calibration) -> Calibration:
-    usable = np.flatnonzero(calibration.usable)
-    is_kept = np.isin(
-        np.arange(len(calibration.ids)), usable[thinning(len(usable), _MAX_NEURONS + 1)]
-    )
-    synapses = calibration.synapses
-    status = np.where(np.resize(is_kept, len(synapses)), synapses.status, "left out")
-    return replace(calibration, synapses=replace(synapses, status=status))
+# All networks together run for so many seconds, at biological speed and unit effort.
+_SECONDS = 24.0
 
 
 def _summed_size(parts: Array) -> float:
@@ -43,75 +43,77 @@ def _summed_size(parts: Array) -> float:
     return float(max(np.linalg.norm(parts.sum(-1)), np.linalg.norm(parts)))
 
 
-def _check(run: NetworkRun, calibration: Calibration) -> tuple[NetworkCheck, float]:
-    """Return how far a model misses a run, and the norm of its single neurons' errors."""
-    fit, (decoders,) = NetworkFit(calibration.model, run.lag, run.step), run.decoders
-    missed = fit.missed(run.connections, *run.played) * decoders
-    state = run.played.rates @ decoders
-    state, slope = fit.compared(np.column_stack([state, run.lag * np.gradient(state, run.step)])).T
-    is_settled = np.arange(len(state)) >= len(state) * run.settling_share
-    missed, state, slope = missed[is_settled], state[is_settled], slope[is_settled]
+def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float) -> NetworkCheck:
+    """Return how far a model misses a network of one dimension."""
+    decoders = played.decoders[0] * model.gains.any(1)
+    missed, signals = [], []
+    for (rates, _), own in zip(network.runs, missed_rates(model, network, lag)):
+        state, settled = rates @ decoders, slice(round(len(own) * played.settling_share), None)
+        both = np.column_stack([state, lag * np.gradient(state, network.step)])
+        signals.append((comparing_windows(len(state), lag, network.step) @ both)[settled])
+        missed.append(own[settled] * decoders)
+    state, slope = np.vstack(signals).T
     # Spike noise is left out, by keeping only what is a smooth function of the state and its slope.
     basis, scales = np.linalg.qr(np.column_stack([np.vander(state, _DEGREE + 1), slope]))
-    parts = basis.T @ missed
-    check = NetworkCheck(
-        loop_error=_summed_size(parts[:-1]) / (run.amplitude * (len(state) / 2) ** 0.5),
+    parts = basis.T @ np.vstack(missed)
+    return NetworkCheck(
+        loop_error=_summed_size(parts[:-1]) / (float(np.linalg.norm(state)) + 1e-12),
         lag_error=min(_summed_size(parts[-1]) / (abs(float(scales[-1, -1])) + 1e-12), 1.0),
         n_neurons=int(np.count_nonzero(decoders)),
     )
-    return check, float(np.linalg.norm(parts))
 
 
-def _taught(calibration: Calibration, runs: list[NetworkRun]) -> Calibration:
-    """Return the calibration with each neuron's rest and gains as networks show them.
-
-    What all neurons share is left as it is. That is no error of single connections, so it would
-    not hold in other networks, and the check must see it.
-    """
-    fit = NetworkFit(calibration.model, runs[0].lag, runs[0].step)
-    for run in runs:
-        fit.add(run.connections, *run.played)
-    rest, log_gains = fit.own_corrections()
-    synapses, tuning = calibration.synapses, calibration.tuning
-    assert tuning is not None
-    return replace(
-        calibration,
-        synapses=replace(synapses, gain=synapses.gain * np.exp(log_gains.T.ravel())),
-        tuning=replace(tuning, rest=tuning.rest + rest),
-    )
-
-
-def _checked(session: Session, calibration: Calibration, may_correct: bool) -> Calibration:
-    run = run_lowpass(session, _with_few_neurons(calibration))
-    check, neurons_error = _check(run, calibration)
-    # Slots are measured one by one, so there the probe has been through every connection.
-    has_slots = limits_of(session.info).n_slots is not None
-    if may_correct and not has_slots and check.loop_error > _NOTABLE_LOOP_ERROR:
-        with suppress(CheckError, InputError):  # The chip may be too small for those networks.
-            others = [run_lowpass(session, calibration, size) for size in _TEACHING_DIMENSIONS]
-            new_check, new_error = _check(run, _taught(calibration, others))
-            if new_error < neurons_error:  # Having done its job, the check's run teaches too.
-                calibration, check = _taught(calibration, [*others, run]), new_check
-    return replace(calibration, network_check=check)
+def _typical_miss(model: ChipModel, network: Network, window: float) -> float:
+    """Return the mean logarithm of the usable neurons' squared errors."""
+    missed = np.vstack(missed_rates(model, network, window))[
+        :, model.gains.all(1, where=model.gains.any(0))
+    ]
+    return float(np.log(np.square(missed).mean(0) + 1e-300).mean())
 
 
 @one_blas_thread()
-def with_network_check(
-    session: Session, calibration: Calibration, may_correct: bool = False
-) -> Calibration:
-    """Return the calibration with its check. A chip that can run no network gets none."""
-    if not calibration.usable.any():
-        return calibration
+def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibration:
+    """Return the calibration with its check, and the corrections that the first network bears out.
+
+    That one is held out while they are fitted.
+    """
+    model, lag = calibration.model, typical_lag(calibration)
+    held_out, *fitted = (played.network(calibration) for played in networks)
+    window = _WINDOW_LAGS * lag
+    fit = NetworkFit(model, of_the_chip(model, lag), window, SmoothTerm(model.tuning))
+    for network in track(fitted, "Fitting the model to networks"):
+        fit.add(network)
+    if fitted:
+        models = {}
+        for parts in itertools.product((False, True), repeat=2):
+            fit.update(*parts)
+            models[parts] = fit.model
+        best = min(models, key=lambda parts: _typical_miss(models[parts], held_out, window))
+        model = models[best]
+        fit.update(*best)
+        fit.add(held_out)  # Having done its job, it is fitted too.
+        fit.update(*best)
+        calibration = with_model(calibration, fit.model)
+    return replace(
+        calibration,
+        network_check=_check(model, held_out, networks[0], lag),
+        connection_scatter=connection_scatter(model, held_out, window),
+    )
+
+
+@one_blas_thread()
+def run_networks(
+    session: Session, calibration: Calibration, effort: float, with_fitted: bool = True
+) -> list[PlayedNetwork]:
+    """Return the network to hold out, and those to fit. A chip that can run none gets none."""
+    each = effort * session.info.scaled(_SECONDS) / (len(_FITTED) + 1)
     try:
-        with stage("Checking the model on a network"), collecting_warnings():
-            calibration = _checked(session, calibration, may_correct)
+        with collecting_warnings():
+            networks = [run_network(session, calibration, _HELD_OUT, each)]
+            for plan in track(_FITTED * with_fitted, "Running networks"):
+                with suppress(CheckError, InputError):  # The chip may be too small for it.
+                    networks.append(run_network(session, calibration, plan, each))
     except (CheckError, InputError) as error:
         warn(f"the model could not be checked on a network: {error}")
-        return calibration
-    check = calibration.network_check
-    if check is not None and not check.is_passed:
-        warn(
-            f'in a network, board "{calibration.info.board_id}" does not do what its model does: '
-            f"{check.describe()}. Refine its weights with the device, and score them."
-        )
-    return calibration
+        return []
+    return networks

@@ -24,7 +24,8 @@ class ChipModel:
     taus, delays : (n, receptors); a delay is negative where it holds a soma's lead
     fast_taus : (n, receptors, further poles), padded with zeros
     rest : (n,)
-    loop_delay : from a neuron's rate to the drive that it gives others
+    loop_delay, loop_gain : from a neuron's rate to the drive that it gives others, beside the same
+        rate from the host. The delay is negative where the host's spikes take longer.
     drive_limit : at which a drive is clipped, if there is one
     connection_scatter : the deviation of what single connections are worth, as a share
     worth, nonlinearity : None where weights are worth their size, and where synapses are linear
@@ -41,6 +42,7 @@ class ChipModel:
     connection_scatter: float = 0.0
     worth: Worth | None = None
     nonlinearity: Nonlinearity | None = None
+    loop_gain: float = 1.0
 
     @property
     def lags(self) -> Array:

@@ -24,6 +24,8 @@ from calib.base.jit import compiled, inlined
 # The places of a synapse's terms.
 KNEE, COMPRESSION, SATURATION, SATURATION_2, SHUNTING, SHUNTING_2 = range(6)
 N_NONLINEAR_TERMS = 6
+# The power of a synapse's current that each is. Shunting belongs to the soma.
+POWERS = (1.0, -1.0, -1.0, -2.0, 0.0, 0.0)
 # A dark current of a twentieth of the knee lets a synapse start from rest.
 DARK = np.float32(1.05)
 # No divisor falls below this, however far a fit is extrapolated.

@@ -32,7 +32,7 @@ def channels_given(
 
     Spikes are smoothed, but not signals that take the given `time` to change.
     """
-    decoded = np.asarray(rates @ connections.decoders.T)
+    decoded = model.loop_gain * np.asarray(rates @ connections.decoders.T)
     width = _SMOOTHING * time / step
     # Smoothing what the first smoothing took away, too, leaves slow signals their whole size.
     once = gaussian_filter1d(decoded, width, axis=0, mode="nearest")
@@ -44,12 +44,12 @@ def channels_given(
 
 
 def rates_given(
-    models: Sequence[ChipModel], connections: Connections, channels: Array, step: float
+    models: Sequence[ChipModel], connections: Connections, channels: Sequence[Array], step: float
 ) -> list[Array]:
-    """Return each model's rates, (steps, n), if the channels hold these values."""
+    """Return each model's rates, (steps, n), if its `channels` hold these values."""
     n = len(models[0].rest)
-    opened = replace(connections, decoders=csr_array((channels.shape[1], n)))
-    return simulate(models, opened, [channels] * len(models), eye_array(n, format="csr"), step)
+    opened = replace(connections, decoders=csr_array((channels[0].shape[1], n)))
+    return simulate(models, opened, channels, eye_array(n, format="csr"), step)
 
 
 def comparing_windows(steps: int, lag: float, step: float) -> csr_array:

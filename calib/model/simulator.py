@@ -45,7 +45,7 @@ def simulate(
     Parameters
     ----------
     models : one for each run. They may differ in their synapses and their rest, but all have the
-        first one's tuning and limits.
+        first one's tuning, loop and limits.
     inputs : for each run (steps, inputs), the mean over each step. Runs may differ in length.
     readout : (outputs, n) per Hz; it may be sparse
     step : in seconds. The error is of second order in it.
@@ -54,7 +54,11 @@ def simulate(
     -------
     For each run (steps, outputs), the mean over each step.
     """
-    matrices = (pack(connections.decoders), pack(connections.mixing), pack(readout))
+    matrices = (
+        pack(models[0].loop_gain * connections.decoders),
+        pack(connections.mixing),
+        pack(readout),
+    )
     steps = max(map(len, inputs))
     draws = _draw_noise(noise, steps, len(inputs), step)
 
@@ -80,7 +84,8 @@ def _at_edges(means: Array, steps: int, lead: float) -> Array:
 
     The synapses delay all their drive by the loop's delay, which the inputs do not really pass.
     """
-    padded = np.pad(means, ((1, 0), (0, 0)))
+    late = max(int(np.ceil(-lead)), 0)
+    padded, lead = np.pad(means, ((1 + late, 0), (0, 0))), lead + late
     padded = np.pad(padded, ((0, steps - len(means) + int(lead) + 2), (0, 0)), "edge")
     whole, share = divmod(lead + 0.5, 1)
     samples = (1 - share) * padded[int(whole) :][:steps] + share * padded[int(whole) + 1 :][:steps]

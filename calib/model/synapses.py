@@ -15,6 +15,17 @@ from calib.theory.synapse import (
 )
 
 MAX_ORDER = 4
+STATUS_MEANINGS = {
+    "dead": "no response, or a rate that does not follow the drive",
+    "noisy": "the gain or c1/c0 is too uncertain",
+    "saturated": "the readout clips",
+    "nonlinear": "no linear model explains the response",
+    "undersampled": "the time constant is below the sample step",
+    "fast": "the receptor passes single spikes, so weights use a slower one of its sign",
+    "unsettled": "the response outlasts the measurement",
+    "untuned": "no tuning curve was given for it",
+    "unseparated": "the voltage does not tell the membrane from the synapse",
+}
 
 
 @dataclass(frozen=True, eq=False)

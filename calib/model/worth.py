@@ -6,6 +6,9 @@ import numpy as np
 
 from calib.base.arrays import SHARED, Array
 
+# A faulty slot has a factor of 0. Before format 4 it has what was measured: less than this.
+_WEAKEST_SLOT = 0.15
+
 
 @dataclass(frozen=True, eq=False)
 class Worth:
@@ -32,6 +35,11 @@ class Worth:
     def is_proportional(self) -> bool:
         """Whether, slots aside, each weight is worth its size."""
         return bool((self.values == self.levels).all())
+
+    @property
+    def is_faulty(self) -> Array:
+        """(n, slots) True for slots that no weight is put in."""
+        return self.slot_factors < _WEAKEST_SLOT
 
     def of_levels(self, receptors: Array | int, weights: Array) -> Array:
         """Return what `weights` are worth on these receptors, in a slot of factor 1."""

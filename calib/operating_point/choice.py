@@ -31,7 +31,7 @@ class Point(NamedTuple):
     ----------
     receptors : one for each sign, whose knobs are turned
     values : the logarithms of their time constant and their gain, and the place of each knob of
-        the somas
+        the thresholds
     """
 
     receptors: tuple[int, ...]
@@ -65,14 +65,10 @@ class Choice:
             np.count_nonzero(model.gains, axis=0) >= model.gains.any(1).sum() / 2
         )
         kinds = np.array([knob.moves for knob in info.knobs])
-        self._is_adaptation = kinds == "adaptation"
         # A factorized chip's thresholds are its tuning curves, which no common shift improves.
-        is_somas = self._is_adaptation | (kinds == "threshold")
-        self._soma_knobs = np.flatnonzero(
-            is_somas & steering.curves.has_effect & (calibration.model.tuning.rest is not None)
-        )
-        self._is_idle = is_somas.copy()
-        self._is_idle[self._soma_knobs] = False
+        is_turned = steering.curves.has_effect & (kinds == "threshold") & bool(info.crossbar)
+        self._soma_knobs = np.flatnonzero(is_turned)
+        self._is_idle = np.isin(kinds, ("threshold", "adaptation")) & ~is_turned
         self._error_at = cache(lambda places: rough_error(self._model_at(np.array(places))))
 
     @property
@@ -101,12 +97,9 @@ class Choice:
 
         taus, gains, threshold = log_changes(True)
         is_somas = np.isin(np.arange(len(places)), self._soma_knobs)
-        of_soma, of_adaptation = (
-            float(np.exp(np.median(log_changes(knobs)[1][~too_fast(self._calibration.info)])))
-            for knobs in (is_somas, self._is_adaptation)
-        )
+        of_soma = np.median(log_changes(is_somas)[1][~too_fast(self._calibration.info)])
         rest = -_READING_RANGE * float(threshold[0])
-        change = Change(np.exp(taus), np.exp(gains), of_soma, of_adaptation, rest)
+        change = Change(np.exp(taus), np.exp(gains), float(np.exp(of_soma)), rest)
         return what_if(self._calibration, change)
 
     def _sets_of_receptors(self) -> list[tuple[int, ...]]:
@@ -115,19 +108,24 @@ class Choice:
         by_sign = [[r for r in order if self._signs[r] == sign] for sign in (1, -1)]
         return list(itertools.product(*filter(None, by_sign)))
 
-    def best(self) -> Point:
-        """Return the point at which a search along each of its values in turn ends."""
+    def best(self, reach: float = 1.0) -> Point:
+        """Return the point at which a search along each of its values in turn ends.
+
+        With a `reach` below 1, it is only that share of the way there.
+        """
         first, *others = self._sets_of_receptors()
         taus, gains = self._log_taus[list(first)], self._now[self._count + np.array(first)]
         log_tau = taus.max() if self._tau is None else np.log(self._tau)
         point = Point(first, (log_tau, gains.mean(), *self._here[self._soma_knobs]))
+        start = np.array(point.values)
         somas = [(2 + k, _PLACE_STEP) for k in range(len(self._soma_knobs))]
         searched = [*[(0, _TAU_STEP)] * (self._tau is None), (1, _GAIN_STEP), *somas]
         with stage("Choosing the operating point"):
             for index, step in searched:
                 point = self._along(point, index, step)
             point = min((point._replace(receptors=x) for x in (first, *others)), key=self.error_of)
-            return self._along(point, 1, _GAIN_STEP / 2)
+            point = self._along(point, 1, _GAIN_STEP / 2)
+        return point._replace(values=tuple(start + reach * (np.array(point.values) - start)))
 
     def _along(self, point: Point, index: int, step: float) -> Point:
         """Walk one value up or down for as long as the error clearly falls."""
@@ -168,7 +166,7 @@ class Choice:
             further = places + _PLACE_STEP / 2 * outwards * at_end
             # The gain stays as it is, unless that is what the knobs are for.
             values = goal.values.copy()
-            values[steering.curves.own[at_end].any(0) & (kind != "adaptation")] = np.nan
+            values[steering.curves.own[at_end].any(0)] = np.nan
             beyond = Goal(values, np.where(at_end, further, goal.places))
             error = self._error_at(tuple(steering.places_for(beyond, at_end * _PLACE_STEP)))
             is_limiting |= at_end & (error < _BETTER**3 * self.error_of(point))

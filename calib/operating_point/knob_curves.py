@@ -69,6 +69,11 @@ class KnobCurves:
         return (self._covariances(places) * self._weights).sum(0)
 
     @property
+    def is_known(self) -> Array:
+        """(quantities,) True for those that any reading has shown."""
+        return np.isfinite(self._values).any(0)
+
+    @property
     def has_effect(self) -> Array:
         """(knobs,) True where a knob has clearly changed something."""
         ends = np.array([self._places.min(0), self._places.max(0)])

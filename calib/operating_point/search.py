@@ -1,8 +1,13 @@
-"""Finding a chip's operating point: calibrate, choose on the model, turn the knobs, and again."""
+"""Finding a chip's operating point: calibrate, choose on the model, turn the knobs, and again.
 
-from collections.abc import Callable, Iterator
+This is a trust-region search. The model proposes a move, and a score on the chip judges it. After a
+move that did not help, the knobs go back, and the next move goes half as far.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +25,7 @@ from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
 from calib.probe.trim.search import trial_rounds
 from calib.probe.trim.slow_knobs import announce_settings, has_slow_knobs
+from calib.systems.scores import GOOD_NRMSE
 from calib.validate.standard_errors import expected_errors
 
 # The first calibration only shows the way, and has this effort.
@@ -27,8 +33,10 @@ _FIRST_EFFORT = 0.5
 _MAX_MOVES = 3
 # The knobs are turned only if that should lower the error to this share.
 _WORTHWHILE = 0.8
+# The search ends at a score that is this low.
+_ENOUGH = GOOD_NRMSE / 2
 # No move begins once the search has taken as long as so many calibrations.
-_LAST_MOVE_AFTER = 4.0
+_LAST_MOVE_AFTER = 5.0
 # If more than this share of the neurons are silent or stuck, each is first trimmed by itself.
 _OUT_OF_RANGE_SHARE = 0.12
 
@@ -41,9 +49,11 @@ class _Measured(NamedTuple):
 
 
 class _Visit(NamedTuple):
+    """A setting that was calibrated in full. It is scored once, and only if a choice needs that."""
+
     measured: _Measured
-    rough_error: float
-    is_limiting: Array
+    places: Array
+    score: Callable[[], float]
 
 
 class OperatingPointSearch:
@@ -52,6 +62,7 @@ class OperatingPointSearch:
     Parameters
     ----------
     measure : calibrates the session's chip, with an effort
+    score : the error that the chip shows, with weights from a calibration
     tau : the time constant, if the user has chosen it
     """
 
@@ -59,10 +70,12 @@ class OperatingPointSearch:
         self,
         session: Session,
         measure: Callable[[float], Calibration],
+        score: Callable[[Calibration], float],
         tau: float | None,
         seed: int,
     ) -> None:
         self._session, self._measure, self._tau, self._seed = session, measure, tau, seed
+        self._score = score
         self._probe = chip_kind(session.info).trim_probe(session)
         self._began = session.chip_time
 
@@ -82,10 +95,10 @@ class OperatingPointSearch:
         if found is None or _needs_own_thresholds(found):
             trim = trim_knobs(session, self._probe, session.info.nominal_taus, self._seed)
             found = self._calibrate(_FIRST_EFFORT).calibration
-        best = min(self._visits(found), key=lambda visit: visit.rough_error)
-        after = best.measured.calibration
+        best, is_limiting = self._search(found)
+        after = best.calibration
         session.take_settings_of(after)
-        for warning in best.measured.warnings:
+        for warning in best.warnings:
             warn(warning)
 
         assert start is not None and after.knob_settings is not None
@@ -95,7 +108,7 @@ class OperatingPointSearch:
         record = OperatingPoint(
             knobs=start.names,
             codes=np.median([start.codes, after.knob_settings.codes], 1).round().astype(int),
-            is_limiting=best.is_limiting,
+            is_limiting=is_limiting,
             systems=np.array(list(errors)),
             errors=np.array([list(earlier.values()), list(errors.values())]),
         )
@@ -105,24 +118,35 @@ class OperatingPointSearch:
         with collecting_warnings() as warnings:
             return _Measured(self._measure(effort), warnings)
 
-    def _visits(self, first: Calibration) -> Iterator[_Visit]:
-        """Yield each point that is calibrated in full, after the brief calibration `first`."""
+    def _visit(self, steering: Steering) -> _Visit:
+        found = self._calibrate(1.0)
+        return _Visit(found, steering.places, cache(partial(self._score, found.calibration)))
+
+    def _search(self, first: Calibration) -> tuple[_Measured, Array]:
+        """Return the best calibration after the brief one, `first`, and its limiting knobs."""
         adapts = first.model.tuning.adaptation is not None
         steering = Steering(self._session, self._probe, adapts, self._seed)
         steering.try_knobs()
         choice = Choice(first, steering, self._tau)
-        point = choice.best()
+        point, goal = choice.best(), None
         if self._tau is not None or _is_worthwhile(choice, point):
+            steering.go_to(goal := choice.goal_for(point))
+        steering.turn_adaptation_down(goal)
+        best, reach, moves = self._visit(steering), 1.0, 1
+        while True:
+            choice = Choice(best.measured.calibration, steering, self._tau)
+            point = choice.best(reach)
+            spent = (self._session.chip_time - self._began) / best.measured.calibration.chip_time
+            may_move = moves < _MAX_MOVES and spent < _LAST_MOVE_AFTER
+            if not (may_move and _is_worthwhile(choice, point) and best.score() > _ENOUGH):
+                return best.measured, choice.limiting_knobs(point)
             steering.go_to(choice.goal_for(point))
-        for moves_left in range(_MAX_MOVES - 1, -1, -1):
-            found = self._calibrate(1.0)
-            choice = Choice(found.calibration, steering, self._tau)
-            point = choice.best()
-            yield _Visit(found, choice.present_error, choice.limiting_knobs(point))
-            spent = (self._session.chip_time - self._began) / found.calibration.chip_time
-            if not (moves_left and spent < _LAST_MOVE_AFTER and _is_worthwhile(choice, point)):
-                return
-            steering.go_to(choice.goal_for(point))
+            visit, moves = self._visit(steering), moves + 1
+            if visit.score() <= best.score():
+                best = visit
+            else:
+                reach /= 2
+                steering.turn(best.places)
 
 
 def _is_worthwhile(choice: Choice, point: Point) -> bool:

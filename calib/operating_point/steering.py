@@ -65,23 +65,47 @@ class Steering:
         self.places = (self._middle - self._low) / self._ranges
         self.curves = KnobCurves(info, self.places)
         self._first_taus = info.nominal_taus
-        self._first_values: Array | None = None
         self._top_rate: float | None = None
         self._most_showing = 0
         self._is_slow = has_slow_knobs(info)
         self._reach = 1.0
+        self._adaptation_knobs = [k for k, x in enumerate(info.knobs) if x.moves == "adaptation"]
 
     def try_knobs(self) -> None:
         """Read the chip as it is, and then with each knob moved a little towards its middle."""
+        rounds = trial_rounds(self._session.info)
+        self._try([tried for tried in rounds if tried[0] not in self._adaptation_knobs])
+
+    def _try(self, rounds: list[list[int]]) -> Array:
+        """Try each group of knobs, and return the reading before that."""
         start = self.places
-        self._first_values = self._read(start)
-        for tried in track(trial_rounds(self._session.info), "Trying knobs"):
+        first = self._read(start)
+        for tried in track(rounds, "Trying knobs"):
             directions = np.where(start > 0.5, -1, 1) * np.isin(np.arange(len(start)), tried)
             for step in _TRIAL_STEPS[: 1 if self._is_slow else None]:
                 values = self._read(start + directions * np.maximum(step, 1 / self._ranges))
-                if np.isfinite(values[np.isfinite(self._first_values)]).all():
+                if np.isfinite(values[np.isfinite(first)]).all():
                     break
-        self._turn(start)
+        self.turn(start)
+        return first
+
+    def turn_adaptation_down(self, goal: Goal | None) -> None:
+        """Take each knob of adaptation to the end with the most gain, and keep to the `goal`.
+
+        Adaptation only takes from a loop's lag. Its knobs are tried late, since a reading at a poor
+        operating point can show them to go the wrong way.
+        """
+        if not self._adaptation_knobs:
+            return
+        values = self._try([[k] for k in self._adaptation_knobs])
+        count, places = len(self._first_taus), self.places.copy()
+        for k in np.intersect1d(self._adaptation_knobs, np.flatnonzero(self.curves.has_effect)):
+            ends = [np.where(np.arange(len(places)) == k, end, self.places) for end in (0, 1)]
+            places[k] = np.argmax([np.median(self.curves.at(x)[count:-1]) for x in ends])
+        if (places != self.places).any():
+            values[-1] = np.nan
+            is_free = [knob.moves in ("tau", "gain") for knob in self._session.info.knobs]
+            self.go_to(Goal(goal.values if goal else values, np.where(is_free, np.nan, places)))
 
     def places_for(self, goal: Goal, beyond: Array | float = 0.0) -> Array:
         """Return the places nearest to a goal, if knobs could go so far `beyond` their ends."""
@@ -113,11 +137,11 @@ class Steering:
         for _ in track(range(_MAX_READINGS), "Turning knobs"):
             before, step = self.places, self.places_for(goal) - self.places
             if np.abs(step).max() < _ARRIVED:
-                self._turn(before + step)
+                self.turn(before + step)
                 return
             values = self._read(before + step * min(MAX_STEP / np.abs(step).max(), 1))
             if np.isnan(values[np.isfinite(goal.values)]).any():  # The neurons were lost there.
-                self._turn(before)
+                self.turn(before)
                 return
 
     def _jump_to(self, goal: Goal) -> None:
@@ -126,9 +150,9 @@ class Steering:
         values = self._read(before + self._reach * (self.places_for(goal) - before))
         if np.isnan(values[np.isfinite(goal.values)]).any():
             self._reach /= 2
-            self._turn(before)
+            self.turn(before)
 
-    def _turn(self, places: Array) -> None:
+    def turn(self, places: Array) -> None:
         """Set the codes. Probes then take the time constants that those should give."""
         offsets = np.round(self._low + places * self._ranges - self._middle).astype(int)
         # At an end of its range, a knob is there for every neuron.
@@ -137,15 +161,14 @@ class Steering:
         self.places = places
         count = len(self._first_taus)
         taus = self._first.taus
-        if self._first_values is not None:
-            is_known = np.isfinite(self._first_values[:count])
+        if (is_known := self.curves.is_known[:count]).any():
             taus = np.where(is_known, np.exp(self.curves.at(places)[:count]), self._first_taus)
             taus = np.array([float(f"{tau:.2g}") for tau in taus])
         self._session.turn_knobs(KnobSettings(self._first.names, codes, taus))
 
     def _read(self, places: Array) -> Array:
         """Return the median of each quantity at some places, and keep it."""
-        self._turn(places)
+        self.turn(places)
         gauge = Gauge(self._session, self._probe, self._rng, self._top_rate, _SAMPLE, self._adapts)
         values = np.ma.masked_invalid(gauge.read(_READING_SHARE, has_moved=True).values)
         self._top_rate = gauge.top_rate

@@ -210,6 +210,14 @@ class Session:
         )
         if now is None or then is None:
             return calibration
+        if (
+            now.bad_slots is not None
+            and (worth := calibration.worth)
+            and now.n_slots == then.n_slots
+        ):
+            is_bad = now.bad_slots[rows_for(calibration.ids, self.ids, "the device")]
+            worth = replace(worth, slot_factors=worth.slot_factors * ~is_bad)
+            calibration = replace(calibration, worth=worth)
         limits = replace(now, receptors=then.receptors)
         if limits == then or limits.n_slots != then.n_slots:
             return calibration

@@ -23,7 +23,8 @@ from calib.solve.solver import LearnsFromSpikes, Solver
 from calib.solve.trials import Trial, TrialRun
 from devices.data_sheets import DeviceInfo
 
-# Seconds of chip time, at biological speed: as a rule, and where chip time is nearly free.
+# Seconds of chip time, at biological speed. The second is for a chip where time is nearly free, and
+# for a crossbar, whose every connection has an error of its own.
 _USUAL_BUDGET, _AMPLE_BUDGET = 10.0, 60.0
 # Starting weights that are worse than this may be losing spikes, so the readout is tested.
 _SUSPECT_ERROR = 0.15
@@ -52,7 +53,8 @@ _TRIAL_STREAM = 0x7EA1
 
 def default_budget(session: Session) -> float:
     """Return the chip time that refinement takes unless it is told, at biological speed."""
-    return _AMPLE_BUDGET if session.has_time_to_spare else _USUAL_BUDGET
+    needs_more = session.has_time_to_spare or session.info.crossbar is not None
+    return _AMPLE_BUDGET if needs_more else _USUAL_BUDGET
 
 
 class Refinement:

@@ -22,7 +22,7 @@ from calib.base.version import VERSION
 from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
 from calib.identify.measurements import BenchResponse
-from calib.model.synapses import Synapses
+from calib.model.synapses import STATUS_MEANINGS, Synapses
 from calib.report import board_figures, operating_point
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
@@ -36,17 +36,6 @@ from calib.solve.solution import Solution
 _LISTED_IDS = 24
 
 _MIN_MAPPED_NEURONS = 16
-_STATUS_MEANINGS = {
-    "dead": "no response, or a rate that does not follow the drive",
-    "noisy": "the gain or c1/c0 is too uncertain",
-    "saturated": "the readout clips",
-    "nonlinear": "no linear model explains the response",
-    "undersampled": "the time constant is below the sample step",
-    "fast": "the receptor passes single spikes, so weights use a slower one of its sign",
-    "unsettled": "the response outlasts the measurement",
-    "untuned": "no tuning curve was given for it",
-    "unseparated": "the voltage does not tell the membrane from the synapse",
-}
 
 
 @dataclass
@@ -95,7 +84,7 @@ def _board_sections(calibration: Calibration, history: list[Calibration]) -> lis
     sections = _operating_point_sections(calibration) + _trim_sections(calibration)
     for name, own in receptors.items():
         if "fast" in own.synapses.counts() and not own.synapses.ok.any():
-            sections.append(_Section(f"Not used: {name}", f"Here {_STATUS_MEANINGS['fast']}."))
+            sections.append(_Section(f"Not used: {name}", f"Here {STATUS_MEANINGS['fast']}."))
             continue
         of_one = [_parameters(own)]
         if len(own.synapses) >= _MIN_MAPPED_NEURONS:
@@ -196,7 +185,7 @@ def _faulty_neurons(synapses: Synapses) -> _Section:
     for status, count in synapses.counts().items():
         if status != "ok":
             ids = first_few(synapses.ids[synapses.status == status], _LISTED_IDS)
-            rows.append((status, f"{count:,}", _STATUS_MEANINGS.get(status, ""), ids))
+            rows.append((status, f"{count:,}", STATUS_MEANINGS.get(status, ""), ids))
     header = ("status", "count", "meaning", "ids")
     return _Section("Faulty neurons", "" if rows else "None.", header, rows)
 

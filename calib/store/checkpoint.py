@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from calib.base.errors import InputError
+from calib.base.errors import InputError, NoUsableNeuronError
 from calib.base.files import PathLike
 from calib.base.hdf5 import open_hdf5
 from calib.base.progress import warn
@@ -81,7 +81,7 @@ def _read_if_recent(path: Path, kind: type[Measurement]) -> Measurement | None:
 
 @contextmanager
 def checkpointed(board: PathLike | None) -> Iterator[CheckpointFolder | None]:
-    """Yield the checkpoint beside a board file, and remove it once the job has succeeded."""
+    """Yield the checkpoint beside a board file, and remove it once the job has run to its end."""
     if board is None:
         yield None
         return
@@ -91,5 +91,9 @@ def checkpointed(board: PathLike | None) -> Iterator[CheckpointFolder | None]:
         yield None
         return
     with lock:
-        yield CheckpointFolder(folder)
+        try:
+            yield CheckpointFolder(folder)
+        except NoUsableNeuronError:  # The next job must measure the mended chip.
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         shutil.rmtree(folder, ignore_errors=True)

@@ -39,7 +39,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
         "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
-        "operating_point", "calls", "configuration",
+        "operating_point", "calls", "configuration", "loop_delay", "loop_gain",
     ),
     Configuration: _names("sha256", "packed"),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
@@ -58,7 +58,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
     CrossbarLimits: _names(
         "receptors", "n_inputs", "fan_in", "max_input_rate", "n_slots", "row_groups",
-        "rows_per_group", "fan_out", "max_input_spikes",
+        "rows_per_group", "fan_out", "max_input_spikes", "bad_slots",
     ),
     Receptor: _names("name", "sign", "levels", "nominal_tau"),
     Synapses: _names(

@@ -43,7 +43,7 @@ class Rehearsal:
         system, info, layout = solution.system, solution.info, solution.layout
         connections = solution.program.connections(info, model.worth)
         if model.drive_limit is not None:
-            noise = drive_noise(connections, system, layout, model.tuning, info.dt)
+            noise = drive_noise(connections, system, layout, model.tuning, info)
             connections = replace(connections, drive_noise=noise)
         self.drive_noise = connections.drive_noise
         self.connections = connections.among(layout.used)
@@ -103,7 +103,7 @@ class Rehearsal:
         sent = self.sent[: len(self.sent) - len(self._inputs) + 1]
         everyone = eye_array(len(self.model.rest), format="csr")
         (rates,) = simulate([self.model], self.connections, [sent], everyone, self.step)
-        channels = self.connections.decoders @ rates[-1]
+        channels = self.model.loop_gain * (self.connections.decoders @ rates[-1])
         channels[len(channels) - sent.shape[1] :] += sent[0]
         return self.connections.mixing @ channels
 

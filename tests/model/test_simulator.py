@@ -76,6 +76,15 @@ def test_a_loop_through_poles_and_delays_has_its_frequency_response(
     assert nrmse(found[-2000:], expected[-2000:]) < 1e-3
 
 
+def test_a_loop_may_be_quicker_than_the_input_lines():
+    step, s, delay = 2.5e-4, 2j * np.pi * 5, 2e-3
+    times = (np.arange(8000) + 0.5) * step
+    closed = np.exp(-delay * s) / (1 + 0.04 * s - 0.5)
+    model = linear_neuron([0.04], delay, loop_delay=-delay)
+    (found,) = levels([model], [0.3 * np.exp(s * times).imag], step, 0.5)
+    assert nrmse(found[-2000:], (0.3 * closed * np.exp(s * times)).imag[-2000:]) < 1e-3
+
+
 def test_the_error_is_of_second_order_in_the_step():
     errors = []
     for step in (4e-3, 2e-3):
@@ -88,7 +97,7 @@ def test_the_error_is_of_second_order_in_the_step():
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
 
 
-@pytest.mark.parametrize("loop_delay", [0, 5e-4, 3e-3])
+@pytest.mark.parametrize("loop_delay", [-2e-3, 0, 5e-4, 3e-3])
 def test_an_impulse_in_the_first_step_keeps_its_area(loop_delay):
     impulse = np.zeros(1000)
     impulse[0] = 10

@@ -9,8 +9,6 @@ import pytest
 import calib
 from calib.identify.crossbar.changes import interpolate
 from calib.identify.crossbar.findings import findings
-from calib.kinds.crossbar_check import with_network_check
-from calib.probe.session import Session
 from devices import Spikes, open_device
 from devices.crossbar import CrossbarChip
 from tests.once import calibrated
@@ -45,6 +43,12 @@ def test_the_offset_of_weights_is_measured():
     assert "worth" in findings(board)
     for two, four in board.worth.values[:, [2, 4]]:
         assert 2 * two / (four - two) - 2 == pytest.approx(-1.1, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_chip_whose_connections_are_all_alike_is_not_told_that_they_differ():
+    board = calib.calibrate(f"{BRAINSCALES},synapse_mismatch=0", effort=0.6)
+    assert "worth" in findings(board) and board.connection_scatter < 0.1
 
 
 @pytest.mark.slow
@@ -136,28 +140,6 @@ def test_a_fast_receptor_is_left_out_beside_a_slow_one():
     statuses = {name: set(own.synapses.status) for name, own in board.by_receptor().items()}
     assert "ok" not in statuses["ampa"] | statuses["gaba_a"]
     assert "fast" in statuses["ampa"] and board.usable.mean() > 0.6
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("lacking", ["recurrent_gain=0.85", "recurrent_gain=1.1"])
-def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
-    with pytest.warns(calib.CalibWarning, match="does not do what its model does"):
-        board = calib.calibrate(f"crossbar,neurons=48,{lacking},noise_seed=1", effort=0.3)
-    weights = calib.solve_weights(SLOW_INTEGRATOR, board, force=True)
-    assert weights.verdict != "good" and weights.expected_nrmse > 0.2
-
-
-@pytest.mark.slow
-def test_networks_correct_the_rests_that_a_probe_got_wrong(crossbar):
-    errors = np.random.default_rng(0).normal(0, 0.08, len(crossbar.ids))
-    misled = replace(crossbar, tuning=replace(crossbar.tuning, rest=crossbar.tuning.rest + errors))
-    taught, left = (
-        with_network_check(Session(open_device(CROSSBAR)), misled, may_correct)
-        for may_correct in (True, False)
-    )
-    remaining = taught.tuning.rest - crossbar.tuning.rest
-    assert remaining[crossbar.usable].std() < 0.9 * errors[crossbar.usable].std()
-    assert (left.tuning.rest == misled.tuning.rest).all()
 
 
 @pytest.mark.slow

@@ -184,3 +184,11 @@ def test_two_processes_cannot_corrupt_one_board(board, calibration):
 
     assert in_processes(add("a"), add("b")) == [0, 0]
     assert len({past.id for past in calib.load_history(board)}) == 9
+
+
+def test_a_calibration_that_leaves_no_usable_neuron_fails_and_keeps_the_board_file(cli, tmp_path):
+    good = calib.calibrate(PlainChip(neurons=8), tmp_path / "b.h5")
+    with pytest.raises(calib.CheckError, match=r'no neuron .* can be used: .*"\w+" means'):
+        calib.calibrate(PlainChip(neurons=8, noise=1e3), tmp_path / "b.h5", readout="current")
+    assert calib.load_board(tmp_path / "b.h5").date == good.date
+    assert not [path for path in tmp_path.iterdir() if path.is_dir()]

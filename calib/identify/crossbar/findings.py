@@ -90,10 +90,17 @@ def findings(calibration: Calibration) -> dict[str, str]:
         listed = ", ".join(f"{level:g} acts as {value:.2f}" for level, value in zip(shown, values))
         found["worth"] = f"Weights are not worth their size: {listed}."
     if worth is not None and worth.slot_factors.size and calibration.usable.any():
+        is_faulty = worth.is_faulty[calibration.usable]
+        spread = worth.slot_factors[calibration.usable][~is_faulty].std()
         found["slots"] = (
-            f"Slots differ by {worth.slot_factors[calibration.usable].std():.0%}. Each one's "
-            f"factor was measured to about {calibration.connection_scatter or 0:.0%}."
+            f"Slots differ by {spread:.0%}. With each one's factor measured, "
+            f"connections are within about {calibration.connection_scatter or 0:.0%} of the model."
         )
+        if is_faulty.any():
+            found["faulty slots"] = (
+                f"{is_faulty.sum():,} slots are faulty ({is_faulty.mean():.1%}), and are left "
+                "empty. calib show --json lists them."
+            )
     if (two_poles := calibration.synapses.ok & (calibration.synapses.order > 1)).any():
         slow, fast = np.median(calibration.synapses.time_constants[two_poles, :2], 0)
         found["second pole"] = f"Synapses have two poles, of {seconds(slow)} and {seconds(fast)}."

@@ -1,108 +1,257 @@
-"""Bringing a crossbar's model closer to what every neuron did in the runs of a network.
+"""Bringing a crossbar's model closer to what every neuron did in the runs of networks.
 
-Each neuron gets a correction of its rest, of each receptor's gain and of its delay. Those take up
-the errors of its own connections too, so they hold only for weights near those that were played.
+The model is given the chip's own spikes, and its rates are compared with the chip's. A correction
+is the sum of a mean over the chip, a neuron's own part, and a part that holds in one network only.
+That is a linear mixed-effects model. The last two have deviations by MacKay's fixed-point rule.
+
+An error that all neurons share is small in each, but is what a loop feeds back. So the means are
+last moved by a little, until the networks' decoded states have no error of gain or lag either.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.identify.crossbar.corrections import Correction, Scope, SmoothTerm
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
 from calib.model.open_loop import channels_given, comparing_windows, rates_given, within_curves
 
-# Corrections are in currents, in logarithms of gains, and in lags. Their derivatives are taken over
-# the first of these. Neurons differ by the second, and their mean has a prior of the third.
-_DIFFERENCE, _OWN_DEVIATION, _COMMON_DEVIATION = 0.02, 0.03, 0.1
+# Derivatives are taken over this much of a correction.
+_DIFFERENCE = 0.02
+# Neurons are first taken to differ by this much, and never by more than the second.
+_FIRST_DEVIATION, _MOST_DEVIATION = 0.03, 0.05
+_ITERATIONS = 6
+# A neuron's own part stays within so many deviations. Beyond that, the linearisation has failed.
+_MOST_DEVIATIONS = 2.5
 # Neighbouring rows are worth one independent value in this many.
 _ROWS_PER_VALUE = 3.0
-# Earlier runs were of other weights, so each round leaves them this share of their weight.
-_FADING = 0.6
+# No rate is known better than this share of the top rate.
+_LEAST_ERROR = 2e-3
+# That last move has priors of this share of the means' own.
+_DECODED_SHARE = 0.2
+
+
+class Network(NamedTuple):
+    """Runs through the same connections.
+
+    Attributes
+    ----------
+    runs : the neurons' rates and the host's signals, at the `step`
+    decoders : (dimensions, n) of the state, if its gain and lag are to be fitted too
+    """
+
+    connections: Connections
+    runs: Sequence[tuple[Array, Array]]
+    step: float
+    decoders: Array | None = None
+
+
+class _Sums(NamedTuple):
+    """One network's normal equations: (n, p, p) and (n, p, 1), and (n,) twice."""
+
+    grams: Array
+    moments: Array
+    squares: Array
+    rows: Array
 
 
 class NetworkFit:
-    """Gathers runs, and gives the model that they lead to.
+    """Gathers networks, and gives the model that they lead to.
+
+    Parameters
+    ----------
+    window : rates are compared as for synapses with this lag, in seconds
 
     Attributes
     ----------
     model : with the corrections so far
     """
 
-    def __init__(self, model: ChipModel, lag: float, step: float) -> None:
+    def __init__(
+        self,
+        model: ChipModel,
+        corrections: Sequence[Correction],
+        window: float,
+        smooth: SmoothTerm | None = None,
+    ) -> None:
         self.model = self._first = model
-        self._lag, self._step = lag, step
-        n, size = len(model.rest), model.gains.shape[1] + 2
-        self._corrections = np.zeros((n, size))
-        self._grams, self._moments = np.zeros((n, size, size)), np.zeros((n, size))
-        self._squares, self._rows = np.zeros(n), np.zeros(n)
+        self._corrections, self._window, self._smooth = corrections, window, smooth
+        of_smooth = [] if smooth is None else smooth.deviations.tolist()
+        self._priors = np.array([x.deviation for x in corrections] + of_smooth)
+        self._scopes = np.array([x.scope for x in corrections] + [Scope.CHIP] * len(of_smooth))
+        self._values = np.zeros((len(model.rest), len(self._priors)))
+        self._sums: list[_Sums] = []
+        self._decoded: list[Array] = []
 
-    def _corrected(self, corrections: Array) -> ChipModel:
+    def _corrected(self, values: Array) -> ChipModel:
         model = self._first
-        return replace(
-            model,
-            rest=model.rest + corrections[:, 0],
-            delays=model.delays + self._lag * corrections[:, 1:2],
-            gains=model.gains * np.exp(corrections[:, 2:]),
+        for correction, own in zip(self._corrections, values.T):
+            model = correction.apply(model, own)
+        if self._smooth is not None:
+            model = self._smooth.added_to(model, values[0, len(self._corrections) :])
+        return model
+
+    def add(self, network: Network) -> None:
+        """Take in a network. The model is linearised where it stands."""
+        ones = np.full(len(self._values), _DIFFERENCE)
+        models = [self.model, *(x.apply(self.model, ones) for x in self._corrections)]
+        rows, counts = zip(*(self._rows_of(models, network, run) for run in network.runs))
+        both = np.concatenate(rows, 1)
+        products = both.mT @ both
+        self._sums.append(
+            _Sums(
+                products[:, :-1, :-1], products[:, :-1, -1:], products[:, -1, -1], np.sum(counts, 0)
+            )
         )
+        if network.decoders is not None:
+            to_errors = _gain_and_lag_rows(network, self._window)
+            self._decoded.append(
+                np.tile(network.decoders, (2, 1)).T[..., None] * (to_errors @ both)
+            )
 
-    def compared(self, signals: Array) -> Array:
-        """Return the rows at which (steps, k) are compared."""
-        return comparing_windows(len(signals), self._lag, self._step) @ signals
-
-    def _rates_of(
-        self, models: list[ChipModel], connections: Connections, rates: Array, sent: Array
-    ) -> list[Array]:
-        lag = float(np.median(models[0].lags))
-        channels = channels_given(models[0], connections, rates, sent, self._step, lag)
-        return list(map(self.compared, rates_given(models, connections, channels, self._step)))
-
-    def missed(self, connections: Connections, rates: Array, sent: Array) -> Array:
-        """Return (rows, n): how far the `rates` of a run were above the model's."""
-        (expected,) = self._rates_of([self.model], connections, rates, sent)
-        return self.compared(rates) - expected
-
-    def add(self, connections: Connections, rates: Array, sent: Array) -> None:
-        """Take in a run."""
-        moves = np.vstack(
-            [np.zeros(self._corrections.shape[1]), np.eye(self._corrections.shape[1])]
-        )
-        models = [self._corrected(self._corrections + _DIFFERENCE * move) for move in moves]
-        expected, *moved = self._rates_of(models, connections, rates, sent)
-        measured = self.compared(rates)
-        is_within = within_curves(self._first, measured, expected)
-        missed = (measured - expected) * is_within
-        slopes = ((np.array(moved) - expected) * is_within).T / _DIFFERENCE
+    def _rows_of(
+        self, models: list[ChipModel], network: Network, run: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Return the Jacobian beside its target, (n, rows, p + 1), and (n,) rows that count."""
+        windows = comparing_windows(len(run[0]), self._window, network.step)
+        expected, *moved = (windows @ x for x in _rates_of(models, network, run))
+        slopes = [(x - expected) / _DIFFERENCE for x in moved]
+        if self._smooth is not None:
+            currents = _currents_of(self.model, network, run)
+            slopes += [windows @ x for x in self._smooth.regressors(currents, network.step)]
+        measured = windows @ run[0]
+        counts = within_curves(self._first, measured, expected) & self._first.gains.any(1)
         # The rows are stated for the whole correction, so that they outlast a change of it.
-        whole = missed.T + (slopes @ self._corrections[..., None])[..., 0]
-        self._grams += slopes.mT @ slopes
-        self._moments += (slopes.mT @ whole[..., None])[..., 0]
-        self._squares += np.square(whole).sum(1)
-        self._rows += (is_within & (measured + expected > 0)).sum(0)
+        whole = measured - expected + np.einsum("ptn,np->tn", slopes, self._values)
+        return (np.array([*slopes, whole]) * counts).T, (counts & (measured + expected > 0)).sum(0)
 
-    def _estimates(self) -> Array:
-        """Return each neuron's correction, (n, size), drawn towards the mean of all."""
-        grams, moments = self._grams, self._moments[..., None]
-        eye = np.eye(grams.shape[1])
-        floor = (2e-3 * self._first.tuning.rates.max()) ** 2
-        explained = (moments * np.linalg.solve(grams + floor * eye, moments)).sum((1, 2))
-        noise = _ROWS_PER_VALUE * ((self._squares - explained).clip(0) / self._rows.clip(1) + floor)
-        grams, moments = grams / noise[:, None, None], moments / noise[:, None, None]
-        shrink = np.linalg.inv(eye + grams * _OWN_DEVIATION**2)
-        weights, pulls = shrink @ grams, (shrink @ moments)[..., 0]
-        mean = np.linalg.solve(weights.sum(0) + eye / _COMMON_DEVIATION**2, pulls.sum(0))
-        return mean + _OWN_DEVIATION**2 * (pulls - weights @ mean)
+    def update(self, with_smooth: bool = True, with_own: bool = True) -> None:
+        """Correct the `model`, from all networks so far. Neurons' own parts may be left out."""
+        is_named = np.arange(len(self._priors)) < len(self._corrections)
+        priors = self._priors * (with_smooth | is_named)
+        values, mean = _mixed_effects(*self._weighted(), priors, self._scopes)
+        values = values if with_own else 0 * values + mean
+        if self._decoded:
+            parts = np.concatenate(self._decoded, 1)
+            values = values + _decoded_step(parts, values, _DECODED_SHARE * priors * is_named)
+        self._values, self.model = values, self._corrected(values)
 
-    def own_corrections(self) -> tuple[Array, Array]:
-        """Return those of each neuron's rest and of its gains' logarithms, less their means."""
-        corrections = self._estimates()
-        corrections -= corrections.mean(0)
-        return corrections[:, 0], corrections[:, 2:]
+    def fade(self, share: float) -> None:
+        """Leave the networks so far this share of their weight."""
+        self._sums = [_Sums._make(share * x for x in sums) for sums in self._sums]
 
-    def update(self) -> None:
-        """End a round of runs, and correct the `model`."""
-        self._corrections = self._estimates()
-        self.model = self._corrected(self._corrections)
-        for sums in (self._grams, self._moments, self._squares, self._rows):
-            sums *= _FADING
+    def _weighted(self) -> tuple[Array, Array]:
+        """Return (networks, n, ...) twice, in units of each neuron's noise."""
+        grams, moments, squares, rows = map(np.array, zip(*self._sums))
+        floor = (_LEAST_ERROR * self._first.tuning.rates.max()) ** 2
+        named = slice(len(self._corrections))
+        own, pulls = grams[..., named, named], moments[..., named, :]
+        explained = pulls * np.linalg.solve(own + floor * np.eye(named.stop), pulls)
+        noise = (squares - explained.sum((2, 3))).sum(0).clip(0) / rows.sum(0).clip(1) + floor
+        # A neuron that hardly fires must not count for more than the others.
+        noise = _ROWS_PER_VALUE * np.maximum(noise, np.median(noise))[:, None, None]
+        return grams / noise, moments / noise
+
+
+def _mixed_effects(
+    grams: Array, moments: Array, priors: Array, scopes: Array
+) -> tuple[Array, Array]:
+    """Return each neuron's values, (n, p), and the chip's mean, from (networks, n, ...) sums."""
+    own = _FIRST_DEVIATION**2 * (scopes != Scope.CHIP)
+    of_wiring = _FIRST_DEVIATION**2 * (scopes == Scope.WIRING)
+    for _ in range(_ITERATIONS):
+        each_gram, each_moment = _marginal(grams, moments, of_wiring)
+        weights, pulls = _marginal(each_gram.sum(0), each_moment.sum(0), own)
+        # What the model lacks, it lacks in every neuron. So all tell no more of a mean than one.
+        scaled = priors[:, None] * weights.mean(0) * priors + np.eye(len(priors))
+        mean = priors * np.linalg.solve(scaled, priors * pulls.mean(0)[:, 0])
+        left = pulls[..., 0] - weights @ mean
+        furthest = (np.sqrt(own) * np.abs(left)).max(1, keepdims=True)
+        values = mean + own * left / np.maximum(furthest / _MOST_DEVIATIONS, 1)
+        if of_wiring.any():
+            left_of_each = (each_moment - each_gram @ values[..., None])[..., 0]
+            known = np.diag(own) - own[:, None] * weights * own
+            informed = np.einsum("knjj->j", each_gram - each_gram @ known @ each_gram)
+            of_wiring = _rescaled(of_wiring, np.square(left_of_each).sum((0, 1)), informed)
+        own = _rescaled(own, np.square(left).sum(0), np.einsum("njj->j", weights))
+    return values, mean
+
+
+def _decoded_step(parts: Array, values: Array, priors: Array) -> Array:
+    """Return (p,), the move that cancels decoded errors. `parts` is (n, errors, p + 1)."""
+    left = parts[..., -1] - np.einsum("nkp,np->nk", parts[..., :-1], values)
+    # Neurons' own errors would add up to about this much by chance.
+    chance = np.linalg.norm(left, axis=0) + 1e-12
+    design = parts[..., :-1].sum(0) * priors / chance[:, None]
+    pull = design.T @ (left.sum(0) / chance)
+    return priors * np.linalg.solve(design.T @ design + np.eye(len(priors)), pull)
+
+
+def _gain_and_lag_rows(network: Network, window: float) -> Array:
+    """Return (2 dimensions, rows): what turns an error into its share of each state and slope."""
+    assert network.decoders is not None
+    signals = []
+    for rates, _ in network.runs:
+        states = rates @ network.decoders.T
+        both = np.hstack([states, window * np.gradient(states, network.step, axis=0)])
+        signals.append(comparing_windows(len(states), window, network.step) @ both)
+    return np.linalg.pinv(np.pad(np.vstack(signals), ((0, 0), (1, 0)), constant_values=1))[1:]
+
+
+def _marginal(grams: Array, moments: Array, variances: Array) -> tuple[Array, Array]:
+    """Return the normal equations once a random effect of these `variances` is integrated out."""
+    has = np.flatnonzero(variances)
+    across = grams[..., has]
+    inner = across[..., has, :] + np.diag(1 / variances[has])
+    taken = np.linalg.solve(inner, across.mT).mT
+    return grams - taken @ across.mT, moments - taken @ moments[..., has, :]
+
+
+def _rescaled(variances: Array, squares: Array, informed: Array) -> Array:
+    factors = (squares + 1e-9) / (informed.clip(0) + 1e-9)
+    return np.minimum(variances * factors.clip(0.1, 10), _MOST_DEVIATION**2)
+
+
+def _rates_of(models: list[ChipModel], network: Network, run: tuple[Array, Array]) -> list[Array]:
+    """Return each model's rates, (steps, n). They may differ in their loop."""
+    connections, step = network.connections, network.step
+    lag = float(np.median(models[0].lags))
+    loops = {(x.loop_delay, x.loop_gain): x for x in models}
+    channels = {key: channels_given(x, connections, *run, step, lag) for key, x in loops.items()}
+    given = [channels[x.loop_delay, x.loop_gain] for x in models]
+    alike = [replace(x, loop_delay=models[0].loop_delay) for x in models]
+    return rates_given(alike, connections, given, step)
+
+
+def _currents_of(model: ChipModel, network: Network, run: tuple[Array, Array]) -> Array:
+    """Return (steps, n): the currents that the somas feel, read through curves that are lines."""
+    lines = np.linspace(0, 2, model.tuning.rates.shape[1]) + 0 * model.tuning.rates
+    linear = replace(model, tuning=replace(model.tuning, rates=lines, dynamics=None))
+    return _rates_of([linear], network, run)[0] - 1
+
+
+def missed_rates(model: ChipModel, network: Network, window: float) -> list[Array]:
+    """Return (rows, n) for each run: how far its rates were above the model's."""
+    return [
+        comparing_windows(len(run[0]), window, network.step)
+        @ (run[0] - _rates_of([model], network, run)[0])
+        for run in network.runs
+    ]
+
+
+def connection_scatter(model: ChipModel, network: Network, window: float) -> float:
+    """Return the share by which single connections must be off, to explain each neuron's offset."""
+    connections, n = network.connections, len(model.rest)
+    raised = replace(model, rest=model.rest + _DIFFERENCE)
+    missed, left = (np.vstack(missed_rates(x, network, window)) for x in (model, raised))
+    slopes = (missed - left) / _DIFFERENCE
+    offsets = (slopes * missed).sum(0) / (np.square(slopes).sum(0) + 1e-300)
+    means = np.vstack([np.hstack(run) for run in network.runs]).mean(0)
+    powers = (connections.mixing.power(2) @ means**2).reshape(-1, n).T
+    sizes = np.sqrt((model.gains**2 * powers).sum(1))
+    is_known = (sizes > 0) & slopes.any(0)
+    return 1.4826 * float(np.median(np.abs(offsets[is_known] / sizes[is_known])))

@@ -13,18 +13,17 @@ from calib.base.arrays import Array
 from calib.identify.crossbar.gauss_newton import Likelihood, bounded_step, likelihood
 from calib.identify.crossbar.rate_model import Stimulus, linearise
 from calib.identify.crossbar.runs import Runs
-from calib.identify.crossbar.terms import ADAPTATION, LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
+from calib.identify.crossbar.terms import LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
 
-_MAX_STEPS = 12
+MAX_STEPS = 12
 # A fit is done when a step would lower chi-squared by less than this.
 _SETTLED = 2.0
 # No step changes a logarithm by more than this.
 _LONGEST_STEP = 0.5
 # Neighbouring rows behind the spline are worth one independent value in this many.
 ROWS_PER_VALUE = 3.0
-# The deviation of a curve's second differences, as a share of its top rate. Adaptation straightens
-# a steady curve, and its loop would amplify any roughness, so such a curve gets the second.
-_ROUGHNESS = (0.05, 0.005)
+# The deviation of a curve's second differences, as a share of its top rate.
+_ROUGHNESS = 0.005
 
 
 class Priors(NamedTuple):
@@ -142,14 +141,13 @@ class NeuronProblem:
         to_amounts = self._to_amounts.take(last, 2)
         return likelihood(jacobian, residual, weights, n_given, self._runs.first_rows, to_amounts)
 
-    def fit(self, priors: Priors, start: Array, rows: Array, steps: int = _MAX_STEPS) -> RateFit:
+    def fit(self, priors: Priors, start: Array, rows: Array, steps: int = MAX_STEPS) -> RateFit:
         """Fit some `rows`, (rows,) booleans, by Gauss-Newton steps from `start`."""
         places, receptor_of_row = self._places, self._runs.receptor_of_row
         free = np.flatnonzero(priors.deviations)
         points, top_rate = places.curve.stop - places.curve.start, self._stimulus.top_rate
         bends = np.zeros((points - 2, len(start)))
-        roughness = _ROUGHNESS[places.of_soma(ADAPTATION) in free]
-        bends[:, places.curve] = np.diff(np.eye(points), 2, axis=0) / (roughness * top_rate)
+        bends[:, places.curve] = np.diff(np.eye(points), 2, axis=0) / (_ROUGHNESS * top_rate)
         bends, prior = bends[:, free], priors.deviations[free] ** -2.0
         smoothness = bends.T @ bends
         logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]

@@ -12,7 +12,7 @@ from calib.base.threads import map_in_threads
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import NeuronProblem, Priors, RateFit
+from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, Priors, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, has_worth, top_level
@@ -50,6 +50,7 @@ class Fitter:
 
     Parameters
     ----------
+    bad_slots : (n, slots) True for those that pass nothing; by default the data sheet's
     knows_curves : keep the guess's curves and its further terms, as a drift check does
 
     Attributes
@@ -58,12 +59,19 @@ class Fitter:
     """
 
     def __init__(
-        self, runs: Runs, guess: Neurons, info: DeviceInfo, knows_curves: bool = False
+        self,
+        runs: Runs,
+        guess: Neurons,
+        info: DeviceInfo,
+        bad_slots: Array | None = None,
+        knows_curves: bool = False,
     ) -> None:
         self.runs = runs
         self.info = info
         self._guess = guess
         self._knows_curves = knows_curves
+        stated = None if info.crossbar is None else info.crossbar.bad_slots
+        self._bad_slots = stated if bad_slots is None else bad_slots
         self._basis = WorthBasis(top_level(info))
         n_receptors, n_shapes = guess.gains.shape[1], self._basis.shapes.shape[1]
         self.places = Unknowns.of(n_receptors, guess.curves.shape[1], n_shapes, runs.n_sites)
@@ -74,6 +82,8 @@ class Fitter:
         """Return one neuron's runs, as a model with these terms sees them."""
         runs, guess, places = self.runs, self._guess, self.places
         receptors, weights = runs.receptors[neuron], runs.weights[neuron].astype(float)
+        if self._bad_slots is not None:
+            weights *= ~self._bad_slots[neuron, runs.slots]
         worth, fits_worth = weights, has_worth(terms)
         if guess.worth is not None and (self._knows_curves or fits_worth):
             worth = guess.worth.of_levels(receptors[..., None], weights)
@@ -142,6 +152,8 @@ class Fitter:
         strength, tau = guess.adaptation[neuron]
         start[places.soma] = guess.rest[neuron], 0, strength * guess.top_rates[neuron], np.log(tau)
         start[places.curve] = guess.curves[neuron]
+        if guess.worth is not None and guess.worth.slot_factors.shape[1] == self.runs.n_sites:
+            start[places.sites] = guess.worth.slot_factors[neuron] - 1
         return start
 
     def first_unknowns(self, neuron: int, population: Population) -> Array:
@@ -153,17 +165,20 @@ class Fitter:
         """Return the population of a model with these terms, before any fit."""
         return Population.prior(frozenset(terms), self.places, self.info)
 
-    def fit(self, population: Population, neuron: int) -> tuple[NeuronProblem, RateFit]:
+    def fit(
+        self, population: Population, neuron: int, steps: int = MAX_STEPS
+    ) -> tuple[NeuronProblem, RateFit]:
         """Fit one neuron of a population to all runs."""
         problem = self.problem(neuron, population.terms)
         priors = population.priors(self.own_priors(neuron))
         start = self.first_unknowns(neuron, population)
-        return problem, problem.fit(priors, start, self.runs.is_inner)
+        return problem, problem.fit(priors, start, self.runs.is_inner, steps)
 
     def estimate(
         self,
         population: Population | None = None,
         each: Callable[[int, NeuronProblem, RateFit, Array], None] | None = None,
+        steps: int = MAX_STEPS,
     ) -> Estimate:
         """Fit every neuron; by default with no further terms.
 
@@ -176,7 +191,7 @@ class Fitter:
         rest_errors, slot_errors = np.full((2, n), np.nan)
 
         def fit_one(neuron: int) -> None:
-            problem, fit = self.fit(population, neuron)
+            problem, fit = self.fit(population, neuron, steps)
             unknowns[neuron], covariance = fit.unknowns, fit.covariance
             deviations, misfits = (
                 np.sqrt(np.diag(covariance)),
@@ -227,7 +242,10 @@ class Fitter:
             mixes = population.means[self.places.worth].reshape(n_receptors, -1)
             worth = replace(worth, levels=self._basis.levels, values=self._basis.values(mixes))
         if self.runs.slots is not None and self.runs.n_sites:
-            return replace(worth, slot_factors=1 + unknowns[:, self.places.sites])
+            factors = 1 + unknowns[:, self.places.sites]
+            if self._bad_slots is not None:
+                factors[self._bad_slots] = 0
+            return replace(worth, slot_factors=factors)
         return None if worth.is_proportional else worth
 
     def _misfits(self, neuron: int, residual: Array) -> Array:

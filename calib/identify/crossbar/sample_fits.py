@@ -7,32 +7,35 @@ import numpy as np
 
 from calib.base.arrays import Array, thinning
 from calib.base.threads import map_in_threads
-from calib.identify.crossbar.gauss_newton import Likelihood
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import RateFit
+from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE, RateFit
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.terms import Term
 
 # The population is found from this many neurons, in up to so many rounds of so many steps.
-_SAMPLE, _LARGE_SAMPLE = 24, 256
+_SAMPLE = 24
 _ROUNDS, _STEPS_IN_A_ROUND = 10, 2
 # It has settled when a round changes the typical neuron's chi-squared by less than this.
 _SETTLED = 3.0
 
 
 class SampleFit(NamedTuple):
-    """A population, and the unknowns of each neuron of the sample that it was found from."""
+    """A population, and the unknowns of each neuron of the sample that it was found from.
+
+    It `has_converged` if its last round hardly changed the fit.
+    """
 
     population: Population
     unknowns: list[Array]
+    has_converged: bool = False
 
 
 class SampleFitter:
     """Fits an even sample of a fitter's neurons, together with what they share."""
 
-    def __init__(self, fitter: Fitter) -> None:
+    def __init__(self, fitter: Fitter, size: int = _SAMPLE) -> None:
         self._fitter = fitter
-        self._sample = fitter.alive[thinning(len(fitter.alive), _SAMPLE + 1)].tolist()
+        self._sample = fitter.alive[thinning(len(fitter.alive), size + 1)].tolist()
 
     def start(self, terms: Collection[Term], earlier: SampleFit | None = None) -> SampleFit:
         """Return where a fit of these terms starts. Those that `earlier` lacks start at 0."""
@@ -72,25 +75,17 @@ class SampleFitter:
             found = SampleFit(population, list(map(population.moved, fits)))
             misfits = np.array([fit.log_misfit for fit in fits])
             if np.median(np.abs(misfits - last)) < _SETTLED:
-                break
+                return found._replace(has_converged=True)
             last = misfits
         return found
 
-    def linearised(
-        self, found: SampleFit, fitted: Array, held_out: Array
-    ) -> tuple[list[RateFit], list[Likelihood]]:
-        """Return each neuron of the sample as it stands, with the likelihood of other rows."""
-        fits = self._fit_each_of(found, fitted, steps=0)
-
-        def of_held_out(index: int) -> Likelihood:
-            problem = self._fitter.problem(self._sample[index], found.population.terms)
-            return problem.likelihood_of(fits[index], held_out)
-
-        return fits, map_in_threads(of_held_out, range(len(fits)))
-
-    def with_many_neurons(self, population: Population) -> Population:
-        """Return the population after one more round, in which far more neurons take part."""
-        neurons = self._fitter.alive[thinning(len(self._fitter.alive), _LARGE_SAMPLE + 1)].tolist()
-        return population.updated(
-            map_in_threads(lambda i: self._fitter.fit(population, i)[1], neurons)
-        )
+    def held_out_costs(self, found: SampleFit, fitted: Array, held_out: Array) -> Array:
+        """Return each neuron's -2 log of the density of other rows, by which models compare."""
+        runs, population = self._fitter.runs, found.population
+        costs = []
+        for neuron, fit in zip(self._sample, self._fit_each_of(found, fitted, steps=0)):
+            problem = self._fitter.problem(neuron, population.terms)
+            own, counts = problem.likelihood_of(fit, held_out), held_out & (problem.trust == 1)
+            of_noise = np.log(fit.noise)[runs.receptor_of_row[counts]].sum() / ROWS_PER_VALUE
+            costs.append(fit.surprise(population.priors(fit.priors), own) + of_noise)
+        return np.array(costs)

@@ -1,35 +1,40 @@
 """Keeping only those terms of a crossbar's model that held-out runs show.
 
 Terms trade with each other and with the time constants. So one that is not there does harm.
+A model that lacks a term can be so far off that no linearisation shows what the term would do.
+So each model that is compared is fitted, on a few neurons.
 """
 
 from collections.abc import Collection
 
 import numpy as np
 
-from calib.base.arrays import Array
-from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
-from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, has_worth, top_level
+from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, top_level
 
+# Models are compared on so many neurons.
+_SAMPLE = 8
 # Every so many rounds of runs, one is held out; or of blocks, if there is only one round.
 _HELD_OUT_EVERY = 3
 # A term is kept if it lowers the typical neuron's held-out chi-squared by this much, and by this
 # share of the number of values.
 _CLEAR_FALL = 8.0
 _CLEAR_SHARE = 0.02
-_FURTHER_TERMS = tuple(term for term in Term if term != Term.DELAYS)
+# A term that falls short of that by more than this factor is tried again only after a step that
+# beats it by as much.
+_FAR = 4.0
+FURTHER_TERMS = tuple(term for term in Term if term != Term.DELAYS)
 
 
 class TermChoice:
     """Compares models with some of the `candidates`, on a sample of a fitter's neurons."""
 
-    def __init__(self, fitter: Fitter, candidates: Collection[Term] = _FURTHER_TERMS) -> None:
+    def __init__(self, fitter: Fitter, candidates: Collection[Term] = FURTHER_TERMS) -> None:
         self._fitter = fitter
-        self._sample = SampleFitter(fitter)
+        self._sample = SampleFitter(fitter, _SAMPLE)
         runs, limits = fitter.runs, fitter.info.crossbar
         cannot_show = {
             Term.WORTH: top_level(fitter.info) == 1,
@@ -42,59 +47,36 @@ class TermChoice:
         parts = runs.rounds[runs.run_of_row] if runs.rounds.any() else blocks
         self._held_out = runs.is_inner & (parts % _HELD_OUT_EVERY == 1)
         self._fitted = runs.is_inner & ~self._held_out
+        self._clear = max(_CLEAR_FALL, _CLEAR_SHARE * self._held_out.sum() / ROWS_PER_VALUE)
 
-    def _fit(self, terms: Collection[Term], earlier: SampleFit | None, rows: Array) -> SampleFit:
-        start = self._sample.start({Term.DELAYS, *terms}, earlier)
-        return self._sample.fit(start, rows)
-
-    def _gain_from_each(self, found: SampleFit) -> dict[Term, float]:
-        """Return how much each candidate lowers the typical held-out chi-squared, beside the rest.
-
-        The model is linearised where it stands, so that no comparison takes a run of it.
-        """
-        fitter, kept = self._fitter, found.population.terms
-        start = self._sample.start({Term.DELAYS, *self._candidates}, found)
-        fits, held_out = self._sample.linearised(start, self._fitted, self._held_out)
-
-        def surprises(terms: frozenset[Term]) -> Array:
-            off = set(self._candidates) - terms
-            population = start.population.held_off(off, fitter.info).updated(fits)
-            return np.array(
-                [x.surprise(population.priors(x.priors), own) for x, own in zip(fits, held_out)]
-            )
-
-        present = surprises(kept)
-        changes = map_in_threads(lambda x: surprises(kept ^ {x}) - present, self._candidates)
-        return {
-            term: float(np.median(change)) * (1 if term in kept else -1)
-            for term, change in zip(self._candidates, changes)
-        }
-
-    def best(self, earlier: SampleFit | None = None) -> SampleFit:
-        """Return the model that stepwise selection ends at, from an earlier one or the linear."""
-        clear = max(_CLEAR_FALL, _CLEAR_SHARE * self._held_out.sum() / ROWS_PER_VALUE)
-        terms = frozenset() if earlier is None else earlier.population.terms - {Term.DELAYS}
-        found, tried = earlier, set[frozenset[Term]]()
-        while terms not in tried and len(self._fitter.alive):
-            tried.add(terms)
-            found = self._fit(terms, found, self._fitted)
-            gains = self._gain_from_each(found)
-            kept = [term for term in self._candidates if term in terms]
-            others = [term for term in self._candidates if term not in terms]
-            weakest = min(kept, key=gains.__getitem__, default=None)
-            strongest = max(others, key=gains.__getitem__, default=None)
-            if weakest is not None and gains[weakest] <= clear:
-                terms -= {weakest}
-            elif strongest is not None and gains[strongest] > clear:
-                terms |= {strongest}
-        return found or self._fit((), None, self._fitted)
-
-    def on_all_rows(self, found: SampleFit) -> Population:
-        """Return a model's population, with the rows that were held out."""
-        fitter, terms = self._fitter, found.population.terms
-        population = self._fit(terms, found, fitter.runs.is_inner).population
-        # An error in what weights are worth is the same in all neurons, and so costs far more.
-        return self._sample.with_many_neurons(population) if has_worth(terms) else population
+    def best(self, terms: Collection[Term] = (), earlier: SampleFit | None = None) -> SampleFit:
+        """Return the model that stepwise selection ends at, from one with these `terms`."""
+        sample, fitted = self._sample, self._fitted
+        terms = {term for term in terms if term in self._candidates}
+        found = sample.fit(sample.start({Term.DELAYS, *terms}, earlier), fitted)
+        open_terms, seen = self._candidates if len(self._fitter.alive) else [], set()
+        costs = sample.held_out_costs(found, fitted, self._held_out)
+        while True:
+            present = found.population.terms
+            seen.add(present)
+            steps = {}
+            for term in (term for term in open_terms if present ^ {term} not in seen):
+                tried = sample.fit(sample.start(present ^ {term}, found), fitted)
+                if not tried.has_converged and term not in present:
+                    continue
+                new_costs = sample.held_out_costs(tried, fitted, self._held_out)
+                steps[term] = float(np.median(costs - new_costs)) / self._clear, tried, new_costs
+            # A term must earn its place, so one that goes may cost as much as it had to gain.
+            margins = {x: step[0] + (1 if x in present else -1) for x, step in steps.items()}
+            chosen = max(margins, key=margins.__getitem__, default=None)
+            if chosen is None or not margins[chosen] > 0:
+                return found
+            fall, found, costs = steps[chosen]
+            open_terms = [
+                term
+                for term in self._candidates
+                if term in present or fall > _FAR or (term in steps and steps[term][0] > 1 / _FAR)
+            ]
 
 
 def population_of_somas(fitter: Fitter, adapts: bool | None = None) -> Population:
@@ -102,9 +84,7 @@ def population_of_somas(fitter: Fitter, adapts: bool | None = None) -> Populatio
 
     Unless `adapts` says whether there is any, held-out runs do.
     """
-    if adapts is None:
-        choice = TermChoice(fitter, [Term.ADAPTATION])
-        return choice.on_all_rows(choice.best())
+    chosen = TermChoice(fitter, [Term.ADAPTATION]).best() if adapts is None else None
+    terms = chosen.population.terms if chosen else [Term.DELAYS, *[Term.ADAPTATION] * bool(adapts)]
     sample = SampleFitter(fitter)
-    start = sample.start([Term.DELAYS, *[Term.ADAPTATION] * adapts])
-    return sample.fit(start, fitter.runs.is_inner).population
+    return sample.fit(sample.start(terms, chosen), fitter.runs.is_inner).population

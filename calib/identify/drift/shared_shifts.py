@@ -91,7 +91,7 @@ class RunComparison:
         self.spike_share = float(fired.sum() / max(due.sum(), 1))
 
     def _rates_of(self, models: list[ChipModel]) -> list[Array]:
-        runs = rates_given(models, self._connections, self._channels, self._step)
+        runs = rates_given(models, self._connections, [self._channels] * len(models), self._step)
         return [self._windows @ run * self._is_within for run in runs]
 
     def _misfit(self, expected: Array) -> float:

@@ -1,5 +1,6 @@
 """A whole calibration of a crossbar."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.identified import identify
 from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter
-from calib.identify.crossbar.term_choice import TermChoice
+from calib.identify.crossbar.sample_fits import SampleFit
+from calib.identify.crossbar.term_choice import FURTHER_TERMS, TermChoice
 from calib.identify.crossbar.terms import Term, too_fast
+from calib.identify.crossbar.whole_chip import ROUGH_STEPS, fit_population
 from calib.probe.crossbar.loaded_rounds import LoadedRounds
 from calib.probe.crossbar.moving_drives import (
     binned,
@@ -33,10 +36,11 @@ _SPIKES = 6000
 # The shares of that time: a pilot, which corrects the ranging, and then rounds under load.
 _PILOT_SHARE = 0.2
 _FIRST_SHARE = 0.75
-# A chip that has slots or is not linear gets between these further shares, as far as the whole
-# calibration then stays within so many seconds at biological speed.
-_FURTHER_SHARES = (0.4, 2.0)
-_FULL_SECONDS = 114.0
+# A chip that is not linear gets this further share, and one that has slots the second.
+_FURTHER_SHARES = (1.0, 2.0)
+# At biological speed and unit effort, probes take at most so many seconds in all. The first rounds
+# take at most the second number, which leaves time for further ones.
+_ALL_SECONDS, _FIRST_SECONDS = 94.0, 36.0
 # A drift check takes this share.
 _QUICK_SHARE = 0.15
 _QUICK_SEED = 0xD21F
@@ -68,26 +72,42 @@ def in_range(neurons: Neurons, top: Array) -> Neurons:
     return replace(scaled, curves=np.maximum(scaled.curves, 0) + 1e-6 * top.max())
 
 
-@one_blas_thread()
-def measure_all(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
-    """Return every receptor's synapses, and the neurons' curves and responses in time."""
-    began, effort = session.chip_time, effort * session.usual_effort
-    neurons, top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
-    info, rounds = session.info, LoadedRounds(session, top_rate, rng)
-    usual = probe_seconds(info, top_rate)
-    fitter = Fitter(rounds.play_first(neurons, effort * _FIRST_SHARE * usual), neurons, info)
-    with stage("Choosing the model"):
-        found = TermChoice(fitter).best()
-    if found.population.terms != {Term.DELAYS} or limits_of(info).n_slots:
-        left = effort * info.scaled(_FULL_SECONDS) - (session.chip_time - began)
-        share = np.clip((left / usual - _QUICK_SHARE) / effort, *_FURTHER_SHARES)
-        neurons = fitter.estimate(found.population).neurons
-        fitter = Fitter(rounds.play_further(neurons, effort * share * usual), neurons, info)
+class Probe:
+    """Probes every receptor, and chooses the model's terms."""
+
+    @one_blas_thread()
+    def __init__(self, session: Session, effort: float, rng: np.random.Generator) -> None:
+        self._session = session
+        began, effort = session.chip_time, effort * session.usual_effort
+        neurons, self._top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
+        info, rounds = session.info, LoadedRounds(session, self._top_rate, rng)
+        usual, has_slots = probe_seconds(info, self._top_rate), bool(limits_of(info).n_slots)
+        seconds = effort * min(_FIRST_SHARE * usual, info.scaled(_FIRST_SECONDS))
+        self._fitter = Fitter(rounds.play_first(neurons, seconds), neurons, info)
+        self._chosen = self._choose()
+        population = self._chosen.population
+        left = effort * info.scaled(_ALL_SECONDS) - (session.chip_time - began)
+        seconds = min(effort * _FURTHER_SHARES[has_slots] * usual, left - _QUICK_SHARE * usual)
+        if (population.terms != {Term.DELAYS} or has_slots) and seconds > 0:
+            neurons = self._fitter.estimate(population, steps=ROUGH_STEPS).neurons
+            self._fitter = Fitter(rounds.play_further(neurons, seconds), neurons, info)
+            self._chosen = self._choose(population.terms, self._chosen)
+
+    def _choose(self, terms: Collection[Term] = (), earlier: SampleFit | None = None) -> SampleFit:
         with stage("Choosing the model"):
-            found = TermChoice(fitter).best(found)
-    population = TermChoice(fitter).on_all_rows(found)
-    calibration = identify(fitter, population, session.ids, time_unit(info, top_rate))
-    return replace(calibration, lost_share=session.lost_share)
+            return TermChoice(self._fitter).best(terms, earlier)
+
+    @one_blas_thread()
+    def calibration(self, from_all_terms: bool = False) -> tuple[Calibration, bool]:
+        """Return the synapses, curves and responses in time, and whether their fit has converged.
+
+        The terms are those that were added to a linear model, or else those left of all.
+        """
+        session = self._session
+        chosen = self._choose(FURTHER_TERMS) if from_all_terms else self._chosen
+        fitter, population, has_converged = fit_population(self._fitter, chosen)
+        found = identify(fitter, population, session.ids, time_unit(fitter.info, self._top_rate))
+        return replace(found, lost_share=session.lost_share), has_converged
 
 
 def repeat_quickly(session: Session, calibration: Calibration) -> Estimate:

@@ -5,10 +5,12 @@ weights are of all sizes. So each round has another load, other sizes of weights
 slots.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.runs import ProbeRun, Runs
 from calib.identify.crossbar.terms import too_fast, top_level
@@ -18,7 +20,7 @@ from calib.probe.crossbar.moving_drives import (
     design_round,
     plain_plan,
     play_runs,
-    typical_tau,
+    shortest_round,
 )
 from calib.probe.session import Session
 from devices.data_sheets import limits_of
@@ -32,10 +34,10 @@ _USUAL, _SMALL, _ANY = range(3)
 _SIZES = (_USUAL, _SMALL, _SMALL, _ANY, _USUAL)
 _SMALL_LEVELS = (1.3, 5.0)
 _FURTHER_ROUNDS = 14
-# To tell slots apart, there are about this many rounds for each, but none is shorter than so many
-# time constants for each receptor.
-_ROUNDS_PER_SLOT = 0.4
-_LEAST_TAUS = 10
+# To tell slots apart, there are about this many rounds for each.
+_ROUNDS_PER_SLOT = 0.6
+# A feed fills its first slots, and usually about so many.
+_SLOTS_IN_A_FEED = 3
 # These long runs are compared behind a wider spline, which hides more of the spike noise.
 _BINS_PER_ROW = 5
 
@@ -49,6 +51,7 @@ class LoadedRounds:
         self._rng = rng
         self._runs: list[ProbeRun] = []
         self._played = 0
+        self._slot_orders: list[Array] = []
 
     def play_first(self, neurons: Neurons, seconds: float) -> Runs:
         """Return rounds that show whether the chip is linear."""
@@ -61,28 +64,37 @@ class LoadedRounds:
 
     def _play(self, neurons: Neurons, seconds: float, loads: tuple[float, ...], count: int) -> Runs:
         info = self._session.info
-        most = seconds / (_LEAST_TAUS * typical_tau(info) * np.count_nonzero(~too_fast(info)))
+        most = seconds / shortest_round(info, neurons, _BINS_PER_ROW)
         for_slots = round(_ROUNDS_PER_SLOT * (limits_of(info).n_slots or 0))
         count = max(min(max(count, for_slots), int(most)), 3)
         planned, numbers = [], []
         for index in range(count):
             self._played += 1
-            plan = self._plan(loads[index % len(loads)])
-            runs = design_round(info, neurons, seconds / count, plan, self._rng, _BINS_PER_ROW)
+            plans = map(
+                self._in_next_slots, itertools.repeat(self._plan(loads[index % len(loads)]))
+            )
+            runs = design_round(info, neurons, seconds / count, plans, self._rng, _BINS_PER_ROW)
             planned += runs
             numbers += [self._played] * len(runs)
         played = play_runs(self._session, planned)
         self._runs += [run._replace(round=number) for run, number in zip(played, numbers)]
         return binned(self._runs, info, self._top_rate, _BINS_PER_ROW)
 
+    def _in_next_slots(self, plan: FeedPlan) -> FeedPlan:
+        """Go through the slots in a random order, a few at a time, and then in a new order."""
+        if not (n_slots := limits_of(self._session.info).n_slots):
+            return plan
+        if not self._slot_orders:
+            order = self._rng.permutation(n_slots)
+            self._slot_orders = [np.roll(order, -k) for k in range(0, n_slots, _SLOTS_IN_A_FEED)]
+        slots = self._slot_orders.pop()
+        return plan._replace(lines=[x._replace(slots=slots[x.slots]) for x in plan.lines])
+
     def _plan(self, load: float) -> FeedPlan:
         info, rng = self._session.info, self._rng
         limits, plan = limits_of(info), plain_plan(info, self._played)
         if {r.sign for r in limits.receptors} in ({1}, {-1}):  # Nothing could cancel a load.
             load = 0.0
-        if limits.n_slots:
-            slots = rng.permutation(limits.n_slots)
-            plan = FeedPlan([group._replace(slots=slots[group.slots]) for group in plan.lines])
         plan = plan._replace(load=max(load, 0), relief=max(-load, 0))
         sizes, top = _SIZES[self._played % len(_SIZES)], top_level(info)
         if sizes == _USUAL or top == 1:

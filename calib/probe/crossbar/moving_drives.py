@@ -1,6 +1,7 @@
 """The probe proper: each receptor in turn takes all neurons through their range."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ BINS_PER_ROW = 3
 # A run lasts at most this many time constants, which bounds a driver's memory, and at least this.
 _MAX_RUN_TAUS = 130
 _MIN_RUN_TAUS = 4
+# In a round, each receptor moves for at least so many rows of the fit.
+_LEAST_ROWS = 24
 # No buffer holds fewer spikes than this. A run with fewer comes from a nearly silent chip.
 _SMALLEST_BUFFER = 100
 
@@ -77,24 +80,37 @@ def play_round(
     session: Session, neurons: Neurons, seconds: float, plan: FeedPlan, rng: np.random.Generator
 ) -> list[ProbeRun]:
     """Move each receptor that has a gain, for its share of `seconds`."""
-    return play_runs(session, design_round(session.info, neurons, seconds, plan, rng))
+    return play_runs(
+        session, design_round(session.info, neurons, seconds, itertools.repeat(plan), rng)
+    )
+
+
+def _shares_of_time(info: DeviceInfo, neurons: Neurons) -> Array:
+    """Return (receptors,), the share of a round for which each one moves."""
+    sizes = np.sqrt(info.nominal_taus) * (neurons.gains.any(0) | ~too_fast(info))
+    return sizes / sizes.sum()
+
+
+def shortest_round(info: DeviceInfo, neurons: Neurons, bins_per_row: int) -> float:
+    """Return the seconds below which a round would take longer than it is asked to."""
+    shares = _shares_of_time(info, neurons)
+    return _LEAST_ROWS * bins_per_row * bin_steps(info) * info.dt / shares[shares > 0].min()
 
 
 def design_round(
     info: DeviceInfo,
     neurons: Neurons,
     seconds: float,
-    plan: FeedPlan,
+    plans: Iterator[FeedPlan],
     rng: np.random.Generator,
     bins_per_row: int = BINS_PER_ROW,
 ) -> list[PlannedRun]:
-    """Return the runs of such a round."""
+    """Return the runs of such a round. Each receptor takes the next of the `plans`."""
     limits = limits_of(info)
     row_steps = bins_per_row * bin_steps(info)
-    is_moved = neurons.gains.any(0) | ~too_fast(info)
-    shares_of_time = np.sqrt(limits.nominal_taus) / np.sqrt(limits.nominal_taus[is_moved]).sum()
+    shares_of_time = _shares_of_time(info, neurons)
     runs = []
-    for receptor in np.flatnonzero(is_moved).tolist():
+    for receptor, plan in zip(np.flatnonzero(shares_of_time).tolist(), plans):
         tau = limits.nominal_taus[receptor] / info.dt
         feeds = design_feeds(info, neurons, receptor, plan)
         longest = min(_MAX_RUN_TAUS * max(tau, row_steps), most_steps(info, feeds)) // row_steps
@@ -103,7 +119,7 @@ def design_round(
                 f'board "{info.board_id}" has max_steps={info.max_steps}, but calibration needs '
                 f"runs of {_MIN_RUN_TAUS * tau + 8 * row_steps:,.0f} steps."
             )
-        rows = max(info.steps(seconds * shares_of_time[receptor]) // row_steps, 24)
+        rows = max(info.steps(seconds * shares_of_time[receptor]) // row_steps, _LEAST_ROWS)
         count = ceil_divide(rows, int(longest))
         for shares in np.split(moving_shares(rows // count * count * row_steps, tau, rng), count):
             all_shares = np.ones((len(shares), len(feeds)))

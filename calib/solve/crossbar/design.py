@@ -33,6 +33,9 @@ _SOURCES = (256, 512)
 # The chip settles for this many of its slowest receptor's time constants. An unstable system gets
 # less, down to the second number, so that it has grown by no more than a factor of e squared.
 _SETTLING_TAUS = (5.0, 2.0)
+# Nonlinear synapses are linearised where the weights put them, and solved again, this many times:
+# as a rule, and for a rough network.
+_LINEARISATIONS = (3, 1)
 _PULSE_LAGS = 1.5
 # Limits on the spikes of a run leave room for the task, and for a trial of this many lags.
 _TRIAL_LAGS = 40
@@ -51,6 +54,7 @@ class CrossbarDesign:
     method : "identified"; "nominal", for the data sheet's time constants and chip-wide gains; or
         "paper", for static tuning curves
     sample : solve only so many neurons, for their `costs`; the wiring is then of no use
+    is_rough : spend less time on nonlinear synapses, for a network that need not be exact
 
     Attributes
     ----------
@@ -69,6 +73,7 @@ class CrossbarDesign:
         method: str,
         split: bool | None,
         sample: int | None = None,
+        is_rough: bool = False,
     ) -> None:
         info = calibration.info
         self.calibration = calibration
@@ -106,12 +111,12 @@ class CrossbarDesign:
             system, expansion, model, usable, self.limits, lag, split, reach
         )
         self.plan = plan_lines(system, expansion, placement, model, info, lag, run_time)
-        self._training = TrainingRuns(system, expansion, placement, self.plan, lag, info.dt, reach)
+        self._training = TrainingRuns(system, expansion, placement, self.plan, lag, model, reach)
         groups = placement.layout.groups
         self.reads = [
             np.sort(np.concatenate([groups[i] for i in read])) for read in self._training.reads
         ]
-        neurons, solved = self._solve_neurons(sample)
+        neurons, solved = self._solve_neurons(sample, _LINEARISATIONS[is_rough])
         self._connections = np.hstack([own.connections for own in solved])
         self.costs = np.array([own.costs for own in solved])
         self.costs[:, :3] /= placement.layout.scale[neurons, None]
@@ -119,7 +124,7 @@ class CrossbarDesign:
         gains[neurons], taus[neurons] = [x.gains for x in solved], [x.taus for x in solved]
         self.loaded_model = replace(model, gains=gains, taus=taus, nonlinearity=None)
 
-    def _solve_neurons(self, sample: int | None) -> tuple[Array, list[NeuronWeights]]:
+    def _solve_neurons(self, sample: int | None, passes: int) -> tuple[Array, list[NeuronWeights]]:
         placement, lines = self.placement, self.plan.lines
         n = len(placement.centres)
         most = int(np.clip(_SOURCES_PER_FAN_IN * (self.limits.most_connections or n), *_SOURCES))
@@ -143,7 +148,7 @@ class CrossbarDesign:
         solved = []
         for block, sources, values in track(blocks, "Solving neurons"):
             regression = Regression(self._training, placement, self.model, sources, values)
-            solver = NeuronSolver(regression, sources, self.model, self.limits, turns)
+            solver = NeuronSolver(regression, sources, self.model, self.limits, turns, passes)
             solved += map_in_threads(solver.solve, block.tolist())
         return np.concatenate([block for block, _, _ in blocks]), solved
 

@@ -13,10 +13,6 @@ from devices.data_sheets import CrossbarLimits
 
 # Without a limit, a neuron keeps no more connections than this.
 _MAX_CONNECTIONS = 384
-# Nonlinear synapses are linearised where the weights put them, and solved again, this many times.
-_LINEARISATIONS = 3
-# No slot is taken to be weaker than this, however it was measured.
-_WEAKEST_SLOT = 0.05
 
 
 class NeuronWeights(NamedTuple):
@@ -42,6 +38,7 @@ class NeuronSolver:
     Parameters
     ----------
     turns : (n,) each neuron's place in the order in which a short fan-out is shared out
+    linearisations : how often nonlinear synapses are linearised under the weights, and solved again
     """
 
     def __init__(
@@ -51,12 +48,15 @@ class NeuronSolver:
         model: ChipModel,
         limits: CrossbarLimits,
         turns: Array,
+        linearisations: int,
     ) -> None:
+        self._linearisations = linearisations
         self._regression = regression
         self._model = model
         self._limits = limits
         self._turns = turns
         self._worth = worth_on(model, limits)
+        self._is_faulty = self._worth.is_faulty
         self._ladder = Ladder.of(limits, self._worth)
         self._receptors = np.repeat(np.arange(len(limits.receptors)), len(sources))
         self._sources = np.tile(sources, len(limits.receptors))
@@ -70,7 +70,7 @@ class NeuronSolver:
         self._may_rewire = limits.n_slots is not None and not self._quotas
         most = min(limits.most_connections or _MAX_CONNECTIONS, _MAX_CONNECTIONS)
         self._may_rewire &= most == limits.n_slots
-        self._quotas.append(Quota(0 * self._sources, most))
+        self._most = most
 
     def _is_offered(self, neuron: int) -> Array | bool:
         """Return (columns,): each source is offered to as many neurons as its fan-out allows.
@@ -83,8 +83,14 @@ class NeuronSolver:
     def solve(self, neuron: int) -> NeuronWeights:
         """Return one neuron's weights."""
         model, regression = self._model, self._regression
+        sound, factors = np.arange(self._limits.n_slots or 0), np.ones(self._limits.n_slots or 0)
+        if self._worth.slot_factors.size:
+            sound = np.flatnonzero(~self._is_faulty[neuron])
+            factors = self._worth.slot_factors[neuron, sound]
+        most = min(self._most, len(sound)) if self._limits.n_slots else self._most
+        quotas = [*self._quotas, Quota(0 * self._sources, most)]
         gains, taus, defect, exact = model.gains[neuron], model.taus[neuron], np.zeros(1), None
-        for _ in range(1 if model.nonlinearity is None else 1 + _LINEARISATIONS):
+        for _ in range(1 if model.nonlinearity is None else 1 + self._linearisations):
             if exact is not None:
                 gains, taus, defect = regression.linearised(neuron, exact.weights)
             design, target = regression.problem(neuron, gains, taus)
@@ -94,11 +100,8 @@ class NeuronSolver:
                 design = np.vstack([design, regression.load_rows(neuron)])
                 target = np.pad(target, (0, len(gains)))
             problem = Problem(design, target, noise, self._receptors)
-            exact = exact_weights(problem, self._ladder, self._quotas, exact and exact.residual)
+            exact = exact_weights(problem, self._ladder, quotas, exact and exact.residual)
         assert exact is not None
-        factors = self._worth.slot_factors[neuron].clip(_WEAKEST_SLOT)
-        if self._limits.n_slots and not len(factors):
-            factors = np.ones(self._limits.n_slots)
         columns, weights, worth, slots = whole_weights(
             problem, exact.weights, self._ladder, factors, self._may_rewire
         )
@@ -113,6 +116,6 @@ class NeuronSolver:
             np.full(len(columns), neuron),
             self._sources[columns],
             weights,
-            slots,
+            sound[slots] if self._limits.n_slots else slots,
         ]
         return NeuronWeights(np.array(connections, np.int32), np.array(costs), gains, taus)

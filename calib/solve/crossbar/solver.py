@@ -15,7 +15,8 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
 from calib.base.threads import one_blas_thread
 from calib.identify.calibration import Calibration
-from calib.identify.crossbar.network_fit import NetworkFit
+from calib.identify.crossbar.corrections import of_one_network
+from calib.identify.crossbar.network_fit import Network, NetworkFit
 from calib.model.chip import ChipModel
 from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices
@@ -49,6 +50,8 @@ _SETTLED_SHARE = 0.1
 _STEP_FACTORS = (0.3, 1.5)
 _LEAST_SHARE = 0.1
 _PULSE_ROUNDS = 2
+# Earlier runs were of other weights, so each round leaves them this share of their weight in a fit.
+_FADING = 0.6
 # Runs are read out to this share of the radius that the neurons represent.
 _READ_SHARE = 0.9
 
@@ -73,7 +76,7 @@ class CrossbarSolver:
         self._options = options
 
         trials = self.trials
-        self._fit = NetworkFit(design.model, design.lag, trials.dt)
+        self._fit = NetworkFit(design.model, of_one_network(design.model, design.lag), design.lag)
         episodes = trials.episodes(trials.duration, np.random.default_rng(0))
         self._model_trials = trials.draw(episodes, round(_MODEL_TRIALS / design.lag_share))
         self._adjuster = WeightAdjuster(
@@ -173,10 +176,9 @@ class CrossbarSolver:
     def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
         wiring, info = wiring_of(solution), self.calibration.info
         connections = wiring.connections(info, self.design.model.worth)
-        for channels, spikes in runs:
-            self._fit.add(
-                connections, *PlayedRun.of(wiring, info, channels, spikes, self.trials.dt)
-            )
+        played = [PlayedRun.of(wiring, info, *run, self.trials.dt) for run in runs]
+        self._fit.fade(_FADING)
+        self._fit.add(Network(connections, played, self.trials.dt))
         self._fit.update()
 
     def _channels(self, trial: Trial) -> Array:

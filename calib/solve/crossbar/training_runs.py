@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from calib.base.arrays import Array
 from calib.base.threads import map_in_threads
+from calib.model.chip import ChipModel
 from calib.solve.crossbar.line_plan import LinePlan
 from calib.solve.crossbar.placement import Placement
 from calib.solve.sampling import sample_points
@@ -53,7 +54,7 @@ class TrainingRuns:
         placement: Placement,
         plan: LinePlan,
         lag: float,
-        loop_delay: float,
+        model: ChipModel,
         reach: float,
     ) -> None:
         count = _BASE_RUNS + _RUNS_PER_SIGNAL * (system.n_states + system.n_inputs)
@@ -61,7 +62,7 @@ class TrainingRuns:
         self._expansion = expansion
         self._placement = placement
         self._plan = plan
-        self._loop_delay = loop_delay
+        self._model = model
         self.dt = runs.dt
         self.values = runs.map(system.represented_values)
         shape = self.values.shape
@@ -144,7 +145,8 @@ class TrainingRuns:
         rates = self._placement.rates_along(
             self.currents(neurons, run) + disturbed, self.dt, neurons
         )
-        rates -= self._loop_delay * np.gradient(rates, self.dt, axis=0)
+        rates -= self._model.loop_delay * np.gradient(rates, self.dt, axis=0)
+        rates *= self._model.loop_gain
         plan = self._plan.lines
         signed = np.pad(self.channels[:, run], ((0, 0), (0, 1)))[:, plan.channels[lines]]
         return np.hstack(

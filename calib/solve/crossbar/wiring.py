@@ -156,6 +156,11 @@ def require_within(info: DeviceInfo, table: ConnectionTable, lines: Lines) -> No
                 "has; solve them again with --device."
             )
 
+    if count := int(table.in_bad_slots(info).sum()):
+        raise InputError(
+            f'{count} of the weights are in slots that board "{info.board_id}" now lists as bad; '
+            "solve them again with --device."
+        )
     require("n_inputs", len(lines.rates), limits.n_inputs)
     fastest = float((lines.rates * (1 + abs(lines.signs))).max())
     require("max_input_rate", fastest, 1.001 * top_line_rate(info))

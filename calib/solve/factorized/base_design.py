@@ -255,9 +255,10 @@ class BaseDesign(ABC):
         return self.ideal_channels(Episode(inputs, forcing, states, dt))
 
     def drive_noise(self, weights: Weights) -> Array:
-        """Return (n,), the deviation that the spikes of one step give each drive on the task."""
-        dt = loop_step(self.calibration)
-        return drive_noise(weights, self.system, self.layout, self.tuning, dt)
+        """Return (n,), the noise that spikes give each drive on the task, as a limit feels it."""
+        if not loop_step(self.calibration):
+            return np.zeros(len(weights.mixing))
+        return drive_noise(weights, self.system, self.layout, self.tuning, self.calibration.info)
 
     def _input_lead(self, correction: Correction | None) -> float:
         """Return by how many seconds to advance the inputs that neurons represent.

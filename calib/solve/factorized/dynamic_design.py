@@ -32,8 +32,12 @@ _OUTPUT_SMOOTH_WEIGHT = 3.0
 # A neuron gains or loses part of a spike whenever it starts or stops firing. In a periodic run that
 # error repeats, so it counts this many times more than noise for each lag of the loop's memory.
 _BURST_WEIGHT = 1.5
-# Room is left in the drive for this many deviations of its spike noise.
-_NOISE_DEVIATIONS = 3.0
+# Room is left in the drive for this many deviations of its spike noise. More would be in vain: a
+# neuron that works over less of its range needs larger decoders, which bring the noise back.
+_NOISE_DEVIATIONS = 1.5
+# Noise clips a drive whose peak is within this many deviations of the limit. If it clips all, it
+# counts this many times more, which keeps single spikes small.
+_CLIPPED_DEVIATIONS, _CLIPPED_WEIGHT = 3.0, 50.0
 # Clipping depends on the decoders' noise, and the decoders on the clipping. This many passes agree.
 _CLIPPING_PASSES = 2
 
@@ -59,15 +63,23 @@ class DynamicDesign(BaseDesign):
             n_neurons=int(self.layout.used.sum()),
         )
         self._drive_noise = np.zeros(len(self.layout.scale))
+        self._noise_weight = _NOISE_WEIGHT
         self._fit_loop()
-        if self.calibration.info.drive_limit is not None:
-            # The noise in the drive is known only once there are decoders, and changes with them.
-            self._drive_noise = self._noise_in_drive()
-            self._fit_drive_limit(_NOISE_DEVIATIONS * self._drive_noise)
-            for _ in range(_CLIPPING_PASSES):
-                self._fit_loop()
-                self._drive_noise = self._noise_in_drive()
+        if (limit := self.calibration.info.drive_limit) is not None:
+            self._fit_loop_within(limit)
         self._fit_outputs()
+
+    def _fit_loop_within(self, limit: float) -> None:
+        """The noise in the drive is known only once there are decoders, and changes with them."""
+        peaks = self._drives_to_limit() + _CLIPPED_DEVIATIONS * self._noise_in_drive()
+        if clipped_share := float(np.mean(peaks[self.layout.used] > limit)):
+            self._noise_weight *= 1 + _CLIPPED_WEIGHT * clipped_share
+            self._fit_loop()
+        self._drive_noise = self._noise_in_drive()
+        self._fit_drive_limit(_NOISE_DEVIATIONS * self._drive_noise)
+        for _ in range(_CLIPPING_PASSES):
+            self._fit_loop()
+            self._drive_noise = self._noise_in_drive()
 
     @property
     def _method_notes(self) -> list[str]:
@@ -137,9 +149,8 @@ class DynamicDesign(BaseDesign):
             channels = derivatives * self.basis.block_scales[:, None]
             return np.hstack([channels.reshape(len(values), -1), legendre_terms(degrees, values)])
 
-        noise = np.sqrt(
-            _NOISE_WEIGHT * (self._spike_noise() ** 2 + self._burst_variance()) / self._loop_memory
-        )
+        variances = self._spike_noise() ** 2 + self._burst_variance()
+        noise = np.sqrt(self._noise_weight * variances / self._loop_memory)
         decoders, from_host = self._solve(
             targets, self._training.host_terms, noise, self._smooth_weight
         )

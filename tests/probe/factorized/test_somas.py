@@ -67,9 +67,11 @@ def test_the_membrane_is_separated_from_the_synapse(soma):
 
 def test_a_voltage_without_resets_is_said_to_be_inseparable():
     chip = PlainChip(neurons=16, signals="voltage")
-    with pytest.warns(calib.CalibWarning) as caught:
-        assert set(calib.calibrate(chip, readout="voltage").synapses.status) == {"unseparated"}
-    assert "--readout spikes" in str(caught[0].message)
+    with pytest.raises(
+        calib.CheckError, match=r"16 unseparated.*membrane.*--readout spikes"
+    ) as caught:
+        calib.calibrate(chip, readout="voltage")
+    assert set(caught.value.output.synapses.status) == {"unseparated"}
     with pytest.warns(calib.CalibWarning, match="spikes were used instead"):
         assert calib.calibrate(chip).synapses.ok.all()
 
