@@ -85,7 +85,7 @@ def solve(
     which: Which = None,
     budget: Annotated[
         float | None,
-        typer.Option(metavar="S", help="Chip time for refinement; 10 s at biological speed."),
+        typer.Option(metavar="S", help="Chip time for refinement; 10 or 60 s at biological speed."),
     ] = None,
     temperature: Annotated[
         float | None, typer.Option(metavar="C", help="Interpolate between calibrations.")

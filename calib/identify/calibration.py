@@ -44,8 +44,8 @@ class Calibration:
     lost_share : of the spikes that the readout was seen to drop at random
     compression : the share of their gain that a crossbar's synapses lose under load. It is only
         reported: the model has the `nonlinearity`.
-    connection_scatter : the share by which a crossbar's single connections differ from their
-        weights; None if it was not measured. With slots, it is the error of their measured factors.
+    connection_scatter : the share by which a crossbar's single connections differ from what the
+        model takes them to be; None if it was not measured
     worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
     loop_delay, loop_gain : of a crossbar neuron's spike, beside one from an input line
     network_check : of a crossbar's model; None if it was not checked

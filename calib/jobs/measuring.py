@@ -60,7 +60,7 @@ def _faults(found: Calibration) -> str:
     faults = [status for status in counts if status in STATUS_MEANINGS and status != "fast"]
     text = tally(counts) + "."
     if faults:
-        text += f' Here "{faults[0]}" means: {STATUS_MEANINGS[faults[0]]}.'
+        text += f' The status "{faults[0]}" means: {STATUS_MEANINGS[faults[0]]}.'
     text += advice_on_knobs(found.knob_settings)
     if found.traits != SPIKES:
         text += " If the trace may be at fault, try --readout spikes."

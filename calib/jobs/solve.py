@@ -61,8 +61,8 @@ def solve_weights(
     method : "nominal", "paper", "identified" (the default) or "refined" (the default with a device)
     device : a spec or an open device, to refine or score the weights on
     budget : the seconds of chip time that refinement may use, with the runs that compare its
-        weights with their start. By default its rounds take 10 at biological speed, or 60 where
-        chip time is nearly free, and those runs are added.
+        weights with their start. By default its rounds take 10 at biological speed, and those
+        runs are added. They take 60 on a crossbar, and where chip time is nearly free.
     seed : of refinement's inputs
     force : return weights that would make a stable system unstable, and let weights that fail
         replace `out`, instead of a `CheckError`

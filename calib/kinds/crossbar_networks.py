@@ -99,7 +99,7 @@ def _run(session: Session, calibration: Calibration, plan: Plan, seconds: float)
     runs = [PlayedRun.of(wiring, info, *run, step) for run in zip(each_channels, replies)]
     return PlayedNetwork(
         wiring,
-        runs,
+        [run._replace(rates=run.rates.astype(np.float32)) for run in runs],
         step,
         design.placement.value_decoders,
         wiring.settling_time / (len(runs[0].sent) * step),

@@ -18,6 +18,9 @@ from calib.validate.standard_errors import SLOWEST_TAU, rough_error
 _TAU_STEP, _GAIN_STEP, _PLACE_STEP = np.log(2), np.log(2), 0.3
 # A step must lower the error to this share.
 _BETTER = 0.96
+# Far from any use, the error is flat and rough. So a walk ends only at this many times the least,
+# at the end of the knobs, or after so many steps.
+_CLEARLY_WORSE, _MOST_STEPS = 1.3, 8
 # A reading's threshold is in units of this much current.
 _READING_RANGE = 0.8
 # A knob is at an end of its range if it is within this share of it.
@@ -61,12 +64,20 @@ class Choice:
         model = what_if(calibration, Change()).model
         lags = np.ma.median(np.ma.masked_where(model.gains == 0, model.lags), 0)
         self._log_taus = np.log(lags.filled(info.nominal_taus))
+        # A poor starting point can hide a receptor from every reading.
+        taus, gains, _ = np.split(self._now, [self._count, 2 * self._count])
+        is_known, check = steering.curves.is_known, calibration.network_check
+        is_trusted = check is None or check.is_passed
+        self._tau_offsets = (taus - self._log_taus) * is_known[: self._count] * is_trusted
+        self._gains = np.ma.masked_where(~is_known[self._count : -1], gains)
         self._signs = np.sign(model.gains.sum(0)) * (
             np.count_nonzero(model.gains, axis=0) >= model.gains.any(1).sum() / 2
         )
         kinds = np.array([knob.moves for knob in info.knobs])
         # A factorized chip's thresholds are its tuning curves, which no common shift improves.
         is_turned = steering.curves.has_effect & (kinds == "threshold") & bool(info.crossbar)
+        # A model that misses its own network cannot foresee what other thresholds would do.
+        is_turned &= is_trusted
         self._soma_knobs = np.flatnonzero(is_turned)
         self._is_idle = np.isin(kinds, ("threshold", "adaptation")) & ~is_turned
         self._error_at = cache(lambda places: rough_error(self._model_at(np.array(places))))
@@ -84,7 +95,7 @@ class Choice:
         """Return what the knobs must do for a point."""
         log_tau, log_gain, *soma_places = point.values
         values, receptors = np.full(len(self._now), np.nan), np.array(point.receptors)
-        values[receptors] = self._now[receptors] + log_tau - self._log_taus[receptors]
+        values[receptors] = log_tau + self._tau_offsets[receptors]
         values[self._count + receptors] = log_gain
         places = np.where(self._is_idle, self._here, np.nan)
         places[self._soma_knobs] = np.clip(soma_places, 0, 1)
@@ -114,8 +125,8 @@ class Choice:
         With a `reach` below 1, it is only that share of the way there.
         """
         first, *others = self._sets_of_receptors()
-        taus, gains = self._log_taus[list(first)], self._now[self._count + np.array(first)]
-        log_tau = taus.max() if self._tau is None else np.log(self._tau)
+        gains = self._gains[list(first)].filled(np.ma.filled(self._gains.mean(), 0))
+        log_tau = self._log_taus[list(first)].max() if self._tau is None else np.log(self._tau)
         point = Point(first, (log_tau, gains.mean(), *self._here[self._soma_knobs]))
         start = np.array(point.values)
         somas = [(2 + k, _PLACE_STEP) for k in range(len(self._soma_knobs))]
@@ -128,25 +139,26 @@ class Choice:
         return point._replace(values=tuple(start + reach * (np.array(point.values) - start)))
 
     def _along(self, point: Point, index: int, step: float) -> Point:
-        """Walk one value up or down for as long as the error clearly falls."""
+        """Walk one value up and down, and return the point with the least error."""
         ceilings = (
             max(np.log(self._calibration.info.scaled(SLOWEST_TAU)), point.values[0]),
             np.inf,
         )
-        low, high = (-np.inf, ceilings[index]) if index < 2 else (0, 1)
+        if index < 2:
+            low, high = -np.inf, ceilings[index]
+        else:  # A knob's curve is known only near the places that were read.
+            low, high = np.clip(point.values[index] + np.array([-step, step]), 0, 1)
         best = point
         for direction in (1, -1):
-            tried = best
-            while True:
+            tried = point
+            for _ in range(_MOST_STEPS):
                 wanted = np.clip(tried.values[index] + direction * step, low, high)
                 before, tried = tried, tried.moved(index, wanted - tried.values[index])
-                # Far from any use, the error is flat. So a walk ends only where it rises.
-                if not self.error_of(tried) < self.error_of(before):
+                error = self.error_of(tried)
+                if error == self.error_of(before) or error > _CLEARLY_WORSE * self.error_of(best):
                     break
-                if self.error_of(tried) < _BETTER * self.error_of(best):
+                if error < _BETTER * self.error_of(best):
                     best = tried
-            if best is not point:
-                break
         return best
 
     def limiting_knobs(self, point: Point) -> Array:

@@ -128,10 +128,10 @@ class OperatingPointSearch:
         steering = Steering(self._session, self._probe, adapts, self._seed)
         steering.try_knobs()
         choice = Choice(first, steering, self._tau)
-        point, goal = choice.best(), None
+        point = choice.best()
         if self._tau is not None or _is_worthwhile(choice, point):
             steering.go_to(goal := choice.goal_for(point))
-        steering.turn_adaptation_down(goal)
+            steering.try_hidden_knobs(goal)
         best, reach, moves = self._visit(steering), 1.0, 1
         while True:
             choice = Choice(best.measured.calibration, steering, self._tau)

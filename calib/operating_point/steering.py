@@ -22,6 +22,8 @@ _MAX_READINGS = 5
 _TRIAL_STEPS = (0.2, 0.07)
 # A quantity shows if this share of the neurons that showed it at best still do.
 _SHOWING_SHARE = 0.4
+# A knob of adaptation is turned if its ends differ by this much in the logarithm of the gain.
+_LESS_ADAPTATION = 0.15
 # A knob has arrived if it would move by less than this share of its range.
 _ARRIVED = 0.02
 # A time constant's miss counts this many times more than a gain's. A move counts little.
@@ -69,15 +71,30 @@ class Steering:
         self._most_showing = 0
         self._is_slow = has_slow_knobs(info)
         self._reach = 1.0
-        self._adaptation_knobs = [k for k, x in enumerate(info.knobs) if x.moves == "adaptation"]
 
     def try_knobs(self) -> None:
-        """Read the chip as it is, and then with each knob moved a little towards its middle."""
+        """Turn any adaptation down. Then read the chip with each other knob moved a little."""
+        knobs = self._session.info.knobs
+        for k in (k for k, knob in enumerate(knobs) if knob.moves == "adaptation"):
+            self._turn_down(k)
         rounds = trial_rounds(self._session.info)
-        self._try([tried for tried in rounds if tried[0] not in self._adaptation_knobs])
+        self._try([tried for tried in rounds if knobs[tried[0]].moves != "adaptation"])
 
-    def _try(self, rounds: list[list[int]]) -> Array:
-        """Try each group of knobs, and return the reading before that."""
+    def _turn_down(self, k: int) -> None:
+        """Take a knob of adaptation to the end of its range at which the neurons have more gain.
+
+        Adaptation takes from a loop's lag, and makes a synapse seem faster in a reading.
+        """
+        start = self.places
+        ends = [np.where(np.arange(len(start)) == k, end, start) for end in (0, 1)]
+        gains = np.ma.masked_invalid([self._gauged(x)[len(self._first_taus) : -1] for x in ends])
+        # Without any gain in common, the better end is that at which more receptors show.
+        rise = np.ma.filled(np.ma.median(gains[1] - gains[0]), gains[1].count() - gains[0].count())
+        self._adapts &= abs(rise) < _LESS_ADAPTATION
+        self.turn(start if abs(rise) < _LESS_ADAPTATION else ends[int(rise > 0)])
+
+    def _try(self, rounds: list[list[int]]) -> None:
+        """Read the chip as it is, and with each group of knobs moved towards their middle."""
         start = self.places
         first = self._read(start)
         for tried in track(rounds, "Trying knobs"):
@@ -87,25 +104,15 @@ class Steering:
                 if np.isfinite(values[np.isfinite(first)]).all():
                     break
         self.turn(start)
-        return first
 
-    def turn_adaptation_down(self, goal: Goal | None) -> None:
-        """Take each knob of adaptation to the end with the most gain, and keep to the `goal`.
-
-        Adaptation only takes from a loop's lag. Its knobs are tried late, since a reading at a poor
-        operating point can show them to go the wrong way.
-        """
-        if not self._adaptation_knobs:
-            return
-        values = self._try([[k] for k in self._adaptation_knobs])
-        count, places = len(self._first_taus), self.places.copy()
-        for k in np.intersect1d(self._adaptation_knobs, np.flatnonzero(self.curves.has_effect)):
-            ends = [np.where(np.arange(len(places)) == k, end, self.places) for end in (0, 1)]
-            places[k] = np.argmax([np.median(self.curves.at(x)[count:-1]) for x in ends])
-        if (places != self.places).any():
-            values[-1] = np.nan
-            is_free = [knob.moves in ("tau", "gain") for knob in self._session.info.knobs]
-            self.go_to(Goal(goal.values if goal else values, np.where(is_free, np.nan, places)))
+    def try_hidden_knobs(self, goal: Goal) -> None:
+        """Try again those that a goal needs but a poor starting point has hidden, and go on."""
+        is_hidden = ~self.curves.has_effect & self.curves.own[:, np.isfinite(goal.values)].any(1)
+        is_hidden &= [knob.moves in ("tau", "gain") for knob in self._session.info.knobs]
+        if is_hidden.any() and not self._is_slow:
+            rounds = [[k for k in x if is_hidden[k]] for x in trial_rounds(self._session.info)]
+            self._try(list(filter(None, rounds)))
+            self.go_to(goal)
 
     def places_for(self, goal: Goal, beyond: Array | float = 0.0) -> Array:
         """Return the places nearest to a goal, if knobs could go so far `beyond` their ends."""
@@ -161,13 +168,21 @@ class Steering:
         self.places = places
         count = len(self._first_taus)
         taus = self._first.taus
-        if (is_known := self.curves.is_known[:count]).any():
+        if self.curves.is_known.any():
+            # A reading is rough, so a receptor whose own knobs have not moved keeps its value.
+            is_known = (self.curves.is_known & self.curves.own[offsets != 0].any(0))[:count]
             taus = np.where(is_known, np.exp(self.curves.at(places)[:count]), self._first_taus)
             taus = np.array([float(f"{tau:.2g}") for tau in taus])
         self._session.turn_knobs(KnobSettings(self._first.names, codes, taus))
 
     def _read(self, places: Array) -> Array:
-        """Return the median of each quantity at some places, and keep it."""
+        """Return a reading at some places, and let the curves learn from it."""
+        values = self._gauged(places)
+        self.curves.take(places, values)
+        return values
+
+    def _gauged(self, places: Array) -> Array:
+        """Return the median of each quantity at some places."""
         self.turn(places)
         gauge = Gauge(self._session, self._probe, self._rng, self._top_rate, _SAMPLE, self._adapts)
         values = np.ma.masked_invalid(gauge.read(_READING_SHARE, has_moved=True).values)
@@ -175,5 +190,4 @@ class Steering:
         self._most_showing = max(self._most_showing, values.count(0).max())
         medians = np.ma.median(values, 0).filled(np.nan)
         medians[values.count(0) < _SHOWING_SHARE * self._most_showing] = np.nan
-        self.curves.take(places, medians)
         return medians

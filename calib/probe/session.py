@@ -323,10 +323,19 @@ class Session:
 
     def play_once(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
         """Yield the same as part of a calibration, which counts their time and checkpoints them."""
-        for run in runs:
-            self.plan(run.steps, 1)
-            request = (*run.table[:4], run.inputs.steps, run.inputs.neurons)
-            yield self._measure(Spikes, request, run.steps, partial(next, self.play([run])))
+        runs = iter(runs)
+        while batch := list(itertools.islice(runs, self.runs_in_a_call)):
+            lengths = [run.steps for run in batch]
+            for steps in lengths:
+                self.plan(steps, 1)
+            request = [
+                x for run in batch for x in (*run.table[:4], run.inputs.steps, run.inputs.neurons)
+            ]
+            play = partial(self._whole_end_to_end, batch)
+            yield from cut_up(self._measure(Spikes, tuple(request), sum(lengths), play), lengths)
+
+    def _whole_end_to_end(self, runs: list[CrossbarRun]) -> Spikes:
+        return end_to_end(list(self.play(runs)), [run.steps for run in runs])
 
     def trace(
         self,

@@ -104,6 +104,7 @@ def _adaptation(panel: Axes, calibration: Calibration) -> None:
 _PANELS: dict[str, tuple[Callable[[Axes, Calibration], None], ...]] = {
     "worth": (_worth,),
     "slots": (_slots,),
+    "faulty slots": (_slots,),
     "second pole": (_impulse_response,),
     "knee": (_speed,),
     "compression": (_gain, _speed),

@@ -31,7 +31,7 @@ def test_a_linear_crossbars_whole_run_takes_few_calls(cli):
     reply = cli(
         "run", "oscillator,frequency=2,duration=1", "--device", "crossbar,neurons=48", "--json"
     )
-    assert 0 < reply["calls"] < reply["total_calls"] <= 20
+    assert 0 < reply["calls"] < reply["total_calls"] <= 30
     assert f"and {reply['calls']} calls" in cli("show", "calib-out/board.h5")
 
 

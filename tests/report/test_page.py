@@ -64,7 +64,10 @@ def test_weights_that_never_ran_are_not_called_good(cli):
 @pytest.mark.parametrize("spec", ["analog,neurons=20,faults=1", "analog,neurons=1,readout=spikes"])
 def test_hopeless_and_tiny_boards_get_a_page_too(cli, spec):
     for _ in range(2):
-        cli("calibrate", "--device", spec, "--board", "b.h5")
+        try:
+            calib.calibrate(spec, "b.h5")
+        except calib.CheckError as error:  # Earlier releases stored such a calibration.
+            calib.save_board("b.h5", error.output)
     cli("report", "b.h5", "--out", "r.html")
     assert ("verdict bad" in Path("r.html").read_text()) == ("faults" in spec)
 

@@ -3,7 +3,7 @@
 Each named correction moves one kind of parameter. The smooth term takes up what those leave.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
@@ -123,9 +123,10 @@ class SmoothTerm:
         tuning, top_rates = self._tuning, self._top_rates[:, None]
         assert tuning.dynamics is not None
         of_curve, of_terms = np.split(coefficients, [self._n_of_curve])
-        shape = of_curve @ _hats(np.linspace(-1, 1, tuning.rates.shape[1]), self._CURVE_KNOTS)
+        points = np.linspace(-1, 1, tuning.rates.shape[1])
+        shape = np.interp(points, self._CURVE_KNOTS, np.append(0, of_curve))
         rates = np.maximum(tuning.rates + top_rates * self._fading * shape, 0)
-        hats = _hats(np.linspace(-1, 1, KNOTS), self._TERM_KNOTS)
+        hats = np.array(list(_hats(np.linspace(-1, 1, KNOTS), self._TERM_KNOTS)))
         weights = tuning.dynamics.weights.copy()
         weights[..., self._TERMS] += (
             top_rates[..., None] * (of_terms.reshape(-1, len(hats)) @ hats).T
@@ -135,25 +136,23 @@ class SmoothTerm:
             model, tuning=replace(tuning, rates=rates.astype(np.float32), dynamics=dynamics)
         )
 
-    def regressors(self, currents: Array, step: float) -> list[Array]:
-        """Return what each coefficient adds to the rates, (steps, n), at these `currents`."""
+    def regressors(self, currents: Array, step: float) -> Iterator[Array]:
+        """Yield what each coefficient adds to the rates, (steps, n), at these `currents`."""
         dynamics, rows = self._tuning.dynamics, np.arange(len(currents))
         assert dynamics is not None
+        fading = replace(self._tuning, rates=self._fading).at(currents) * self._top_rates
+        yield from (hat * fading for hat in _hats(currents, self._CURVE_KNOTS))
         in_units, taus = step / dynamics.time_unit, dynamics.memory_taus
         terms = np.array(
             [history_terms(own, in_units, taus, rows)[self._TERMS, :] for own in currents.T.copy()]
         ).transpose(1, 2, 0)
-        fading = replace(self._tuning, rates=self._fading).at(currents)
-        hats = _hats(currents, self._TERM_KNOTS) * self._top_rates
-        return [
-            *_hats(currents, self._CURVE_KNOTS) * (fading * self._top_rates),
-            *(hat * term for term in terms for hat in hats),
-        ]
+        hats = list(_hats(currents, self._TERM_KNOTS))
+        yield from (hat * term * self._top_rates for term in terms for hat in hats)
 
 
-def _hats(currents: Array, knots: Array) -> Array:
-    """Return (knots - 1, ...): the function that is 1 at each knot but the first."""
-    return np.array([np.interp(currents, knots, row) for row in np.eye(len(knots))[1:]], np.float32)
+def _hats(currents: Array, knots: Array) -> Iterator[Array]:
+    """Yield the function that is 1 at each knot but the first."""
+    return (np.interp(currents, knots, row).astype(np.float32) for row in np.eye(len(knots))[1:])
 
 
 def with_model(calibration: Calibration, model: ChipModel) -> Calibration:

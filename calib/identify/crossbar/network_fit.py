@@ -8,7 +8,7 @@ An error that all neurons share is small in each, but is what a loop feeds back.
 last moved by a little, until the networks' decoded states have no error of gain or lag either.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ _ROWS_PER_VALUE = 3.0
 _LEAST_ERROR = 2e-3
 # That last move has priors of this share of the means' own.
 _DECODED_SHARE = 0.2
+# Models are simulated side by side, as far as they give no more than this many rates.
+_MOST_RATES = 2**21
 
 
 class Network(NamedTuple):
@@ -99,19 +101,17 @@ class NetworkFit:
         """Take in a network. The model is linearised where it stands."""
         ones = np.full(len(self._values), _DIFFERENCE)
         models = [self.model, *(x.apply(self.model, ones) for x in self._corrections)]
-        rows, counts = zip(*(self._rows_of(models, network, run) for run in network.runs))
-        both = np.concatenate(rows, 1)
-        products = both.mT @ both
+        to_errors = _gain_and_lag_rows(network, self._window)
+        products, decoded, counted = np.zeros(()), np.zeros(()), np.zeros(())
+        for run, to_own_errors in zip(network.runs, to_errors):
+            rows, count = self._rows_of(models, network, run)
+            products, counted = products + rows.mT @ rows, counted + count
+            decoded = decoded + to_own_errors @ rows
         self._sums.append(
-            _Sums(
-                products[:, :-1, :-1], products[:, :-1, -1:], products[:, -1, -1], np.sum(counts, 0)
-            )
+            _Sums(products[:, :-1, :-1], products[:, :-1, -1:], products[:, -1, -1], counted)
         )
         if network.decoders is not None:
-            to_errors = _gain_and_lag_rows(network, self._window)
-            self._decoded.append(
-                np.tile(network.decoders, (2, 1)).T[..., None] * (to_errors @ both)
-            )
+            self._decoded.append(np.tile(network.decoders, (2, 1)).T[..., None] * decoded)
 
     def _rows_of(
         self, models: list[ChipModel], network: Network, run: tuple[Array, Array]
@@ -191,15 +191,15 @@ def _decoded_step(parts: Array, values: Array, priors: Array) -> Array:
     return priors * np.linalg.solve(design.T @ design + np.eye(len(priors)), pull)
 
 
-def _gain_and_lag_rows(network: Network, window: float) -> Array:
-    """Return (2 dimensions, rows): what turns an error into its share of each state and slope."""
-    assert network.decoders is not None
+def _gain_and_lag_rows(network: Network, window: float) -> list[Array]:
+    """Return (2 dimensions, rows) for each run: an error's share of each state and its slope."""
     signals = []
     for rates, _ in network.runs:
-        states = rates @ network.decoders.T
+        states = rates[:, :0] if network.decoders is None else rates @ network.decoders.T
         both = np.hstack([states, window * np.gradient(states, network.step, axis=0)])
         signals.append(comparing_windows(len(states), window, network.step) @ both)
-    return np.linalg.pinv(np.pad(np.vstack(signals), ((0, 0), (1, 0)), constant_values=1))[1:]
+    shares = np.linalg.pinv(np.pad(np.vstack(signals), ((0, 0), (1, 0)), constant_values=1))[1:]
+    return np.hsplit(shares, np.cumsum([len(x) for x in signals])[:-1])
 
 
 def _marginal(grams: Array, moments: Array, variances: Array) -> tuple[Array, Array]:
@@ -216,29 +216,33 @@ def _rescaled(variances: Array, squares: Array, informed: Array) -> Array:
     return np.minimum(variances * factors.clip(0.1, 10), _MOST_DEVIATION**2)
 
 
-def _rates_of(models: list[ChipModel], network: Network, run: tuple[Array, Array]) -> list[Array]:
-    """Return each model's rates, (steps, n). They may differ in their loop."""
+def _rates_of(
+    models: list[ChipModel], network: Network, run: tuple[Array, Array]
+) -> Iterator[Array]:
+    """Yield each model's rates, (steps, n). They may differ in their loop."""
     connections, step = network.connections, network.step
     lag = float(np.median(models[0].lags))
     loops = {(x.loop_delay, x.loop_gain): x for x in models}
     channels = {key: channels_given(x, connections, *run, step, lag) for key, x in loops.items()}
-    given = [channels[x.loop_delay, x.loop_gain] for x in models]
-    alike = [replace(x, loop_delay=models[0].loop_delay) for x in models]
-    return rates_given(alike, connections, given, step)
+    at_once = max(_MOST_RATES // run[0].size, 1)
+    for some in (models[k : k + at_once] for k in range(0, len(models), at_once)):
+        given = [channels[x.loop_delay, x.loop_gain] for x in some]
+        alike = [replace(x, loop_delay=models[0].loop_delay) for x in some]
+        yield from rates_given(alike, connections, given, step)
 
 
 def _currents_of(model: ChipModel, network: Network, run: tuple[Array, Array]) -> Array:
     """Return (steps, n): the currents that the somas feel, read through curves that are lines."""
     lines = np.linspace(0, 2, model.tuning.rates.shape[1]) + 0 * model.tuning.rates
     linear = replace(model, tuning=replace(model.tuning, rates=lines, dynamics=None))
-    return _rates_of([linear], network, run)[0] - 1
+    return next(_rates_of([linear], network, run)) - 1
 
 
 def missed_rates(model: ChipModel, network: Network, window: float) -> list[Array]:
     """Return (rows, n) for each run: how far its rates were above the model's."""
     return [
         comparing_windows(len(run[0]), window, network.step)
-        @ (run[0] - _rates_of([model], network, run)[0])
+        @ (run[0] - next(_rates_of([model], network, run)))
         for run in network.runs
     ]
 
