@@ -103,7 +103,7 @@ def trim(
         began = session.spent
         with (
             checkpointed(board) as checkpoint,
-            session.measuring(checkpoint, Allowance(_CALIBRATIONS + 2 * auto)),
+            session.measuring(checkpoint, Allowance(_CALIBRATIONS + 3 * auto)),
         ):
             if board is not None and has_calibrations(board) and not force:
                 _start_from(board, session, seed)

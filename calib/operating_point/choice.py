@@ -98,6 +98,9 @@ class Choice:
         values[receptors] = log_tau + self._tau_offsets[receptors]
         values[self._count + receptors] = log_gain
         places = np.where(self._is_idle, self._here, np.nan)
+        # The knobs of receptors that are not used go back to where they began.
+        is_spare = ~self._steering.curves.own[:, np.isfinite(values)].any(1) & ~self._is_idle
+        places[is_spare] = self._steering.first_places[is_spare]
         places[self._soma_knobs] = np.clip(soma_places, 0, 1)
         return Goal(values, places)
 
@@ -125,7 +128,7 @@ class Choice:
         With a `reach` below 1, it is only that share of the way there.
         """
         first, *others = self._sets_of_receptors()
-        gains = self._gains[list(first)].filled(np.ma.filled(self._gains.mean(), 0))
+        gains = self._gains[list(first)].filled(float(np.ma.filled(self._gains.mean(), 0)))
         log_tau = self._log_taus[list(first)].max() if self._tau is None else np.log(self._tau)
         point = Point(first, (log_tau, gains.mean(), *self._here[self._soma_knobs]))
         start = np.array(point.values)
@@ -137,6 +140,19 @@ class Choice:
             point = min((point._replace(receptors=x) for x in (first, *others)), key=self.error_of)
             point = self._along(point, 1, _GAIN_STEP / 2)
         return point._replace(values=tuple(start + reach * (np.array(point.values) - start)))
+
+    def with_spare_receptor(self, point: Point) -> Point | None:
+        """Return the point with the slowest unused receptor in place of that of its sign, if any.
+
+        No model foresees that move, since a receptor shows how it acts only once it is slow.
+        """
+        info = self._calibration.info
+        has_knob = np.any(self._steering.curves.own[:, : self._count], 0)
+        if info.crossbar is None or not (is_spare := too_fast(info) & has_knob).any():
+            return None
+        new, directions = int(np.argmax(info.nominal_taus * is_spare)), info.crossbar.directions
+        receptors = (new if directions[r] == directions[new] else r for r in point.receptors)
+        return point._replace(receptors=tuple(receptors))
 
     def _along(self, point: Point, index: int, step: float) -> Point:
         """Walk one value up and down, and return the point with the least error."""

@@ -71,7 +71,7 @@ class KnobCurves:
     @property
     def is_known(self) -> Array:
         """(quantities,) True for those that any reading has shown."""
-        return np.isfinite(self._values).any(0)
+        return np.isfinite(self._values).sum(0) > 0
 
     @property
     def has_effect(self) -> Array:

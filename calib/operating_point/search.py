@@ -20,7 +20,7 @@ from calib.identify.knob_settings import OperatingPoint
 from calib.kinds import chip_kind
 from calib.model.tuning import is_flat
 from calib.operating_point.choice import Choice, Point
-from calib.operating_point.steering import Steering
+from calib.operating_point.steering import Goal, Steering
 from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
 from calib.probe.trim.search import trial_rounds
@@ -35,8 +35,6 @@ _MAX_MOVES = 3
 _WORTHWHILE = 0.8
 # The search ends at a score that is this low.
 _ENOUGH = GOOD_NRMSE / 2
-# No move begins once the search has taken as long as so many calibrations.
-_LAST_MOVE_AFTER = 5.0
 # If more than this share of the neurons are silent or stuck, each is first trimmed by itself.
 _OUT_OF_RANGE_SHARE = 0.12
 
@@ -77,7 +75,6 @@ class OperatingPointSearch:
         self._session, self._measure, self._tau, self._seed = session, measure, tau, seed
         self._score = score
         self._probe = chip_kind(session.info).trim_probe(session)
-        self._began = session.chip_time
 
     def run(self) -> Calibration:
         """Return a calibration at the best point that was visited, and leave the session there."""
@@ -130,23 +127,33 @@ class OperatingPointSearch:
         choice = Choice(first, steering, self._tau)
         point = choice.best()
         if self._tau is not None or _is_worthwhile(choice, point):
-            steering.go_to(goal := choice.goal_for(point))
-            steering.try_hidden_knobs(goal)
-        best, reach, moves = self._visit(steering), 1.0, 1
-        while True:
+            _move(steering, choice.goal_for(point))
+        best, reach = self._visit(steering), 1.0
+        for moves_left in range(_MAX_MOVES - 1, 0, -1):
             choice = Choice(best.measured.calibration, steering, self._tau)
             point = choice.best(reach)
-            spent = (self._session.chip_time - self._began) / best.measured.calibration.chip_time
-            may_move = moves < _MAX_MOVES and spent < _LAST_MOVE_AFTER
-            if not (may_move and _is_worthwhile(choice, point) and best.score() > _ENOUGH):
+            is_worthwhile, other = _is_worthwhile(choice, point), choice.with_spare_receptor(point)
+            is_last = moves_left == 1 or not is_worthwhile
+            if is_last and other is not None and best.score() > GOOD_NRMSE:
+                point = other
+            elif not (is_worthwhile and best.score() > _ENOUGH):
                 return best.measured, choice.limiting_knobs(point)
-            steering.go_to(choice.goal_for(point))
-            visit, moves = self._visit(steering), moves + 1
+            _move(steering, choice.goal_for(point))
+            visit = self._visit(steering)
             if visit.score() <= best.score():
                 best = visit
             else:
                 reach /= 2
                 steering.turn(best.places)
+                if is_last:
+                    break
+        choice = Choice(best.measured.calibration, steering, self._tau)
+        return best.measured, choice.limiting_knobs(choice.best())
+
+
+def _move(steering: Steering, goal: Goal) -> None:
+    steering.go_to(goal)
+    steering.try_hidden_knobs(goal)
 
 
 def _is_worthwhile(choice: Choice, point: Point) -> bool:

@@ -52,7 +52,7 @@ class Steering:
 
     Attributes
     ----------
-    places : (knobs,) from 0 to 1: where the median code now is
+    places, first_places : (knobs,) from 0 to 1: where the median code now is, and where it began
     """
 
     def __init__(self, session: Session, probe: TrimProbe, adapts: bool, seed: int) -> None:
@@ -64,7 +64,7 @@ class Steering:
         self._low, self._high = np.array([(knob.low, knob.high) for knob in info.knobs]).T
         self._ranges = self._high - self._low
         self._middle = np.median(self._first.codes, 0).round()
-        self.places = (self._middle - self._low) / self._ranges
+        self.places = self.first_places = (self._middle - self._low) / self._ranges
         self.curves = KnobCurves(info, self.places)
         self._first_taus = info.nominal_taus
         self._top_rate: float | None = None
@@ -90,8 +90,9 @@ class Steering:
         gains = np.ma.masked_invalid([self._gauged(x)[len(self._first_taus) : -1] for x in ends])
         # Without any gain in common, the better end is that at which more receptors show.
         rise = np.ma.filled(np.ma.median(gains[1] - gains[0]), gains[1].count() - gains[0].count())
-        self._adapts &= abs(rise) < _LESS_ADAPTATION
-        self.turn(start if abs(rise) < _LESS_ADAPTATION else ends[int(rise > 0)])
+        has_effect = bool(abs(rise) >= _LESS_ADAPTATION)
+        self._adapts &= not has_effect
+        self.turn(ends[int(rise > 0)] if has_effect else start)
 
     def _try(self, rounds: list[list[int]]) -> None:
         """Read the chip as it is, and with each group of knobs moved towards their middle."""
