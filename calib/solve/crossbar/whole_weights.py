@@ -11,8 +11,9 @@ from calib.base.jit import compiled
 from calib.solve.crossbar.bounded_ridge import bounded_ridge
 from calib.solve.crossbar.ladder import Ladder, nearest_weight
 
-# Pruning keeps this many times what a limit allows, in turn, and solves again each time.
-_PRUNING_STAGES = (1.6, 1.0)
+# Pruning keeps this many times what a limit allows, in turn, and solves again each time. Sources
+# that are alike share their weight, so one large cut would drop all of them.
+_PRUNING_STAGES = (2.0, 1.5, 1.25, 1.1, 1.0)
 _SWEEPS = 4
 
 

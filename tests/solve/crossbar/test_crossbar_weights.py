@@ -66,6 +66,17 @@ def test_one_neurons_weights_never_break_a_limit(seed, levels, is_signed, fan_in
     assert (weights <= levels).all() and (weights >= -levels * is_signed).all()
 
 
+@given(st.integers(0, 999))
+def test_pruning_keeps_some_of_many_sources_that_share_one_job(seed):
+    """Two groups of alike sources give one row each. The larger has the smaller weights."""
+    rng = np.random.default_rng(seed)
+    design = np.repeat(np.eye(2), [110, 40], 1) * rng.uniform(0.99, 1.01, 150)
+    task = Problem(design, np.array([1.0, 2.2]), np.full(150, 1e-3), np.zeros(150, int))
+    exact = exact_weights(task, ladder_of(100), [Quota(np.zeros(150, int), 40)])
+    assert np.count_nonzero(exact.weights) == 40
+    assert design @ exact.weights == pytest.approx(task.target, rel=0.01)
+
+
 @given(st.floats(-70, 70), st.floats(-2.5, 2.5), st.booleans())
 def test_a_weight_is_rounded_by_what_it_is_worth(value, offset, is_signed):
     weight, worth = nearest_weight(ladder_of(63, is_signed, offset), 0, value)
