@@ -1,7 +1,6 @@
 """The public API, which `calib` hands out on first use. `docs/reference.md` describes it."""
 
 from calib.base.errors import CalibError, CalibWarning, CheckError, DeviceError, InputError
-from calib.identify.calibration import Calibration
 from calib.jobs.boards import calibrate
 from calib.jobs.deploy import deploy
 from calib.jobs.drift import check_drift
@@ -18,6 +17,7 @@ from calib.jobs.systems import load_system
 from calib.jobs.trim import trim
 from calib.jobs.twins import twin
 from calib.jobs.validation import validate_system
+from calib.model.calibration import Calibration
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.solve.solution import Solution

@@ -14,10 +14,10 @@ from scipy.signal import lfilter
 
 import calib
 from benchmarks.harness import Row, figure, ratio, timings
-from calib.identify.measurements import Evidence
-from calib.identify.readouts import CURRENT
 from calib.identify.synapses.periodic import reduce_traces
 from calib.identify.synapses.spectral_fits import identify
+from calib.model.measurements import Evidence
+from calib.model.readouts import CURRENT
 from calib.probe.factorized.currents import CurrentProbe
 from calib.probe.factorized.lags import Lags
 from calib.probe.factorized.stimulus import design_stimulus

@@ -10,8 +10,8 @@ from calib.base.arrays import Array
 from calib.base.text import hardware_id, in_hertz, seconds, tally, time_and_calls
 from calib.cli.console import Reply
 from calib.cli.describe_trims import describe_trim
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
+from calib.model.calibration import Calibration
 from calib.model.synapses import Synapses
 
 _MAX_ROWS = 40

@@ -2,9 +2,9 @@
 
 from calib.base.text import first_few, hardware_id
 from calib.cli.console import Reply
-from calib.identify.calibration import Calibration
-from calib.identify.configuration import describe
-from calib.identify.knob_settings import OperatingPoint, trimmed_codes
+from calib.model.calibration import Calibration
+from calib.model.configuration import describe
+from calib.model.knob_settings import OperatingPoint, trimmed_codes
 from calib.report import operating_point
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.measurements import Spectrum
+from calib.model.measurements import Spectrum
 from devices.contract import Spikes
 
 # Below these correlations over neurons, it is another chip. Lags drift apart more than rates do.

@@ -3,10 +3,10 @@
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
 from calib.identify.drift.temperature import bracket, interpolate
 from calib.jobs.measuring import measure, require_usable
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration, have_same_settings, require_usable_on
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, connect

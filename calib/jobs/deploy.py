@@ -8,9 +8,9 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
-from calib.identify.calibration import require_usable_on
 from calib.jobs.solve import WeightsLike, as_solution, with_script
 from calib.jobs.systems import SystemLike
+from calib.model.calibration import require_usable_on
 from calib.probe.opening import DeviceLike, connect, device_files
 from calib.probe.session import Session
 from calib.readers.inputs import read_inputs

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from calib.base.errors import InputError, require_range
-from calib.identify.calibration import Calibration, have_same_settings, require_same_board
-from calib.identify.model_time import calibration_at
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.measuring import probe_drift
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration, have_same_settings, require_same_board
+from calib.model.model_time import calibration_at
 from calib.probe.opening import DeviceLike, connect
 from calib.solve.solution import Solution
 from calib.store.board import is_another_chip, load_board, load_history

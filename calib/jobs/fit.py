@@ -11,11 +11,11 @@ from calib.base.arrays import take
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import track
-from calib.identify.calibration import Calibration
-from calib.identify.ids import match_ids
-from calib.identify.measurements import BenchResponse, FrequencyResponse, Recording
 from calib.identify.recordings.bench_board import NamedCurves, bench_calibration, rates_as_drives
 from calib.identify.recordings.bench_fits import fit_responses
+from calib.model.calibration import Calibration
+from calib.model.ids import match_ids
+from calib.model.measurements import BenchResponse, FrequencyResponse, Recording
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.readers.formats.choice import read_table
 from calib.readers.read_options import ReadOptions

@@ -7,10 +7,10 @@ import numpy as np
 from calib.base.errors import InputError, NoUsableNeuronError, require_choice, require_range
 from calib.base.progress import warn
 from calib.base.text import tally
-from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import advice_on_knobs
-from calib.identify.readouts import SPIKES
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
+from calib.model.knob_settings import advice_on_knobs
+from calib.model.readouts import SPIKES
 from calib.model.synapses import STATUS_MEANINGS
 from calib.probe.factorized.readouts import Readout
 from calib.probe.factorized.stimulus import STIMULI

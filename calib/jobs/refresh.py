@@ -5,7 +5,6 @@ from dataclasses import replace
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration, have_same_settings
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import source_of, weights_for_board, with_source
 from calib.jobs.keeping import FailedWeights
@@ -26,6 +25,7 @@ from calib.jobs.shared_drift import (
 )
 from calib.jobs.solve import WeightsLike, with_script
 from calib.jobs.systems import SystemLike
+from calib.model.calibration import Calibration, have_same_settings
 from calib.probe.allowance import Allowance
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.recheck import PARTS

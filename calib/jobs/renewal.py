@@ -6,13 +6,13 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.progress import stage, warn
-from calib.identify.calibration import Calibration, have_same_settings
-from calib.identify.model_time import calibration_at
 from calib.jobs.shared_drift import (
     finished,
 )
 from calib.jobs.solve import solve_by
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration, have_same_settings
+from calib.model.model_time import calibration_at
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import SolveOptions

@@ -8,14 +8,14 @@ from pathlib import Path
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration, MadeForBoard, require_same_board
-from calib.identify.readouts import traits_of
 from calib.jobs.boards import take_board_settings
 from calib.jobs.measuring import measure, require_usable
 from calib.jobs.refinement import rescuing
 from calib.jobs.reports import write_page
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
+from calib.model.calibration import Calibration, MadeForBoard, require_same_board
+from calib.model.readouts import traits_of
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, connect, device_files

@@ -7,9 +7,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.progress import stage
-from calib.identify.calibration import Calibration
-from calib.identify.model_time import calibration_at
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
+from calib.model.model_time import calibration_at
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import Update

@@ -6,12 +6,12 @@ from dataclasses import replace
 from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
-from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.keeping import FailedWeights, holds_usable_weights
 from calib.jobs.refinement import refine, rescuing
 from calib.jobs.systems import SystemLike, load_system
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session

@@ -11,12 +11,12 @@ from calib.base.errors import CalibError, CheckError, InputError, is_interruptio
 from calib.base.files import PathLike
 from calib.base.progress import collecting_warnings, warn
 from calib.base.text import tally
-from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import OperatingPoint, TrimRecord
 from calib.jobs.boards import require_match
 from calib.jobs.measuring import measure, probe_drift, require_usable
 from calib.jobs.solve import solve_by
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
+from calib.model.knob_settings import OperatingPoint, TrimRecord
 from calib.operating_point.search import OperatingPointSearch
 from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout

@@ -3,10 +3,10 @@
 from typing import Any
 
 from calib.base.errors import InputError
-from calib.identify.calibration import require_usable_on
-from calib.identify.model_time import calibration_at
 from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
+from calib.model.calibration import require_usable_on
+from calib.model.model_time import calibration_at
 
 
 def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> Any:

@@ -6,10 +6,10 @@ from functools import cache
 
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
 from calib.jobs.solve import make_solver, solve_with, with_script
 from calib.jobs.systems import SystemLike, load_system
+from calib.model.calibration import Calibration
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session

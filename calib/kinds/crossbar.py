@@ -6,12 +6,12 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import FLOORS, crossbar_changes, interpolate
-from calib.identify.network_check import NetworkCheck
 from calib.kinds.crossbar_check import fitted_to, run_networks
 from calib.kinds.crossbar_runs import play, program
 from calib.kinds.interface import Kind
+from calib.model.calibration import Calibration
+from calib.model.network_check import NetworkCheck
 from calib.probe.crossbar.calibrate import Probe, with_quick_fit
 from calib.probe.crossbar.recheck import recheck
 from calib.probe.crossbar.trim_probe import CrossbarTrimProbe

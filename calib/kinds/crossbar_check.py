@@ -14,7 +14,6 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
 from calib.base.progress import collecting_warnings, track, warn
 from calib.base.threads import one_blas_thread
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.corrections import SmoothTerm, of_the_chip, with_model
 from calib.identify.crossbar.network_fit import (
     Network,
@@ -22,9 +21,10 @@ from calib.identify.crossbar.network_fit import (
     connection_scatter,
     missed_rates,
 )
-from calib.identify.network_check import NetworkCheck
 from calib.kinds.crossbar_networks import Plan, PlayedNetwork, run_network, typical_lag
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
+from calib.model.network_check import NetworkCheck
 from calib.model.open_loop import comparing_windows
 from calib.probe.session import Session
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.network_fit import Network
 from calib.kinds.crossbar_runs import play
+from calib.model.calibration import Calibration
 from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.solve.channels import channel_inputs

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.ids import rows_for
+from calib.model.ids import rows_for
 from calib.probe.driver import CrossbarRun
 from calib.probe.session import Session
 from calib.solve.crossbar.solver import wiring_of

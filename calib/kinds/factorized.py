@@ -9,9 +9,9 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.identify.drift.changes import factorized_changes, factorized_floors
 from calib.identify.drift.temperature import interpolate_factorized
-from calib.identify.ids import match_ids, rows_for
-from calib.identify.readouts import traits_of
 from calib.kinds.interface import Kind
+from calib.model.ids import match_ids, rows_for
+from calib.model.readouts import traits_of
 from calib.probe.factorized.calibrate import measure
 from calib.probe.factorized.recheck import recheck
 from calib.probe.factorized.trim_probe import FactorizedTrimProbe

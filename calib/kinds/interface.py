@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes, Floors
+from calib.model.calibration import Calibration
 from calib.probe.factorized.readouts import Readout
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session

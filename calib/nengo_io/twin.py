@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.nengo_io.neurons import neurons_like
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.basis import loop_step

@@ -8,9 +8,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.progress import stage
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.terms import too_fast
 from calib.identify.what_if import Change, what_if
+from calib.model.calibration import Calibration
 from calib.operating_point.steering import Goal, Steering
 from calib.validate.standard_errors import SLOWEST_TAU, rough_error
 

@@ -15,9 +15,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import NoResponseError
 from calib.base.progress import collecting_warnings, stage, warn
-from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import OperatingPoint
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
+from calib.model.knob_settings import OperatingPoint
 from calib.model.tuning import is_flat
 from calib.operating_point.choice import Choice, Point
 from calib.operating_point.steering import Goal, Steering

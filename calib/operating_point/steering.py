@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
 from calib.base.progress import track
-from calib.identify.knob_settings import KnobSettings
+from calib.model.knob_settings import KnobSettings
 from calib.operating_point.knob_curves import KnobCurves
 from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, TrimProbe

@@ -20,7 +20,7 @@ from calib.base.errors import (
     is_interruption,
 )
 from calib.base.progress import warn
-from calib.identify.configuration import Configuration, hash_of
+from calib.model.configuration import Configuration, hash_of
 from calib.probe.refusals import NetworkRefusedError
 from devices.arguments import require_channels
 from devices.connection_table import ConnectionTable

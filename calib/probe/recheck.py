@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes
+from calib.model.calibration import Calibration
 
 PARTS = ("synapses", "somas")
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.base.errors import InputError
-from calib.identify.calibration import Calibration, MadeForBoard
-from calib.identify.configuration import Configuration, describe, hash_of
-from calib.identify.ids import rows_for
-from calib.identify.knob_settings import KnobSettings
-from calib.identify.measurements import Spectrum
+from calib.model.calibration import Calibration, MadeForBoard
+from calib.model.configuration import Configuration, describe, hash_of
+from calib.model.ids import rows_for
+from calib.model.knob_settings import KnobSettings
+from calib.model.measurements import Spectrum
 from calib.probe.allowance import Allowance
 from calib.probe.driver import CrossbarRun, Driver
 from calib.probe.feed_runs import FeedRun, FeedRuns

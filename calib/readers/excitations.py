@@ -6,7 +6,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.base.text import counted
-from calib.identify.measurements import Excitation
+from calib.model.measurements import Excitation
 from calib.readers.read_options import ReadOptions
 from calib.readers.table import Column, Table
 from calib.readers.timebase import find_time, is_counter

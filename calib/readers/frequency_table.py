@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.progress import warn
-from calib.identify.measurements import FrequencyResponse
+from calib.model.measurements import FrequencyResponse
 from calib.readers.complex_columns import complex_table, part_of
 from calib.readers.headers import is_input_name, split_probe
 from calib.readers.read_options import MIN_SAMPLES, ReadOptions

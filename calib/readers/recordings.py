@@ -10,8 +10,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.files import PathLike
-from calib.identify.measurements import BenchResponse, Excitation, Recording
 from calib.identify.recordings.input_readings import switches
+from calib.model.measurements import BenchResponse, Excitation, Recording
 from calib.readers.complex_columns import complex_table
 from calib.readers.excitations import sampled_input, stated_input
 from calib.readers.formats.choice import read_tables

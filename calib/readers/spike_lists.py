@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.progress import warn
-from calib.identify.measurements import Recording
+from calib.model.measurements import Recording
 from calib.readers.addresses import NEURON, address_columns, addresses
 from calib.readers.excitations import stated_input
 from calib.readers.read_options import MIN_SAMPLES, ReadOptions

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from calib.base.arrays import Array
-from calib.identify.calibration import require_usable_on
 from calib.kinds import chip_kind
+from calib.model.calibration import require_usable_on
 from calib.probe.session import Session
 from calib.solve.channels import channel_inputs
 from calib.solve.solution import Solution

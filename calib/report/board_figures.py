@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from calib.base.arrays import Array, take, thinning
 from calib.base.text import frequency_unit, in_hertz, time_unit
-from calib.identify.calibration import Calibration
 from calib.identify.synapses.rational import floored_variance
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
 from calib.model.synapses import Synapses
 from calib.report.figures import (
     BLUE,

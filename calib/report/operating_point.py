@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.identify.knob_settings import OperatingPoint
+from calib.model.knob_settings import OperatingPoint
 
 KNOB_HEADER = ("knob", "code before", "after", "")
 ERROR_HEADER = ("identified weights for", "expected NRMSE before", "after")

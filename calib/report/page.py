@@ -19,9 +19,9 @@ from calib.base.text import (
     time_and_calls,
 )
 from calib.base.version import VERSION
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import describe_check, findings
-from calib.identify.measurements import BenchResponse
+from calib.model.calibration import Calibration
+from calib.model.measurements import BenchResponse
 from calib.model.synapses import STATUS_MEANINGS, Synapses
 from calib.report import board_figures, operating_point
 from calib.report.crossbar_figures import connections_figure

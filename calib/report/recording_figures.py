@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import take, thinning
 from calib.base.text import seconds, time_unit
-from calib.identify.measurements import BenchResponse, FrequencyResponse, Recording
 from calib.identify.recordings.frequency_fits import fitted_spectrum
 from calib.identify.recordings.recording_fits import fitted_response
+from calib.model.measurements import BenchResponse, FrequencyResponse, Recording
 from calib.model.synapses import Synapses
 from calib.report.board_figures import examples
 from calib.report.figures import BLUE, ORANGE, panels, plain

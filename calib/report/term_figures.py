@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import ceil_divide, take, thinning
 from calib.base.text import frequency_unit, time_unit
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.findings import HEAVY_LOAD, findings, typical_terms
 from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.model import nonlinearity
+from calib.model.calibration import Calibration
 from calib.model.nonlinearity import small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
 from devices.data_sheets import limits_of

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import ceil_divide
 from calib.base.text import time_unit
-from calib.identify.knob_settings import TrimRecord
+from calib.model.knob_settings import TrimRecord
 from calib.report.figures import BLUE, ORANGE, panels, plain
 
 _COLUMNS = 5

@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import seconds
-from calib.identify.knob_settings import TrimRecord
+from calib.model.knob_settings import TrimRecord
 
 TABLE_HEADER = ("", "target", "before", "after", "on target")
 MEANINGS = {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from calib.base.text import seconds
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.solution import Solution
 from calib.systems.scores import GOOD_NRMSE
 from calib.validate.warnings import likely_cause

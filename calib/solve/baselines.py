@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 
 

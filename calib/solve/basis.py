@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take, thinning
 from calib.base.errors import InputError
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.systems.base import System
 from calib.systems.delayed_loop import DelayedLoop

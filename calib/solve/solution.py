@@ -7,8 +7,8 @@ from typing import Any
 from calib.base.arrays import Array
 from calib.base.text import now
 from calib.base.version import VERSION
-from calib.identify.configuration import Configuration
-from calib.identify.knob_settings import KnobSettings
+from calib.model.configuration import Configuration
+from calib.model.knob_settings import KnobSettings
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.wiring import Wiring

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.solution import Solution
 from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials
 from calib.systems.base import System

@@ -2,8 +2,8 @@
 
 from calib.base.errors import InputError, require_range
 from calib.base.text import seconds
-from calib.identify.calibration import Calibration
-from calib.identify.model_time import calibration_at
+from calib.model.calibration import Calibration
+from calib.model.model_time import calibration_at
 from calib.systems.base import System
 from devices.data_sheets import DeviceInfo
 

@@ -12,12 +12,12 @@ import h5py
 from calib.base.errors import InputError
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
-from calib.identify.calibration import Calibration, have_same_settings, require_usable_on
-from calib.identify.network_check import NetworkCheck
-from calib.identify.readouts import ReadoutTraits
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration, have_same_settings, require_usable_on
 from calib.model.dynamics import KNOTS, N_TERMS
+from calib.model.network_check import NetworkCheck
 from calib.model.nonlinearity import N_NONLINEAR_TERMS
+from calib.model.readouts import ReadoutTraits
 from calib.store.destinations import check_destination
 from calib.store.locks import locked, warn_without_locks
 from calib.store.records import editing, read_record, require_rows, write_array, write_record

@@ -15,7 +15,7 @@ from calib.base.files import PathLike
 from calib.base.hdf5 import open_hdf5
 from calib.base.progress import warn
 from calib.identify.identity import repeats
-from calib.identify.measurements import Spectrum
+from calib.model.measurements import Spectrum
 from calib.store.atomic import hidden_beside
 from calib.store.locks import lock_if_free
 from calib.store.records import editing, read_record, write_record

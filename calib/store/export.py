@@ -11,8 +11,8 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.files import require_file
 from calib.base.text import hardware_id
-from calib.identify.calibration import Calibration
-from calib.identify.knob_settings import KnobSettings
+from calib.model.calibration import Calibration
+from calib.model.knob_settings import KnobSettings
 from calib.probe.whole_runs import silenced_neurons, silencing_steps, with_silencing
 from calib.solve.channels import derivative_lowpass
 from calib.solve.solution import Solution

@@ -4,13 +4,13 @@ A name in this file is part of the format and never changes. To rename a field i
 old name to the new one here. A field that is added needs a default, which older files then get.
 """
 
-from calib.identify.calibration import Calibration
-from calib.identify.configuration import Configuration
-from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord
-from calib.identify.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
-from calib.identify.network_check import NetworkCheck
 from calib.model.adaptation import Adaptation
+from calib.model.calibration import Calibration
+from calib.model.configuration import Configuration
 from calib.model.dynamics import Dynamics
+from calib.model.knob_settings import KnobSettings, OperatingPoint, TrimRecord
+from calib.model.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
+from calib.model.network_check import NetworkCheck
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning

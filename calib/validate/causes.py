@@ -9,8 +9,8 @@ from calib.base.arrays import take
 from calib.base.errors import CalibError
 from calib.base.progress import collecting_warnings
 from calib.base.text import counted, in_hertz, seconds
-from calib.identify.calibration import Calibration
 from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.solve.baselines import assumed_model
 from calib.solve.solution import Solution

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
 from calib.base.arrays import Array, thinning
-from calib.identify.calibration import Calibration
 from calib.identify.drift.shared_shifts import RunComparison
+from calib.model.calibration import Calibration
 from calib.refine.playback import ChipRun
 from calib.solve.modelled_chip import ModelledChip
 from calib.solve.played_run import PlayedRun

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from calib.base.arrays import Array, thinning
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import QUANTITIES, Changes, Floors
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
 
 # The standard errors by which a common shift must differ from zero.
 _SIGMAS = 4.5

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
 from calib.identify.somas.operating_points import typical_top_rate
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.simulator import SpikeNoise
 from calib.model.tuning import BURST_VARIANCE, mean_rates

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
 from calib.identify.what_if import Change, adapted_share, what_if
+from calib.model.calibration import Calibration
 from calib.validate.standard_errors import SLOWEST_TAU, rough_error
 
 # Settings are to blame if others would lower the error to this share.

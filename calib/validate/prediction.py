@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.modelled_chip import ModelledChip
 from calib.solve.program import comparison_step
 from calib.solve.solution import Solution

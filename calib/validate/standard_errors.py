@@ -6,8 +6,8 @@ import numpy as np
 
 from calib.base.errors import CalibError
 from calib.base.progress import collecting_warnings
-from calib.identify.calibration import Calibration
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
 from calib.solve.solver import SolveOptions
 from calib.systems.base import System
 from calib.systems.standard import standard_systems

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from calib.base.arrays import Array, take
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import Changes, gains_are_comparable
 from calib.kinds import chip_kind
+from calib.model.calibration import Calibration
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session
 from calib.refine.playback import ChipRun, run_each

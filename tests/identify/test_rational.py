@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.readouts import CURRENT
 from calib.identify.synapses.spectral_fits import identify
+from calib.model.measurements import Evidence, Spectrum
+from calib.model.readouts import CURRENT
 
 DT = 1e-4
 FREQUENCIES = np.geomspace(1, 800, 30)

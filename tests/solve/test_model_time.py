@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import calib
 from benchmarks.troubled_chip import TroubledChip
 from benchmarks.tutorials import build, squaring
-from calib.identify.model_time import calibration_at
+from calib.model.model_time import calibration_at
 from calib.refine.playback import decode
 from calib.theory.filters import lowpass
 from devices import Spikes, Weights, open_device

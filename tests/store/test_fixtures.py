@@ -11,7 +11,7 @@ import pytest
 
 import calib
 from calib.identify.crossbar.findings import findings
-from calib.identify.model_time import calibration_at
+from calib.model.model_time import calibration_at
 from calib.validate.expected_error import ErrorEstimate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

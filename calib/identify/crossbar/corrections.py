@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import with_shifts
 from calib.identify.crossbar.neurons import LOW_SHARE
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.dynamics import KNOTS, history_terms
 from calib.model.tuning import Tuning

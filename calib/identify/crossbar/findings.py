@@ -6,9 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import seconds
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.neurons import TOP_CURRENT
 from calib.model import nonlinearity
+from calib.model.calibration import Calibration
 from calib.model.nonlinearity import shunt_shapes, small_signal
 from devices.data_sheets import limits_of
 

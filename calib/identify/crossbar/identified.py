@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array, block_means
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.findings import lost_gain
 from calib.identify.crossbar.population import Population
@@ -13,11 +12,12 @@ from calib.identify.crossbar.rate_fit import NeuronProblem, RateFit
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter
 from calib.identify.crossbar.responses import ResponseFitter
 from calib.identify.crossbar.terms import Term, too_fast
-from calib.identify.readouts import SPIKES
 from calib.identify.synapses.uncertainty import standard_errors
 from calib.model.adaptation import Adaptation, adapted_currents
+from calib.model.calibration import Calibration
 from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics
 from calib.model.nonlinearity import Nonlinearity
+from calib.model.readouts import SPIKES
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.model.tuning import Tuning
 from devices.data_sheets import DeviceInfo, limits_of

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.model.nonlinearity import N_NONLINEAR_TERMS
 from calib.model.tuning import Tuning
 from calib.model.worth import Worth

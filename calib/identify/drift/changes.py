@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.identify.calibration import Calibration
 from calib.identify.identity import lags_disagree, rates_disagree
-from calib.identify.measurements import Spectrum
 from calib.identify.synapses.rational import floored_variance
+from calib.model.calibration import Calibration
+from calib.model.measurements import Spectrum
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.theory import series

@@ -8,8 +8,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import with_shifted_synapses
+from calib.model.calibration import Calibration
 from calib.model.dynamics import Dynamics
 from calib.model.tuning import Tuning
 

@@ -9,11 +9,11 @@ import numpy as np
 from calib.base.arrays import Array, join, take
 from calib.base.progress import warn
 from calib.base.text import counted, first_few
-from calib.identify.calibration import Calibration
-from calib.identify.ids import guessed_matches, match_ids
-from calib.identify.measurements import BenchResponse, Recording
-from calib.identify.readouts import BENCH
 from calib.identify.somas.operating_points import drives_for_rates
+from calib.model.calibration import Calibration
+from calib.model.ids import guessed_matches, match_ids
+from calib.model.measurements import BenchResponse, Recording
+from calib.model.readouts import BENCH
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning, is_flat
 from devices.data_sheets import DeviceInfo

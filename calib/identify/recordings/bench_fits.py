@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from calib.base.arrays import join
 from calib.base.progress import track, warn
-from calib.identify.measurements import BenchResponse, Recording
 from calib.identify.recordings.frequency_fits import fit_frequency_response
 from calib.identify.recordings.judged_fits import RecordingFit
 from calib.identify.recordings.likely_causes import warn_of_likely_causes
 from calib.identify.recordings.recording_fits import fit_recording
+from calib.model.measurements import BenchResponse, Recording
 from calib.model.synapses import Synapses
 
 # With fewer responses, starting worker processes takes longer than it saves.

@@ -12,8 +12,6 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
-from calib.identify.measurements import FrequencyResponse
-from calib.identify.readouts import BENCH
 from calib.identify.recordings.departures import (
     HIDDEN_LAG,
     Products,
@@ -26,6 +24,8 @@ from calib.identify.recordings.departures import (
 from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
 from calib.identify.recordings.waveform import PENALTY, correlation_length
 from calib.identify.synapses.pole_fits import no_fit
+from calib.model.measurements import FrequencyResponse
+from calib.model.readouts import BENCH
 from calib.model.synapses import MAX_ORDER, Synapses
 
 _FLOOR = 0.05

@@ -13,8 +13,8 @@ from scipy.fft import dct, idct, rfft
 from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
-from calib.identify.measurements import Excitation
 from calib.identify.recordings.input_readings import input_samples
+from calib.model.measurements import Excitation
 
 _MIN_SAMPLES = 32
 _MAX_TONES = 8

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from calib.base.arrays import Array
-from calib.identify.measurements import Excitation
+from calib.model.measurements import Excitation
 
 # An input with more separate moving stretches than this is noisy or rounded, not curved.
 _MAX_STRETCHES = 50

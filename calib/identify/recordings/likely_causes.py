@@ -8,10 +8,10 @@ import numpy as np
 
 from calib.base.progress import warn
 from calib.base.text import seconds
-from calib.identify.measurements import BenchResponse, Recording
 from calib.identify.recordings.departures import Departure, Doubt
 from calib.identify.recordings.judged_fits import RecordingFit
 from calib.identify.recordings.recording_fits import fit_recording, fitted_response
+from calib.model.measurements import BenchResponse, Recording
 
 # No synapse is this slow, so a fit that is has its times in another unit.
 _SUSPECT_SECONDS = 2.0

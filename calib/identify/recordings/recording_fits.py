@@ -7,8 +7,6 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calib.base.arrays import Array
-from calib.identify.measurements import Recording
-from calib.identify.readouts import BENCH
 from calib.identify.recordings.departures import Doubt
 from calib.identify.recordings.input_noise import without_noise
 from calib.identify.recordings.input_readings import Reading, half_step, readings
@@ -17,6 +15,8 @@ from calib.identify.recordings.reading_choice import Choice, choose_reading
 from calib.identify.recordings.waveform import PENALTY, Model, Waveform
 from calib.identify.recordings.waveform_review import review_waveform
 from calib.identify.synapses.pole_fits import no_fit
+from calib.model.measurements import Recording
+from calib.model.readouts import BENCH
 from calib.model.synapses import Synapses
 
 # Rates from spike lists are coarse, so they may miss the fit by this many times more.

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array, thinning
-from calib.identify.measurements import Spectrum
 from calib.identify.synapses.periodic import Stimulus, summarise_lines
+from calib.model.measurements import Spectrum
 
 # A bias, and the linear and quadratic leak.
 _MEMBRANE_TERMS = 3

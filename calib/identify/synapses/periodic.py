@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array, thinning
-from calib.identify.measurements import Spectrum
+from calib.model.measurements import Spectrum
 
 # A line's noise is pooled over this many neighbours, and its distortion over this many.
 _NOISE_NEIGHBOURS = 12

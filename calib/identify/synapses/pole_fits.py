@@ -3,8 +3,8 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.readouts import BENCH
 from calib.identify.synapses.uncertainty import standard_errors
+from calib.model.readouts import BENCH
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.theory import series
 

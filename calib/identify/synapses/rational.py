@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array, put, take
-from calib.identify.measurements import Spectrum
+from calib.model.measurements import Spectrum
 from calib.model.synapses import MAX_ORDER
 from calib.theory import series
 from calib.theory.synapse import backward_difference, stepped_response

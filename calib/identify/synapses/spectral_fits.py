@@ -6,10 +6,10 @@ import numpy as np
 
 from calib.base.arrays import Array, batches, join, take
 from calib.base.progress import track
-from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.readouts import ReadoutTraits
 from calib.identify.synapses.rational import fit_rational, floored_variance
 from calib.identify.synapses.uncertainty import standard_errors
+from calib.model.measurements import Evidence, Spectrum
+from calib.model.readouts import ReadoutTraits
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.theory import series
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.changes import changes_in_probe, quick_fit, with_shifts
+from calib.model.calibration import Calibration
 from calib.probe.crossbar.calibrate import repeat_quickly
 from calib.probe.recheck import PARTS, Recheck
 from calib.probe.session import Session

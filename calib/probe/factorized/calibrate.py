@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
-from calib.identify.readouts import ReadoutTraits
 from calib.identify.somas.operating_points import within_good_range
+from calib.model.calibration import Calibration
+from calib.model.readouts import ReadoutTraits
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning, is_flat
 from calib.probe.factorized.chirp import with_dynamics

@@ -7,10 +7,10 @@ from scipy.sparse import coo_array
 
 from calib.base.arrays import Array
 from calib.base.progress import stage, warn
-from calib.identify.readouts import ReadoutTraits
 from calib.identify.somas.dynamics_fit import MovingRun, fit_dynamics
 from calib.identify.somas.operating_points import typical_top_rate
 from calib.model.dynamics import KNOTS, Dynamics
+from calib.model.readouts import ReadoutTraits
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop

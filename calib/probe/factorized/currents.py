@@ -7,10 +7,10 @@ import numpy as np
 
 from calib.base.arrays import Array, batches, join, put
 from calib.base.progress import track
-from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.readouts import CURRENT
 from calib.identify.synapses.periodic import Stimulus, reduce_traces
 from calib.identify.synapses.spectral_fits import identify
+from calib.model.measurements import Evidence, Spectrum
+from calib.model.readouts import CURRENT
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop

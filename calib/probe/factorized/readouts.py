@@ -7,9 +7,9 @@ import numpy as np
 
 from calib.base.errors import InputError, require_choice
 from calib.base.progress import warn
-from calib.identify.calibration import Calibration
-from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.readouts import CURRENT, SPIKES, VOLTAGE, ReadoutTraits
+from calib.model.calibration import Calibration
+from calib.model.measurements import Evidence, Spectrum
+from calib.model.readouts import CURRENT, SPIKES, VOLTAGE, ReadoutTraits
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning, is_flat
 from calib.probe.factorized.currents import (

@@ -7,7 +7,6 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import (
     Changes,
     soma_changes,
@@ -17,8 +16,9 @@ from calib.identify.drift.changes import (
     with_shifted_synapses,
 )
 from calib.identify.identity import lags_disagree
-from calib.identify.measurements import Evidence, Spectrum
 from calib.identify.synapses.spectral_fits import identify
+from calib.model.calibration import Calibration
+from calib.model.measurements import Evidence, Spectrum
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.factorized.calibrate import with_dead_somas

@@ -8,13 +8,13 @@ import numpy as np
 
 from calib.base.arrays import Array, join
 from calib.base.progress import track
-from calib.identify.measurements import Evidence, Spectrum
-from calib.identify.readouts import SPIKES, VOLTAGE, ReadoutTraits
 from calib.identify.somas.operating_points import operating_points
 from calib.identify.synapses.membrane import reduce_voltages
 from calib.identify.synapses.periodic import Stimulus, summarise_lines
 from calib.identify.synapses.spectral_fits import identify
 from calib.identify.synapses.spike_lines import spike_amplitudes
+from calib.model.measurements import Evidence, Spectrum
+from calib.model.readouts import SPIKES, VOLTAGE, ReadoutTraits
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop

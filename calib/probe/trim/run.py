@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import DeviceError
 from calib.base.progress import track
-from calib.identify.knob_settings import TrimRecord
+from calib.model.knob_settings import TrimRecord
 from calib.probe.session import Session
 from calib.probe.trim.gauge import Gauge, Reading, TrimProbe
 from calib.probe.trim.outcomes import outcomes

@@ -8,8 +8,8 @@ from calib.base.arrays import Array, batches, thinning
 from calib.base.errors import InputError
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
-from calib.identify.calibration import Calibration, require_solvable
-from calib.identify.knob_settings import advice_on_knobs
+from calib.model.calibration import Calibration, require_solvable
+from calib.model.knob_settings import advice_on_knobs
 from calib.solve.baselines import assumed_model
 from calib.solve.basis import ChannelBasis
 from calib.solve.crossbar.line_plan import plan_lines

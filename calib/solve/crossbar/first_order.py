@@ -6,7 +6,7 @@ before the adjustment cancels what neurons have in common, and serves only to co
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.model.tuning import BURST_VARIANCE
 from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.crossbar.net_lags import net_lags

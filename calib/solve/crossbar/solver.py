@@ -14,9 +14,9 @@ from scipy.linalg import expm
 from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
 from calib.base.threads import one_blas_thread
-from calib.identify.calibration import Calibration
 from calib.identify.crossbar.corrections import of_one_network
 from calib.identify.crossbar.network_fit import Network, NetworkFit
+from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.simulator import simulate
 from calib.solve.channels import apply_input_matrices

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.base.errors import require_range
-from calib.identify.calibration import Calibration, require_solvable
+from calib.model.calibration import Calibration, require_solvable
 from calib.model.synapses import MAX_ORDER
 from calib.solve.basis import (
     ChannelBasis,

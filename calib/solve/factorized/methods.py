@@ -1,6 +1,6 @@
 """Choosing the design that a method stands for on a given board."""
 
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.design import Design
 from calib.solve.factorized.base_design import BaseDesign
 from calib.solve.factorized.dynamic_design import DynamicDesign

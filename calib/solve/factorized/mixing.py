@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.basis import ChannelBasis, loop_coefficients, loop_step
 from calib.solve.correction import Correction
 from calib.solve.layout import Layout

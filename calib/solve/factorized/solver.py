@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.errors import CheckError
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.solve.correction import Correction
 from calib.solve.factorized.checks import check, unwanted_growth
 from calib.solve.factorized.methods import make_design

@@ -7,8 +7,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.progress import warn
 from calib.base.text import now
-from calib.identify.calibration import Calibration
 from calib.identify.drift.changes import with_shared_shifts
+from calib.model.calibration import Calibration
 from calib.solve.factorized.mixing import mixing_matrix
 from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.identify.calibration import Calibration
+from calib.model.calibration import Calibration
 from calib.model.synapses import MAX_ORDER, Synapses
 from calib.model.tuning import Tuning
 

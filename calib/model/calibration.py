@@ -11,14 +11,14 @@ from calib.base.arrays import Array, take
 from calib.base.errors import InputError
 from calib.base.text import now, tally
 from calib.base.version import VERSION
-from calib.identify.configuration import Configuration, hash_of
-from calib.identify.ids import rows_for
-from calib.identify.knob_settings import KnobSettings, OperatingPoint, TrimRecord, trimmed_codes
-from calib.identify.measurements import Evidence, FrequencyResponse, Recording
-from calib.identify.network_check import NetworkCheck
-from calib.identify.readouts import ReadoutTraits, traits_of
 from calib.model.chip import ChipModel
+from calib.model.configuration import Configuration, hash_of
+from calib.model.ids import rows_for
+from calib.model.knob_settings import KnobSettings, OperatingPoint, TrimRecord, trimmed_codes
+from calib.model.measurements import Evidence, FrequencyResponse, Recording
+from calib.model.network_check import NetworkCheck
 from calib.model.nonlinearity import Nonlinearity
+from calib.model.readouts import ReadoutTraits, traits_of
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.model.worth import Worth
