@@ -11,7 +11,11 @@ from scipy.optimize import nnls
 import calib
 from benchmarks.harness import Row, ratio, timings
 from calib.solve.crossbar import neuron_weights
-from calib.solve.design import Design
+from calib.solve.factorized.design import Design, place
+from calib.solve.factorized.solver import solve_factorized
+from calib.solve.factorized.static_fit import fit_static
+from calib.solve.population import Population
+from calib.solve.solver import SolveOptions
 from calib.systems.standard import standard_systems
 
 REPEATS = 25
@@ -20,7 +24,10 @@ REPEATS = 25
 def in_nengo(design: Design, n_targets: int) -> Callable[[], object]:
     """Return Nengo's solve of problems that have the sizes of the design's."""
     with nengo.Network(seed=0) as network:
-        for part in design.populations:
+        for index in range(len(design.layout.groups)):
+            part = Population(
+                design.layout, index, design.expansion, design.tuning, design.basis.time_unit
+            )
             nengo.Ensemble(len(part.members), len(part.group), n_eval_points=len(part.points))
     with nengo.Simulator(network, progress_bar=False) as simulator:
         built = {ensemble: simulator.data[ensemble] for ensemble in network.ensembles}
@@ -39,11 +46,12 @@ def factorized() -> Iterator[Row]:
     board = calib.calibrate("analog")
     system = calib.load_system("oscillator")
     for name, split in (("one population", False), ("two populations", True)):
-        design = Design(system, board, split=split)
-        n_targets = len(design.solution().weights.decoders) + system.n_outputs + system.n_states
+        problem = system, board, "paper", SolveOptions(split=split)
+        design = place(*problem)
+        n_targets = design.input_matrices.shape[1] + system.n_outputs + system.n_states
         decoders, ours, same, each_neurons = timings(
-            design._solve_decoders,
-            lambda split=split: Design(system, board, split=split).solution(),
+            lambda design=design: fit_static(design),
+            lambda problem=problem: solve_factorized(*problem).solution(),
             in_nengo(design, n_targets),
             in_nengo(design, board.usable.sum()),
             repeats=REPEATS,

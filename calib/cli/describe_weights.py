@@ -46,12 +46,10 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
     )
     reply.say(
         f"{used} of {len(layout.population)} neurons in {populations}, "
-        f"{solution.describe_size()}, synapse order {solution.basis.order}"
+        f"{solution.program.describe_size()}, synapse order {solution.basis.order}"
     )
     reply.data |= solution.program.facts()
     describe_speed(reply, solution.info.speedup)
-    if solution.is_folded:
-        reply.say("To fit the board's channels, the higher orders are folded into the lower ones.")
     if (filters := solution.system.host_filters) is not None and filters.outputs:
         _describe_ports(reply, "inputs", filters.inputs)
         _describe_ports(reply, "outputs", filters.outputs)

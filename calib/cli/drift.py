@@ -101,7 +101,7 @@ def refresh(
             reply.say(f"\n{parts}; {chip_seconds(spent)} of chip time in all.")
         if done.old_weights_kept:
             reply.say("The new weights were worse, so the old ones are kept.")
-        elif done.solution.wiring is not None:
+        elif done.solution.info.crossbar is not None:
             what = "have kept their decoders" if done.decoders_kept else "were solved again"
             reply.say(f"The weights {what}.")
         elif done.decoders_kept:

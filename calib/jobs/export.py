@@ -7,6 +7,8 @@ from calib.base.errors import CheckError, InputError, require_choice, require_ra
 from calib.base.file_format import kind_of
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.solve.crossbar.solution import CrossbarSolution
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.solution import Solution
 from calib.store.board import load_board
 from calib.store.connection_list import connection_arrays
@@ -70,7 +72,7 @@ def export(
         require_range("bits", bits, 2, 32)
     path = check_destination(out)
     solution = _weights_to_export(file, force) if kind_of(file) == "weights" else None
-    if solution is not None and solution.wiring is not None:
+    if isinstance(solution, CrossbarSolution):
         if bits is not None:
             raise InputError(f"{file} holds a crossbar's whole numbers, so it takes no --bits.")
         return _export_connections(
@@ -78,7 +80,7 @@ def export(
         )
     if pynn or weight_unit is not None:
         raise InputError(f"{file} holds no weights for a crossbar, which PyNN's lists are made of.")
-    if solution is not None:
+    if isinstance(solution, FactorizedSolution):
         per_neuron, others = weight_arrays(solution, full, bits)
         return write_arrays(path, per_neuron, others | configuration_arrays(solution, path))
     if full or bits is not None:
@@ -94,10 +96,12 @@ def _weights_to_export(file: PathLike, force: bool) -> Solution:
             f"the weights in {file} are bad: {solution.describe_error()}. "
             "Pass --force to export them all the same."
         )
-    return in_chip_time(_within_input_limit(solution))
+    if isinstance(solution, FactorizedSolution):
+        solution = _within_input_limit(solution)
+    return in_chip_time(solution)
 
 
-def _within_input_limit(solution: Solution) -> Solution:
+def _within_input_limit(solution: FactorizedSolution) -> FactorizedSolution:
     """Return the weights on channels that are scaled as `deploy` scales them for the task."""
     lacks_task = isinstance(solution.system, OpaqueSystem) and solution.task_inputs is None
     if solution.info.input_limit is None or lacks_task:
@@ -111,7 +115,7 @@ def _within_input_limit(solution: Solution) -> Solution:
 
 
 def _export_connections(
-    path: Path, solution: Solution, full: bool, pynn: bool, unit: float | None
+    path: Path, solution: CrossbarSolution, full: bool, pynn: bool, unit: float | None
 ) -> list[Path]:
     if full and path.suffix.lower() != ".npz":
         raise InputError("a crossbar's full array of weights goes only into an NPZ file.")

@@ -193,7 +193,9 @@ class _Refresh:
         parts = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
         if earlier is not None and old.calibration_id == self._stored.id and not parts:
             parts = list(PARTS)  # The chip has changed in a way that the probe did not see.
-        if isinstance(old.system, OpaqueSystem) and ("somas" in parts or (parts and old.wiring)):
+        if isinstance(old.system, OpaqueSystem) and (
+            "somas" in parts or (parts and old.info.crossbar)
+        ):
             raise needs_code(old)
         calibration, again = remeasure(session, self._probe, parts)
         calibration = require_usable(as_on_device(session, calibration))

@@ -83,7 +83,13 @@ def _solve_anew(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
         info = calibration_at(after, old.info.speedup).info
-        same = replace(old, calibration_id=after.id, info=info, lost_share=after.lost_share)
+        same = replace(
+            old,
+            calibration_id=after.id,
+            info=info,
+            lost_share=after.lost_share,
+            is_interpolated=after.is_interpolated,
+        )
         return RefreshResult(same, after, None, True)
     if isinstance(old.system, OpaqueSystem):
         raise needs_code(old)

@@ -61,7 +61,7 @@ def finished(update: Update, old: Solution) -> Solution:
     if solver is None:
         return new
     forecast = Forecast(solver)
-    if new.correction is None:
+    if new.method != "refined":
         return forecast.identified()
     return forecast.with_error(forecast.unmeasured(new), old.expected_nrmse or np.nan, old.good_for)
 

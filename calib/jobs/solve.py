@@ -177,7 +177,7 @@ def solve_with(
     for note in solution.notes:
         # The limits of drive and bits are already counted in the expected error.
         is_harmless = isinstance(note, LimitNote) and solution.verdict == "good"
-        if note not in solver.minor_notes and not (is_harmless or isinstance(note, MinorNote)):
+        if not (is_harmless or isinstance(note, MinorNote)):
             warn(note)
     return solution
 

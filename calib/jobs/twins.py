@@ -7,6 +7,7 @@ from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.model.calibration import require_usable_on
 from calib.model.model_time import calibration_at
+from calib.solve.factorized.solution import FactorizedSolution
 
 
 def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> Any:
@@ -43,7 +44,7 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
 
     calibration = as_calibration(board)
     solution = as_solution(weights)
-    if calibration.info.crossbar is not None:
+    if calibration.info.crossbar is not None or not isinstance(solution, FactorizedSolution):
         raise InputError("a twin in Nengo can be made only of a chip with factorized weights.")
     require_usable_on("the weights file", solution, calibration.info)
     if calibration.traits.from_driver:

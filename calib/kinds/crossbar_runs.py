@@ -10,30 +10,29 @@ from calib.base.arrays import Array
 from calib.model.ids import rows_for
 from calib.probe.driver import CrossbarRun
 from calib.probe.session import Session
-from calib.solve.crossbar.solver import wiring_of
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.crossbar.wiring import require_within
-from calib.solve.solution import Solution
 from devices.connection_table import ConnectionTable
 from devices.contract import Spikes
 from devices.input_lines import regular_spikes
 
 
-def _on_device(solution: Solution, session: Session) -> tuple[ConnectionTable, Array]:
+def _on_device(solution: CrossbarSolution, session: Session) -> tuple[ConnectionTable, Array]:
     """Return the weights in the device's order of neurons, and the solution's row for each."""
-    wiring = wiring_of(solution)
+    wiring = solution.wiring
     rows = rows_for(session.ids, solution.ids, "the weights file")
     table = wiring.table.renumbered(np.argsort(rows))
     require_within(session.info, table, wiring.lines)
     return table, rows
 
 
-def program(solution: Solution, session: Session) -> dict[str, Any]:
+def program(solution: CrossbarSolution, session: Session) -> dict[str, Any]:
     """Send the weights to the device, and return what it says that they take."""
     return session.usage(_on_device(solution, session)[0])
 
 
 def play(
-    solution: Solution,
+    solution: CrossbarSolution,
     session: Session,
     each_channels: Iterable[Array],
     call: Callable[[Session, Iterable[CrossbarRun]], Iterator[Spikes]] = Session.play,

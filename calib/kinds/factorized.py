@@ -18,13 +18,15 @@ from calib.probe.factorized.trim_probe import FactorizedTrimProbe
 from calib.probe.pieces import shortest_piece
 from calib.probe.session import Session
 from calib.solve.factorized.channel_limit import fold_weights, folding_for
-from calib.solve.factorized.solver import FactorizedSolver
+from calib.solve.factorized.solution import FactorizedSolution
+from calib.solve.factorized.solver import solve_factorized
 from calib.solve.factorized.update import move_weights, update_weights
-from calib.solve.solution import Solution
 from devices.contract import Spikes, Weights
 
 
-def _on_device(solution: Solution, session: Session) -> tuple[Weights, Array, Array | None]:
+def _on_device(
+    solution: FactorizedSolution, session: Session
+) -> tuple[Weights, Array, Array | None]:
     """Return the weights as the device takes them, and how its neurons and channels were matched.
 
     Those are the solution's row for each neuron, and the `folding_for` the channels. Neurons are
@@ -43,7 +45,7 @@ def _on_device(solution: Solution, session: Session) -> tuple[Weights, Array, Ar
     return placed, rows, folding
 
 
-def _rows_of_recordings(solution: Solution, session: Session) -> Array:
+def _rows_of_recordings(solution: FactorizedSolution, session: Session) -> Array:
     positions = match_ids(solution.ids, session.ids)
     found = positions >= 0
     missing = solution.ids[~found & solution.layout.used]
@@ -57,7 +59,7 @@ def _rows_of_recordings(solution: Solution, session: Session) -> Array:
     return rows
 
 
-def _loop_memory(solution: Solution, duration: float) -> float:
+def _loop_memory(solution: FactorizedSolution, duration: float) -> float:
     """Return the time constant with which the loop forgets; infinite unless that is soon."""
     if solution.prediction is None:
         return np.inf
@@ -70,15 +72,17 @@ def _reordered(matrix: Array, rows: Array) -> Array:
     return np.where(rows >= 0, matrix[:, rows], 0)
 
 
-def _program(solution: Solution, session: Session) -> dict[str, Any]:
+def _program(solution: FactorizedSolution, session: Session) -> dict[str, Any]:
     return session.usage(_on_device(solution, session)[0])
 
 
-def _play_each(solution: Solution, session: Session, runs: Iterable[Array]) -> Iterator[Spikes]:
+def _play_each(
+    solution: FactorizedSolution, session: Session, runs: Iterable[Array]
+) -> Iterator[Spikes]:
     return (_play(solution, session, channels) for channels in runs)
 
 
-def _play(solution: Solution, session: Session, channels: Array) -> Spikes:
+def _play(solution: FactorizedSolution, session: Session, channels: Array) -> Spikes:
     placed, rows, folding = _on_device(solution, session)
     channels = channels if folding is None else channels @ folding.T
     memory = _loop_memory(solution, len(channels) * session.info.dt)
@@ -94,7 +98,7 @@ FACTORIZED = Kind(
     changes_between=factorized_changes,
     drift_floors=factorized_floors,
     interpolate=interpolate_factorized,
-    solver=FactorizedSolver,
+    solver=solve_factorized,
     quick_error=None,
     fastest_lags=0.0,
     update=update_weights,

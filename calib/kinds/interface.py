@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from calib.probe.factorized.readouts import Readout
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session
 from calib.probe.trim.gauge import TrimProbe
-from calib.solve.solution import Solution
-from calib.solve.solver import SolveOptions, Solver, Update
+from calib.solve.solver import S, SolveOptions, Solver, Update
 from calib.systems.base import System
 from devices.contract import Spikes
 
 
 @dataclass(frozen=True)
-class Kind:
+class Kind(Generic[S]):
     """The methods for one kind of chip.
 
     Attributes
@@ -52,7 +51,7 @@ class Kind:
     solver: Callable[[System, Calibration, str, SolveOptions], Solver]
     quick_error: Callable[[System, Calibration], float] | None
     fastest_lags: float
-    update: Callable[[Solution, Calibration | None, Calibration], Update] | None
-    move: Callable[[Solution, Array], Update | None]
-    program: Callable[[Solution, Session], dict[str, Any]]
-    play: Callable[[Solution, Session, Iterable[Array]], Iterator[Spikes]]
+    update: Callable[[S, Calibration | None, Calibration], Update] | None
+    move: Callable[[S, Array], Update | None]
+    program: Callable[[S, Session], dict[str, Any]]
+    play: Callable[[S, Session, Iterable[Array]], Iterator[Spikes]]

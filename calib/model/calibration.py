@@ -52,6 +52,7 @@ class Calibration:
     knob_settings : those under which it was made; None for a chip without knobs
     configuration : likewise, if the driver states one
     trim, operating_point : what the trim did that ended in this calibration, if one did
+    is_interpolated : whether it is for a temperature at which the board was not measured
     """
 
     info: DeviceInfo
@@ -79,6 +80,7 @@ class Calibration:
     configuration: Configuration | None = None
     loop_delay: float = 0.0
     loop_gain: float = 1.0
+    is_interpolated: bool = False
 
     def __post_init__(self) -> None:
         # The ids live with the synapses, and faulty slots with the factors of all slots.

@@ -13,7 +13,7 @@ from calib.model.calibration import Calibration
 from calib.nengo_io.neurons import neurons_like
 from calib.nengo_io.synapse import HeterogeneousSynapse
 from calib.solve.basis import loop_step
-from calib.solve.solution import Solution
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.systems.host_filters import FilterBank, FilterTerm
 
 
@@ -62,7 +62,9 @@ def _filtered(bank: FilterBank | None, source: Any, label: str) -> Any:
     return node
 
 
-def build_twin(calibration: Calibration, solution: Solution, label: str | None = None) -> Any:
+def build_twin(
+    calibration: Calibration, solution: FactorizedSolution, label: str | None = None
+) -> Any:
     """Return the network. It has `output`, `ensemble` and, if the system has inputs, `input`."""
     tuning, synapses = calibration.tuning, calibration.synapses
     system = solution.system

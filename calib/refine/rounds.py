@@ -1,52 +1,48 @@
 """Refinement: correcting weights with the chip in the loop, from spikes alone.
 
-The same trials run on the chip and on its model. Their difference hardly changes when the weights
-do by a little, so all rounds add to one estimate of it. The weights are adjusted to cancel that.
-A crossbar's model first learns from every neuron's spikes, so that less of a difference is left.
+Each round runs trials, fits again, and adjusts. The same trials run on the chip and on its model.
+Their difference hardly changes when the weights do by a little, so several rounds add to one
+estimate of it. The weights are adjusted to cancel that.
 """
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from calib.base.arrays import block_means
+from calib.base.arrays import block_means, ceil_divide
 from calib.base.progress import track
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
 from calib.refine.gain_and_lead import measure_gain_and_lead
 from calib.refine.playback import decode, run_each
+from calib.refine.residual_fit import fit_residual
 from calib.solve.channels import apply_input_matrices, channel_inputs
 from calib.solve.correction import Round
 from calib.solve.factorized.solver import FactorizedSolver
 from calib.solve.solution import Solution
-from calib.solve.solver import LearnsFromSpikes, Solver
+from calib.solve.solver import Solver
 from calib.solve.trials import Trial, TrialRun
+from calib.systems.scores import GOOD_NRMSE
 from devices.data_sheets import DeviceInfo
 
 # Seconds of chip time, at biological speed. The second is for a chip where time is nearly free, and
 # for a crossbar, whose every connection has an error of its own.
 _USUAL_BUDGET, _AMPLE_BUDGET = 10.0, 60.0
-# Starting weights that are worse than this may be losing spikes, so the readout is tested.
-_SUSPECT_ERROR = 0.15
 # A trial fills at most this share of the spikes or the steps that one run can have.
 _RUN_SHARE = 0.7
-# The usual budget gives the least number of rounds. Their number grows with this power of it.
+# The usual budget gives the least number of rounds. Their number grows with its root.
 _ROUNDS = (3, 12)
-_ROUNDS_POWER = 0.6
-# Refinement ends when so many rounds in a row have not helped.
-_PATIENCE = 4
-# A model that learns must run past trials again. Only so many rounds have not faded by then.
-_RECALLED = 5
+# The fit takes the trials of so many rounds. Earlier weights were too far from the present ones.
+_FITTED_ROUNDS = 4
 # A round has this many trials, or more if the task is short. In all there are between these.
 _TRIALS_IN_A_ROUND = 3.5
 _MIN_TRIALS, _MAX_TRIALS = 3, 240
 # Fitting a trial costs the square of its length, so none outlasts this many of the shortest.
 _LONGEST = 5
-# The trials of the starting weights, and those of the last round, beside a usual round's.
-_FIRST_SHARE, _LAST_SHARE = 1.4, 0.6
-# The old weights' error in new trials is inferred. It is believed only up to this many times the
-# error that they were last measured at.
-_MAX_INFERRED = 2.0
+# Rounds have different trials, so their errors scatter. One is taken back if it is no longer good,
+# and worse than the last by this factor.
+_CLEARLY_WORSE = 2.0
 # Keeps the trials apart from other inputs that use the same seed.
 _TRIAL_STREAM = 0x7EA1
 
@@ -60,34 +56,28 @@ def default_budget(session: Session) -> float:
 class Refinement:
     """Corrects a solver's weights within `budget` seconds of chip time.
 
-    Each round adjusts the weights from all trials so far, and plays fresh trials through them. They
-    are kept if they beat the weights before them.
-
     Attributes
     ----------
     has_played : whether the chip has run any of the weights
     """
 
     def __init__(self, solver: Solver, session: Session, budget: float, seed: int) -> None:
-        self._solver = solver
-        self._trials = solver.trials
-        self._session = session
-        self._budget = budget
+        self._solver, self._session, self._budget, self._seed = solver, session, budget, seed
         self._began = session.chip_time
-        self._best = solver.unrefined()
+        self._best, self._error = solver.unrefined(), np.inf
         self._rounds: list[Round] = []
+        self._played: deque[tuple[Solution, list[TrialRun]]] = deque(maxlen=_FITTED_ROUNDS)
         self.has_played = False
 
-        growth = (max(budget, 0) / session.info.scaled(_USUAL_BUDGET)) ** _ROUNDS_POWER
+        growth = np.sqrt(max(budget, 0) / session.info.scaled(_USUAL_BUDGET))
         self._n_rounds = int(np.clip(round(_ROUNDS[0] * growth), *_ROUNDS))
-        each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1))
-        duration = _trial_duration(solver, self._best, each, session.info)
-        self._episodes = self._trials.episodes(
-            duration, np.random.default_rng([seed, _TRIAL_STREAM])
+        settling, shortest = self._best.program.settling_time, solver.trials.duration
+        each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1)) - settling
+        wanted = max(min(each, solver.system.task.duration, _LONGEST * shortest), shortest)
+        self._steps = solver.trials.steps(
+            min(wanted, longest_run(solver, self._best, session.info))
         )
-        self._trial_time = (
-            self._episodes.steps * self._trials.input_step + self._best.program.settling_time
-        )
+        self._trial_time = self._steps * solver.trials.input_step + settling
 
     def best(self) -> Solution:
         """Return the best weights so far, which still stand after the device has failed."""
@@ -100,125 +90,78 @@ class Refinement:
 
     def run(self) -> None:
         """Spend the budget, which must be `least_time` or more."""
-        count = self._affordable_trials()
-        if isinstance(self._solver, FactorizedSolver) and not self._best.uses_dynamics:
-            runs = self._correct_gain_and_lead(self._solver, count)
-            counts = _share_out(self._affordable_trials(), self._n_rounds)
+        solver, rng = self._solver, np.random.default_rng([self._seed, _TRIAL_STREAM])
+        waiting = deque(solver.trials.draw(self._affordable_trials(), self._steps, rng))
+
+        def share(parts_left: int) -> list[Trial]:
+            count = min(self._affordable_trials(), len(waiting))
+            return [waiting.popleft() for _ in range(ceil_divide(count, parts_left))]
+
+        n_rounds = self._n_rounds if solver.trials.parts else 0
+        if isinstance(solver, FactorizedSolver) and not solver.uses_dynamics:
+            # Static tuning curves miss the neurons' gain and lead, which would swamp all else.
+            self._play_start(share(n_rounds + 3))
+            correction = measure_gain_and_lead(solver, self._session, share(n_rounds + 2))
+            self._try("gain and lead", solver.solution(correction), share(n_rounds + 1))
+            # The model does not hold the gain and lead, so only runs with the kept ones compare.
+            self._played = deque((x for x in self._played if x[0] is self._best), _FITTED_ROUNDS)
         else:
-            first, *counts = _share_out(count, self._n_rounds)
-            runs = self._play_start(self._draw(first))
-        if self._trials.parts:
-            self._correct_dynamics(runs, counts)
+            self._play_start(share(n_rounds + 1))
+        for left in track(range(n_rounds, 0, -1), "Refining"):
+            if trials := share(left):
+                pairs = [
+                    pair
+                    for solution, runs in self._played
+                    for pair in zip(runs, solver.on_model(solution, [run.trial for run in runs]))
+                ]
+                residual = fit_residual(solver.trials, pairs)
+                self._try("dynamics", solver.adjusted(self._best, residual), trials)
 
     def _affordable_trials(self) -> int:
         left = self._budget - (self._session.chip_time - self._began)
         return int(np.clip(left / self._trial_time + 1e-6, 0, _MAX_TRIALS))
 
-    def _draw(self, count: int) -> list[Trial]:
-        return self._trials.draw(self._episodes, count)
-
-    def _play(self, solution: Solution, trials: list[Trial]) -> list[TrialRun]:
-        info = self._session.info
-        decoders, from_host = self._solver.value_estimator()
-        block = round(self._trials.input_step / info.dt)
-        each_channels = [
-            channel_inputs(solution, x.episode.inputs, x.episode.forcing, x.episode.dt)
-            for x in trials
-        ]
-        replies = run_each(solution, self._session, (x.repeat(block, 0) for x in each_channels))
-        runs, played = [], []
-        for trial, coarse, spikes in zip(trials, each_channels, replies):
-            episode = trial.episode
-            values = decode(spikes, decoders, len(coarse) * block, info.dt)
-            if isinstance(self._solver, LearnsFromSpikes):
-                played.append((coarse.repeat(block, 0), spikes))
-            self.has_played = True
-            added = apply_input_matrices(
-                from_host, episode.signals, solution.basis, info, episode.dt
-            )
-            values = block_means(values, block) + added
-            runs.append(self._trials.read(trial, self._trials.coarse(values)))
-        if isinstance(self._solver, LearnsFromSpikes):
-            self._solver.learn(solution, played)
-        return runs
-
-    def _play_start(self, trials: list[Trial]) -> list[TrialRun]:
-        """Play the starting weights, and make sure that what is read of them can be believed."""
-        runs = self._play(self._best, trials)
-        if self._trials.error(runs) > _SUSPECT_ERROR and self._session.test_bus():
+    def _play_start(self, trials: list[Trial]) -> None:
+        """Poor starting weights may be losing spikes, so the readout is then tested."""
+        self._error = self._play(self._best, trials)
+        if self._error > GOOD_NRMSE and self._session.test_bus():
             self.has_played = False
-            return self._play(self._best, trials)
-        return runs
+            self._played.clear()
+            self._error = self._play(self._best, trials)
 
-    def _judge(self, change: str, candidate: Solution, before: float, after: float) -> bool:
-        """Note a round, and keep its weights if they are better. Return whether they are."""
+    def _try(self, change: str, candidate: Solution, trials: list[Trial]) -> None:
+        """Play new weights, note the round, and go on from them unless they are clearly worse."""
+        if not trials:
+            return
+        error = self._play(candidate, trials)
+        is_kept = error < max(_CLEARLY_WORSE * self._error, GOOD_NRMSE)
         spent = (self._session.chip_time - self._began) / self._session.info.speedup
-        is_better = after < before
-        self._rounds.append(Round(len(self._rounds) + 1, change, before, after, is_better, spent))
-        if is_better:
-            self._best = candidate
-        return is_better
+        self._rounds.append(
+            Round(len(self._rounds) + 1, change, self._error, error, is_kept, spent)
+        )
+        if is_kept:
+            self._best, self._error = candidate, error
 
-    def _correct_gain_and_lead(self, solver: FactorizedSolver, count: int) -> list[TrialRun]:
-        """Static tuning curves miss the neurons' gain and lead, which would swamp all else."""
-        open_loop = self._episodes.take(max(count // 10, 1))
-        compared = self._draw(max(count // 6, 1))
-        runs = self._play_start(compared)
-        correction = measure_gain_and_lead(solver.design, self._session, open_loop)
-        candidate = solver.design.solution(correction)
-        new_runs = self._play(candidate, compared)
-        errors = self._trials.error(runs), self._trials.error(new_runs)
-        return new_runs if self._judge("gain and lead", candidate, *errors) else runs
-
-    def _correct_dynamics(self, first_runs: list[TrialRun], counts: list[int]) -> None:
-        """`first_runs` are those of the best weights so far."""
-        solver, trials, start = self._solver, self._trials, self._best
-        played = [(start, first_runs)]
-        pairs = [self._with_model(start, first_runs)]
-        last_measured, idle = trials.error(first_runs), 0
-        learns = isinstance(solver, LearnsFromSpikes)
-        for planned in track(counts, "Refining"):
-            count = min(planned, self._affordable_trials())
-            if not count:
-                break
-            drawn = self._draw(count)
-            candidate = solver.adjusted(self._best, trials.model_residual(pairs))
-            runs = self._play(candidate, drawn)
-            played.append((candidate, runs))
-            if learns:  # Its model has changed.
-                pairs = [self._with_model(*of_round) for of_round in played[-_RECALLED:-1]]
-            pairs.append(self._with_model(candidate, runs))
-            of_best = solver.on_model(self._best, drawn)
-            under_best = [
-                trials.under_other_weights(*pair, x) for pair, x in zip(pairs[-1], of_best)
-            ]
-            before = min(trials.error(under_best), _MAX_INFERRED * last_measured)
-            idle += 1
-            if self._judge("dynamics", candidate, before, trials.error(runs)):
-                last_measured, idle = trials.error(runs), 0
-            if idle == _PATIENCE:
-                break
-
-    def _with_model(
-        self, solution: Solution, runs: list[TrialRun]
-    ) -> list[tuple[TrialRun, TrialRun]]:
-        """Return each run of the chip with that of its model."""
-        return list(zip(runs, self._solver.on_model(solution, [run.trial for run in runs])))
-
-
-def _share_out(count: int, n_rounds: int) -> list[int]:
-    shares = np.array([_FIRST_SHARE, *[1] * (n_rounds - 1), _LAST_SHARE])
-    counts = np.diff(np.round(np.cumsum(shares) / shares.sum() * count), prepend=0).astype(int)
-    return counts[counts > 0].tolist()
-
-
-def _trial_duration(solver: Solver, solution: Solution, each: float, info: DeviceInfo) -> float:
-    """Return a duration near `each` with its settling, that suits the system and one run."""
-    system, settling = solver.system, solution.program.settling_time
-    shortest = solver.trials.duration
-    longest = min(system.task.duration, _LONGEST * shortest)
-    wanted = max(min(each - settling, longest), shortest)
-    return min(wanted, longest_run(solver, solution, info))
+    def _play(self, solution: Solution, trials: list[Trial]) -> float:
+        """Play trials, keep what they show, and return their NRMSE."""
+        info, reader = self._session.info, self._solver.trials
+        decoders, from_host = self._solver.value_estimator()
+        step = reader.input_step
+        block = round(step / info.dt)
+        each_channels = [
+            channel_inputs(solution, x.inputs, x.forcing, step).repeat(block, 0) for x in trials
+        ]
+        replies = run_each(solution, self._session, each_channels)
+        runs, played = [], []
+        for trial, channels, spikes in zip(trials, each_channels, replies):
+            self.has_played = True
+            played.append((channels, spikes))
+            values = block_means(decode(spikes, decoders, len(channels), info.dt), block)
+            values += apply_input_matrices(from_host, trial.signals, solution.basis, info, step)
+            runs.append(reader.read(trial, reader.coarse(values)))
+        self._solver.learn(solution, played)
+        self._played.append((solution, runs))
+        return reader.error(runs)
 
 
 def longest_run(solver: Solver, solution: Solution, info: DeviceInfo) -> float:

@@ -4,14 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from calib.report.figures import BLUE, ORANGE, panels, plain
-from calib.solve.solution import Solution
+from calib.solve.crossbar.solution import CrossbarSolution
 from devices.data_sheets import limits_of
 
 
-def connections_figure(solution: Solution) -> Figure:
+def connections_figure(solution: CrossbarSolution) -> Figure:
     """Draw how the weights use each receptor's levels, and the neurons their fan-in."""
     wiring, limits = solution.wiring, limits_of(solution.info)
-    assert wiring is not None
     figure, axes = panels(1, len(limits.receptors) + 1, 11, 2.7)
     for index, (panel, receptor) in enumerate(zip(axes[0], limits.receptors)):
         count = min(receptor.levels - receptor.lowest + 1, 64)

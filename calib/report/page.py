@@ -31,6 +31,7 @@ from calib.report.term_figures import further_terms_figure
 from calib.report.trim_figures import before_and_after
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 from calib.report.verdicts import all_verdicts
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.solution import Solution
 
 _LISTED_IDS = 24
@@ -208,7 +209,7 @@ def _weights_sections(solution: Solution) -> list[_Section]:
     used = int(solution.layout.used.sum())
     facts = (
         f'Made on {solution.date} for board "{solution.info.board_id}" from calibration '
-        f"{solution.calibration_id}: {used:,} neurons, {solution.describe_size()}."
+        f"{solution.calibration_id}: {used:,} neurons, {solution.program.describe_size()}."
     )
     if solution.info.speedup != 1:
         facts += f" {speed_in_words(solution.info.speedup)}"
@@ -217,10 +218,10 @@ def _weights_sections(solution: Solution) -> list[_Section]:
     scores = [(result.method, f"{result.nrmse:.4f}") for result in solution.results]
     figure = output_figure(solution.results) if scores else None
     sections = [_Section("Output against the ideal", facts, ("method", "NRMSE"), scores, figure)]
-    if solution.wiring is not None:
+    if isinstance(solution, CrossbarSolution):
         sections.append(_Section("Connections", figure=connections_figure(solution)))
     if solution.rounds:
-        text = "Each round is judged on training inputs that it was not fitted to."
+        text = "Each round's error is measured on fresh trials, so it scatters."
         header = ("round", "corrects", "error before", "after", "kept")
         sections.append(
             _Section("Refinement", text, header, [r.summary() for r in solution.rounds])

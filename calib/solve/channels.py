@@ -62,11 +62,3 @@ def channel_inputs(
     return apply_input_matrices(
         solution.input_matrices, signals, solution.basis, solution.info, dt, given_derivatives
     )
-
-
-def channels_along(values: Array, basis: ChannelBasis, dt: float) -> Array:
-    """Return (steps, m), roughly what the channels hold while the values, (steps, D), move."""
-    blocks = [values]
-    for _ in range(basis.order):
-        blocks.append(np.gradient(blocks[-1], dt, axis=0))
-    return np.hstack([scale * block for scale, block in zip(basis.block_scales, blocks)])

@@ -43,13 +43,9 @@ class Correction:
             input_terms=np.zeros((2, degrees.shape[1], n_inputs)),
         )
 
-    def polynomials(self, points: Array) -> Array:
-        """Return (points, terms), the value of each term."""
-        return legendre_terms(self.degrees, points)
-
     def residual_dynamics(self, points: Array) -> Array:
         """Return (points, D), what the chip adds to the rate of change of each value."""
-        return self.polynomials(points) @ self.state_terms
+        return legendre_terms(self.degrees, points) @ self.state_terms
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class Round:
     Attributes
     ----------
     change : what the round set out to correct
-    error_before, error_after : of the weights so far and of the new ones, on the round's trials
+    error_before, error_after : of the weights so far and of the new ones, each on its own trials
     kept : whether the new weights replaced the old
     chip_time : spent on refinement up to the end of this round, in seconds
     """

@@ -8,9 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from calib.base.arrays import Array, ceil_divide
 from calib.model.tuning import Tuning
-from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, LayoutPlan, lay_out
+from calib.solve.layout import MIN_NEURONS_PER_DIMENSION, Layout, LayoutPlan, lay_out
+from calib.solve.network_layout import lay_out_network
 from calib.solve.population import Population
 from calib.solve.sampling import sample_points
+from calib.systems.base import System
 from calib.systems.expansion import Expansion, Groups
 
 # Beyond this, one population has too few neurons for each direction to compete.
@@ -50,18 +52,40 @@ def _candidate_plans(expansion: Expansion, split: bool | None, count: int) -> li
     return plans
 
 
-def choose_plan(
+def choose_layout(
+    system: System,
     expansion: Expansion,
     typical: Array,
     tuning: Tuning,
     usable: Array,
-    lag: float,
+    scale: Array,
     split: bool | None,
-) -> LayoutPlan:
-    """Return the plan that decodes the drive best; `split` asks for several populations or one.
+) -> Layout:
+    """Return the layout that decodes the drive best; `split` asks for several populations or one.
 
     `typical`, (k + 1,), holds a typical synapse's coefficients.
     """
+    if system.is_network:
+        assert expansion.network is not None
+        return lay_out_network(
+            expansion.network,
+            expansion.subspaces,
+            tuning,
+            usable,
+            scale,
+            np.array(expansion.population_sizes),
+        )
+    plan = _best_plan(expansion, typical, tuning, usable, split)
+    return lay_out(plan, expansion.subspaces, tuning, usable, scale)
+
+
+def _best_plan(
+    expansion: Expansion,
+    typical: Array,
+    tuning: Tuning,
+    usable: Array,
+    split: bool | None,
+) -> LayoutPlan:
     count = int(usable.sum())
     subspaces = expansion.subspaces
     plans = _candidate_plans(expansion, split, count)
@@ -78,9 +102,13 @@ def choose_plan(
         layout = lay_out(plan, subspaces, tuning, trial, tuning.scale)
         total = _DISTORTION_WEIGHT * cross_terms(drive, plan.groups, subspaces) ** 2
         for index in range(len(plan.groups)):
-            part = Population(layout, index, subspaces, tuning, lag, 3 * most)
-            distortion, noise = part.solver.factorize().errors(part.target(drive, part.represents))
-            total += share * (_DISTORTION_WEIGHT * distortion + noise)
+            part = Population(layout, index, expansion, tuning, typical[1], max_points=3 * most)
+            targets = part.target(drive, part.represents)
+            decoders = part.decoders(targets, 1.0)
+            distortion = np.square(part.activities @ decoders.T - targets).mean(0).sum()
+            total += share * (
+                _DISTORTION_WEIGHT * distortion + np.square(decoders * part.noise).sum()
+            )
         return total
 
     return min(plans, key=error)

@@ -12,16 +12,11 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.solve.correction import legendre_terms
-from calib.solve.ridge import Observed
 from calib.systems.expansion import Groups
 
 # Rates of change are smoothed over this many spans, which hides single spikes; values over fewer.
 _SMOOTHING = 0.5
 _VALUE_SMOOTHING = 0.1
-# A term of higher degree is expected to be smaller by this factor for each degree.
-_PER_DEGREE = 0.6
-# The gain of the inputs may rest on a few connections, so its error is this many times larger.
-_PUSH_SIZE = 3.0
 # An error counts by what builds up from it within this many spans, in parts of so few values.
 _MEMORY_SPANS = 20
 MAX_JOINT_VALUES = 6
@@ -61,10 +56,9 @@ class Weighing(NamedTuple):
         by_value = errors @ self.matrices
         return by_value.sum(0) if self.is_joint else np.hstack(list(by_value))
 
-    def regression(self, terms: Array, added: Array) -> Observed:
-        """Return the rows that fit `added`, (steps, own), by `terms`, (steps, terms)."""
-        targets = self.rows(added.T[:, None]).T if self.is_joint else self.matrices[0].T @ added
-        return Observed(self.regressors(terms), targets)
+    def targets(self, added: Array) -> Array:
+        """Return the rows of `added`, (steps, own), as the targets of a regression."""
+        return self.rows(added.T[:, None]).T if self.is_joint else self.matrices[0].T @ added
 
     def regressors(self, terms: Array) -> Array:
         """Return the rows of `terms`, (steps, terms); in a joint part, once for each value."""
@@ -103,16 +97,11 @@ class Smoother:
         windows = np.exp(-0.5 * ((np.arange(len(values)) - rows[:, None]) / width) ** 2)
         return windows / windows.sum(1, keepdims=True)
 
-    def terms(self, values: Array, pushes: Array, part: Part) -> Array:
-        """Return (steps, terms): polynomials of the values, the part's pushes, and their slopes."""
-        pushes = pushes[:, part.own]
-        slopes = np.gradient(pushes, self.dt, axis=0)
-        return np.hstack([legendre_terms(part.degrees, self.calmed(values)), pushes, slopes])
-
-    def likely_sizes(self, part: Part) -> Array:
-        """Return (terms,), how large each coefficient is likely to be beside the others."""
-        polynomials = _PER_DEGREE ** np.maximum(part.degrees.sum(1) - 1, 0) / self.lag
-        return np.append(polynomials, np.repeat([_PUSH_SIZE, self.lag], len(part.own)))
+    def terms(self, values: Array, input_forcing: Array, part: Part) -> Array:
+        """Return (steps, terms): polynomials of the values, the part's forcing, and its slopes."""
+        own = input_forcing[:, part.own]
+        slopes = np.gradient(own, self.dt, axis=0)
+        return np.hstack([legendre_terms(part.degrees, self.calmed(values)), own, slopes])
 
     def weighing(self, values: Array, part: Part, jacobians: Array) -> Weighing:
         """Return what errors cost in a run with these `values`, (steps, D).

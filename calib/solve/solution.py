@@ -1,5 +1,6 @@
 """Weights for one system on one board, with all that is needed to run them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,19 +8,17 @@ from typing import Any
 from calib.base.arrays import Array
 from calib.base.text import now
 from calib.base.version import VERSION
+from calib.model.calibration import Calibration
 from calib.model.configuration import Configuration
 from calib.model.knob_settings import KnobSettings
 from calib.solve.basis import ChannelBasis
-from calib.solve.correction import Correction, Round
-from calib.solve.crossbar.wiring import Wiring
-from calib.solve.factorized.program import FactorizedProgram
+from calib.solve.correction import Round
 from calib.solve.layout import Layout
 from calib.solve.modelled_chip import ModelledChip
 from calib.solve.program import Program
 from calib.systems.base import System
 from calib.systems.ideal import TaskIdeal
 from calib.systems.scores import Result, describe_good_for, verdict_on
-from devices.contract import Weights
 from devices.data_sheets import DeviceInfo
 
 # From the least complete to the most. All but the paper's are run by default.
@@ -67,31 +66,28 @@ class Prediction:
     good_for: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """What a weights file holds.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(ABC):
+    """What a weights file holds. Each kind of chip adds the `weights` that it is programmed with.
 
     Attributes
     ----------
     info, ids, readout, calibration_id : the board and the calibration that it was made for
-    weights : what a factorized chip is programmed with; for a crossbar, they have no channels
-    wiring : what a crossbar is programmed with, and None for other chips
+    is_interpolated : whether that is for a temperature at which the board was not measured
     knob_settings, configuration : the calibration's, which are applied whenever the weights run
     input_matrices : (k + 1, m, q + d): the channels get input_matrices[j] @ (derivative j of the
         inputs, then of a forcing on dx/dt)
     output_decoders : (p, n); the output is output_decoders @ spikes / dt + feedthrough @ u
     state_decoders : (d, n), likewise for the state
-    correction, rounds : what refinement found, and how
+    rounds : of refinement
     usage : what the device said that the weights take, if they were solved with one
     results : how these weights and their baselines scored, if they were scored when they were made
     notes : warnings about these weights
-    uses_dynamics : the decoders allow for the neurons' responses in time
     task_inputs : (steps, inputs) at the board's step, if they came from code that a file cannot
         keep
     task_ideal : what a perfect chip makes of those
     modelled : the chip that they are right for. Older files and bench recordings have none.
     lost_share : of the spikes that the readout dropped at random during the calibration
-    model_was_checked : whether a crossbar's calibration ended in a check on a network
     """
 
     system: System
@@ -100,14 +96,12 @@ class Solution:
     ids: Array
     readout: str
     calibration_id: str
-    weights: Weights
     input_matrices: Array
     output_decoders: Array
     feedthrough: Array
     state_decoders: Array
     layout: Layout
     basis: ChannelBasis
-    correction: Correction | None = None
     rounds: tuple[Round, ...] = ()
     prediction: Prediction | None = None
     usage: dict[str, Any] = field(default_factory=dict)
@@ -115,31 +109,27 @@ class Solution:
     notes: tuple[str, ...] = ()
     date: str = field(default_factory=now)
     tool_version: str = VERSION
-    uses_dynamics: bool = False
     task_inputs: Array | None = None
-    wiring: Wiring | None = None
     knob_settings: KnobSettings | None = None
     lost_share: float = 0.0
-    model_was_checked: bool = False
+    is_interpolated: bool = False
     task_ideal: TaskIdeal | None = None
     modelled: ModelledChip | None = None
     configuration: Configuration | None = None
 
     @property
+    @abstractmethod
     def program(self) -> Program:
         """What the chip is programmed with, whichever kind it is."""
-        return self.wiring or FactorizedProgram(self.weights)
+
+    @abstractmethod
+    def with_faster_program(self, factor: float) -> "Solution":
+        """Return it with its `program` restated for a chip that is `factor` times faster."""
 
     @property
     def expected_nrmse(self) -> float | None:
         """The error that these weights are likely to score on their task, if it is known."""
         return None if self.prediction is None else self.prediction.nrmse
-
-    @property
-    def is_folded(self) -> bool:
-        """Whether the higher derivatives share channels, because the board has too few."""
-        needed = (self.basis.order + 1) * self.layout.encoders.shape[1]
-        return 0 < len(self.weights.decoders) < needed
 
     @property
     def scored_nrmse(self) -> float | None:
@@ -172,16 +162,7 @@ class Solution:
     @property
     def lacks_check(self) -> bool:
         """Whether they are for a crossbar whose model was never checked on a network."""
-        return self.wiring is not None and not self.model_was_checked
-
-    @property
-    def is_interpolated(self) -> bool:
-        """Whether they are for a temperature at which the board was not calibrated."""
-        return "@" in self.calibration_id
-
-    def describe_size(self) -> str:
-        """Return what the weights take of the chip, besides neurons."""
-        return self.program.describe_size()
+        return False
 
     def describe_error(self) -> str:
         """Return `nrmse` in words that say how it is known."""
@@ -192,3 +173,17 @@ class Solution:
             return f"NRMSE {self.nrmse:.3f} on the device{good_for}"
         condition = " if the interpolation holds" if self.is_interpolated else ""
         return f"an NRMSE of about {self.nrmse:.2g} is expected{condition}{good_for}"
+
+
+def origin_of(calibration: Calibration) -> dict[str, Any]:
+    """Return the fields of a `Solution` that say what it was made for."""
+    return {
+        "info": calibration.info,
+        "ids": calibration.ids,
+        "readout": calibration.readout,
+        "calibration_id": calibration.id,
+        "is_interpolated": calibration.is_interpolated,
+        "knob_settings": calibration.knob_settings,
+        "configuration": calibration.configuration,
+        "lost_share": calibration.lost_share,
+    }

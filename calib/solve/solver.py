@@ -1,7 +1,7 @@
 """What solving, refinement and the checks ask of either kind of chip."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, TypeVar
 
 from calib.base.arrays import Array
 from calib.model.calibration import Calibration
@@ -9,6 +9,8 @@ from calib.solve.solution import Solution
 from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials
 from calib.systems.base import System
 from devices.contract import Spikes
+
+S = TypeVar("S", bound=Solution)
 
 
 class SolveOptions(NamedTuple):
@@ -32,26 +34,24 @@ class Decoded(NamedTuple):
     from_host: Array
 
 
-class Solver(Protocol):
-    """A system placed on a calibrated board, by one method.
+class Solver(Protocol[S]):
+    """A system placed on a calibrated board, by one method."""
 
-    Attributes
-    ----------
-    system : in the form that suits the board
-    minor_notes : those of the weights' notes that are for the record, and deserve no warning
-    """
+    @property
+    def system(self) -> System:
+        """In the form that suits the board."""
 
-    system: System
-    calibration: Calibration
-    minor_notes: Sequence[str]
+    @property
+    def calibration(self) -> Calibration:
+        """Of the board."""
 
-    def solution(self) -> Solution:
+    def solution(self) -> S:
         """Return the weights that the calibration alone gives."""
 
     def require_workable(self) -> None:
         """Refuse weights that fail even on the model that they were made for."""
 
-    def checked(self, solution: Solution) -> Solution:
+    def checked(self, solution: S) -> S:
         """Return weights as they are deployed, with their poles, drive, rounding and notes."""
 
     def binding_limit(self) -> str | None:
@@ -64,25 +64,20 @@ class Solver(Protocol):
     def trials(self) -> Trials:
         """The short runs in which these weights are tried."""
 
-    def unrefined(self) -> Solution:
+    def unrefined(self) -> S:
         """Return the weights that refinement starts from, as "refined" with nothing corrected."""
 
     def value_estimator(self) -> Decoded:
         """Return decoders (D, n) for the values, and input matrices (k, D, q + d) to add."""
 
-    def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
+    def learn(self, solution: S, runs: Sequence[tuple[Array, Spikes]]) -> None:
+        """Fit the model's neurons again, to each run's channels and spikes."""
+
+    def on_model(self, solution: S, trials: Sequence[Trial]) -> list[TrialRun]:
         """Return the runs that these weights would give if the chip were its model."""
 
-    def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
+    def adjusted(self, solution: S, residual: ModelResidual) -> S:
         """Return weights near `solution`, whose errors on the model cancel its `residual`."""
-
-
-@runtime_checkable
-class LearnsFromSpikes(Protocol):
-    """A `Solver` whose model can be brought closer to the chip, neuron by neuron."""
-
-    def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
-        """Take in a round of runs: the channels at the chip's step, and the spikes."""
 
 
 class Update(NamedTuple):

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.base.arrays import Array, block_means
-from calib.solve.episodes import Episode, Episodes
+from calib.base.arrays import Array, block_means, ceil_divide
+from calib.solve.ideal_runs import draw_runs, within_saturation
 from calib.solve.residuals import Part, Smoother
-from calib.solve.ridge import fit_ridge, instrumented
-from calib.solve.trajectories import within_saturation
 from calib.systems.base import System
 from calib.systems.expansion import Expansion, Groups
+from calib.systems.signals import Signal, varied
 from calib.theory.filters import derivatives, lowpass
 
 # A trial lasts between these numbers of lags.
@@ -23,26 +22,39 @@ _TRIAL_LAGS = (16, 120)
 _TRIAL_ADAPTATIONS = 12
 # The state at the start of a run is read over this many lags.
 _START_LAGS = 1.0
-# Random episodes are made this much smaller, since the edge of the range cannot be mended.
-_RANDOM_SIZE = 0.85
-# Weights far from the final ones tell a little less about them, so each round fades the earlier.
-_FADING = 0.6
+# One trial in so many is a stretch of inputs like the task's.
+_TASK_EVERY = 3
+# The others fill this share of the range, since its edge cannot be mended.
+_REACH = 0.85
+# A trial ends where the state passes this many radii, which neurons cannot follow.
+_EDGE = 1.1
+# No trial is read in fewer steps than this.
+_LEAST_STEPS = 8
 # The step of finite differences, in radii.
 _DIFFERENCE = 0.05
 
 
 class Trial(NamedTuple):
-    """An episode, and (steps, D) at the step at which runs are read.
+    """A short run from rest. The first three are at the step of the host's signals.
 
     Attributes
     ----------
-    ideal : the represented values
-    pushes : what the host adds to their rates of change
+    inputs, forcing : (steps, q), and (steps, d) on dx/dt
+    states : (steps, d), the ideal ones
+    ideal, input_forcing : (steps, D) at the step at which runs are read: the represented values,
+        and what the host adds to their rates of change
     """
 
-    episode: Episode
+    inputs: Array
+    forcing: Array
+    states: Array
     ideal: Array
-    pushes: Array
+    input_forcing: Array
+
+    @property
+    def signals(self) -> Array:
+        """(steps, q + d) all that the host sends: the inputs, then the forcing."""
+        return np.hstack([self.inputs, self.forcing])
 
 
 class TrialRun(NamedTuple):
@@ -79,6 +91,12 @@ def _usual_duration(system: System, lag: float) -> float:
     return float(np.clip(four_radians / lag, *_TRIAL_LAGS) * lag)
 
 
+def _at(times: Array, knots: Array, signals: Array) -> Array:
+    """Return `signals`, (knots, columns), joined by lines."""
+    columns = [np.interp(times, knots, column) for column in signals.T]
+    return np.array(columns).reshape(-1, len(times)).T
+
+
 def trial_smoother(
     system: System, subspaces: Groups, lag: float, dt: float, reach: float
 ) -> Smoother:
@@ -95,8 +113,7 @@ class Trials:
     shown : the values that are read. The others are taken to be ideal.
     parts : of those values, whose dynamics can be corrected
     input_step : at which the host's signals are drawn, in seconds
-    kick_length : the shortest time in which the host can move the state across its range
-    carried : returns the part of some pushes that the chip's inputs can carry
+    carried : returns the part of an input forcing that the chip's inputs can carry
     adaptation_tau : the neurons' typical time constant of adaptation, if they adapt
     """
 
@@ -106,7 +123,6 @@ class Trials:
     shown: list[int]
     parts: list[Part]
     input_step: float
-    kick_length: float
     carried: Callable[[Array], Array] = np.asarray
     adaptation_tau: float = 0.0
 
@@ -121,45 +137,61 @@ class Trials:
         """The step at which runs are read, in seconds."""
         return self.smoother.dt
 
-    def episodes(self, duration: float, rng: np.random.Generator) -> Episodes:
-        """Return a source of episodes. A chaotic run says nothing once it has left the ideal."""
+    def steps(self, duration: float) -> int:
+        """Return a trial's input steps. A chaotic run says nothing once it has left the ideal."""
         predictable = max(1.5 * (self.system.task.horizon or np.inf), 6 * self.smoother.lag)
-        duration = max(min(duration, predictable), 4 * self.dt)
-        return Episodes(self.system, self.input_step, duration, self.kick_length, rng)
+        return round(max(min(duration, predictable), _LEAST_STEPS * self.dt) / self.input_step)
 
-    def draw(self, episodes: Episodes, count: int) -> list[Trial]:
-        """Return trials that fill the system's range, within what the chip's inputs can carry."""
-        system = self.system
-        trials: list[Trial] = []
-        while len(trials) < count:
-            (episode,) = episodes.take(1)
-            # The mirror image of a random episode makes sure that both sides of the range are seen.
-            is_plain = episode.is_rehearsal or system.task.horizon is not None
-            for factor in (1,) if is_plain else (_RANDOM_SIZE, -_RANDOM_SIZE):
-                inputs = np.where(np.isfinite(system.input_radii), 1, factor) * episode.inputs
-                trials.append(self.trial(inputs, factor * episode.forcing, is_plain))
-        return trials[:count]
+    def draw(self, count: int, steps: int, rng: np.random.Generator) -> list[Trial]:
+        """Return trials that fill the system's range, whether or not its own inputs do."""
+        system, times = self.system, (np.arange(steps) + 0.5) * self.input_step
+        if not system.has_state_derivative:  # Only its inputs can steer it.
+            return [self._like_task(number, steps, rng) for number in range(count)]
+        runs = draw_runs(system, count, self.smoother.lag, rng, _REACH, times[-1])
+        knots = runs.dt * np.arange(len(runs.inputs))
+        return [
+            self._like_task(number // _TASK_EVERY, steps, rng)
+            if number % _TASK_EVERY == 0 and system.task.horizon is None
+            else self.trial(
+                _at(times, knots, runs.inputs[:, number]),
+                _at(times, knots + runs.dt / 2, runs.forcing[:, number]),
+            )
+            for number in range(count)
+        ]
 
-    def trial(self, inputs: Array, forcing: Array, is_rehearsal: bool = False) -> Trial:
-        """Return the trial for `inputs`, (steps, q), and a `forcing`, (steps, d)."""
+    def _like_task(self, number: int, steps: int, rng: np.random.Generator) -> Trial:
+        """Successive numbers move through the task, with a kick to where the state then is."""
+        system, dt = self.system, self.input_step
+        inputs = system.task.rehearsal(dt, rng)
+        forcing = varied(rng) * system.initial_forcing(len(inputs), dt)
+        start = min(number % ceil_divide(len(inputs), steps) * steps, max(len(inputs) - steps, 0))
+        if not start:
+            return self.trial(inputs[:steps], forcing[:steps])
+        state = within_saturation(system, system.integrate(inputs[:start], forcing[:start], dt)[-1])
+        length = max(min(1.5 * self.smoother.lag, 1.5 / system.rms_frequency), 4 * dt)
+        kick = Signal("kick", 1, 1 / length).sample(steps, dt, rng)
+        return self.trial(inputs[start:][:steps], np.outer(kick, state))
+
+    def trial(self, inputs: Array, forcing: Array) -> Trial:
+        """Return the trial for these signals, within what the chip's inputs can carry."""
         system, dt = self.system, self.input_step
         signals = derivatives(np.hstack([inputs, forcing]), 2, dt, False)
-        pushes = np.hstack(signals) @ np.hstack(list(self.expansion.inputs[:2, 1])).T
-        withheld = (pushes - self.carried(pushes))[:, : system.n_states]
-        pushes[:, : system.n_states] -= withheld
+        added = np.hstack(signals) @ np.hstack(list(self.expansion.inputs[:2, 1])).T
+        withheld = (added - self.carried(added))[:, : system.n_states]
+        added[:, : system.n_states] -= withheld
         forcing = forcing - withheld * system.radii
         states = within_saturation(system, system.integrate(inputs, forcing, dt))
-        episode = Episode(inputs, forcing, states, dt, is_rehearsal)
-        return Trial(episode, self._values(states, inputs), self.coarse(pushes))
+        outside = np.flatnonzero(np.abs(states / system.radii).max(1) > _EDGE)
+        kept = slice(max(outside.min(initial=len(states)), self.steps(0)))
+        values = system.represented_values(states[kept], inputs[kept])
+        at_mid_step = (values + np.vstack([0 * values[:1], values[:-1]])) / 2
+        return Trial(
+            inputs[kept], forcing[kept], states[kept], *map(self.coarse, (at_mid_step, added[kept]))
+        )
 
     def coarse(self, signals: Array) -> Array:
         """Return signals at the `input_step` as means over the steps at which runs are read."""
         return block_means(signals, round(self.dt / self.input_step))
-
-    def _values(self, states: Array, inputs: Array) -> Array:
-        values = self.system.represented_values(states, inputs)
-        at_mid_step = (values + np.vstack([0 * values[:1], values[:-1]])) / 2
-        return self.coarse(at_mid_step)
 
     def own_dynamics(self, values: Array) -> Array:
         """Return the rates of change that the system gives `values`, (points, D), by itself."""
@@ -192,59 +224,13 @@ class Trials:
         missed = sum(energy(run.values - run.trial.ideal) for run in runs)
         return float(np.sqrt(missed / (sum(energy(run.trial.ideal) for run in runs) + 1e-300)))
 
-    def under_other_weights(self, chip: TrialRun, played: TrialRun, other: TrialRun) -> TrialRun:
-        """Return what a run of the chip would have been with other weights, and the same noise.
-
-        `played` and `other` are the model's runs of both. Playing it again would cost chip time,
-        and its own noise would hide a small difference.
-        """
-        system, episode = self.system, chip.trial.episode
-        change = np.repeat(other.added - played.added, round(self.dt / episode.dt), axis=0)
-        change[0] += (other.start - played.start) / episode.dt
-        forcing = episode.forcing.copy()
-        forcing[: len(change)] += change[:, : system.n_states] * system.radii
-        states = within_saturation(system, system.integrate(episode.inputs, forcing, episode.dt))
-        moved = self._values(states, episode.inputs) - chip.trial.ideal
-        return chip._replace(values=chip.values + moved)
-
     def with_residual(self, run: TrialRun, residual: ModelResidual) -> TrialRun:
         """Return a run with the errors that `residual` adds to it."""
         added = run.added.copy()
         for part, coefficients in zip(self.parts, residual.coefficients):
-            terms = self.smoother.terms(run.values, run.trial.pushes, part)
+            terms = self.smoother.terms(run.values, run.trial.input_forcing, part)
             added[:, part.own] += terms @ coefficients
         return run._replace(added=added, start=run.start + residual.start)
-
-    def model_residual(
-        self, rounds: Sequence[Sequence[tuple[TrialRun, TrialRun]]]
-    ) -> ModelResidual:
-        """Return what explains the differences in pairs of runs, of the chip and of the model."""
-        smoother = self.smoother
-        pairs = [pair for of_round in rounds for pair in of_round]
-        weights = np.repeat(_FADING ** np.arange(len(rounds))[::-1], list(map(len, rounds)))
-
-        def fit(part: Part) -> Array:
-            runs, instruments = [], []
-            for chip, model in pairs:
-                is_farther = np.abs(chip.values) > np.abs(model.values)
-                farther = np.where(is_farther, chip.values, model.values)
-                jacobians = self.jacobians_along(chip.trial.ideal, part)
-                weighing = smoother.weighing(farther, part, jacobians)
-                terms = smoother.terms(chip.values, chip.trial.pushes, part)
-                added = (chip.added - model.added)[:, part.own]
-                added[0] += (chip.start - model.start - start)[part.own] / self.dt
-                runs.append(weighing.regression(terms, added))
-                noiseless = smoother.terms(model.values, chip.trial.pushes, part)
-                instruments.append(weighing.regressors(noiseless))
-            runs = instrumented(runs, instruments)
-            sizes = smoother.likely_sizes(part)
-            is_nonlinear = np.pad(part.degrees.sum(1) > 1, (0, 2 * len(part.own)))
-            copies = runs[0].terms.shape[1] // len(sizes)
-            found = fit_ridge(runs, weights, sizes.repeat(copies), is_nonlinear.repeat(copies))
-            return found.reshape(len(sizes), -1)
-
-        start = np.mean([chip.start - model.start for chip, model in pairs], 0)
-        return ModelResidual([fit(part) for part in self.parts], start)
 
     def _jacobians(self, points: Array, own: list[int]) -> Array:
         """Return (points, own, own), the system's."""

@@ -3,16 +3,17 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.solve.solution import Solution
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.store.export import host_arrays, knob_arrays
 from devices.connection_table import ConnectionTable
 from devices.data_sheets import DeviceInfo, limits_of
 
 
-def connection_arrays(solution: Solution, full: bool) -> tuple[dict[str, Array], dict[str, Array]]:
+def connection_arrays(
+    solution: CrossbarSolution, full: bool
+) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the arrays that have one row a connection, and the others."""
     wiring, info = solution.wiring, solution.info
-    assert wiring is not None
     lines = wiring.lines
     sources = np.append(solution.ids, [f"input:{k}" for k in range(len(lines.rates))])
     order = np.lexsort((wiring.sources, wiring.receptors, wiring.targets))

@@ -15,6 +15,7 @@ from calib.model.calibration import Calibration
 from calib.model.knob_settings import KnobSettings
 from calib.probe.whole_runs import silenced_neurons, silencing_steps, with_silencing
 from calib.solve.channels import derivative_lowpass
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.solution import Solution
 from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
@@ -68,13 +69,12 @@ def configuration_arrays(solution: Solution, path: Path) -> dict[str, Array]:
 
 def in_chip_time(solution: Solution) -> Solution:
     """Return weights whose exported arrays are all in the chip's seconds, and not the model's."""
-    speedup, wiring = solution.info.speedup, solution.wiring
+    speedup = solution.info.speedup
     orders = np.arange(len(solution.input_matrices))[:, None, None]
     # A forcing is itself a rate of change.
     is_forcing = np.arange(solution.input_matrices.shape[2]) >= solution.system.n_inputs
     return replace(
-        solution,
-        weights=replace(solution.weights, decoders=solution.weights.decoders / speedup),
+        solution.with_faster_program(speedup),
         input_matrices=solution.input_matrices / speedup ** (orders + is_forcing),
         output_decoders=solution.output_decoders / speedup,
         basis=replace(
@@ -83,19 +83,11 @@ def in_chip_time(solution: Solution) -> Solution:
             time_unit=solution.basis.time_unit / speedup,
             derivative_lowpass=solution.basis.derivative_lowpass / speedup,
         ),
-        wiring=wiring
-        and replace(
-            wiring,
-            lines=replace(wiring.lines, rates=wiring.lines.rates * speedup),
-            settling_time=wiring.settling_time / speedup,
-            pulse_length=wiring.pulse_length / speedup,
-            pulse=wiring.pulse / speedup,
-        ),
     )
 
 
 def weight_arrays(
-    solution: Solution, full: bool, bits: int | None
+    solution: FactorizedSolution, full: bool, bits: int | None
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the arrays that have one row a neuron, and the others."""
     decoders, mixing = solution.weights.decoders, solution.weights.mixing

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.solve.solution import Solution
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.store.atomic import write_atomically
 from calib.store.destinations import check_destination
 from devices.data_sheets import limits_of
@@ -17,7 +17,7 @@ _HEADER = 'columns = ["i", "j", "weight"]'
 _MAX_MATRIX_NEURONS = 1024
 
 
-def write_pynn_lists(beside: Path, solution: Solution, unit: float) -> list[Path]:
+def write_pynn_lists(beside: Path, solution: CrossbarSolution, unit: float) -> list[Path]:
     """Write a list for each projection, with `unit` for one level of weight; return the files."""
     lists = {
         check_destination(beside.with_name(f"{beside.stem}.{name}.conn")): rows
@@ -32,7 +32,7 @@ def write_pynn_lists(beside: Path, solution: Solution, unit: float) -> list[Path
     return list(lists)
 
 
-def pynn_matrices(solution: Solution, unit: float) -> dict[str, Array]:
+def pynn_matrices(solution: CrossbarSolution, unit: float) -> dict[str, Array]:
     """Return each projection as (sources, targets) weights, which BrainScaleS-2's PyNN can load."""
     n, matrices = solution.info.n_neurons, {}
     for name, rows in _projections(solution, unit).items() if n <= _MAX_MATRIX_NEURONS else ():
@@ -42,14 +42,13 @@ def pynn_matrices(solution: Solution, unit: float) -> dict[str, Array]:
     return matrices
 
 
-def _projections(solution: Solution, unit: float) -> dict[str, Array]:
+def _projections(solution: CrossbarSolution, unit: float) -> dict[str, Array]:
     """Return rows of source, target and weight, by each projection's name.
 
     A projection has one receptor, one sign, and either the neurons or the input lines as sources.
     Inhibitory weights are negative, as PyNN wants them for current-based synapses.
     """
     wiring, n = solution.wiring, solution.info.n_neurons
-    assert wiring is not None
     projections: dict[str, Array] = {}
     for index, receptor in enumerate(limits_of(solution.info).receptors):
         name = re.sub(r"[^\w-]", "_", receptor.name)

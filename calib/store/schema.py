@@ -17,10 +17,12 @@ from calib.model.tuning import Tuning
 from calib.model.worth import Worth
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.crossbar.wiring import Lines, Wiring
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.layout import Layout
 from calib.solve.modelled_chip import ModelledChip
-from calib.solve.solution import Prediction, Solution
+from calib.solve.solution import Prediction
 from calib.systems.ideal import ShortRuns, TaskIdeal
 from calib.systems.scores import Result
 from devices.contract import Spikes, Weights
@@ -33,6 +35,12 @@ def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
 
 
 # fmt: off
+_OF_SOLUTION = _names(
+    "system", "method", "info", "ids", "readout", "calibration_id", "is_interpolated",
+    "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
+    "rounds", "prediction", "usage", "results", "notes", "date", "tool_version", "task_inputs",
+    "knob_settings", "lost_share", "task_ideal", "configuration", modelled_chip="modelled",
+)
 STORED_NAMES: dict[type, dict[str, str]] = {
     # Board files.
     Calibration: _names(
@@ -40,6 +48,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
         "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
         "operating_point", "calls", "configuration", "loop_delay", "loop_gain",
+        "is_interpolated",
     ),
     Configuration: _names("sha256", "packed"),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
@@ -88,13 +97,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     ),
 
     # Weights files.
-    Solution: _names(
-        "system", "method", "info", "ids", "readout", "calibration_id", "weights",
-        "input_matrices", "output_decoders", "feedthrough", "state_decoders", "layout", "basis",
-        "correction", "rounds", "prediction", "usage", "results", "notes", "date", "tool_version",
-        "uses_dynamics", "task_inputs", "wiring", "knob_settings", "lost_share",
-        "model_was_checked", "task_ideal", "configuration", modelled_chip="modelled",
-    ),
+    FactorizedSolution: _OF_SOLUTION | _names("weights", "correction", "uses_dynamics"),
+    CrossbarSolution: _OF_SOLUTION | _names("wiring", "model_was_checked"),
     ModelledChip: _names(
         "calibration", "shifts", "offsets", "step", "quickest", "power", "drive_noise",
     ),

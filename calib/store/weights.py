@@ -1,12 +1,15 @@
 """Weights files: one solution, standing alone."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from calib.base.file_format import open_checked
 from calib.base.files import PathLike
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.crossbar.wiring import Wiring
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.solution import Solution
 from calib.store.board import require_shapes
 from calib.store.destinations import check_destination
@@ -60,13 +63,18 @@ def load_weights(path: PathLike) -> Solution:
     'integrator'
     """
     with open_checked(path, "weights") as file:
-        solution = read_record(file, Solution)
+        solution: Solution
+        if "wiring" in file:
+            solution = read_record(file, CrossbarSolution)
+            channels, n = len(solution.wiring.pulse), solution.info.n_neurons
+            _require_sound(solution.wiring, solution.info)
+        else:
+            solution = read_record(file, FactorizedSolution)
+            channels, n = solution.weights.decoders.shape
+        if "is_interpolated" not in file.attrs:  # Before format 4, only the id shows that.
+            solution = replace(solution, is_interpolated="@" in solution.calibration_id)
         system = solution.system
-        channels, n = solution.weights.decoders.shape
         require_rows(solution.layout, n)
-        if (wiring := solution.wiring) is not None:
-            channels = len(wiring.pulse)
-            _require_sound(wiring, solution.info)
         shapes = (solution.input_matrices.shape[1:], solution.output_decoders.shape)
         if shapes != ((channels, system.n_inputs + system.n_states), (system.n_outputs, n)):
             raise ValueError("its matrices do not fit its system")

@@ -5,8 +5,7 @@ import pytest
 
 import calib
 from calib.probe.session import Session
-from calib.refine import rounds
-from calib.solve import trials
+from calib.refine import residual_fit, rounds
 from calib.solve.crossbar.solver import CrossbarSolver
 from devices import open_device
 from tests.support import (
@@ -30,9 +29,6 @@ def test_refinement_mends_the_oscillator_from_spikes_within_its_budget(static, t
     assert error(refined, SMALL) < 0.12 < 0.4 < error(paper, SMALL)
     assert refined.weights.decoders.shape == paper.weights.decoders.shape
     assert refined.correction.lead == pytest.approx(0.5e-3, abs=0.25e-3)
-    assert [r.kept for r in refined.rounds] == [
-        r.error_after < r.error_before for r in refined.rounds
-    ]
     assert len(refined.rounds) >= 2 and refined.rounds[0].kept
 
 
@@ -77,10 +73,10 @@ def test_states_that_the_input_cannot_steer_are_refined_too():
 
 
 def test_a_harmful_correction_is_not_kept(calibration, monkeypatch):
-    def harm(runs, weights, sizes, is_doubtful):
-        return np.full((len(sizes), 1), 3.0)
+    def harm(designs, targets):
+        return np.full((designs[0].shape[1], 1), 3.0)
 
-    monkeypatch.setattr(trials, "fit_ridge", harm)
+    monkeypatch.setattr(residual_fit, "cross_validated_ridge", harm)
     solution = calib.solve_weights("integrator", calibration, device=SMALL, budget=6)
     assert solution.rounds and not any(r.kept for r in solution.rounds)
     assert solution.method == "identified" and solution.correction is None
@@ -113,25 +109,20 @@ def test_a_large_budget_buys_more_trials_and_not_longer_ones(calibration, monkey
     calib.solve_weights(system, calibration, device=device, budget=86)
     short = [length for length in seconds if length < 7.9]  # The others are whole tasks.
     assert max(short) < 4 and sum(seconds) <= 86
-    assert sum(short) > 25  # It may end early, after four rounds that do not help.
+    assert sum(short) > 45
 
 
 def test_a_crossbars_weights_that_turn_out_worse_than_the_start_are_not_returned(
     crossbar, monkeypatch
 ):
-    """The inference of the old weights' error is made to favour harmful weights."""
+    """The rounds are made to keep harmful weights."""
 
     def kicked(solver, solution, residual):
         wiring = solution.wiring
         return replace(solution, wiring=replace(wiring, pulse=np.full_like(wiring.pulse, 1.0)))
 
     monkeypatch.setattr(CrossbarSolver, "adjusted", kicked)
-    monkeypatch.setattr(rounds, "_MAX_INFERRED", 1e9)
-    monkeypatch.setattr(
-        trials.Trials,
-        "under_other_weights",
-        lambda _, run, *rest: run._replace(values=9 + run.values),
-    )
+    monkeypatch.setattr(rounds, "_CLEARLY_WORSE", 1e9)
     solution = calib.solve_weights(SLOW_INTEGRATOR, crossbar, device=CROSSBAR)
     assert solution.rounds[0].kept and solution.method == "identified"
     assert "identified weights are kept" in solution.notes[-1]
@@ -142,11 +133,11 @@ def test_a_correction_that_harms_only_a_long_task_is_not_kept(calibration, monke
     """A leak of 0.3 a second hardly shows in a trial, and takes most of a memory of 10 s."""
 
     def leaky(refinement):
-        design = refinement._solver.design
-        none = design.no_correction()
+        solver = refinement._solver
+        none = solver.no_correction()
         terms = np.where(none.degrees == 1, 0.3, 0.0)
         kept = rounds.Round(1, "dynamics", 0.03, 0.02, True, 1.0)
-        return replace(design.solution(replace(none, state_terms=terms)), rounds=(kept,))
+        return replace(solver.solution(replace(none, state_terms=terms)), rounds=(kept,))
 
     monkeypatch.setattr(rounds.Refinement, "run", lambda _: None)
     monkeypatch.setattr(rounds.Refinement, "best", leaky)
@@ -167,13 +158,10 @@ def test_a_lucky_first_round_does_not_undo_a_correction(calibration, monkeypatch
     play_start = rounds.Refinement._play_start
 
     def lucky(refinement, drawn):
-        return [
-            run._replace(values=0.99 * run.trial.ideal + 0.01 * run.values)
-            for run in play_start(refinement, drawn)
-        ]
+        play_start(refinement, drawn)
+        refinement._error *= 0.01
 
     monkeypatch.setattr(rounds.Refinement, "_play_start", lucky)
-    monkeypatch.setattr(rounds, "_MAX_INFERRED", 1e9)
     chip = f"{SMALL},tau=0.0313,nominal_tau=0.031"
     assert error(calib.solve_weights("oscillator", calibration, device=chip), chip) < 0.15
 

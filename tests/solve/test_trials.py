@@ -9,9 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import calib
 from calib.jobs.solve import make_solver
+from calib.refine.residual_fit import cross_validated_ridge, fit_residual
 from calib.solve.correction import polynomial_degrees
 from calib.solve.residuals import Part
-from calib.solve.ridge import Observed, fit_ridge
 from calib.solve.solver import SolveOptions
 from calib.solve.trials import Trials, trial_smoother
 
@@ -24,14 +24,13 @@ SYSTEM = calib.LinearSystem(A, [[1], [0]], task=TASK)
 def make_trials(system=SYSTEM):
     smoother = trial_smoother(system, ((0, 1),), LAG, DT, 1.1)
     part = Part([0, 1], polynomial_degrees(((0, 1),), max_degree=1))
-    return Trials(system, system.expand(1, 0.0), smoother, [0, 1], [part], DT, LAG)
+    return Trials(system, system.expand(1, 0.0), smoother, [0, 1], [part], DT)
 
 
 def run_of(trials, trial, error):
     """Return the run of a network whose matrix is off by `error`."""
-    episode = trial.episode
     network = calib.LinearSystem(A + error, [[1], [0]], task=TASK)
-    states = network.integrate(episode.inputs, episode.forcing, DT)
+    states = network.integrate(trial.inputs, trial.forcing, DT)
     return trials.read(trial, (states + np.vstack([[0, 0], states[:-1]])) / 2)
 
 
@@ -40,9 +39,9 @@ def run_of(trials, trial, error):
 def test_a_known_error_of_the_dynamics_is_found(seed):
     rng, trials = np.random.default_rng(seed), make_trials()
     error = rng.uniform(-0.5, 0.5, (2, 2))
-    drawn = trials.draw(trials.episodes(0.6, rng), 8)
+    drawn = trials.draw(8, trials.steps(0.6), rng)
     pairs = [(run_of(trials, trial, error), run_of(trials, trial, 0)) for trial in drawn]
-    (coefficients,) = trials.model_residual([pairs]).coefficients
+    (coefficients,) = fit_residual(trials, pairs).coefficients
     assert pytest.approx(error, abs=0.03) == coefficients[1:3].T
 
 
@@ -54,10 +53,10 @@ def test_noise_in_the_decoded_state_is_not_taken_for_dynamics(seed):
     chain = calib.LinearSystem([[-50, 0], [200, -200]], [[50], [0]], task=task)
     rng, trials = np.random.default_rng(seed), make_trials(chain)
     pairs = []
-    for trial in trials.draw(trials.episodes(0.5, rng), 30):
+    for trial in trials.draw(30, trials.steps(0.5), rng):
         noise = gaussian_filter1d(0.15 * rng.standard_normal(trial.ideal.shape), 10, axis=0)
         pairs.append((trials.read(trial, trial.ideal + noise), trials.read(trial, trial.ideal)))
-    (coefficients,) = trials.model_residual([pairs]).coefficients
+    (coefficients,) = fit_residual(trials, pairs).coefficients
     assert np.abs(coefficients[1:3]).max() < 40  # Plain least squares finds about 190.
 
 
@@ -98,19 +97,22 @@ def test_the_jacobian_follows_a_control_input():
     subspaces = (expansion := system.expand(1, 0.0)).subspaces
     part = Part([0, 1], polynomial_degrees(subspaces, max_degree=1))
     smoother = trial_smoother(system, subspaces, LAG, DT, 1.1)
-    trials = Trials(system, expansion, smoother, [0, 1], [part], DT, LAG)
+    trials = Trials(system, expansion, smoother, [0, 1], [part], DT)
     backwards, still, forwards = trials.jacobians_along(np.outer([-0.5, 0, 0.5], [0, 0, 1]), part)
     assert forwards[1, 0] == pytest.approx(backwards[0, 1])
     assert abs(forwards[1, 0]) > 5
     assert still[1, 0] == pytest.approx(0, abs=1e-9)
 
 
-def test_the_run_of_other_weights_is_inferred_without_playing_it():
-    trials = make_trials()
-    (trial,) = trials.draw(trials.episodes(0.6, np.random.default_rng(0)), 1)
-    played, other = (run_of(trials, trial, error * np.eye(2)) for error in (0.1, -0.4))
-    inferred = trials.under_other_weights(played, played, other)
-    assert inferred.values == pytest.approx(other.values, abs=0.005)
+@pytest.mark.parametrize("name", ["integrator", "oscillator", "van-der-pol", "delay"])
+def test_trials_fill_both_sides_of_the_range_and_stay_in_it(name):
+    system = calib.load_system(name)
+    smoother = trial_smoother(system, system.subspaces, LAG, DT, 1.1)
+    trials = Trials(system, system.expand(1, 0.0), smoother, [0], [], DT)
+    drawn = trials.draw(12, trials.steps(0.6), np.random.default_rng(0))
+    values = np.vstack([trial.ideal for trial in drawn])
+    assert len(values) > 0.9 * 12 * 600 and np.abs(values).max() <= 1.1
+    assert (values.max(0) > 0.4).all() and (values.min(0) < -0.4).all()
 
 
 @given(st.integers(0, 999))
@@ -118,8 +120,7 @@ def test_the_ridge_keeps_a_clear_effect(seed):
     rng = np.random.default_rng(seed)
     true = rng.standard_normal((5, 2))
     terms = rng.standard_normal((8, 50, 5))
-    runs = [Observed(x, x @ true + 0.05 * rng.standard_normal((50, 2))) for x in terms]
-    found = fit_ridge(runs, np.ones(8), np.ones(5), np.zeros(5, bool))
+    found = cross_validated_ridge(terms, terms @ true + 0.05 * rng.standard_normal((8, 50, 2)))
     assert found == pytest.approx(true, rel=0.12, abs=0.02)
 
 
@@ -127,8 +128,7 @@ def test_the_ridge_shrinks_noise_that_least_squares_would_fit():
     rng = np.random.default_rng(0)
     shares = []
     for terms, targets in zip(rng.normal(size=(20, 8, 30, 10)), rng.normal(size=(20, 8, 30, 1))):
-        runs = list(map(Observed, terms, targets))
-        found = fit_ridge(runs, np.ones(8), np.ones(10), np.zeros(10, bool))
+        found = cross_validated_ridge(terms, targets)
         plain = np.linalg.lstsq(np.vstack(terms), np.vstack(targets))[0]
         shares.append(np.linalg.norm(found) / np.linalg.norm(plain))
     assert np.mean(shares) < 0.2

@@ -61,6 +61,7 @@ def interpolate(
         synapses=replace(result.synapses, status=np.where(a.ok, b.status, a.status)),
         lost_share=max(near.lost_share, far.lost_share),
         id=f"{near.id}+{far.id}@{temperature:g}C",
+        is_interpolated=True,
     )
 
 

@@ -18,12 +18,12 @@ from calib.solve.crossbar.neuron_weights import NeuronSolver, NeuronWeights
 from calib.solve.crossbar.placement import place
 from calib.solve.crossbar.readout_limits import within_readout
 from calib.solve.crossbar.regression import Regression
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.crossbar.training_runs import TrainingRuns
 from calib.solve.crossbar.wiring import Wiring
-from calib.solve.solution import Solution
+from calib.solve.solution import origin_of
 from calib.solve.time_scale import on_time_scale_of
 from calib.systems.base import System
-from devices.contract import Weights
 from devices.data_sheets import limits_of
 
 # Neurons are solved in blocks, each of which draws on its own sample of the sources.
@@ -169,22 +169,14 @@ class CrossbarDesign:
             slots=slots if self.limits.n_slots else None,
         )
 
-    def solution(self, wiring: Wiring) -> Solution:
+    def solution(self, wiring: Wiring) -> CrossbarSolution:
         """Return `wiring`, with all that is needed to run it."""
         calibration, placement, system = self.calibration, self.placement, self.system
-        n = calibration.info.n_neurons
-        return Solution(
+        return CrossbarSolution(
             system=system,
             method=self.method,
-            info=calibration.info,
-            ids=calibration.ids,
-            readout=calibration.readout,
-            calibration_id=calibration.id,
-            knob_settings=calibration.knob_settings,
-            configuration=calibration.configuration,
-            lost_share=calibration.lost_share,
+            **origin_of(calibration),
             model_was_checked=calibration.network_check is not None,
-            weights=Weights(np.zeros((0, n)), np.zeros((n, 0))),  # The file format requires them.
             wiring=wiring,
             input_matrices=self.plan.input_matrices,
             output_decoders=placement.output_decoders,
@@ -193,5 +185,4 @@ class CrossbarDesign:
             layout=placement.layout,
             basis=self.basis,
             notes=self.expansion.notes,
-            uses_dynamics=self.method != "paper",
         )

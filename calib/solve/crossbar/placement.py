@@ -12,9 +12,8 @@ from calib.base.arrays import Array, take
 from calib.identify.crossbar.neurons import LOW_SHARE, TOP_CURRENT
 from calib.model.chip import ChipModel
 from calib.model.tuning import Tuning
-from calib.solve.layout import Layout, lay_out
-from calib.solve.layout_search import choose_plan
-from calib.solve.network_layout import lay_out_network
+from calib.solve.layout import Layout
+from calib.solve.layout_search import choose_layout
 from calib.solve.population import Population
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
@@ -137,22 +136,11 @@ def place(
     in_range = Tuning(np.ascontiguousarray(curves), ones, ones, tuning.irregularity)
     # A model's populations keep their proportions, but grow to fill the chip.
     sizes = tuple(len(usable) * size for size in expansion.population_sizes)
+    expansion = replace(expansion, population_sizes=sizes)
+    layout = choose_layout(system, expansion, np.array([1, lag]), in_range, usable, ones, split)
     network = expansion.network if system.is_network else None
-    if network is None:
-        plan = choose_plan(
-            replace(expansion, population_sizes=sizes),
-            np.array([1, lag]),
-            in_range,
-            usable,
-            lag,
-            split,
-        )
-        layout = lay_out(plan, expansion.subspaces, in_range, usable, ones)
-        is_gated = np.zeros(len(layout.groups), bool)
-    else:
-        layout = lay_out_network(
-            network, expansion.subspaces, in_range, usable, ones, np.array(sizes)
-        )
+    is_gated = np.zeros(len(layout.groups), bool)
+    if network is not None:
         is_gated = np.array([part.gate is not None for part in network.parts])
 
     n, dimensions = layout.encoders.shape
@@ -160,18 +148,7 @@ def place(
     values = np.zeros((dimensions, n))
     outputs = np.zeros((system.n_outputs, n))
     for index in range(len(layout.groups)):
-        population = Population(
-            layout, index, expansion.subspaces, in_range, lag, all_lengths=network is not None
-        )
-        solver = population.solver.factorize(ridge)
-        group, members = list(population.group), population.members
-        values[np.ix_(np.array(group), members)] = solver.solve(population.points[:, group])
-        if network is None:
-            outputs[:, members] = solver.solve(
-                population.target(expansion.output, 1 / len(layout.groups))
-            )
-        else:
-            part = network.parts[index]
-            decoded = solver.solve(part.function(population.points[:, part.values]))
-            outputs[:, members] = network.to_outputs[:, part.columns] @ decoded
+        population = Population(layout, index, expansion, in_range, lag, network)
+        values[:, population.members] = population.value_decoders(ridge)
+        outputs[:, population.members] = population.output_decoders(ridge)
     return Placement(replace(layout, scale=swings), centres, tuning, values, outputs, is_gated)

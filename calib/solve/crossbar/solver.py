@@ -24,10 +24,11 @@ from calib.solve.crossbar.adjustment import TargetChange, WeightAdjuster
 from calib.solve.crossbar.design import CrossbarDesign
 from calib.solve.crossbar.limits import binding_limit
 from calib.solve.crossbar.parts import split_into_parts
+from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.played_run import PlayedRun
 from calib.solve.program import simulation_step
-from calib.solve.solution import Prediction, Solution
+from calib.solve.solution import Prediction
 from calib.solve.solver import Decoded, SolveOptions
 from calib.solve.trials import (
     ModelResidual,
@@ -71,14 +72,13 @@ class CrossbarSolver:
         design = self.design = CrossbarDesign(system, calibration, method, options.split)
         self.system = design.system
         self.calibration = calibration
-        self.minor_notes: Sequence[str] = design.expansion.minor_notes
         self._given_system = system
         self._options = options
 
         trials = self.trials
         self._fit = NetworkFit(design.model, of_one_network(design.model, design.lag), design.lag)
-        episodes = trials.episodes(trials.duration, np.random.default_rng(0))
-        self._model_trials = trials.draw(episodes, round(_MODEL_TRIALS / design.lag_share))
+        count, steps = round(_MODEL_TRIALS / design.lag_share), trials.steps(trials.duration)
+        self._model_trials = trials.draw(count, steps, np.random.default_rng(0))
         self._adjuster = WeightAdjuster(
             trials,
             self._model_trials,
@@ -91,7 +91,7 @@ class CrossbarSolver:
             design.wiring(trials.jacobian), self._simulate
         )
 
-    def solution(self) -> Solution:
+    def solution(self) -> CrossbarSolution:
         return self.design.solution(self._wiring)
 
     def require_workable(self) -> None:
@@ -102,7 +102,7 @@ class CrossbarSolver:
                 f"{error:.2g}: {limit}. Pass --force to have the weights anyway."
             )
 
-    def checked(self, solution: Solution) -> Solution:
+    def checked(self, solution: CrossbarSolution) -> CrossbarSolution:
         placement = self.design.placement
         poles = np.linalg.eigvals(self.trials.jacobian_in(self._model_runs))
         peaks = np.abs(placement.centres) + placement.layout.scale
@@ -112,7 +112,7 @@ class CrossbarSolver:
             peak_drive=float(peaks[solution.layout.used].max()),
             rounding_loss=float(np.sqrt(max(rounded**2 - pruned**2, 0))),
         )
-        return replace(solution, wiring=wiring_of(solution).without_zeros(), prediction=prediction)
+        return replace(solution, wiring=solution.wiring.without_zeros(), prediction=prediction)
 
     def binding_limit(self) -> str | None:
         return binding_limit(self.design)
@@ -126,7 +126,6 @@ class CrossbarSolver:
         step = simulation_step(design.typical_taus, system, self.calibration.info.dt)
         subspaces = design.expansion.subspaces
         parts = split_into_parts(design.placement, design.reads)
-        strongest_push = np.abs(design.plan.to_values).max(initial=1 / design.lag)
         return Trials(
             system,
             design.expansion,
@@ -134,12 +133,11 @@ class CrossbarSolver:
             shown=sorted(value for part in parts for value in part.own),
             parts=parts,
             input_step=system.dt or step,
-            kick_length=max(1.5 / strongest_push, design.lag),
             carried=design.plan.carried,
             adaptation_tau=design.placement.typical_adaptation[1],
         )
 
-    def unrefined(self) -> Solution:
+    def unrefined(self) -> CrossbarSolution:
         return replace(self.solution(), method="refined")
 
     def value_estimator(self) -> Decoded:
@@ -147,15 +145,15 @@ class CrossbarSolver:
         n_signals = self.system.n_inputs + self.system.n_states
         return Decoded(decoders, np.zeros((1, len(decoders), n_signals)))
 
-    def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
-        return self._simulate(wiring_of(solution), trials)
+    def on_model(self, solution: CrossbarSolution, trials: Sequence[Trial]) -> list[TrialRun]:
+        return self._simulate(solution.wiring, trials)
 
     @one_blas_thread()
-    def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
+    def adjusted(self, solution: CrossbarSolution, residual: ModelResidual) -> CrossbarSolution:
         def on_chip(wiring: Wiring, trials: Sequence[Trial]) -> list[TrialRun]:
             return [self.trials.with_residual(x, residual) for x in self._simulate(wiring, trials)]
 
-        return replace(solution, wiring=self._cancel(wiring_of(solution), on_chip)[0])
+        return replace(solution, wiring=self._cancel(solution.wiring, on_chip)[0])
 
     @one_blas_thread()
     def moved(self, wiring: Wiring, before: ChipModel, after: ChipModel) -> Wiring:
@@ -173,8 +171,8 @@ class CrossbarSolver:
         return self._cancel(wiring, beyond_before)[0].without_zeros()
 
     @one_blas_thread()
-    def learn(self, solution: Solution, runs: Sequence[tuple[Array, Spikes]]) -> None:
-        wiring, info = wiring_of(solution), self.calibration.info
+    def learn(self, solution: CrossbarSolution, runs: Sequence[tuple[Array, Spikes]]) -> None:
+        wiring, info = solution.wiring, self.calibration.info
         connections = wiring.connections(info, self.design.model.worth)
         played = [PlayedRun.of(wiring, info, *run, self.trials.dt) for run in runs]
         self._fit.fade(_FADING)
@@ -183,9 +181,9 @@ class CrossbarSolver:
 
     def _channels(self, trial: Trial) -> Array:
         """Return (steps, m), what the lines carry, at the step at which runs are read."""
-        design, episode = self.design, trial.episode
+        design, step = self.design, self.trials.input_step
         matrices, info = design.plan.input_matrices, self.calibration.info
-        channels = apply_input_matrices(matrices, episode.signals, design.basis, info, episode.dt)
+        channels = apply_input_matrices(matrices, trial.signals, design.basis, info, step)
         return self.trials.coarse(channels)
 
     def _simulate(
@@ -258,9 +256,3 @@ class CrossbarSolver:
         # A state that forgets the pulse within its length has also forgotten how it began.
         ridge = 0.1 * np.diag(np.square(to_values).sum(0))
         return np.linalg.solve(reached.T @ reached + ridge, reached.T @ start[shown])
-
-
-def wiring_of(solution: Solution) -> Wiring:
-    """Return the wiring of weights that are for a crossbar."""
-    assert solution.wiring is not None
-    return solution.wiring

@@ -10,18 +10,14 @@ from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
 from calib.solve.crossbar.line_plan import LinePlan
 from calib.solve.crossbar.placement import Placement
+from calib.solve.ideal_runs import training_runs
 from calib.solve.sampling import sample_points
-from calib.solve.trajectories import draw_trajectories
 from calib.systems.base import System
 from calib.systems.expansion import Expansion
 from calib.theory.filters import lowpass_each
 
-_BASE_RUNS = 24
-_RUNS_PER_SIGNAL = 8
-_MAX_RUNS = 96
-# Every so many steps is a sample, if it lies within this radius.
+# Every so many steps is a sample.
 _SAMPLE_EVERY = 3
-_MAX_RADIUS = 1.02
 # The currents are corrected this many times for what the neurons then decode.
 _CORRECTIONS = 2
 _MAX_MISS = 0.1
@@ -57,14 +53,13 @@ class TrainingRuns:
         model: ChipModel,
         reach: float,
     ) -> None:
-        count = _BASE_RUNS + _RUNS_PER_SIGNAL * (system.n_states + system.n_inputs)
-        runs = draw_trajectories(system, min(count, _MAX_RUNS), lag, reach)
+        runs = training_runs(system, lag, reach)
         self._expansion = expansion
         self._placement = placement
         self._plan = plan
         self._model = model
         self.dt = runs.dt
-        self.values = runs.map(system.represented_values)
+        self.values = runs.values
         shape = self.values.shape
         own = expansion.derivatives(self.values.reshape(-1, shape[2]))[:, 1].reshape(shape)
         pushed = np.gradient(self.values, self.dt, axis=0) - own
@@ -78,11 +73,8 @@ class TrainingRuns:
         self.host = channels @ plan.to_values.T
         self.channels = channels + plan.lead * np.gradient(channels, self.dt, axis=0)
         self.channels[0] = 0
-        radius = np.max(
-            [np.linalg.norm(self.values[..., list(s)], axis=2) for s in expansion.subspaces], 0
-        )
-        self.is_sample = radius <= max(reach * _MAX_RADIUS, np.median(radius))
-        self.is_sample[np.arange(len(radius)) % _SAMPLE_EVERY > 0] = False
+        self.is_sample = runs.in_range(expansion.subspaces, reach)
+        self.is_sample[np.arange(shape[0]) % _SAMPLE_EVERY > 0] = False
 
         rng = np.random.default_rng(0)
         omegas = rng.uniform(0, _DISTURBED_RADIANS / lag, (3, 1, shape[1], 2))

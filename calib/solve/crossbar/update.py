@@ -10,12 +10,13 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import now
-from calib.solve.crossbar.solver import CrossbarSolver, wiring_of
-from calib.solve.solution import Solution, start_of
+from calib.solve.crossbar.solution import CrossbarSolution
+from calib.solve.crossbar.solver import CrossbarSolver
+from calib.solve.solution import start_of
 from calib.solve.solver import SolveOptions, Update
 
 
-def move_weights(solution: Solution, shifts: Array) -> Update | None:
+def move_weights(solution: CrossbarSolution, shifts: Array) -> Update | None:
     """Return weights that do after these shifts what they did before.
 
     That takes the design behind them. None if solving from their calibration gives another one.
@@ -29,15 +30,15 @@ def move_weights(solution: Solution, shifts: Array) -> Update | None:
         )
         if _has_same_design(solver.solution(), solution):
             moved = chip.moved(shifts)
-            wiring = solver.moved(wiring_of(solution), chip.model, moved.model)
+            wiring = solver.moved(solution.wiring, chip.model, moved.model)
             new = replace(solution, wiring=wiring, modelled=moved, results=(), usage={}, date=now())
             return Update(new, None)
     return None
 
 
-def _has_same_design(first: Solution, second: Solution) -> bool:
-    def parts(solution: Solution) -> tuple[Array, ...]:
-        lines = wiring_of(solution).lines
+def _has_same_design(first: CrossbarSolution, second: CrossbarSolution) -> bool:
+    def parts(solution: CrossbarSolution) -> tuple[Array, ...]:
+        lines = solution.wiring.lines
         return solution.layout.scaled_encoders, solution.input_matrices, lines.rates
 
     return all(

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.text import counted
-from calib.solve.solution import Solution
+from calib.solve.factorized.solution import FactorizedSolution
 from calib.theory.folding import folding_matrix
 from devices.contract import Weights
 from devices.data_sheets import DeviceInfo
@@ -16,7 +16,7 @@ from devices.data_sheets import DeviceInfo
 _HARMLESS = 1e-3
 
 
-def folding_for(solution: Solution, weights: Weights, info: DeviceInfo) -> Array | None:
+def folding_for(solution: FactorizedSolution, weights: Weights, info: DeviceInfo) -> Array | None:
     """Return the matrix that folds the weights' channels into the device's; None if they fit."""
     if info.max_channels is None:
         return None
@@ -44,7 +44,7 @@ def fold_weights(weights: Weights, folding: Array) -> Weights:
     return Weights(folding @ weights.decoders, weights.mixing[:, : len(folding)])
 
 
-def fold_solution(solution: Solution, folding: Array) -> Solution:
+def fold_solution(solution: FactorizedSolution, folding: Array) -> FactorizedSolution:
     """Return `solution` on the fewer channels."""
     weights = fold_weights(solution.weights, folding)
     return replace(solution, weights=weights, input_matrices=folding @ solution.input_matrices)

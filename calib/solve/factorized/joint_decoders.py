@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array, batches
+from calib.base.ridge import Ridge
 from calib.solve.solver import Decoded
 
 # Directions of the smooth functions that are this much weaker than the strongest are dropped.
@@ -31,12 +31,14 @@ class Samples:
     members : the columns of `activities` that each population holds
     values : (samples, D) the represented values
     smooth : (samples, functions) smooth functions of the values
+    host_terms : (samples, 2 D) the host's part of the first derivative, and then its slope
     """
 
     activities: Array
     members: list[Array]
     values: Array
     smooth: Array
+    host_terms: Array
 
 
 def orthonormal(columns: Array) -> Array:
@@ -49,17 +51,6 @@ def _unit_rms(columns: Array) -> tuple[Array, Array]:
     rms = np.sqrt((columns**2).mean(0))
     rms[rms == 0] = 1
     return columns / rms, rms
-
-
-def _ridge_solve(a: Array, right: Array) -> Array:
-    """Return (A'A / samples + I)^-1 `right`, without an n x n matrix if there are fewer samples."""
-    samples, n = a.shape
-    gram = a.T @ a if n <= samples else a @ a.T
-    gram[np.diag_indices_from(gram)] += samples
-    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
-    if n <= samples:
-        return samples * cho_solve(factor, right, check_finite=False)
-    return right - a.T @ cho_solve(factor, a @ right, check_finite=False)
 
 
 def solve_jointly(
@@ -93,8 +84,9 @@ def solve_jointly(
         moments = basis.T @ rough / count
         for rows in batches(np.arange(count), 256):  # In place, since it can be large.
             rough[rows] -= basis[rows] @ moments
-        right = np.hstack([rough.T @ own_targets(index) / count, moments.T])
-        alone, response = np.hsplit(_ridge_solve(rough, right), [targets.shape[1]])
+        ridge = Ridge(rough)
+        alone = ridge.solve(own_targets(index), count)
+        response = count * ridge.divide(moments.T, count)
         smooth_error += moments @ alone
         compliance += moments @ response
         parts.append((alone, response))

@@ -1,51 +1,121 @@
 """A `calib.solve.solver.Solver` for factorized weights: the paper's decomposition."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.errors import CheckError
 from calib.model.calibration import Calibration
 from calib.solve.correction import Correction
-from calib.solve.factorized.checks import check, unwanted_growth
-from calib.solve.factorized.methods import make_design
+from calib.solve.factorized.checks import check, notes_on, unwanted_growth
+from calib.solve.factorized.decoders import Decoders
+from calib.solve.factorized.design import Design, place
+from calib.solve.factorized.dynamic_fit import fit_dynamic
+from calib.solve.factorized.solution import FactorizedSolution
+from calib.solve.factorized.static_fit import fit_static
+from calib.solve.ideal_runs import SATURATION_RADIUS
 from calib.solve.program import simulation_step
 from calib.solve.residuals import Part
-from calib.solve.solution import Solution
+from calib.solve.solution import origin_of
 from calib.solve.solver import Decoded, SolveOptions
 from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials, trial_smoother
 from calib.systems.base import System
+from devices.contract import Spikes, Weights
+from devices.rounding import round_mixing
 
-# Runs are read out to this many radii.
-_REACH = 1.2
+
+def solve_factorized(
+    system: System,
+    calibration: Calibration,
+    method: str,
+    options: SolveOptions,
+    like: FactorizedSolution | None = None,
+) -> "FactorizedSolver":
+    """Place a system on the board, and fit its decoders. See `place` for `like`."""
+    design = place(system, calibration, method, options, like)
+    # Fitting along runs takes all populations together, and a network has too many for that.
+    uses_dynamics = design.has_dynamics and design.network is None
+    design, decoders = (fit_dynamic if uses_dynamics else fit_static)(design)
+    return FactorizedSolver(design, decoders, uses_dynamics, system, options)
 
 
+@dataclass(frozen=True, eq=False)
 class FactorizedSolver:
-    """Solves the design that a method stands for. See `BaseDesign` for `like`.
+    """Assembles weights from a design and its decoders.
 
     Decoders meet a smooth target far more finely than the chip can be measured. So the weights are
     taken to do on the model just what they were solved for, and are adjusted by a `Correction`.
     """
 
-    def __init__(
-        self,
-        system: System,
-        calibration: Calibration,
-        method: str,
-        options: SolveOptions,
-        like: Solution | None = None,
-    ) -> None:
-        self.design = make_design(system, calibration, method, options.split, options.lambert, like)
-        self.system = self.design.system
-        self.calibration = calibration
-        self.minor_notes: Sequence[str] = self.design.minor_notes
-        self._given_system = system
-        self._options = options
+    design: Design
+    decoders: Decoders
+    uses_dynamics: bool
+    given_system: System
+    options: SolveOptions
 
-    def solution(self) -> Solution:
-        return self.design.solution()
+    @property
+    def system(self) -> System:
+        return self.design.system
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.design.calibration
+
+    def solution(self, correction: Correction | None = None) -> FactorizedSolution:
+        """Return the weights, less what `correction` says that the chip adds by itself."""
+        design, decoders = self.design, self.decoders
+        channels, mixing = self._channels(correction), design.mixing(correction)
+        weights = Weights(channels.decoders, mixing)
+        if decoders.round is not None:
+            weights = Weights(
+                decoders.round(channels.decoders), round_mixing(self.calibration.info, mixing)
+            )
+        return FactorizedSolution(
+            system=self.system,
+            method=design.method if correction is None else "refined",
+            **origin_of(self.calibration),
+            weights=weights,
+            input_matrices=channels.from_host,
+            output_decoders=decoders.outputs.decoders,
+            feedthrough=decoders.outputs.from_host,
+            state_decoders=decoders.states,
+            layout=design.layout,
+            basis=design.basis,
+            correction=correction,
+            notes=self._notes,
+            uses_dynamics=self.uses_dynamics,
+        )
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        return notes_on(self.design)
+
+    def _channels(self, correction: Correction | None) -> Decoded:
+        """Return the channels' decoders and input matrices, less the residual dynamics."""
+        design, terms, rows = self.design, self.decoders.terms, self.design.first_derivative
+        decoders, matrices = (x.copy() for x in self.decoders.channels)
+        correction, lag = correction or self.no_correction(), design.basis.time_unit
+        same_term = (correction.degrees[:, None] == self.decoders.degrees).all(2)
+        change = lag * correction.state_terms.T @ same_term
+        decoders[rows] -= change @ terms.decoders
+        matrices[:, rows] -= change @ terms.from_host
+        # The derivatives of represented inputs are not represented. But to first order,
+        # c_1 f(x, u) + c_2 (df/du) du/dt is c_1 f with the input c_2 / c_1 ahead.
+        if len(typical := design.typical_coefficients) > 2:
+            represented = np.flatnonzero(np.isfinite(self.system.input_radii))
+            lead = typical[2] / typical[1] - correction.lead.mean()
+            matrices[1:, :, represented] += lead * matrices[:-1, :, represented]
+        matrices[:2, rows] -= lag * correction.input_terms
+        return Decoded(decoders, matrices)
+
+    def no_correction(self) -> Correction:
+        """Return a correction that changes nothing, with the terms that these neurons decode."""
+        degrees, n_signals = self.decoders.degrees, self.system.n_inputs + self.system.n_states
+        is_kept = self.decoders.is_decodable | ~degrees.any(1)
+        return Correction.none(len(self.design.layout.groups), degrees[is_kept], n_signals)
 
     def require_workable(self) -> None:
         is_stable = self.system.poles().real.max() < -1e-9 * self.system.bandwidth
@@ -54,8 +124,8 @@ class FactorizedSolver:
                 f"{self.design.method} weights {growth}. Pass --force to have the weights anyway."
             )
 
-    def checked(self, solution: Solution) -> Solution:
-        return check(self.design, solution)
+    def checked(self, solution: FactorizedSolution) -> FactorizedSolution:
+        return check(self.design, solution, self._channels(solution.correction).decoders)
 
     def binding_limit(self) -> str | None:
         used = self.design.layout.used.sum()
@@ -65,7 +135,7 @@ class FactorizedSolver:
         return growth and f"they {growth}"
 
     def for_board(self, calibration: Calibration) -> "FactorizedSolver":
-        return FactorizedSolver(self._given_system, calibration, self.design.method, self._options)
+        return solve_factorized(self.given_system, calibration, self.design.method, self.options)
 
     @cached_property
     def trials(self) -> Trials:
@@ -73,31 +143,30 @@ class FactorizedSolver:
         lag = design.basis.time_unit
         step = simulation_step(np.array([lag]), system, dt)
         states = list(range(system.n_states))
-        can_correct = system.has_state_derivative and design.corrects_dynamics
+        can_correct = system.has_state_derivative and design.network is None
         return Trials(
             system,
             system.expand(1, system.dt or 0.0),
-            trial_smoother(system, design.expansion.subspaces, lag, step, _REACH),
+            trial_smoother(system, design.expansion.subspaces, lag, step, SATURATION_RADIUS),
             shown=states,
-            parts=[Part(states, design.no_correction().degrees)] if can_correct else [],
+            parts=[Part(states, self.no_correction().degrees)] if can_correct else [],
             input_step=dt,
-            kick_length=lag,
         )
 
-    def unrefined(self) -> Solution:
-        return self.design.solution(self.design.no_correction())
+    def unrefined(self) -> FactorizedSolution:
+        return self.solution(self.no_correction())
 
     def value_estimator(self) -> Decoded:
-        system = self.system
-        decoders, from_host = self.design.state_estimator()
-        to_values = np.eye(self.design.layout.encoders.shape[1], system.n_states) / system.radii
-        return Decoded(to_values @ decoders, to_values @ from_host)
+        return self.decoders.values
 
-    def on_model(self, solution: Solution, trials: Sequence[Trial]) -> list[TrialRun]:
-        correction = _correction_of(solution)
+    def learn(self, solution: FactorizedSolution, runs: Sequence[tuple[Array, Spikes]]) -> None:
+        """Such a chip has no error for each connection, so the decoded values show all there is."""
+
+    def on_model(self, solution: FactorizedSolution, trials: Sequence[Trial]) -> list[TrialRun]:
+        correction = solution.correction or self.no_correction()
 
         def run(trial: Trial) -> TrialRun:
-            signals = self.trials.coarse(trial.episode.signals)
+            signals = self.trials.coarse(trial.signals)
             on_signals, on_slopes = correction.input_terms
             taken = correction.residual_dynamics(trial.ideal) + signals @ on_signals.T
             taken += np.gradient(signals, self.trials.dt, axis=0) @ on_slopes.T
@@ -105,18 +174,11 @@ class FactorizedSolver:
 
         return [run(trial) for trial in trials]
 
-    def adjusted(self, solution: Solution, residual: ModelResidual) -> Solution:
-        correction = _correction_of(solution)
+    def adjusted(self, solution: FactorizedSolution, residual: ModelResidual) -> FactorizedSolution:
+        correction = solution.correction or self.no_correction()
         (part,), (coefficients,) = self.trials.parts, residual.coefficients
         to_values = np.eye(correction.degrees.shape[1])[part.own]
-        state_terms, on_pushes = np.vsplit(coefficients @ to_values, [len(part.degrees)])
-        to_pushes = self.trials.expansion.inputs[0, 1, part.own]
-        input_terms = np.array([terms.T @ to_pushes for terms in np.vsplit(on_pushes, 2)])
-        return self.design.solution(
-            replace(correction, state_terms=state_terms, input_terms=input_terms)
-        )
-
-
-def _correction_of(solution: Solution) -> Correction:
-    assert solution.correction is not None
-    return solution.correction
+        state_terms, on_forcing = np.vsplit(coefficients @ to_values, [len(part.degrees)])
+        to_forcing = self.trials.expansion.inputs[0, 1, part.own]
+        input_terms = np.array([terms.T @ to_forcing for terms in np.vsplit(on_forcing, 2)])
+        return self.solution(replace(correction, state_terms=state_terms, input_terms=input_terms))

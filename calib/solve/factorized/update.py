@@ -9,13 +9,16 @@ from calib.base.progress import warn
 from calib.base.text import now
 from calib.identify.drift.changes import with_shared_shifts
 from calib.model.calibration import Calibration
-from calib.solve.factorized.mixing import mixing_matrix
-from calib.solve.factorized.solver import FactorizedSolver
-from calib.solve.solution import Solution
+from calib.solve.factorized.design import mixing_matrix
+from calib.solve.factorized.solution import FactorizedSolution
+from calib.solve.factorized.solver import solve_factorized
+from calib.solve.solution import start_of
 from calib.solve.solver import SolveOptions, Update
 
 
-def decoders_still_hold(solution: Solution, before: Calibration | None, after: Calibration) -> bool:
+def decoders_still_hold(
+    solution: FactorizedSolution, before: Calibration | None, after: Calibration
+) -> bool:
     """Return whether the decoders of `solution`, made from `before`, still hold for `after`."""
     if before is None or before.tuning is None or after.tuning is None:
         return False
@@ -35,7 +38,9 @@ def decoders_still_hold(solution: Solution, before: Calibration | None, after: C
     return old is not None and new is not None and np.array_equal(old.weights, new.weights)
 
 
-def with_new_mixing(solution: Solution, before: Calibration, after: Calibration) -> Solution:
+def with_new_mixing(
+    solution: FactorizedSolution, before: Calibration, after: Calibration
+) -> FactorizedSolution:
     """Return `solution` with only its mixing made anew, for the synapses of `after`."""
     assert before.tuning is not None and after.tuning is not None
     layout = replace(
@@ -48,6 +53,7 @@ def with_new_mixing(solution: Solution, before: Calibration, after: Calibration)
         layout=layout,
         info=after.info,
         calibration_id=after.id,
+        is_interpolated=after.is_interpolated,
         lost_share=after.lost_share,
         modelled=solution.modelled
         and replace(solution.modelled, calibration=after.without_measurements()),
@@ -57,25 +63,27 @@ def with_new_mixing(solution: Solution, before: Calibration, after: Calibration)
     )
 
 
-def update_weights(solution: Solution, before: Calibration | None, after: Calibration) -> Update:
+def update_weights(
+    solution: FactorizedSolution, before: Calibration | None, after: Calibration
+) -> Update:
     """Return weights for `after` by the same method, with what refinement found kept.
 
     `before` is the calibration that `solution` was made from, if the board file still has it.
     """
     if before is not None and decoders_still_hold(solution, before, after):
         return Update(with_new_mixing(solution, before, after), None)
-    solver = FactorizedSolver(solution.system, after, solution.method, SolveOptions(), solution)
-    design = solver.design
-    if solution.correction is not None and solution.uses_dynamics and not design.uses_dynamics:
+    method = start_of(solution.method)
+    solver = solve_factorized(solution.system, after, method, SolveOptions(), solution)
+    if solution.correction is not None and solution.uses_dynamics and not solver.uses_dynamics:
         warn(
             "the new calibration has no responses in time, which the refinement of these weights "
             "builds on; it was left out."
         )
-        return Update(design.solution(), solver)
-    return Update(replace(design.solution(solution.correction), rounds=solution.rounds), solver)
+        return Update(solver.solution(), solver)
+    return Update(replace(solver.solution(solution.correction), rounds=solution.rounds), solver)
 
 
-def move_weights(solution: Solution, shifts: Array) -> Update:
+def move_weights(solution: FactorizedSolution, shifts: Array) -> Update:
     """Return the weights for their own calibration, after shifts that all neurons share."""
     assert solution.modelled is not None
     before = solution.modelled.calibration

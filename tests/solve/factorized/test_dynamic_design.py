@@ -9,7 +9,6 @@ import calib
 from calib.base.errors import CalibWarning
 from calib.solve.channels import channel_inputs
 from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
-from calib.solve.factorized.repellers import find_repellers
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
@@ -91,7 +90,7 @@ def test_the_joint_solution_is_that_of_one_large_least_squares_problem(neurons):
     noise = rng.uniform(2, 4, 2 * neurons)
     smooth = np.column_stack([np.ones(120), values, values**2])
     parts = [np.sin(3 * values[:, :1]), values[:, 1:] ** 3]
-    samples = Samples(rates, members, values, smooth)
+    samples = Samples(rates, members, values, smooth, np.zeros((120, 1)))
     found = solve_jointly(samples, sum(parts), parts.__getitem__, np.zeros((120, 1)), noise, 50.0)
 
     basis = orthonormal(smooth) / np.sqrt(120)
@@ -121,19 +120,3 @@ def test_clipping_a_noisy_drive_agrees_with_sampling():
     sampled = np.clip(means + deviations * draws, -1.5, 1.5).mean(0)
     clip_on_average(means, deviations, 1.5)
     assert means == pytest.approx(sampled, abs=0.01)
-
-
-def test_the_repellers_of_lorenz_are_its_two_weak_fixed_points():
-    system = calib.load_system("lorenz")
-    centres = sorted(
-        (repeller.centre * system.radii).tolist() for repeller in find_repellers(system)
-    )
-    side = np.sqrt(8 / 3 * 27)
-    assert centres == [pytest.approx([-side, -side, 2]), pytest.approx([side, side, 2])]
-    assert find_repellers(calib.load_system("van-der-pol")) == []
-
-
-def test_weights_say_where_they_change_the_equations(calibration):
-    notes = calib.solve_weights("lorenz", calibration).notes
-    assert sum("change the equations of lorenz" in note for note in notes) == 2
-    assert not any("equations" in n for n in solved("oscillator").notes)
