@@ -24,13 +24,16 @@ RAMP_STEPS = 20
 # Weights are fitted to so many runs, and so many more for each state and input, up to a limit.
 _BASE_RUNS, _RUNS_PER_SIGNAL, _MAX_RUNS = 24, 10, 160
 # The runs take these sizes of input in turn, relative to the task's.
-_INPUT_SIZES = (0, 1, 0.1, 0.6, 0.8)
+_INPUT_SIZES = (0, 1, 0.1, 0.6, 0, 0.8, 0)
 # Every second run is disturbed, by this share of the range against the state's damping.
 _DISTURBANCE = 0.35
 # However slow the task, kicks and steps move the state about as fast as the synapses do.
 _LEAST_RADIANS_PER_LAG = 0.5
-# Past this radius the state is pushed back: fully so one width further out.
-_EDGE, _EDGE_WIDTH = 0.86, 0.2
+# Past the task's peak radius, taken within these bounds, the state is pushed back: fully so one
+# width further out.
+_EDGE_BOUNDS, _EDGE_WIDTH = (0.8, 0.92), 0.2
+# A periodic input becomes noise near its own frequency: from this share of the top of its band.
+_PERIODIC_LOW = 0.4
 # Beyond this radius, tuning curves were not measured.
 _MAX_RADIUS = 1.02
 # Neurons saturate, which keeps a state within about this many radii.
@@ -76,19 +79,20 @@ def draw_runs(
     times = dt * np.arange(steps)
     ramp = np.sin(np.pi / 2 * np.minimum(np.arange(steps) / RAMP_STEPS, 1))[:, None, None] ** 2
     inputs = ramp * _draw_inputs(system, times, count, rng)
-    noise = _noise(times, np.full((count, system.n_states), 1.5 * system.rms_frequency), rng)
+    noise = _noise(times, np.full((count, system.n_states), 1.5 * system.rms_frequency), 0, rng)
     forcing = _DISTURBANCE * reach * system.radii * _damping(system) * noise
     forcing[:, ::2] = 0
 
     states = ramp * _starting_states(system, count, reach, rng)
     advance = system.stepper(dt)
+    edge = reach * float(np.clip(system.peak_radius(system.coarse_run.states), *_EDGE_BOUNDS))
     for t in range(steps - 1):
         # Inputs stand at the states' own moments, so a step takes their mean.
         mean_inputs = inputs[t : t + 2].mean(0)
         if t < RAMP_STEPS:
             forcing[t] = (states[t + 1] - advance(states[t], mean_inputs, 0 * forcing[t])) / dt
         else:
-            forcing[t] -= _restoring(system, states[t], reach * _EDGE) / dt
+            forcing[t] -= _restoring(system, states[t], edge) / dt
             states[t + 1] = within_saturation(system, advance(states[t], mean_inputs, forcing[t]))
     values = system.represented_values(np.vstack(list(states)), np.vstack(list(inputs)))
     return IdealRuns(inputs, np.nan_to_num(forcing), values.reshape(steps, count, -1), dt)
@@ -100,10 +104,10 @@ def within_saturation(system: System, states: Array) -> Array:
     return np.nan_to_num(states).clip(-edge, edge)
 
 
-def _noise(times: Array, tops: Array, rng: np.random.Generator) -> Array:
-    """Return (steps, runs, signals) of unit RMS, up to the frequencies `tops` in rad/s."""
-    omegas, phases = rng.random((2, _SINES, 1, *tops.shape))
-    sines = np.sin(omegas * tops * times[:, None, None] + 2 * np.pi * phases)
+def _noise(times: Array, tops: Array, lows: Array | float, rng: np.random.Generator) -> Array:
+    """Return (steps, runs, signals) of unit RMS, from shares `lows` of `tops` in rad/s to those."""
+    shares, phases = rng.random((2, _SINES, 1, *tops.shape))
+    sines = np.sin((lows + (1 - lows) * shares) * tops * times[:, None, None] + 2 * np.pi * phases)
     return sines.sum(0) / np.sqrt(_SINES / 2)
 
 
@@ -112,7 +116,8 @@ def _draw_inputs(system: System, times: Array, count: int, rng: np.random.Genera
     on_task = system.coarse_run.inputs
     hertz = np.array([signal.frequency for signal in system.task.signals])
     tops = np.minimum(1.4 * 2 * np.pi * hertz, 2 * system.rms_frequency)
-    noise = _noise(times, np.tile(tops, (count, 1)), rng)
+    lows = _PERIODIC_LOW * np.array([signal.is_periodic for signal in system.task.signals])
+    noise = _noise(times, np.tile(tops, (count, 1)), lows, rng)
     rms = np.sqrt((on_task**2).mean(0))
     rms = np.where(rms > 0, rms, rms.max(initial=0))
     additive = rms * noise * np.resize(_INPUT_SIZES, count)[:, None]
@@ -124,14 +129,15 @@ def _draw_inputs(system: System, times: Array, count: int, rng: np.random.Genera
 
 
 def _starting_states(system: System, count: int, reach: float, rng: np.random.Generator) -> Array:
-    """Return (runs, d), spread over the range.
+    """Return (runs, d), spread over the range. A chaotic system fills only a thin part of that."""
+    if system.task.horizon is not None:
+        return attractor_states(system, count, rng)
+    points = sample_points(tuple(range(system.n_states)), system.subspaces, count)
+    return reach * system.radii * points
 
-    A chaotic system fills only a thin part of that. So its runs start on its attractor and within
-    its loops, where a small error could make a trap of a fixed point that repels only weakly.
-    """
-    if system.task.horizon is None:
-        points = sample_points(tuple(range(system.n_states)), system.subspaces, count)
-        return reach * system.radii * points
+
+def attractor_states(system: System, count: int, rng: np.random.Generator) -> Array:
+    """Return (count, d) states on a chaotic attractor, and within its loops, where noise leads."""
     _, states, dt = system.coarse_run
     centres = uniform_filter1d(states, max(round(2 * np.pi / system.rms_frequency / dt), 1), axis=0)
     rows = rng.integers(len(states), size=count)

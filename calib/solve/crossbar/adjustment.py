@@ -122,11 +122,11 @@ class WeightAdjuster:
         rows = np.hstack([weighing.rows(x) for weighing, x in of_runs])
         return rows / max(rows.shape[1], 1) ** 0.5
 
-    def remaining_errors(self, goals: Sequence[TargetChange]) -> Array:
-        """Return the weighted errors in dx/dt that are left to cancel, as one vector."""
+    def remaining_error(self, goals: Sequence[TargetChange]) -> float:
+        """Return the size of the weighted errors in dx/dt that are left to cancel."""
         coarse = self._coarse(goals)
         rows = [self._rows(part, _wanted(part, coarse))[0] for part in self._parts]
-        return np.concatenate([np.zeros(0), *rows])
+        return float(np.sqrt(sum(own @ own for own in rows)))
 
     def adjusted(self, wiring: Wiring, goals: Sequence[TargetChange]) -> Wiring:
         """Return the wiring that comes nearest to the `goals`."""

@@ -42,14 +42,11 @@ from calib.systems.scores import BAD_NRMSE
 from devices.contract import Spikes
 
 # A loop that adaptation leaves less of its lag is that much more sensitive. So it gets more trials
-# than this, and its rounds go on for longer.
+# than this.
 _MODEL_TRIALS = 12
-_MAX_ROUNDS = 10
-# A round that cannot lower the error by this share is the last.
-_SETTLED_SHARE = 0.1
-# Each round asks for a share of the error, which changes between these factors. It ends below this.
-_STEP_FACTORS = (0.3, 1.5)
-_LEAST_SHARE = 0.1
+_MAX_ROUNDS = 8
+# A round that does not lower the error by this share halves the next one's step. Two such end it.
+_PROGRESS = 0.1
 _PULSE_ROUNDS = 2
 # Earlier runs were of other weights, so each round leaves them this share of their weight in a fit.
 _FADING = 0.6
@@ -214,23 +211,15 @@ class CrossbarSolver:
             return wiring, runs, goals
 
         wiring, runs, goals = tried(wiring)
-        settled = _SETTLED_SHARE * self.design.lag_share
-        errors, share = self._adjuster.remaining_errors(goals), 1.0
+        error, share = self._adjuster.remaining_error(goals), 1.0
         for _ in range(_MAX_ROUNDS):
             wanted = [goal._replace(added=share * goal.added) for goal in goals]
             attempt = tried(self._adjuster.adjusted(wiring, wanted))
-            left = self._adjuster.remaining_errors(attempt[2])
-            # A line search: the least error would have come from this multiple of the change.
-            change = left - errors
-            best = float(np.clip(-(errors @ change) / (change @ change + 1e-300), *_STEP_FACTORS))
-            before, after, reachable = np.linalg.norm(
-                [errors, left, errors + best * change], axis=1
-            )
-            if after < before:
-                (wiring, runs, goals), errors = attempt, left
-            share = min(share * best, 1)
-            is_settled = before - reachable <= settled * before
-            if (is_settled and after < (1 + settled) * before) or share < _LEAST_SHARE:
+            left = self._adjuster.remaining_error(attempt[2])
+            share /= 1 if left < (1 - _PROGRESS) * error else 2
+            if left < error:
+                (wiring, runs, goals), error = attempt, left
+            if share < 1 / 2:
                 break
         return wiring, runs
 

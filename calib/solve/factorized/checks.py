@@ -44,6 +44,7 @@ def notes_on(design: Design) -> tuple[str, ...]:
                 f"{used} neurons are used. The others are held silent while the weights run."
             )
         )
+    notes += [MinorNote(repeller.describe(design.system)) for repeller in design.repellers]
     return (*expansion.notes, *notes, *map(MinorNote, expansion.minor_notes))
 
 

@@ -23,6 +23,7 @@ from calib.solve.correction import Correction
 from calib.solve.drive_noise import drive_noise
 from calib.solve.factorized.loop_poles import predict_poles
 from calib.solve.factorized.readout_limits import within_bus
+from calib.solve.factorized.repellers import Repeller, find_repellers
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.layout import Layout
 from calib.solve.layout_search import choose_layout
@@ -94,6 +95,11 @@ class Design:
         """Outputs pass a shorter lowpass than the synapse, and so this much more noise power."""
         smoothing = max(self.system.task.smoothing, self.calibration.info.scaled(1e-3))
         return max(self.basis.time_unit / smoothing, 1) ** 2
+
+    @cached_property
+    def repellers(self) -> list[Repeller]:
+        """Where decoders that are fitted along runs change a chaotic system's equations."""
+        return find_repellers(self.system) if self.has_dynamics and self.network is None else []
 
     def mixing(self, correction: Correction | None = None) -> Array:
         """Return (n, m), the per-neuron half of the weights."""

@@ -99,7 +99,10 @@ def _fit_loop(design: Design, samples: Samples, noise_weight: float) -> tuple[De
     degrees, memory = polynomial_degrees(design.layout.groups), design.loop_memory
 
     def targets(values: Array) -> Array:
-        channels = design.expansion.derivatives(values) * design.basis.block_scales[:, None]
+        derivatives, d = design.expansion.derivatives(values).copy(), design.system.n_states
+        for repeller in design.repellers:
+            derivatives[:, 1, :d] += repeller.growth * repeller.offsets(values[:, :d])
+        channels = derivatives * design.basis.block_scales[:, None]
         return np.hstack([channels.reshape(len(values), -1), legendre_terms(degrees, values)])
 
     weights = noise_weight / memory, memory**_SMOOTH_WEIGHT_POWER

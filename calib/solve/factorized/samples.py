@@ -41,12 +41,13 @@ def sample_runs(design: Design, runs: IdealRuns, drive_noise: Array) -> Samples:
     values = runs.values.swapaxes(0, 1)[is_sample]
     joint = polynomial_degrees((tuple(range(dimensions)),), _JOINT_DEGREE)
     degrees = np.unique(np.vstack([polynomial_degrees(layout.groups), joint]), axis=0)
+    near_repellers = [x.offsets(values[:, : design.system.n_states]) for x in design.repellers]
     population = layout.population[layout.used]
     return Samples(
         activities=_activities(design, runs, is_sample, drive_noise),
         members=[np.flatnonzero(population == i) for i in range(len(layout.groups))],
         values=values,
-        smooth=legendre_terms(degrees, values),
+        smooth=np.hstack([legendre_terms(degrees, values), *near_repellers]),
         host_terms=host_terms.swapaxes(0, 1)[is_sample],
     )
 

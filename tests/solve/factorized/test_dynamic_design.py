@@ -9,6 +9,7 @@ import calib
 from calib.base.errors import CalibWarning
 from calib.solve.channels import channel_inputs
 from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
+from calib.solve.factorized.repellers import find_repellers
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.theory.drives import clip_on_average
 from devices.rounding import quantise, round_weights
@@ -120,3 +121,19 @@ def test_clipping_a_noisy_drive_agrees_with_sampling():
     sampled = np.clip(means + deviations * draws, -1.5, 1.5).mean(0)
     clip_on_average(means, deviations, 1.5)
     assert means == pytest.approx(sampled, abs=0.01)
+
+
+def test_the_repellers_of_lorenz_are_its_two_weak_fixed_points():
+    system = calib.load_system("lorenz")
+    centres = sorted(
+        (repeller.centre * system.radii).tolist() for repeller in find_repellers(system)
+    )
+    side = np.sqrt(8 / 3 * 27)
+    assert centres == [pytest.approx([-side, -side, 2]), pytest.approx([side, side, 2])]
+    assert find_repellers(calib.load_system("van-der-pol")) == []
+
+
+def test_weights_say_where_they_change_the_equations(calibration):
+    notes = calib.solve_weights("lorenz", calibration).notes
+    assert sum("change the equations of lorenz" in note for note in notes) == 2
+    assert not any("equations" in n for n in solved("oscillator").notes)
