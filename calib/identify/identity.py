@@ -3,6 +3,7 @@
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.identify.somas.irregularity import local_variation
 from calib.model.measurements import Spectrum
 from devices.contract import Spikes
 
@@ -72,16 +73,8 @@ def repeats(first: Spectrum | Spikes, second: Spectrum | Spikes) -> bool:
     if not fires.any():
         return True
     then, now = then[fires], now[fires]
+    total, count = local_variation(first.steps, first.neurons, n, np.inf).sum(1)
+    irregularity = total / count if count else 1.0
     # A chi-squared test. Where a run starts and ends moves a count by up to one spike.
-    variance = 0.5 + _local_variation(first) * (then + now) + (_SAME_RESPONSE * then) ** 2
+    variance = 0.5 + irregularity * (then + now) + (_SAME_RESPONSE * then) ** 2
     return bool(np.mean((then - now) ** 2 / variance) <= 1 + _SIGMAS * np.sqrt(2 / len(then)))
-
-
-def _local_variation(spikes: Spikes) -> float:
-    """Return how much successive intervals differ: 0 for regular trains, 1 for Poisson ones."""
-    order = np.lexsort((spikes.steps, spikes.neurons))
-    intervals = np.diff(spikes.steps[order]).astype(float)
-    intervals[np.diff(spikes.neurons[order]) != 0] = np.nan
-    changes = np.diff(intervals) / np.maximum(intervals[1:] + intervals[:-1], 1)
-    changes = changes[np.isfinite(changes)]
-    return 3 * float(np.mean(changes**2)) if len(changes) else 1.0

@@ -68,9 +68,9 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
     is_used = (synapses.order > 0) & ~np.repeat(too_fast(info), n)
     terms = calibration.nonlinearity
     if terms is not None:
-        terms = replace(
-            terms, terms=terms.terms * change.soma_gain ** np.array(nonlinearity.POWERS)
-        )
+        terms = replace(terms, terms=terms.terms.copy())
+        for parameter in (x for term in nonlinearity.TERMS for x in term.parameters):
+            terms.terms[..., parameter.place] *= change.soma_gain**parameter.power
     return replace(
         changed,
         synapses=replace(synapses, status=np.where(is_used, "ok", "left out")),

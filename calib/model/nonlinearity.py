@@ -12,9 +12,13 @@ is at -0.55.
 The knee is that of a differential-pair integrator, which is slow at small currents. A conductance
 moves a neuron's onset linearly, which the gains hold. It also changes the shape of the curve above
 the onset, and shunting does that. These equations are part of the file format.
+
+Each term has here its equation, its derivatives and, in `TERMS`, its name and its priors.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +28,6 @@ from calib.base.jit import compiled, inlined
 # The places of a synapse's terms.
 KNEE, COMPRESSION, SATURATION, SATURATION_2, SHUNTING, SHUNTING_2 = range(6)
 N_NONLINEAR_TERMS = 6
-# The power of a synapse's current that each is. Shunting belongs to the soma.
-POWERS = (1.0, -1.0, -1.0, -2.0, 0.0, 0.0)
 # A dark current of a twentieth of the knee lets a synapse start from rest.
 DARK = np.float32(1.05)
 # No divisor falls below this, however far a fit is extrapolated.
@@ -35,6 +37,8 @@ _ZERO, _HALF, _ONE, _TINY = np.float32(0), np.float32(0.5), np.float32(1), np.fl
 _NEWTON_STEPS = 12
 # The change of current over which a gain is taken.
 _DIFFERENCE = 0.1
+# A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
+LIGHT_LOAD, HEAVY_LOAD = 0.2, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +46,6 @@ class Nonlinearity:
     """`terms` is (n, receptors, 6): the knee, the compression, the saturation and the shunting."""
 
     terms: Array
-
-    def without(self, *places: int) -> "Nonlinearity":
-        """Return the same synapses with some terms switched off."""
-        return Nonlinearity(self.terms * ~np.isin(np.arange(N_NONLINEAR_TERMS), places))
 
 
 @inlined
@@ -61,20 +61,35 @@ def inflow_and_speed(
 
 
 @inlined
+def inflow_slopes(state: float, drive: float, knee: float) -> tuple[float, float, float]:
+    """Return the derivatives of tau dx/dt by the drive, by the knee and by the compression."""
+    inverse = 1 / (abs(state) + float(DARK) * knee + 1e-9)
+    return 1 - knee * inverse, -drive * abs(state) * inverse * inverse, -state * abs(state)
+
+
+@inlined
 def local_share(share: np.float32, speed: np.float32) -> np.float32:
     """Return what turns tau dx/dt into a step, to second order. `share` does so at speed 1."""
     return share / (_ONE + _HALF * share * (speed - _ONE))
 
 
 @inlined
-def saturation_divisor(state: np.float32, first: np.float32, second: np.float32) -> np.float32:
-    """Return (x / y)^2."""
-    return max(_ONE + abs(state) * (first + second * abs(state)), _LEAST_DIVISOR)
+def saturation_factor(state: np.float32, first: np.float32, second: np.float32) -> np.float32:
+    """Return y / x."""
+    return _ONE / np.sqrt(max(_ONE + abs(state) * (first + second * abs(state)), _LEAST_DIVISOR))
+
+
+@inlined
+def saturation_slopes(state: float, first: float, factor: float) -> tuple[float, float, float]:
+    """Return the derivatives of y by x and by both terms, where y / x is `factor`."""
+    cubed = factor * factor * factor
+    by_first = -state * abs(state) * cubed / 2
+    return (1 + first * abs(state) / 2) * cubed, by_first, by_first * abs(state)
 
 
 @inlined
 def shunt_shapes(net: np.float32) -> tuple[np.float32, np.float32]:
-    """Return what each shunting term is multiplied by."""
+    """Return what each shunting term is multiplied by, and so the derivatives by those."""
     above = max(net - ONSET, _ZERO)
     return above / (above + _ONSET_WIDTH), above
 
@@ -142,8 +157,9 @@ def currents_along(
                 drive = (before[run] + now[run]) / 2
                 inflow, speed = inflow_and_speed(states[run], drive, knee, compression)
                 states[run] += inflow * local_share(share, speed)
-                divisor = saturation_divisor(states[run], saturation, saturation_2)
-                outputs[run] = states[run] / np.sqrt(divisor)
+                outputs[run] = states[run] * saturation_factor(
+                    states[run], saturation, saturation_2
+                )
             for run in range(runs):
                 net[t, run] += outputs[run]
                 first[t, run] += abs(outputs[run]) * shunting
@@ -167,3 +183,94 @@ def steady_currents(drives: Array, terms: Array, rest: Array) -> Array:
             for own, *neuron in zip(drives, terms, rest)
         ]
     )
+
+
+class Prior(NamedTuple):
+    """Where the fit of a parameter starts, how far neurons may differ in it, and its bounds."""
+
+    start: float
+    deviation: float
+    low: float = -np.inf
+    high: float = np.inf
+
+
+class Parameter(NamedTuple):
+    """Its place among a synapse's terms, and the `power` of a synapse's current that it is."""
+
+    place: int
+    power: float
+    prior: Prior
+
+
+class Term(NamedTuple):
+    """One way in which synapses may be nonlinear.
+
+    Attributes
+    ----------
+    effect : maps terms, (receptors, 6), to the factor by which they change each receptor
+    sentence : says that change
+    is_fitted : maps the receptors' signs to whether each can show the term
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    effect: Callable[[Array], Array]
+    sentence: str
+    is_fitted: Callable[[Array], Array] = lambda signs: np.ones(len(signs), bool)
+
+    def alone(self, terms: Array) -> Array:
+        """Return `terms`, (..., 6), with all others switched off."""
+        return terms * np.isin(np.arange(N_NONLINEAR_TERMS), [x.place for x in self.parameters])
+
+
+def _under_load(terms: Array) -> Array:
+    """Return (2, receptors), the factors on gain and on speed from a light load to a heavy one."""
+    light, heavy = (
+        small_signal(np.full(len(terms), x), terms, 0.0) for x in (LIGHT_LOAD, HEAVY_LOAD)
+    )
+    return np.divide(heavy, light)
+
+
+def gain_under_load(terms: Array) -> Array:
+    """Return (receptors,), the factor on the gain from a light load to a heavy one."""
+    return _under_load(terms)[0]
+
+
+def _gain_when_shunted(terms: Array) -> Array:
+    near, above = shunt_shapes(0.8)
+    return 1 + terms[:, SHUNTING:] @ [near / above, 1]
+
+
+TERMS = (
+    Term(
+        "knee",
+        (Parameter(KNEE, 1, Prior(0.02, 0.1, 1e-3, 5)),),
+        lambda terms: 1 / _under_load(terms)[1],
+        "Synapses are slow at small currents. Under load, tau changes by {}.",
+        lambda signs: np.full(len(signs), signs.all()),
+    ),
+    Term(
+        "compression",
+        (Parameter(COMPRESSION, -1, Prior(0, 0.3, 0, 20)),),
+        gain_under_load,
+        "Synapses compress. Under load, gain and tau change by {}.",
+    ),
+    Term(
+        "saturation",
+        (
+            Parameter(SATURATION, -1, Prior(0, 0.2, 0)),
+            Parameter(SATURATION_2, -2, Prior(0, 0.05, 0)),
+        ),
+        gain_under_load,
+        "Synapses saturate. Under load, their gain changes by {}.",
+    ),
+    Term(
+        "shunting",
+        (Parameter(SHUNTING, 0, Prior(0, 0.3)), Parameter(SHUNTING_2, 0, Prior(0, 0.15))),
+        _gain_when_shunted,
+        "Receptors do not simply add, as with conductances or a shunt. Inhibition of half a "
+        "neuron's range changes its mean gain by {}.",
+        # Excitation's share follows from the tuning curve.
+        lambda signs: signs < 0,
+    ),
+)

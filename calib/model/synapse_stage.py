@@ -24,7 +24,7 @@ from calib.model.nonlinearity import (
     SHUNTING,
     inflow_and_speed,
     local_share,
-    saturation_divisor,
+    saturation_factor,
     shunted,
 )
 from calib.theory.drives import clip_on_average
@@ -150,7 +150,7 @@ def _advance_nonlinear_pole(stage: SynapseStage, drives: Array, outputs: Array) 
         states[k] += inflow * local_share(shares[k], speed)
     first, second = terms[SATURATION], terms[SATURATION_2]
     for k in range(len(states)):
-        outputs[k] = states[k] / np.sqrt(saturation_divisor(states[k], first[k], second[k]))
+        outputs[k] = states[k] * saturation_factor(states[k], first[k], second[k])
 
 
 @compiled

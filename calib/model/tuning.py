@@ -27,6 +27,14 @@ def _interpolate(curves: Array, currents: Array) -> Array:
     return rates
 
 
+def first_crossing(curves: Array, drives: Array, wanted: Array) -> Array:
+    """Return (n,), where among the `drives` each rising curve, (n, points), reaches a rate."""
+    above = np.clip((curves < wanted[:, None]).sum(1), 1, len(drives) - 1)
+    low, high = (curves[np.arange(len(curves)), i] for i in (above - 1, above))
+    share = np.clip((wanted - low) / np.maximum(high - low, 1e-30), 0, 1)
+    return drives[above - 1] + share * np.diff(drives)[above - 1]
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
     """Measured tuning curves: neuron i fires at rates[i] for drives span[i] * linspace(-1, 1).
@@ -77,10 +85,7 @@ class Tuning:
         past_the_peak = np.arange(self.rates.shape[1]) > self.rates.argmax(1)[:, None]
         curves = np.where(past_the_peak, self.rates.max(1, keepdims=True), self.rates).astype(float)
         rising = np.minimum.accumulate(curves[:, ::-1], 1)[:, ::-1]
-        above = np.clip((rising < rates[:, None]).sum(1), 1, rising.shape[1] - 1)
-        low, high = (np.take_along_axis(rising, i[:, None], 1)[:, 0] for i in (above - 1, above))
-        position = above - 1 + np.clip((rates - low) / np.maximum(high - low, 1e-300), 0, 1)
-        return self.span * (2 * position / (rising.shape[1] - 1) - 1)
+        return self.span * first_crossing(rising, np.linspace(-1, 1, rising.shape[1]), rates)
 
     def silenced(self, neurons: Array) -> "Tuning":
         """Return the same curves, but with no rate at all where `neurons`, (n,), is True."""

@@ -305,17 +305,11 @@ class Session:
 
     def play_feeds(self, runs: Iterable[FeedRun]) -> Iterator[Spikes]:
         """Yield a crossbar's spikes in each run. The runs of one call are one measurement."""
-        runs = iter(runs)
-        while batch := list(itertools.islice(runs, self.runs_in_a_call)):
-            lengths = [len(run.shares) for run in batch]
-            for steps in lengths:
-                self.plan(steps, self._feed_runs.passes)
-            request = [x for feeds, shares in batch for x in (*itertools.chain(*feeds), shares)]
-            play = partial(self._play_end_to_end, batch)
-            yield from cut_up(self._measure(Spikes, tuple(request), sum(lengths), play), lengths)
 
-    def _play_end_to_end(self, runs: list[FeedRun]) -> Spikes:
-        return end_to_end(self._feed_runs.play(runs), [len(run.shares) for run in runs])
+        def describe(run: FeedRun) -> tuple[int, tuple]:
+            return len(run.shares), (*itertools.chain(*run.feeds), run.shares)
+
+        return self._in_calls(runs, describe, self._feed_runs.play, lambda: self._feed_runs.passes)
 
     def play(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
         """Yield a crossbar's spikes for each run of a network, which cannot be split."""
@@ -323,19 +317,27 @@ class Session:
 
     def play_once(self, runs: Iterable[CrossbarRun]) -> Iterator[Spikes]:
         """Yield the same as part of a calibration, which counts their time and checkpoints them."""
+
+        def describe(run: CrossbarRun) -> tuple[int, tuple]:
+            return run.steps, (*run.table[:4], run.inputs.steps, run.inputs.neurons)
+
+        return self._in_calls(runs, describe, self.play, lambda: 1)
+
+    def _in_calls(
+        self, runs: Iterable, describe: Callable, play: Callable, passes: Callable[[], int]
+    ) -> Iterator[Spikes]:
+        """`describe` gives a run's steps, and the arrays by which a checkpoint knows it."""
+
+        def measure(batch: list, lengths: list[int]) -> Spikes:
+            return end_to_end(list(play(batch)), lengths)
+
         runs = iter(runs)
         while batch := list(itertools.islice(runs, self.runs_in_a_call)):
-            lengths = [run.steps for run in batch]
+            lengths, arrays = map(list, zip(*map(describe, batch)))
             for steps in lengths:
-                self.plan(steps, 1)
-            request = [
-                x for run in batch for x in (*run.table[:4], run.inputs.steps, run.inputs.neurons)
-            ]
-            play = partial(self._whole_end_to_end, batch)
-            yield from cut_up(self._measure(Spikes, tuple(request), sum(lengths), play), lengths)
-
-    def _whole_end_to_end(self, runs: list[CrossbarRun]) -> Spikes:
-        return end_to_end(list(self.play(runs)), [run.steps for run in runs])
+                self.plan(steps, passes())
+            whole = partial(measure, batch, lengths)
+            yield from cut_up(self._measure(Spikes, sum(arrays, ()), sum(lengths), whole), lengths)
 
     def trace(
         self,

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import ceil_divide, take, thinning
 from calib.base.text import frequency_unit, time_unit
-from calib.identify.crossbar.findings import HEAVY_LOAD, findings, typical_terms
+from calib.identify.crossbar.findings import findings, typical_terms
 from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.model import nonlinearity
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import small_signal, steady_currents
+from calib.model.nonlinearity import HEAVY_LOAD, small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
 from devices.data_sheets import limits_of
 
@@ -107,7 +107,6 @@ _PANELS: dict[str, tuple[Callable[[Axes, Calibration], None], ...]] = {
     "faulty slots": (_slots,),
     "second pole": (_impulse_response,),
     "knee": (_speed,),
-    "compression": (_gain, _speed),
     "saturation": (_gain,),
     "shunting": (_shunting,),
     "adaptation": (_adaptation,),
@@ -116,7 +115,8 @@ _PANELS: dict[str, tuple[Callable[[Axes, Calibration], None], ...]] = {
 
 def further_terms_figure(calibration: Calibration) -> Figure | None:
     """Draw what each term does in a typical neuron. Dashed lines are a chip without it."""
-    drawings = list(dict.fromkeys(draw for term in findings(calibration) for draw in _PANELS[term]))
+    of_terms = (_PANELS.get(term, (_gain, _speed)) for term in findings(calibration))
+    drawings = list(dict.fromkeys(draw for draws in of_terms for draw in draws))
     if not drawings or not calibration.usable.any():
         return None
     rows = ceil_divide(len(drawings), 3)

@@ -1,28 +1,16 @@
 """Saying which further terms a crossbar's calibration has found, and how large they are."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import seconds
 from calib.identify.crossbar.neurons import TOP_CURRENT
-from calib.model import nonlinearity
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import shunt_shapes, small_signal
+from calib.model.nonlinearity import TERMS, gain_under_load
 from devices.data_sheets import limits_of
 
-# A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
-LIGHT_LOAD, HEAVY_LOAD = 0.2, 2.0
 # A receptor is named if a term changes its gain or its speed by this share.
 _NOTABLE = 0.03
-
-
-class UnderLoad(NamedTuple):
-    """(receptors,) how a typical synapse's gain and time constant change from light to heavy."""
-
-    gains: Array
-    taus: Array
 
 
 def typical_terms(calibration: Calibration) -> Array:
@@ -34,19 +22,13 @@ def typical_terms(calibration: Calibration) -> Array:
     return np.ma.median(masked, 0).filled(0)
 
 
-def _under_load(terms: Array, *places: int) -> UnderLoad:
-    """Return what these terms do by themselves."""
-    own = terms * np.isin(np.arange(terms.shape[1]), places)
-    light, heavy = (small_signal(np.full(len(own), x), own, 0.0) for x in (LIGHT_LOAD, HEAVY_LOAD))
-    return UnderLoad(heavy[0] / light[0], light[1] / heavy[1])
-
-
 def lost_gain(calibration: Calibration) -> float:
     """Return the share of its gain that the worst receptor loses under load; 0 if it is small."""
     if calibration.nonlinearity is None:
         return 0.0
-    places = nonlinearity.COMPRESSION, nonlinearity.SATURATION, nonlinearity.SATURATION_2
-    lost = 1 - float(_under_load(typical_terms(calibration), *places).gains.min())
+    terms = typical_terms(calibration)
+    lowering = sum(term.alone(terms) for term in TERMS if term.effect is gain_under_load)
+    lost = 1 - float(gain_under_load(np.asarray(lowering)).min())
     return lost if lost >= _NOTABLE else 0.0
 
 
@@ -59,25 +41,12 @@ def _by_receptor(calibration: Calibration, factors: Array) -> str:
 
 
 def _of_synapses(calibration: Calibration) -> dict[str, str]:
-    terms, found = typical_terms(calibration), {}
-    if terms[:, nonlinearity.KNEE].any():
-        change = _by_receptor(calibration, _under_load(terms, nonlinearity.KNEE).taus)
-        found["knee"] = f"Synapses are slow at small currents. Under load, tau changes by {change}."
-    if terms[:, nonlinearity.COMPRESSION].any():
-        change = _by_receptor(calibration, _under_load(terms, nonlinearity.COMPRESSION).gains)
-        found["compression"] = f"Synapses compress. Under load, gain and tau change by {change}."
-    saturation = nonlinearity.SATURATION, nonlinearity.SATURATION_2
-    if terms[:, saturation].any():
-        change = _by_receptor(calibration, _under_load(terms, *saturation).gains)
-        found["saturation"] = f"Synapses saturate. Under load, their gain changes by {change}."
-    if terms[:, nonlinearity.SHUNTING].any():
-        near, above = shunt_shapes(TOP_CURRENT)
-        factors = 1 + terms[:, nonlinearity.SHUNTING :] @ [near / above, 1]
-        found["shunting"] = (
-            "Receptors do not simply add, as with conductances or a shunt. Inhibition of half a "
-            f"neuron's range changes its mean gain by {_by_receptor(calibration, factors)}."
-        )
-    return found
+    terms = typical_terms(calibration)
+    return {
+        term.name: term.sentence.format(_by_receptor(calibration, term.effect(term.alone(terms))))
+        for term in TERMS
+        if term.alone(terms).any()
+    }
 
 
 def findings(calibration: Calibration) -> dict[str, str]:

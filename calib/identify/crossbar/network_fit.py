@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.ridge import Ridge
 from calib.identify.crossbar.corrections import Correction, Scope, SmoothTerm
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
@@ -187,8 +188,7 @@ def _decoded_step(parts: Array, values: Array, priors: Array) -> Array:
     # Neurons' own errors would add up to about this much by chance.
     chance = np.linalg.norm(left, axis=0) + 1e-12
     design = parts[..., :-1].sum(0) * priors / chance[:, None]
-    pull = design.T @ (left.sum(0) / chance)
-    return priors * np.linalg.solve(design.T @ design + np.eye(len(priors)), pull)
+    return priors * Ridge(design).solve(left.sum(0) / chance)
 
 
 def _gain_and_lag_rows(network: Network, window: float) -> list[Array]:

@@ -5,18 +5,20 @@ Those are found from the neurons' linearised fits, as by Lindstrom and Bates (19
 follow MacKay's fixed-point rule. A single neuron then needs to show only how it differs.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.least_squares import Priors, bounded_step
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.gauss_newton import bounded_step
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
-from calib.identify.crossbar.rate_fit import Priors, RateFit
-from calib.identify.crossbar.terms import SYNAPSE_PRIORS, WORTH_TERMS, Prior, Term, Unknowns
+from calib.identify.crossbar.rate_fit import RateFit
+from calib.identify.crossbar.terms import WORTH_TERMS, Term, Unknowns, receptor_signs
+from calib.model import nonlinearity
+from calib.model.nonlinearity import Prior
 from devices.data_sheets import DeviceInfo
 
 _ITERATIONS = 8
@@ -28,8 +30,9 @@ _MEAN_PRIOR = 3.0
 _DELAY_PRIOR = 0.1
 # The deviation of single connections, until it has been measured.
 _SITE_PRIOR = 0.15
+_SECOND_POLE = Prior(0.05, 0.1, 0, 0.25)
 # Adaptation is sought from this strength, and this many typical time constants of the synapses.
-_ADAPTATION = Prior(unknown.ADAPTATION, 0.2, 0.3, 0, 3)
+_ADAPTATION = Prior(0.2, 0.3, 0, 3)
 _ADAPTATION_TAUS = (FIRST_ADAPTATION_TAUS, 0.4, 30)
 
 
@@ -43,7 +46,7 @@ class Population:
     is_alike : True for what is the same in every neuron
     """
 
-    terms: frozenset[Term]
+    terms: frozenset[str]
     places: Unknowns
     first: Priors
     is_alike: Array
@@ -51,7 +54,7 @@ class Population:
     deviations: Array
 
     @classmethod
-    def prior(cls, terms: frozenset[Term], places: Unknowns, info: DeviceInfo) -> "Population":
+    def prior(cls, terms: frozenset[str], places: Unknowns, info: DeviceInfo) -> "Population":
         """Return the population of a model with these `terms`, before any fit."""
         size, taus = places.sites.stop, info.nominal_taus
         first = Priors(
@@ -60,26 +63,27 @@ class Population:
         is_alike = np.zeros(size, bool)
 
         def pool(where: Array | slice | int, prior: Prior) -> None:
-            for values, value in zip(first, prior[1:]):
+            for values, value in zip(first, prior):
                 values[where] = value
 
-        for term in terms & SYNAPSE_PRIORS.keys():
-            for prior in SYNAPSE_PRIORS[term]:
-                where = np.r_[places.of_synapses(prior.place)]
-                if term == Term.SHUNTING:  # Excitation's share follows from the tuning curve.
-                    where = where[info.crossbar.directions < 0 if info.crossbar else []]
-                pool(where, prior)
+        signs = receptor_signs(info)
+        for term in (term for term in nonlinearity.TERMS if term.name in terms):
+            for parameter in term.parameters:
+                where = np.r_[places.of_synapses(unknown.NONLINEAR + parameter.place)]
+                pool(where[term.is_fitted(signs)], parameter.prior)
+        if Term.SECOND_POLE in terms:
+            pool(places.of_synapses(unknown.SECOND_POLE), _SECOND_POLE)
         if Term.DELAYS in terms:
-            pool(places.of_soma(unknown.LEAD), Prior(0, 0, _DELAY_PRIOR * info.nominal_tau))
+            pool(places.of_soma(unknown.LEAD), Prior(0, _DELAY_PRIOR * info.nominal_tau))
             first.deviations[places.of_synapses(unknown.DELAY)] = _DELAY_PRIOR * taus
             is_alike[places.of_synapses(unknown.DELAY)] = True
         if Term.ADAPTATION in terms:
             pool(places.of_soma(unknown.ADAPTATION), _ADAPTATION)
             start, low, high = np.log(taus.max() * np.array(_ADAPTATION_TAUS))
-            pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(0, start, 0.5, low, high))
+            pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(start, 0.5, low, high))
         shapes = np.r_[places.worth].reshape(len(taus), -1)
-        for term, where in zip(WORTH_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
-            first.deviations[where], is_alike[where] = term in terms, True
+        for name, where in zip(WORTH_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
+            first.deviations[where], is_alike[where] = name in terms, True
         first.deviations[places.sites] = _SITE_PRIOR
         return cls(terms, places, first, is_alike, first.means, first.deviations)
 
@@ -96,22 +100,13 @@ class Population:
             self, means=means, deviations=np.where(is_bound, self.deviations, deviations)
         )
 
-    def held_off(self, terms: Collection[Term], info: DeviceInfo) -> "Population":
-        """Return the population with the unknowns of some terms held where they do nothing."""
-        is_off = np.zeros(len(self.means), bool)
-        for term in terms:
-            is_off |= Population.prior(frozenset([term]), self.places, info).first.deviations > 0
-        is_off[self.places.sites] = False
-        off = np.clip(0, self.first.low, self.first.high)
+    @property
+    def without_effect(self) -> Array:
+        """The values at which each term does nothing."""
+        values = np.clip(0, self.first.low, self.first.high)
         at_tau = self.places.of_soma(unknown.LOG_ADAPTATION_TAU)
-        off[at_tau] = self.means[at_tau]
-        low, high = (np.where(is_off, off, bound) for bound in (self.first.low, self.first.high))
-        return replace(
-            self,
-            first=self.first._replace(low=low, high=high),
-            is_alike=self.is_alike | is_off,
-            means=np.where(is_off, off, self.means),
-        )
+        values[at_tau] = self.means[at_tau]
+        return values
 
     @cached_property
     def pooled(self) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.gauss_newton import Likelihood, bounded_step, likelihood
+from calib.base.least_squares import Priors, Quadratic, bounded_step, falls_less_than, minimise
+from calib.identify.crossbar.likelihood import Likelihood, likelihood
 from calib.identify.crossbar.rate_model import Stimulus, linearise
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
@@ -24,15 +25,6 @@ _LONGEST_STEP = 0.5
 ROWS_PER_VALUE = 3.0
 # The deviation of a curve's second differences, as a share of its top rate.
 _ROUGHNESS = 0.005
-
-
-class Priors(NamedTuple):
-    """A normal prior and bounds for each unknown. One with a deviation of 0 stays at its mean."""
-
-    means: Array
-    deviations: Array
-    low: Array
-    high: Array
 
 
 class RateFit(NamedTuple):
@@ -142,53 +134,42 @@ class NeuronProblem:
         return likelihood(jacobian, residual, weights, n_given, self._runs.first_rows, to_amounts)
 
     def fit(self, priors: Priors, start: Array, rows: Array, steps: int = MAX_STEPS) -> RateFit:
-        """Fit some `rows`, (rows,) booleans, by Gauss-Newton steps from `start`."""
+        """Fit some `rows`, (rows,) booleans. Unknowns with a deviation of 0 stay at their mean."""
         places, receptor_of_row = self._places, self._runs.receptor_of_row
         free = np.flatnonzero(priors.deviations)
         points, top_rate = places.curve.stop - places.curve.start, self._stimulus.top_rate
         bends = np.zeros((points - 2, len(start)))
         bends[:, places.curve] = np.diff(np.eye(points), 2, axis=0) / (_ROUGHNESS * top_rate)
-        bends, prior = bends[:, free], priors.deviations[free] ** -2.0
-        smoothness = bends.T @ bends
-        logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]
-        is_logarithm = np.isin(free, logarithms)
+        smoothness = bends[:, free].T @ bends[:, free]
         rows = rows * self.trust
         counts = np.bincount(receptor_of_row, rows).clip(1)
+        tried: dict[bytes, tuple[Array, Likelihood, Array, Array]] = {}
 
-        def penalty(unknowns: Array) -> float:
-            moved = (unknowns - priors.means)[free]
-            return prior @ moved**2 + unknowns[free] @ smoothness @ unknowns[free]
-
-        unknowns = np.where(
-            priors.deviations > 0, start.clip(priors.low, priors.high), priors.means
-        )
-        rates, jacobian, _ = self._linearise(unknowns, free)
-        for left in range(steps, -1, -1):
+        def near(values: Array, _: Array) -> Quadratic:
+            unknowns = priors.means.copy()
+            unknowns[free] = values[0]
+            rates, jacobian, _ = self._linearise(unknowns, free)
             residual = (self._measured - rates) * self._runs.is_inner
-            # A receptor that the model does not describe then counts for little.
+            # Each receptor has its own noise, so one that the model misses counts for little.
             power = np.bincount(receptor_of_row, rows * residual**2) / counts
             noise = ROWS_PER_VALUE * (power + (1e-3 * top_rate) ** 2)
-            weights = rows / noise[receptor_of_row]
-            data = self._likelihood(residual, jacobian, weights, free)
-            precision = data.gram + np.diag(prior) + smoothness
-            values = unknowns[free]
-            gradient = data.gradient - prior * (values - priors.means[free]) - smoothness @ values
-            step = bounded_step(
-                precision, gradient, priors.low[free] - values, priors.high[free] - values
-            )
-            if not left or not step @ gradient > _SETTLED:
-                break
-            step /= max(np.abs(step[is_logarithm]).max(initial=0) / _LONGEST_STEP, 1)
-            for share in (1, 0.3, 0.1):
-                tried = unknowns.copy()
-                tried[free] += share * step
-                trial = self._linearise(tried, free)
-                misfit = weights @ (self._measured - trial[0]) ** 2
-                if misfit + penalty(tried) < data.misfit + penalty(unknowns):
-                    unknowns, (rates, jacobian, _) = tried, trial
-                    break
-            else:
-                break
+            data = self._likelihood(residual, jacobian, rows / noise[receptor_of_row], free)
+            tried[values.tobytes()] = unknowns, data, noise, residual
+            bent = values @ smoothness
+            cost = counts @ np.log(noise) / ROWS_PER_VALUE + bent @ values[0]
+            return Quadratic(cost, data.gradient - bent, (data.gram + smoothness)[None])
+
+        logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]
+        found = minimise(
+            near,
+            start.clip(priors.low, priors.high)[None, free],
+            steps,
+            falls_less_than(_SETTLED),
+            Priors._make(x[free] for x in priors),
+            np.where(np.isin(free, logarithms), _LONGEST_STEP, np.inf),
+        )
+        unknowns, data, noise, residual = tried[found.parameters.tobytes()]
+        gradient, precision = found.near.gradient[0], found.near.matrix[0]
         log_misfit = float(counts @ np.log(noise)) / ROWS_PER_VALUE
         return RateFit(
             unknowns, free, priors, data, gradient, precision, noise, residual, log_misfit

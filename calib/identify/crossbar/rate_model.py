@@ -28,15 +28,16 @@ from calib.identify.crossbar.terms import (
 from calib.model.adaptation import adapt, adapted_currents, settled_state, taken_next
 from calib.model.nonlinearity import (
     COMPRESSION,
-    DARK,
     KNEE,
     SATURATION,
     SATURATION_2,
     SHUNTING,
     SHUNTING_2,
     inflow_and_speed,
+    inflow_slopes,
     local_share,
-    saturation_divisor,
+    saturation_factor,
+    saturation_slopes,
     shunt_shapes,
     shunted,
 )
@@ -116,8 +117,7 @@ def _run_synapse(
         state, x = _advance(state, step, to_output)
 
         # Each derivative obeys the synapse's linearised equation, with a forcing of its own.
-        inverse = 1 / (abs(middle) + DARK * knee + 1e-9)
-        taken = 1 - knee * inverse
+        taken, of_knee, of_compression = inflow_slopes(middle, drive, knee)
         bend = fast_share * (step * per_bin - slope)
         slope, fast_slope = _advance(slope, bend, fast_to_mean)
         change = local * (taken * unit_moving - speed * by_moving)
@@ -128,23 +128,22 @@ def _run_synapse(
         by_lag, x_lag = _advance(by_lag, change, to_output)
         change = local * (-lag * lag * bend * per_bin - speed * by_pole)
         by_pole, x_pole = _advance(by_pole, change, to_output)
-        change = local * (-drive * abs(middle) * inverse * inverse - speed * by_knee)
+        change = local * (of_knee - speed * by_knee)
         by_knee, x_knee = _advance(by_knee, change, to_output)
-        change = local * (-middle * abs(middle) - speed * by_compression)
+        change = local * (of_compression - speed * by_compression)
         by_compression, x_compression = _advance(by_compression, change, to_output)
 
-        root = 1 / np.sqrt(saturation_divisor(x, first, second))
-        cubed = root * root * root
-        steepness = (1 + first * abs(x) / 2) * cubed
-        out[_OUTPUT, t] = x * root
+        factor = saturation_factor(x, first, second)
+        steepness, by_first, by_second = saturation_slopes(x, first, factor)
+        out[_OUTPUT, t] = x * factor
         out[LOG_GAIN, t] = steepness * (moving * x_moving + steady * x_steady)
         out[LOG_LAG, t] = steepness * (x_lag - fast_tau * fast_slope)
         out[DELAY, t] = -steepness * step * per_bin
         out[SECOND_POLE, t] = steepness * x_pole
         out[NONLINEAR + KNEE, t] = steepness * x_knee
         out[NONLINEAR + COMPRESSION, t] = steepness * x_compression
-        out[NONLINEAR + SATURATION, t] = -x * abs(x) * cubed / 2
-        out[NONLINEAR + SATURATION_2, t] = -x * x * x * cubed / 2
+        out[NONLINEAR + SATURATION, t] = by_first
+        out[NONLINEAR + SATURATION_2, t] = by_second
         out[_BY_FEEDS, t] = steepness * x_moving
         out[_BY_FEEDS + 1, t] = steepness * x_steady
 

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from calib.base.arrays import Array, batches, block_means
+from calib.base.least_squares import Priors
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, Priors, RateFit
+from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
-from calib.identify.crossbar.terms import Term, Unknowns, WorthBasis, has_worth, top_level
+from calib.identify.crossbar.terms import Unknowns, WorthBasis, has_worth, top_level
 from calib.model.worth import Worth
 from devices.data_sheets import DeviceInfo
 
@@ -78,7 +79,7 @@ class Fitter:
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
         self.block = max(round(2 * info.nominal_tau / runs.row_width), 4)
 
-    def problem(self, neuron: int, terms: Collection[Term]) -> NeuronProblem:
+    def problem(self, neuron: int, terms: Collection[str]) -> NeuronProblem:
         """Return one neuron's runs, as a model with these terms sees them."""
         runs, guess, places = self.runs, self._guess, self.places
         receptors, weights = runs.receptors[neuron], runs.weights[neuron].astype(float)
@@ -161,7 +162,7 @@ class Fitter:
         start = self._start(neuron)
         return np.where((start == 0) & (population.first.deviations > 0), population.means, start)
 
-    def prior(self, terms: Collection[Term]) -> Population:
+    def prior(self, terms: Collection[str]) -> Population:
         """Return the population of a model with these terms, before any fit."""
         return Population.prior(frozenset(terms), self.places, self.info)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from calib.base.arrays import Array, block_means
 from calib.base.jit import compiled, inlined
+from calib.identify.somas.irregularity import local_variation
 from devices.contract import Spikes
 from devices.data_sheets import DeviceInfo
 
@@ -142,20 +143,6 @@ def _add_spikes(rows: Array, positions: Array, neurons: Array, first: int, count
                 rows[neurons[k], first + row + j - 1] += weights[j]
 
 
-@compiled
-def _add_interval_changes(steps: Array, neurons: Array, longest: float, sums: Array) -> None:
-    """Add up, for each neuron, the local variation of its short intervals, and their number."""
-    last = np.full(len(sums), -1e18)
-    interval = np.full(len(sums), 1e18)
-    for k in range(len(steps)):
-        i = neurons[k]
-        new = steps[k] - last[i]
-        if 0 < new + interval[i] < 2 * longest:
-            sums[i, 0] += 3 * ((new - interval[i]) / (new + interval[i])) ** 2
-            sums[i, 1] += 1
-        last[i], interval[i] = steps[k], new
-
-
 def in_bins(
     runs: Sequence[ProbeRun],
     info: DeviceInfo,
@@ -169,11 +156,11 @@ def in_bins(
     first_rows = np.append(0, np.cumsum(counts))
     n = len(runs[0].weights)
     rates = np.zeros((n, first_rows[-1]), np.float32)
-    changes = np.zeros((n, 2))
+    changes = np.zeros((2, n))
     is_inner = np.zeros(first_rows[-1], bool)
     for run, first, count in zip(runs, first_rows, counts):
         _add_spikes(rates, (run.spikes.steps + 0.5) / row_steps, run.spikes.neurons, first, count)
-        _add_interval_changes(run.spikes.steps, run.spikes.neurons, 3 / typical_rate / dt, changes)
+        changes += local_variation(run.spikes.steps, run.spikes.neurons, n, 4 / typical_rate / dt)
         is_inner[first + _EDGE_ROWS : first + count - _EDGE_ROWS] = True
     rates /= row_steps * dt
     return Runs(
@@ -189,5 +176,5 @@ def in_bins(
         n_slots=(info.crossbar and info.crossbar.n_slots) or 0,
         rates=rates,
         is_inner=is_inner,
-        irregularity=changes[:, 0] / np.maximum(changes[:, 1], 1),
+        irregularity=changes[0] / np.maximum(changes[1], 1),
     )

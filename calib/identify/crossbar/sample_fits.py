@@ -10,7 +10,6 @@ from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE, RateFit
 from calib.identify.crossbar.receptor_fits import Fitter
-from calib.identify.crossbar.terms import Term
 
 # The population is found from this many neurons, in up to so many rounds of so many steps.
 _SAMPLE = 24
@@ -37,23 +36,19 @@ class SampleFitter:
         self._fitter = fitter
         self._sample = fitter.alive[thinning(len(fitter.alive), size + 1)].tolist()
 
-    def start(self, terms: Collection[Term], earlier: SampleFit | None = None) -> SampleFit:
+    def start(self, terms: Collection[str], earlier: SampleFit | None = None) -> SampleFit:
         """Return where a fit of these terms starts. Those that `earlier` lacks start at 0."""
         population = self._fitter.prior(terms)
-        if earlier is None:
-            return SampleFit(
-                population, [self._fitter.first_unknowns(i, population) for i in self._sample]
-            )
-        population = population.starting_from(earlier.population)
-        if earlier.population.places != self._fitter.places or len(earlier.unknowns) != len(
-            self._sample
+        if earlier is not None:
+            population = population.starting_from(earlier.population)
+        if (
+            earlier is None
+            or earlier.population.places != self._fitter.places
+            or len(earlier.unknowns) != len(self._sample)
         ):
-            return SampleFit(
-                population, [self._fitter.first_unknowns(i, population) for i in self._sample]
-            )
-        off = population.held_off(
-            population.terms - earlier.population.terms, self._fitter.info
-        ).means
+            firsts = [self._fitter.first_unknowns(i, population) for i in self._sample]
+            return SampleFit(population, firsts)
+        off = population.without_effect
         is_new = (population.first.deviations > 0) & (earlier.population.first.deviations == 0)
         return SampleFit(population, [np.where(is_new, off, x) for x in earlier.unknowns])
 

@@ -13,7 +13,8 @@ from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
-from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, top_level
+from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term, receptor_signs, top_level
+from calib.model import nonlinearity
 
 # Models are compared on so many neurons.
 _SAMPLE = 8
@@ -26,22 +27,19 @@ _CLEAR_SHARE = 0.02
 # A term that falls short of that by more than this factor is tried again only after a step that
 # beats it by as much.
 _FAR = 4.0
-FURTHER_TERMS = tuple(term for term in Term if term != Term.DELAYS)
+FURTHER_TERMS = (*(x for x in Term if x != Term.DELAYS), *(x.name for x in nonlinearity.TERMS))
 
 
 class TermChoice:
     """Compares models with some of the `candidates`, on a sample of a fitter's neurons."""
 
-    def __init__(self, fitter: Fitter, candidates: Collection[Term] = FURTHER_TERMS) -> None:
+    def __init__(self, fitter: Fitter, candidates: Collection[str] = FURTHER_TERMS) -> None:
         self._fitter = fitter
         self._sample = SampleFitter(fitter, _SAMPLE)
-        runs, limits = fitter.runs, fitter.info.crossbar
-        cannot_show = {
-            Term.WORTH: top_level(fitter.info) == 1,
-            Term.UNEVEN_STEPS: top_level(fitter.info) <= SMOOTH_SHAPES,
-            Term.SHUNTING: limits is None or (limits.directions > 0).all(),
-            Term.KNEE: limits is None or any(r.sign == 0 for r in limits.receptors),
-        }
+        runs, signs = fitter.runs, receptor_signs(fitter.info)
+        cannot_show = {x.name: not x.is_fitted(signs).any() for x in nonlinearity.TERMS}
+        cannot_show[Term.WORTH] = top_level(fitter.info) == 1
+        cannot_show[Term.UNEVEN_STEPS] = top_level(fitter.info) <= SMOOTH_SHAPES
         self._candidates = [term for term in candidates if not cannot_show.get(term)]
         blocks = np.arange(len(runs.is_inner)) // fitter.block
         parts = runs.rounds[runs.run_of_row] if runs.rounds.any() else blocks
@@ -49,7 +47,7 @@ class TermChoice:
         self._fitted = runs.is_inner & ~self._held_out
         self._clear = max(_CLEAR_FALL, _CLEAR_SHARE * self._held_out.sum() / ROWS_PER_VALUE)
 
-    def best(self, terms: Collection[Term] = (), earlier: SampleFit | None = None) -> SampleFit:
+    def best(self, terms: Collection[str] = (), earlier: SampleFit | None = None) -> SampleFit:
         """Return the model that stepwise selection ends at, from one with these `terms`."""
         sample, fitted = self._sample, self._fitted
         terms = {term for term in terms if term in self._candidates}

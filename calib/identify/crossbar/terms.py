@@ -1,7 +1,7 @@
 """The terms that a crossbar's model may have, and where each stands among a neuron's unknowns."""
 
 from collections.abc import Collection
-from enum import Enum
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -28,46 +28,17 @@ _WORTH_KNOTS, _KNOT_SHARE = 15, 0.1
 _FAST_TAU, _FAST_SHARE = 0.02, 1 / 3
 
 
-class Term(Enum):
-    """What is fitted beyond each synapse's gain and time constant, and each soma's curve."""
+class Term(StrEnum):
+    """What may be fitted besides `nonlinearity.TERMS`. A model's terms are a set of their names."""
 
     DELAYS = "delays"
     WORTH = "worth"
     UNEVEN_STEPS = "uneven steps"
     SECOND_POLE = "second pole"
-    KNEE = "knee"
-    COMPRESSION = "compression"
-    SATURATION = "saturation"
-    SHUNTING = "shunting"
     ADAPTATION = "adaptation"
 
 
 WORTH_TERMS = (Term.WORTH, Term.UNEVEN_STEPS)
-
-
-class Prior(NamedTuple):
-    """An unknown of a term: where its fit starts, how far neurons may differ, and its bounds."""
-
-    place: int
-    start: float
-    deviation: float
-    low: float = -np.inf
-    high: float = np.inf
-
-
-SYNAPSE_PRIORS = {
-    Term.SECOND_POLE: [Prior(SECOND_POLE, 0.05, 0.1, 0, 0.25)],
-    Term.KNEE: [Prior(NONLINEAR + nonlinearity.KNEE, 0.02, 0.1, 1e-3, 5)],
-    Term.COMPRESSION: [Prior(NONLINEAR + nonlinearity.COMPRESSION, 0, 0.3, 0, 20)],
-    Term.SATURATION: [
-        Prior(NONLINEAR + nonlinearity.SATURATION, 0, 0.2, 0),
-        Prior(NONLINEAR + nonlinearity.SATURATION_2, 0, 0.05, 0),
-    ],
-    Term.SHUNTING: [
-        Prior(NONLINEAR + nonlinearity.SHUNTING, 0, 0.3),
-        Prior(NONLINEAR + nonlinearity.SHUNTING_2, 0, 0.15),
-    ],
-}
 
 
 class WorthBasis:
@@ -139,9 +110,14 @@ class Unknowns(NamedTuple):
         return self.soma.start + place
 
 
-def has_worth(terms: Collection[Term]) -> bool:
+def has_worth(terms: Collection[str]) -> bool:
     """Return whether a model with these terms fits what weights are worth."""
     return any(term in terms for term in WORTH_TERMS)
+
+
+def receptor_signs(info: DeviceInfo) -> Array:
+    """Return (receptors,). A factorized chip counts as having one receptor of either sign: 0."""
+    return np.array([r.sign for r in info.crossbar.receptors] if info.crossbar else [0])
 
 
 def top_level(info: DeviceInfo) -> int:

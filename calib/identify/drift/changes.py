@@ -6,6 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, take
+from calib.base.least_squares import (
+    Minimum,
+    Priors,
+    Quadratic,
+    covariances,
+    falls_less_than,
+    minimise,
+)
 from calib.identify.identity import lags_disagree, rates_disagree
 from calib.identify.synapses.rational import floored_variance
 from calib.model.calibration import Calibration
@@ -20,7 +28,9 @@ QUANTITIES = ("tau", "gain", "threshold")
 _DEAD_GAIN = 0.1
 # A change is known only if the response stands this many deviations above the noise.
 _MIN_SIGNAL_TO_NOISE = 5
-_NEWTON_STEPS = 8
+# The fit of a gain and of a time constant's logarithm takes so many steps. The second is bounded.
+_MAX_STEPS = 12
+_PRIORS = Priors.about_zero(np.full(2, 100.0), np.array([np.inf, 3]))
 
 
 class Floors(NamedTuple):
@@ -95,50 +105,23 @@ class SomaChanges(NamedTuple):
     different_chip: bool
 
 
-class _PoleAndGain(NamedTuple):
-    """A fitted factor on the gain, and the logarithm of one on the slowest time constant."""
-
-    log_tau: Array
-    gain: Array
-    log_tau_variance: Array
-    gain_variance: Array
-    signal_to_noise: Array
-
-
-def _refit_pole_and_gain(
-    stored: Synapses, tau: Array, spectrum: Spectrum, dt: float
-) -> _PoleAndGain:
-    """Take Gauss-Newton steps in the slowest time constant, solving for the gain at each."""
+def _refit_gain_and_pole(stored: Synapses, tau: Array, spectrum: Spectrum, dt: float) -> Minimum:
+    """Fit a factor on the gain, and the logarithm of one on the slowest time constant."""
     s = backward_difference(spectrum.frequencies, dt)
     other_poles = stored.response(spectrum.frequencies, dt) * (1 + tau[:, None] * s)
-    measured = spectrum.response.astype(complex)
-    weight = 2 / floored_variance(spectrum)
+    roots = np.sqrt(2 / floored_variance(spectrum))
 
-    def inner(a: Array, b: Array) -> Array:
-        return (weight * (a * b.conj()).real).sum(1)
+    def linearise(values: Array, rows: Array) -> Quadratic:
+        gain, pole = values[:, :1], tau[rows, None] * np.exp(values[:, 1:]) * s
+        shape = roots[rows] * other_poles[rows] / (1 + pole)
+        residual = roots[rows] * spectrum.response[rows] - gain * shape
+        columns = np.stack([shape, -gain * shape * pole / (1 + pole), residual], 1).view(float)
+        products = columns @ columns.mT
+        return Quadratic(products[:, 2, 2], products[:, 2, :2], products[:, :2, :2])
 
-    log_tau = np.zeros_like(tau)
-    for _ in range(_NEWTON_STEPS):
-        pole = (tau * np.exp(log_tau))[:, None] * s
-        shape = other_poles / (1 + pole)
-        energy = inner(shape, shape) + 1e-300
-        gain = inner(measured, shape) / energy
-        residual = measured - gain[:, None] * shape
-        # Only the part of the derivative that no change of gain can mimic tells of the pole.
-        derivative = -gain[:, None] * shape * pole / (1 + pole)
-        like_gain = inner(derivative, shape) / energy
-        distinct = derivative - like_gain[:, None] * shape
-        information = inner(distinct, distinct) + 1e-9
-        step = inner(residual, distinct) / information
-        log_tau = np.clip(log_tau + np.clip(step, -0.7, 0.7), -3, 3)
-    reduced_chi_squared = np.maximum(inner(residual, residual) / (2 * len(s) - 2), 1)
-    return _PoleAndGain(
-        log_tau=log_tau,
-        gain=gain,
-        log_tau_variance=reduced_chi_squared / information,
-        gain_variance=reduced_chi_squared * (1 / energy + like_gain**2 / information),
-        signal_to_noise=np.abs(gain) * np.sqrt(energy),
-    )
+    start = np.tile([1.0, 0.0], (len(tau), 1))
+    longest = np.array([np.inf, 0.7])
+    return minimise(linearise, start, _MAX_STEPS, falls_less_than(0.01), _PRIORS, longest)
 
 
 def synapse_changes(
@@ -153,15 +136,19 @@ def synapse_changes(
     finite = replace(stored, gain=np.where(ok, stored.gain, 1), delay=np.where(ok, stored.delay, 0))
     tau = np.maximum(finite.time_constants[:, 0], dt)
     lag = np.maximum(np.abs(finite.lag), dt)
-    fit = _refit_pole_and_gain(finite, tau, spectrum, dt)
+    fit = _refit_gain_and_pole(finite, tau, spectrum, dt)
+    gain, log_tau = fit.parameters.T
+    excess = np.maximum(fit.near.cost / (2 * len(spectrum.frequencies) - 2), 1)
+    of_gain, of_tau = np.einsum("nii->in", covariances(fit.near)) * excess
 
-    lag_ratio = np.maximum(1 + tau * np.expm1(fit.log_tau) / lag, 0.02)
-    gain_ratio = np.maximum(np.abs(fit.gain), 1e-9)
-    lag_variance = (tau / lag) ** 2 * fit.log_tau_variance + (stored.lag_error / lag) ** 2
-    gain_variance = fit.gain_variance / gain_ratio**2 + (stored.gain_error / finite.gain) ** 2
+    lag_ratio = np.maximum(1 + tau * np.expm1(log_tau) / lag, 0.02)
+    gain_ratio = np.maximum(np.abs(gain), 1e-9)
+    lag_variance = (tau / lag) ** 2 * of_tau + (stored.lag_error / lag) ** 2
+    gain_variance = of_gain / gain_ratio**2 + (stored.gain_error / finite.gain) ** 2
 
     silent = (gain_ratio < _DEAD_GAIN) & with_gain
-    lag_known = ok & ~silent & (fit.signal_to_noise > _MIN_SIGNAL_TO_NOISE)
+    signal_to_noise = gain_ratio * np.sqrt(fit.near.matrix[:, 0, 0])
+    lag_known = ok & ~silent & (signal_to_noise > _MIN_SIGNAL_TO_NOISE)
     known = np.column_stack([lag_known, lag_known & with_gain])
     return SynapseChanges(
         shifts=np.where(known, np.log(np.column_stack([lag_ratio, gain_ratio])), np.nan),

@@ -1,7 +1,7 @@
 """Comparing the model of a chip with one run of a network, neuron by neuron.
 
 The loop is opened: the model is given the chip's own spikes. What all neurons have in common in
-their errors is fitted by Gauss-Newton steps, as a shift of lag, of gain and of threshold.
+their errors is fitted as a shift of lag, of gain and of threshold.
 Shifts are (3,), in the order and the units of `Changes`.
 """
 
@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, take
+from calib.base.least_squares import Priors, Quadratic, covariances, minimise
+from calib.base.ridge import Ridge
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
 from calib.model.open_loop import channels_given, comparing_windows, rates_given, within_curves
@@ -103,29 +105,42 @@ class RunComparison:
 
     @cached_property
     def _fit(self) -> _Fit:
-        shifts, rates = np.zeros(3), self._expected
-        prior = np.eye(3) / _PRIOR_DEVIATION**2
-        for _ in range(_MAX_STEPS):
-            models = [self._model.shifted(shifts + _DIFFERENCE * move) for move in np.eye(3)]
-            all_slopes = (np.array(self._rates_of(models)) - rates) / _DIFFERENCE
+        tried: dict[bytes, tuple[Array, Array, Array, Array]] = {}
+
+        def linearise(values: Array, _: Array) -> Quadratic:
+            moved = [self._model.shifted(x) for x in values + _DIFFERENCE * np.eye(4, 3, -1)]
+            rates, *others = (
+                self._rates_of(moved) if tried else [self._expected, *self._rates_of(moved[1:])]
+            )
+            all_slopes = (np.array(others) - rates) / _DIFFERENCE
             slopes = all_slopes.T[self._compared]
             missed = (self._measured - rates).T[self._compared]
             sizes = np.linalg.norm(missed, axis=1) / np.sqrt(len(rates)) + 1e-9
-            weights = np.minimum(_HUBER * np.median(sizes) / sizes, 1) / np.median(sizes) ** 2
+            shares = np.minimum(_HUBER * np.median(sizes) / sizes, 1)
+            weights = shares / np.median(sizes) ** 2
             grams = weights[:, None, None] * (slopes.mT @ slopes)
             pulls = weights[:, None] * (missed[:, None] @ slopes)[:, 0]
-            inverse = np.linalg.inv(grams.sum(0) + prior)
-            change = inverse @ (pulls.sum(0) - prior @ shifts)
-            change /= max(np.abs(change).max() / _LARGEST_STEP, 1)
-            shifts = shifts + change
-            if np.abs(change).max() < _DIFFERENCE:
-                rates = rates + np.tensordot(change, all_slopes, 1)
-                break
-            (rates,) = self._rates_of([self._model.shifted(shifts)])
+            tried[values.tobytes()] = rates, all_slopes, grams, pulls
+            # The noise is fitted too, so the cost is the logarithm of the loss.
+            cost = missed.size * np.log(np.mean(sizes**2 * shares * (2 - shares)))
+            return Quadratic(cost[None], pulls.sum(0)[None], grams.sum(0)[None])
+
+        def is_negligible(steps: Array, _: Quadratic) -> Array:
+            return np.abs(steps).max(1) < _DIFFERENCE
+
+        priors = Priors.about_zero(np.full(3, _PRIOR_DEVIATION))
+        found = minimise(
+            linearise, np.zeros((1, 3)), _MAX_STEPS, is_negligible, priors, _LARGEST_STEP
+        )
+        rates, slopes, grams, pulls = tried[found.parameters.tobytes()]
+        last, (inverse,) = found.step[0] * found.has_converged, covariances(found.near)
         # A neuron's errors are correlated in time, so standard errors come from how neurons differ.
-        left = pulls - grams @ change
-        errors = np.sqrt(np.diag(inverse @ (left.T @ left + prior) @ inverse))
-        return _Fit(shifts, errors, rates, all_slopes)
+        left = pulls - grams @ last
+        spread = left.T @ left + np.eye(3) / _PRIOR_DEVIATION**2
+        errors = np.sqrt(np.diag(inverse @ spread @ inverse))
+        return _Fit(
+            found.parameters[0] + last, errors, rates + np.tensordot(last, slopes, 1), slopes
+        )
 
     @property
     def shifts(self) -> Array:
@@ -152,9 +167,7 @@ class RunComparison:
         terms = (slopes - slopes.mean(1, keepdims=True))[free].reshape(2 + with_threshold, -1)
         ridge = _ROWS_PER_VALUE * missed.var(0).mean() / _WEIGHTED_DEVIATION**2 + 1e-30
         change = np.zeros(3)
-        change[free] = np.linalg.solve(
-            terms @ terms.T + ridge * np.eye(len(terms)), terms @ missed.ravel()
-        )
+        change[free] = Ridge(terms.T).solve(missed.ravel(), ridge)
         return fit.shifts + held + change, missed.mean(0) - change @ slopes.mean(1)
 
     @cached_property

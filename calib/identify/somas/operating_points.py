@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.model.tuning import Tuning, is_flat, point_noise
+from calib.model.tuning import Tuning, first_crossing, is_flat, point_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +84,8 @@ def within_good_range(tuning: Tuning) -> Tuning:
     return replace(tuning, scale=tuning.scale * np.where(has_peak(tuning), share, 1))
 
 
-def _drive_for(rates: Array, drives: Array, wanted: Array) -> Array:
-    """Return (n,), the lowest drive at which each rising curve reaches its wanted rate."""
-    above = np.clip((rates < wanted[:, None]).sum(1), 1, rates.shape[1] - 1)
-    rows = np.arange(len(rates))
-    low, high = rates[rows, above - 1], rates[rows, above]
-    part = np.clip((wanted - low) / np.maximum(high - low, 1e-9), 0, 1)
-    return drives[rows, above - 1] + part * (drives[:, 1] - drives[:, 0])
+def _drive_for(rates: Array, tuning: Tuning, wanted: Array) -> Array:
+    return tuning.span * first_crossing(rates, np.linspace(-1, 1, rates.shape[1]), wanted)
 
 
 def _typical_top(tuning: Tuning, curves: Array, alive: Array) -> float:
@@ -109,7 +104,7 @@ def working_range(rough: Tuning, alive: Array) -> Array:
     """Return (n,): full scale, or more for a neuron that is still slow or silent there."""
     rates, _ = _rising(rough)
     wanted = _WORKING_SHARE * np.minimum(_typical_top(rough, rates, alive), rates[:, -1])
-    return np.where(alive, np.maximum(_drive_for(rates, rough.drives, wanted), 1), 1)
+    return np.where(alive, np.maximum(_drive_for(rates, rough, wanted), 1), 1)
 
 
 def operating_points(tuning: Tuning, max_rate: float = np.inf) -> OperatingPoints:
@@ -122,8 +117,8 @@ def operating_points(tuning: Tuning, max_rate: float = np.inf) -> OperatingPoint
     top = np.minimum(min(_typical_top(tuning, rates, alive), max_rate), 0.97 * highest)
     top = np.maximum(top, lowest + 0.3 * (highest - lowest))
     bottom = np.maximum(_LOWEST_PROBED_SHARE * top, lowest + 0.05 * (top - lowest))
-    low = _drive_for(rates, drives, bottom)
-    high = _drive_for(rates, drives, top)
+    low = _drive_for(rates, tuning, bottom)
+    high = _drive_for(rates, tuning, top)
     swing = np.maximum(high - low, drives[:, 1] - drives[:, 0]) / 2
     typical_rate = float(np.median((top + bottom)[alive]) / 2) if alive.any() else 100.0
     return OperatingPoints(direction * (low + swing), swing, typical_rate)

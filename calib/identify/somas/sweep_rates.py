@@ -4,6 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.identify.somas.irregularity import local_variation
 from calib.model.tuning import Tuning
 from devices.contract import Spikes
 
@@ -22,10 +23,8 @@ def _spread(counts: Array, start: float, end: float, bins: Array, bin_ends: Arra
 
 
 @compiled
-def _accumulate(
-    steps: Array, neurons: Array, bins: Array, bin_ends: Array, counts: Array, variation: Array
-) -> None:
-    """Fill `counts`, (n, bins), and `variation`, (n, 2): its sum and its number of terms."""
+def _accumulate(steps: Array, neurons: Array, bins: Array, bin_ends: Array, counts: Array) -> None:
+    """Fill `counts`, (n, bins)."""
     n = len(counts)
     never = 4.0 * len(bins)
     bin_steps = len(bins) / counts.shape[1]
@@ -43,10 +42,6 @@ def _accumulate(
             widest = min(2 * min(before, after), bin_steps) / 2
             _spread(counts[i], spike - min(before / 2, widest), spike, bins, bin_ends)
             _spread(counts[i], spike, spike + min(after / 2, widest), bins, bin_ends)
-            if max(before, after) < len(bins) / 16:  # Longer ones are silences.
-                # Shinomoto's local variation, which is 1 for a Poisson train.
-                variation[i, 0] += 3 * ((before - after) / (before + after)) ** 2
-                variation[i, 1] += 1
             last_interval[i] = after
         last_spike[i] = time
 
@@ -69,8 +64,8 @@ def estimate_tuning(
     changes = np.append(np.flatnonzero(np.diff(bins)) + 1, len(bins))
     bin_ends = np.repeat(changes, np.diff(changes, prepend=0)).astype(float)
     counts = np.zeros((len(span), points + 1), np.float32)  # The last bin is for uncounted steps.
-    variation = np.zeros((len(span), 2))
-    _accumulate(spikes.steps, spikes.neurons, bins, bin_ends, counts, variation)
+    total, count = local_variation(spikes.steps, spikes.neurons, len(span), len(bins) / 16)
+    _accumulate(spikes.steps, spikes.neurons, bins, bin_ends, counts)
     seconds = np.maximum(np.bincount(bins, minlength=points)[:points], 1) * dt
     rates = counts[:, :points] / seconds.astype(np.float32)
-    return Tuning(rates, span, scale, variation[:, 0] / np.maximum(variation[:, 1], 1))
+    return Tuning(rates, span, scale, total / np.maximum(count, 1))

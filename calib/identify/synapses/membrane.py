@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array, thinning
+from calib.base.ridge import Ridge
 from calib.identify.synapses.periodic import Stimulus, summarise_lines
 from calib.model.measurements import Spectrum
 
@@ -80,6 +81,5 @@ def _fit_current(voltage: Array, starts: Array, ends: Array, integrated_basis: A
     sums = np.cumsum([centred, centred**2], 1)
     leak = (sums[:, ends - 1] - sums[:, starts]) / (length - 1) * length
     terms = np.column_stack([integrated_basis[ends] - integrated_basis[starts], length, leak.T])
-    gram = terms.T @ terms
-    gram += 1e-9 * np.trace(gram) / len(gram) * np.eye(len(gram))
-    return np.linalg.solve(gram, terms.T @ (voltage[ends] - voltage[starts]))[:-_MEMBRANE_TERMS]
+    penalty = 1e-9 * np.square(terms).sum(0).mean()
+    return Ridge(terms).solve(voltage[ends] - voltage[starts], penalty)[:-_MEMBRANE_TERMS]

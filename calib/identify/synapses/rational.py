@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array, put, take
+from calib.base.least_squares import Quadratic, covariances, falls_less_than, minimise
 from calib.model.measurements import Spectrum
 from calib.model.synapses import MAX_ORDER
 from calib.theory import series
@@ -64,14 +65,15 @@ class _Problem:
         error = self.response[rows] - self.model(parameters)[0]
         return np.nan_to_num((self.weight[rows] * _power(error)).sum(1), nan=np.inf)
 
-    def normal_equations(self, parameters: Array, rows: Array) -> tuple[Array, Array]:
-        """Return J'WJ and J'Wr. Each column of J is a per-neuron factor times a shared one."""
+    def linearise(self, parameters: Array, rows: Array) -> Quadratic:
+        """Each column of the Jacobian is a per-neuron factor times a shared one."""
         k = parameters.shape[1] - 1
         basis = self.basis[:k]
         s = 1j * self.omega
         model, inverse = self.model(parameters)
         energy = self.weight[rows] * _power(model)
-        weighted_residual = self.weight[rows] * model * (self.response[rows] - model).conj()
+        error = self.response[rows] - model
+        weighted_residual = self.weight[rows] * model * error.conj()
         matrix = np.empty((len(rows), k + 1, k + 1))
         pairs = (basis[:, None] * basis.conj()).real.reshape(k * k, -1)
         matrix[:, :k, :k] = ((energy * _power(inverse)) @ pairs.T).reshape(-1, k, k)
@@ -80,7 +82,26 @@ class _Problem:
         gradient = -np.column_stack(
             [(weighted_residual * inverse) @ basis.T, weighted_residual @ s]
         ).real
-        return np.nan_to_num(matrix), np.nan_to_num(gradient)
+        cost = (self.weight[rows] * _power(error)).sum(1)
+        return Quadratic(cost, np.nan_to_num(gradient), np.nan_to_num(matrix))
+
+    def fit(self, start: Array, rows: Array) -> tuple[Array, RationalFit]:
+        """Return the parameters of some neurons, and their fit in SI units."""
+        found = minimise(
+            lambda x, some: self.linearise(x, rows[some]),
+            start,
+            _MAX_STEPS,
+            falls_less_than(0.01, 1e-4),
+        )
+        count, cost = start.shape[1], found.near.cost
+        # What the model leaves unexplained counts as noise too.
+        excess = np.maximum(cost / (2 * len(self.omega) - count), 1)
+        to_si = np.zeros((count, MAX_ORDER + 2))
+        to_si[np.arange(count - 1), np.arange(count - 1)] = self.time_unit ** np.arange(count - 1)
+        to_si[-1, -1] = self.time_unit
+        covariance = to_si.T @ covariances(found.near) @ to_si * excess[:, None, None]
+        order = np.full(len(rows), count - 2)
+        return found.parameters, RationalFit(order, found.parameters @ to_si, covariance, cost)
 
 
 def floored_variance(spectrum: Spectrum) -> Array:
@@ -95,9 +116,8 @@ def fit_rational(spectrum: Spectrum, dt: float, max_order: int = MAX_ORDER) -> R
     n, lines = spectrum.response.shape
     rows = np.arange(n)
     with np.errstate(all="ignore"):  # Dead neurons give infinite coefficients; they are flagged.
-        parameters = _first_order_start(problem)
-        parameters, cost = _minimise(problem, parameters, rows)
-        best = _summarise(problem, parameters, cost, rows)
+        parameters, best = problem.fit(_first_order_start(problem), rows)
+        cost = best.cost
         for order in range(2, min(max_order, lines - 2) + 1):
             dof = 2 * lines - order - 2
             # A fit that is already as good as the noise allows leaves a new pole nothing to gain.
@@ -105,12 +125,12 @@ def fit_rational(spectrum: Spectrum, dt: float, max_order: int = MAX_ORDER) -> R
             rows, parameters, before = rows[improvable], parameters[improvable], cost[improvable]
             if not len(rows):
                 break
-            parameters, cost = _minimise(problem, _with_new_pole(problem, parameters, rows), rows)
+            parameters, fit = problem.fit(_with_new_pole(problem, parameters, rows), rows)
+            cost = fit.cost
             better = before - cost > _NEW_POLE_EVIDENCE * np.maximum(cost / dof, 1)
             poles = series.to_time_constants(np.nan_to_num(parameters[:, :-1] / parameters[:, :1]))
             well_damped = (poles.real > 0.1 * np.abs(poles)).all(1)
             keep = better & well_damped
-            fit = _summarise(problem, parameters, cost, rows)
             best = put(best, n, rows[keep], take(fit, keep))
             rows, parameters, cost = rows[keep], parameters[keep], cost[keep]
     return best
@@ -156,44 +176,3 @@ def _with_new_pole(problem: _Problem, parameters: Array, rows: Array) -> Array:
         starts.append(np.column_stack([grown, delay - new + shrink * lag]))
     pick = np.argmin([problem.cost(start, rows) for start in starts], 0)
     return np.array(starts)[pick, np.arange(len(rows))]
-
-
-def _solve_damped(matrix: Array, right: Array, damping: Array | float) -> Array:
-    scale = 1 / np.sqrt(np.einsum("nii->ni", matrix) + 1e-300)[:, :, None]
-    ridge = np.reshape(damping, (-1, 1, 1)) * np.eye(matrix.shape[1])
-    return scale * np.linalg.solve(scale * matrix * scale.transpose(0, 2, 1) + ridge, scale * right)
-
-
-def _minimise(problem: _Problem, parameters: Array, rows: Array) -> tuple[Array, Array]:
-    """Levenberg-Marquardt for all neurons together; each leaves the batch as it converges."""
-    parameters = parameters.copy()
-    cost = problem.cost(parameters, rows)
-    damping = np.full(len(rows), 1e-4)
-    active = np.arange(len(rows))
-    for _ in range(_MAX_STEPS):
-        matrix, gradient = problem.normal_equations(parameters[active], rows[active])
-        step = _solve_damped(matrix, gradient[:, :, None], damping[active])[:, :, 0]
-        trial = problem.cost(parameters[active] + step, rows[active])
-        better = trial < cost[active]
-        parameters[active[better]] += step[better]
-        cost[active[better]] = trial[better]
-        damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 30), 1e-10)
-        # A neuron is done once a step promises a negligible fall in chi-squared.
-        promised = (step * gradient).sum(1)
-        active = active[promised > 0.05 + 1e-4 * cost[active]]
-        if not len(active):
-            break
-    return parameters, cost
-
-
-def _summarise(problem: _Problem, parameters: Array, cost: Array, rows: Array) -> RationalFit:
-    count = parameters.shape[1]
-    matrix, _ = problem.normal_equations(parameters, rows)
-    # What the model leaves unexplained counts as noise too.
-    excess = np.maximum(cost / (2 * len(problem.omega) - count), 1)
-    covariance = _solve_damped(matrix, np.eye(count), 1e-12) * excess[:, None, None]
-    to_si = np.zeros((count, MAX_ORDER + 2))
-    to_si[np.arange(count - 1), np.arange(count - 1)] = problem.time_unit ** np.arange(count - 1)
-    to_si[-1, -1] = problem.time_unit
-    order = np.full(len(rows), count - 2)
-    return RationalFit(order, parameters @ to_si, to_si.T @ covariance @ to_si, cost)

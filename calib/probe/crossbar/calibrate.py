@@ -93,7 +93,7 @@ class Probe:
             self._fitter = Fitter(rounds.play_further(neurons, seconds), neurons, info)
             self._chosen = self._choose(population.terms, self._chosen)
 
-    def _choose(self, terms: Collection[Term] = (), earlier: SampleFit | None = None) -> SampleFit:
+    def _choose(self, terms: Collection[str] = (), earlier: SampleFit | None = None) -> SampleFit:
         with stage("Choosing the model"):
             return TermChoice(self._fitter).best(terms, earlier)
 

@@ -15,6 +15,7 @@ from calib.identify.crossbar.neurons import (
     linear_guess,
 )
 from calib.identify.crossbar.terms import too_fast
+from calib.model.tuning import first_crossing
 from calib.probe.feed_runs import FeedRun
 from calib.probe.pieces import cut_up
 from calib.probe.session import Session
@@ -54,10 +55,7 @@ class SteadyRates(NamedTuple):
     def drive_for(self, rates: Array, direction: int = 1) -> Array:
         """Return (n,), the drive that first raises, or lowers, each neuron to a rate; else NaN."""
         passed = np.maximum.accumulate(direction * self.rates, 0)
-        after = np.clip((passed < direction * rates).sum(0), 1, len(passed) - 1)
-        low, high = (np.take_along_axis(passed, i[None], 0)[0] for i in (after - 1, after))
-        share = np.clip((direction * rates - low) / np.maximum(high - low, 1e-300), 0, 1)
-        drives = self.drives[after - 1] + share * np.diff(self.drives)[after - 1]
+        drives = first_crossing(passed.T, self.drives, direction * rates)
         return np.where(passed[-1] >= direction * rates, drives, np.nan)
 
 

@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError
+from calib.base.ridge import Ridge
 from calib.base.threads import one_blas_thread
 from calib.identify.crossbar.corrections import of_one_network
 from calib.identify.crossbar.network_fit import Network, NetworkFit
@@ -243,5 +244,5 @@ class CrossbarSolver:
         reached = sum(share * np.linalg.matrix_power(eighth, k) for k, share in enumerate(shape, 1))
         reached = (reached @ to_values)[shown]
         # A state that forgets the pulse within its length has also forgotten how it began.
-        ridge = 0.1 * np.diag(np.square(to_values).sum(0))
-        return np.linalg.solve(reached.T @ reached + ridge, reached.T @ start[shown])
+        sizes = np.linalg.norm(to_values, axis=0)
+        return Ridge(reached / sizes).solve(start[shown], 0.1) / sizes

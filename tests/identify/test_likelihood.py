@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calib.identify.crossbar.gauss_newton import likelihood
+from calib.identify.crossbar.likelihood import likelihood
 
 
 @settings(deadline=None)

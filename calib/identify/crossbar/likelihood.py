@@ -1,4 +1,4 @@
-"""The linear algebra of one Gauss-Newton step in the fit of a neuron's rate."""
+"""The normal equations of the fit of a neuron's rate."""
 
 from typing import NamedTuple
 
@@ -71,15 +71,3 @@ def _products(
                 sums[n_direct + 1] += size * root * given[feeds]
                 sums[n_direct + 2] += size * root * given[feeds + 1]
     return scaled.T @ scaled, by_feeds
-
-
-def bounded_step(precision: Array, gradient: Array, low: Array, high: Array) -> Array:
-    """Return Newton's step, with the unknowns that would cross a bound held at it."""
-    step = np.linalg.solve(precision, gradient)
-    is_held = np.zeros(len(step), bool)
-    while (crosses := (step < low) | (step > high)).any():
-        is_held |= crosses
-        step = step.clip(low, high)
-        pull = (gradient - precision[:, is_held] @ step[is_held])[~is_held]
-        step[~is_held] = np.linalg.solve(precision[np.ix_(~is_held, ~is_held)], pull)
-    return step
