@@ -85,7 +85,7 @@ def ablation(seed: int) -> dict[str, float]:
         "Principle III (`nominal`)": (device, board, "nominal"),
         "each neuron's own synapse (`paper`)": (device, board, "paper"),
         "`paper` on a chip without mismatch": (matched, None, "paper"),
-        "with responses in time (`identified`)": (device, board, "identified"),
+        "with dynamic responses (`identified`)": (device, board, "identified"),
         "the same, from spikes": (device, calib.calibrate(device, readout="spikes"), "identified"),
         "refined": (device, board, "refined"),
         "control": (device, with_mean_synapses(board), "refined"),

@@ -135,7 +135,7 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
             "static_error": dynamics.static_error,
         }
         reply.say(
-            f"Responses in time, up to {in_hertz(dynamics.band)}, miss held-out input by "
+            f"Dynamic responses, up to {in_hertz(dynamics.band)}, miss held-out input by "
             f"{dynamics.error:.1%} (static tuning curves: {dynamics.static_error:.1%})."
         )
     describe_trim(reply, calibration)

@@ -46,7 +46,7 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
     """Return the calibration after a change, to solve on and never to deploy.
 
     On a crossbar, a synapse that fitted poorly is taken to be sound, since a poor operating point
-    is itself a cause of that. Its responses in time hold only where they were measured, and go.
+    is itself a cause of that. Its dynamic responses hold only where they were measured, and go.
     """
     info, synapses, tuning = calibration.info, calibration.synapses, calibration.tuning
     assert tuning is not None

@@ -61,7 +61,7 @@ class PlayedNetwork(NamedTuple):
 
     def network(self, calibration: Calibration) -> Network:
         """Return it with the weights as a calibration of the chip takes them to act."""
-        connections = self.wiring.connections(calibration.info, calibration.worth)
+        connections = self.wiring.connections(calibration.info, calibration.weight_map)
         return Network(connections, self.runs, self.step, self.decoders)
 
 

@@ -1,9 +1,9 @@
 """Spike-frequency adaptation: each neuron's own activity, through a lowpass, lowers its current.
 
 Tuning curves are steady rates, so they already hold the adaptation that has settled. A neuron thus
-fires as it steadily would at the current
+fires as it steadily would at the effective current
 
-    felt = current + G(felt) - B,   tau dB/dt = G(felt) - B
+    I = current + G(I) - B,   tau dB/dt = G(I) - B
 
 where G is the current that adaptation takes away at a steady rate. This is the model of Benda and
 Herz (2003), stated on the steady curve in place of the onset curve.
@@ -27,16 +27,18 @@ class Adaptation:
     taus: Array
     currents: Array
 
-    def felt(self, currents: Array, dt: float) -> Array:
-        """Return what neurons feel of `currents`, (steps, n), having long been at the first."""
-        return _felt_along(np.ascontiguousarray(currents, float), self.currents, dt / self.taus)
+    def effective(self, currents: Array, dt: float) -> Array:
+        """Return the effective `currents`, (steps, n), having long been at the first."""
+        return _effective_along(
+            np.ascontiguousarray(currents, float), self.currents, dt / self.taus
+        )
 
     def taken_from(self, neuron: int, currents: Array, dt: float) -> Array:
         """Return B for one neuron's `currents`, (steps, runs), each of which starts settled."""
         copies = np.full(currents.shape[1], neuron)
-        felt = Adaptation(self.taus[copies], self.currents[copies]).felt(currents, dt)
+        effective = Adaptation(self.taus[copies], self.currents[copies]).effective(currents, dt)
         points = np.linspace(-1, 1, self.currents.shape[1])
-        return np.interp(felt, points, self.currents[neuron]) + currents - felt
+        return np.interp(effective, points, self.currents[neuron]) + currents - effective
 
 
 @compiled
@@ -61,8 +63,8 @@ def settled(table: Array, neuron: int, current: float) -> float:
 
 
 @inlined
-def solve_felt(table: Array, neuron: int, lowered: float, point: int) -> tuple[float, int]:
-    """Return the felt current for which felt - G(felt) is `lowered`, and the point below it.
+def solve_effective(table: Array, neuron: int, lowered: float, point: int) -> tuple[float, int]:
+    """Return the effective current I for which I - G(I) is `lowered`, and the point below it.
 
     The search starts from a `point`, since currents move little in a step.
     """
@@ -85,15 +87,17 @@ def taken_next(state: Array, k: int) -> float:
 
 @inlined
 def adapt(table: Array, neuron: int, share: float, current: float, state: Array, k: int) -> float:
-    """Return the felt current, one step on. `share` is the step over the time constant.
+    """Return the effective current, one step on. `share` is the step over the time constant.
 
     Column k of `state` holds B, its last change, and the last point.
     """
-    felt, point = solve_felt(table, neuron, current - taken_next(state, k), int(state[2, k]))
-    state[1, k] = min(share, 0.2) * (felt - current)
+    effective, point = solve_effective(
+        table, neuron, current - taken_next(state, k), int(state[2, k])
+    )
+    state[1, k] = min(share, 0.2) * (effective - current)
     state[0, k] += state[1, k]
     state[2, k] = point
-    return felt
+    return effective
 
 
 @compiled
@@ -109,9 +113,9 @@ def settled_state(table: Array, currents: Array) -> Array:
 
 
 @compiled
-def _felt_along(currents: Array, table: Array, shares: Array) -> Array:
-    felt, state = np.empty_like(currents), settled_state(table, currents[0])
+def _effective_along(currents: Array, table: Array, shares: Array) -> Array:
+    effective, state = np.empty_like(currents), settled_state(table, currents[0])
     for t in range(len(currents)):
         for i in range(len(table)):
-            felt[t, i] = adapt(table, i, shares[i], currents[t, i], state, i)
-    return felt
+            effective[t, i] = adapt(table, i, shares[i], currents[t, i], state, i)
+    return effective

@@ -21,7 +21,7 @@ from calib.model.nonlinearity import Nonlinearity
 from calib.model.readouts import ReadoutTraits, traits_of
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
 
 # The `connection_scatter` that is taken for a file from before format 3.
@@ -46,7 +46,7 @@ class Calibration:
         reported: the model has the `nonlinearity`.
     connection_scatter : the share by which a crossbar's single connections differ from what the
         model takes them to be; None if it was not measured
-    worth, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
+    weight_map, nonlinearity : of a crossbar's weights and synapses, where held-out runs showed them
     loop_delay, loop_gain : of a crossbar neuron's spike, beside one from an input line
     network_check : of a crossbar's model; None if it was not checked
     knob_settings : those under which it was made; None for a chip without knobs
@@ -72,7 +72,7 @@ class Calibration:
     trim: TrimRecord | None = None
     compression: float = 0.0
     connection_scatter: float | None = None
-    worth: Worth | None = None
+    weight_map: WeightMap | None = None
     nonlinearity: Nonlinearity | None = None
     network_check: NetworkCheck | None = None
     operating_point: OperatingPoint | None = None
@@ -90,7 +90,11 @@ class Calibration:
     @property
     def bad_slots(self) -> Array | None:
         """(n, slots) True for those that were found or stated to be faulty; None without slots."""
-        return self.worth.is_faulty if self.worth and self.worth.slot_factors.size else None
+        return (
+            self.weight_map.is_faulty
+            if self.weight_map and self.weight_map.slot_factors.size
+            else None
+        )
 
     @property
     def traits(self) -> ReadoutTraits:
@@ -148,7 +152,7 @@ class Calibration:
             loop_gain=self.loop_gain,
             drive_limit=info.drive_limit,
             connection_scatter=scatter,
-            worth=self.worth,
+            weight_map=self.weight_map,
             nonlinearity=self.nonlinearity,
         )
 
@@ -181,7 +185,7 @@ class Calibration:
             lost_share=self.lost_share,
             compression=self.compression,
             connection_scatter=self.connection_scatter,
-            worth=self.worth,
+            weight_map=self.weight_map,
             nonlinearity=self.nonlinearity,
             network_check=self.network_check,
             loop_delay=self.loop_delay,
@@ -217,7 +221,7 @@ class Calibration:
             evidence=self.evidence and take(self.evidence, rows),
             knob_settings=self.knob_settings and take(self.knob_settings, rows),
             trim=self.trim and take(self.trim, rows),
-            worth=self.worth and take(self.worth, rows),
+            weight_map=self.weight_map and take(self.weight_map, rows),
             nonlinearity=self.nonlinearity and take(self.nonlinearity, rows),
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.tuning import Tuning
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,8 @@ class ChipModel:
     loop_delay, loop_gain : from a neuron's rate to the drive that it gives others, beside the same
         rate from the host. The delay is negative where the host's spikes take longer.
     drive_limit : at which a drive is clipped, if there is one
-    connection_scatter : the deviation of what single connections are worth, as a share
-    worth, nonlinearity : None where weights are worth their size, and where synapses are linear
+    connection_scatter : the deviation of single connections' effective weights, as a share
+    weight_map, nonlinearity : None where weights equal their codes, and where synapses are linear
     """
 
     gains: Array
@@ -40,7 +40,7 @@ class ChipModel:
     loop_delay: float
     drive_limit: float | None = None
     connection_scatter: float = 0.0
-    worth: Worth | None = None
+    weight_map: WeightMap | None = None
     nonlinearity: Nonlinearity | None = None
     loop_gain: float = 1.0
 

@@ -172,7 +172,7 @@ def added_rates(
 def add_response(
     weights: Array, motion: Array, memory: Array, terms: Array, shares: Array, rates: Array
 ) -> None:
-    """Advance `memory` by one step of a simulation, and add the response in time to `rates`.
+    """Advance `memory` by one step of a simulation, and add the dynamic response to `rates`.
 
     Arrays are in single precision. Their m columns are the neurons, each with all its runs.
 

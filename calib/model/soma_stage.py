@@ -33,7 +33,7 @@ class SomaStage(NamedTuple):
     curves : (n, points) in Hz. They start at the current -span, and reach to `MAX_CURRENT` spans.
     origin : the place of the current 0 among their points
     to_points, to_range : (neurons,) what turns a current into points, and into measured ranges
-    weights : of the responses in time, (n, KNOTS, N_TERMS); with no rows if there are none
+    weights : of the dynamic responses, (n, KNOTS, N_TERMS); with no rows if there are none
     step : in their time units
     past : (2, neurons) the last two currents, in measured ranges
     motion, memory, terms, shares : see `add_response`
@@ -96,7 +96,7 @@ def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
 
 @compiled
 def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
-    """Fill in the `rates`, in Hz, at the next `currents`. Those become the felt ones."""
+    """Fill in the `rates`, in Hz, at the next `currents`. Those become the effective ones."""
     curves, to_points, origin = stage.curves, stage.to_points, stage.origin
     n, points = curves.shape
     runs = len(currents) // n

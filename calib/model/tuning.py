@@ -51,7 +51,7 @@ class Tuning:
         plus each receptor's gain times its filtered input.
     quick_fit : (n, 2 receptors + 1) only on a crossbar: the logarithms of the time constants and of
         the gains, and the rest, in the short probe that a drift check repeats
-    adaptation : only on a crossbar whose neurons showed it. `dynamics` acts on the felt current.
+    adaptation : only on a crossbar that showed it. `dynamics` acts on the effective current.
     """
 
     rates: Array
@@ -101,7 +101,7 @@ class Tuning:
         run, the neurons have long been at the first of them.
         """
         if self.adaptation is not None:
-            drives = self.adaptation.felt(drives, dt)
+            drives = self.adaptation.effective(drives, dt)
         steady = self.at(drives[rows])
         dynamics = self.dynamics
         if dynamics is None:

@@ -54,8 +54,8 @@ class _FilteredTask(Task):
     def sample(self, dt: float, seed: int = 0) -> Array:
         return self.filters(self.source.chip_inputs(self.source.inputs(dt, seed), dt), dt)
 
-    def rehearsal(self, dt: float, rng: np.random.Generator) -> Array:
-        return self.filters(self.source.chip_inputs(self.source.rehearsal(dt, rng), dt), dt)
+    def surrogate(self, dt: float, rng: np.random.Generator) -> Array:
+        return self.filters(self.source.chip_inputs(self.source.surrogate(dt, rng), dt), dt)
 
 
 def read_model(network: Any, duration: float, name: str | None) -> "NengoModel":
@@ -95,7 +95,7 @@ class NengoModel(FieldSystem):
         self.is_network = bool(graph.gates) or equations.n_states > _MAX_JOINT_STATES
 
         step = dt or source.step
-        inputs = _FilteredTask((), source=source, filters=self.host_filters.on_inputs).rehearsal(
+        inputs = _FilteredTask((), source=source, filters=self.host_filters.on_inputs).surrogate(
             step, np.random.default_rng(0)
         )
         singles = np.arange(graph.n_dimensions, equations.n_states)
@@ -174,8 +174,8 @@ class NengoModel(FieldSystem):
         ideal = self._source.scored(dt, seed).outputs
         return self._source.inputs(dt, seed), lowpass(ideal, self.host_filters.smoothing, dt)
 
-    def rehearsed_inputs(self, dt: float, rng: np.random.Generator) -> Array:
-        return self._source.rehearsal(dt, rng)
+    def surrogate_inputs(self, dt: float, rng: np.random.Generator) -> Array:
+        return self._source.surrogate(dt, rng)
 
     def ideal_for(self, inputs: Array, dt: float) -> Array:
         return lowpass(self._source.run(inputs, dt).outputs, self.host_filters.smoothing, dt)
@@ -255,8 +255,8 @@ class NengoModel(FieldSystem):
 
     @cached_property
     def _poles(self) -> Array:
-        """Each loop's poles are found by themselves, at some moments of a rehearsal."""
-        values = self._source.rehearsed.values
+        """Each loop's poles are found by themselves, at some moments of a surrogate run."""
+        values = self._source.surrogate_run.values
         found = []
         for point in values[thinning(len(values), _POLE_SAMPLES)]:
             jacobian = self._jacobian(self._source.features.slopes(point, self._source.ranges))

@@ -61,7 +61,7 @@ _MEMORY = tuple(f"memory_{k}" for k in range(N_MEMORIES))
 
 
 class DynamicNeurons(MeasuredNeurons):
-    """The same, with the neurons' measured responses in time."""
+    """The same, with the neurons' measured dynamic responses."""
 
     state = MeasuredNeurons.state | {name: nengo.dists.Choice([0]) for name in (*_MOTION, *_MEMORY)}
     weights = nengo.params.NdarrayParam("weights", shape=("*", "*", "*"), dtype=np.float32)

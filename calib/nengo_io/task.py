@@ -23,7 +23,7 @@ from calib.systems.signals import noise, require_steps, varied
 _STEP = 1e-3
 _LEAST_STEPS = 100
 # Far from the seeds that are scored.
-_REHEARSAL_SEED = 2**20
+_SURROGATE_SEED = 2**20
 # A slider plays noise of this many cycles in the task, but at least this many Hz, that takes the
 # values to about the first share of their radius. It shrinks until none passes the second.
 _SLIDER_CYCLES = 3
@@ -90,7 +90,9 @@ class ModelTask:
         self._set_sliders()
         self._set_start()
         self._allow_for_overdrive()
-        self.rehearsed = self.run(self.rehearsal(self.step, np.random.default_rng(0)), self.step)
+        self.surrogate_run = self.run(
+            self.surrogate(self.step, np.random.default_rng(0)), self.step
+        )
         self.ranges = self._find_ranges()
 
     def inputs(self, dt: float, seed: int) -> Array:
@@ -116,9 +118,9 @@ class ModelTask:
             inputs[:, graph.host_columns[unit] - graph.n_features] = amplitude * signal / peak
         return inputs
 
-    def rehearsal(self, dt: float, rng: np.random.Generator) -> Array:
+    def surrogate(self, dt: float, rng: np.random.Generator) -> Array:
         """Return inputs like the task's: stretched and scaled, since nodes may ignore a seed."""
-        inputs = self.inputs(dt, _REHEARSAL_SEED)
+        inputs = self.inputs(dt, _SURROGATE_SEED)
         steps = np.arange(len(inputs))
         stretch = varied(rng)
         columns = [varied(rng) * np.interp(stretch * steps, steps, column) for column in inputs.T]
@@ -263,7 +265,7 @@ class ModelTask:
 
     def _find_ranges(self) -> Array:
         graph = self.graph
-        values = self.rehearsed.values
+        values = self.surrogate_run.values
         ranges = self._radii.copy()
         for (unit, rows), peak in zip(graph.rows.items(), self._lengths(values).max(0)):
             if not isinstance(unit.origin, nengo.Ensemble):  # It was added, and has no radius.

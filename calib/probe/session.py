@@ -212,12 +212,12 @@ class Session:
             return calibration
         if (
             now.bad_slots is not None
-            and (worth := calibration.worth)
+            and (weight_map := calibration.weight_map)
             and now.n_slots == then.n_slots
         ):
             is_bad = now.bad_slots[rows_for(calibration.ids, self.ids, "the device")]
-            worth = replace(worth, slot_factors=worth.slot_factors * ~is_bad)
-            calibration = replace(calibration, worth=worth)
+            weight_map = replace(weight_map, slot_factors=weight_map.slot_factors * ~is_bad)
+            calibration = replace(calibration, weight_map=weight_map)
         limits = replace(now, receptors=then.receptors)
         if limits == then or limits.n_slots != then.n_slots:
             return calibration

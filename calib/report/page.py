@@ -157,7 +157,7 @@ def _trim_sections(calibration: Calibration) -> list[_Section]:
 
 
 def _responses_in_time(calibration: Calibration) -> _Section:
-    title = "Responses in time"
+    title = "Dynamic responses"
     if calibration.tuning is None or (dynamics := calibration.tuning.dynamics) is None:
         text = "Not measured. Weights from this calibration alone use the static curves."
         return _Section(title, text)

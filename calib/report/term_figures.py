@@ -28,18 +28,18 @@ def _each_receptor(calibration: Calibration) -> list[tuple[int, dict]]:
     ]
 
 
-def _worth(panel: Axes, calibration: Calibration) -> None:
-    assert calibration.worth is not None
-    levels = calibration.worth.levels[1:]
+def _weight_map(panel: Axes, calibration: Calibration) -> None:
+    assert calibration.weight_map is not None
+    levels = calibration.weight_map.levels[1:]
     for receptor, style in _each_receptor(calibration):
-        panel.plot(levels, calibration.worth.values[receptor, 1:] / levels, ".-", **style)
+        panel.plot(levels, calibration.weight_map.values[receptor, 1:] / levels, ".-", **style)
     panel.axhline(1, **_LINEAR)
-    panel.set(xscale="log", xlabel="weight", ylabel="worth / weight")
+    panel.set(xscale="log", xlabel="weight", ylabel="effective weight / code")
 
 
 def _slots(panel: Axes, calibration: Calibration) -> None:
-    assert calibration.worth is not None
-    panel.hist(calibration.worth.slot_factors[calibration.usable].ravel(), 40, color=BLUE)
+    assert calibration.weight_map is not None
+    panel.hist(calibration.weight_map.slot_factors[calibration.usable].ravel(), 40, color=BLUE)
     panel.set(xlabel="factor of a slot", ylabel="slots")
 
 
@@ -80,8 +80,10 @@ def _shunting(panel: Axes, calibration: Calibration) -> None:
     for receptor, style in _each_receptor(calibration):
         if terms[receptor].any():
             drives = np.tile(-np.eye(len(terms))[receptor], (len(net), 1))
-            felt = steady_currents(drives, np.tile(terms, (len(net), 1, 1)), net + 1)
-            panel.plot(net, felt, color=style["color"], label=f"half a range of {style['label']}")
+            effective = steady_currents(drives, np.tile(terms, (len(net), 1, 1)), net + 1)
+            panel.plot(
+                net, effective, color=style["color"], label=f"half a range of {style['label']}"
+            )
     panel.plot(net, net, **_LINEAR)
     panel.set(xlabel="sum of the currents", ylabel="current that the neuron follows")
 
@@ -93,7 +95,7 @@ def _adaptation(panel: Axes, calibration: Calibration) -> None:
     step = float(np.median(tuning.adaptation.taus)) / 100
     currents = np.outer(np.where(np.arange(300) < 20, -0.1, 0.1), np.ones(len(tuning.span)))
     name, unit = time_unit(100 * step)
-    rates = tuning.at(tuning.adaptation.felt(currents, step))
+    rates = tuning.at(tuning.adaptation.effective(currents, step))
     rate_unit, size = frequency_unit(rates.max())
     panel.plot(
         (np.arange(300) - 20) * step / unit, rates / size, color=BLUE, alpha=0.5, linewidth=1
@@ -102,7 +104,7 @@ def _adaptation(panel: Axes, calibration: Calibration) -> None:
 
 
 _PANELS: dict[str, tuple[Callable[[Axes, Calibration], None], ...]] = {
-    "worth": (_worth,),
+    "worth": (_weight_map,),
     "slots": (_slots,),
     "faulty slots": (_slots,),
     "second pole": (_impulse_response,),

@@ -27,6 +27,6 @@ def assumed_model(method: str, calibration: Calibration) -> ChipModel:
         taus=taus,
         fast_taus=model.fast_taus[..., :0],
         delays=0 * taus,
-        worth=None,
+        weight_map=None,
         nonlinearity=None,
     )

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from calib.base.arrays import Array
 from calib.model.connections import Connections
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from calib.systems.base import System
 from devices.data_sheets import DeviceInfo
 
@@ -29,7 +29,7 @@ class Program(Protocol):
     def facts(self) -> dict[str, float]:
         """Return the figures of that size that `calib show --json` adds for this kind of chip."""
 
-    def connections(self, info: DeviceInfo, worth: Worth | None) -> Connections:
+    def connections(self, info: DeviceInfo, weight_map: WeightMap | None) -> Connections:
         """Return the weights as the model's first stage."""
 
     def host_inputs(self, channels: Array, info: DeviceInfo, dt: float) -> Array:

@@ -162,7 +162,7 @@ class Trials:
     def _like_task(self, number: int, steps: int, rng: np.random.Generator) -> Trial:
         """Successive numbers move through the task, with a kick to where the state then is."""
         system, dt = self.system, self.input_step
-        inputs = system.task.rehearsal(dt, rng)
+        inputs = system.task.surrogate(dt, rng)
         forcing = varied(rng) * system.initial_forcing(len(inputs), dt)
         start = min(number % ceil_divide(len(inputs), steps) * steps, max(len(inputs) - steps, 0))
         if not start:

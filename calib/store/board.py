@@ -130,7 +130,7 @@ def require_shapes(calibration: Calibration) -> None:
     if calibration.tuning is not None and (dynamics := calibration.tuning.dynamics) is not None:
         require_rows(dynamics, calibration.info.n_neurons)
         if dynamics.weights.shape[1:] != (KNOTS, N_TERMS):  # Compiled code does not check.
-            raise ValueError(f"its responses in time have the shape {dynamics.weights.shape}")
+            raise ValueError(f"its dynamic responses have the shape {dynamics.weights.shape}")
     _require_shapes_of_terms(calibration)
 
 
@@ -138,11 +138,11 @@ def _require_shapes_of_terms(calibration: Calibration) -> None:
     """Compiled code does not check these either."""
     n, n_receptors = calibration.info.n_neurons, len(receptor_names(calibration.info))
     shapes: list[tuple[str, Any, tuple[int, ...]]] = []
-    if (worth := calibration.worth) is not None:
+    if (weight_map := calibration.weight_map) is not None:
         n_slots = (calibration.info.crossbar and calibration.info.crossbar.n_slots) or 0
         shapes += [
-            ("worth", worth.values, (n_receptors, max(len(worth.levels), 2))),
-            ("slot factors", worth.slot_factors, (n, n_slots)),
+            ("worth", weight_map.values, (n_receptors, max(len(weight_map.levels), 2))),
+            ("slot factors", weight_map.slot_factors, (n, n_slots)),
         ]
     if (bent := calibration.nonlinearity) is not None:
         shapes += [("nonlinearity", bent.terms, (n, n_receptors, N_NONLINEAR_TERMS))]

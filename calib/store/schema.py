@@ -14,7 +14,7 @@ from calib.model.network_check import NetworkCheck
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Correction, Round
 from calib.solve.crossbar.solution import CrossbarSolution
@@ -46,13 +46,13 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Calibration: _names(
         "info", "readout", "synapses", "tuning", "evidence", "recordings", "settings", "chip_time",
         "date", "tool_version", "id", "lost_share", "frequency_responses", "knob_settings", "trim",
-        "compression", "connection_scatter", "worth", "nonlinearity", "network_check",
+        "compression", "connection_scatter", "nonlinearity", "network_check",
         "operating_point", "calls", "configuration", "loop_delay", "loop_gain",
-        "is_interpolated",
+        "is_interpolated", worth="weight_map",
     ),
     Configuration: _names("sha256", "packed"),
     NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
-    Worth: _names("levels", "values", "slot_factors"),
+    WeightMap: _names("levels", "values", "slot_factors"),
     Nonlinearity: _names("terms"),
     Adaptation: _names("taus", "currents"),
     Knob: _names("name", "moves", "low", "high", "default", "groups", "receptor", "is_slow"),

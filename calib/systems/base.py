@@ -31,7 +31,7 @@ _UNBOUNDED_RADIUS = 1e6
 _COARSE_STEPS = 2000
 _MAX_COARSE_STEPS = 50_000
 
-_REHEARSAL_SEED = 0xD2A3
+_SURROGATE_SEED = 0xD2A3
 # Keeps the starts of short runs apart from other random numbers that use the same seed.
 _START_STREAM = 0xC4A05
 
@@ -237,9 +237,9 @@ class System(ABC):
             warn(f"the task takes {self.name} to {radius:.2g} times its range; give larger radii.")
         return inputs, lowpass(self.ideal(states, inputs, dt), self.task.smoothing, dt)
 
-    def rehearsed_inputs(self, dt: float, rng: np.random.Generator) -> Array:
+    def surrogate_inputs(self, dt: float, rng: np.random.Generator) -> Array:
         """Return inputs like the task's that are never scored."""
-        return self.task.rehearsal(dt, rng)
+        return self.task.surrogate(dt, rng)
 
     def ideal_for(self, inputs: Array, dt: float) -> Array:
         """Return the ideal output for a user's inputs, after the lowpass that scoring uses."""
@@ -320,10 +320,10 @@ class System(ABC):
 
     @cached_property
     def coarse_run(self) -> CoarseRun:
-        """A rehearsal of the task at a coarse step. It is all that solving sees of the inputs."""
+        """A coarse run on surrogate inputs. It is all that solving sees of the inputs."""
         dt = self.coarse_step(self.task)
-        rng = np.random.default_rng(_REHEARSAL_SEED)
-        inputs = self.task.rehearsal(dt, rng)
+        rng = np.random.default_rng(_SURROGATE_SEED)
+        inputs = self.task.surrogate(dt, rng)
         forcing = varied(rng) * self.initial_forcing(len(inputs), dt)
         states = np.nan_to_num(self.integrate(inputs, forcing, dt))
         return CoarseRun(inputs, states.clip(-self.radii, self.radii), dt)

@@ -27,7 +27,7 @@ _MAX_LINES = 512
 _SCORING_STREAM = 0x5C0BE
 _MAX_SAMPLES = 2**24
 
-# The least and the most by which a rehearsal differs from a task.
+# The least and the most by which a surrogate input differs from the task's.
 _VARIATION = (0.02, 0.08)
 
 
@@ -120,7 +120,7 @@ class Task:
         rng = np.random.default_rng([seed, _SCORING_STREAM])
         return np.array([s.sample(steps, dt, rng) for s in self.signals]).reshape(-1, steps).T
 
-    def rehearsal(self, dt: float, rng: np.random.Generator) -> Array:
+    def surrogate(self, dt: float, rng: np.random.Generator) -> Array:
         """Return inputs like the task's that are never the scored ones: (steps, inputs).
 
         Noise is drawn afresh. Other signals get another amplitude and frequency.

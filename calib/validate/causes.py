@@ -18,7 +18,7 @@ from calib.solve.solver import Solver
 from calib.systems.scores import GOOD_NRMSE
 from calib.validate.expected_error import ErrorEstimate, Source
 from calib.validate.poor_settings import poor_setting
-from calib.validate.rehearsal import Rehearsal
+from calib.validate.task_simulation import TaskSimulation
 
 # A cause counts if the error falls to this share without it, which halves its square.
 _RELIEF = 0.7
@@ -26,12 +26,12 @@ _RELIEF = 0.7
 _SMALLER = 0.5
 
 NO_RESPONSES = (
-    "the board has no measurement of how its neurons respond in time; "
+    "the board has no measurement of its neurons' dynamic responses; "
     "calibrate it with its driver, or refine with --device"
 )
 _BASELINES = {
     "nominal": "they take every synapse to be the data sheet's; use the identified method",
-    "paper": "static tuning curves leave out how neurons respond in time; use identified weights",
+    "paper": "static tuning curves leave out the dynamic responses; use identified weights",
 }
 
 
@@ -45,7 +45,7 @@ def likeliest_cause(
     remedy = "use more neurons" if is_refined else "refine with --device, or use more neurons"
     on_model = estimate.nrmse(())
     if on_model > _RELIEF * error:
-        return _why_on_model(solver, solution, estimate.rehearsal, on_model)
+        return _why_on_model(solver, solution, estimate.simulation, on_model)
     sources = sorted(estimate.sources, key=lambda source: source.value)
     source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
     calibration, name = solver.calibration, solution.system.name
@@ -66,16 +66,18 @@ def likeliest_cause(
     }[source]
 
 
-def _why_on_model(solver: Solver, solution: Solution, rehearsal: Rehearsal, error: float) -> str:
+def _why_on_model(
+    solver: Solver, solution: Solution, simulation: TaskSimulation, error: float
+) -> str:
     """Return why weights miss by `error` even on the model, with no noise and nothing in doubt."""
     calibration, name = solver.calibration, solution.system.name
     if solution.method in _BASELINES:
         assumed = assumed_model(solution.method, calibration)
         assumed = replace(assumed, tuning=assumed.tuning.static)
-        outputs = rehearsal.outputs([take(assumed, solution.layout.used)])
-        if rehearsal.nrmse(outputs, rehearsal.ideal) < _RELIEF * error:
+        outputs = simulation.outputs([take(assumed, solution.layout.used)])
+        if simulation.nrmse(outputs, simulation.ideal) < _RELIEF * error:
             return _BASELINES[solution.method]
-    if rehearsal.peak_radius > 1 and _error_of(solution, calibration, _SMALLER) < _RELIEF * error:
+    if simulation.peak_radius > 1 and _error_of(solution, calibration, _SMALLER) < _RELIEF * error:
         return f"the task takes {name} beyond its range; give larger radii, or smaller inputs"
     if limit := solver.binding_limit():
         return limit
@@ -134,8 +136,8 @@ def _too_fast(model: ChipModel, solution: Solution) -> str:
 
 
 def _error_of(solution: Solution, calibration: Calibration, size: float = 1.0) -> float:
-    rehearsal = Rehearsal(solution, calibration.model, size)
-    error = rehearsal.nrmse(rehearsal.outputs([rehearsal.model]), rehearsal.ideal)
+    simulation = TaskSimulation(solution, calibration.model, size)
+    error = simulation.nrmse(simulation.outputs([simulation.model]), simulation.ideal)
     return np.inf if np.isnan(error) else error
 
 

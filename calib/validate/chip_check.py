@@ -23,7 +23,7 @@ _FEW_NEURONS, _FEW_LAGS, _LEAST_LAGS = 48, 16, 4
 _MAX_NEURON_STEPS = 2**22
 # A shift counts beyond so many standard errors, and beyond what the model is known to miss.
 _SIGMAS = 3.0
-# A model with no responses in time misses the lag by up to this share.
+# A model with no dynamic responses misses the lag by up to this share.
 _STATIC_ERROR = 0.05
 # A sensor shows a change from this many degrees. Synapses move by about 1% for each.
 _DEGREES = 0.3

@@ -24,7 +24,7 @@ from devices.data_sheets import DeviceInfo
 
 
 class RunVerdict(NamedTuple):
-    """What a run was worth.
+    """The verdict on a run.
 
     Attributes
     ----------

@@ -26,7 +26,7 @@ def modelled_chip(solution: Solution) -> ModelledChip:
 def connections_of(solution: Solution) -> Connections:
     """Return the weights as the first stage of their own model."""
     chip = modelled_chip(solution)
-    connections = solution.program.connections(solution.info, chip.calibration.worth)
+    connections = solution.program.connections(solution.info, chip.calibration.weight_map)
     return replace(connections, drive_noise=chip.drive_noise)
 
 

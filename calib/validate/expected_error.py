@@ -17,7 +17,7 @@ from calib.model.chip import ChipModel
 from calib.model.simulator import SpikeNoise
 from calib.model.tuning import BURST_VARIANCE, mean_rates
 from calib.solve.solution import Solution
-from calib.validate.rehearsal import Rehearsal
+from calib.validate.task_simulation import TaskSimulation
 
 # There are this many runs, but down to the second number if they would take more steps of neurons.
 _RUNS = (8, 2)
@@ -26,7 +26,7 @@ _MAX_NEURON_STEPS = 2**25
 _RELEVANT_SHARE = 0.2
 # In a periodic run, about this share of the error of one burst comes back in every cycle.
 _REPEATED_SHARE = 0.5
-# Where responses in time were not measured, neurons are taken to lead by this share of their
+# Where dynamic responses were not measured, neurons are taken to lead by this share of their
 # shortest interval. A readout through the soma mistakes about as much again for the synapse's.
 _UNMEASURED_LEAD = 0.15
 # An error that all neurons share can hide in their noise, up to this share of the held-out error.
@@ -46,7 +46,7 @@ class Source(Enum):
 
 
 class ErrorEstimate:
-    """Rehearses a solution with any of the sources of error.
+    """Simulates a solution's task with any of the sources of error.
 
     Attributes
     ----------
@@ -54,10 +54,10 @@ class ErrorEstimate:
     """
 
     def __init__(self, solution: Solution, calibration: Calibration) -> None:
-        self.rehearsal = Rehearsal(solution, calibration.model)
+        self.simulation = TaskSimulation(solution, calibration.model)
         self._calibration = calibration
         self._used = solution.layout.used
-        tuning = self.rehearsal.model.tuning
+        tuning = self.simulation.model.tuning
         frequency = solution.system.rms_frequency
         # A neuron starts and stops firing about once in each cycle of the state.
         self._bursts = frequency / (2 * np.pi)
@@ -80,26 +80,26 @@ class ErrorEstimate:
 
     def nrmse(self, sources: Collection[Source]) -> float:
         """Return the median error of the runs; NaN if it is unknown."""
-        rehearsal = self.rehearsal
-        ripple = rehearsal.ripple * (Source.SPIKE_NOISE in sources)
-        return rehearsal.nrmse(self.outputs(sources), rehearsal.ideal, ripple)
+        simulation = self.simulation
+        ripple = simulation.ripple * (Source.SPIKE_NOISE in sources)
+        return simulation.nrmse(self.outputs(sources), simulation.ideal, ripple)
 
     def expected(self) -> tuple[float, float | None]:
         """Return the error with all sources, and the seconds for which it stays good."""
-        rehearsal, outputs = self.rehearsal, self.outputs(self.sources)
-        error = rehearsal.nrmse(outputs, rehearsal.ideal, rehearsal.ripple)
-        return error, rehearsal.good_for(outputs, error)
+        simulation, outputs = self.simulation, self.outputs(self.sources)
+        error = simulation.nrmse(outputs, simulation.ideal, simulation.ripple)
+        return error, simulation.good_for(outputs, error)
 
     def outputs(self, sources: Collection[Source]) -> list[Array]:
         """Return the output of each run. A source has the same draws, whichever others are on."""
-        rehearsal = self.rehearsal
-        affordable = _MAX_NEURON_STEPS // (len(rehearsal.ideal) * self._used.sum())
+        simulation = self.simulation
+        affordable = _MAX_NEURON_STEPS // (len(simulation.ideal) * self._used.sum())
         count = int(np.clip(affordable // 2 * 2, _RUNS[1], _RUNS[0])) if sources else 1
         models = [self._plausible_model(sources, run) for run in range(count)]
         noise = None
         if Source.SPIKE_NOISE in sources:
             noise = SpikeNoise(self._count_variances() / self._mean_rates, np.random.default_rng(0))
-        connections = rehearsal.connections
+        connections = simulation.connections
         if Source.LOST_SPIKES in sources:  # Spikes that the readout drops still go round the loop.
             stronger = connections.decoders / (1 - self._calibration.lost_share)
             connections = replace(connections, decoders=stronger)
@@ -107,26 +107,26 @@ class ErrorEstimate:
         if Source.UNMODELLED in sources and (check := self._calibration.network_check):
             # Only the sizes of the check's errors carry over to another network.
             loop_errors = [(-1) ** run * min(check.loop_error, 0.5) for run in range(count)]
-        return rehearsal.outputs(models, connections, noise, loop_errors)
+        return simulation.outputs(models, connections, noise, loop_errors)
 
     def _count_variances(self) -> Array:
         """Return (n,), the variance of each neuron's spike count in one second."""
-        irregular = self.rehearsal.model.tuning.irregularity * self._mean_rates
+        irregular = self.simulation.model.tuning.irregularity * self._mean_rates
         return irregular + np.minimum(BURST_VARIANCE * self._bursts, self._mean_rates)
 
     @cached_property
     def _connection_errors(self) -> Array:
         """(n,) the deviation that its scattered connections give each neuron's current."""
-        rehearsal = self.rehearsal
-        model, connections = rehearsal.model, rehearsal.connections
+        simulation = self.simulation
+        model, connections = simulation.model, simulation.connections
         # A neuron fires for about half of the time, and then at twice its mean rate.
         powers = connections.decoders.power(2) @ (2 * self._mean_rates**2)
-        powers[len(powers) - rehearsal.sent.shape[1] :] += np.square(rehearsal.sent).mean(0)
+        powers[len(powers) - simulation.sent.shape[1] :] += np.square(simulation.sent).mean(0)
         variances = (connections.mixing.power(2) @ powers).reshape(-1, len(model.rest)).T
         return model.connection_scatter * np.sqrt((model.gains**2 * variances).sum(1))
 
     def _plausible_model(self, sources: Collection[Source], run: int) -> ChipModel:
-        model = self.rehearsal.model
+        model = self.simulation.model
         if Source.FIT in sources:
             model = self._within_fit(model, (-1) ** run, np.random.default_rng([2, run]))
         if Source.CONNECTIONS in sources:

@@ -14,7 +14,7 @@ from calib.solve.solver import Solver
 from calib.systems.scores import GOOD_NRMSE
 from calib.validate.causes import NO_RESPONSES, likeliest_cause
 from calib.validate.expected_error import ErrorEstimate
-from calib.validate.rehearsal import Rehearsal
+from calib.validate.task_simulation import TaskSimulation
 
 # An expected error is right only to about this factor.
 ESTIMATE_MARGIN = 2.0
@@ -75,7 +75,7 @@ class Forecast:
         """Return checked weights with what it takes to check and score them from their file."""
         calibration = self._solver.calibration
         if calibration.traits.from_driver:
-            solution = with_model(solution, calibration, self._estimate.rehearsal)
+            solution = with_model(solution, calibration, self._estimate.simulation)
         return replace(solution, **self._task)
 
     def with_error(self, solution: Solution, error: float, good_for: float | None) -> Solution:
@@ -94,10 +94,10 @@ class Forecast:
 
 
 def with_model(
-    solution: Solution, calibration: Calibration, rehearsal: Rehearsal | None = None
+    solution: Solution, calibration: Calibration, simulation: TaskSimulation | None = None
 ) -> Solution:
     """Return weights that hold the calibration that they were solved from, in their own time."""
-    rehearsal = rehearsal or Rehearsal(solution, calibration.model)
+    simulation = simulation or TaskSimulation(solution, calibration.model)
     system, taus = solution.system, calibration.model.typical_taus(solution.layout.used)
     chip = ModelledChip(
         calibration=calibration.without_measurements(),
@@ -105,7 +105,7 @@ def with_model(
         offsets=np.zeros(solution.layout.encoders.shape[1]),
         step=comparison_step(taus, system, solution.info.dt),
         quickest=float(min(taus.min(), 1 / system.rms_frequency) / 2),
-        power=rehearsal.power if 0 < rehearsal.power < np.inf else 1.0,
-        drive_noise=rehearsal.drive_noise,
+        power=simulation.power if 0 < simulation.power < np.inf else 1.0,
+        drive_noise=simulation.drive_noise,
     )
     return replace(solution, modelled=chip)

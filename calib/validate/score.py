@@ -88,7 +88,7 @@ def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = 
     system, dt = solution.system, solution.info.dt
     if stored_ideal(solution) is not None:
         return task_exam(solution, dt)
-    inputs = system.rehearsed_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
+    inputs = system.surrogate_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
     inputs = inputs[: solution.info.steps(min(longest, len(inputs) * dt))]
     return exam_for(
         solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number

@@ -71,7 +71,7 @@ class WeightsDrift:
 
     @cached_property
     def _brief_check(self) -> ChipCheck | None:
-        """That of a brief run of the weights, which shows what their loop feels of the drift."""
+        """That of a brief run of the weights, which shows how the drift acts on their loop."""
         solution, session = self._solution, self._session
         if solution.modelled is None:
             return None
@@ -99,8 +99,8 @@ class WeightsDrift:
     @property
     def _run_shows_drift(self) -> bool:
         """Whether the chip has moved, by what would add more error than the weights had."""
-        is_felt = (self._added_error or 0) > (self._solution.nrmse or 0)
-        return self._brief_check is not None and self._brief_check.has_moved and is_felt
+        is_notable = (self._added_error or 0) > (self._solution.nrmse or 0)
+        return self._brief_check is not None and self._brief_check.has_moved and is_notable
 
     @property
     def result(self) -> DriftResult:

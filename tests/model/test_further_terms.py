@@ -135,6 +135,6 @@ def test_the_fits_derivatives_are_those_of_finite_differences(has_two_poles, see
 def test_an_adapting_neuron_overshoots_and_settles_on_its_steady_curve(share, tau):
     currents = np.where(np.arange(2000) < 1, 0, 0.1)[:, None]
     adaptation = Adaptation(np.array([tau]), adapted_currents(CURVE, share / 100)[None])
-    felt = adaptation.felt(currents, 1e-4)[1:, 0]
+    effective = adaptation.effective(currents, 1e-4)[1:, 0]
     decay = np.exp(-(np.arange(1999) + 0.5) * 1e-4 / (tau * (1 - share)))
-    assert felt == pytest.approx(0.1 + 0.1 * share / (1 - share) * decay, abs=0.004)
+    assert effective == pytest.approx(0.1 + 0.1 * share / (1 - share) * decay, abs=0.004)

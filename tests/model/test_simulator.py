@@ -16,7 +16,7 @@ from calib.model.dynamics import KNOTS, N_TERMS, Dynamics
 from calib.model.simulator import SpikeNoise, simulate
 from calib.model.tuning import Tuning
 from calib.systems.scores import nrmse
-from calib.validate.rehearsal import Rehearsal
+from calib.validate.task_simulation import TaskSimulation
 from tests.support import SMALL
 
 REST_RATE = 200.0
@@ -150,8 +150,8 @@ def test_the_model_of_a_factorized_chip_fails_as_the_chip_does(calibration, meth
     weights = calib.solve_weights(
         "oscillator,frequency=12,duration=0.5", calibration, method=method
     )
-    rehearsal = Rehearsal(weights, calibration.model)
-    simulated = rehearsal.nrmse(rehearsal.outputs([rehearsal.model]), rehearsal.ideal)
+    simulation = TaskSimulation(weights, calibration.model)
+    simulated = simulation.nrmse(simulation.outputs([simulation.model]), simulation.ideal)
     assert simulated == pytest.approx(
         calib.validate_system(weights, SMALL)[0].nrmse, rel=0.3, abs=0.06
     )

@@ -25,7 +25,7 @@ def dynapse():
 
 def test_a_linear_chip_gets_no_further_term_and_passes_its_check(crossbar):
     assert findings(crossbar) == {}
-    assert crossbar.worth is crossbar.nonlinearity is crossbar.tuning.adaptation is None
+    assert crossbar.weight_map is crossbar.nonlinearity is crossbar.tuning.adaptation is None
     assert crossbar.network_check.is_passed
 
 
@@ -41,7 +41,7 @@ def test_compression_is_measured_and_not_taken_for_a_time_constant():
 def test_the_offset_of_weights_is_measured():
     board = calibrated(BRAINSCALES, effort=0.6)
     assert "worth" in findings(board)
-    for two, four in board.worth.values[:, [2, 4]]:
+    for two, four in board.weight_map.values[:, [2, 4]]:
         assert 2 * two / (four - two) - 2 == pytest.approx(-1.1, abs=0.15)
 
 
@@ -57,7 +57,7 @@ def test_each_slots_factor_and_each_neurons_adaptation_are_measured(dynapse):
     assert {"slots", "adaptation"} <= findings(dynapse).keys() and usable.mean() > 0.6
     found, true = (
         x[usable] / x[usable].mean(1, keepdims=True)
-        for x in (dynapse.worth.slot_factors, truth.slots)
+        for x in (dynapse.weight_map.slot_factors, truth.slots)
     )
     assert (found - true).std() < 0.4 * true.std()
     ratios = dynapse.tuning.adaptation.taus / (0.0709 * truth.adaptation_tau)
@@ -68,7 +68,7 @@ def test_each_slots_factor_and_each_neurons_adaptation_are_measured(dynapse):
 def test_files_exports_and_reports_keep_the_slots_and_name_the_terms(cli, dynapse):
     calib.save_board("b.h5", dynapse)
     loaded = calib.load_board("b.h5")
-    assert (loaded.worth.slot_factors == dynapse.worth.slot_factors).all()
+    assert (loaded.weight_map.slot_factors == dynapse.weight_map.slot_factors).all()
     assert (loaded.tuning.adaptation.currents == dynapse.tuning.adaptation.currents).all()
     assert loaded.network_check == dynapse.network_check and loaded.info == dynapse.info
     assert {"slots", "adaptation"} <= set(cli("show", "b.h5", "--json")["crossbar"]["terms"])

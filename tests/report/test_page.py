@@ -32,7 +32,7 @@ def test_run_writes_a_self_contained_page_with_the_verdict_first(cli):
         "Faulty neurons",
         "Fits",
         "Tuning curves",
-        "Responses in time",
+        "Dynamic responses",
         "Drift over time",
     ]
     assert re.findall("<h3>(.*?)</h3>", page) == [*titles, "Output against the ideal"]

@@ -11,7 +11,7 @@ from calib.base.progress import collecting_warnings
 from calib.jobs.solve import make_solver
 from calib.solve.solver import SolveOptions
 from calib.systems.scores import good_duration
-from calib.validate.rehearsal import Rehearsal
+from calib.validate.task_simulation import TaskSimulation
 from tests.once import calibrated, solved
 from tests.support import SMALL, TROUBLED
 
@@ -50,11 +50,11 @@ def test_weights_that_stay_good_state_no_limit_of_time(calibration):
     assert brief.verdict == "good" and brief.good_for is None
 
 
-def test_a_long_task_is_rehearsed_to_its_end(calibration):
+def test_a_long_task_is_simulated_to_its_end(calibration):
     system = calib.load_system("oscillator,duration=20")
     weights = make_solver("identified", system, calibration, SolveOptions()).solution()
-    rehearsal = Rehearsal(weights, calibration.model)
-    assert len(rehearsal.ideal) * rehearsal.step == pytest.approx(20, rel=0.01)
+    simulation = TaskSimulation(weights, calibration.model)
+    assert len(simulation.ideal) * simulation.step == pytest.approx(20, rel=0.01)
 
 
 @given(st.floats(0.15, 5), st.floats(1e-5, 1))

@@ -95,7 +95,7 @@ class SmoothTerm:
     """A rate that all neurons add, as a share of their top rate, with no model of its cause.
 
     It is a piecewise linear function of the current, plus others times the current's slope and
-    memories. So it goes into the tuning curves and the responses in time.
+    memories. So it goes into the tuning curves and the dynamic responses.
 
     Attributes
     ----------

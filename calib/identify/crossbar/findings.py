@@ -52,15 +52,15 @@ def _of_synapses(calibration: Calibration) -> dict[str, str]:
 def findings(calibration: Calibration) -> dict[str, str]:
     """Return a sentence for each further term of the model, by the term's name."""
     found: dict[str, str] = {}
-    worth, tuning = calibration.worth, calibration.tuning
-    if worth is not None and not worth.is_proportional:
-        shown = np.unique(np.minimum([1, 2, 4, np.inf], worth.levels[-1]))
-        values = np.interp(shown, worth.levels, worth.values.mean(0))
+    weight_map, tuning = calibration.weight_map, calibration.tuning
+    if weight_map is not None and not weight_map.is_proportional:
+        shown = np.unique(np.minimum([1, 2, 4, np.inf], weight_map.levels[-1]))
+        values = np.interp(shown, weight_map.levels, weight_map.values.mean(0))
         listed = ", ".join(f"{level:g} acts as {value:.2f}" for level, value in zip(shown, values))
-        found["worth"] = f"Weights are not worth their size: {listed}."
-    if worth is not None and worth.slot_factors.size and calibration.usable.any():
-        is_faulty = worth.is_faulty[calibration.usable]
-        spread = worth.slot_factors[calibration.usable][~is_faulty].std()
+        found["worth"] = f"Effective weights are not proportional to their codes: {listed}."
+    if weight_map is not None and weight_map.slot_factors.size and calibration.usable.any():
+        is_faulty = weight_map.is_faulty[calibration.usable]
+        spread = weight_map.slot_factors[calibration.usable][~is_faulty].std()
         found["slots"] = (
             f"Slots differ by {spread:.0%}. With each one's factor measured, "
             f"connections are within about {calibration.connection_scatter or 0:.0%} of the model."

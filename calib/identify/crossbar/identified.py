@@ -27,16 +27,16 @@ _HELD_OUT_EVERY = 6
 _GROUPS = 4
 # A time constant that is this many times the data sheet's has outlasted the probe.
 _SLOWEST = 6.0
-# A neuron that adapts has its response in time remembered over these shares of that time constant.
+# A neuron that adapts has its dynamic response remembered over these shares of that time constant.
 _MEMORY_SHARES = (0.4, 1.6)
 
 
 class _Responses:
-    """Gathers each neuron's curve and response in time, behind its fitted synapses.
+    """Gathers each neuron's curve and dynamic response, behind its fitted synapses.
 
     Attributes
     ----------
-    lead : of the typical soma. No synapse leads, so that goes to the response in time.
+    lead : of the typical soma. No synapse leads, so that goes to the dynamic response.
     """
 
     def __init__(self, fitter: Fitter, population: Population, time_unit: float) -> None:
@@ -132,7 +132,7 @@ def identify(fitter: Fitter, population: Population, ids: Array, time_unit: floa
         _as_synapses(replace(found, neurons=neurons), fitter.info, ids, scatter),
         tuning,
         connection_scatter=scatter,
-        worth=neurons.worth,
+        weight_map=neurons.weight_map,
         nonlinearity=Nonlinearity(nonlinear) if nonlinear.any() else None,
     )
     return replace(calibration, compression=lost_gain(calibration))

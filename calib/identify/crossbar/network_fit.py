@@ -232,7 +232,7 @@ def _rates_of(
 
 
 def _currents_of(model: ChipModel, network: Network, run: tuple[Array, Array]) -> Array:
-    """Return (steps, n): the currents that the somas feel, read through curves that are lines."""
+    """Return (steps, n): the currents that the somas follow, read through curves that are lines."""
     lines = np.linspace(0, 2, model.tuning.rates.shape[1]) + 0 * model.tuning.rates
     linear = replace(model, tuning=replace(model.tuning, rates=lines, dynamics=None))
     return next(_rates_of([linear], network, run)) - 1

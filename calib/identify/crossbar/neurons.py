@@ -9,7 +9,7 @@ from calib.base.arrays import Array
 from calib.model.calibration import Calibration
 from calib.model.nonlinearity import N_NONLINEAR_TERMS
 from calib.model.tuning import Tuning
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 
 # A neuron's current is scaled: it fires at a low share of its top rate, and at that rate, at these.
 LOW_SHARE, LOW_CURRENT = 0.15, -0.45
@@ -31,7 +31,7 @@ class Neurons:
     curves : (n, points) the steady rates in Hz, at currents from -1 to 1
     synapse_terms : (n, receptors, 7) the second pole, and then the terms of a `Nonlinearity`
     adaptation : (n, 2) the current that a neuron loses for each Hz, and the time constant of that
-    worth : None if each weight is worth its size
+    weight_map : None if each weight equals its code
     """
 
     gains: Array
@@ -41,7 +41,7 @@ class Neurons:
     curves: Array
     synapse_terms: Array
     adaptation: Array
-    worth: Worth | None = None
+    weight_map: WeightMap | None = None
 
     @classmethod
     def of(cls, calibration: Calibration) -> "Neurons":
@@ -58,7 +58,7 @@ class Neurons:
             strengths = own.currents.max(1) / np.maximum(curves.max(1), 1e-300)
             adaptation = np.column_stack([strengths, own.taus])
         return cls(
-            model.gains, taus, model.delays, model.rest, curves, terms, adaptation, model.worth
+            model.gains, taus, model.delays, model.rest, curves, terms, adaptation, model.weight_map
         )
 
     @cached_property

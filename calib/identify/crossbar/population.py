@@ -16,7 +16,7 @@ from calib.base.least_squares import Priors, bounded_step
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
 from calib.identify.crossbar.rate_fit import RateFit
-from calib.identify.crossbar.terms import WORTH_TERMS, Term, Unknowns, receptor_signs
+from calib.identify.crossbar.terms import WEIGHT_MAP_TERMS, Term, Unknowns, receptor_signs
 from calib.model import nonlinearity
 from calib.model.nonlinearity import Prior
 from devices.data_sheets import DeviceInfo
@@ -81,8 +81,8 @@ class Population:
             pool(places.of_soma(unknown.ADAPTATION), _ADAPTATION)
             start, low, high = np.log(taus.max() * np.array(_ADAPTATION_TAUS))
             pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(start, 0.5, low, high))
-        shapes = np.r_[places.worth].reshape(len(taus), -1)
-        for name, where in zip(WORTH_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
+        shapes = np.r_[places.weight_map].reshape(len(taus), -1)
+        for name, where in zip(WEIGHT_MAP_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
             first.deviations[where], is_alike[where] = name in terms, True
         first.deviations[places.sites] = _SITE_PRIOR
         return cls(terms, places, first, is_alike, first.means, first.deviations)

@@ -1,7 +1,7 @@
 """Fitting one neuron's receptors and tuning curve to its rate, with no model of the neuron.
 
 The rate is a free curve of the current. The amount that each feed gives is linear in the last
-unknowns: in what its weights are worth, and in the deviations of its sites.
+unknowns: in the shapes of the weight map, and in the deviations of its sites.
 """
 
 from typing import NamedTuple
@@ -108,7 +108,7 @@ class NeuronProblem:
 
     def _linearise(self, unknowns: Array, free: Array) -> tuple[Array, Array, Array]:
         places, stimulus = self._places, self._stimulus
-        amounts = stimulus.amounts + self._to_amounts @ unknowns[places.worth.start :]
+        amounts = stimulus.amounts + self._to_amounts @ unknowns[places.weight_map.start :]
         columns = np.append(free[free < places.soma.stop], places.soma.stop + np.arange(2))
         return linearise(
             unknowns[places.synapses].reshape(-1, PER_SYNAPSE),
@@ -119,7 +119,7 @@ class NeuronProblem:
         )
 
     def currents(self, unknowns: Array) -> Array:
-        """Return (bins,), the current that the neuron feels."""
+        """Return (bins,), the neuron's effective current."""
         return self._linearise(unknowns, np.array([self._places.soma.start]))[2]
 
     def _likelihood(
@@ -129,7 +129,7 @@ class NeuronProblem:
         n_given = int(np.count_nonzero(free < places.soma.stop))
         if places.curve.start not in free:
             jacobian = jacobian[:, : n_given + 2].copy()
-        last = free[free >= places.worth.start] - places.worth.start
+        last = free[free >= places.weight_map.start] - places.weight_map.start
         to_amounts = self._to_amounts.take(last, 2)
         return likelihood(jacobian, residual, weights, n_given, self._runs.first_rows, to_amounts)
 

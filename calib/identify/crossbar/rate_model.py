@@ -158,7 +158,7 @@ def _multiply(first: Array, second: Array, product: Array) -> None:
 def _run_currents(
     synapses: Array, soma: Array, stimulus: Stimulus, run: int, table: Array
 ) -> tuple[Array, Array, Array]:
-    """Return one run's felt current and the steps of its adaptation, (bins,), and derivatives.
+    """Return one run's effective current and the steps of its adaptation, (bins,), and derivatives.
 
     Those are (unknowns, bins), of the current before adaptation. They are by the synapses'
     unknowns, by the soma's, and then by the amounts of the two feeds. `table` is the adaptation's.
@@ -187,16 +187,16 @@ def _run_currents(
             first[t] += shunting * abs(output[t])
             second[t] += shunting_2 * abs(output[t])
 
-    felt, changes, near, above = np.zeros((4, len(shares)))
+    effective, changes, near, above = np.zeros((4, len(shares)))
     state = settled_state(table, soma[REST : REST + 1])
     share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     by_net, by_output = derivatives[at_soma + REST], np.zeros(len(shares), np.float32)
     for t in range(len(shares)):
         net, adapted = soma[REST] + moved[t], taken_next(state, 0)
-        felt[t], by_net[t] = shunted(net, adapted, first[t], second[t])
+        effective[t], by_net[t] = shunted(net, adapted, first[t], second[t])
         near[t], above[t] = shunt_shapes(net - adapted)
         if soma[ADAPTATION]:
-            felt[t] = adapt(table, 0, share, felt[t], state, 0)
+            effective[t] = adapt(table, 0, share, effective[t], state, 0)
             changes[t] = state[1, 0]
     for k in range(count):
         r, own = receptors[k], outputs[k]
@@ -216,7 +216,7 @@ def _run_currents(
             derivatives[at_soma + LEAD, t] -= rows[DELAY, t]
         for feed in range(k, k + 3 - count):
             _multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])
-    return felt, changes, derivatives
+    return effective, changes, derivatives
 
 
 @inlined
@@ -232,7 +232,7 @@ def _on_curve(curve: Array, current: float) -> tuple[int, float, float]:
 def linearise(
     synapses: Array, soma: Array, curve: Array, stimulus: Stimulus, columns: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the rates, (rows,), their Jacobian, and the felt currents, (bins,).
+    """Return the rates, (rows,), their Jacobian, and the effective currents, (bins,).
 
     The Jacobian is by those `columns` of the derivatives of `_run_currents`, and then by the curve.
     """
@@ -241,7 +241,7 @@ def linearise(
     width = n_given + points
     rates = np.zeros(starts[-1] // each + 3)
     jacobian = np.zeros((len(rates), width), np.float32)
-    felt = np.empty(starts[-1])
+    effective = np.empty(starts[-1])
     splines = np.empty((each, 4), np.float32)
     for k in range(each):
         for m, weight in enumerate(spline_weights((k + 0.5) / each)):
@@ -273,8 +273,8 @@ def linearise(
             ) / top_rate
         for k in range(len(currents)):
             t = starts[run] + k
-            felt[t] = currents[k]
-            point, upper, slope = _on_curve(curve, felt[t])
+            effective[t] = currents[k]
+            point, upper, slope = _on_curve(curve, effective[t])
             rate = curve[point] + upper * (curve[point + 1] - curve[point])
             below = n_given + point
             for j in range(n_given):
@@ -285,7 +285,7 @@ def linearise(
                 if is_fitted:
                     direct[at_strength] = rate / top_rate
                 adapted = (
-                    (table[0, point + 1] - table[0, point]) * (points - 1) / 2 * (felt[t] > -1)
+                    (table[0, point + 1] - table[0, point]) * (points - 1) / 2 * (effective[t] > -1)
                 )
                 factor, step = np.float32(1 / (1 - adapted)), np.float32(min(share, 0.2))
                 by_net = derivatives[synapses.size + REST, k]
@@ -305,4 +305,4 @@ def linearise(
                     jacobian[first_row + m, j] += sloped * row[j]
                 jacobian[first_row + m, below] += weight * (1 - upper)
                 jacobian[first_row + m, below + 1] += weight * upper
-    return rates[1:-2], jacobian[1:-2], felt
+    return rates[1:-2], jacobian[1:-2], effective

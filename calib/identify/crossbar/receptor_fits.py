@@ -16,8 +16,8 @@ from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
-from calib.identify.crossbar.terms import Unknowns, WorthBasis, has_worth, top_level
-from calib.model.worth import Worth
+from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map, top_level
+from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
 
 _BATCH = 32
@@ -73,7 +73,7 @@ class Fitter:
         self._knows_curves = knows_curves
         stated = None if info.crossbar is None else info.crossbar.bad_slots
         self._bad_slots = stated if bad_slots is None else bad_slots
-        self._basis = WorthBasis(top_level(info))
+        self._basis = WeightMapBasis(top_level(info))
         n_receptors, n_shapes = guess.gains.shape[1], self._basis.shapes.shape[1]
         self.places = Unknowns.of(n_receptors, guess.curves.shape[1], n_shapes, runs.n_sites)
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
@@ -85,13 +85,13 @@ class Fitter:
         receptors, weights = runs.receptors[neuron], runs.weights[neuron].astype(float)
         if self._bad_slots is not None:
             weights *= ~self._bad_slots[neuron, runs.slots]
-        worth, fits_worth = weights, has_worth(terms)
-        if guess.worth is not None and (self._knows_curves or fits_worth):
-            worth = guess.worth.of_levels(receptors[..., None], weights)
-        if guess.worth is not None and self._knows_curves:
-            weights = worth * guess.worth.of_slots(neuron, runs.slots)
-        by_shape = np.zeros((*receptors.shape, places.worth.stop - places.worth.start))
-        if fits_worth:
+        effective, fits_map = weights, fits_weight_map(terms)
+        if guess.weight_map is not None and (self._knows_curves or fits_map):
+            effective = guess.weight_map.of_levels(receptors[..., None], weights)
+        if guess.weight_map is not None and self._knows_curves:
+            weights = effective * guess.weight_map.of_slots(neuron, runs.slots)
+        by_shape = np.zeros((*receptors.shape, places.weight_map.stop - places.weight_map.start))
+        if fits_map:
             is_own = receptors[..., None] == np.arange(guess.gains.shape[1])
             shapes = self._basis.at(weights).sum(2)
             by_shape = (is_own[..., None] * shapes[:, :, None]).reshape(by_shape.shape)
@@ -105,7 +105,7 @@ class Fitter:
             np.sign(guess.gains[neuron]),
             float(guess.top_rates[neuron]),
         )
-        to_amounts = np.dstack([by_shape, runs.by_site(worth)]) * runs.feed_rates[..., None]
+        to_amounts = np.dstack([by_shape, runs.by_site(effective)]) * runs.feed_rates[..., None]
         return NeuronProblem(runs, neuron, places, stimulus, to_amounts, self._trust(neuron))
 
     def _trust(self, neuron: int) -> Array:
@@ -153,8 +153,11 @@ class Fitter:
         strength, tau = guess.adaptation[neuron]
         start[places.soma] = guess.rest[neuron], 0, strength * guess.top_rates[neuron], np.log(tau)
         start[places.curve] = guess.curves[neuron]
-        if guess.worth is not None and guess.worth.slot_factors.shape[1] == self.runs.n_sites:
-            start[places.sites] = guess.worth.slot_factors[neuron] - 1
+        if (
+            guess.weight_map is not None
+            and guess.weight_map.slot_factors.shape[1] == self.runs.n_sites
+        ):
+            start[places.sites] = guess.weight_map.slot_factors[neuron] - 1
         return start
 
     def first_unknowns(self, neuron: int, population: Population) -> Array:
@@ -233,21 +236,25 @@ class Fitter:
             curves=unknowns[:, places.curve].copy(),
             synapse_terms=synapses[..., unknown.SECOND_POLE :].copy(),
             adaptation=np.column_stack([adaptation / guess.top_rates, np.exp(log_tau)]),
-            worth=guess.worth if self._knows_curves else self._worth(unknowns, population),
+            weight_map=guess.weight_map
+            if self._knows_curves
+            else self._weight_map(unknowns, population),
         )
 
-    def _worth(self, unknowns: Array, population: Population) -> Worth | None:
+    def _weight_map(self, unknowns: Array, population: Population) -> WeightMap | None:
         n_receptors = self._guess.gains.shape[1]
-        worth = Worth.proportional(len(unknowns), n_receptors, top_level(self.info))
-        if has_worth(population.terms):
-            mixes = population.means[self.places.worth].reshape(n_receptors, -1)
-            worth = replace(worth, levels=self._basis.levels, values=self._basis.values(mixes))
+        weight_map = WeightMap.proportional(len(unknowns), n_receptors, top_level(self.info))
+        if fits_weight_map(population.terms):
+            mixes = population.means[self.places.weight_map].reshape(n_receptors, -1)
+            weight_map = replace(
+                weight_map, levels=self._basis.levels, values=self._basis.values(mixes)
+            )
         if self.runs.slots is not None and self.runs.n_sites:
             factors = 1 + unknowns[:, self.places.sites]
             if self._bad_slots is not None:
                 factors[self._bad_slots] = 0
-            return replace(worth, slot_factors=factors)
-        return None if worth.is_proportional else worth
+            return replace(weight_map, slot_factors=factors)
+        return None if weight_map.is_proportional else weight_map
 
     def _misfits(self, neuron: int, residual: Array) -> Array:
         """Return (receptors,): the slow error beyond spike noise, as a share of the response."""

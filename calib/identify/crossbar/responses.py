@@ -1,4 +1,4 @@
-"""Each neuron's tuning curve and response in time, once its receptors are known."""
+"""Each neuron's tuning curve and dynamic response, once its receptors are known."""
 
 from typing import NamedTuple
 

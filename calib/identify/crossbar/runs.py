@@ -107,17 +107,19 @@ class Runs:
             return 0
         return self.n_slots or 2 * (int(self._wirings.max()) + 1)
 
-    def by_site(self, worth: Array) -> Array:
+    def by_site(self, effective: Array) -> Array:
         """Return (runs, 2, sites): how a neuron's feeds move if a site's connections are 100% off.
 
-        `worth` is (runs, 2, connections). Deviations of several connections add in quadrature.
+        `effective` is (runs, 2, connections). Deviations of several connections add in quadrature.
         """
-        runs, feeds = np.arange(len(worth))[:, None], np.arange(2)
-        by_site = np.zeros((*worth.shape[:2], self.n_sites))
+        runs, feeds = np.arange(len(effective))[:, None], np.arange(2)
+        by_site = np.zeros((*effective.shape[:2], self.n_sites))
         if self.n_sites and self.slots is not None:
-            np.add.at(by_site, (runs[..., None], feeds[..., None], self.slots), worth)
+            np.add.at(by_site, (runs[..., None], feeds[..., None], self.slots), effective)
         elif self.n_sites:
-            by_site[runs, feeds, 2 * self._wirings[runs] + feeds] = np.linalg.norm(worth, axis=2)
+            by_site[runs, feeds, 2 * self._wirings[runs] + feeds] = np.linalg.norm(
+                effective, axis=2
+            )
         return by_site
 
 

@@ -38,7 +38,7 @@ class TermChoice:
         self._sample = SampleFitter(fitter, _SAMPLE)
         runs, signs = fitter.runs, receptor_signs(fitter.info)
         cannot_show = {x.name: not x.is_fitted(signs).any() for x in nonlinearity.TERMS}
-        cannot_show[Term.WORTH] = top_level(fitter.info) == 1
+        cannot_show[Term.WEIGHT_CURVE] = top_level(fitter.info) == 1
         cannot_show[Term.UNEVEN_STEPS] = top_level(fitter.info) <= SMOOTH_SHAPES
         self._candidates = [term for term in candidates if not cannot_show.get(term)]
         blocks = np.arange(len(runs.is_inner)) // fitter.block

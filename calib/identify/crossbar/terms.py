@@ -18,12 +18,12 @@ PER_SYNAPSE = NONLINEAR + nonlinearity.N_NONLINEAR_TERMS
 REST, LEAD, ADAPTATION, LOG_ADAPTATION_TAU = range(4)
 PER_SOMA = 4
 
-# Worth has so many smooth shapes. Its offset has a prior of so many levels, and its two bends
-# priors of these shares.
+# The weight map has so many smooth shapes. Its offset has a prior of so many levels, and its two
+# bends priors of these shares.
 SMOOTH_SHAPES = 3
 _OFFSET_DEVIATION, _CURVATURE_DEVIATION, _POWER_DEVIATION = 2.0, 0.2, 0.05
 # Uneven steps are bumps at up to so many levels, each with a prior of this share of its level.
-_WORTH_KNOTS, _KNOT_SHARE = 15, 0.1
+_STEP_KNOTS, _KNOT_SHARE = 15, 0.1
 # A receptor is fast below this time constant at biological speed, and this share of a slower one's.
 _FAST_TAU, _FAST_SHARE = 0.02, 1 / 3
 
@@ -32,17 +32,17 @@ class Term(StrEnum):
     """What may be fitted besides `nonlinearity.TERMS`. A model's terms are a set of their names."""
 
     DELAYS = "delays"
-    WORTH = "worth"
+    WEIGHT_CURVE = "worth"
     UNEVEN_STEPS = "uneven steps"
     SECOND_POLE = "second pole"
     ADAPTATION = "adaptation"
 
 
-WORTH_TERMS = (Term.WORTH, Term.UNEVEN_STEPS)
+WEIGHT_MAP_TERMS = (Term.WEIGHT_CURVE, Term.UNEVEN_STEPS)
 
 
-class WorthBasis:
-    """A weight is worth its size, plus a mix of shapes: an offset, two bends, and bumps.
+class WeightMapBasis:
+    """An effective weight is its code, plus a mix of shapes: an offset, two bends, and bumps.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class WorthBasis:
                 return np.arange(1.0, top_level + 1)
             return np.unique(np.geomspace(1, top_level, count).round())
 
-        knots = spaced(_WORTH_KNOTS)
+        knots = spaced(_STEP_KNOTS)
         sizes = np.union1d(knots, spaced(64))
         bumps = np.array([np.interp(sizes, knots, row) for row in np.eye(len(knots))]).T
         bumps *= _KNOT_SHARE * knots
@@ -67,7 +67,7 @@ class WorthBasis:
         ]
         self.levels = np.append(0, sizes)
         shapes = np.column_stack([*smooth, bumps])
-        # A common factor belongs to the gains, so large weights are on average worth their size.
+        # A common factor belongs to the gains, so large weights on average equal their codes.
         large = np.isin(sizes, knots[len(knots) // 2 :])
         shapes -= np.outer(sizes, (shapes / sizes[:, None])[large].mean(0))
         self.shapes = np.pad(shapes, ((1, 0), (0, 0)))
@@ -78,7 +78,7 @@ class WorthBasis:
         return np.sign(weights)[..., None] * np.stack(added, -1)
 
     def values(self, mixes: Array) -> Array:
-        """Return (receptors, k), the worth of the `levels` for `mixes`, (receptors, shapes)."""
+        """Return (receptors, k), the effective `levels` for `mixes`, (receptors, shapes)."""
         return self.levels + mixes @ self.shapes.T
 
 
@@ -91,7 +91,7 @@ class Unknowns(NamedTuple):
     synapses: slice
     soma: slice
     curve: slice
-    worth: slice
+    weight_map: slice
     sites: slice
 
     @classmethod
@@ -110,9 +110,9 @@ class Unknowns(NamedTuple):
         return self.soma.start + place
 
 
-def has_worth(terms: Collection[str]) -> bool:
-    """Return whether a model with these terms fits what weights are worth."""
-    return any(term in terms for term in WORTH_TERMS)
+def fits_weight_map(terms: Collection[str]) -> bool:
+    """Return whether a model with these terms fits the map from codes to effective weights."""
+    return any(term in terms for term in WEIGHT_MAP_TERMS)
 
 
 def receptor_signs(info: DeviceInfo) -> Array:

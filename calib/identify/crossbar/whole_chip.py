@@ -9,9 +9,9 @@ from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
-from calib.identify.crossbar.terms import has_worth
+from calib.identify.crossbar.terms import fits_weight_map
 
-# What weights are worth is found from up to so many neurons.
+# The weight map is found from up to so many neurons.
 _LARGE_SAMPLE = 128
 # A fit that only prepares another takes so many steps.
 ROUGH_STEPS = 2
@@ -37,12 +37,12 @@ def fit_population(fitter: Fitter, chosen: SampleFit) -> ChipFit:
     found = on_all_rows(chosen)
     if fitter.runs.slots is not None and len(fitter.alive):
         neurons = fitter.estimate(found.population, steps=2 * ROUGH_STEPS).neurons
-        assert neurons.worth is not None
-        fitter = Fitter(fitter.runs, neurons, fitter.info, _faulty(neurons.worth.slot_factors))
+        assert neurons.weight_map is not None
+        fitter = Fitter(fitter.runs, neurons, fitter.info, _faulty(neurons.weight_map.slot_factors))
         found = on_all_rows(found._replace(unknowns=[]))
     population = found.population
-    # An error in what weights are worth is the same in all neurons, and so costs far more.
-    if has_worth(population.terms):
+    # An error in the weight map is the same in all neurons, and so costs far more.
+    if fits_weight_map(population.terms):
         many = fitter.alive[thinning(len(fitter.alive), _LARGE_SAMPLE + 1)].tolist()
         fits = map_in_threads(lambda i: fitter.fit(found.population, i, ROUGH_STEPS)[1], many)
         population = population.updated(fits)

@@ -155,7 +155,7 @@ class RunComparison:
     def as_decoded(self, decoders: Array, with_threshold: bool = True) -> tuple[Array, Array]:
         """Return the shifts, and offsets (D,), that explain the errors of some decoded values.
 
-        A loop feels each neuron's error only through its `decoders`, (D, neurons). So these shifts
+        A loop sees each neuron's error only through its `decoders`, (D, neurons). So these shifts
         tell more exactly than the plain ones what the loop will do.
         """
         fit = self._fit

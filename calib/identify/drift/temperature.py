@@ -98,7 +98,7 @@ def interpolate_factorized(near: Calibration, far: Calibration, share: float) ->
 def _interpolate_dynamics(
     near: Tuning, far: Tuning, gain_ratio: Array, share: float
 ) -> Dynamics | None:
-    """Return the responses in time, `share` of the way from `near` to `far`."""
+    """Return the dynamic responses, `share` of the way from `near` to `far`."""
     a, b = near.dynamics, far.dynamics
     if a is None or b is None or a.memory_taus != b.memory_taus:  # Their terms must be the same.
         return a

@@ -1,4 +1,4 @@
-"""From one bench response in time to a synapse with a status."""
+"""From one bench dynamic response to a synapse with a status."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -51,7 +51,7 @@ def fit_recording(recording: Recording, order: int | None) -> RecordingFit:
         recording = version
         likeliest, *others = _readings(recording)
         data, model, good = _fit_past_glitches(times, values, likeliest, lambda d: d.choose(order))
-        if recording is as_recorded or not _felt_the_noise(data, model, as_recorded):
+        if recording is as_recorded or not _was_driven_by_noise(data, model, as_recorded):
             break
     choice = choose_reading(data, model, others, half_step(recording.excitation), order)
     if choice.data is not data and not good.all():  # The misread input may have made the glitches.
@@ -106,14 +106,14 @@ def _versions(recording: Recording) -> tuple[list[Recording], float]:
     return [replace(recording, excitation=found[0]), recording], found[1]
 
 
-def _felt_the_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
+def _was_driven_by_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
     """Return whether a fit to the clean input is better with the noise: that was played, then."""
     candidates = _readings(as_recorded)
     alike = [x for x in candidates if x.shape == data.reading.shape]
     noisy = data.with_reading((alike or candidates)[0])
     with_noise = noisy.project(model.taus, model.delay, model.free_delay)
-    clean, felt = data.criteria([model, with_noise])
-    return bool(felt < clean - PENALTY)
+    clean, noisy = data.criteria([model, with_noise])
+    return bool(noisy < clean - PENALTY)
 
 
 def _readings(recording: Recording) -> list[Reading]:

@@ -1,1 +1,1 @@
-"""Fitting the somas' tuning curves, and their responses in time."""
+"""Fitting the somas' tuning curves, and their dynamic responses."""

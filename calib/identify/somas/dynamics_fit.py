@@ -1,4 +1,4 @@
-"""Fitting each neuron's response in time to its spikes under one common, moving current."""
+"""Fitting each neuron's dynamic response to its spikes under one common, moving current."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -144,7 +144,7 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
 
     weights = np.zeros((len(usable), KNOTS, N_TERMS), np.float32)
     noise = np.zeros(len(usable))
-    for batch in track(batches(neurons, batch_size), "Fitting responses in time"):
+    for batch in track(batches(neurons, batch_size), "Fitting dynamic responses"):
         _, missed = regression.smoothed(batch)
         weights[batch] = fit(missed).T.reshape(-1, KNOTS, N_TERMS)
         # Two lowpasses of tau pass 1 / (4 tau) of the density of white noise.

@@ -99,7 +99,7 @@ class Probe:
 
     @one_blas_thread()
     def calibration(self, from_all_terms: bool = False) -> tuple[Calibration, bool]:
-        """Return the synapses, curves and responses in time, and whether their fit has converged.
+        """Return the synapses, curves and dynamic responses, and whether their fit has converged.
 
         The terms are those that were added to a linear model, or else those left of all.
         """

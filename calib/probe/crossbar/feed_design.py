@@ -18,7 +18,7 @@ _LEAST_SWING = 0.9
 # Nonlinear synapses get drives for other currents than these. Those are found in so many steps,
 # and are no further off than this.
 _AIMING_STEPS, _FURTHEST_AIM = 12, 8.0
-_WORTH_STEPS = 3
+_CORRECTING_STEPS = 3
 
 
 class FeedPlan(NamedTuple):
@@ -79,13 +79,13 @@ def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> 
     return aims
 
 
-def worth_of(feed: Feed, neurons: Neurons) -> Array:
+def _known_drives(feed: Feed, neurons: Neurons) -> Array:
     """Return (n,), the drive that a feed is known to give."""
-    worth = neurons.worth
-    if worth is None:
+    weight_map = neurons.weight_map
+    if weight_map is None:
         return feed.drives
-    factors = worth.of_slots(np.arange(len(feed.weights))[:, None], feed.slots)
-    return feed.rate * (worth.of_levels(feed.receptor, feed.weights) * factors).sum(1)
+    factors = weight_map.of_slots(np.arange(len(feed.weights))[:, None], feed.slots)
+    return feed.rate * (weight_map.of_levels(feed.receptor, feed.weights) * factors).sum(1)
 
 
 def design_feeds(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> list[Feed]:
@@ -93,11 +93,11 @@ def design_feeds(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPl
 
     def feed(receptor: int, group: LineGroup, drives: Array, rate: float) -> Feed:
         asked = drives
-        for _ in range(_WORTH_STEPS):
+        for _ in range(_CORRECTING_STEPS):
             made = make_feed(info, receptor, group, asked, rate, plan.levels)
-            if neurons.worth is None:
+            if neurons.weight_map is None:
                 break
-            asked = drives + made.drives - worth_of(made, neurons)
+            asked = drives + made.drives - _known_drives(made, neurons)
         return made
 
     gains, (moving_lines, steady_lines) = neurons.gains, plan.lines
@@ -110,7 +110,7 @@ def design_feeds(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPl
         (feed_rate(info, i, steady_lines, holds[:, i], plan.total) for i in holding), default=0
     )
     feeds = [feed(i, steady_lines, holds[:, i], rate) for i in holding]
-    held_at = neurons.rest + sum(gains[:, x.receptor] * worth_of(x, neurons) for x in feeds)
+    held_at = neurons.rest + sum(gains[:, x.receptor] * _known_drives(x, neurons) for x in feeds)
     swing = np.maximum((end - held_at) / _or_infinite(gains[:, receptor]), 0)
     rate = feed_rate(info, receptor, moving_lines, swing, plan.total)
     return [feed(receptor, moving_lines, swing, rate), *feeds]

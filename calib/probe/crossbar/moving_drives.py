@@ -57,7 +57,7 @@ def bin_steps(info: DeviceInfo) -> int:
 
 
 def time_unit(info: DeviceInfo, top_rate: float) -> float:
-    """Return one radian at the top of the band in which responses in time are measured."""
+    """Return one radian at the top of the band in which dynamic responses are measured."""
     return max(typical_tau(info) / _BANDS[0], 1.6 / top_rate)
 
 

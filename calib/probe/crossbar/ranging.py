@@ -1,4 +1,4 @@
-"""Finding what a unit of weight is worth to each neuron, by steady drives that grow in steps."""
+"""Finding each neuron's gain for a unit of weight, by steady drives that grow in steps."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

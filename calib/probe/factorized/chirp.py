@@ -1,4 +1,4 @@
-"""Measuring how neurons respond in time, by giving them all the same moving current."""
+"""Measuring the neurons' dynamic responses, by giving them all the same moving current."""
 
 from dataclasses import replace
 
@@ -51,7 +51,7 @@ _POOR_FIT = 0.025
 def with_dynamics(
     session: Session, synapses: Synapses, tuning: Tuning, traits: ReadoutTraits, effort: float
 ) -> Tuning:
-    """Return `tuning` with each usable neuron's response in time.
+    """Return `tuning` with each usable neuron's dynamic response.
 
     Each neuron is driven through the inverse of its fitted synapse, as weights will drive it. So
     whatever that fit has missed becomes part of the neuron's response.
@@ -87,7 +87,7 @@ def with_dynamics(
     programmed = round_mixing(info, exact[:, : len(folding)])
     mixing = programmed @ folding
 
-    with stage("Measuring responses in time"):
+    with stage("Measuring dynamic responses"):
         spikes = session.run(open_loop(*programmed.T), channels @ folding.T)
 
     def binned(signal: Array) -> Array:
@@ -118,7 +118,7 @@ def with_dynamics(
 def _warn_if_poor(dynamics: Dynamics, board_id: str) -> None:
     if dynamics.common_error > _POOR_FIT:
         warn(
-            f'the responses in time of board "{board_id}" miss held-out input by '
+            f'the dynamic responses of board "{board_id}" miss held-out input by '
             f"{dynamics.error:.0%}, in a way that many neurons share. "
             "Weights from this calibration alone may be poor; refine them with the device."
         )

@@ -135,7 +135,7 @@ def _remeasure(
     if somas_moved and not through_soma and synapses.ok.any():
         tuning = sweep_again(tuning, synapses)
     synapses = with_dead_somas(synapses, tuning, stored.traits)
-    # Through a soma, the response in time also holds the part of the synapse that the fit misses.
+    # Through a soma, the dynamic response also holds the part of the synapse that the fit misses.
     response_moved = somas_moved or (synapses_moved and through_soma)
     if response_moved and synapses.ok.any():
         tuning = with_dynamics(session, synapses, tuning, stored.traits, effort=1)

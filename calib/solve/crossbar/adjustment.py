@@ -16,7 +16,7 @@ import numpy as np
 from calib.base.arrays import Array, batches, block_means
 from calib.base.jit import compiled
 from calib.model.chip import ChipModel
-from calib.solve.crossbar.offers import OfferMaker
+from calib.solve.crossbar.moves import MoveSampler
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.step_effects import Activity, StepEffects
 from calib.solve.crossbar.wiring import Wiring
@@ -57,7 +57,7 @@ class TargetChange(NamedTuple):
 def _matching_pursuit(
     wanted: Array, effects: Array, owners: Array, costs: Array, room: Array, most: int
 ) -> Array:
-    """Return each offer's steps, within `room`, (2, offers). They are taken out of `wanted`."""
+    """Return each move's steps, within `room`, (2, moves). They are taken out of `wanted`."""
     steps = np.zeros(len(owners), np.int32)
     own_sizes = (1 + _OWN_COST) * (effects**2).sum(1)
     pulls = effects @ wanted
@@ -101,7 +101,7 @@ class WeightAdjuster:
         self._block = max(int(_STEP_SPANS * smoother.span / smoother.dt), 1)
         self._smoother = replace(smoother, dt=self._block * smoother.dt)
         self._rng = np.random.default_rng(0)
-        self._offers = OfferMaker(model, limits, self._rng)
+        self._moves = MoveSampler(model, limits, self._rng)
 
         ideals = [block_means(trial.ideal, self._block) for trial in tried]
         self._edges = np.cumsum([0, *map(len, ideals)])
@@ -146,9 +146,9 @@ class WeightAdjuster:
             moved = [
                 lowpass_each(rates - rates[0], np.full(rates.shape[1], tau), dt) for tau in taus
             ]
-            felt = [placement.in_loop(signal, self._lag_share, dt) for signal in moved]
-            felt_at_rest = rates[0] / self._lag_share
-            filtered.append((felt_at_rest + np.array(felt)).astype(np.float32).transpose(0, 2, 1))
+            effective = [placement.in_loop(signal, self._lag_share, dt) for signal in moved]
+            at_rest = rates[0] / self._lag_share
+            filtered.append((at_rest + np.array(effective)).astype(np.float32).transpose(0, 2, 1))
             slopes.append(placement.slopes_at(currents).astype(np.float32))
         activity = Activity(
             np.ascontiguousarray(np.concatenate(filtered, 2)),
@@ -188,17 +188,17 @@ class WeightAdjuster:
         waiting = len(neurons)
         for batch in batches(self._rng.permutation(neurons), _BATCH):
             share, waiting = len(batch) / waiting, waiting - len(batch)
-            offers = self._offers.draw(wiring, [incoming[i] for i in batch], activity.filtered[0])
-            if not len(offers.connections):
+            moves = self._moves.draw(wiring, [incoming[i] for i in batch], activity.filtered[0])
+            if not len(moves.connections):
                 continue
-            shapes, mixes, powers = effects.of(offers, _SHAPES * min(len(part.own), 3), self._rng)
-            targets = wiring.targets[offers.connections]
+            shapes, mixes, powers = effects.of(moves, _SHAPES * min(len(part.own), 3), self._rng)
+            targets = wiring.targets[moves.connections]
             usual = (np.bincount(targets, powers) / np.bincount(targets).clip(1))[targets]
             costs = powers - np.square(mixes).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
             wanted = (share * left @ shapes).astype(np.float32)
             unmet, most = wanted.copy(), _MAX_STEPS_PER_NEURON * len(batch)
-            steps = _matching_pursuit(unmet, mixes, targets, costs, offers.room, most)
-            self._offers.carry_out(wiring, offers, steps)
+            steps = _matching_pursuit(unmet, mixes, targets, costs, moves.room, most)
+            self._moves.carry_out(wiring, moves, steps)
             left -= shapes @ (wanted - unmet)
 
 

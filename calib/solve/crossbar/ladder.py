@@ -1,4 +1,4 @@
-"""The weights that are worth using, and rounding to them."""
+"""The useful weights, and rounding to them."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,23 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
 from calib.model.chip import ChipModel
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from devices.data_sheets import CrossbarLimits
 
-# A weight is of use once it is worth this share of a usual step from one level to the next.
+# A weight is of use once it acts as this share of a usual step from one level to the next.
 _USEFUL_STEP = 0.3
 
 
-def worth_on(model: ChipModel, limits: CrossbarLimits) -> Worth:
-    """Return the model's worth of weights, or else that of weights which are worth their size."""
+def weight_map_of(model: ChipModel, limits: CrossbarLimits) -> WeightMap:
+    """Return the model's weight map, or else that of weights which equal their codes."""
     top_level = max(receptor.levels for receptor in limits.receptors)
-    return model.worth or Worth.proportional(len(model.rest), len(limits.receptors), top_level)
+    return model.weight_map or WeightMap.proportional(
+        len(model.rest), len(limits.receptors), top_level
+    )
 
 
 class Ladder(NamedTuple):
-    """Each receptor's useful weights, from the least to the largest, and what they are worth.
+    """Each receptor's useful weights, from the least to the largest, and their effective values.
 
     Attributes
     ----------
@@ -34,15 +36,15 @@ class Ladder(NamedTuple):
     is_signed: Array
 
     @classmethod
-    def of(cls, limits: CrossbarLimits, worth: Worth) -> "Ladder":
+    def of(cls, limits: CrossbarLimits, weight_map: WeightMap) -> "Ladder":
         """Return the ladder of a chip."""
         levels, values = [], []
         for index, receptor in enumerate(limits.receptors):
-            own = np.append(1, worth.levels[1:]).clip(max=receptor.levels)
-            sizes = worth.of_levels(index, own)
+            own = np.append(1, weight_map.levels[1:]).clip(max=receptor.levels)
+            sizes = weight_map.of_levels(index, own)
             first = np.argmax(sizes >= _USEFUL_STEP * sizes[-1] / own[-1])
             levels.append(own.clip(own[first]))
-            values.append(np.maximum.accumulate(worth.of_levels(index, levels[-1])))
+            values.append(np.maximum.accumulate(weight_map.of_levels(index, levels[-1])))
         is_signed = np.array([receptor.sign == 0 for receptor in limits.receptors])
         return cls(np.array(levels), np.array(values), is_signed)
 
@@ -75,7 +77,7 @@ def _interpolated(x: float, given: Array, wanted: Array, row: int) -> float:
 
 @compiled
 def nearest_weight(ladder: Ladder, receptor: int, value: float) -> tuple[int, float]:
-    """Return the weight that is worth about `value`, and just what it is worth."""
+    """Return the code whose effective weight is nearest to `value`, and that weight."""
     levels, values, is_signed = ladder
     size = abs(value) if is_signed[receptor] else value
     if size < values[receptor, 0] / 2:

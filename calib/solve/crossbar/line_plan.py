@@ -48,9 +48,9 @@ class LinePlan:
     strength: float
     lead: float
 
-    def carried(self, pushes: Array) -> Array:
-        """Return the part of `pushes`, (steps, D), that the lines carry in their usual range."""
-        return within(pushes @ np.linalg.pinv(self.to_values).T, 1.0) @ self.to_values.T
+    def carried(self, forcing: Array) -> Array:
+        """Return the part of `forcing`, (steps, D), that the lines carry in their usual range."""
+        return within(forcing @ np.linalg.pinv(self.to_values).T, 1.0) @ self.to_values.T
 
 
 def _directions(system: System, host: Array, n_inputs: int) -> Array:

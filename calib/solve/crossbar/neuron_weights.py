@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
-from calib.solve.crossbar.ladder import Ladder, worth_on
+from calib.solve.crossbar.ladder import Ladder, weight_map_of
 from calib.solve.crossbar.regression import Regression
 from calib.solve.crossbar.whole_weights import Problem, Quota, exact_weights, whole_weights
 from devices.data_sheets import CrossbarLimits
@@ -55,9 +55,9 @@ class NeuronSolver:
         self._model = model
         self._limits = limits
         self._turns = turns
-        self._worth = worth_on(model, limits)
-        self._is_faulty = self._worth.is_faulty
-        self._ladder = Ladder.of(limits, self._worth)
+        self._weight_map = weight_map_of(model, limits)
+        self._is_faulty = self._weight_map.is_faulty
+        self._ladder = Ladder.of(limits, self._weight_map)
         self._receptors = np.repeat(np.arange(len(limits.receptors)), len(sources))
         self._sources = np.tile(sources, len(limits.receptors))
         self._quotas = []
@@ -84,9 +84,9 @@ class NeuronSolver:
         """Return one neuron's weights."""
         model, regression = self._model, self._regression
         sound, factors = np.arange(self._limits.n_slots or 0), np.ones(self._limits.n_slots or 0)
-        if self._worth.slot_factors.size:
+        if self._weight_map.slot_factors.size:
             sound = np.flatnonzero(~self._is_faulty[neuron])
-            factors = self._worth.slot_factors[neuron, sound]
+            factors = self._weight_map.slot_factors[neuron, sound]
         most = min(self._most, len(sound)) if self._limits.n_slots else self._most
         quotas = [*self._quotas, Quota(0 * self._sources, most)]
         gains, taus, defect, exact = model.gains[neuron], model.taus[neuron], np.zeros(1), None
@@ -102,14 +102,14 @@ class NeuronSolver:
             problem = Problem(design, target, noise, self._receptors)
             exact = exact_weights(problem, self._ladder, quotas, exact and exact.residual)
         assert exact is not None
-        columns, weights, worth, slots = whole_weights(
+        columns, weights, weight_map, slots = whole_weights(
             problem, exact.weights, self._ladder, factors, self._may_rewire
         )
         receptors = self._receptors[columns]
         at_top = (np.abs(weights) == self._ladder.levels[receptors, -1]).sum() / max(
             len(weights), 1
         )
-        rounded = problem.cost(np.bincount(columns, worth, len(noise)))
+        rounded = problem.cost(np.bincount(columns, weight_map, len(noise)))
         costs = [exact.unpruned_cost, problem.cost(exact.weights), rounded, at_top]
         connections = [
             receptors,

@@ -111,7 +111,7 @@ class Regression:
         self._to_mix = np.linalg.pinv(np.vstack([responses.real, responses.imag]), 1e-6)
 
     def problem(self, neuron: int, gains: Array, taus: Array) -> tuple[Array, Array]:
-        """Return the current for each unit of worth, (rows, receptors * sources), and that wanted.
+        """Return the current of each unit weight, (rows, receptors * sources), and that wanted.
 
         The neuron's synapses are taken to be linear, with these `gains` and slowest `taus`.
         """

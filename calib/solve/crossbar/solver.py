@@ -171,7 +171,7 @@ class CrossbarSolver:
     @one_blas_thread()
     def learn(self, solution: CrossbarSolution, runs: Sequence[tuple[Array, Spikes]]) -> None:
         wiring, info = solution.wiring, self.calibration.info
-        connections = wiring.connections(info, self.design.model.worth)
+        connections = wiring.connections(info, self.design.model.weight_map)
         played = [PlayedRun.of(wiring, info, *run, self.trials.dt) for run in runs]
         self._fit.fade(_FADING)
         self._fit.add(Network(connections, played, self.trials.dt))
@@ -192,7 +192,7 @@ class CrossbarSolver:
         sent = [wiring.host_inputs(self._channels(trial), info, step) for trial in trials]
         models, decoders = [model or self._fit.model] * len(trials), design.placement.value_decoders
         decoded = simulate(
-            models, wiring.connections(info, design.model.worth), sent, decoders, step
+            models, wiring.connections(info, design.model.weight_map), sent, decoders, step
         )
         return [
             self.trials.read(trial, values[len(values) - len(trial.ideal) :])

@@ -1,4 +1,4 @@
-"""What each offered step of a weight adds to a network's rates of change, along some runs.
+"""What each candidate step of a weight adds to a network's rates of change, along some runs.
 
 A step changes one neuron's rate. That is decoded at once, and it goes round the loop through the
 neuron's outgoing weights. The effects of thousands of steps have few shapes, so they are stated
@@ -16,12 +16,12 @@ from calib.base.arrays import Array, batches, thinning
 from calib.base.jit import compiled
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
-from calib.solve.crossbar.offers import Offers
+from calib.solve.crossbar.moves import Moves
 from calib.solve.crossbar.wiring import Wiring
 
-# The shapes are found from a sample of so many offers.
+# The shapes are found from a sample of so many moves.
 _SAMPLE = 600
-# Offers are taken in chunks of about this many numbers, which stay in the processor's cache.
+# Moves are taken in chunks of about this many numbers, which stay in the processor's cache.
 _CHUNK_NUMBERS = 2**18
 
 
@@ -43,9 +43,9 @@ class Activity(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Weighted effects, as orthonormal `shapes`, (rows, count), times `mixes`, (offers, count).
+    """Weighted effects, as orthonormal `shapes`, (rows, count), times `mixes`, (moves, count).
 
-    `powers` is (offers,), the squared norm of each whole effect, of which the shapes hold most.
+    `powers` is (moves,), the squared norm of each whole effect, of which the shapes hold most.
     """
 
     shapes: Array
@@ -54,7 +54,7 @@ class Effects(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """Arrays are (offers,). `sizes` is the current that a step adds for each Hz of its source."""
+    """Arrays are (moves,). `sizes` is the current that a step adds for each Hz of its source."""
 
     receptors: Array
     old_sources: Array
@@ -66,7 +66,7 @@ class _Steps(NamedTuple):
 
 @compiled
 def _added(activity: Activity, steps: _Steps, decoders: Array, loop_gains: Array) -> Array:
-    """Return (own, offers, steps), what each step adds to the rates of change, times a lag."""
+    """Return (own, moves, steps), what each step adds to the rates of change, times a lag."""
     filtered, slopes, edges, steps_per_lag = activity
     length, per_step = slopes.shape[1], np.float32(steps_per_lag)
     added = np.empty((len(decoders), len(steps.sizes), length), np.float32)
@@ -74,10 +74,10 @@ def _added(activity: Activity, steps: _Steps, decoders: Array, loop_gains: Array
     for k, size in enumerate(steps.sizes):
         new = filtered[steps.receptors[k], steps.new_sources[k]]
         old = filtered[steps.receptors[k], steps.old_sources[k]]
-        moves = np.float32(steps.new_sources[k] != steps.old_sources[k])
+        switches = np.float32(steps.new_sources[k] != steps.old_sources[k])
         gain = slopes[steps.targets[k]]
         for t in range(length):
-            change[t] = size * (new[t] - moves * old[t]) * gain[t]
+            change[t] = size * (new[t] - switches * old[t]) * gain[t]
         later, inner = change[2:], slope[1:]
         for t in range(length - 2):
             inner[t] = (later[t] - change[t]) * (per_step / 2)
@@ -121,7 +121,7 @@ class StepEffects:
         is_inner = np.isin(wiring.targets, neurons) & (wiring.sources < n)
         targets, sources = wiring.targets[is_inner], wiring.sources[is_inner]
         gains = model.gains[targets, wiring.receptors[is_inner]]
-        sizes = (wiring.worth_of(model.worth)[is_inner] * gains).astype(np.float32)
+        sizes = (wiring.effective_weights(model.weight_map)[is_inner] * gains).astype(np.float32)
         self._outgoing = csr_array((sizes, (sources, targets)), shape=(n, n))
 
     def _loop_gains(self, neurons: Array) -> Array:
@@ -136,13 +136,13 @@ class StepEffects:
         intended = self._decoders[:, neurons].T @ self._jacobians.transpose(1, 2, 0)
         return to_values @ self._activity.slopes[heard] - intended
 
-    def of(self, offers: Offers, n_shapes: int, rng: np.random.Generator) -> Effects:
-        """Return the effect of one step of each offer."""
-        wiring, where = self._wiring, offers.connections
+    def of(self, moves: Moves, n_shapes: int, rng: np.random.Generator) -> Effects:
+        """Return the effect of one step of each move."""
+        wiring, where = self._wiring, moves.connections
         receptors, targets = wiring.receptors[where], wiring.targets[where]
         neurons, places = np.unique(targets, return_inverse=True)
-        sizes = (offers.worth * self._model.gains[targets, receptors]).astype(np.float32)
-        indices = np.array([receptors, wiring.sources[where], offers.sources, targets, places])
+        sizes = (moves.effective * self._model.gains[targets, receptors]).astype(np.float32)
+        indices = np.array([receptors, wiring.sources[where], moves.sources, targets, places])
         loop_gains = self._loop_gains(neurons)
         chunk = max(_CHUNK_NUMBERS // loop_gains[:, 0].size, 64)
 

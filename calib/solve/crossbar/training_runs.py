@@ -22,8 +22,8 @@ _SAMPLE_EVERY = 3
 _CORRECTIONS = 2
 _MAX_MISS = 0.1
 # Adaptation leads, and can cancel the synapses' lag, which makes a loop hypersensitive. So on such
-# a chip the lines withhold a push of this much in a lag, at between so many radians a lag. Weights
-# that are fitted to miss it by just that much give the loop its lag back.
+# a chip the lines withhold a forcing of this much in a lag, at between so many radians a lag.
+# Weights that are fitted to miss it by just that much give the loop its lag back.
 _WITHHELD = 0.15
 _WITHHELD_RADIANS = (0.1, 0.8)
 # Every second run, all currents are disturbed alike by this much, at up to so many radians a lag.
@@ -81,7 +81,7 @@ class TrainingRuns:
         self._disturbances = _DISTURBANCE * np.sin(omegas * times).sum(0) / np.sqrt(1.5)
         self._disturbances[:, ::2] = 0
         self.wanted = self._decodable()
-        # A push that no line carries is left out of what the weights are asked for.
+        # A forcing that no line carries is left out of what the weights are asked for.
         self.targets = self.wanted - lag * self.filtered(pushed - self.host, lag)
 
     def filtered(self, signals: Array, tau: float) -> Array:

@@ -18,7 +18,7 @@ _SWEEPS = 4
 
 
 class Problem(NamedTuple):
-    """The weights w, in units of worth, minimise |design w - target|^2 + |noise w|^2.
+    """The effective weights w minimise |design w - target|^2 + |noise w|^2.
 
     Attributes
     ----------
@@ -53,11 +53,11 @@ class Exact(NamedTuple):
 
 
 class Whole(NamedTuple):
-    """For each connection: its column, its weight, what that is worth, and its slot."""
+    """For each connection: its column, its code, its effective weight, and its slot."""
 
     columns: Array
     weights: Array
-    worth: Array
+    effective: Array
     slots: Array
 
 
@@ -95,17 +95,17 @@ def exact_weights(
 def _rounded(
     exact: Array, factor: Array, ladder: Ladder, receptors: Array, scales: Array
 ) -> tuple[Array, Array]:
-    """Return whole weights, and their worth with the `scales` of their slots.
+    """Return codes, and their effective weights with the `scales` of their slots.
 
     The last weight is rounded first. Those not yet rounded make up for each error, as best they
     can. `factor` is the upper Cholesky factor of the cost's Hessian; this is Babai's nearest plane.
     """
-    whole, worth = np.zeros(len(exact), np.int32), exact.copy()
+    whole, effective = np.zeros(len(exact), np.int32), exact.copy()
     for k in range(len(exact) - 1, -1, -1):
-        made_up = factor[k, k:] @ (exact[k:] - worth[k:]) / factor[k, k]
+        made_up = factor[k, k:] @ (exact[k:] - effective[k:]) / factor[k, k]
         whole[k], value = nearest_weight(ladder, receptors[k], (exact[k] + made_up) / scales[k])
-        worth[k] = value * scales[k]
-    return whole, worth
+        effective[k] = value * scales[k]
+    return whole, effective
 
 
 @compiled
@@ -115,11 +115,11 @@ def _improve(
     """Move single weights, while that lowers the cost."""
     for _ in range(_SWEEPS):
         for k in range(len(scales)):
-            best = (whole.worth[k] - gradient[k] / hessian[k, k]) / scales[k]
+            best = (whole.effective[k] - gradient[k] / hessian[k, k]) / scales[k]
             whole.weights[k], value = nearest_weight(ladder, receptors[k], best)
-            step = value * scales[k] - whole.worth[k]
+            step = value * scales[k] - whole.effective[k]
             if step:
-                whole.worth[k] += step
+                whole.effective[k] += step
                 gradient += step * hessian[k]
 
 
@@ -130,14 +130,14 @@ def _rewire_slots(whole: Whole, problem: Problem, ladder: Ladder, scales: Array)
     columns = np.ascontiguousarray(design.T)
     totals, sizes = np.zeros(len(noise)), (columns**2).sum(1) + noise**2
     for k in range(len(scales)):
-        totals[whole.columns[k]] += whole.worth[k]
+        totals[whole.columns[k]] += whole.effective[k]
     missed = target - totals @ columns
     for _ in range(_SWEEPS):
         for k in range(len(scales)):
-            missed += whole.worth[k] * columns[whole.columns[k]]
-            totals[whole.columns[k]] -= whole.worth[k]
+            missed += whole.effective[k] * columns[whole.columns[k]]
+            totals[whole.columns[k]] -= whole.effective[k]
             pulls = columns @ missed - noise**2 * totals
-            whole.weights[k], whole.worth[k], most = 0, 0.0, 0.0
+            whole.weights[k], whole.effective[k], most = 0, 0.0, 0.0
             for j in range(len(noise)):
                 if noise[j] > 0 and pulls[j] ** 2 > most * sizes[j]:
                     weight, value = nearest_weight(
@@ -146,14 +146,14 @@ def _rewire_slots(whole: Whole, problem: Problem, ladder: Ladder, scales: Array)
                     value *= scales[k]
                     gain = value * (2 * pulls[j] - value * sizes[j])
                     if gain > most:
-                        whole.columns[k], whole.weights[k], whole.worth[k], most = (
+                        whole.columns[k], whole.weights[k], whole.effective[k], most = (
                             j,
                             weight,
                             value,
                             gain,
                         )
-            missed -= whole.worth[k] * columns[whole.columns[k]]
-            totals[whole.columns[k]] += whole.worth[k]
+            missed -= whole.effective[k] * columns[whole.columns[k]]
+            totals[whole.columns[k]] += whole.effective[k]
 
 
 def whole_weights(
@@ -176,9 +176,9 @@ def whole_weights(
     factor = np.ascontiguousarray(
         cholesky(hessian, check_finite=False) if len(columns) else hessian
     )
-    weights, worth = _rounded(exact[columns], factor, ladder, receptors, scales)
-    whole = Whole(columns, weights, worth, slots)
-    _improve(whole, hessian, hessian @ worth - problem.target @ kept, ladder, receptors, scales)
+    weights, effective = _rounded(exact[columns], factor, ladder, receptors, scales)
+    whole = Whole(columns, weights, effective, slots)
+    _improve(whole, hessian, hessian @ effective - problem.target @ kept, ladder, receptors, scales)
     if may_rewire:
         spare = np.setdiff1d(np.arange(len(slot_factors)), slots)
         whole = Whole._make(np.pad(x, (0, len(spare))) for x in whole)

@@ -10,7 +10,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.jit import compiled
 from calib.model.connections import Connections
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from devices.connection_table import ConnectionTable
 from devices.data_sheets import DeviceInfo, limits_of
 from devices.input_lines import top_line_rate
@@ -101,20 +101,22 @@ class Wiring:
         wiring = self.without_zeros()
         return ConnectionTable(*(getattr(wiring, name) for name in ConnectionTable._fields))
 
-    def connections(self, info: DeviceInfo, worth: Worth | None) -> Connections:
+    def connections(self, info: DeviceInfo, weight_map: WeightMap | None) -> Connections:
         """Return the weights as the model's first stage."""
         n = info.n_neurons
         shape = (len(limits_of(info).receptors) * n, n + len(self.lines.rates))
         places = (self.receptors * n + self.targets, self.sources)
-        mixing = csr_array((self.worth_of(worth).astype(np.float32), places), shape=shape)
+        mixing = csr_array(
+            (self.effective_weights(weight_map).astype(np.float32), places), shape=shape
+        )
         return Connections(eye_array(shape[1], n, format="csr"), mixing)
 
-    def worth_of(self, worth: Worth | None) -> Array:
-        """Return (connections,), what each weight is worth."""
-        if worth is None:
+    def effective_weights(self, weight_map: WeightMap | None) -> Array:
+        """Return (connections,), the effective weights."""
+        if weight_map is None:
             return self.weights
-        factors = worth.of_slots(self.targets, self.slots)
-        return worth.of_levels(self.receptors, self.weights) * factors
+        factors = weight_map.of_slots(self.targets, self.slots)
+        return weight_map.of_levels(self.receptors, self.weights) * factors
 
     def host_inputs(self, channels: Array, info: DeviceInfo, dt: float) -> Array:
         """Return the lines' rates in Hz while the chip settles, and then for `channels`."""

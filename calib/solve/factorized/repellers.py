@@ -1,7 +1,7 @@
 """Keeping a chaotic run from being captured by the fixed points within its attractor's loops.
 
 Such a point may repel so weakly that a decoding error of a thousandth turns it into a trap. The
-attractor itself never goes there. So the weights repel more firmly close to it, with a push that
+attractor itself never goes there. So the weights repel more firmly close to it, with a force that
 has nearly faded where the attractor begins.
 """
 
@@ -16,7 +16,7 @@ from calib.systems.structure import jacobians
 
 # A fixed point is made to repel at this share of the state's RMS frequency, if it is weaker.
 _LEAST_GROWTH = 0.12
-# The push fades as a Gaussian whose width is this share of the distance to the attractor.
+# The force fades as a Gaussian whose width is this share of the distance to the attractor.
 _WIDTH = 0.6
 _SEARCHES = 12
 # Closer to the attractor than this many radii, a fixed point is part of it.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from calib.base.arrays import Array
 from calib.model.connections import Connections
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from calib.solve.correction import Correction
 from calib.solve.program import Program
 from calib.solve.solution import Solution
@@ -48,7 +48,7 @@ class FactorizedSolution(Solution):
     def facts(self) -> dict[str, float]:
         return {}
 
-    def connections(self, info: DeviceInfo, worth: Worth | None) -> Connections:
+    def connections(self, info: DeviceInfo, weight_map: WeightMap | None) -> Connections:
         """Return the weights as the device holds them, rounded to its bits."""
         bits = info.weight_bits
         weights = round_weights(self.weights, bits) if bits else self.weights

@@ -76,7 +76,7 @@ def update_weights(
     solver = solve_factorized(solution.system, after, method, SolveOptions(), solution)
     if solution.correction is not None and solution.uses_dynamics and not solver.uses_dynamics:
         warn(
-            "the new calibration has no responses in time, which the refinement of these weights "
+            "the new calibration has no dynamic responses, which the refinement of these weights "
             "builds on; it was left out."
         )
         return Update(solver.solution(), solver)

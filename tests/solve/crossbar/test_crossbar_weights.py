@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 import calib
-from calib.model.worth import Worth
+from calib.model.weight_map import WeightMap
 from calib.solve.crossbar.bounded_ridge import bounded_ridge
 from calib.solve.crossbar.ladder import Ladder, nearest_weight
 from calib.solve.crossbar.whole_weights import Problem, Quota, exact_weights, whole_weights
@@ -32,7 +32,9 @@ from tests.support import (
 def ladder_of(levels, is_signed=False, offset=0.0):
     limits = CrossbarLimits((Receptor("r", int(not is_signed), levels, 0.05),), 2)
     sizes = np.arange(levels + 1.0)
-    return Ladder.of(limits, Worth(sizes, (sizes + offset * (sizes > 0))[None], np.ones((1, 0))))
+    return Ladder.of(
+        limits, WeightMap(sizes, (sizes + offset * (sizes > 0))[None], np.ones((1, 0)))
+    )
 
 
 def problem(seed):
@@ -78,12 +80,12 @@ def test_pruning_keeps_some_of_many_sources_that_share_one_job(seed):
 
 
 @given(st.floats(-70, 70), st.floats(-2.5, 2.5), st.booleans())
-def test_a_weight_is_rounded_by_what_it_is_worth(value, offset, is_signed):
-    weight, worth = nearest_weight(ladder_of(63, is_signed, offset), 0, value)
-    assert worth == pytest.approx(weight + offset * np.sign(weight))
+def test_a_weight_is_rounded_by_its_effective_value(value, offset, is_signed):
+    weight, effective = nearest_weight(ladder_of(63, is_signed, offset), 0, value)
+    assert effective == pytest.approx(weight + offset * np.sign(weight))
     options = np.array([0, *(x + offset for x in range(1, 64) if x + offset > 0.31)])
     options = np.append(options, -options * is_signed)
-    assert abs(worth - value) <= np.abs(options - value).min() + 1e-9
+    assert abs(effective - value) <= np.abs(options - value).min() + 1e-9
 
 
 @given(st.integers(0, 999))

@@ -47,7 +47,7 @@ def test_other_somas_and_real_limits_are_allowed_for(options, limit):
 
 
 def test_a_board_without_responses_solves_as_the_paper_does_and_warns_where_it_matters(static):
-    with pytest.warns(CalibWarning, match="respond in time"):
+    with pytest.warns(CalibWarning, match="dynamic responses"):
         identified = calib.solve_weights("oscillator", static)
     paper = calib.solve_weights("oscillator", static, method="paper")
     assert identified.method == "identified" and identified.expected_nrmse > 0.2

@@ -1,4 +1,4 @@
-"""Rehearsing a solution's task on models of its chip."""
+"""Simulating a solution's task on models of its chip."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,10 +19,10 @@ from calib.systems.scores import good_duration
 from calib.systems.signals import varied
 from calib.theory.filters import lowpass
 
-_REHEARSAL_SEED = 0xF0CA
+_SURROGATE_SEED = 0xF0CA
 
 
-class Rehearsal:
+class TaskSimulation:
     """Inputs like those of a solution's task, `size` times as large, for a `model` of its chip.
 
     Only the neurons that the weights use are simulated.
@@ -41,7 +41,7 @@ class Rehearsal:
     def __init__(self, solution: Solution, model: ChipModel, size: float = 1.0) -> None:
         self._solution = solution
         system, info, layout = solution.system, solution.info, solution.layout
-        connections = solution.program.connections(info, model.worth)
+        connections = solution.program.connections(info, model.weight_map)
         if model.drive_limit is not None:
             noise = drive_noise(connections, system, layout, model.tuning, info)
             connections = replace(connections, drive_noise=noise)
@@ -56,8 +56,8 @@ class Rehearsal:
         block = round(self.step / dt)
         duration = system.task.horizon or system.task.duration
 
-        rng = np.random.default_rng(_REHEARSAL_SEED)
-        inputs = size * system.task.rehearsal(dt, rng)[: max(round(duration / dt), 2 * block)]
+        rng = np.random.default_rng(_SURROGATE_SEED)
+        inputs = size * system.task.surrogate(dt, rng)[: max(round(duration / dt), 2 * block)]
         forcing = size * varied(rng) * system.initial_forcing(len(inputs), dt)
         states = system.integrate(inputs, forcing, dt)
         self.peak_radius = system.peak_radius(states)

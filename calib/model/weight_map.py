@@ -1,4 +1,4 @@
-"""What a crossbar's weights are worth: by their size, and by the slot that they sit in."""
+"""A crossbar's effective weights: by their code, and by the slot that they sit in."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ _WEAKEST_SLOT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Worth:
+class WeightMap:
     """A weight w acts as a weight of `values` at w, times its slot's factor.
 
     Attributes
@@ -26,14 +26,14 @@ class Worth:
     slot_factors: Array
 
     @classmethod
-    def proportional(cls, n: int, n_receptors: int, top_level: int) -> "Worth":
-        """Return that of a chip on which each weight is worth its size."""
+    def proportional(cls, n: int, n_receptors: int, top_level: int) -> "WeightMap":
+        """Return that of a chip on which each weight equals its code."""
         levels = np.array([0.0, top_level])
         return cls(levels, np.tile(levels, (n_receptors, 1)), np.ones((n, 0)))
 
     @property
     def is_proportional(self) -> bool:
-        """Whether, slots aside, each weight is worth its size."""
+        """Whether, slots aside, each weight equals its code."""
         return bool((self.values == self.levels).all())
 
     @property
@@ -42,12 +42,12 @@ class Worth:
         return self.slot_factors < _WEAKEST_SLOT
 
     def of_levels(self, receptors: Array | int, weights: Array) -> Array:
-        """Return what `weights` are worth on these receptors, in a slot of factor 1."""
-        worth = np.zeros(np.shape(weights))
+        """Return the effective `weights` on these receptors, in a slot of factor 1."""
+        effective = np.zeros(np.shape(weights))
         for receptor, values in enumerate(self.values):
-            own = np.broadcast_to(receptors == receptor, worth.shape)
-            worth[own] = np.interp(np.abs(weights[own]), self.levels, values)
-        return np.sign(weights) * worth
+            own = np.broadcast_to(receptors == receptor, effective.shape)
+            effective[own] = np.interp(np.abs(weights[own]), self.levels, values)
+        return np.sign(weights) * effective
 
     def of_slots(self, targets: Array | int, slots: Array | None) -> Array | float:
         """Return the factors of some neurons' slots."""

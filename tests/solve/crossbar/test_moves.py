@@ -1,4 +1,4 @@
-"""The small changes that are offered to a wiring, against what carrying them out does."""
+"""The candidate moves of a wiring, against what carrying them out does."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calib.solve.crossbar.offers import OfferMaker
+from calib.solve.crossbar.moves import MoveSampler
 from calib.solve.crossbar.wiring import Lines, Wiring
 
 N, SOURCES, FAN_IN = 6, 30, 12
@@ -22,16 +22,16 @@ def currents(wiring, filtered):
     return np.array([signals[own].sum(0) for own in incoming_of(wiring)])
 
 
-def signals(offers, wiring, filtered):
-    """Return what one step of each offer adds to its neuron's current."""
-    receptors, old = wiring.receptors[offers.connections], wiring.sources[offers.connections]
-    lost = (offers.sources != old)[:, None] * filtered[receptors, old]
-    return (filtered[receptors, offers.sources] - lost) * offers.worth[:, None]
+def signals(moves, wiring, filtered):
+    """Return what one step of each move adds to its neuron's current."""
+    receptors, old = wiring.receptors[moves.connections], wiring.sources[moves.connections]
+    lost = (moves.sources != old)[:, None] * filtered[receptors, old]
+    return (filtered[receptors, moves.sources] - lost) * moves.effective[:, None]
 
 
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from([1, 3]), st.sampled_from([None, 20]))
-def test_offers_do_what_they_say_and_keep_within_the_limits(crossbar, seed, levels, fan_out):
+def test_moves_do_what_they_say_and_keep_within_the_limits(crossbar, seed, levels, fan_out):
     rng, limits = np.random.default_rng(seed), crossbar.info.crossbar
     receptors = tuple(replace(receptor, levels=levels) for receptor in limits.receptors)
     limits = replace(limits, receptors=receptors, fan_out=fan_out)
@@ -46,18 +46,18 @@ def test_offers_do_what_they_say_and_keep_within_the_limits(crossbar, seed, leve
         pulse=np.zeros(0),
     )
     filtered, old_sources = rng.random((2, SOURCES, 9)), wiring.sources.copy()
-    maker = OfferMaker(crossbar.model, limits, rng)
-    offers = maker.draw(wiring, incoming_of(wiring), filtered[0])
-    steps = rng.integers(offers.room[0], offers.room[1] + 1)
+    maker = MoveSampler(crossbar.model, limits, rng)
+    moves = maker.draw(wiring, incoming_of(wiring), filtered[0])
+    steps = rng.integers(moves.room[0], moves.room[1] + 1)
     promised = currents(wiring, filtered)
-    changes = signals(offers, wiring, filtered) * steps[:, None]
-    np.add.at(promised, wiring.targets[offers.connections], changes)
+    changes = signals(moves, wiring, filtered) * steps[:, None]
+    np.add.at(promised, wiring.targets[moves.connections], changes)
 
-    maker.carry_out(wiring, offers, steps)
+    maker.carry_out(wiring, moves, steps)
     assert currents(wiring, filtered) == pytest.approx(promised)
     assert ((wiring.weights >= 0) & (wiring.weights <= levels)).all()
     assert all(len(set(wiring.sources[own])) == FAN_IN for own in incoming_of(wiring))
     if fan_out:
         assert (wiring.sources == old_sources).all()
     elif levels == 1:
-        assert (offers.sources != old_sources[offers.connections]).any()
+        assert (moves.sources != old_sources[moves.connections]).any()
