@@ -16,7 +16,7 @@ QUOTED = {
         "paper",
         ("The data sheet, by Principle III", "oscillator: Principle III"),
         ("The paper's decomposition alone", "oscillator: each neuron's own"),
-        ("With the measured dynamic responses", "oscillator: with responses"),
+        ("With the measured dynamic responses", "oscillator: with dynamic"),
         ("The same, from spikes alone", "oscillator: the same, from spikes"),
         ("Stock Nengo, with perfect synapses", "oscillator: stock Nengo at 1 ms"),
     ),

@@ -95,9 +95,7 @@ def with_source(solution: Solution, source: Calibration) -> Solution:
     """Return weights that hold a model. Older files have none, but their system can give it."""
     if solution.modelled is not None or isinstance(solution.system, OpaqueSystem):
         return solution
-    return with_model(
-        solution, calibration_at(source.in_order(solution.ids), solution.info.speedup)
-    )
+    return with_model(solution, solution.aligned(source))
 
 
 def compare(before: Calibration, after: Calibration) -> DriftResult:

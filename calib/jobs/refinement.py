@@ -61,15 +61,16 @@ def refine(
         budget = info.scaled(default_budget(session))
         n_inputs = int(np.clip(budget / pair_time, 1, _MOST_INPUTS))
     else:
-        budget = options.budget * info.speedup
+        budget = options.budget / session.in_real_time(1)
         n_inputs = int(np.clip(_PROOF_SHARE * budget / pair_time, 1, _MOST_INPUTS))
         budget -= n_inputs * pair_time
     refinement = Refinement(solver, session, budget, options.seed)
     if budget < refinement.least_time:
         proof_time = 0 if options.budget is None else n_inputs * pair_time
+        least = session.in_real_time(refinement.least_time + pair_time)
         warn(
-            f"{(budget + proof_time) / info.speedup:g} s of chip time is too little to refine; "
-            f"it takes a budget of {(refinement.least_time + pair_time) / info.speedup:.3g} s."
+            f"{session.in_real_time(budget + proof_time):g} s of chip time is too little to "
+            f"refine; it takes a budget of {least:.3g} s."
         )
         solution = forecast.identified()
         return replace(solution, usage=program(solution, session))

@@ -12,7 +12,6 @@ from calib.jobs.shared_drift import (
 from calib.jobs.solve import solve_by
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration, have_same_settings
-from calib.model.model_time import calibration_at
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import SolveOptions
@@ -59,15 +58,10 @@ def renew(
     update = chip_kind(old.info).update
     if update is None or not have_same_settings(old, calibration):
         return _solve_anew(old, before, calibration, session, seed)
-    after = calibration_at(calibration, old.info.speedup)
     # Moved weights are for a calibration of their own, a little off that in the board file.
     before = old.modelled.calibration if old.modelled else before
-    before = before and calibration_at(before, old.info.speedup)
-    if calibration.traits.from_driver:
-        before = before and before.in_order(old.ids)
-        after = after.in_order(old.ids)
     with stage("Solving"):
-        found = update(old, before, after)
+        found = update(old, before and old.aligned(before), old.aligned(calibration))
         return RefreshResult(finished(found, old), calibration, None, found.solver is None)
 
 
@@ -82,7 +76,7 @@ def _solve_anew(
     if before is not None and np.array_equal(
         before.in_order(after.ids).synapses.gain, after.synapses.gain, equal_nan=True
     ):
-        info = calibration_at(after, old.info.speedup).info
+        info = old.aligned(after).info
         same = replace(
             old,
             calibration_id=after.id,

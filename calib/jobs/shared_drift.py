@@ -9,7 +9,6 @@ from calib.base.arrays import Array
 from calib.base.progress import stage
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
-from calib.model.model_time import calibration_at
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.solve.solver import Update
@@ -102,5 +101,4 @@ def shifts_in_run(attempt: Tried, calibration: Calibration) -> Array:
     """Return (1, 3), how far the chip was from a calibration in the run of some weights."""
     solution, check = attempt.solution, attempt.scored.check
     assert check is not None
-    calibration = calibration_at(calibration.in_order(solution.ids), solution.info.speedup)
-    return np.atleast_2d(check.against(calibration).change()[0])
+    return np.atleast_2d(check.against(solution.aligned(calibration)).change()[0])

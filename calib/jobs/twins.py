@@ -6,7 +6,6 @@ from calib.base.errors import InputError
 from calib.jobs.boards import BoardLike, as_calibration
 from calib.jobs.solve import WeightsLike, as_solution
 from calib.model.calibration import require_usable_on
-from calib.model.model_time import calibration_at
 from calib.solve.factorized.solution import FactorizedSolution
 
 
@@ -47,6 +46,4 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
     if calibration.info.crossbar is not None or not isinstance(solution, FactorizedSolution):
         raise InputError("a twin in Nengo can be made only of a chip with factorized weights.")
     require_usable_on("the weights file", solution, calibration.info)
-    if calibration.traits.from_driver:
-        calibration = calibration.in_order(solution.ids)
-    return build_twin(calibration_at(calibration, solution.info.speedup), solution, label)
+    return build_twin(solution.aligned(calibration), solution, label)

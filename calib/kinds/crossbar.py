@@ -9,7 +9,7 @@ from calib.base.progress import warn
 from calib.identify.crossbar.changes import FLOORS, crossbar_changes, interpolate
 from calib.kinds.crossbar_check import fitted_to, run_networks
 from calib.kinds.crossbar_runs import play, program
-from calib.kinds.interface import Kind
+from calib.kinds.interface import AMPLE_BUDGET, Kind
 from calib.model.calibration import Calibration
 from calib.model.network_check import NetworkCheck
 from calib.probe.crossbar.calibrate import Probe, with_quick_fit
@@ -99,6 +99,7 @@ CROSSBAR = Kind(
     solver=CrossbarSolver,
     quick_error=first_order_error,
     fastest_lags=FASTEST_LAGS,
+    refinement_budget=AMPLE_BUDGET,  # Every connection has an error of its own.
     update=None,
     move=move_weights,
     program=program,

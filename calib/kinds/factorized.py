@@ -9,7 +9,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.identify.drift.changes import factorized_changes, factorized_floors
 from calib.identify.drift.temperature import interpolate_factorized
-from calib.kinds.interface import Kind
+from calib.kinds.interface import USUAL_BUDGET, Kind
 from calib.model.ids import match_ids, rows_for
 from calib.model.readouts import traits_of
 from calib.probe.factorized.calibrate import measure
@@ -101,6 +101,7 @@ FACTORIZED = Kind(
     solver=solve_factorized,
     quick_error=None,
     fastest_lags=0.0,
+    refinement_budget=USUAL_BUDGET,
     update=update_weights,
     move=move_weights,
     program=_program,

@@ -17,6 +17,9 @@ from calib.solve.solver import S, SolveOptions, Solver, Update
 from calib.systems.base import System
 from devices.contract import Spikes
 
+# Seconds of chip time for refinement, at biological speed.
+USUAL_BUDGET, AMPLE_BUDGET = 10.0, 60.0
+
 
 @dataclass(frozen=True)
 class Kind(Generic[S]):
@@ -33,6 +36,7 @@ class Kind(Generic[S]):
     solver : for a system, by a method
     quick_error : a figure to compare settings by, where solving is too slow for a search
     fastest_lags : a mere filter in a system is slowed to this share of the synapses' lag
+    refinement_budget : unless chip time is nearly free
     update : weights for a later calibration, keeping what refinement found; None where that
         holds for no other weights
     move : weights that do after shared shifts, (receptors, 3), what they did before; None if they
@@ -51,6 +55,7 @@ class Kind(Generic[S]):
     solver: Callable[[System, Calibration, str, SolveOptions], Solver]
     quick_error: Callable[[System, Calibration], float] | None
     fastest_lags: float
+    refinement_budget: float
     update: Callable[[S, Calibration | None, Calibration], Update] | None
     move: Callable[[S, Array], Update | None]
     program: Callable[[S, Session], dict[str, Any]]

@@ -13,6 +13,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
+from calib.theory.filters import lowpass_each
 
 N_TERMS = 13
 KNOTS = 25
@@ -107,10 +108,47 @@ def _fill_terms(terms: Array, motion: Array, memory: Array) -> None:
             terms[9 + row, k] = memory[row + 2, k] - current[k] * current[k] * current[k]
 
 
+def history_terms(currents: Array, step: float, taus: MemoryTaus) -> Array:
+    """Return (N_TERMS, steps), the regressors of a fit, for one neuron's `currents`, (steps,).
+
+    It has long been at the first of them. A fit sees the whole run, so differences are central.
+    """
+    padded = np.pad(currents, 1, "edge")
+    slopes, curvatures = (padded[2:] - padded[:-2]) / (2 * step), np.diff(padded, 2) / step**2
+    powers = np.tile(np.column_stack([currents, currents**2, currents**3]), 2)
+    memory = powers[0] + lowpass_each(powers - powers[0], np.repeat(taus, 3), step)
+    terms = np.empty((N_TERMS, len(currents)), np.float32)
+    motion = np.array([currents, slopes, curvatures], np.float32)
+    _fill_terms(terms, motion, np.array(memory.T, np.float32, order="C"))
+    return terms
+
+
 @compiled
-def _add_weighted(weights: Array, currents: Array, terms: Array, rates: Array) -> None:
-    """Add `terms`, (N_TERMS, m), to `rates`. Each neuron of `weights` has its share of the m."""
-    each = len(currents) // len(weights)
+def advance_memory(memory: Array, currents: Array, shares: Array) -> None:
+    """Advance what `settled_memory` gave by one step, with shares from `memory_shares`."""
+    for k, share in enumerate(shares):
+        first, second, third = memory[3 * k], memory[3 * k + 1], memory[3 * k + 2]
+        for j in range(len(currents)):
+            first[j] += share * (currents[j] - first[j])
+        for j in range(len(currents)):
+            second[j] += share * (currents[j] * currents[j] - second[j])
+        for j in range(len(currents)):
+            third[j] += share * (currents[j] * currents[j] * currents[j] - third[j])
+
+
+@compiled
+def add_response(weights: Array, motion: Array, memory: Array, terms: Array, rates: Array) -> None:
+    """Add the dynamic response to `rates`.
+
+    Arrays are in single precision. Their m columns are the neurons, each with all its runs.
+
+    Parameters
+    ----------
+    motion : (3, m) the currents, their slopes and their curvatures
+    terms : (N_TERMS, m or more), to work in
+    """
+    _fill_terms(terms, motion, memory)
+    currents, each = motion[0], motion.shape[1] // len(weights)
     half, last = np.float32((KNOTS - 1) / 2), np.float32(KNOTS - 1.001)
     for i in range(len(weights)):
         for k in range(np.uint64(i * each), np.uint64((i + 1) * each)):
@@ -121,76 +159,3 @@ def _add_weighted(weights: Array, currents: Array, terms: Array, rates: Array) -
                 below += weights[i, knot, term] * terms[term, k]
                 above += weights[i, knot + np.uint32(1), term] * terms[term, k]
             rates[k] += below + (position - np.float32(knot)) * (above - below)
-
-
-@compiled
-def history_terms(currents: Array, step: float, taus: MemoryTaus, rows: Array) -> Array:
-    """Return (N_TERMS, rows) for `currents`, (steps,), that have long been at their first value.
-
-    `rows` are steps in rising order.
-    """
-    motion = np.empty((3, len(rows)), np.float32)
-    for row, t in enumerate(rows):
-        before, after = currents[max(t - 1, 0)], currents[min(t + 1, len(currents) - 1)]
-        motion[0, row] = currents[t]
-        motion[1, row] = (after - before) / (2 * step)
-        motion[2, row] = (after - 2 * currents[t] + before) / step**2
-    memory = np.empty((N_MEMORIES, len(rows)), np.float32)
-    for k, tau in enumerate(taus):
-        share = 1 - np.exp(-step / tau)
-        first = float(currents[0])
-        second, third = first**2, first**3
-        row = 0
-        for t in range(rows[-1] + 1):
-            current = (currents[max(t - 1, 0)] + currents[t]) / 2
-            first += share * (current - first)
-            second += share * (current**2 - second)
-            third += share * (current**3 - third)
-            if t == rows[row]:
-                memory[3 * k, row] = first
-                memory[3 * k + 1, row] = second
-                memory[3 * k + 2, row] = third
-                row += 1
-    terms = np.empty((N_TERMS, len(rows)), np.float32)
-    _fill_terms(terms, motion, memory)
-    return terms
-
-
-@compiled
-def added_rates(
-    weights: Array, currents: Array, step: float, taus: MemoryTaus, rows: Array
-) -> Array:
-    """Return (n, rows) in Hz, for each neuron's own `currents`, (n, steps)."""
-    result = np.zeros((len(weights), len(rows)), np.float32)
-    for i in range(len(weights)):
-        terms = history_terms(currents[i], step, taus, rows)
-        _add_weighted(weights[i : i + 1], currents[i][rows], terms, result[i])
-    return result
-
-
-@compiled
-def add_response(
-    weights: Array, motion: Array, memory: Array, terms: Array, shares: Array, rates: Array
-) -> None:
-    """Advance `memory` by one step of a simulation, and add the dynamic response to `rates`.
-
-    Arrays are in single precision. Their m columns are the neurons, each with all its runs.
-
-    Parameters
-    ----------
-    motion : (3, m) the currents, their slopes and their curvatures
-    memory : (N_MEMORIES, m), as from `settled_memory`
-    terms : (N_TERMS, m or more), to work in
-    shares : as from `memory_shares`
-    """
-    current = motion[0]
-    for k, share in enumerate(shares):
-        first, second, third = memory[3 * k], memory[3 * k + 1], memory[3 * k + 2]
-        for j in range(len(current)):
-            first[j] += share * (current[j] - first[j])
-        for j in range(len(current)):
-            second[j] += share * (current[j] * current[j] - second[j])
-        for j in range(len(current)):
-            third[j] += share * (current[j] * current[j] * current[j] - third[j])
-    _fill_terms(terms, motion, memory)
-    _add_weighted(weights, current, terms, rates)

@@ -16,6 +16,7 @@ from calib.model.dynamics import (
     MAX_CURRENT,
     N_TERMS,
     add_response,
+    advance_memory,
     memory_shares,
     settled_memory,
 )
@@ -36,7 +37,7 @@ class SomaStage(NamedTuple):
     weights : of the dynamic responses, (n, KNOTS, N_TERMS); with no rows if there are none
     step : in their time units
     past : (2, neurons) the last two currents, in measured ranges
-    motion, memory, terms, shares : see `add_response`
+    motion, memory, terms, shares : see `add_response` and `advance_memory`
     adapted, adaptation_shares, adaptation : see `adapt`; with no rows if neurons do not adapt
     """
 
@@ -94,9 +95,28 @@ def soma_stage(tuning: Tuning, currents: Array, step: float) -> SomaStage:
     )
 
 
+def rates_along(tuning: Tuning, currents: Array, dt: float, rows: Array | None = None) -> Array:
+    """Return (rows, n) in Hz at some steps of `currents`, (steps, n), or else at all of them.
+
+    Before the run, the neurons have long been at the first currents.
+    """
+    currents = np.array(currents, np.float32, order="C")
+    rows = np.arange(len(currents)) if rows is None else rows
+    return _run(soma_stage(tuning, currents[0], dt), currents, rows)
+
+
 @compiled
-def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
-    """Fill in the `rates`, in Hz, at the next `currents`. Those become the effective ones."""
+def _run(stage: SomaStage, currents: Array, rows: Array) -> Array:
+    rates, row = np.empty((len(rows), currents.shape[1]), np.float32), 0
+    for t in range(rows[-1] + 1):
+        advance_somas(stage, currents[t], rates[row], t == rows[row])
+        row += t == rows[row]
+    return rates
+
+
+@compiled
+def advance_somas(stage: SomaStage, currents: Array, rates: Array, is_read: bool = True) -> None:
+    """Take a step to the next `currents`, which become the effective ones. Fill in the `rates`."""
     curves, to_points, origin = stage.curves, stage.to_points, stage.origin
     n, points = curves.shape
     runs = len(currents) // n
@@ -105,6 +125,11 @@ def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
         for k in range(i * runs, (i + 1) * runs):
             share = stage.adaptation_shares[i]
             currents[k] = adapt(stage.adapted, i, share, currents[k], stage.adaptation, k)
+    if len(stage.weights):
+        _track_motion(stage, currents)
+        advance_memory(stage.memory, stage.motion[0], stage.shares)
+    if not is_read:
+        return
     for k in range(len(currents)):  # For now, each rate is its place on the curve.
         rates[k] = min(max(origin + currents[k] * to_points[k], np.float32(0)), last)
     for i in range(n):
@@ -114,8 +139,7 @@ def advance_somas(stage: SomaStage, currents: Array, rates: Array) -> None:
             below, above = curves[i, point], curves[i, point + np.uint32(1)]
             rates[k] = below + (rates[k] - np.float32(point)) * (above - below)
     if len(stage.weights):
-        _track_motion(stage, currents)
-        add_response(stage.weights, stage.motion, stage.memory, stage.terms, stage.shares, rates)
+        add_response(stage.weights, stage.motion, stage.memory, stage.terms, rates)
 
 
 @compiled

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.jit import compiled
 from calib.model.adaptation import Adaptation
-from calib.model.dynamics import MAX_CURRENT, Dynamics, added_rates
+from calib.model.dynamics import Dynamics
 
 # A neuron gains or loses a part of a spike in each burst. That is uniform, so it has this variance.
 BURST_VARIANCE = 1 / 12
@@ -93,23 +93,6 @@ class Tuning:
             self.dynamics, weights=self.dynamics.weights * ~neurons[:, None, None]
         )
         return replace(self, rates=self.rates * ~neurons[:, None], dynamics=dynamics)
-
-    def along(self, drives: Array, dt: float, rows: Array) -> Array:
-        """Return (rows, n), the rates at some steps of a run, with the loop open.
-
-        `drives`, (steps, n), are the steady drives that would give each step's currents. Before the
-        run, the neurons have long been at the first of them.
-        """
-        if self.adaptation is not None:
-            drives = self.adaptation.effective(drives, dt)
-        steady = self.at(drives[rows])
-        dynamics = self.dynamics
-        if dynamics is None:
-            return steady
-        currents = np.ascontiguousarray((drives / (self.span * dynamics.coverage)).T, np.float32)
-        currents = currents.clip(-MAX_CURRENT, MAX_CURRENT)
-        step = dt / dynamics.time_unit
-        return steady + added_rates(dynamics.weights, currents, step, dynamics.memory_taus, rows).T
 
 
 def mean_rates(tuning: Tuning) -> Array:

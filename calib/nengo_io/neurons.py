@@ -12,6 +12,7 @@ from calib.model.dynamics import (
     N_TERMS,
     MemoryTaus,
     add_response,
+    advance_memory,
     memory_shares,
 )
 from calib.model.tuning import Tuning
@@ -94,7 +95,9 @@ class DynamicNeurons(MeasuredNeurons):
         rates = self._at(J).astype(np.float32)
         terms = np.empty((N_TERMS, len(J)), np.float32)
         shares = memory_shares(step, self.memory_taus)
-        add_response(self.weights, motion.astype(np.float32), memory, terms, shares, rates)
+        motion = motion.astype(np.float32)
+        advance_memory(memory, motion[0], shares)
+        add_response(self.weights, motion, memory, terms, rates)
         for name, values in zip((*_MOTION, *_MEMORY), (*motion, *memory)):
             history[name][:] = values
         _fire(dt, rates, output, phase)

@@ -164,6 +164,10 @@ class Session:
         """The seconds for which the chip has been driven, before an interruption too."""
         return (self._driver.steps_played + self._steps_recalled) * self.info.dt
 
+    def in_real_time(self, seconds: float) -> float:
+        """Return so many of the present seconds, as a clock beside the chip would count them."""
+        return seconds / self.info.speedup
+
     @property
     def spent(self) -> Spent:
         """The chip time and the calls so far."""

@@ -33,7 +33,6 @@ def program(solution: Solution, session: Session) -> dict[str, Any]:
 
 def run_each(solution: Solution, session: Session, runs: Iterable[Array]) -> Iterator[Spikes]:
     """Play the channels of each run through the solution's weights."""
-    assert session.info.speedup == solution.info.speedup
     session.recall_findings(solution.info)
     session.take_settings_of(solution)
     return chip_kind(solution.info).play(solution, session, runs)

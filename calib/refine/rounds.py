@@ -12,6 +12,8 @@ import numpy as np
 
 from calib.base.arrays import block_means, ceil_divide
 from calib.base.progress import track
+from calib.kinds import chip_kind
+from calib.kinds.interface import AMPLE_BUDGET, USUAL_BUDGET
 from calib.model.tuning import mean_rates
 from calib.probe.session import Session
 from calib.refine.gain_and_lead import measure_gain_and_lead
@@ -26,9 +28,6 @@ from calib.solve.trials import Trial, TrialRun
 from calib.systems.scores import GOOD_NRMSE
 from devices.data_sheets import DeviceInfo
 
-# Seconds of chip time, at biological speed. The second is for a chip where time is nearly free, and
-# for a crossbar, whose every connection has an error of its own.
-_USUAL_BUDGET, _AMPLE_BUDGET = 10.0, 60.0
 # A trial fills at most this share of the spikes or the steps that one run can have.
 _RUN_SHARE = 0.7
 # The usual budget gives the least number of rounds. Their number grows with its root.
@@ -49,8 +48,7 @@ _TRIAL_STREAM = 0x7EA1
 
 def default_budget(session: Session) -> float:
     """Return the chip time that refinement takes unless it is told, at biological speed."""
-    needs_more = session.has_time_to_spare or session.info.crossbar is not None
-    return _AMPLE_BUDGET if needs_more else _USUAL_BUDGET
+    return AMPLE_BUDGET if session.has_time_to_spare else chip_kind(session.info).refinement_budget
 
 
 class Refinement:
@@ -69,7 +67,7 @@ class Refinement:
         self._played: deque[tuple[Solution, list[TrialRun]]] = deque(maxlen=_FITTED_ROUNDS)
         self.has_played = False
 
-        growth = np.sqrt(max(budget, 0) / session.info.scaled(_USUAL_BUDGET))
+        growth = np.sqrt(max(budget, 0) / session.info.scaled(USUAL_BUDGET))
         self._n_rounds = int(np.clip(round(_ROUNDS[0] * growth), *_ROUNDS))
         settling, shortest = self._best.program.settling_time, solver.trials.duration
         each = budget / (_TRIALS_IN_A_ROUND * (self._n_rounds + 1)) - settling
@@ -135,7 +133,7 @@ class Refinement:
             return
         error = self._play(candidate, trials)
         is_kept = error < max(_CLEARLY_WORSE * self._error, GOOD_NRMSE)
-        spent = (self._session.chip_time - self._began) / self._session.info.speedup
+        spent = self._session.in_real_time(self._session.chip_time - self._began)
         self._rounds.append(
             Round(len(self._rounds) + 1, change, self._error, error, is_kept, spent)
         )

@@ -13,6 +13,7 @@ from calib.base.text import frequency_unit, in_hertz, time_unit
 from calib.identify.synapses.rational import floored_variance
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
+from calib.model.soma_stage import rates_along
 from calib.model.synapses import Synapses
 from calib.report.figures import (
     BLUE,
@@ -215,7 +216,7 @@ def responses_in_time(calibration: Calibration) -> Figure:
     some = take(tuning, shown)
     drives = np.outer(levels, some.span * dynamics.coverage[shown])
     # Where a neuron falls silent, the model takes back part of a spike by a rate below zero.
-    moving = some.along(drives, 1 / hertz / steps_per_cycle, last_cycle).clip(0)
+    moving = rates_along(some, drives, 1 / hertz / steps_per_cycle, last_cycle).clip(0)
     rate_unit, size = frequency_unit(moving.max())
     moving, static = moving / size, some.at(drives[last_cycle]) / size
     unit, size = time_unit(1 / hertz)

@@ -11,6 +11,7 @@ from calib.base.version import VERSION
 from calib.model.calibration import Calibration
 from calib.model.configuration import Configuration
 from calib.model.knob_settings import KnobSettings
+from calib.model.model_time import calibration_at
 from calib.solve.basis import ChannelBasis
 from calib.solve.correction import Round
 from calib.solve.layout import Layout
@@ -163,6 +164,12 @@ class Solution(ABC):
     def lacks_check(self) -> bool:
         """Whether they are for a crossbar whose model was never checked on a network."""
         return False
+
+    def aligned(self, calibration: Calibration) -> Calibration:
+        """Return a calibration of their board in their own seconds, and their order of neurons."""
+        if calibration.traits.from_driver:
+            calibration = calibration.in_order(self.ids)
+        return calibration_at(calibration, self.info.speedup)
 
     def describe_error(self) -> str:
         """Return `nrmse` in words that say how it is known."""

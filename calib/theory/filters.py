@@ -1,11 +1,9 @@
 """Sampled signals: the lowpass and finite differences."""
 
-from typing import Any
-
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.jit import compiled, inlined
+from calib.base.jit import compiled
 
 
 def lowpass(signal: Array, tau: float, dt: float) -> Array:
@@ -16,43 +14,20 @@ def lowpass(signal: Array, tau: float, dt: float) -> Array:
     return lfilter([1 - decay], [1, -decay], signal, axis=0)
 
 
-@inlined
-def _step_weights(tau: Any, dt: float) -> tuple[Any, Any, Any]:
-    """Return the weights of a lowpass's last output, and of its newer and its older input."""
-    decay = np.exp(-dt / tau)
-    newer = 1 - (1 - decay) * tau / dt
-    return decay, newer, 1 - decay - newer
-
-
 @compiled
 def lowpass_each(signal: Array, taus: Array, dt: float) -> Array:
     """Return `signal`, (steps, columns), with each column through a lowpass of its own.
 
     Samples are joined by lines, so the result is not shifted even at a coarse step.
     """
-    decay, newer, older = _step_weights(taus, dt)
+    decay = np.exp(-dt / taus)
+    newer = 1 - (1 - decay) * taus / dt
+    older = 1 - decay - newer
     result = np.zeros_like(signal)
     for t in range(1, len(signal)):
         for i in range(len(taus)):
             result[t, i] = decay[i] * result[t - 1, i] + newer[i] * signal[t, i]
             result[t, i] += older[i] * signal[t - 1, i]
-    return result
-
-
-@compiled
-def lowpass_twice(signal: Array, tau: float, dt: float, every: int) -> Array:
-    """Return rows 0, every... of `signal` after two passes of `lowpass_each` with one `tau`."""
-    decay, newer, older = _step_weights(tau, dt)
-    result = np.zeros(((len(signal) + every - 1) // every, signal.shape[1]))
-    once, twice = np.zeros(signal.shape[1]), np.zeros(signal.shape[1])
-    for t in range(1, len(signal)):
-        for i in range(len(once)):
-            latest = decay * once[i] + newer * signal[t, i] + older * signal[t - 1, i]
-            twice[i] = decay * twice[i] + newer * latest + older * once[i]
-            once[i] = latest
-        if t % every == 0:
-            for i in range(len(once)):
-                result[t // every, i] = twice[i]
     return result
 
 

@@ -1,12 +1,11 @@
 """Deciding whether a chip has drifted: as a whole, neuron by neuron, or into another chip."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtr
 
-from calib.base.arrays import Array, thinning
+from calib.base.arrays import Array
 from calib.identify.drift.changes import QUANTITIES, Changes, Floors
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
@@ -63,28 +62,12 @@ class DriftResult:
         return not (has_scattered or len(self.outliers) or len(self.died) or self.different_chip)
 
 
-def _bulk_mean_and_deviation(values: Array) -> tuple[float, float]:
-    """Return the mean and deviation of the bulk, by minimum covariance determinant."""
-    from sklearn.covariance import MinCovDet
-
-    sample = values[thinning(len(values), 8192)]
-    centre = float(np.median(values))
-    median_deviation = float(np.median(np.abs(sample - centre)))
-    if len(sample) < 8 or median_deviation == 0:
-        return centre, 1.48 * median_deviation
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Ties, as on a digital chip, are harmless.
-        fit = MinCovDet(support_fraction=0.75).fit((sample[:, None] - centre) / median_deviation)
-    return centre + median_deviation * float(fit.location_[0]), median_deviation * float(
-        np.sqrt(fit.covariance_[0, 0])
-    )
-
-
 def _judge_quantity(
     values: Array, errors: Array, floors: Floors, n_tests: int
 ) -> tuple[Shift, Array]:
     """Return what the chip did as a whole, and which neurons are outliers."""
-    centre, spread = _bulk_mean_and_deviation(values)
+    low, centre, high = np.quantile(values, ndtr([-1, 0, 1]))
+    spread = float(high - low) / 2
     noise = float(np.median(errors))
     # Counts of spikes lie on a lattice, to which a robust centre clings. A clipped mean does not.
     bound = 3 * max(spread, noise)

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 import calib
 from calib.identify.somas.memory import best_memory_taus
-from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, added_rates
+from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics
+from calib.model.soma_stage import rates_along
+from calib.model.tuning import Tuning
 from devices.analog.somas import MODELS
 from tests.support import PlainChip
 
@@ -28,8 +30,8 @@ def phase_lead(calibration, hertz):
     tuning, ok = calibration.tuning, calibration.synapses.ok
     times = np.arange(3002) * 1e-3
     rows = np.arange(2000, 3000)
-    rates = tuning.along(
-        np.outer(0.7 * np.sin(2 * np.pi * hertz * times), tuning.scale), 1e-3, rows
+    rates = rates_along(
+        tuning, np.outer(0.7 * np.sin(2 * np.pi * hertz * times), tuning.scale), 1e-3, rows
     )
     phasor = rates[:, ok].sum(1) @ np.exp(-2j * np.pi * hertz * times[rows])
     return np.angle(1j * phasor) / (2 * np.pi * hertz)
@@ -53,9 +55,10 @@ def test_responses_explain_held_out_input_far_better_than_static_curves(calibrat
 @given(st.floats(-1.2, 1.2), st.integers(0, 100))
 def test_a_steady_current_adds_nothing(level, seed):
     weights = np.random.default_rng(seed).normal(0, 30, (1, KNOTS, N_TERMS)).astype(np.float32)
-    levels = np.full((1, 2000), level, np.float32)
-    added = added_rates(weights, levels, 0.1, FIRST_MEMORY_TAUS, np.array([1990]))
-    assert abs(added[0, 0]) < 1e-3
+    ones = np.ones(1)
+    dynamics = Dynamics(weights, ones, 1.0, ones, 1, 0, 0, 0)
+    tuning = Tuning(np.full((1, 9), 50.0), ones, ones, ones, dynamics=dynamics)
+    assert rates_along(tuning, np.full((2000, 1), level), 0.1) == pytest.approx(50, abs=1e-3)
 
 
 def test_a_response_that_held_out_input_contradicts_is_flagged():

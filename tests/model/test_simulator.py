@@ -12,7 +12,7 @@ from scipy.sparse import random_array
 import calib
 from calib.model.chip import ChipModel
 from calib.model.connections import LANES, Connections, multiply, pack
-from calib.model.dynamics import KNOTS, N_TERMS, Dynamics
+from calib.model.dynamics import KNOTS, N_TERMS, Dynamics, history_terms
 from calib.model.simulator import SpikeNoise, simulate
 from calib.model.tuning import Tuning
 from calib.systems.scores import nrmse
@@ -129,7 +129,7 @@ def test_spike_noise_gives_counts_their_fano_factor():
     assert counts.var() / counts.mean() == pytest.approx(0.4, rel=0.15)
 
 
-def test_responses_in_time_are_the_same_in_a_run_as_along_given_levels():
+def test_dynamic_responses_in_a_run_are_the_terms_that_a_fit_regresses_on():
     step = 1e-4
     weights = (
         np.random.default_rng(0).normal(0, 10, (1, 1, N_TERMS)) * np.linspace(1, 2, KNOTS)[:, None]
@@ -139,10 +139,9 @@ def test_responses_in_time_are_the_same_in_a_run_as_along_given_levels():
     moving = replace(static, tuning=replace(static.tuning, dynamics=dynamics))
     drive = np.sin(10 * step * np.arange(10_000)) ** 3
     (level,), (found,) = (levels([model], [drive], step) for model in (static, moving))
-    expected = (
-        moving.tuning.along(level[:, None], step, np.arange(10_000))[:, 0] - REST_RATE
-    ) / 100
-    assert nrmse(found[:-1] - level[:-1], expected[:-1] - level[:-1]) < 0.05
+    terms = history_terms(level, step / 0.02, dynamics.memory_taus)
+    added = weights[0, 0] @ terms * np.interp(level, [-1, 1], [1, 2]) / 100
+    assert nrmse(found[:-1] - level[:-1], added[:-1]) < 0.05
 
 
 @pytest.mark.parametrize("method", ["nominal", "paper"])

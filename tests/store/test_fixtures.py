@@ -52,8 +52,11 @@ def assert_within(old, new):
 
 
 def assert_nothing_lost(old, new):
-    saved = contents(new)
-    for name, value in contents(old).items():
+    saved, stored = contents(new), contents(old)
+    if "wiring/weights" in stored:  # Before format 4, these stood in a crossbar's file unused.
+        assert stored.pop("weights/decoders").size == stored.pop("weights/mixing").size == 0
+        assert stored.pop("@uses_dynamics") == (saved["@method"] != b"paper")
+    for name, value in stored.items():
         if name == "@system":
             assert_within(json.loads(value), json.loads(saved[name]))
         elif name == "@verdict" and old == FIXTURES / "v3/wiring.h5":

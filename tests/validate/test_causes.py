@@ -25,7 +25,7 @@ def test_baselines_are_blamed_for_what_they_leave_out(calibration):
 
 
 def test_a_board_without_responses_in_time_is_named(static):
-    assert "respond in time" in cause("oscillator", static)
+    assert "dynamic responses" in cause("oscillator", static)
 
 
 @pytest.mark.slow

@@ -138,13 +138,13 @@ class SmoothTerm:
 
     def regressors(self, currents: Array, step: float) -> Iterator[Array]:
         """Yield what each coefficient adds to the rates, (steps, n), at these `currents`."""
-        dynamics, rows = self._tuning.dynamics, np.arange(len(currents))
+        dynamics = self._tuning.dynamics
         assert dynamics is not None
         fading = replace(self._tuning, rates=self._fading).at(currents) * self._top_rates
         yield from (hat * fading for hat in _hats(currents, self._CURVE_KNOTS))
         in_units, taus = step / dynamics.time_unit, dynamics.memory_taus
         terms = np.array(
-            [history_terms(own, in_units, taus, rows)[self._TERMS, :] for own in currents.T.copy()]
+            [history_terms(own, in_units, taus)[self._TERMS, :] for own in currents.T.copy()]
         ).transpose(1, 2, 0)
         hats = list(_hats(currents, self._TERM_KNOTS))
         yield from (hat * term * self._top_rates for term in terms for hat in hats)

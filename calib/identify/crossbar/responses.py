@@ -79,8 +79,7 @@ class ResponseFitter:
         parts = []
         for part in np.split(currents, self._runs.starts[1:-1]):
             from_rest = np.append(rest, part).clip(-MAX_CURRENT, MAX_CURRENT)
-            rows = 1 + np.arange(len(part))
-            parts.append(history_terms(from_rest, self._step, self._memory_taus, rows)[_TERMS].T)
+            parts.append(history_terms(from_rest, self._step, self._memory_taus)[_TERMS, 1:].T)
         return np.ascontiguousarray(np.concatenate(parts))
 
     def fit(self, neuron: int, currents: Array, rest: float, trusted: Array) -> Response:

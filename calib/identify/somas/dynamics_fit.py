@@ -20,7 +20,7 @@ from calib.model.dynamics import (
     history_terms,
 )
 from calib.model.tuning import Tuning
-from calib.theory.filters import lowpass_twice
+from calib.theory.filters import lowpass_each
 
 # Both sides of the regression pass two lowpasses of this many time units. That weighs the fit
 # towards the band in which loops work, and away from the neurons' firing frequencies.
@@ -69,7 +69,7 @@ class _Regression:
         self._tuning = tuning
         n_bins = len(run.currents)
         step = run.bin_width / run.time_unit
-        terms = history_terms(run.currents, step, memory_taus, np.arange(n_bins)).T
+        terms = history_terms(run.currents, step, memory_taus).T
         position = (np.clip(run.currents, -1, 1) + 1) * (KNOTS - 1) / 2
         hats = np.maximum(1 - np.abs(position[:, None] - np.arange(KNOTS)), 0)
         regressors = self._smooth((hats[:, :, None] * terms[:, None, :]).reshape(n_bins, -1))
@@ -87,7 +87,9 @@ class _Regression:
         step = self._run.bin_width
         # After that, most rows repeat their neighbours. The last bin has no slope.
         every = max(int(tau / step / 3), 1)
-        return lowpass_twice(np.ascontiguousarray(signal[:-1], float), tau, step, every)
+        taus = np.full(signal.shape[1], tau)
+        once = lowpass_each(np.ascontiguousarray(signal[:-1], float), taus, step)
+        return lowpass_each(once, taus, step)[::every].copy()
 
     def smoothed(self, neurons: Array) -> tuple[Array, Array]:
         """Return the summed rate, (rows, 1), and what static curves miss, (rows, neurons)."""

@@ -11,6 +11,7 @@ import numpy as np
 from calib.base.arrays import Array, take
 from calib.identify.crossbar.neurons import LOW_SHARE, TOP_CURRENT
 from calib.model.chip import ChipModel
+from calib.model.soma_stage import rates_along
 from calib.model.tuning import Tuning
 from calib.solve.layout import Layout
 from calib.solve.layout_search import choose_layout
@@ -90,7 +91,7 @@ class Placement:
 
     def rates_along(self, currents: Array, dt: float, neurons: Array) -> Array:
         """Return (steps, neurons) in Hz, for currents that have long been at their first row."""
-        return take(self.tuning, neurons).along(currents, dt, np.arange(len(currents)))
+        return rates_along(take(self.tuning, neurons), currents, dt)
 
     def slopes_at(self, currents: Array) -> Array:
         """Return each neuron's rise in rate for a unit of current, at `currents`, (..., n)."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from calib.base.arrays import Array, batches, ceil_divide, take
+from calib.model.soma_stage import rates_along
 from calib.solve.correction import legendre_terms, polynomial_degrees
-from calib.solve.factorized.design import Design
+from calib.solve.design import Design
 from calib.solve.factorized.joint_decoders import Samples
 from calib.solve.ideal_runs import RAMP_STEPS, IdealRuns
 from calib.theory.drives import clip_on_average
@@ -81,6 +82,6 @@ def _activities(design: Design, runs: IdealRuns, is_sample: Array, drive_noise: 
                     clip_on_average(drives, drive_noise[neurons], info.drive_limit)
                 drives -= channels[:, run] @ exact[neurons].T
                 currents += lowpass_each(drives, lags[neurons], runs.dt)
-            rates = tuning.along(currents, runs.dt, np.flatnonzero(is_sample[run]))
+            rates = rates_along(tuning, currents, runs.dt, np.flatnonzero(is_sample[run]))
             of_runs[run][:, columns[0] : columns[-1] + 1] = rates
     return activities

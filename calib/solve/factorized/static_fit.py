@@ -7,9 +7,10 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.base.progress import track
+from calib.model.soma_stage import rates_along
 from calib.solve.correction import legendre_terms, polynomial_degrees
+from calib.solve.design import Design
 from calib.solve.factorized.decoders import Decoders, are_decodable
-from calib.solve.factorized.design import Design
 from calib.solve.population import Population
 from calib.solve.solver import Decoded
 
@@ -74,7 +75,7 @@ def _common_lead(design: Design, channels: Array) -> float:
             members, state = np.flatnonzero(layout.population == index), part.values[0]
             encoders = layout.encoders[members, state] * layout.scale[members]
             drives = np.outer(_LEAD_AMPLITUDE * np.sin(phases), encoders)
-            rates = take(design.tuning, members).along(drives, phases[1] / omega, rows)
+            rates = rates_along(take(design.tuning, members), drives, phases[1] / omega, rows)
             phasor = rates @ channels[state, members] @ np.exp(-1j * phases[rows])
             leads.append(np.angle(1j * phasor) / omega)
     return float(np.mean(leads))

@@ -9,7 +9,7 @@ from calib.base.progress import warn
 from calib.base.text import now
 from calib.identify.drift.changes import with_shared_shifts
 from calib.model.calibration import Calibration
-from calib.solve.factorized.design import mixing_matrix
+from calib.solve.design import mixing_matrix
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.factorized.solver import solve_factorized
 from calib.solve.solution import start_of

@@ -51,7 +51,7 @@ def test_effects_are_those_of_the_definition(seed):
         pulse=np.zeros(0),
     )
     model = SimpleNamespace(
-        gains=rng.normal(size=(N, 2)), effective=WeightMap.proportional(N, 2, 7)
+        gains=rng.normal(size=(N, 2)), weight_map=WeightMap.proportional(N, 2, 7)
     )
     filtered, slopes = (rng.random((*x, EDGES[-1]), np.float32) for x in ((2, SOURCES), (N,)))
     activity = Activity(filtered, slopes, EDGES, STEPS_PER_LAG)
