@@ -1,4 +1,4 @@
-"""From one bench dynamic response to a synapse with a status."""
+"""From one bench recording to a synapse with a status."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -112,8 +112,8 @@ def _was_driven_by_noise(data: Waveform, model: Model, as_recorded: Recording) -
     alike = [x for x in candidates if x.shape == data.reading.shape]
     noisy = data.with_reading((alike or candidates)[0])
     with_noise = noisy.project(model.taus, model.delay, model.free_delay)
-    clean, noisy = data.criteria([model, with_noise])
-    return bool(noisy < clean - PENALTY)
+    of_clean, of_noisy = data.criteria([model, with_noise])
+    return bool(of_noisy < of_clean - PENALTY)
 
 
 def _readings(recording: Recording) -> list[Reading]:

@@ -1,4 +1,4 @@
-"""The departures that a dynamic response is tested for."""
+"""The departures that a recorded waveform is tested for."""
 
 from collections.abc import Iterator
 
