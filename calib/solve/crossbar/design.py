@@ -147,7 +147,7 @@ class CrossbarDesign:
         turns[used] = np.random.default_rng(0).permutation(used.sum())
         solved = []
         for block, sources, values in track(blocks, "Solving neurons"):
-            regression = Regression(self._training, placement, self.model, sources, values)
+            regression = Regression(self._training, placement, self.model, sources, len(values))
             solver = NeuronSolver(regression, sources, self.model, self.limits, turns, passes)
             solved += map_in_threads(solver.solve, block.tolist())
         return np.concatenate([block for block, _, _ in blocks]), solved

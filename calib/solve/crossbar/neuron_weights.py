@@ -67,10 +67,7 @@ class NeuronSolver:
             groups = np.array(limits.row_groups)[self._sources]
             rows = limits.rows_per_group // int(model.gains.any(0).sum())
             self._quotas.append(Quota(groups * len(limits.receptors) + self._receptors, rows))
-        self._may_rewire = limits.n_slots is not None and not self._quotas
-        most = min(limits.most_connections or _MAX_CONNECTIONS, _MAX_CONNECTIONS)
-        self._may_rewire &= most == limits.n_slots
-        self._most = most
+        self._most = min(limits.most_connections or _MAX_CONNECTIONS, _MAX_CONNECTIONS)
 
     def _is_offered(self, neuron: int) -> Array | bool:
         """Return (columns,): each source is offered to as many neurons as its fan-out allows.
@@ -103,7 +100,7 @@ class NeuronSolver:
             exact = exact_weights(problem, self._ladder, quotas, exact and exact.residual)
         assert exact is not None
         columns, weights, weight_map, slots = whole_weights(
-            problem, exact.weights, self._ladder, factors, self._may_rewire
+            problem, exact.weights, self._ladder, factors
         )
         receptors = self._receptors[columns]
         at_top = (np.abs(weights) == self._ladder.levels[receptors, -1]).sum() / max(

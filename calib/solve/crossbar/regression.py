@@ -8,7 +8,6 @@ once, and each neuron's problem is a small mix of the results.
 from functools import partial
 
 import numpy as np
-from scipy.linalg import orth
 
 from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
@@ -27,9 +26,6 @@ _LOAD_ERROR, _SHUNT_ERROR = 0.005, 0.2
 _SHAPES = 48
 _SHAPES_PER_VALUE = 10
 _MAX_SHAPES = 320
-# An error that is linear in the values or the inputs counts this many times more, since it is the
-# same in many neurons and so does not average out.
-_SMOOTH_WEIGHT = 3.0
 # This share of each source's rate counts as noise, so that no large weights cancel each other.
 # Raising it to a chip's own scatter of connections leaves refinement less to work with.
 _RATE_RIDGE = 0.05
@@ -45,7 +41,7 @@ def _lowpasses(model: ChipModel, used: Array) -> Array:
 
 
 class Regression:
-    """The problems of neurons that draw on the same `sources`, which hold the values `read`.
+    """The problems of neurons that draw on the same `sources`, which hold `n_values` values.
 
     Attributes
     ----------
@@ -58,7 +54,7 @@ class Regression:
         placement: Placement,
         model: ChipModel,
         sources: Array,
-        read: Array,
+        n_values: int,
     ) -> None:
         self._placement = placement
         self._model = model
@@ -74,7 +70,7 @@ class Regression:
         sawtooth = np.minimum(1 / (12 * taus**2), mean / (2 * taus)) + 0.005 / taus**2
         self.noise = np.sqrt(sawtooth + irregularity * mean / (2 * taus) + _RATE_RIDGE**2 * power)
 
-        count = min(_SHAPES + _SHAPES_PER_VALUE * len(read), _MAX_SHAPES)
+        count = min(_SHAPES + _SHAPES_PER_VALUE * n_values, _MAX_SHAPES)
         size = self.noise.mean(0).astype(np.float32)
         self._rows, self._training = rows, training
         rates = (rates - at_rest) / size
@@ -94,13 +90,7 @@ class Regression:
             [np.linalg.norm(at_rest / size) * constant, 0.05 * versions[0], *versions[1:]]
         )
         basis = np.linalg.qr(stacked @ leading_vectors(stacked, 3 * count // 2))[0]
-        host = training.filtered(training.host[..., read], float(taus.mean()))[rows]
-        smooth = orth(
-            basis.T @ np.hstack([constant, training.wanted[rows][:, read], host * taus.mean()]),
-            1e-3,
-        )
-        emphasis = np.eye(len(smooth)) + (_SMOOTH_WEIGHT - 1) * smooth @ smooth.T
-        project = self._project = emphasis @ basis.T / np.sqrt(len(basis))
+        project = self._project = basis.T / np.sqrt(len(basis))
         self._filtered = project @ versions @ self._to_shapes.T
         self._constant = project @ constant[:, 0]
         self._at_rest = np.outer(self._constant, at_rest)

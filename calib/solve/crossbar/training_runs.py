@@ -38,7 +38,6 @@ class TrainingRuns:
     Attributes
     ----------
     values : the ideal values
-    host : what the host adds to their rates of change
     wanted : what the currents must encode for the neurons to decode `values`, given their lead
     is_sample : (steps, runs)
     """
@@ -70,7 +69,6 @@ class TrainingRuns:
             radians = np.random.default_rng(1).uniform(*_WITHHELD_RADIANS, (3, 1, *shape[1:]))
             withheld = _WITHHELD / lag * np.sin(radians * times / lag).sum(0) / np.sqrt(1.5)
         channels = (pushed - withheld) @ np.linalg.pinv(plan.to_values).T
-        self.host = channels @ plan.to_values.T
         self.channels = channels + plan.lead * np.gradient(channels, self.dt, axis=0)
         self.channels[0] = 0
         self.is_sample = runs.in_range(expansion.subspaces, reach)
@@ -82,7 +80,7 @@ class TrainingRuns:
         self._disturbances[:, ::2] = 0
         self.wanted = self._decodable()
         # A forcing that no line carries is left out of what the weights are asked for.
-        self.targets = self.wanted - lag * self.filtered(pushed - self.host, lag)
+        self.targets = self.wanted - lag * self.filtered(pushed - channels @ plan.to_values.T, lag)
 
     def filtered(self, signals: Array, tau: float) -> Array:
         """Return signals (steps, runs, m) through a lowpass that starts at their first step."""

@@ -14,7 +14,6 @@ from calib.solve.crossbar.ladder import Ladder, nearest_weight
 # Pruning keeps this many times what a limit allows, in turn, and solves again each time. Sources
 # that are alike share their weight, so one large cut would drop all of them.
 _PRUNING_STAGES = (2.0, 1.5, 1.25, 1.1, 1.0)
-_SWEEPS = 4
 
 
 class Problem(NamedTuple):
@@ -108,61 +107,8 @@ def _rounded(
     return whole, effective
 
 
-@compiled
-def _improve(
-    whole: Whole, hessian: Array, gradient: Array, ladder: Ladder, receptors: Array, scales: Array
-) -> None:
-    """Move single weights, while that lowers the cost."""
-    for _ in range(_SWEEPS):
-        for k in range(len(scales)):
-            best = (whole.effective[k] - gradient[k] / hessian[k, k]) / scales[k]
-            whole.weights[k], value = nearest_weight(ladder, receptors[k], best)
-            step = value * scales[k] - whole.effective[k]
-            if step:
-                whole.effective[k] += step
-                gradient += step * hessian[k]
-
-
-@compiled
-def _rewire_slots(whole: Whole, problem: Problem, ladder: Ladder, scales: Array) -> None:
-    """Give each slot in turn the source and the weight that do most good, beside the others."""
-    design, target, noise, receptors = problem
-    columns = np.ascontiguousarray(design.T)
-    totals, sizes = np.zeros(len(noise)), (columns**2).sum(1) + noise**2
-    for k in range(len(scales)):
-        totals[whole.columns[k]] += whole.effective[k]
-    missed = target - totals @ columns
-    for _ in range(_SWEEPS):
-        for k in range(len(scales)):
-            missed += whole.effective[k] * columns[whole.columns[k]]
-            totals[whole.columns[k]] -= whole.effective[k]
-            pulls = columns @ missed - noise**2 * totals
-            whole.weights[k], whole.effective[k], most = 0, 0.0, 0.0
-            for j in range(len(noise)):
-                if noise[j] > 0 and pulls[j] ** 2 > most * sizes[j]:
-                    weight, value = nearest_weight(
-                        ladder, receptors[j], pulls[j] / sizes[j] / scales[k]
-                    )
-                    value *= scales[k]
-                    gain = value * (2 * pulls[j] - value * sizes[j])
-                    if gain > most:
-                        whole.columns[k], whole.weights[k], whole.effective[k], most = (
-                            j,
-                            weight,
-                            value,
-                            gain,
-                        )
-            missed -= whole.effective[k] * columns[whole.columns[k]]
-            totals[whole.columns[k]] += whole.effective[k]
-
-
-def whole_weights(
-    problem: Problem, exact: Array, ladder: Ladder, slot_factors: Array, may_rewire: bool = False
-) -> Whole:
-    """Return `exact` weights rounded. `slot_factors` is empty on a chip without slots.
-
-    If it `may_rewire`, any slot may then take any source, even one that another slot has.
-    """
+def whole_weights(problem: Problem, exact: Array, ladder: Ladder, slot_factors: Array) -> Whole:
+    """Return `exact` weights rounded. `slot_factors` is empty on a chip without slots."""
     # The coarsest weights are rounded first, so that finer ones can make up for them.
     columns = np.flatnonzero(exact)
     columns = columns[np.argsort(problem.noise[columns], kind="stable")]
@@ -177,11 +123,4 @@ def whole_weights(
         cholesky(hessian, check_finite=False) if len(columns) else hessian
     )
     weights, effective = _rounded(exact[columns], factor, ladder, receptors, scales)
-    whole = Whole(columns, weights, effective, slots)
-    _improve(whole, hessian, hessian @ effective - problem.target @ kept, ladder, receptors, scales)
-    if may_rewire:
-        spare = np.setdiff1d(np.arange(len(slot_factors)), slots)
-        whole = Whole._make(np.pad(x, (0, len(spare))) for x in whole)
-        whole.slots[len(slots) :] = spare
-        _rewire_slots(whole, problem, ladder, slot_factors[whole.slots])
-    return Whole._make(x[whole.weights != 0] for x in whole)
+    return Whole._make(x[weights != 0] for x in (columns, weights, effective, slots))

@@ -89,13 +89,11 @@ def test_a_weight_is_rounded_by_its_effective_value(value, offset, is_signed):
 
 
 @given(st.integers(0, 999))
-def test_a_strong_source_takes_several_slots_by_their_own_factors(seed):
+def test_weights_in_uneven_slots_make_up_for_each_others_rounding(seed):
     factors = np.random.default_rng(seed).lognormal(0, 0.2, 16)
-    task, ladder = (
-        Problem(np.ones((1, 1)), np.array([6.3]), np.array([1e-3]), np.zeros(1, int)),
-        ladder_of(1),
-    )
-    whole = whole_weights(task, exact_weights(task, ladder, []).weights, ladder, factors, True)
+    task = Problem(np.ones((1, 16)), np.array([6.3]), np.full(16, 1e-3), np.zeros(16, int))
+    ladder = ladder_of(1)
+    whole = whole_weights(task, exact_weights(task, ladder, []).weights, ladder, factors)
     assert len(set(whole.slots)) == len(whole.slots) > 2 and (whole.weights == 1).all()
     assert factors[whole.slots].sum() == pytest.approx(6.3, abs=factors.max() / 2)
 
