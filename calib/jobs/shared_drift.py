@@ -61,7 +61,7 @@ def finished(update: Update, old: Solution) -> Solution:
         return new
     forecast = Forecast(solver)
     if new.method != "refined":
-        return forecast.identified()
+        return replace(forecast.identified(), rounds=new.rounds)
     return forecast.with_error(forecast.unmeasured(new), old.expected_nrmse or np.nan, old.good_for)
 
 

@@ -25,8 +25,9 @@ RAMP_STEPS = 20
 _BASE_RUNS, _RUNS_PER_SIGNAL, _MAX_RUNS = 24, 10, 160
 # The runs take these sizes of input in turn, relative to the task's.
 _INPUT_SIZES = (0, 1, 0.1, 0.6, 0, 0.8, 0)
-# Every second run is disturbed, by this share of the range against the state's damping.
-_DISTURBANCE = 0.35
+# Every second run is disturbed, by this share of the range against the state's damping. One in six
+# is shaken quickly, by the second share, so that decoders hold for any direction of motion.
+_SLOW_DISTURBANCE, _FAST_DISTURBANCE = 0.35, 0.25
 # However slow the task, kicks and steps move the state about as fast as the synapses do.
 _LEAST_RADIANS_PER_LAG = 0.5
 # Past the task's peak radius, taken within these bounds, the state is pushed back: fully so one
@@ -39,6 +40,8 @@ _MAX_RADIUS = 1.02
 # Neurons saturate, which keeps a state within about this many radii.
 SATURATION_RADIUS = 1.2
 _SINES = 4
+# A chaotic system fills a thin part of its range, so only one run in this many starts elsewhere.
+_OFF_ATTRACTOR_EVERY = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +75,21 @@ def draw_runs(
     duration: float | None = None,
 ) -> IdealRuns:
     """Return runs from evenly spread states. They fill the range out to about `reach` radii."""
-    dt = _RADIANS_PER_STEP / max(system.rms_frequency, _LEAST_RADIANS_PER_LAG / lag)
+    fast = max(system.rms_frequency, _LEAST_RADIANS_PER_LAG / lag)
+    dt = _RADIANS_PER_STEP / fast
     if system.dt:
         dt = system.dt * int(np.clip(round(dt / system.dt), 1, _MAX_OWN_STEPS // _STEPS))
     steps = RAMP_STEPS + _STEPS if duration is None else max(round(duration / dt), RAMP_STEPS) + 1
     times = dt * np.arange(steps)
     ramp = np.sin(np.pi / 2 * np.minimum(np.arange(steps) / RAMP_STEPS, 1))[:, None, None] ** 2
     inputs = ramp * _draw_inputs(system, times, count, rng)
-    noise = _noise(times, np.full((count, system.n_states), 1.5 * system.rms_frequency), 0, rng)
-    forcing = _DISTURBANCE * reach * system.radii * _damping(system) * noise
-    forcing[:, ::2] = 0
+    slow, quick = (
+        reach * system.radii * _noise(times, np.full((count, system.n_states), top), 0, rng)
+        for top in (1.5 * system.rms_frequency, 2 * fast)
+    )
+    forcing = np.zeros(slow.shape)
+    forcing[:, 1::2] = _SLOW_DISTURBANCE * _damping(system) * slow[:, 1::2]
+    forcing[:, 2::6] = _FAST_DISTURBANCE * fast * quick[:, 2::6]
 
     states = ramp * _starting_states(system, count, reach, rng)
     advance = system.stepper(dt)
@@ -129,11 +137,13 @@ def _draw_inputs(system: System, times: Array, count: int, rng: np.random.Genera
 
 
 def _starting_states(system: System, count: int, reach: float, rng: np.random.Generator) -> Array:
-    """Return (runs, d), spread over the range. A chaotic system fills only a thin part of that."""
-    if system.task.horizon is not None:
-        return attractor_states(system, count, rng)
+    """Return (runs, d), spread over the range; for a chaotic system, mostly over its attractor."""
     points = sample_points(tuple(range(system.n_states)), system.subspaces, count)
-    return reach * system.radii * points
+    starts = reach * system.radii * points
+    if system.task.horizon is not None:
+        on_attractor = np.arange(count) % _OFF_ATTRACTOR_EVERY > 0
+        starts[on_attractor] = attractor_states(system, int(on_attractor.sum()), rng)
+    return starts
 
 
 def attractor_states(system: System, count: int, rng: np.random.Generator) -> Array:

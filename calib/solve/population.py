@@ -1,6 +1,7 @@
 """One population's decoders, fitted to its steady rates at points that fill its range."""
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -31,12 +32,13 @@ def spike_noise(activities: Array, irregularity: Array, lag: float) -> Array:
     return np.sqrt(regular + irregularity * shot.mean(0))
 
 
-def _smooth_basis(points: Array) -> Array:
-    """Return orthonormal columns that span the cubics or, in many dimensions, the lines."""
+def _smooth_basis(points: Array, n: int) -> Array:
+    """Return orthonormal columns that span the cubics or, if `n` neurons are too few, the lines."""
     size = points.shape[1]
+    has_cubics = size <= 4 and n >= 2 * math.comb(size + 3, 3)
     products = [
         points[:, list(factors)].prod(1)
-        for degree in range(4 if size <= 4 else 2)
+        for degree in range(4 if has_cubics else 2)
         for factors in itertools.combinations_with_replacement(range(size), degree)
     ]
     return np.linalg.qr(np.array(products).T)[0]
@@ -91,7 +93,7 @@ class Population:
         for points, rates in zip(batches(self.points, rows), batches(self.activities, rows)):
             rates[:] = tuning.at(points @ scaled_encoders)
         self.noise = spike_noise(self.activities, tuning.irregularity, lag)
-        self._smooth = _smooth_basis(self.points[:, self.group])
+        self._smooth = _smooth_basis(self.points[:, self.group], len(self.members))
         design = self._weighted(self.activities)
         design /= self.noise
         self._ridge = Ridge(design)

@@ -64,7 +64,7 @@ def test_the_likely_effect_is_near_the_real_one(board):
 @pytest.mark.slow
 def test_where_only_synapses_moved_only_the_mixing_changes(board, calibration, monkeypatch):
     weights = calib.solve_weights("oscillator", board, device=SMALL, budget=12)
-    monkeypatch.setattr(update, "FactorizedSolver", None)
+    monkeypatch.setattr(update, "solve_factorized", None)
     done = calib.refresh(weights, SLOWER, board)
     assert done.decoders_kept and done.calibration.settings["measured_again"] == []
     assert np.array_equal(done.solution.weights.decoders, weights.weights.decoders)

@@ -69,8 +69,7 @@ def with_dynamics(
     n_bins = max(int(seconds / dt) // bin_steps, 8 * KNOTS)
 
     ranges = np.where(usable, np.minimum(_MARGIN * np.abs(tuning.scale), tuning.span), 0)
-    headroom = (info.drive_limit or np.inf) / np.median(ranges[usable])
-    currents = _chirp(n_bins * bin_steps, dt, time_unit, lag, headroom)
+    currents = _chirp(n_bins * bin_steps, dt, time_unit)
     step = dt if info.digital else 0.0
     channels = _derivatives(currents, dt, step)
     peaks = np.abs(channels).max(0)
@@ -132,11 +131,8 @@ def _time_unit(lag: float, top_rate: float, dt: float) -> float:
     return max(float(1 / (2 * np.pi * top)), 4 * dt)
 
 
-def _chirp(steps: int, dt: float, time_unit: float, lag: float, headroom: float) -> Array:
-    """Return (steps,): a chirp from rest whose amplitude and offset wander, within -1 to 1.
-
-    `headroom` is the largest drive that a typical neuron can take, in units of its range.
-    """
+def _chirp(steps: int, dt: float, time_unit: float) -> Array:
+    """Return (steps,): a chirp from rest whose amplitude and offset wander, within -1 to 1."""
     from scipy.interpolate import CubicSpline
 
     progress = np.arange(steps) / steps
@@ -153,8 +149,7 @@ def _chirp(steps: int, dt: float, time_unit: float, lag: float, headroom: float)
     amplitude = _LEAST_AMPLITUDE + (1 - _LEAST_AMPLITUDE) * wander
     # The offset moves slowly, and out of step with the cycles.
     offset = _OFFSET_SHARE * (1 - amplitude) * np.sin(0.137 * phase + 1)
-    within_limit = np.minimum(max(0.8 * headroom, 1) / np.hypot(1, omega * lag), 1)
-    currents = within_limit * amplitude * np.sin(phase) + offset
+    currents = amplitude * np.sin(phase) + offset
     for _ in range(_ORDER):  # Its derivatives must start from rest too.
         currents = lowpass(currents, time_unit / 6, dt)
     return currents
