@@ -69,7 +69,10 @@ def minimise(
 
     def with_priors(values: Array, rows: Array) -> Quadratic:
         (cost, gradient, matrix), moved = linearise(values, rows), values - priors.means
-        cost = np.nan_to_num(cost + moved**2 @ precisions, nan=np.inf)
+        # Where a model overflows, it is worse than any other, and says nothing of the next step.
+        is_lost = ~np.isfinite(cost + gradient.sum(1) + matrix.sum((1, 2)))
+        cost = np.where(is_lost, np.inf, cost + moved**2 @ precisions)
+        gradient[is_lost] = matrix[is_lost] = 0
         return Quadratic(cost, gradient - precisions * moved, matrix + np.diag(precisions))
 
     parameters, rows = start.copy(), np.arange(len(start))
@@ -80,7 +83,7 @@ def minimise(
         own, values = Quadratic._make(x[rows] for x in near), parameters[rows]
         step = last[rows] = _steps(own, damping[rows], priors.low - values, priors.high - values)
         is_small = is_negligible(step, own)
-        has_converged[rows] = is_small & (damping[rows] < 1)
+        has_converged[rows] = is_small & (damping[rows] < 1) & np.isfinite(own.cost)
         goes_on = ~is_small & (taken[rows] < max_steps) & (damping[rows] < _MOST_DAMPING)
         if not goes_on.any():
             return Minimum(parameters, near, last, has_converged)
@@ -97,7 +100,9 @@ def minimise(
 
 def falls_less_than(fall: float, share: float = 0.0) -> Callable[[Array, Quadratic], Array]:
     """Return the test that a step promises no more than this `fall`, plus a share of the cost."""
-    return lambda step, near: ~((step * near.gradient).sum(1) > fall + share * near.cost)
+    return lambda step, near: (
+        ~((step * near.gradient).sum(1) > fall + share * np.nan_to_num(near.cost))
+    )
 
 
 def _balanced(matrices: Array, damping: Array | float) -> tuple[Array, Array]:

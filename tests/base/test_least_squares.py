@@ -48,3 +48,17 @@ def test_a_fit_that_runs_out_of_steps_says_so():
     found = minimise(decays(0)[1], start, 2, falls_less_than(0.01), longest=0.05)
     assert not found.has_converged.any()
     assert np.abs(found.parameters - start).max() == pytest.approx(0.1)
+
+
+def test_a_model_that_overflows_is_not_followed_there():
+    linearise = decays(0)[1]
+
+    def overflowing(values, rows):
+        cost, gradient, matrix = linearise(values, rows)
+        matrix[values[:, 0] > 0.4] = np.inf
+        return Quadratic(cost, gradient, matrix)
+
+    start = np.array([[0.2, 1], [0.45, 1]])
+    found = minimise(overflowing, start, 50, falls_less_than(0.01))
+    assert 0.2 < found.parameters[0, 0] <= 0.4 and (found.parameters[1] == start[1]).all()
+    assert not found.has_converged.any()
