@@ -83,10 +83,15 @@ def test_another_chip_is_named_on_either_kind(cli, weights, crossbar_weights):
 def test_shifts_are_those_of_an_independent_chip():
     chip = PlainChip(neurons=200)
     solution = calib.solve_weights("oscillator,frequency=2", calib.calibrate(chip))
-    before, _ = check_of_task(solution, chip).change(with_threshold=False)
+
+    def mean_shifts():
+        """One run's lag scatters by about 0.002."""
+        checks = [check_of_task(solution, chip) for _ in range(3)]
+        return np.mean([x.change(with_threshold=False)[0] for x in checks], 0), checks[0]
+
+    before, _ = mean_shifts()
     chip.tau, chip.gain = 1.04 * chip.tau, 0.98 * chip.gain
-    check = check_of_task(solution, chip)
-    shifts, _ = check.change(with_threshold=False)
+    shifts, check = mean_shifts()
     assert shifts - before == pytest.approx(np.log([1.04, 0.98, 1]), abs=0.006)
     assert check.has_moved and not check.is_other_chip
 

@@ -154,9 +154,11 @@ class NeuronProblem:
             power = np.bincount(receptor_of_row, rows * residual**2) / counts
             noise = ROWS_PER_VALUE * (power + (1e-3 * top_rate) ** 2)
             data = self._likelihood(residual, jacobian, rows / noise[receptor_of_row], free)
-            tried[values.tobytes()] = unknowns, data, noise, residual
             bent = values @ smoothness
             cost = counts @ np.log(noise) / ROWS_PER_VALUE + bent @ values[0]
+            if not np.isfinite(data.gram).all():  # Such a fit must tell its population nothing.
+                cost, data = cost + np.inf, Likelihood(data.misfit, 0 * bent[0], 0 * smoothness)
+            tried[values.tobytes()] = unknowns, data, noise, residual
             return Quadratic(cost, data.gradient - bent, (data.gram + smoothness)[None])
 
         logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]
