@@ -25,8 +25,8 @@ RAMP_STEPS = 20
 _BASE_RUNS, _RUNS_PER_SIGNAL, _MAX_RUNS = 24, 10, 160
 # The runs take these sizes of input in turn, relative to the task's.
 _INPUT_SIZES = (0, 1, 0.1, 0.6, 0, 0.8, 0)
-# Every second run is disturbed, by this share of the range against the state's damping. One in six
-# is shaken quickly, by the second share, so that decoders hold for any direction of motion.
+# Every second run is disturbed, by this share of the range against the state's damping. Runs on an
+# attractor show few directions of motion, so one in six of those is shaken quickly, by the second.
 _SLOW_DISTURBANCE, _FAST_DISTURBANCE = 0.35, 0.25
 # However slow the task, kicks and steps move the state about as fast as the synapses do.
 _LEAST_RADIANS_PER_LAG = 0.5
@@ -83,13 +83,13 @@ def draw_runs(
     times = dt * np.arange(steps)
     ramp = np.sin(np.pi / 2 * np.minimum(np.arange(steps) / RAMP_STEPS, 1))[:, None, None] ** 2
     inputs = ramp * _draw_inputs(system, times, count, rng)
-    slow, quick = (
-        reach * system.radii * _noise(times, np.full((count, system.n_states), top), 0, rng)
-        for top in (1.5 * system.rms_frequency, 2 * fast)
-    )
-    forcing = np.zeros(slow.shape)
-    forcing[:, 1::2] = _SLOW_DISTURBANCE * _damping(system) * slow[:, 1::2]
-    forcing[:, 2::6] = _FAST_DISTURBANCE * fast * quick[:, 2::6]
+    shape = count, system.n_states
+    noise = _noise(times, np.full(shape, 1.5 * system.rms_frequency), 0, rng)
+    forcing = _SLOW_DISTURBANCE * reach * system.radii * _damping(system) * noise
+    forcing[:, ::2] = 0
+    if system.task.horizon is not None:
+        noise = _noise(times, np.full(shape, 2 * fast), 0, rng)
+        forcing[:, 2::6] = _FAST_DISTURBANCE * reach * system.radii * fast * noise[:, 2::6]
 
     states = ramp * _starting_states(system, count, reach, rng)
     advance = system.stepper(dt)

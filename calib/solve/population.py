@@ -1,7 +1,6 @@
 """One population's decoders, fitted to its steady rates at points that fill its range."""
 
 import itertools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,6 +19,7 @@ _MAX_ACTIVITIES = 2**27
 _BLOCK_ACTIVITIES = 2**15
 # An error that is a polynomial of low degree counts this many times more than any other.
 SMOOTH_WEIGHT = 1000.0
+_LEAST_FOR_CUBICS = 8
 
 
 def spike_noise(activities: Array, irregularity: Array, lag: float) -> Array:
@@ -35,7 +35,7 @@ def spike_noise(activities: Array, irregularity: Array, lag: float) -> Array:
 def _smooth_basis(points: Array, n: int) -> Array:
     """Return orthonormal columns that span the cubics or, if `n` neurons are too few, the lines."""
     size = points.shape[1]
-    has_cubics = size <= 4 and n >= 2 * math.comb(size + 3, 3)
+    has_cubics = size <= 4 and n >= _LEAST_FOR_CUBICS
     products = [
         points[:, list(factors)].prod(1)
         for degree in range(4 if has_cubics else 2)
