@@ -13,7 +13,7 @@ The knee is that of a differential-pair integrator, which is slow at small curre
 moves a neuron's onset linearly, which the gains hold. It also changes the shape of the curve above
 the onset, and shunting does that. These equations are part of the file format.
 
-Each term has here its equation, its derivatives and, in `TERMS`, its name and its priors.
+Each term's equation and derivatives are below. `TERMS` has its name and its priors.
 """
 
 from collections.abc import Callable
@@ -37,6 +37,8 @@ _ZERO, _HALF, _ONE, _TINY = np.float32(0), np.float32(0.5), np.float32(1), np.fl
 _NEWTON_STEPS = 12
 # The change of current over which a gain is taken.
 _DIFFERENCE = 0.1
+# A crossbar's currents are scaled so that a neuron fires at its top rate at this one.
+TOP_CURRENT = 0.8
 # A light load of a synapse and a heavy one, as currents. A neuron's whole range is 2.
 LIGHT_LOAD, HEAVY_LOAD = 0.2, 2.0
 
@@ -237,7 +239,7 @@ def gain_under_load(terms: Array) -> Array:
 
 
 def _gain_when_shunted(terms: Array) -> Array:
-    near, above = shunt_shapes(0.8)
+    near, above = shunt_shapes(TOP_CURRENT)
     return 1 + terms[:, SHUNTING:] @ [near / above, 1]
 
 

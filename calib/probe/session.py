@@ -340,8 +340,8 @@ class Session:
             lengths, arrays = map(list, zip(*map(describe, batch)))
             for steps in lengths:
                 self.plan(steps, passes())
-            whole = partial(measure, batch, lengths)
-            yield from cut_up(self._measure(Spikes, sum(arrays, ()), sum(lengths), whole), lengths)
+            request, whole = tuple(itertools.chain(*arrays)), partial(measure, batch, lengths)
+            yield from cut_up(self._measure(Spikes, request, sum(lengths), whole), lengths)
 
     def trace(
         self,

@@ -96,7 +96,7 @@ class Refinement:
             return [waiting.popleft() for _ in range(ceil_divide(count, parts_left))]
 
         n_rounds = self._n_rounds if solver.trials.parts else 0
-        if isinstance(solver, FactorizedSolver) and not solver.uses_dynamics:
+        if isinstance(solver, FactorizedSolver) and not solver.design.fits_along_runs:
             # Static tuning curves miss the neurons' gain and lead, which would swamp all else.
             self._play_start(share(n_rounds + 3))
             correction = measure_gain_and_lead(solver, self._session, share(n_rounds + 2))

@@ -70,6 +70,11 @@ class Design:
         return self.expansion.network if self.system.is_network else None
 
     @property
+    def fits_along_runs(self) -> bool:
+        """Whether the decoders are fitted along runs. A network has too many populations for it."""
+        return self.has_dynamics and self.network is None
+
+    @property
     def input_matrices(self) -> Array:
         """(k + 1, m, q + d), for a chip that decodes perfectly."""
         inputs = self.expansion.inputs * self.basis.block_scales[:, None, None]
@@ -99,7 +104,7 @@ class Design:
     @cached_property
     def repellers(self) -> list[Repeller]:
         """Where decoders that are fitted along runs change a chaotic system's equations."""
-        return find_repellers(self.system) if self.has_dynamics and self.network is None else []
+        return find_repellers(self.system) if self.fits_along_runs else []
 
     def mixing(self, correction: Correction | None = None) -> Array:
         """Return (n, m), the per-neuron half of the weights."""

@@ -19,6 +19,7 @@ _MAX_ACTIVITIES = 2**27
 _BLOCK_ACTIVITIES = 2**15
 # An error that is a polynomial of low degree counts this many times more than any other.
 SMOOTH_WEIGHT = 1000.0
+# Fewer neurons than this cannot decode cubics.
 _LEAST_FOR_CUBICS = 8
 
 

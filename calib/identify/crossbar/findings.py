@@ -4,9 +4,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import seconds
-from calib.identify.crossbar.neurons import TOP_CURRENT
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import TERMS, gain_under_load
+from calib.model.nonlinearity import TERMS, TOP_CURRENT, gain_under_load
 from devices.data_sheets import limits_of
 
 # A receptor is named if a term changes its gain or its speed by this share.

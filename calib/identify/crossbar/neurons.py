@@ -7,13 +7,12 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import N_NONLINEAR_TERMS
+from calib.model.nonlinearity import N_NONLINEAR_TERMS, TOP_CURRENT
 from calib.model.tuning import Tuning
 from calib.model.weight_map import WeightMap
 
-# A neuron's current is scaled: it fires at a low share of its top rate, and at that rate, at these.
+# A neuron's current is scaled: it fires at this share of its top rate at this current.
 LOW_SHARE, LOW_CURRENT = 0.15, -0.45
-TOP_CURRENT = 0.8
 CURVE_POINTS = 49
 # Adaptation is first sought at this multiple of the slowest synapses' time constant.
 FIRST_ADAPTATION_TAUS = 1.5

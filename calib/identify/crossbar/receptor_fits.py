@@ -11,12 +11,13 @@ from calib.base.least_squares import Priors
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.neurons import LOW_CURRENT, TOP_CURRENT, Neurons
+from calib.identify.crossbar.neurons import LOW_CURRENT, Neurons
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map, top_level
+from calib.model.nonlinearity import TOP_CURRENT
 from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
 

@@ -10,13 +10,14 @@ from calib.base.progress import stage
 from calib.base.threads import one_blas_thread
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.identified import identify
-from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, Neurons
+from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter
 from calib.identify.crossbar.sample_fits import SampleFit
 from calib.identify.crossbar.term_choice import FURTHER_TERMS, TermChoice
 from calib.identify.crossbar.terms import Term, too_fast
 from calib.identify.crossbar.whole_chip import ROUGH_STEPS, fit_population
 from calib.model.calibration import Calibration
+from calib.model.nonlinearity import TOP_CURRENT
 from calib.probe.crossbar.loaded_rounds import LoadedRounds
 from calib.probe.crossbar.moving_drives import (
     binned,

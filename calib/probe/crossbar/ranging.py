@@ -7,14 +7,9 @@ import numpy as np
 
 from calib.base.arrays import Array, batches
 from calib.base.errors import InputError, NoResponseError
-from calib.identify.crossbar.neurons import (
-    LOW_CURRENT,
-    LOW_SHARE,
-    TOP_CURRENT,
-    Neurons,
-    linear_guess,
-)
+from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, Neurons, linear_guess
 from calib.identify.crossbar.terms import too_fast
+from calib.model.nonlinearity import TOP_CURRENT
 from calib.model.tuning import first_crossing
 from calib.probe.feed_runs import FeedRun
 from calib.probe.pieces import cut_up

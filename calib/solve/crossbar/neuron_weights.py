@@ -99,14 +99,14 @@ class NeuronSolver:
             problem = Problem(design, target, noise, self._receptors)
             exact = exact_weights(problem, self._ladder, quotas, exact and exact.residual)
         assert exact is not None
-        columns, weights, weight_map, slots = whole_weights(
+        columns, weights, effective, slots = whole_weights(
             problem, exact.weights, self._ladder, factors
         )
         receptors = self._receptors[columns]
         at_top = (np.abs(weights) == self._ladder.levels[receptors, -1]).sum() / max(
             len(weights), 1
         )
-        rounded = problem.cost(np.bincount(columns, weight_map, len(noise)))
+        rounded = problem.cost(np.bincount(columns, effective, len(noise)))
         costs = [exact.unpruned_cost, problem.cost(exact.weights), rounded, at_top]
         connections = [
             receptors,

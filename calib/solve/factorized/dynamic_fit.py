@@ -48,9 +48,11 @@ def fit_dynamic(design: Design) -> tuple[Design, Decoders]:
         return design.drive_noise(Weights(channels.decoders, design.mixing()))
 
     if limit is not None:
-        peaks = design.peak_drives() + _CLIPPED_DEVIATIONS * drive_noise()
-        noise_weight *= 1 + _CLIPPED_WEIGHT * np.mean(peaks[design.layout.used] > limit)
         noise = drive_noise()
+        peaks = design.peak_drives() + _CLIPPED_DEVIATIONS * noise
+        if clipped_share := float(np.mean(peaks[design.layout.used] > limit)):
+            noise_weight *= 1 + _CLIPPED_WEIGHT * clipped_share
+            noise = drive_noise()
         design = design.within_drive_limit(_NOISE_DEVIATIONS * noise)
         for done in range(_CLIPPING_PASSES):
             samples = sample_runs(design, runs, drive_noise() if done else noise)

@@ -36,10 +36,8 @@ def solve_factorized(
 ) -> "FactorizedSolver":
     """Place a system on the board, and fit its decoders. See `place` for `like`."""
     design = place(system, calibration, method, options, like)
-    # Fitting along runs takes all populations together, and a network has too many for that.
-    uses_dynamics = design.has_dynamics and design.network is None
-    design, decoders = (fit_dynamic if uses_dynamics else fit_static)(design)
-    return FactorizedSolver(design, decoders, uses_dynamics, system, options)
+    design, decoders = (fit_dynamic if design.fits_along_runs else fit_static)(design)
+    return FactorizedSolver(design, decoders, system, options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,6 @@ class FactorizedSolver:
 
     design: Design
     decoders: Decoders
-    uses_dynamics: bool
     given_system: System
     options: SolveOptions
 
@@ -86,7 +83,7 @@ class FactorizedSolver:
             basis=design.basis,
             correction=correction,
             notes=self._notes,
-            uses_dynamics=self.uses_dynamics,
+            uses_dynamics=design.fits_along_runs,
         )
 
     @cached_property

@@ -74,7 +74,11 @@ def update_weights(
         return Update(with_new_mixing(solution, before, after), None)
     method = start_of(solution.method)
     solver = solve_factorized(solution.system, after, method, SolveOptions(), solution)
-    if solution.correction is not None and solution.uses_dynamics and not solver.uses_dynamics:
+    if (
+        solution.correction is not None
+        and solution.uses_dynamics
+        and not solver.design.fits_along_runs
+    ):
         warn(
             "the new calibration has no dynamic responses, which the refinement of these weights "
             "builds on; it was left out."
