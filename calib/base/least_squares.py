@@ -4,7 +4,7 @@ This is the method of Levenberg and Marquardt. Each problem leaves the batch as 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from calib.base.arrays import Array
 _FIRST_DAMPING, _RAISE, _LEAST_RAISED = 1e-6, 30.0, 1e-3
 # A problem is given up at this damping.
 _MOST_DAMPING = 100.0
+
+Details = TypeVar("Details")
 
 
 class Priors(NamedTuple):
@@ -96,6 +98,25 @@ def minimise(
         taken[rows] += is_better
         raised = np.maximum(_RAISE * damping[rows], _LEAST_RAISED)
         damping[rows] = np.where(is_better, np.maximum(damping[rows] / 10, 1e-10), raised)
+
+
+def minimise_one(
+    linearise: Callable[[Array], tuple[Quadratic, Details]],
+    start: Array,
+    max_steps: int,
+    is_negligible: Callable[[Array, Quadratic], Array],
+    priors: Priors,
+    longest: Array | float,
+) -> tuple[Minimum, Details]:
+    """Do the same for one problem. Also return what else `linearise` gave at the minimum."""
+    details = {}
+
+    def as_batch(values: Array, _: Array) -> Quadratic:
+        near, details[values.tobytes()] = linearise(values[0])
+        return Quadratic._make(np.array([x]) for x in near)
+
+    found = minimise(as_batch, start[None], max_steps, is_negligible, priors, longest)
+    return found, details[found.parameters.tobytes()]
 
 
 def falls_less_than(fall: float, share: float = 0.0) -> Callable[[Array, Quadratic], Array]:

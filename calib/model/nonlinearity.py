@@ -204,7 +204,7 @@ class Parameter(NamedTuple):
     prior: Prior
 
 
-class Term(NamedTuple):
+class NonlinearTerm(NamedTuple):
     """One way in which synapses may be nonlinear.
 
     Attributes
@@ -244,20 +244,20 @@ def _gain_when_shunted(terms: Array) -> Array:
 
 
 TERMS = (
-    Term(
+    NonlinearTerm(
         "knee",
         (Parameter(KNEE, 1, Prior(0.02, 0.1, 1e-3, 5)),),
         lambda terms: 1 / _under_load(terms)[1],
         "Synapses are slow at small currents. Under load, tau changes by {}.",
         lambda signs: np.full(len(signs), signs.all()),
     ),
-    Term(
+    NonlinearTerm(
         "compression",
         (Parameter(COMPRESSION, -1, Prior(0, 0.3, 0, 20)),),
         gain_under_load,
         "Synapses compress. Under load, gain and tau change by {}.",
     ),
-    Term(
+    NonlinearTerm(
         "saturation",
         (
             Parameter(SATURATION, -1, Prior(0, 0.2, 0)),
@@ -266,7 +266,7 @@ TERMS = (
         gain_under_load,
         "Synapses saturate. Under load, their gain changes by {}.",
     ),
-    Term(
+    NonlinearTerm(
         "shunting",
         (Parameter(SHUNTING, 0, Prior(0, 0.3)), Parameter(SHUNTING_2, 0, Prior(0, 0.15))),
         _gain_when_shunted,

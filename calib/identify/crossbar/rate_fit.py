@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from calib.base.arrays import Array
-from calib.base.least_squares import Priors, Quadratic, bounded_step, falls_less_than, minimise
+from calib.base.least_squares import Priors, Quadratic, bounded_step, falls_less_than, minimise_one
 from calib.identify.crossbar.likelihood import Likelihood, likelihood
 from calib.identify.crossbar.rate_model import Stimulus, linearise
 from calib.identify.crossbar.runs import Runs
@@ -143,11 +143,10 @@ class NeuronProblem:
         smoothness = bends[:, free].T @ bends[:, free]
         rows = rows * self.trust
         counts = np.bincount(receptor_of_row, rows).clip(1)
-        tried: dict[bytes, tuple[Array, Likelihood, Array, Array]] = {}
 
-        def near(values: Array, _: Array) -> Quadratic:
+        def near(values: Array) -> tuple[Quadratic, tuple[Array, Likelihood, Array, Array]]:
             unknowns = priors.means.copy()
-            unknowns[free] = values[0]
+            unknowns[free] = values
             rates, jacobian, _ = self._linearise(unknowns, free)
             residual = (self._measured - rates) * self._runs.is_inner
             # Each receptor has its own noise, so one that the model misses counts for little.
@@ -155,22 +154,21 @@ class NeuronProblem:
             noise = ROWS_PER_VALUE * (power + (1e-3 * top_rate) ** 2)
             data = self._likelihood(residual, jacobian, rows / noise[receptor_of_row], free)
             bent = values @ smoothness
-            cost = counts @ np.log(noise) / ROWS_PER_VALUE + bent @ values[0]
-            if not np.isfinite(data.gram).all():  # Such a fit must tell its population nothing.
-                cost, data = cost + np.inf, Likelihood(data.misfit, 0 * bent[0], 0 * smoothness)
-            tried[values.tobytes()] = unknowns, data, noise, residual
-            return Quadratic(cost, data.gradient - bent, (data.gram + smoothness)[None])
+            cost = counts @ np.log(noise) / ROWS_PER_VALUE + bent @ values
+            quadratic = Quadratic(cost, data.gradient - bent, data.gram + smoothness)
+            return quadratic, (unknowns, data, noise, residual)
 
         logarithms = np.r_[places.of_synapses(LOG_GAIN), places.of_synapses(LOG_LAG)]
-        found = minimise(
+        found, (unknowns, data, noise, residual) = minimise_one(
             near,
-            start.clip(priors.low, priors.high)[None, free],
+            start.clip(priors.low, priors.high)[free],
             steps,
             falls_less_than(_SETTLED),
             Priors._make(x[free] for x in priors),
             np.where(np.isin(free, logarithms), _LONGEST_STEP, np.inf),
         )
-        unknowns, data, noise, residual = tried[found.parameters.tobytes()]
+        if np.isinf(found.near.cost):  # A fit that overflows must tell its population nothing.
+            data = Likelihood(data.misfit, np.zeros(len(free)), 0 * smoothness)
         gradient, precision = found.near.gradient[0], found.near.matrix[0]
         log_misfit = float(counts @ np.log(noise)) / ROWS_PER_VALUE
         return RateFit(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.base.least_squares import Priors, Quadratic, covariances, minimise
+from calib.base.least_squares import Priors, Quadratic, covariances, minimise_one
 from calib.base.ridge import Ridge
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
@@ -105,13 +105,10 @@ class RunComparison:
 
     @cached_property
     def _fit(self) -> _Fit:
-        tried: dict[bytes, tuple[Array, Array, Array, Array]] = {}
-
-        def linearise(values: Array, _: Array) -> Quadratic:
-            moved = [self._model.shifted(x) for x in values + _DIFFERENCE * np.eye(4, 3, -1)]
-            rates, *others = (
-                self._rates_of(moved) if tried else [self._expected, *self._rates_of(moved[1:])]
-            )
+        def linearise(values: Array) -> tuple[Quadratic, tuple[Array, Array, Array, Array]]:
+            here, *moved = map(self._model.shifted, values + _DIFFERENCE * np.eye(4, 3, -1))
+            rates = self._rates_of([here])[0] if values.any() else self._expected
+            others = self._rates_of(moved)
             all_slopes = (np.array(others) - rates) / _DIFFERENCE
             slopes = all_slopes.T[self._compared]
             missed = (self._measured - rates).T[self._compared]
@@ -120,19 +117,17 @@ class RunComparison:
             weights = shares / np.median(sizes) ** 2
             grams = weights[:, None, None] * (slopes.mT @ slopes)
             pulls = weights[:, None] * (missed[:, None] @ slopes)[:, 0]
-            tried[values.tobytes()] = rates, all_slopes, grams, pulls
             # The noise is fitted too, so the cost is the logarithm of the loss.
             cost = missed.size * np.log(np.mean(sizes**2 * shares * (2 - shares)))
-            return Quadratic(cost[None], pulls.sum(0)[None], grams.sum(0)[None])
+            return Quadratic(cost, pulls.sum(0), grams.sum(0)), (rates, all_slopes, grams, pulls)
 
         def is_negligible(steps: Array, _: Quadratic) -> Array:
             return np.abs(steps).max(1) < _DIFFERENCE
 
         priors = Priors.about_zero(np.full(3, _PRIOR_DEVIATION))
-        found = minimise(
-            linearise, np.zeros((1, 3)), _MAX_STEPS, is_negligible, priors, _LARGEST_STEP
+        found, (rates, slopes, grams, pulls) = minimise_one(
+            linearise, np.zeros(3), _MAX_STEPS, is_negligible, priors, _LARGEST_STEP
         )
-        rates, slopes, grams, pulls = tried[found.parameters.tobytes()]
         last, (inverse,) = found.step[0] * found.has_converged, covariances(found.near)
         # A neuron's errors are correlated in time, so standard errors come from how neurons differ.
         left = pulls - grams @ last
