@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import calib
+from calib.identify.drift.changes import synapse_changes
 from calib.solve.factorized import update
 from devices import open_device
 from tests.once import solved
@@ -31,6 +34,20 @@ def test_a_shift_in_tau_is_caught_and_measured_from_any_readout(readout, scatter
     assert drift.synapses_moved and not drift.somas_moved and not len(drift.outliers)
     assert drift.shifts["tau"].common == pytest.approx(0.078, abs=4 * scatter)
     assert drift.chip_time <= stored.chip_time / 5
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e4])
+def test_a_shift_in_tau_does_not_depend_on_the_unit_of_the_readout(calibration, unit):
+    spectrum = calibration.evidence.held_out
+    scaled = replace(
+        spectrum, response=unit * spectrum.response, variance=unit**2 * spectrum.variance
+    )
+    plain, in_unit = (
+        synapse_changes(calibration.synapses, x, calibration.info.dt, with_gain=False).shifts[:, 0]
+        for x in (spectrum, scaled)
+    )
+    assert np.isfinite(plain).mean() > 0.9
+    np.testing.assert_allclose(in_unit, plain, atol=1e-4)
 
 
 def test_single_neurons_are_told_from_the_whole_chip():

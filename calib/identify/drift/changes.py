@@ -29,8 +29,9 @@ _DEAD_GAIN = 0.1
 # A change is known only if the response stands this many deviations above the noise.
 _MIN_SIGNAL_TO_NOISE = 5
 # The fit of a gain and of a time constant's logarithm takes so many steps. The second is bounded.
+# The first has no prior: through a soma, it is in the units of a rate or a voltage.
 _MAX_STEPS = 12
-_PRIORS = Priors.about_zero(np.full(2, 100.0), np.array([np.inf, 3]))
+_PRIORS = Priors.about_zero(np.array([np.inf, 100]), np.array([np.inf, 3]))
 
 
 class Floors(NamedTuple):
@@ -119,7 +120,9 @@ def _refit_gain_and_pole(stored: Synapses, tau: Array, spectrum: Spectrum, dt: f
         products = columns @ columns.mT
         return Quadratic(products[:, 2, 2], products[:, 2, :2], products[:, :2, :2])
 
-    start = np.tile([1.0, 0.0], (len(tau), 1))
+    start = np.zeros((len(tau), 2))
+    without_gain = linearise(start, np.arange(len(tau)))
+    start[:, 0] = without_gain.gradient[:, 0] / (without_gain.matrix[:, 0, 0] + 1e-300)
     longest = np.array([np.inf, 0.7])
     return minimise(linearise, start, _MAX_STEPS, falls_less_than(0.01), _PRIORS, longest)
 
