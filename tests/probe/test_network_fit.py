@@ -28,9 +28,10 @@ def test_only_what_recurs_in_every_network_is_taken_for_a_neurons_own(own, of_wi
     rng, (count, n), error = np.random.default_rng(0), (4, 400), 0.01
     truth = 0.2 + own * rng.standard_normal(n)
     seen = truth + np.hypot(of_wiring, error) * rng.standard_normal((count, n))
-    grams = np.full((count, n, 1, 1), error**-2)
+    equations = np.stack([np.ones_like(seen), seen], -1) / error
+    products = equations[..., None] * equations[..., None, :]
     values, mean = _mixed_effects(
-        grams, grams * seen[..., None, None], np.ones(1), np.array([Scope.WIRING])
+        products[..., :1, :], products.sum((0, 1)), np.ones(1), np.array([Scope.WIRING])
     )
     assert mean == pytest.approx([0.2], abs=0.015)
     assert (values[:, 0] - truth).std() < 0.015
@@ -53,8 +54,9 @@ def test_a_gain_that_only_neurons_spikes_have_is_found(crossbar):
 def test_networks_correct_the_rests_that_a_probe_got_wrong(crossbar, networks):
     errors = np.random.default_rng(0).normal(0, 0.08, len(crossbar.ids))
     misled = replace(crossbar, tuning=replace(crossbar.tuning, rest=crossbar.tuning.rest + errors))
-    remaining = fitted_to(misled, networks).tuning.rest - crossbar.tuning.rest
-    assert remaining[crossbar.usable].std() < 0.9 * errors[crossbar.usable].std()
+    moved = fitted_to(misled, networks).tuning.rest - misled.tuning.rest
+    # Single connections' errors move the rests too, so the evidence is a correlation: 3 deviations.
+    assert np.corrcoef(moved[crossbar.usable], errors[crossbar.usable])[0, 1] < -0.4
     assert (fitted_to(misled, networks[:1]).tuning.rest == misled.tuning.rest).all()
 
 

@@ -10,6 +10,7 @@ last moved by a little, until the networks' decoded states have no error of gain
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +54,6 @@ class Network(NamedTuple):
     decoders: Array | None = None
 
 
-class _Sums(NamedTuple):
-    """One network's normal equations: (n, p, p) and (n, p, 1), and (n,) twice."""
-
-    grams: Array
-    moments: Array
-    squares: Array
-    rows: Array
-
-
 class NetworkFit:
     """Gathers networks, and gives the model that they lead to.
 
@@ -85,9 +77,13 @@ class NetworkFit:
         self._corrections, self._window, self._smooth = corrections, window, smooth
         of_smooth = [] if smooth is None else smooth.deviations.tolist()
         self._priors = np.array([x.deviation for x in corrections] + of_smooth)
-        self._scopes = np.array([x.scope for x in corrections] + [Scope.CHIP] * len(of_smooth))
+        self._scopes = np.array([x.scope for x in corrections])
         self._values = np.zeros((len(model.rest), len(self._priors)))
-        self._sums: list[_Sums] = []
+        # Each neuron's normal equations, with the target as their last column. Of single networks
+        # only the named corrections' rows are kept, since no other differs between them.
+        self._total = np.zeros((len(model.rest), *[len(self._priors) + 1] * 2))
+        self._named_rows: list[Array] = []
+        self._counts = np.zeros(len(model.rest))
         self._decoded: list[Array] = []
 
     def _corrected(self, values: Array) -> ChipModel:
@@ -103,14 +99,15 @@ class NetworkFit:
         ones = np.full(len(self._values), _DIFFERENCE)
         models = [self.model, *(x.apply(self.model, ones) for x in self._corrections)]
         to_errors = _gain_and_lag_rows(network, self._window)
-        products, decoded, counted = np.zeros(()), np.zeros(()), np.zeros(())
+        named, decoded = np.zeros(()), np.zeros(())
         for run, to_own_errors in zip(network.runs, to_errors):
             rows, count = self._rows_of(models, network, run)
-            products, counted = products + rows.mT @ rows, counted + count
-            decoded = decoded + to_own_errors @ rows
-        self._sums.append(
-            _Sums(products[:, :-1, :-1], products[:, :-1, -1:], products[:, -1, -1], counted)
-        )
+            products = rows.mT @ rows
+            self._total += products
+            self._counts += count
+            named = named + products[:, : len(self._corrections)]
+            decoded = decoded + to_own_errors.astype(np.float32) @ rows
+        self._named_rows.append(named)
         if network.decoders is not None:
             self._decoded.append(np.tile(network.decoders, (2, 1)).T[..., None] * decoded)
 
@@ -119,16 +116,23 @@ class NetworkFit:
     ) -> tuple[Array, Array]:
         """Return the Jacobian beside its target, (n, rows, p + 1), and (n,) rows that count."""
         windows = comparing_windows(len(run[0]), self._window, network.step)
-        expected, *moved = (windows @ x for x in _rates_of(models, network, run))
-        slopes = [(x - expected) / _DIFFERENCE for x in moved]
+        each_rates = (windows @ x for x in _rates_of(models, network, run))
+        measured, expected = windows @ run[0], next(each_rates)
+        slopes: Iterator[Array] = ((x - expected) / _DIFFERENCE for x in each_rates)
         if self._smooth is not None:
-            currents = _currents_of(self.model, network, run)
-            slopes += [windows @ x for x in self._smooth.regressors(currents, network.step)]
-        measured = windows @ run[0]
+            regressors = self._smooth.regressors(
+                _currents_of(self.model, network, run), network.step
+            )
+            slopes = chain(slopes, (windows @ x for x in regressors))
         counts = within_curves(self._first, measured, expected) & self._first.gains.any(1)
-        # The rows are stated for the whole correction, so that they outlast a change of it.
-        whole = measured - expected + np.einsum("ptn,np->tn", slopes, self._values)
-        return (np.array([*slopes, whole]) * counts).T, (counts & (measured + expected > 0)).sum(0)
+        rows = np.empty((*measured.T.shape, len(self._priors) + 1), np.float32)
+        # The target is stated for the whole correction, so that it outlasts a change of that.
+        target = measured - expected
+        for k, slope in enumerate(slopes):
+            rows[..., k] = (slope * counts).T
+            target += slope * self._values[:, k]
+        rows[..., -1] = (target * counts).T
+        return rows, (counts & (measured + expected > 0)).sum(0)
 
     def update(self, with_smooth: bool = True, with_own: bool = True) -> None:
         """Correct the `model`, from all networks so far. Neurons' own parts may be left out."""
@@ -143,40 +147,45 @@ class NetworkFit:
 
     def fade(self, share: float) -> None:
         """Leave the networks so far this share of their weight."""
-        self._sums = [_Sums._make(share * x for x in sums) for sums in self._sums]
+        for sums in (self._total, self._counts, *self._named_rows):
+            sums *= share
 
     def _weighted(self) -> tuple[Array, Array]:
-        """Return (networks, n, ...) twice, in units of each neuron's noise."""
-        grams, moments, squares, rows = map(np.array, zip(*self._sums))
+        """Return the named rows, and the sum of all equations, in units of each neuron's noise."""
+        rows, named = np.array(self._named_rows), len(self._corrections)
         floor = (_LEAST_ERROR * self._first.tuning.rates.max()) ** 2
-        named = slice(len(self._corrections))
-        own, pulls = grams[..., named, named], moments[..., named, :]
-        explained = pulls * np.linalg.solve(own + floor * np.eye(named.stop), pulls)
-        noise = (squares - explained.sum((2, 3))).sum(0).clip(0) / rows.sum(0).clip(1) + floor
+        pulls = rows[..., -1:]
+        explained = pulls * np.linalg.solve(rows[..., :named] + floor * np.eye(named), pulls)
+        squares = self._total[:, -1, -1] - explained.sum((0, 2, 3))
+        noise = squares.clip(0) / self._counts.clip(1) + floor
         # A neuron that hardly fires must not count for more than the others.
-        noise = _ROWS_PER_VALUE * np.maximum(noise, np.median(noise))[:, None, None]
-        return grams / noise, moments / noise
+        noise = _ROWS_PER_VALUE * np.maximum(noise, np.median(noise))
+        return rows / noise[:, None, None], np.tensordot(1 / noise, self._total, 1)
 
 
-def _mixed_effects(
-    grams: Array, moments: Array, priors: Array, scopes: Array
-) -> tuple[Array, Array]:
-    """Return each neuron's values, (n, p), and the chip's mean, from (networks, n, ...) sums."""
+def _mixed_effects(rows: Array, total: Array, priors: Array, scopes: Array) -> tuple[Array, Array]:
+    """Return each neuron's values, (n, p), and the chip's mean.
+
+    `rows` is (networks, n, named, p + 1), and `total` is (p + 1, p + 1).
+    """
+    _, n, named, _ = rows.shape
     own = _FIRST_DEVIATION**2 * (scopes != Scope.CHIP)
     of_wiring = _FIRST_DEVIATION**2 * (scopes == Scope.WIRING)
     for _ in range(_ITERATIONS):
-        each_gram, each_moment = _marginal(grams, moments, of_wiring)
-        weights, pulls = _marginal(each_gram.sum(0), each_moment.sum(0), own)
+        of_networks, lost_to_wirings = _marginal(rows, of_wiring)
+        of_neurons, lost_to_neurons = _marginal(of_networks.sum(0), own)
         # What the model lacks, it lacks in every neuron. So all tell no more of a mean than one.
-        scaled = priors[:, None] * weights.mean(0) * priors + np.eye(len(priors))
-        mean = priors * np.linalg.solve(scaled, priors * pulls.mean(0)[:, 0])
-        left = pulls[..., 0] - weights @ mean
+        common = (total - lost_to_wirings - lost_to_neurons)[:-1] / n
+        scaled = priors[:, None] * common[:, :-1] * priors + np.eye(len(priors))
+        mean = priors * np.linalg.solve(scaled, priors * common[:, -1])
+        weights, left = of_neurons[..., :named], of_neurons @ np.append(-mean, 1)
         furthest = (np.sqrt(own) * np.abs(left)).max(1, keepdims=True)
-        values = mean + own * left / np.maximum(furthest / _MOST_DEVIATIONS, 1)
+        values = np.tile(mean, (n, 1))
+        values[:, :named] += own * left / np.maximum(furthest / _MOST_DEVIATIONS, 1)
         if of_wiring.any():
-            left_of_each = (each_moment - each_gram @ values[..., None])[..., 0]
-            known = np.diag(own) - own[:, None] * weights * own
-            informed = np.einsum("knjj->j", each_gram - each_gram @ known @ each_gram)
+            left_of_each = np.vecdot(of_networks, np.column_stack([-values, np.ones(n)])[:, None])
+            grams, known = of_networks[..., :named], np.diag(own) - own[:, None] * weights * own
+            informed = np.einsum("knjj->j", grams - grams @ known @ grams)
             of_wiring = _rescaled(of_wiring, np.square(left_of_each).sum((0, 1)), informed)
         own = _rescaled(own, np.square(left).sum(0), np.einsum("njj->j", weights))
     return values, mean
@@ -202,13 +211,13 @@ def _gain_and_lag_rows(network: Network, window: float) -> list[Array]:
     return np.hsplit(shares, np.cumsum([len(x) for x in signals])[:-1])
 
 
-def _marginal(grams: Array, moments: Array, variances: Array) -> tuple[Array, Array]:
-    """Return the normal equations once a random effect of these `variances` is integrated out."""
-    has = np.flatnonzero(variances)
-    across = grams[..., has]
-    inner = across[..., has, :] + np.diag(1 / variances[has])
-    taken = np.linalg.solve(inner, across.mT).mT
-    return grams - taken @ across.mT, moments - taken @ moments[..., has, :]
+def _marginal(rows: Array, variances: Array) -> tuple[Array, Array]:
+    """Integrate out a random effect. Return the new rows, and what all equations lose together."""
+    has, size = np.flatnonzero(variances), rows.shape[-1]
+    across = rows[..., has, :]
+    taken = np.linalg.solve(across[..., has] + np.diag(1 / variances[has]), across)
+    lost = across.reshape(-1, size).T @ taken.reshape(-1, size)
+    return rows - across[..., : len(variances)].mT @ taken, lost
 
 
 def _rescaled(variances: Array, squares: Array, informed: Array) -> Array:
