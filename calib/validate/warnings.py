@@ -88,7 +88,12 @@ def likely_cause(
         )
     if check is not None and not solution.is_interpolated and check.explains(error):
         script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
-        return f"the chip has changed: {check.describe()}; run calib refresh{script}"
+        if check.has_surely_moved or solution.rounds:
+            return f"the chip has changed: {check.describe()}; run calib refresh{script}"
+        return (
+            f"the chip has changed a little, or its model was off from the start: "
+            f"{check.describe()}; refine with --device"
+        )
     foreseen = solution.prediction.diagnosis if solution.prediction else ""
     if foreseen and not is_surprising(solution, error):
         return foreseen

@@ -41,21 +41,11 @@ def test_the_exported_list_is_what_the_chip_is_programmed_with(cli, files, cross
 
 def test_deploy_in_a_process_of_its_own_gives_a_row_for_each_step_of_the_input(cli, files):
     Path("u.csv").write_text("time,u\n0,0\n0.1,4\n0.2,0\n0.4,0\n")
-    cli(
-        "deploy",
-        "w.h5",
-        "--device",
-        CROSSBAR,
-        "--input",
-        "u.csv",
-        "--output",
-        "y.csv",
-        "--timeout",
-        200,
-    )
+    deploy = ("deploy", "w.h5", "--device", CROSSBAR, "--input", "u.csv", "--force")
+    cli(*deploy, "--output", "y.csv", "--timeout", 200)
     time, output = np.loadtxt("y.csv", delimiter=",", skiprows=1).T
     assert (time[0], len(time)) == (0, 4001)
-    cli("deploy", "w.h5", "--device", CROSSBAR, "--input", "u.csv", "--output", "here.csv")
+    cli(*deploy, "--output", "here.csv")
     assert output.any() and Path("y.csv").read_text() == Path("here.csv").read_text()
 
 

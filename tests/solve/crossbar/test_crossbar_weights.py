@@ -165,8 +165,8 @@ def test_weights_follow_hardware_ids(crossbar_weights):
 
     chip = Backwards(**vars(open_device(CROSSBAR).options))
     chip.info = replace(chip.info, hardware_ids=tuple(range(63, -1, -1)))
-    in_order = calib.deploy(crossbar_weights, CROSSBAR)
-    assert in_order.any() and calib.deploy(crossbar_weights, chip) == pytest.approx(in_order)
+    in_order, backwards = (calib.deploy(crossbar_weights, x, force=True) for x in (CROSSBAR, chip))
+    assert in_order.any() and backwards == pytest.approx(in_order)
 
 
 @pytest.mark.parametrize(
