@@ -8,6 +8,7 @@ from calib.probe.session import Session
 from calib.refine import residual_fit, rounds
 from calib.solve.crossbar.solver import CrossbarSolver
 from devices import open_device
+from tests.once import solved
 from tests.support import (
     CROSSBAR,
     DAMPED_OSCILLATOR,
@@ -147,10 +148,10 @@ def test_a_correction_that_harms_only_a_long_task_is_not_kept(calibration, monke
     assert solution.method == "identified" and "refined ones scored" in solution.notes[-1]
 
 
-def test_a_chip_that_cannot_run_the_whole_task_is_refined_but_not_called_good_for_it(calibration):
-    chip = f"{SMALL},max_steps=20000"
-    solution = calib.solve_weights("oscillator,duration=10", calibration, device=chip)
-    assert solution.rounds and solution.verdict != "good"
+def test_a_chip_that_cannot_run_the_whole_task_is_refined_but_judged_on_all_of_it(calibration):
+    system, chip = "oscillator,duration=10", f"{SMALL},max_steps=20000"
+    solution = calib.solve_weights(system, calibration, device=chip)
+    assert solution.rounds and solution.expected_nrmse > 0.99 * solved(system).expected_nrmse
 
 
 def test_a_lucky_first_round_does_not_undo_a_correction(calibration, monkeypatch):

@@ -111,7 +111,8 @@ def test_trials_fill_both_sides_of_the_range_and_stay_in_it(name):
     trials = Trials(system, system.expand(1, 0.0), smoother, [0], [], DT)
     drawn = trials.draw(12, trials.steps(0.6), np.random.default_rng(0))
     values = np.vstack([trial.ideal for trial in drawn])
-    assert len(values) > 0.9 * 12 * 600 and np.abs(values).max() <= 1.1
+    # A trial ends where it would leave the range, which up to a third of them do.
+    assert len(values) > 0.7 * 12 * 600 and np.abs(values).max() <= 1.1
     assert (values.max(0) > 0.4).all() and (values.min(0) < -0.4).all()
 
 
