@@ -136,21 +136,15 @@ class ChipCheck:
 
     @property
     def has_moved(self) -> bool:
-        """Whether the chip differs from the weights' model by more than that is known to miss."""
-        return self._has_moved_beyond(1)
-
-    @property
-    def has_surely_moved(self) -> bool:
-        """Whether that is beyond doubt. A model may miss this network more than its check's."""
-        return self._has_moved_beyond(_SIGMAS)
-
-    def _has_moved_beyond(self, misses: float) -> bool:
+        """Whether the chip differs from the weights' model beyond doubt."""
         if (found := self._whole) is None:
             return False
         calibration = self._chip.calibration
         known_miss = _STATIC_ERROR * (calibration.model.tuning.dynamics is None)
         if (check := calibration.network_check) is not None:
-            known_miss = misses * max(check.loop_error, check.lag_error)
+            # The check was of another network. Only a run of these weights shows their own miss.
+            was_run = self._chip.offsets.any()
+            known_miss = max(check.loop_error, check.lag_error) * (1 if was_run else _SIGMAS)
         is_shifted = np.abs(found.shifts) > np.maximum(_SIGMAS * found.errors, known_miss)
         return bool(is_shifted.any() or found.is_silent.any() or abs(self._degrees) > _DEGREES)
 

@@ -88,12 +88,7 @@ def likely_cause(
         )
     if check is not None and not solution.is_interpolated and check.explains(error):
         script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
-        if check.has_surely_moved or solution.rounds:
-            return f"the chip has changed: {check.describe()}; run calib refresh{script}"
-        return (
-            f"the chip has changed a little, or its model was off from the start: "
-            f"{check.describe()}; refine with --device"
-        )
+        return f"the chip has changed: {check.describe()}; run calib refresh{script}"
     foreseen = solution.prediction.diagnosis if solution.prediction else ""
     if foreseen and not is_surprising(solution, error):
         return foreseen
