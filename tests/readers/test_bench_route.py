@@ -56,10 +56,12 @@ def test_ids_with_gaps_survive_to_every_export(cli):
     assert "no tuning curve" in cli(
         "fit", "r.csv", "--board", "b.h5", "--tuning", "t.csv", "--plot", "p.png"
     )
-    cli("solve", "integrator", "--board", "b.h5", "--out", "w.h5")
+    cli(
+        "solve", "integrator", "--board", "b.h5", "--out", "w.h5", "--force"
+    )  # Six neurons are few.
     for source, flags in (("b.h5", ()), ("w.h5", ()), ("w.h5", ("--full", "--bits", 6))):
         for name in ("x.csv", "x.npz"):
-            cli("export", source, "--out", name, *flags)
+            cli("export", source, "--out", name, "--force", *flags)
         rows = list(csv.DictReader(Path("x.csv").read_text().splitlines()))
         assert [row["id"] for row in rows] == [name.replace("=", "'=") for name in ids]
         assert list(np.load("x.npz")["ids"]) == ids

@@ -14,7 +14,7 @@ _unshifted_rng = getattr(np.random.default_rng, "__wrapped__", np.random.default
 
 def _shifted_rng(seed=None):
     shift = int(os.environ.get("SEED_SHIFT") or 0)
-    if shift and isinstance(seed, int | np.integer | list | tuple):
+    if shift and isinstance(seed, (int, np.integer, list, tuple)):  # It also runs on Python 3.8.
         seed = np.random.SeedSequence(seed, spawn_key=(shift,))
     return _unshifted_rng(seed)
 
