@@ -21,11 +21,8 @@ _CURVATURE = 1.6
 # A knob is first tried by this share of its range, and never moves by more than the second.
 _TRIAL_STEP = 0.12
 MAX_STEP = 0.3
-# A slope is believed at this many deviations. A reading that is so many off starts afresh.
+# A slope is believed at this many deviations.
 _BELIEVED = 1.5
-_SURPRISE = 4.0
-# If this share of the neurons go the same way with a knob, the others are expected to.
-_AGREEING_SHARE = 0.95
 # A neuron that shows nothing has its threshold's knob tried at these shares of the range.
 _BLIND_TRIALS = (0.78, 0.22, 1.0, 0.0)
 
@@ -76,7 +73,6 @@ class Search:
         self.is_known = np.zeros((n, len(deviations)), bool)
         self._last_seen = np.full(codes.shape, np.nan)
         self._blind_trials = np.zeros(n, int)
-        self._blind_codes = np.full((2, *codes.shape), np.nan)  # Where it was silent, and stuck.
 
     @property
     def values(self) -> Array:
@@ -94,29 +90,17 @@ class Search:
         deviation = np.sqrt(self._covariance[:, self.own[k], k + 1, k + 1].mean(1))
         return slope / (self._high[k] - self._low[k]), np.abs(slope) > _BELIEVED * deviation
 
-    def _believed_slope(self, k: int) -> Array:
-        """Return (n,), each neuron's slope if it is sure; else the usual one, if there is such."""
-        slope, is_sure = self.slope(k)
-        usual = np.median(slope[is_sure]) if is_sure.any() else np.nan
-        all_agree = is_sure.sum() >= 8 and np.mean(slope[is_sure] * usual > 0) > _AGREEING_SHARE
-        return np.where(is_sure, slope, usual if all_agree else np.nan)
-
     def take(self, reading: Reading) -> None:
         """Update the filter with a reading at the present codes."""
         self.is_known = np.isfinite(reading.values + reading.errors)
         missed = np.where(self.is_known, reading.values - self._state[..., 0], 0)
         noise = np.where(self.is_known, reading.errors, 1e9) ** 2
-        is_surprise = missed**2 > _SURPRISE**2 * (self._covariance[..., 0, 0] + noise)
-        self._covariance[..., 0, 0] += is_surprise * missed**2
         column = self._covariance[..., 0].copy()
         gain = column / (column[..., :1] + noise[..., None])
         self._state += gain * missed[..., None]
         self._covariance -= gain[..., :, None] * column[..., None, :]
         is_seen = self.is_known.any(1)
         self._last_seen[is_seen] = self.codes[is_seen]
-        for fires in (False, True):
-            blind = ~is_seen & (reading.fires == fires)
-            self._blind_codes[int(fires), blind] = self.codes[blind]
 
     def move_to(self, codes: Array) -> Array:
         """Take new codes, and return by how much each value may change."""
@@ -165,7 +149,8 @@ class Search:
                 own = self.own[k]
                 expected = self.values[:, own] + np.einsum("nqk,nk->nq", slopes[:, own], steps)
                 missing = np.ma.masked_invalid(targets[:, own] - expected).mean(1).filled(np.nan)
-                wanted = steps[:, k] + missing / self._believed_slope(k)
+                slope, is_sure = self.slope(k)
+                wanted = steps[:, k] + missing / np.where(is_sure, slope, np.nan)
                 if may_try:
                     is_off = np.abs(missing) > 3 * self.errors[:, own].mean(1)
                     wanted = np.where(np.isnan(wanted) & is_off, self._trial_step(k), wanted)
@@ -189,7 +174,7 @@ class Search:
         return medians[groups]
 
     def _with_blind_trials(self, codes: Array) -> Array:
-        """Look for neurons that show nothing: between silent and stuck, or all over the range."""
+        """Look for neurons that show nothing: where they were last seen, or all over the range."""
         is_blind = ~self.is_known.any(1)
         trials = np.append(_BLIND_TRIALS, np.nan)[
             np.minimum(self._blind_trials, len(_BLIND_TRIALS))
@@ -203,8 +188,7 @@ class Search:
                 somewhere = np.nan_to_num(
                     knob.low + trials * (knob.high - knob.low), nan=knob.default
                 )
-                for fallback in (self._blind_codes[:, :, k].mean(0), somewhere):
-                    wanted = np.where(np.isnan(wanted), fallback, wanted)
+                wanted = np.where(np.isnan(wanted), somewhere, wanted)
             wanted = np.where(is_blind, wanted, np.nan)
             groups = self._groups[k]
             is_lost = (np.bincount(groups, np.isfinite(wanted)) > 0.9 * np.bincount(groups))[groups]
