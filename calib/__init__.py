@@ -12,17 +12,26 @@ from calib.base.version import VERSION
 
 if TYPE_CHECKING:
     from calib.api import *  # noqa: F403
+    from calib.jobs.simulator import Simulator as Simulator
     from calib.nengo_io.synapse import HeterogeneousSynapse as HeterogeneousSynapse
 
 __version__ = VERSION
 
+# These stand apart from the rest, since they import Nengo.
+_WITH_NENGO = {
+    "HeterogeneousSynapse": "calib.nengo_io.synapse",
+    "Simulator": "calib.jobs.simulator",
+}
+
 
 def __getattr__(name: str) -> Any:
-    if name == "HeterogeneousSynapse":  # Apart from the rest, since it imports Nengo.
-        return importlib.import_module("calib.nengo_io.synapse").HeterogeneousSynapse
-    if name == "__all__" or not (name.startswith("_") or find_spec(f"calib.{name}")):
+    if name in _WITH_NENGO:
+        return getattr(importlib.import_module(_WITH_NENGO[name]), name)
+    if name == "__all__":
+        return [*importlib.import_module("calib.api").__all__, *_WITH_NENGO]
+    if not (name.startswith("_") or find_spec(f"calib.{name}")):
         api = importlib.import_module("calib.api")
-        if name == "__all__" or name in api.__all__:
+        if name in api.__all__:
             return getattr(api, name)
     raise AttributeError(f"module 'calib' has no attribute '{name}'")
 

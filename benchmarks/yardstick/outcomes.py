@@ -91,8 +91,8 @@ def _deployed(weights: calib.Solution, device: Any, as_own_input: bool) -> Run:
         collecting_warnings() as messages,
     ):
         given = inputs if as_own_input else None
-        output, run, _ = checked_run(stored, session, given, "computed", False)
-    error = system.error(smoothed(weights, output), ideal, inputs, dt)
+        played, run, _ = checked_run(stored, session, given, "computed", False)
+    error = system.error(smoothed(weights, played.output), ideal, inputs, dt)
     return Run(float(error), run.verdict, run.failed, bool(messages), run.different_chip)
 
 

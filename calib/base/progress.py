@@ -1,4 +1,8 @@
-"""How long jobs tell a front end what they are doing. Without a listener they are silent."""
+"""How long jobs tell a front end what they are doing. Without a listener they are silent.
+
+A job is one span from 0 to 1. Each part of it takes a stated share of what is left of the part that
+it lies in, so the whole never goes back, however often a stage repeats.
+"""
 
 from __future__ import annotations
 
@@ -6,43 +10,70 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Callable, TypeVar
 
 from calib.base.errors import CalibWarning
 
 Item = TypeVar("Item")
-Listener = Callable[[str, int, int], None]
+Listener = Callable[[str, float], None]
 
-_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+@dataclass
+class _Job:
+    """`done` and `end`, that of the present part, are shares of the whole."""
+
+    listener: Listener
+    done: float = 0.0
+    end: float = 1.0
+
+
+_job: ContextVar[_Job | None] = ContextVar("job", default=None)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Call `listener(stage, done, total)` as work proceeds."""
-    token = _listener.set(listener)
+    """Call `listener(stage, share that is done)` as work proceeds."""
+    token = _job.set(_Job(listener))
     try:
         yield
     finally:
-        _listener.reset(token)
+        _job.reset(token)
 
 
-def track(items: Sequence[Item], stage: str) -> Iterator[Item]:
-    """Yield `items`, reporting each as a step of `stage`."""
-    listener = _listener.get() or (lambda *_: None)
-    try:
-        for done, item in enumerate(items):
-            listener(stage, done, len(items))
-            yield item
-    finally:
-        listener(stage, len(items), len(items))
+def has_listener() -> bool:
+    """Return whether progress is already being shown."""
+    return _job.get() is not None
 
 
 @contextmanager
-def stage(name: str) -> Iterator[None]:
-    """Report one step of unknown length."""
-    for _ in track([None], name):
+def portion(share: float) -> Iterator[None]:
+    """Have the work inside count for this share of what is left."""
+    job = _job.get() or _Job(print)
+    outer_end = job.end
+    end = job.end = job.done + share * (job.end - job.done)
+    try:
         yield
+    finally:
+        job.done, job.end = end, outer_end
+
+
+@contextmanager
+def stage(name: str, share: float = 1.0) -> Iterator[None]:
+    """Report one step, which takes this share of what is left."""
+    if (job := _job.get()) is not None:
+        job.listener(name, job.done)
+    with portion(share):
+        yield
+
+
+def track(items: Sequence[Item], name: str, share: float = 1.0) -> Iterator[Item]:
+    """Yield `items`, and report each as an equal step of a stage."""
+    with portion(share):
+        for done, item in enumerate(items):
+            with stage(name, 1 / (len(items) - done)):
+                yield item
 
 
 def warn(message: str, at_once: bool = False) -> None:

@@ -65,7 +65,10 @@ def command(as_json: bool) -> Iterator[Reply]:
     def show(message: Warning | str, *_: object) -> None:
         if str(message) not in notes:
             notes.append(str(message))
-            _print(f"warning: {message}", sys.stderr)
+            from tqdm import tqdm
+
+            with tqdm.external_write_mode(sys.stderr, nolock=True):  # It steps aside for the line.
+                _print(f"warning: {message}", sys.stderr)
 
     try:
         # Whatever a driver prints must not end up in the JSON.
@@ -125,32 +128,16 @@ def _plain(value: Any) -> Any:
 
 @contextmanager
 def _progress_bars() -> Iterator[None]:
-    """Show bars on a terminal; in a log, name each stage once."""
+    """Show a bar on a terminal; in a log, name each stage once."""
     from calib.base.progress import listening
+    from calib.base.progress_bar import overall_bar
 
-    tasks: dict[str, Any] = {}
-    if not sys.stderr.isatty():
+    named: set[str] = set()
 
-        def name_stage(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                tasks[stage] = None
-                _print(f"{stage}...", sys.stderr)
+    def name_stage(stage: str, _: float) -> None:
+        if stage not in named:
+            named.add(stage)
+            _print(f"{stage}...", sys.stderr)
 
-        with listening(name_stage):
-            yield
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(file=sys.stderr), transient=True) as bars:
-
-        def draw(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=total if total > 1 else None)
-            bars.update(tasks[stage], completed=done)
-            if done == total:
-                bars.remove_task(tasks.pop(stage))
-
-        with listening(draw):
-            yield
+    with overall_bar(True) if sys.stderr.isatty() else listening(name_stage):
+        yield

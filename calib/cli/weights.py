@@ -146,6 +146,9 @@ def deploy(
     output: Annotated[
         Path | None, typer.Option(metavar="Y.csv", help="For the output, one row a step.")
     ] = None,
+    spikes: Annotated[
+        Path | None, typer.Option(metavar="S.csv", help="For the spikes, one row each.")
+    ] = None,
     smoothing: Annotated[
         float, typer.Option("--filter", metavar="S", help="A lowpass on the output.")
     ] = 0.0,
@@ -167,11 +170,13 @@ def deploy(
         from calib.jobs.deploy import deploy_files
 
         chip = guarded(device, timeout, via)
-        ran = deploy_files(weights, chip, input_, output, smoothing, derivatives, system, force)
+        ran = deploy_files(
+            weights, chip, input_, output, smoothing, derivatives, system, force, spikes
+        )
         reply.data |= {
             "steps": ran.steps,
             "dt": ran.dt,
-            "files": {"output": output} if output else {},
+            "files": {role: x for role, x in (("output", output), ("spikes", spikes)) if x},
         }
         reply.say(f"Deployed {weights} and ran {ran.steps} steps of {ran.dt:g} s.")
         describe_speed(reply, ran.speedup)
@@ -180,5 +185,7 @@ def deploy(
         reply.say(
             f"Saved the output to {output}" if output else "Pass --output Y.csv to keep the output."
         )
+        if spikes:
+            reply.say(f"Saved the spikes to {spikes}")
         if ran.failure:
             reply.fail(ran.failure)

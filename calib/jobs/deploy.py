@@ -1,5 +1,6 @@
 """Running weights on a device."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,9 @@ from calib.model.calibration import require_usable_on
 from calib.probe.opening import DeviceLike, connect, device_files
 from calib.probe.session import Session
 from calib.readers.inputs import read_inputs
-from calib.refine.playback import play, program
+from calib.refine.playback import Played, play, program
 from calib.solve.solution import Solution
-from calib.store.csv_file import write_outputs
+from calib.store.csv_file import write_outputs, write_spikes
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights
 from calib.systems.base import System
@@ -74,10 +75,10 @@ def deploy(
     """
     solution = as_solution(weights)
     with connect(device) as session, session.in_time_of(solution.info):
-        output, _, failure = checked_run(solution, session, inputs, derivatives, force)
+        played, _, failure = checked_run(solution, session, inputs, derivatives, force)
     if failure:
-        raise CheckError(failure, output)
-    return output
+        raise CheckError(failure, played.output)
+    return played.output
 
 
 def checked_run(
@@ -86,8 +87,8 @@ def checked_run(
     inputs: Array | None,
     derivatives: str | Array,
     force: bool,
-) -> tuple[Array, RunVerdict, str | None]:
-    """Return the output, the verdict on it, and why it fails unless that is forced."""
+) -> tuple[Played, RunVerdict, str | None]:
+    """Return what was played, the verdict on it, and why it fails unless that is forced."""
     system, is_task = solution.system, inputs is None
     inputs = as_numbers("inputs", task_inputs(solution, session.info.dt) if is_task else inputs)
     inputs = inputs[:, np.newaxis] if inputs.ndim == 1 else inputs
@@ -97,23 +98,23 @@ def checked_run(
     given = _given_derivatives(system, inputs, derivatives)
     warn_of_missing_code(system)
 
-    def run() -> tuple[Array, RunVerdict]:
+    def run() -> tuple[Played, RunVerdict]:
         with stage(f"Running {system.name}"):
             played = play(solution, session, inputs, given)
-            return played.output, judge_run(solution, inputs, is_task, played, session.info)
+            return played, judge_run(solution, inputs, is_task, played, session.info)
 
-    output, judged = run()
+    played, judged = run()
     if not judged.excess and suspects_readout(solution, judged.nrmse or 0, judged.check):
         if session.test_bus():
-            output, judged = run()
+            played, judged = run()
         else:
             program(solution, session)  # The test of the bus has programmed its own weights.
     _warn_of_doubts(solution, judged, session.info)
     if judged.failed and not force:
-        return output, judged, describe_doubt(solution, judged, session.info)
+        return played, judged, describe_doubt(solution, judged, session.info)
     if judged.failed or judged.is_doubtful:
         warn(describe_doubt(solution, judged, session.info))
-    return output, judged, None
+    return played, judged, None
 
 
 def _warn_of_doubts(solution: Solution, judged: RunVerdict, device: DeviceInfo) -> None:
@@ -165,16 +166,23 @@ def deploy_files(
     derivatives: str = "computed",
     script: SystemLike | None = None,
     force: bool = False,
+    spikes: PathLike | None = None,
 ) -> Deployed:
-    """Deploy with inputs from one CSV file and outputs to another, even if the run fails."""
+    """Deploy with inputs from one CSV file and outputs and spikes to others, even if it fails."""
     require_range("the filter", smoothing, 0)
     choices = ("computed", "zero", "supplied") if source else ("computed", "zero")
     require_choice("--derivatives", derivatives, choices)
     solution = load_weights(weights)
     if script is not None:
         solution = with_script(solution, script)
-    if target is not None:
-        check_destination(target, sources=[*device_files(device), *([source] if source else [])])
+    if (
+        spikes is not None
+        and target is not None
+        and Path(spikes).resolve() == Path(target).resolve()
+    ):
+        raise InputError("--output and --spikes name the same file.")
+    for written in filter(None, (target, spikes)):
+        check_destination(written, sources=[*device_files(device), *([source] if source else [])])
     with connect(device) as session, session.in_time_of(solution.info):
         dt = session.info.dt
         require_usable_on(str(weights), solution, session.info)
@@ -186,9 +194,12 @@ def deploy_files(
             if derivatives == "supplied":
                 inputs, *rest = np.hsplit(inputs, inputs.shape[1] // q)
                 given = np.array(rest)
-        output, judged, failure = checked_run(solution, session, inputs, given, force)
+        played, judged, failure = checked_run(solution, session, inputs, given, force)
         usage = program(solution, session)
+    output, fired = played.output, played.run.spikes
+    times = dt * np.arange(len(output)) if times is None else times
     if target is not None:
-        times = dt * np.arange(len(output)) if times is None else times
         write_outputs(target, times, lowpass(output, smoothing, dt))
+    if spikes is not None:
+        write_spikes(spikes, times, fired, solution.ids, solution.layout.population)
     return Deployed(len(output), dt, solution.info.speedup, usage, judged, failure)

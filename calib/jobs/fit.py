@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from calib.base.arrays import take
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import track
+from calib.base.summary import Summarised
 from calib.identify.recordings.bench_board import NamedCurves, bench_calibration, rates_as_drives
 from calib.identify.recordings.bench_fits import fit_responses
 from calib.model.calibration import Calibration
@@ -28,8 +30,8 @@ from calib.store.destinations import check_destination
 Event = float | tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
-class FitResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Summarised):
     """What `fit` found.
 
     Attributes
@@ -47,6 +49,14 @@ class FitResult:
     def responses(self) -> tuple[BenchResponse, ...]:
         """All that was fitted, in time and in frequency."""
         return (*self.recordings, *self.frequency_responses)
+
+    def summary(self) -> dict[str, str]:
+        return {"files": f"{len(self.used):,}", **self.synapses.summary()}
+
+    def plot(self) -> Any:
+        from calib.report.recording_figures import waveform_fits
+
+        return waveform_fits(self.synapses, self.responses)
 
 
 def fit(

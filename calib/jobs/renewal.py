@@ -1,11 +1,13 @@
 """Weights for a whole new calibration of their board."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.progress import stage, warn
+from calib.base.summary import Summarised
 from calib.jobs.shared_drift import (
     finished,
 )
@@ -19,8 +21,8 @@ from calib.systems.opaque import OpaqueSystem
 from calib.validate.drift import DriftResult
 
 
-@dataclass(frozen=True, eq=False)
-class RefreshResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class RefreshResult(Summarised):
     """What `refresh` made.
 
     Attributes
@@ -37,6 +39,12 @@ class RefreshResult:
     drift: DriftResult | None
     decoders_kept: bool
     old_weights_kept: bool = False
+
+    def summary(self) -> dict[str, str]:
+        return ({} if self.drift is None else self.drift.summary()) | self.solution.summary()
+
+    def plot(self) -> Any:
+        return self.solution.plot()
 
 
 def needs_code(solution: Solution) -> InputError:

@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.base.summary import Summarised
 from calib.jobs.boards import take_board_settings
 from calib.jobs.measuring import measure, require_usable
 from calib.jobs.refinement import rescuing
@@ -43,8 +45,8 @@ _RESULT_NAMES = {"weights": "weights{}.h5", "picture": "output{}.png", "report":
 _SAME_OUTPUT = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class RunResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResult(Summarised):
     """What `run` made.
 
     Attributes
@@ -61,6 +63,13 @@ class RunResult:
     files: dict[str, Path]
     total_chip_time: float = 0.0
     total_calls: int = 0
+
+    def summary(self) -> dict[str, str]:
+        scores = {result.method: f"NRMSE {result.nrmse:.3f}" for result in self.results}
+        return self.solution.summary() | scores | {"report": str(self.files["report"])}
+
+    def plot(self) -> Any:
+        return self.solution.plot()
 
 
 def run(

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
-from calib.base.progress import stage, warn
+from calib.base.progress import warn
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.keeping import FailedWeights, holds_usable_weights
 from calib.jobs.refinement import refine, rescuing
+from calib.jobs.solvers import Solvers
 from calib.jobs.systems import SystemLike, load_system
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
@@ -16,9 +17,9 @@ from calib.probe.opening import DeviceLike, connect
 from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.refine.playback import program
-from calib.solve.solution import METHODS, LimitNote, MinorNote, Solution, start_of
+from calib.solve.solution import METHODS, LimitNote, MinorNote, Solution
 from calib.solve.solver import SolveOptions, Solver
-from calib.solve.time_scale import in_model_time, require_speedup, with_defaults_for
+from calib.solve.time_scale import require_speedup, with_defaults_for
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
@@ -71,7 +72,7 @@ def solve_weights(
     temperature : interpolate between the board file's calibrations, in degrees Celsius
     scored : also score the weights on the device, so that their verdict rests on that
     speedup : run the system so many times faster than real time. By default it runs in real time
-        if it can, and otherwise faster by as much as the chip is faster than biology.
+        if it can, and otherwise by the factor with the least expected error.
     max_nrmse : weights fail above this error; by default if they are bad
 
     Returns
@@ -142,19 +143,10 @@ def solve_by(
 
     def attempt() -> Solution:
         board = calibration if session is None else session.with_present_limits(calibration)
-        solver = make_solver(method, system, board, options)
+        solver = Solvers(system, board, options).of(method)
         return solve_with(solver, method, session, options, rescue_to)
 
     return with_rows_that_fit(attempt, calibration.info)
-
-
-def make_solver(
-    method: str, system: System, calibration: Calibration, options: SolveOptions
-) -> Solver:
-    """Return the solver for a method. "refined" starts from that of "identified"."""
-    with stage(f"Solving {method}"):
-        calibration = in_model_time(calibration, system, options.speedup)
-        return chip_kind(calibration.info).solver(system, calibration, start_of(method), options)
 
 
 def solve_with(

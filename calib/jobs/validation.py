@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from functools import cache
 
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
+from calib.base.progress import portion
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
-from calib.jobs.solve import make_solver, solve_with, with_script
+from calib.jobs.solve import solve_with, with_script
+from calib.jobs.solvers import Solvers
 from calib.jobs.systems import SystemLike, load_system
 from calib.model.calibration import Calibration
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
-from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete, start_of
+from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
 from calib.solve.solver import SolveOptions
 from calib.solve.time_scale import require_speedup
 from calib.store.weights import load_weights
@@ -133,16 +134,13 @@ def solve_each(
 
     def attempt() -> dict[str, Solution]:
         board = session.with_present_limits(calibration)
-        solver_for = cache(lambda method: make_solver(method, system, board, options))
-        return {
-            method: solve_with(
-                solver_for(start_of(method)),
-                method,
-                session,
-                SolveOptions(force=method != last),
-                rescue_to,
-            )
-            for method in methods
-        }
+        solvers, solutions = Solvers(system, board, options), {}
+        for done, method in enumerate(methods):
+            with portion(1 / (2 * (len(methods) - done) - 1)):  # Later methods take longer.
+                forced = SolveOptions(force=method != last)
+                solutions[method] = solve_with(
+                    solvers.of(method), method, session, forced, rescue_to
+                )
+        return solutions
 
     return with_rows_that_fit(attempt, calibration.info)

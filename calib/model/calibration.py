@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array, take
 from calib.base.errors import InputError
+from calib.base.summary import Summarised
 from calib.base.text import now, tally
 from calib.base.version import VERSION
 from calib.model.chip import ChipModel
@@ -28,8 +29,8 @@ from devices.data_sheets import DeviceInfo
 _UNMEASURED_SCATTER = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Summarised):
     """One calibration of one board.
 
     Attributes
@@ -86,6 +87,16 @@ class Calibration:
         # The ids live with the synapses, and faulty slots with the factors of all slots.
         limits = self.info.crossbar and replace(self.info.crossbar, bad_slots=None)
         object.__setattr__(self, "info", replace(self.info, hardware_ids=None, crossbar=limits))
+
+    def summary(self) -> dict[str, str]:
+        info, synapses = self.info, self.synapses
+        facts = {
+            "board": info.board_id,
+            "calibrated": f"{self.date}, from {self.readout}",
+            "usable neurons": f"{self.usable.sum():,} of {info.n_neurons:,}",
+            **synapses.summary(),
+        }
+        return facts if info.temperature is None else facts | {"at": f"{info.temperature:g} C"}
 
     @property
     def bad_slots(self) -> Array | None:

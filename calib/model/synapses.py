@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.text import seconds, tally
 from calib.theory import series
 from calib.theory.synapse import (
     delayed_coefficients,
@@ -56,6 +57,17 @@ class Synapses:
     lag_error: Array
     misfit: Array
     receptor: Array | None = None
+
+    def summary(self) -> dict[str, str]:
+        """Return their statuses, and the lags of those that are good."""
+        facts = {"synapses": tally(self.counts())}
+        if self.ok.any():
+            lags = self.lag[self.ok]
+            facts["c1/c0"] = f"{seconds(lags.mean(), 3)} ± {seconds(lags.std(), 2)}"
+        return facts
+
+    def __repr__(self) -> str:
+        return f"<Synapses {'; '.join(self.summary().values())}>"
 
     def __len__(self) -> int:
         return len(self.ids)

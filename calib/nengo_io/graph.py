@@ -6,7 +6,7 @@ and memory grow with the connections, and not with the paths through them.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -22,7 +22,7 @@ from calib.nengo_io.decoding import Decode, Decodings
 from calib.nengo_io.ideal_ensemble import key_of
 from calib.nengo_io.links import Link, Unit, read_network, without_host_functions
 from calib.nengo_io.origins import name_of, names_of, refusal
-from calib.nengo_io.outputs import choose_outputs
+from calib.nengo_io.outputs import Outputs, choose_outputs
 from calib.nengo_io.topology import Topology
 from calib.systems.host_filters import Chain, sampled_chain
 
@@ -53,7 +53,7 @@ class Gate:
 
 
 class Graph:
-    """The part of a network that leads to its outputs.
+    """The part of a network that leads to its outputs, which `choose` picks.
 
     Attributes
     ----------
@@ -66,14 +66,12 @@ class Graph:
     notes, minor_notes : what the user must be warned of, and what is for the record
     """
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: Any, choose: Callable[..., Outputs] = choose_outputs) -> None:
         units, links = read_network(network)
         _move_direct_to_host(list(units.values()), links)
         links = without_host_functions(links)
         whole = Topology(units.values(), links)
-        if not any(unit.kind == "ensemble" for unit in whole.units):
-            raise InputError("a Nengo model needs at least one ensemble.")
-        outputs = choose_outputs(network, units, whole)
+        outputs = choose(network, units, whole)
         needed = Topology(units.values(), links + outputs.links).upstream_of(outputs.sinks)
         links = [link for link in links + outputs.links if link.post in needed]
         self.topology = Topology((unit for unit in whole.units if unit in needed), links)
@@ -112,6 +110,10 @@ class Graph:
         self.minor_notes = (
             [f"no output depends on {names_of(unused)}, which gets no neurons."] if unused else []
         )
+
+    def rows_of(self, ensemble: Any) -> Array:
+        """Return the rows of a `nengo.Ensemble` among the values."""
+        return next(rows for unit, rows in self.rows.items() if unit.origin is ensemble)
 
     def mark_overdriven(self, ensembles: Collection[Unit]) -> None:
         """Give these ensembles what their own neurons decode. See `Decodings.of`."""

@@ -1,7 +1,7 @@
 """A Nengo model as a system: what its own neurons make it do, without spike noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,11 +10,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from calib.base.arrays import Array, thinning
-from calib.base.errors import require_range
+from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.base.sparse import quick_matrix
 from calib.nengo_io.equations import Equations
 from calib.nengo_io.graph import MAX_DIMENSIONS, Graph
+from calib.nengo_io.host import Host
 from calib.nengo_io.populations import make_parts, notes_on_populations
 from calib.nengo_io.state_synapses import slowed, time_constants
 from calib.nengo_io.task import ModelTask
@@ -23,6 +24,7 @@ from calib.systems.base import System
 from calib.systems.expansion import Expansion, Network
 from calib.systems.field import FieldSystem
 from calib.systems.host_filters import HostFilters
+from calib.systems.ideal import TaskIdeal
 from calib.systems.integration import iterate_euler, runge_kutta
 from calib.systems.signals import DEFAULT_SMOOTHING, DURATION_RANGE, Signal, Task
 from calib.theory.filters import lowpass
@@ -42,6 +44,8 @@ _POLE_SAMPLES = 8
 _TOLERATED_EXCESS = 1.5
 # An ideal output counts as silent below this share of what the ensembles can put out.
 _SILENT_SHARE = 0.02
+# Two readings of one model give outputs within this NRMSE, whatever their tasks are.
+_SAME_MODEL = 0.03
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,15 @@ class _FilteredTask(Task):
 
 def read_model(network: Any, duration: float, name: str | None) -> "NengoModel":
     """Return the system for a `nengo.Network`, scored over `duration` seconds of its own inputs."""
+    return model_of(Graph(network), duration, network.seed, name or network.label)
+
+
+def model_of(graph: Graph, duration: float, seed: int | None, name: str | None) -> "NengoModel":
+    """Return the system for a network's graph. `seed` is the network's."""
     require_range("duration", duration, *DURATION_RANGE)
-    task = ModelTask(Graph(network), duration, network.seed)
-    return NengoModel(task, name or network.label or "model")
+    if not graph.ensembles:
+        raise InputError("a Nengo model needs at least one ensemble.")
+    return NengoModel(ModelTask(graph, duration, seed), name or "model")
 
 
 class NengoModel(FieldSystem):
@@ -126,6 +136,7 @@ class NengoModel(FieldSystem):
             duration=self._source.duration,
             smoothing=float(min(lags) + filters.smoothing) or float(DEFAULT_SMOOTHING),
             horizon=self._source.horizon,
+            period=self._source.period,
             source=self._source,
             filters=filters.on_inputs,
         )
@@ -140,12 +151,34 @@ class NengoModel(FieldSystem):
         if self.fastest_pole * seconds < _TOLERATED_EXCESS:
             return self
         fastest = float(f"{seconds:.2g}")
-        return NengoModel(self._source, self.name, self.chip_lag or seconds, self.dt, fastest)
+        slower = NengoModel(self._source, self.name, self.chip_lag or seconds, self.dt, fastest)
+        (ideal, power), (output, _) = self._surrogate_output(), slower._surrogate_output()
+        slower.slowing_error = float(np.sqrt(np.square(output - ideal).sum(1).mean() / power))
+        return slower
+
+    def _surrogate_output(self) -> tuple[Array, float]:
+        """Return what the equations make of inputs like the task's, smoothed, and its power."""
+        dt = self.dt or self._source.step
+        inputs = self.task.surrogate(dt, np.random.default_rng(0))
+        inputs = inputs[: round(self.task.horizon / dt) if self.task.horizon else None]
+        output = self.ideal(self.trajectory(inputs, dt), inputs, dt)
+        output = lowpass(output, self.task.smoothing, dt)
+        return output, self.ideal_power(output, inputs, dt)
 
     def at_time_scale(self, scale: float) -> System:
         return self
 
+    @property
+    def n_neurons(self) -> int:
+        """How many its populations ask for."""
+        return sum(part.size for part in self._parts)
+
     # What the host does.
+
+    @property
+    def host(self) -> Host:
+        """The model but for its ensembles."""
+        return self._source.host
 
     @property
     def n_external_inputs(self) -> int:
@@ -185,15 +218,27 @@ class NengoModel(FieldSystem):
         power = float(((ideal - bypass) ** 2).sum(1).mean())
         return ideal, self._full_power if self._is_silent(power) else power
 
-    def error(self, output: Array, ideal: Array, inputs: Array, dt: float) -> float:
+    def gives(self, ideal: TaskIdeal, inputs: Array, dt: float) -> bool:
+        """Return whether it makes a stored ideal of stored `inputs`, at the chip's edge."""
+        inputs = inputs[: round(self.task.horizon / dt) if self.task.horizon else None]
+        if inputs.shape[1] != len(self.host.input_columns):
+            return False
+        output = lowpass(self._source.on_perfect_chip(inputs, dt), self.scored_smoothing, dt)
+        start = replace(ideal, output=ideal.output[: len(inputs)])
+        return output.shape == start.output.shape and start.error(output) < _SAME_MODEL
+
+    def error(
+        self, output: Array, ideal: Array, inputs: Array, dt: float, least_power: float = 0.0
+    ) -> float:
         """Only what the chip made counts, and not what reaches an output straight from an input."""
         host = self._source.host
         made = ideal - lowpass(host.bypass(inputs, dt), self.host_filters.smoothing, dt)
-        power = float((made[:, host.made_by_chip] ** 2).sum(1).mean())
+        power = max(float((made[:, host.made_by_chip] ** 2).sum(1).mean()), least_power)
         if self._is_silent(power):
             warn(
                 f"the ideal output of {self.name} is about zero throughout, so its error is given "
-                "relative to what its ensembles can put out."
+                "relative to what its ensembles can put out. To test more than that it stays at "
+                "zero, give the model an input that moves it."
             )
             power = self._full_power
         return float(np.sqrt(((output - ideal)[:, host.made_by_chip] ** 2).sum(1).mean() / power))
@@ -314,14 +359,6 @@ class NengoModel(FieldSystem):
             minor_notes=tuple(source.graph.minor_notes),
             network=Network(self._parts, to_derivatives, to_outputs),
         )
-
-    def describe_task(self) -> dict[str, Any]:
-        return {
-            "signals": [signal.describe() for signal in self.task.signals],
-            "duration": self._source.duration,
-            "smoothing": self.task.smoothing,
-            "horizon": self.task.horizon,
-        }
 
 
 def _equivalent_noise(values: Array, dt: float, step: float) -> Signal:

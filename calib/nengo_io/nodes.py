@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import nengo
@@ -40,26 +41,47 @@ def run_code(unit: Unit, inputs: Array, dt: float, rng: np.random.RandomState) -
 def _call(
     unit: Unit, times: Array, inputs: Array | None, dt: float, rng: np.random.RandomState
 ) -> Array:
+    return call_each(unit, _fresh_step(unit, dt, rng), times, inputs)
+
+
+def call_each(unit: Unit, step: Callable[..., Any], times: Array, inputs: Array | None) -> Array:
+    """Return (times, size), what a node's `step` gives at each of those."""
     outputs = np.zeros((len(times), unit.size_out))
-    try:
-        step = _fresh_step(unit, dt, rng)
+    with _naming_failure(unit):
         for row, time in enumerate(times.tolist()):
-            outputs[row] = step(time) if inputs is None else step(time, inputs[row].copy())
+            value = step(time) if inputs is None else step(time, inputs[row].copy())
+            outputs[row] = value if unit.size_out else 0
+    if not np.isfinite(outputs).all():
+        raise InputError(f"{name_of(unit.origin)} returned a value that is not a finite number.")
+    return outputs
+
+
+@contextmanager
+def _naming_failure(unit: Unit) -> Iterator[None]:
+    try:
+        yield
     except CalibError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"{name_of(unit.origin)} failed: {error_summary(error)}") from error
-    if not np.isfinite(outputs).all():
-        raise InputError(f"{name_of(unit.origin)} returned a value that is not a finite number.")
-    return outputs
+
+
+def live_step(unit: Unit, dt: float, rng: np.random.RandomState) -> Callable[..., Any]:
+    """Return a node's own function, or a new step of its process."""
+    output = unit.output
+    if isinstance(output, nengo.Process):
+        shapes = (unit.size_in,), (unit.size_out,)
+        with _naming_failure(unit):
+            state = output.make_state(*shapes, dt)
+            return output.make_step(*shapes, dt, output.get_rng(rng), state)
+    return output if callable(output) else lambda _: output
 
 
 def _fresh_step(unit: Unit, dt: float, rng: np.random.RandomState) -> Callable[..., Any]:
     """Return the function for one run, which starts from the state that the script left."""
     output = unit.output
     if isinstance(output, nengo.Process):
-        shapes = (unit.size_in,), (unit.size_out,)
-        return output.make_step(*shapes, dt, output.get_rng(rng), output.make_state(*shapes, dt))
+        return live_step(unit, dt, rng)
     owner = getattr(output, "__self__", output)
     # An object of the user's may keep state. Nengo's own keep none, and hold the whole model.
     if type(owner).__module__.partition(".")[0] in ("builtins", "functools", "nengo", "nengo_spa"):

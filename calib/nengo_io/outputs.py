@@ -23,7 +23,7 @@ def choose_outputs(network: Any, units: dict[Any, Unit], topology: Topology) -> 
     """Return the outputs. Probes of nothing but inputs do not count as a choice."""
     on_chip = topology.fed_by_ensembles()
     probes = _of_probes(network, units, topology)
-    if any(link.pre in on_chip for link in probes.links):
+    if not on_chip or any(link.pre in on_chip for link in probes.links):
         return probes
     chosen = _display_nodes(network, units, topology, on_chip)
     what = "the nodes that nothing reads"
@@ -45,7 +45,7 @@ def choose_outputs(network: Any, units: dict[Any, Unit], topology: Topology) -> 
     return Outputs(probes.sinks + others.sinks, probes.links + others.links, [*probes.notes, note])
 
 
-def _shows_neurons(unit: Unit, topology: Topology) -> bool:
+def shows_neurons(unit: Unit, topology: Topology) -> bool:
     """Return whether a node is fed spikes, directly or through passthrough nodes."""
     waiting, seen = [unit], {unit}
     while waiting:
@@ -67,7 +67,7 @@ def _of_probes(network: Any, units: dict[Any, Unit], topology: Topology) -> Outp
         if (
             not is_value
             or probe.attr not in ("decoded_output", "output")
-            or _shows_neurons(target := units[probe.obj], topology)
+            or shows_neurons(target := units[probe.obj], topology)
         ):
             left_out.append(probe)
         elif target.size_out:
@@ -100,7 +100,7 @@ def _display_nodes(
         if (unit := units[node]) in on_chip
         and unit not in read
         and (node in outermost or not unit.size_out)
-        and not _shows_neurons(unit, topology)
+        and not shows_neurons(unit, topology)
     ]
 
 

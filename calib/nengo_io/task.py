@@ -9,6 +9,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import require_range
 from calib.base.sparse import summed
+from calib.base.text import in_hertz
 from calib.nengo_io.features import Features
 from calib.nengo_io.graph import Graph
 from calib.nengo_io.host import Host
@@ -17,6 +18,7 @@ from calib.nengo_io.nodes import run_source
 from calib.nengo_io.origins import names_of
 from calib.nengo_io.reference import Reference
 from calib.nengo_io.state_synapses import choose_synapses
+from calib.systems.limit_cycle import is_same_cycle, period_of
 from calib.systems.signals import noise, require_steps, varied
 
 # Everything here is found at Nengo's default step, unless the task is too short for that.
@@ -38,6 +40,8 @@ _SENSITIVE_GROWTH = 30
 _STARTING_GROWTH = 1.5  # It is enough where nothing moves without a nudge.
 _NUDGE = 0.1
 _HORIZON = 0.5
+# A limit cycle is tested from inputs of this share of the task's.
+_OTHER_START = 0.8
 # An ensemble is overdriven beyond this many radii, for this share of the time.
 _OVERDRIVEN = 1.1
 _OVERDRIVEN_SHARE = 0.02
@@ -66,6 +70,7 @@ class ModelTask:
     ----------
     initial : (values,) where the model starts
     horizon : how long a chip can be expected to follow it, if noise steers it
+    period : of the limit cycle that it ends on, if it does
     ranges : (values,) how far the chip must represent each
     """
 
@@ -87,9 +92,12 @@ class ModelTask:
         self.initial = np.zeros(graph.n_values)
         self.horizon: float | None = None
         self._sliders: dict[Unit, float] = {}
+        self._slider_scales: dict[int, float] = {}
         self._set_sliders()
         self._set_start()
         self._allow_for_overdrive()
+        self.period = self._find_period()
+        self._note_scoring()
         self.surrogate_run = self.run(
             self.surrogate(self.step, np.random.default_rng(0)), self.step
         )
@@ -97,6 +105,11 @@ class ModelTask:
 
     def inputs(self, dt: float, seed: int) -> Array:
         """Return (steps, columns), the source nodes' outputs, with test signals on sliders."""
+        if self._sliders and seed not in self._slider_scales:
+            self._slider_scales[seed] = self._scale_within_radius(seed)
+        return self._inputs(dt, seed, self._slider_scales.get(seed, 0))
+
+    def _inputs(self, dt: float, seed: int, slider_scale: float) -> Array:
         graph = self.graph
         steps = max(round(self.duration / dt), 2)
         if (dt, seed) not in self._node_outputs:
@@ -115,7 +128,9 @@ class ModelTask:
                 [noise(steps, dt, 0, hertz, slider_rng) for _ in range(unit.size_out)]
             )
             peak = np.linalg.norm(signal, axis=1).max()
-            inputs[:, graph.host_columns[unit] - graph.n_features] = amplitude * signal / peak
+            inputs[:, graph.host_columns[unit] - graph.n_features] = (
+                slider_scale * amplitude * signal / peak
+            )
         return inputs
 
     def surrogate(self, dt: float, rng: np.random.Generator) -> Array:
@@ -141,6 +156,10 @@ class ModelTask:
     def chip_inputs(self, inputs: Array, dt: float) -> Array:
         """Return what a perfect chip gets, for the sources' values."""
         return self.host.chip_inputs(partial(self._perfect_chip, dt, None, []), inputs, dt)
+
+    def on_perfect_chip(self, inputs: Array, dt: float) -> Array:
+        """Return what a perfect chip gives the host for these inputs of its own."""
+        return self._perfect_chip(dt, None, [], inputs.astype(float))
 
     def at_edge(self, dt: float) -> tuple[Array, Array]:
         """Return what a perfect chip gives the host on the task, and the part that bypasses it."""
@@ -172,8 +191,8 @@ class ModelTask:
         shaped = {tap.ensemble for tap in self.graph.taps if tap.decode.is_shaped}
         return np.array([not unit.is_exact and unit not in shaped for unit in self.graph.ensembles])
 
-    def _peaks(self) -> Array:
-        values = self.run(self.inputs(self.step, 0), self.step).values
+    def _peaks(self, seed: int, slider_scale: float) -> Array:
+        values = self.run(self._inputs(self.step, seed, slider_scale), self.step).values
         return np.where(self._saturates, self._lengths(values).max(0), 0)
 
     def _set_sliders(self) -> None:
@@ -197,25 +216,26 @@ class ModelTask:
                     amplitudes[unit] = _SLIDER_RADIUS / (reach.max() or 1)
         if not amplitudes:
             return
-        # Ensembles that reach their radius without the sliders cannot be kept within it.
-        watched = self._peaks() < _SLIDER_LIMIT
         self._sliders = amplitudes
-        peak = self._peaks()[watched].max(initial=0)
-        for _ in range(6):
-            if peak <= _SLIDER_LIMIT:
-                break
-            before = self._sliders
-            self._sliders = {unit: size * _SLIDER_RADIUS / peak for unit, size in before.items()}
-            smaller = self._peaks()[watched].max(initial=0)
-            if smaller > 0.98 * peak:  # It is not the sliders that take it there.
-                self._sliders = before
-                break
-            peak = smaller
         self.notes.append(
             "a node that is constantly zero is taken for a slider, "
             "and the task moves it with a test "
             f"signal within the radius: {names_of(unit.origin for unit in amplitudes)}."
         )
+
+    def _scale_within_radius(self, seed: int) -> float:
+        """Return the factor on the sliders. Each seed's signal has another integral."""
+        # Ensembles that reach their radius without the sliders cannot be kept within it.
+        watched = self._peaks(seed, 0) < _SLIDER_LIMIT
+        scale, peak = 1.0, self._peaks(seed, 1)[watched].max(initial=0)
+        for _ in range(6):
+            if peak <= _SLIDER_LIMIT:
+                break
+            smaller = self._peaks(seed, scale * _SLIDER_RADIUS / peak)[watched].max(initial=0)
+            if smaller > 0.98 * peak:  # It is not the sliders that take it there.
+                break
+            scale, peak = scale * _SLIDER_RADIUS / peak, smaller
+        return scale
 
     def _set_start(self) -> None:
         """Nudge a model that noise would start, or would lead elsewhere."""
@@ -238,10 +258,31 @@ class ModelTask:
             self.initial = _NUDGE * direction
             self.horizon = min(_HORIZON, self.duration / 4)
             self._runs = {}
+
+    def _find_period(self) -> float | None:
+        """A limit cycle goes on under steady inputs, and is the same after another start."""
+        inputs, plain = self.inputs(self.step, 0), self.scored(self.step, 0).values
+        late = slice(len(inputs) // 2, None)
+        if np.ptp(inputs[late], axis=0).any() or not (steps := period_of(plain[late])):
+            return None
+        other = self.run(_OTHER_START * inputs, self.step, _OTHER_START**4 * self.initial).values
+        return steps * self.step if is_same_cycle(plain[late], other[late], steps) else None
+
+    def _note_scoring(self) -> None:
+        if self.horizon:
+            how = (
+                ""
+                if self.period
+                else ", and scored by short runs and by the statistics of a long one"
+            )
             self.notes.append(
                 "spike noise starts or steers this model, so no two runs of it agree. "
-                "It is nudged at "
-                "the start, and scored by short runs and by the statistics of a long one."
+                f"It is nudged at the start{how}."
+            )
+        if self.period:
+            self.notes.append(
+                f"the model ends on a limit cycle of {in_hertz(1 / self.period)}, whose phase "
+                "nothing holds. So it is scored two periods at a time, each from its own phase."
             )
 
     def _allow_for_overdrive(self) -> None:

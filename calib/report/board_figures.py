@@ -60,24 +60,32 @@ def _limits(values: Array, tail: float) -> tuple[float, float]:
     return low - pad, high + pad
 
 
-def distributions(calibration: Calibration) -> Figure:
-    """Draw a histogram of each parameter over the usable neurons."""
-    quantities = _quantities(calibration)
-    figure, axes = panels(1, len(quantities), 11, 2.7, Margins(right=0.2, top=0.1))
-    for panel, (name, values) in zip(axes[0], quantities):
+def distributions(*receptors: Calibration) -> Figure:
+    """Draw a histogram of each parameter over the usable neurons, in a row for each receptor."""
+    columns = len(_quantities(receptors[0]))
+    figure, axes = panels(
+        len(receptors), columns, 11, 2.7 * len(receptors), Margins(right=0.2, top=0.1)
+    )
+    for calibration, row in zip(receptors, axes):
+        _draw_distributions(calibration, row)
+    return figure
+
+
+def _draw_distributions(calibration: Calibration, row: Array) -> None:
+    for panel, (name, values) in zip(row, _quantities(calibration)):
         values = values[np.isfinite(values)]
         limits = _limits(values, 0.001 if len(values) > 500 else 0)
         counts = np.histogram(values, int(np.clip(np.sqrt(len(values)), 8, 60)), limits)
         panel.stairs(*counts, fill=True, color=BLUE)
         panel.set_xlabel(name)
         panel.locator_params("x", nbins=4)
-    axes[0, 0].set_ylabel("neurons")
+    receptor = calibration.synapses.receptor
+    row[0].set_ylabel("neurons" if receptor is None else f"{plain(receptor[0])} synapses")
     if calibration.traits.from_driver:
         size = time_unit(np.median(calibration.synapses.lag[calibration.synapses.ok]))[1]
-        axes[0, 0].axvline(calibration.info.nominal_tau / size, color=ORANGE, label="data sheet")
-        axes[0, 0].legend(frameon=False, fontsize=8, loc="upper right", handlelength=1)
-        axes[0, 0].margins(y=0.15)
-    return figure
+        row[0].axvline(calibration.info.nominal_tau / size, color=ORANGE, label="data sheet")
+        row[0].legend(frameon=False, fontsize=8, loc="upper right", handlelength=1)
+        row[0].margins(y=0.15)
 
 
 def _grid(values: Array) -> Array:

@@ -45,6 +45,13 @@ class Margins(NamedTuple):
     top: float = 0.3
 
 
+class _ShownFigure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self)
+
+
 def panels(
     rows: int,
     columns: int,
@@ -57,7 +64,7 @@ def panels(
 
     Without `margins` they are fitted to the labels, which takes twice as long as drawing does.
     """
-    figure = Figure(figsize=(width, height), layout=None if margins else "constrained")
+    figure = _ShownFigure(figsize=(width, height), layout=None if margins else "constrained")
     if margins:
         _set_margins(figure, margins, rows, columns)
     axes = figure.subplots(rows, columns, squeeze=False, **sharing)  # type: ignore[call-overload]
@@ -96,10 +103,20 @@ def use_plain_log_ticks(axis: Axis) -> None:
 
 
 def output_figure(results: Sequence[Result]) -> Figure:
-    """Draw up to three of each method's outputs against the ideal, above the errors of all."""
-    figure, axes = panels(
-        len(results) + 1, 1, 9, 1.7 * len(results) + 2, Margins(0.8, 0.2, 0.08, 0.32), sharex=True
-    )
+    """Draw up to three of each method's outputs against the ideal, and the errors of all.
+
+    The spikes of the last method lie between them.
+    """
+    raster = results[-1].raster
+    rows = len(results) + 1 + (raster is not None)
+    figure, axes = panels(rows, 1, 9, 1.7 * rows + 0.3, Margins(0.8, 0.2, 0.08, 0.32), sharex=True)
+    if raster is not None:
+        spikes: Axes = axes[-2, 0]
+        spikes.plot(raster.times, raster.rows, "k|", ms=1.2, mew=0.4, rasterized=True)
+        spikes.set_ylabel("neuron")
+        spikes.grid(False)
+        title = f"spikes with the {results[-1].method} weights: a sample, by population and encoder"
+        set_title(spikes, title, loc="left", fontsize=11)
     figure.subplots_adjust(bottom=0.5 / figure.get_figheight())
     errors: Axes = axes[-1, 0]
     for whole, panel in zip(results, axes[:, 0]):
@@ -112,6 +129,8 @@ def output_figure(results: Sequence[Result]) -> Figure:
             [lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_LEGEND_ABOVE
         )
         title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}"
+        if "pace_error" in result.statistics:
+            title += f" over short stretches, pace off by {result.statistics['pace_error']:.1%}"
         set_title(panel, title, loc="left", fontsize=11)
         panel.set_ylabel("output")
         error = np.sqrt(((result.output - result.ideal) ** 2).mean(1))

@@ -89,7 +89,8 @@ def lay_out(
     if any(count < MIN_NEURONS_PER_DIMENSION * len(g) for count, g in zip(counts, plan.groups)):
         raise InputError(
             f"{len(chosen)} usable neurons of {n} cannot represent {dimensions} dimensions; "
-            f"each needs at least {MIN_NEURONS_PER_DIMENSION}, and about 100 to be accurate."
+            f"each needs at least {MIN_NEURONS_PER_DIMENSION}, and about 100 to be accurate. "
+            f"So this chip can hold {len(chosen) // MIN_NEURONS_PER_DIMENSION} at most."
         )
     # A curve's mean over its peak falls with the threshold, and needs no model of the neuron.
     curves = tuning.at(np.linspace(-1, 1, 17)[:, None] * scale)[:, chosen]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from calib.base.arrays import Array
+from calib.base.summary import Summarised
 from calib.base.text import now
 from calib.base.version import VERSION
 from calib.model.calibration import Calibration
@@ -67,8 +68,8 @@ class Prediction:
     good_for: float | None = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(ABC):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution(Summarised, ABC):
     """What a weights file holds. Each kind of chip adds the `weights` that it is programmed with.
 
     Attributes
@@ -117,6 +118,17 @@ class Solution(ABC):
     task_ideal: TaskIdeal | None = None
     modelled: ModelledChip | None = None
     configuration: Configuration | None = None
+
+    def summary(self) -> dict[str, str]:
+        facts = {
+            "weights": f"{self.method}, for {self.system.name}",
+            "board": self.info.board_id,
+            "size": f"{self.layout.used.sum():,} neurons, {self.program.describe_size()}",
+            "verdict": f"{self.verdict}, {self.describe_error()}",
+        }
+        if self.verdict != "good" and self.prediction and self.prediction.diagnosis:
+            facts["likely cause"] = self.prediction.diagnosis
+        return facts if self.info.speedup == 1 else facts | {"speedup": f"{self.info.speedup:g}"}
 
     @property
     @abstractmethod

@@ -34,22 +34,25 @@ def require_speedup(speedup: float | None) -> None:
         require_range("speedup", speedup, *_SPEEDUPS)
 
 
-def in_model_time(calibration: Calibration, system: System, speedup: float | None) -> Calibration:
-    """Return the calibration in the seconds of `system`, which runs `speedup` times faster.
+def natural_speedup(calibration: Calibration, system: System) -> float:
+    """Return 1 for a system that can run in real time.
 
-    By default a system runs in real time if it can. If it cannot, and is stated in biological time,
-    it runs faster by as much as the chip does.
+    If it cannot, and is stated in biological time, return how much faster than that the chip is.
     """
     info = calibration.info
-    if speedup is None:
-        natural = float(f"{1 / info.scaled(1):.12g}")
-        needs_it = (
-            calibration.traits.from_driver
-            and _misfit(info, with_defaults_for(info, system)) is not None
-            and not (system.stated_rate and system.suits_time_scale(info.scaled(1)))
-            and _misfit(info.at_speedup(natural), system) is None
-        )
-        speedup = natural if needs_it else 1.0
+    natural = float(f"{1 / info.scaled(1):.12g}")
+    needs_it = (
+        calibration.traits.from_driver
+        and _misfit(info, with_defaults_for(info, system)) is not None
+        and not (system.stated_rate and system.suits_time_scale(info.scaled(1)))
+        and _misfit(info.at_speedup(natural), system) is None
+    )
+    return natural if needs_it else 1.0
+
+
+def in_model_time(calibration: Calibration, speedup: float) -> Calibration:
+    """Return the calibration in the seconds of a system that runs `speedup` times faster."""
+    info = calibration.info
     if speedup != 1 and not _STEPS[0] <= info.dt * speedup <= _STEPS[1]:
         raise InputError(
             f'at a speedup of {speedup:g}, one step of board "{info.board_id}" would stand for '

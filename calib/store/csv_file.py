@@ -9,6 +9,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.files import PathLike
 from calib.store.atomic import write_atomically
+from devices.contract import Spikes
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -32,3 +33,14 @@ def write_outputs(path: PathLike, times: Array, outputs: Array) -> None:
     """Write `outputs`, (steps, p), one row a step."""
     header = ["time", *(f"y{i + 1}" for i in range(outputs.shape[1]))]
     write_csv(path, header, np.column_stack([times, outputs]).tolist())
+
+
+def write_spikes(
+    path: PathLike, times: Array, spikes: Spikes, ids: Array, populations: Array
+) -> None:
+    """Write a row for each spike, in order of time. Those before the run began are left out."""
+    order = np.lexsort((spikes.neurons, spikes.steps))
+    order = order[spikes.steps[order] >= 0]
+    neurons = spikes.neurons[order]
+    columns = times[spikes.steps[order]], ids[neurons], populations[neurons]
+    write_csv(path, ["time", "neuron", "population"], zip(*(x.tolist() for x in columns)))

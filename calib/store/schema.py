@@ -24,7 +24,7 @@ from calib.solve.layout import Layout
 from calib.solve.modelled_chip import ModelledChip
 from calib.solve.solution import Prediction
 from calib.systems.ideal import ShortRuns, TaskIdeal
-from calib.systems.scores import Result
+from calib.systems.scores import Raster, Result
 from devices.contract import Spikes, Weights
 from devices.data_sheets import CrossbarLimits, DeviceInfo, Knob, Receptor
 
@@ -119,8 +119,9 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis", "good_for"),
     Result: _names(
         "system", "method", "nrmse", "times", "output", "ideal", "statistics", "speedup",
-        "good_for",
+        "good_for", "raster",
     ),
+    Raster: _names("times", "rows"),
 
     # Checkpoints hold these, and spectra.
     Spikes: _names("steps", "neurons"),

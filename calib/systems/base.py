@@ -16,7 +16,6 @@ from calib.systems.expansion import Expansion, Groups
 from calib.systems.host_filters import HostFilters
 from calib.systems.ideal import N_SHORT_RUNS, ShortRuns, TaskIdeal, starting_kick
 from calib.systems.numbers import as_vector
-from calib.systems.scores import nrmse
 from calib.systems.signals import Signal, Task, varied
 from calib.theory.filters import lowpass
 from calib.theory.nonlinear import flow
@@ -68,6 +67,7 @@ class System(ABC):
     is_network : whether its populations are solved one by one, from `Expansion.network`
     chip_lag : the lag that `for_chip` adapted it to, if it did
     chip_passes : how often the chip runs for one run of the system
+    slowing_error : the NRMSE that `no_faster_than` has added by changing its equations
     rebuild : makes the system anew for a time scale, if more than its task depends on defaults
     """
 
@@ -78,6 +78,7 @@ class System(ABC):
     has_state_derivative = True
     is_network = False
     chip_passes = 1
+    slowing_error = 0.0
     chip_lag: float | None = None
     host_filters: HostFilters | None = None
     rebuild: Callable[[float], "System"] | None = None
@@ -134,12 +135,8 @@ class System(ABC):
             "radii": self.radii.tolist(),
             "initial": self.initial.tolist(),
             "balls": self.subspaces,
-            "task": None if self._task is None else self.describe_task(),
+            "task": None if self._task is None else self.task.describe(),
         }
-
-    def describe_task(self) -> dict[str, Any]:
-        """Return the task as plain data, for a system that could not work it out again."""
-        return self.task.describe()
 
     @property
     def n_external_inputs(self) -> int:
@@ -216,9 +213,12 @@ class System(ABC):
             filters.on_outputs(chip(filters.on_inputs(inputs, dt)), dt) if filters else chip(inputs)
         )
 
-    def error(self, output: Array, ideal: Array, inputs: Array, dt: float) -> float:
-        """Return the NRMSE of an output against `reference`."""
-        return nrmse(output, ideal)
+    def error(
+        self, output: Array, ideal: Array, inputs: Array, dt: float, least_power: float = 0.0
+    ) -> float:
+        """Return the NRMSE of an output against `reference`, or against a mean square if more."""
+        power = max(self.ideal_power(ideal, inputs, dt), least_power)
+        return float(np.sqrt(np.square(output - ideal).sum(1).mean() / np.float64(power)))
 
     def ideal_power(self, ideal: Array, inputs: Array, dt: float) -> float:
         """Return the mean square that errors are relative to, for a smoothed ideal (steps, p)."""

@@ -51,7 +51,7 @@ class FieldSystem(System):
         output, power = self._ideal_at_edge(inputs, dt)
         if not 0 < power < np.inf:
             return None
-        short_runs = self.short_runs(inputs, dt, 0) if self.task.horizon else None
+        short_runs = self.short_runs(inputs, dt, 0) if self.task.is_chaotic else None
         return TaskIdeal(output.astype(np.float32), power, short_runs)
 
     def _ideal_at_edge(self, inputs: Array, dt: float) -> tuple[Array, float]:
@@ -67,7 +67,7 @@ class FieldSystem(System):
             "n_outputs": self.n_outputs,
             "input_radii": self._input_ranges.tolist(),
             "dt": self.dt,
-            "task": self.describe_task(),
+            "task": self.task.describe(),
         }
         if self.host_filters:
             description |= {

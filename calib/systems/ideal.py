@@ -42,7 +42,7 @@ class TaskIdeal:
     ----------
     output : (steps, outputs), smoothed for scoring
     power : the mean square that errors are relative to
-    short_runs : only if the task has a horizon
+    short_runs : only if the task is chaotic
     """
 
     output: Array

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calib.base.arrays import Array, thinning
+from calib.base.summary import Summarised
 from calib.base.text import seconds
 
 # Weights are good up to the first NRMSE, and bad above the second.
@@ -44,7 +45,15 @@ def fails(error: float | None, limit: float | None) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Raster:
+    """The spikes of a sample of the neurons: their `times`, and their `rows` in a picture."""
+
+    times: Array
+    rows: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarised):
     """One scored run. `output` and `ideal` are (steps, p), after the task's lowpass.
 
     For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
@@ -61,11 +70,18 @@ class Result:
     statistics: dict[str, float] = field(default_factory=dict)
     speedup: float = 1.0
     good_for: float | None = None
+    raster: Raster | None = None
 
     @property
     def verdict(self) -> str:
         """One of "good", "caution" and "bad"."""
         return verdict_on(self.nrmse)
+
+    def summary(self) -> dict[str, str]:
+        return {
+            "run": f"{self.system}, {self.method}, for {seconds(self.times[-1], 3)}",
+            "verdict": f"{self.verdict}, NRMSE {self.nrmse:.3f}{describe_good_for(self.good_for)}",
+        }
 
     def thinned(self) -> "Result":
         """Return the result with no more samples and outputs than a picture shows."""

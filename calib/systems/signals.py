@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import require_choice, require_range
+from calib.systems.limit_cycle import in_phase
 
 KINDS = ("noise", "cosine", "sine", "kick", "constant")
 
@@ -91,18 +92,31 @@ class Task:
     ----------
     smoothing : the lowpass on both the output and the ideal
     horizon : for a chaotic system, how long the chip can be expected to follow the ideal
+    period : of a limit cycle, whose phase is then left free in the score
     """
 
     signals: tuple[Signal, ...]
     duration: float = DEFAULT_DURATION
     smoothing: float = DEFAULT_SMOOTHING
     horizon: float | None = None
+    period: float | None = None
 
     def __post_init__(self) -> None:
         require_range("duration", self.duration, *DURATION_RANGE)
         require_range("smoothing", self.smoothing, 0, DURATION_RANGE[1])
         if self.horizon is not None:
             require_range("horizon", self.horizon, DURATION_RANGE[0], self.duration)
+        if self.period is not None:
+            require_range("period", self.period, 1e-4 * self.duration, self.duration)
+
+    @property
+    def is_chaotic(self) -> bool:
+        """Whether only short runs can be scored."""
+        return self.horizon is not None and self.period is None
+
+    def in_phase(self, output: Array, ideal: Array, dt: float) -> Array:
+        """Return an output as it is compared with its ideal: unchanged, but for a limit cycle."""
+        return output if self.period is None else in_phase(output, ideal, max(self.period / dt, 1))
 
     def at_time_scale(self, scale: float) -> "Task":
         """Return the task with the times that were not stated multiplied by `scale`."""
@@ -110,7 +124,7 @@ class Task:
         def scaled(time: float) -> float:
             return time * scale if isinstance(time, DefaultTime) else time
 
-        duration = max(scaled(self.duration), self.horizon or 0)
+        duration = max(scaled(self.duration), self.horizon or 0, self.period or 0)
         return replace(self, duration=duration, smoothing=scaled(self.smoothing))
 
     def sample(self, dt: float, seed: int = 0) -> Array:
@@ -143,7 +157,7 @@ class Task:
             "duration": self.duration,
             "smoothing": self.smoothing,
             "horizon": self.horizon,
-        }
+        } | ({"period": self.period} if self.period else {})
 
 
 def require_steps(steps: int, columns: int) -> None:

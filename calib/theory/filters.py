@@ -49,3 +49,35 @@ def derivatives(signal: Array, count: int, dt: float, forward: bool) -> list[Arr
         else:
             result.append(padded[: len(signal)])
     return result
+
+
+def resampled(signal: Array, dt: float, new_dt: float, steps: int) -> Array:
+    """Return `signal`, (rows, columns), at another step. Rows stand at the ends of their steps.
+
+    A finer step joins them by lines, and a coarser one takes their means, which keeps each area.
+    """
+    ends, new_ends = dt * np.arange(len(signal) + 1), new_dt * np.arange(steps + 1)
+    result = np.empty((steps, signal.shape[1]))
+    for k, column in enumerate(signal.T):
+        if new_dt < dt * (1 + 1e-9):
+            result[:, k] = np.interp(new_ends[1:], ends[1:], column)
+        else:
+            areas = np.interp(new_ends, ends, dt * np.append(0, np.cumsum(column)))
+            areas += column[-1] * np.maximum(new_ends - ends[-1], 0)
+            result[:, k] = np.diff(areas) / new_dt
+    return result
+
+
+def correlation_time(signal: Array) -> float:
+    """Return the steps in which `signal`, (steps, columns), moves by its own spread.
+
+    That is a sixth of a sine's period. Unlike a slope, it hardly depends on quick noise.
+    """
+    spread = signal.var(0).sum() + 1e-300
+    gaps = np.unique(np.geomspace(1, max(len(signal) // 2, 1), 128).astype(int))
+    moved = [0.0]
+    for gap in gaps:
+        moved.append(np.square(signal[gap:] - signal[:-gap]).sum(1).mean() / spread)
+        if moved[-1] > 1:
+            break
+    return float(np.interp(1, np.maximum.accumulate(moved), np.append(0, gaps)[: len(moved)]))

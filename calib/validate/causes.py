@@ -42,7 +42,11 @@ def likeliest_cause(
     is_poor = error > GOOD_NRMSE and solution.method == "identified"
     if is_poor and (setting := poor_setting(solver.calibration)):
         return setting
-    remedy = "use more neurons" if is_refined else "refine with --device, or use more neurons"
+    if solution.system.slowing_error > _RELIEF * error:
+        slower = "give a smaller --speedup" if solution.info.speedup > 1 else "give it slower ones"
+        return f"the model's synapses are faster than this chip's can be made to act; {slower}"
+    on_neurons = _advice_on_neurons(solution, solver.calibration, error)
+    remedy = on_neurons if is_refined else "refine with --device"
     on_model = estimate.nrmse(())
     if on_model > _RELIEF * error:
         return _why_on_model(solver, solution, estimate.simulation, on_model)
@@ -54,7 +58,7 @@ def likeliest_cause(
         return f"in the calibration's check, {check.describe()}, which adds up in {name}; {longer}"
     neurons = counted(int(solution.layout.used.sum()), "neuron")
     return {
-        Source.SPIKE_NOISE: f"the spike noise of {neurons} adds up in {name}; use more neurons",
+        Source.SPIKE_NOISE: f"the spike noise of {neurons} adds up in {name}; {on_neurons}",
         Source.FIT: f"small errors of the calibration add up over the task of {name}; {remedy}",
         Source.CONNECTIONS: f"single connections differ from their weights by about "
         f"{calibration.model.connection_scatter:.0%}; {remedy}",
@@ -90,7 +94,25 @@ def _why_on_model(
         if cause is not None and errors[cause] < _RELIEF * error:
             return cause
     neurons = counted(int(solution.layout.used.sum()), "neuron")
-    return f"no one limit of the chip was found; {neurons} may be too few for {name}, so use more"
+    advice = _advice_on_neurons(solution, calibration, error)
+    return f"no one limit of the chip was found, so {neurons} may be too few for {name}; {advice}"
+
+
+def _advice_on_neurons(solution: Solution, calibration: Calibration, error: float) -> str:
+    """Advise more neurons only if the chip has them. Otherwise say what it can hold."""
+    used, usable = int(solution.layout.used.sum()), int(calibration.usable.sum())
+    if solution.system.host_filters is not None and used < _RELIEF * usable:
+        return f"give its ensembles more neurons, of the {usable:,} that this chip can use"
+    # The square of the error grows with the dimensions that share the neurons.
+    dimensions = solution.layout.encoders.shape[1]
+    held = int(dimensions * usable / used * (GOOD_NRMSE / error) ** 2)
+    if held >= dimensions:
+        return "this chip has few or none to spare"
+    if not held:
+        return (
+            "this chip cannot hold even one such dimension well, so make the task briefer or slower"
+        )
+    return f"this chip can hold about {counted(held, 'such dimension')} well, and not {dimensions}"
 
 
 def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Calibration]]:
@@ -101,7 +123,7 @@ def _better_chips(solver: Solver, solution: Solution) -> Iterator[tuple[str, Cal
         cause = f"the drive is limited to {info.drive_limit:g}; slow the system or its input"
         yield cause, replace(calibration, info=replace(info, drive_limit=None))
     if info.weight_bits is not None:
-        cause = f"weights are rounded to {info.weight_bits} bits; use more bits, or more neurons"
+        cause = f"weights are rounded to {info.weight_bits} bits; use more bits"
         yield cause, replace(calibration, info=replace(info, weight_bits=None, drive_step=None))
     if model.tuning.dynamics is not None:
         instant = replace(model.tuning.dynamics, weights=0 * model.tuning.dynamics.weights)

@@ -7,7 +7,7 @@ from calib.probe.session import Session
 from calib.refine.playback import play_on_chip
 from calib.solve.solution import Solution
 from calib.systems.ideal import ShortRuns, starting_kick
-from calib.theory.filters import lowpass
+from calib.theory.filters import correlation_time, lowpass
 
 
 def play_short_runs(solution: Solution, session: Session, runs: ShortRuns) -> float:
@@ -23,13 +23,8 @@ def play_short_runs(solution: Solution, session: Session, runs: ShortRuns) -> fl
 def attractor_statistics(output: Array, ideal: Array) -> dict[str, float]:
     """Return the relative errors of a long run's mean, its spread, and how fast it moves."""
     spread = np.linalg.norm(ideal.std(0)) + 1e-300
-    gap = max(len(ideal) // 1000, 1)
-
-    def rms_change(signal: Array) -> float:
-        return float(np.linalg.norm((signal[gap:] - signal[:-gap]).std(0)))
-
     return {
         "mean_error": float(np.linalg.norm(output.mean(0) - ideal.mean(0)) / spread),
         "spread_error": float(np.linalg.norm(output.std(0) - ideal.std(0)) / spread),
-        "pace_error": abs(rms_change(output) / (rms_change(ideal) + 1e-300) - 1),
+        "pace_error": abs(correlation_time(ideal) / correlation_time(output) - 1),
     }

@@ -124,7 +124,7 @@ class ChipCheck:
         """The same on this run. No chip follows a chaotic system, so there it is on the task."""
         if self._whole is None:
             return 0.0
-        is_chaotic = self._solution.system.task.horizon is not None
+        is_chaotic = self._solution.system.task.is_chaotic
         return self.added_error(
             task_channels(self._solution) if is_chaotic else [self._run.channels]
         )

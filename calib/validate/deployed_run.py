@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from calib.base.arrays import Array
 from calib.refine.playback import Played
 from calib.solve.solution import Solution
@@ -10,13 +12,15 @@ from calib.systems.scores import (
     CHANGED_NRMSE,
     GOOD_NRMSE,
     describe_good_for,
+    good_duration,
     verdict_on,
     worst_of,
 )
 from calib.theory.filters import lowpass
 from calib.validate.chip_check import ChipCheck, check_of
+from calib.validate.drift_effect import LEAST_SIZE
 from calib.validate.prediction import ESTIMATE_MARGIN
-from calib.validate.score import exam_for, task_exam
+from calib.validate.score import task_exam
 from calib.validate.task import stored_ideal
 from calib.validate.user_inputs import InputCheck, check_inputs
 from calib.validate.warnings import likely_cause
@@ -68,7 +72,8 @@ def judge_run(
     if error is None:
         if check is not None and check.is_telling and solution.nrmse is not None:
             estimate = check.expected_error(solution.nrmse)
-        if excess or estimate is None or estimate > GOOD_NRMSE:
+        outlasts_task = (len(inputs) - 1) * device.dt > solution.system.task.duration
+        if excess or outlasts_task or estimate is None or estimate > GOOD_NRMSE:
             error, good_for = _score_by_code(solution, inputs, played.output, device.dt)
     is_scored = error is not None
     error = error if is_scored else estimate
@@ -94,7 +99,7 @@ def _quick_score(
     """Score against an ideal that is at hand, or whose equations are quick to follow."""
     system = solution.system
     is_at_hand = stored_ideal(solution) is not None or _has_model_code(solution)
-    if not (is_task and is_at_hand) or system.task.horizon:
+    if not (is_task and is_at_hand) or system.task.is_chaotic:
         return check_inputs(system, inputs, output, dt)
     return InputCheck(
         None, *task_exam(solution, dt).score(lowpass(output, system.scored_smoothing, dt), dt)
@@ -111,10 +116,14 @@ def _score_by_code(
 ) -> tuple[float | None, float | None]:
     """Return the NRMSE and `good_for` against a Nengo model itself, which is slow to step."""
     system = solution.system
-    if not _has_model_code(solution) or system.task.horizon:
+    if not _has_model_code(solution) or system.task.is_chaotic:
         return None, None
-    exam = exam_for(solution, inputs, system.ideal_for(inputs, dt), dt, 0)
-    return exam.score(lowpass(output, system.scored_smoothing, dt), dt)
+    ideal, output = system.ideal_for(inputs, dt), lowpass(output, system.scored_smoothing, dt)
+    output = system.task.in_phase(output, ideal, dt)
+    # A brief or quiet run is mostly spike noise, whatever the weights.
+    least_power = LEAST_SIZE**2 * solution.modelled.power if solution.modelled else 0.0
+    error = system.error(output, ideal, inputs, dt, least_power)
+    return error, good_duration(np.square(output - ideal).sum(1), error, dt)
 
 
 def describe_error(run: RunVerdict) -> str:

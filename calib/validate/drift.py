@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from calib.base.arrays import Array
+from calib.base.summary import Summarised
 from calib.identify.drift.changes import QUANTITIES, Changes, Floors
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
@@ -27,8 +28,8 @@ class Shift:
     moved_apart: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class DriftResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class DriftResult(Summarised):
     """What a drift check found.
 
     Attributes
@@ -49,6 +50,16 @@ class DriftResult:
     somas_moved: bool
     chip_time: float = 0.0
     added_nrmse: float | None = None
+
+    def summary(self) -> dict[str, str]:
+        state = (
+            "another chip" if self.different_chip else "drifted" if self.drifted else "as it was"
+        )
+        facts = {"chip": state} | {name: f"{x.common:+.1%}" for name, x in self.shifts.items()}
+        facts["single neurons"] = f"{len(self.outliers):,} moved, {len(self.died):,} died"
+        if self.added_nrmse is not None:
+            facts["added NRMSE"] = f"{self.added_nrmse:.2g}"
+        return facts
 
     @property
     def drifted(self) -> bool:

@@ -14,7 +14,7 @@ from calib.solve.solution import Solution
 from calib.theory.filters import lowpass
 
 # Errors are relative to the run's own output, but to no less than this share of the task's RMS.
-_LEAST_SIZE = 0.5
+LEAST_SIZE = 0.5
 
 
 def modelled_chip(solution: Solution) -> ModelledChip:
@@ -54,7 +54,8 @@ def added_error(
 
     before = outputs(chip.model, chip.offsets)
     after = outputs(drifted, chip.offsets if offsets is None else offsets)
-    power = max(np.square(before).sum(1).mean(), _LEAST_SIZE**2 * chip.power)
+    after = solution.system.task.in_phase(after, before, chip.step)
+    power = max(np.square(before).sum(1).mean(), LEAST_SIZE**2 * chip.power)
     return float(
         np.nan_to_num(np.sqrt(np.square(after - before).sum(1).mean() / power), nan=np.inf)
     )

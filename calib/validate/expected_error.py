@@ -24,8 +24,6 @@ _RUNS = (8, 2)
 _MAX_NEURON_STEPS = 2**25
 # Any one kind of motion takes up about this share of the time in which responses were measured.
 _RELEVANT_SHARE = 0.2
-# In a periodic run, about this share of the error of one burst comes back in every cycle.
-_REPEATED_SHARE = 0.5
 # Where dynamic responses were not measured, neurons are taken to lead by this share of their
 # shortest interval. A readout through the soma mistakes about as much again for the synapse's.
 _UNMEASURED_LEAD = 0.15
@@ -56,7 +54,7 @@ class ErrorEstimate:
     def __init__(self, solution: Solution, calibration: Calibration) -> None:
         self.simulation = TaskSimulation(solution, calibration.model)
         self._calibration = calibration
-        self._used = solution.layout.used
+        self._used, self._slowing_error = solution.layout.used, solution.system.slowing_error
         tuning = self.simulation.model.tuning
         frequency = solution.system.rms_frequency
         # A neuron starts and stops firing about once in each cycle of the state.
@@ -87,7 +85,8 @@ class ErrorEstimate:
     def expected(self) -> tuple[float, float | None]:
         """Return the error with all sources, and the seconds for which it stays good."""
         simulation, outputs = self.simulation, self.outputs(self.sources)
-        error = simulation.nrmse(outputs, simulation.ideal, simulation.ripple)
+        added = simulation.ripple + simulation.power * self._slowing_error**2
+        error = simulation.nrmse(outputs, simulation.ideal, added)
         return error, simulation.good_for(outputs, error)
 
     def outputs(self, sources: Collection[Source]) -> list[Array]:
@@ -142,17 +141,14 @@ class ErrorEstimate:
         """Draw a model within the fit's uncertainty. `sign` is that of what all neurons share."""
         synapses, tuning, dynamics = self._calibration.synapses, model.tuning, model.tuning.dynamics
 
-        def drawn(errors: Array) -> Array:
-            by_neuron = np.nan_to_num(np.abs(errors)).reshape(-1, len(self._used)).T[self._used]
-            return by_neuron.clip(0, _MAX_RELATIVE_ERROR) * rng.standard_normal(by_neuron.shape)
-
-        # The tuning curve holds a neuron's overall gain, so only its receptors' ratios are drawn.
-        gains = drawn(synapses.gain_error / synapses.gain)
-        gains -= gains.mean(1, keepdims=True)
         lag = float(np.median(model.lags))
         if dynamics is None:
             variances, common = self._count_variances(), 0.0
-            model = replace(model, taus=model.taus * (1 + drawn(synapses.lag_error / synapses.lag)))
+            errors = np.nan_to_num(np.abs(synapses.lag_error / synapses.lag))
+            errors = errors.reshape(-1, len(self._used)).T[self._used].clip(0, _MAX_RELATIVE_ERROR)
+            model = replace(
+                model, taus=model.taus * (1 + errors * rng.standard_normal(errors.shape))
+            )
         else:  # The responses were fitted behind the fitted synapses, and so hold their errors.
             relevant_time = _RELEVANT_SHARE * dynamics.duration
             variances = dynamics.noise / relevant_time
@@ -164,11 +160,10 @@ class ErrorEstimate:
             )
         model = replace(
             model,
-            gains=model.gains * (1 + gains + sign * common),
+            gains=model.gains * (1 + sign * common),
             delays=model.delays + common * lag * rng.standard_normal(),
         )
-        rate_errors = np.sqrt(variances + BURST_VARIANCE * (_REPEATED_SHARE * self._bursts) ** 2)
-        shares = (rate_errors / (tuning.rates.max(1) + 1e-9)).clip(0, _MAX_RELATIVE_ERROR)
+        shares = (np.sqrt(variances) / (tuning.rates.max(1) + 1e-9)).clip(0, _MAX_RELATIVE_ERROR)
         return _with_errors(model, shares * tuning.scale, rng)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from calib.refine.playback import Played, play_each
 from calib.solve.solution import Solution, most_complete
 from calib.systems.ideal import N_SHORT_RUNS, ShortRuns
 from calib.systems.scores import Result, good_duration
+from calib.systems.signals import Task
 from calib.theory.filters import lowpass
 from calib.validate.chaos import attractor_statistics, play_short_runs
 from calib.validate.chip_check import ChipCheck, check_of
+from calib.validate.raster import raster_of
 from calib.validate.task import stored_ideal, task_inputs
 from calib.validate.warnings import is_surprising, warn_of_error, warn_of_lossy_readout
 
@@ -31,9 +34,11 @@ class Exam(NamedTuple):
     ideal: Array
     error: Callable[[Array], float]
     short_runs: ShortRuns | None
+    task: Task
 
     def score(self, output: Array, dt: float) -> tuple[float, float | None]:
         """Return a smoothed output's NRMSE, and the seconds for which that stays good."""
+        output = self.task.in_phase(output, self.ideal, dt)
         error = self.error(output)
         return error, good_duration(np.square(output - self.ideal).sum(1), error, dt)
 
@@ -76,7 +81,8 @@ def score(solution: Solution, session: Session, seed: int = 0) -> Scored:
 def task_exam(solution: Solution, dt: float, seed: int = 0) -> Exam:
     """Return the task. A file holds that of one seed."""
     if (stored := stored_ideal(solution)) is not None:
-        return Exam(task_inputs(solution, dt), stored.output, stored.error, stored.short_runs)
+        inputs, task = task_inputs(solution, dt), solution.system.task
+        return Exam(inputs, stored.output, stored.error, stored.short_runs, task)
     return exam_for(solution, *solution.system.reference(dt, seed), dt, seed)
 
 
@@ -103,8 +109,9 @@ def exam_for(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: i
             f"the ideal output of {system.name} is zero throughout, so it cannot be scored; "
             "give it an input that reaches the output, or an initial state."
         )
-    short_runs = system.short_runs(inputs, dt, seed) if system.task.horizon else None
-    return Exam(inputs, ideal, lambda output: system.error(output, ideal, inputs, dt), short_runs)
+    short_runs = system.short_runs(inputs, dt, seed) if system.task.is_chaotic else None
+    error = partial(system.error, ideal=ideal, inputs=inputs, dt=dt)
+    return Exam(inputs, ideal, error, short_runs, system.task)
 
 
 def exam_time(solution: Solution) -> float:
@@ -114,7 +121,7 @@ def exam_time(solution: Solution) -> float:
     def run_time(duration: float) -> float:
         return (max(info.steps(duration), 8) + info.steps(solution.program.settling_time)) * info.dt
 
-    short_runs = N_SHORT_RUNS * run_time(system.task.horizon) if system.task.horizon else 0
+    short_runs = N_SHORT_RUNS * run_time(system.task.horizon or 0) * system.task.is_chaotic
     return system.chip_passes * run_time(system.task.duration) + short_runs
 
 
@@ -145,6 +152,7 @@ def _scored(solution: Solution, session: Session, exam: Exam, played: Played) ->
         error, good_for = exam.score(output, info.dt)
     else:
         error = play_short_runs(solution, session, exam.short_runs)
+    if system.task.horizon or system.task.period:
         statistics = attractor_statistics(output, exam.ideal)
     result = Result(
         system=system.name,
@@ -156,5 +164,6 @@ def _scored(solution: Solution, session: Session, exam: Exam, played: Played) ->
         statistics=statistics,
         speedup=info.speedup,
         good_for=good_for,
+        raster=raster_of(played.run.spikes, solution.layout, info.dt),
     )
     return Scored(result, check_of(solution, played.run, info))

@@ -8,7 +8,7 @@ from calib.base.errors import CalibError
 from calib.base.progress import collecting_warnings
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
-from calib.solve.solver import SolveOptions
+from calib.solve.solver import SolveOptions, Solver
 from calib.systems.base import System
 from calib.systems.standard import standard_systems
 from calib.validate.expected_error import ErrorEstimate
@@ -33,9 +33,14 @@ def rough_error(calibration: Calibration) -> float:
     return _error(estimate, standard_systems(calibration.info.scaled(1))["oscillator"], calibration)
 
 
+def expected_error(solver: Solver) -> float:
+    """Return the expected NRMSE of a solver's own weights."""
+    return ErrorEstimate(solver.checked(solver.solution()), solver.calibration).expected()[0]
+
+
 def _expected_error(system: System, calibration: Calibration) -> float:
-    solver = chip_kind(calibration.info).solver(system, calibration, "identified", SolveOptions())
-    return ErrorEstimate(solver.checked(solver.solution()), calibration).expected()[0]
+    kind = chip_kind(calibration.info)
+    return expected_error(kind.solver(system, calibration, "identified", SolveOptions()))
 
 
 def _error(

@@ -32,7 +32,7 @@ def stored_ideal(solution: Solution) -> TaskIdeal | None:
 
 
 def task_short_runs(solution: Solution) -> ShortRuns:
-    """Return those of a task that has a horizon."""
+    """Return those of a task that is chaotic."""
     if solution.task_ideal is not None and solution.task_ideal.short_runs is not None:
         return solution.task_ideal.short_runs
     dt = solution.info.dt
@@ -49,7 +49,7 @@ def channels_for(solution: Solution, inputs: Array) -> Array:
 def task_channels(solution: Solution) -> list[Array]:
     """Return what the chip gets in each of the runs by which the task is scored."""
     dt = solution.info.dt
-    if solution.system.task.horizon is None:
+    if not solution.system.task.is_chaotic:
         return [channels_for(solution, task_inputs(solution, dt))]
     runs = task_short_runs(solution)
     kick = starting_kick(runs.inputs.shape[1], dt)

@@ -54,7 +54,7 @@ class TaskSimulation:
         # Weights that are stated in differences need their inputs at their own step.
         dt = system.dt or solution.basis.step or self.step
         block = round(self.step / dt)
-        duration = system.task.horizon or system.task.duration
+        duration = (system.task.is_chaotic and system.task.horizon) or system.task.duration
 
         rng = np.random.default_rng(_SURROGATE_SEED)
         inputs = size * system.task.surrogate(dt, rng)[: max(round(duration / dt), 2 * block)]
@@ -95,7 +95,8 @@ class TaskSimulation:
             sent = [np.insert(self.sent, self.sent.shape[1], -x / (1 + x), 1) for x in loop_errors]
         runs = simulate(models, connections, sent, self._decoders, self.step, noise)
         direct = self._inputs @ self._solution.feedthrough.T
-        return [self._smoothed(run[len(run) - len(direct) :] + direct) for run in runs]
+        outputs = (self._smoothed(run[len(run) - len(direct) :] + direct) for run in runs)
+        return [self._solution.system.task.in_phase(x, self.ideal, self.step) for x in outputs]
 
     @cached_property
     def _idle_drives(self) -> Array:
@@ -123,7 +124,7 @@ class TaskSimulation:
 
     def good_for(self, outputs: Sequence[Array], error: float) -> float | None:
         """Return the seconds for which these runs, with this `error` in all, stay good."""
-        if self._solution.system.task.horizon:
+        if self._solution.system.task.is_chaotic:
             return None
         with np.errstate(all="ignore"):
             squared = np.mean([np.square(run - self.ideal).sum(1) for run in outputs], 0)

@@ -42,7 +42,7 @@ def check_inputs(system: System, inputs: Array, output: Array, dt: float) -> Inp
     coarse = block_means(inputs, block)
     states = system.trajectory(coarse, step)
     excess = _beyond_range(system, coarse, states, step)
-    if system.peak_radius(states) < _LEAST_RADIUS or system.task.horizon:
+    if system.peak_radius(states) < _LEAST_RADIUS or system.task.is_chaotic:
         return InputCheck(excess)
     with np.errstate(all="ignore"):  # Such inputs may take the ideal to infinity.
         ideal = system.ideal(states, coarse, step)
@@ -54,6 +54,7 @@ def check_inputs(system: System, inputs: Array, output: Array, dt: float) -> Inp
         output, ideal = (
             lowpass(x, system.task.smoothing, dt) for x in (output[: len(steps)], ideal)
         )
+        output = system.task.in_phase(output, ideal, dt)
         error = float(np.nan_to_num(nrmse(output, ideal), nan=1.0))
         return InputCheck(excess, error, good_duration(np.square(output - ideal).sum(1), error, dt))
 

@@ -86,10 +86,12 @@ def likely_cause(
             f'the device calls itself "{device.board_id}", but it is another chip than they were '
             "solved for; calibrate it into a new board file, and solve from that"
         )
+    foreseen = solution.prediction.diagnosis if solution.prediction else ""
+    if foreseen and solution.verdict == "bad":  # How bad such weights turn out tells nothing new.
+        return foreseen
     if check is not None and not solution.is_interpolated and check.explains(error):
         script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
         return f"the chip has changed: {check.describe()}; run calib refresh{script}"
-    foreseen = solution.prediction.diagnosis if solution.prediction else ""
     if foreseen and not is_surprising(solution, error):
         return foreseen
     if _is_far_in_temperature(solution.info, device):

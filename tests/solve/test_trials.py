@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.ndimage import gaussian_filter1d
 
 import calib
-from calib.jobs.solve import make_solver
+from calib.jobs.solvers import Solvers
 from calib.refine.residual_fit import cross_validated_ridge, fit_residual
 from calib.solve.correction import polynomial_degrees
 from calib.solve.residuals import Part
@@ -87,7 +87,7 @@ def test_an_error_costs_what_builds_up_from_it_along_the_run(seed):
 
 @pytest.mark.parametrize(("radius", "is_read"), [(1.1, True), (1.4, False)])
 def test_refinement_reads_a_run_that_overshoots_a_little(calibration, radius, is_read):
-    solver = make_solver("refined", SYSTEM, calibration, SolveOptions())
+    solver = Solvers(SYSTEM, calibration, SolveOptions()).of("refined")
     values = np.tile([0, radius], (1000, 1))
     assert bool(len(solver.trials.smoother.matrix(values, solver.trials.parts[0]))) == is_read
 

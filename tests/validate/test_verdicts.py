@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import calib
 from calib.base.progress import collecting_warnings
-from calib.jobs.solve import make_solver
+from calib.jobs.solvers import Solvers
 from calib.solve.solver import SolveOptions
 from calib.systems.scores import good_duration
 from calib.validate.task_simulation import TaskSimulation
@@ -52,7 +52,7 @@ def test_weights_that_stay_good_state_no_limit_of_time(calibration):
 
 def test_a_long_task_is_simulated_to_its_end(calibration):
     system = calib.load_system("oscillator,duration=20")
-    weights = make_solver("identified", system, calibration, SolveOptions()).solution()
+    weights = Solvers(system, calibration, SolveOptions()).of("identified").solution()
     simulation = TaskSimulation(weights, calibration.model)
     assert len(simulation.ideal) * simulation.step == pytest.approx(20, rel=0.01)
 

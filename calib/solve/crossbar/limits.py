@@ -42,7 +42,7 @@ def binding_limit(design: CrossbarDesign) -> str | None:
     if at_top > _BINDING_SHARE:
         return (
             f"the weights are too weak even at their {counted(levels, 'level')}; "
-            "make a unit of weight stronger, or use more neurons and fan-in"
+            "make a unit of weight stronger"
         )
     if signs in ({1}, {-1}):
         return "all receptors have the same sign; a network needs both excitation and inhibition"

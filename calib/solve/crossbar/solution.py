@@ -7,7 +7,7 @@ from calib.solve.solution import Solution
 from devices.connection_table import ConnectionTable
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class CrossbarSolution(Solution):
     """A `Solution` for a crossbar.
 

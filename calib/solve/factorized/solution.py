@@ -13,7 +13,7 @@ from devices.data_sheets import DeviceInfo
 from devices.rounding import round_weights
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FactorizedSolution(Solution):
     """A `Solution` for a chip with factorized weights. It is its own `Program`.
 

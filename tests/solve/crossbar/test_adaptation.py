@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib.jobs.solve import make_solver
+from calib.jobs.solvers import Solvers
 from calib.model.adaptation import Adaptation, adapted_currents
 from calib.solve.solver import SolveOptions
 from calib.systems.standard import standard_systems
@@ -21,6 +21,6 @@ def test_trials_outlast_adaptation_but_not_the_task(crossbar):
     def duration(tau):
         adaptation = Adaptation(np.full(len(currents), tau), currents)
         board = replace(crossbar, tuning=replace(tuning, adaptation=adaptation))
-        return make_solver("identified", system, board, SolveOptions()).trials.duration
+        return Solvers(system, board, SolveOptions()).of("identified").trials.duration
 
     assert 10 * 0.14 < duration(0.14) < duration(0.5) == system.task.duration
