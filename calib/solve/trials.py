@@ -24,6 +24,8 @@ _TRIAL_ADAPTATIONS = 12
 _START_LAGS = 1.0
 # One trial in so many is a stretch of inputs like the task's.
 _TASK_EVERY = 3
+# Steps of this share of the task leave no large part of it out, however few they are.
+_GOLDEN_SHARE = (5**0.5 - 1) / 2
 # The others fill this share of the range, since its edge cannot be mended.
 _REACH = 0.85
 # A trial ends where the state passes this many radii, which neurons cannot follow.
@@ -160,17 +162,20 @@ class Trials:
         ]
 
     def _like_task(self, number: int, steps: int, rng: np.random.Generator) -> Trial:
-        """Successive numbers move through the task, with a kick to where the state then is."""
+        """Successive numbers spread over the task, with a kick to where the state then is."""
         system, dt = self.system, self.input_step
         inputs = system.task.surrogate(dt, rng)
         forcing = varied(rng) * system.initial_forcing(len(inputs), dt)
-        start = min(number % ceil_divide(len(inputs), steps) * steps, max(len(inputs) - steps, 0))
+        stretch = int(number * _GOLDEN_SHARE % 1 * ceil_divide(len(inputs), steps))
+        start = min(stretch * steps, max(len(inputs) - steps, 0))
         if not start:
             return self.trial(inputs[:steps], forcing[:steps])
-        state = within_saturation(system, system.integrate(inputs[:start], forcing[:start], dt)[-1])
         length = max(min(1.5 * self.smoother.lag, 1.5 / system.rms_frequency), 4 * dt)
-        kick = Signal("kick", 1, 1 / length).sample(steps, dt, rng)
-        return self.trial(inputs[start:][:steps], np.outer(kick, state))
+        kick, end = Signal("kick", 1, 1 / length).sample(steps, dt, rng), start + round(length / dt)
+        # The kick adds only what the inputs do not bring by themselves meanwhile.
+        state = within_saturation(system, system.integrate(inputs[:end], forcing[:end], dt)[-1])
+        brought = system.integrate(inputs[start:end], 0 * forcing[start:end], dt)[-1]
+        return self.trial(inputs[start:][:steps], np.outer(kick, state - brought))
 
     def trial(self, inputs: Array, forcing: Array) -> Trial:
         """Return the trial for these signals, within what the chip's inputs can carry."""
