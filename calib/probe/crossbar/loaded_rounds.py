@@ -26,8 +26,9 @@ from calib.probe.session import Session
 from devices.data_sheets import limits_of
 
 # Loads, as shares of a neuron's range. The first ones must do with a linear guess of the chip.
+# A negative one relieves a neuron of that share of the feed that holds it at one end of its range.
 _FIRST_LOADS = (0.0, 0.15, 0.4, 0.05, 0.3, 0.2)
-_FURTHER_LOADS = (0.45, 0.0, 0.1, 0.0, 0.25, 0.0, 0.0)
+_FURTHER_LOADS = (0.45, -1.0, 0.1, -0.6, 0.25, -0.9, 0.0)
 # In turn, a neuron's weights are as usual, small, and of any size.
 _USUAL, _SMALL, _ANY = range(3)
 _SIZES = (_USUAL, _SMALL, _SMALL, _ANY, _USUAL)
@@ -94,7 +95,7 @@ class LoadedRounds:
         limits, plan = limits_of(info), plain_plan(info, self._played)
         if {r.sign for r in limits.receptors} in ({1}, {-1}):  # Nothing could cancel a load.
             load = 0.0
-        plan = plan._replace(load=load)
+        plan = plan._replace(load=max(load, 0), relief=max(-load, 0))
         sizes, top = _SIZES[self._played % len(_SIZES)], top_level(info)
         if sizes == _USUAL or top == 1:
             return plan
