@@ -143,7 +143,7 @@ def solve_by(
 
     def attempt() -> Solution:
         board = calibration if session is None else session.with_present_limits(calibration)
-        solver = Solvers(system, board, options).of(method)
+        solver = Solvers(system, board, options, method).of(method)
         return solve_with(solver, method, session, options, rescue_to)
 
     return with_rows_that_fit(attempt, calibration.info)

@@ -20,9 +20,19 @@ _BETTER = 0.85
 
 
 class Solvers:
-    """Makes the solver for each method once. "refined" starts from that of "identified"."""
+    """Makes the solver for each method once. "refined" starts from that of "identified".
 
-    def __init__(self, system: System, calibration: Calibration, options: SolveOptions) -> None:
+    The speed is chosen for the `judged` method.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        calibration: Calibration,
+        options: SolveOptions,
+        judged: str = "identified",
+    ) -> None:
+        self._is_refined = judged == "refined"
         self._system, self._calibration, self._options = system, calibration, options
         self._made: dict[tuple[str, float], Solver] = {}
 
@@ -56,6 +66,6 @@ class Solvers:
     def _error_at(self, speedup: float) -> float:
         try:
             with portion(0.4), collecting_warnings():
-                return expected_error(self._at("identified", speedup))
+                return expected_error(self._at("identified", speedup), self._is_refined)
         except CalibError:  # If no factor serves, solving at the first one says why.
             return float("inf")

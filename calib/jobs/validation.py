@@ -134,7 +134,7 @@ def solve_each(
 
     def attempt() -> dict[str, Solution]:
         board = session.with_present_limits(calibration)
-        solvers, solutions = Solvers(system, board, options), {}
+        solvers, solutions = Solvers(system, board, options, last), {}
         for done, method in enumerate(methods):
             with portion(1 / (2 * (len(methods) - done) - 1)):  # Later methods take longer.
                 forced = SolveOptions(force=method != last)

@@ -54,7 +54,8 @@ class ErrorEstimate:
     def __init__(self, solution: Solution, calibration: Calibration) -> None:
         self.simulation = TaskSimulation(solution, calibration.model)
         self._calibration = calibration
-        self._used, self._slowing_error = solution.layout.used, solution.system.slowing_error
+        self._used = solution.layout.used
+        self._of_slowing = self.simulation.power * solution.system.slowing_error**2
         tuning = self.simulation.model.tuning
         frequency = solution.system.rms_frequency
         # A neuron starts and stops firing about once in each cycle of the state.
@@ -80,12 +81,12 @@ class ErrorEstimate:
         """Return the median error of the runs; NaN if it is unknown."""
         simulation = self.simulation
         ripple = simulation.ripple * (Source.SPIKE_NOISE in sources)
-        return simulation.nrmse(self.outputs(sources), simulation.ideal, ripple)
+        return simulation.nrmse(self.outputs(sources), simulation.ideal, ripple + self._of_slowing)
 
     def expected(self) -> tuple[float, float | None]:
         """Return the error with all sources, and the seconds for which it stays good."""
         simulation, outputs = self.simulation, self.outputs(self.sources)
-        added = simulation.ripple + simulation.power * self._slowing_error**2
+        added = simulation.ripple + self._of_slowing
         error = simulation.nrmse(outputs, simulation.ideal, added)
         return error, simulation.good_for(outputs, error)
 
