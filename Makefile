@@ -6,7 +6,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 QUICK_PYTHON := PYTHONDONTWRITEBYTECODE= MALLOC_MMAP_THRESHOLD_=268435456 MALLOC_TRIM_THRESHOLD_=536870912
 PYTEST := $(ONE_THREAD) $(QUICK_PYTHON) $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: run test lint test-quick test-slow test-seeds bench yardstick
+.PHONY: run test lint test-quick test-slow test-seeds test-nengo bench yardstick
 
 # At 8 Hz the data sheet's weights fail on every chip, so the comparison owes nothing to luck.
 run: .venv/installed
@@ -30,6 +30,12 @@ test-slow: .venv/installed-dev
 # Every test, with other chips, noise and probes each time.
 test-seeds: .venv/installed-dev
 	for shift in 1 2 3 4 5 6 7 8; do SEED_SHIFT=$$shift $(PYTEST) || exit 1; done
+
+# Nengo's own tests, on calib.Simulator. tests/nengo_suite/unsupported.toml lists those left out.
+NENGO_TESTS := simulator probe ensemble connection node network
+test-nengo: .venv/installed-dev
+	PYTHONPATH=. $(PYTEST) -c /dev/null -p no:nengo -p no:cacheprovider -p tests.nengo_suite.plugin \
+		-W ignore --pyargs $(NENGO_TESTS:%=nengo.tests.test_%) nengo.networks.tests
 
 # All sections, or some: make bench SECTION="speed paper"
 bench: .venv/installed-dev

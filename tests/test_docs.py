@@ -34,6 +34,8 @@ LONG = (
     "nengo.md",
     "nightly.md",
     "boards.md",
+    "head-direction.md",
+    "simulator.md",
 )
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 

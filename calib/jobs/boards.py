@@ -3,6 +3,7 @@
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.base.progress_bar import overall_bar
 from calib.identify.drift.temperature import bracket, interpolate
 from calib.jobs.measuring import measure, require_usable
 from calib.kinds import chip_kind
@@ -24,6 +25,7 @@ from calib.store.checkpoint import checkpointed
 BoardLike = Calibration | PathLike
 
 
+@overall_bar()
 def calibrate(
     device: DeviceLike,
     board: PathLike | None = None,

@@ -9,6 +9,7 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import stage, warn
+from calib.base.progress_bar import overall_bar
 from calib.jobs.solve import WeightsLike, as_solution, with_script
 from calib.jobs.systems import SystemLike
 from calib.model.calibration import require_usable_on
@@ -36,6 +37,7 @@ from calib.validate.warnings import (
 from devices.data_sheets import DeviceInfo
 
 
+@overall_bar()
 def deploy(
     weights: WeightsLike,
     device: DeviceLike,
@@ -99,7 +101,7 @@ def checked_run(
     warn_of_missing_code(system)
 
     def run() -> tuple[Played, RunVerdict]:
-        with stage(f"Running {system.name}"):
+        with stage(f"Running {system.name}", 0.9):
             played = play(solution, session, inputs, given)
             return played, judge_run(solution, inputs, is_task, played, session.info)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from calib.base.errors import InputError, require_range
+from calib.base.progress_bar import overall_bar
 from calib.jobs.boards import BoardLike, as_calibration, require_match
 from calib.jobs.measuring import probe_drift
 from calib.jobs.solve import WeightsLike, as_solution
@@ -18,6 +19,7 @@ from calib.validate.prediction import with_model
 from calib.validate.weights_drift import WeightsDrift, is_finely_compared
 
 
+@overall_bar()
 def check_drift(
     device: DeviceLike, board: BoardLike, weights: WeightsLike | None = None, *, seed: int = 0
 ) -> DriftResult:

@@ -12,6 +12,7 @@ from calib.base.arrays import take
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike, as_paths
 from calib.base.progress import track
+from calib.base.progress_bar import overall_bar
 from calib.base.summary import Summarised
 from calib.identify.recordings.bench_board import NamedCurves, bench_calibration, rates_as_drives
 from calib.identify.recordings.bench_fits import fit_responses
@@ -59,6 +60,7 @@ class FitResult(Summarised):
         return waveform_fits(self.synapses, self.responses)
 
 
+@overall_bar()
 def fit(
     files: PathLike | Sequence[PathLike],
     *,
@@ -186,7 +188,7 @@ def _check_arguments(
 def _fit_files(
     paths: list[PathLike], options: ReadOptions, order: int | None, curves: NamedCurves | None
 ) -> FitResult:
-    files = [read_responses(path, options) for path in track(paths, "Reading")]
+    files = [read_responses(path, options) for path in track(paths, "Reading", 0.1)]
     responses = _with_distinct_ids([file.responses for file in files], paths)
     if curves is not None:
         responses = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.errors import InputError, NoUsableNeuronError, require_choice, require_range
-from calib.base.progress import warn
+from calib.base.progress import portion, warn
 from calib.base.text import tally
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
@@ -95,7 +95,8 @@ def probe_drift(session: Session, stored: Calibration, seed: int) -> tuple[Reche
     began = session.chip_time
 
     def probe() -> tuple[Recheck, DriftResult]:
-        quick = chip_kind(stored.info).recheck(session, stored, seed)
+        with portion(0.4):
+            quick = chip_kind(stored.info).recheck(session, stored, seed)
         return quick, judge(quick.changes, stored, stored.traits.through_soma)
 
     quick, drift = probe()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.base.progress_bar import overall_bar
 from calib.jobs.boards import at_temperature, require_match
 from calib.jobs.drift import source_of, weights_for_board, with_source
 from calib.jobs.keeping import FailedWeights
@@ -41,6 +42,7 @@ from calib.validate.warnings import warn_of_verdict
 from calib.validate.weights_drift import WeightsDrift, shared_shifts
 
 
+@overall_bar()
 def refresh(
     weights: WeightsLike,
     device: DeviceLike | None,

@@ -68,7 +68,7 @@ def renew(
         return _solve_anew(old, before, calibration, session, seed)
     # Moved weights are for a calibration of their own, a little off that in the board file.
     before = old.modelled.calibration if old.modelled else before
-    with stage("Solving"):
+    with stage("Solving", 0.5):
         found = update(old, before and old.aligned(before), old.aligned(calibration))
         return RefreshResult(finished(found, old), calibration, None, found.solver is None)
 

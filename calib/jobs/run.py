@@ -8,7 +8,8 @@ from typing import Any
 
 from calib.base.errors import InputError, require_range
 from calib.base.files import PathLike
-from calib.base.progress import warn
+from calib.base.progress import portion, warn
+from calib.base.progress_bar import overall_bar
 from calib.base.summary import Summarised
 from calib.jobs.boards import take_board_settings
 from calib.jobs.measuring import measure, require_usable
@@ -72,6 +73,7 @@ class RunResult(Summarised):
         return self.solution.plot()
 
 
+@overall_bar()
 def run(
     system: SystemLike = "integrator",
     device: DeviceLike = "analog",
@@ -127,8 +129,10 @@ def run(
         spare = next(
             x for x in _result_files(folder, sources) if not has_calibrations(x["weights"])
         )
-        calibration, board = _calibrate(session, folder, readout)
-        solutions = solve_each(system, calibration, session, chosen, spare["weights"], speedup)
+        with portion(0.35):
+            calibration, board = _calibrate(session, folder, readout)
+        with portion(0.65):
+            solutions = solve_each(system, calibration, session, chosen, spare["weights"], speedup)
         judged = most_complete(chosen)
         with rescuing(lambda: solutions[judged], spare["weights"]):
             results = score_each(solutions, session)

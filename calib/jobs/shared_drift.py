@@ -73,7 +73,7 @@ def correct_shared_drift(
     with_threshold = drift.result.somas_moved and not isinstance(old.system, OpaqueSystem)
 
     def moved(solution: Solution, shifts: Array, decoders_kept: bool) -> Tried | None:
-        with stage("Solving"):
+        with stage("Solving", 0.4):
             move = chip_kind(old.info).move
             update = move(solution, shifts) if shifts.any() else Update(solution, None)
             if update is None:

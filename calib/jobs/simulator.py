@@ -1,6 +1,7 @@
 """A Nengo back end. It solves and plays through the same jobs as the commands."""
 
 import secrets
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -66,7 +67,6 @@ class Simulator:
 
     Attributes
     ----------
-    data : maps a probe to its samples, and an ensemble to its `ids` and `encoders`
     board, weights : what was given or made. A model without ensembles has none.
     verdict, nrmse : of the chip's last run, as `calib deploy` gives them
 
@@ -112,7 +112,6 @@ class Simulator:
         self.progress_bar, self.closed = progress_bar, False
         self._network, self._dt, self._force = network, float(dt), force
         self._graph = Graph(network, watched_outputs)
-        self.data = _Data(self)
         self.board: Calibration | None = None if board is None else as_calibration(board)
         self.weights: Solution | None = None if weights is None else as_solution(weights)
         self._device: DeviceLike | None = None
@@ -154,7 +153,7 @@ class Simulator:
 
     def __enter__(self) -> "Simulator":
         if self.closed:
-            raise SimulatorClosed("a closed simulator cannot be opened again.")
+            raise SimulatorClosed("the simulator is closed, and cannot be opened again.")
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
@@ -162,9 +161,19 @@ class Simulator:
             self._recorder.n_steps = self._recorder.n_recorded  # Nothing more is played.
         self.close()
 
+    def __del__(self) -> None:
+        if getattr(self, "weights", None) is not None and not self.closed:
+            message = "a Simulator was never closed, so it may have kept its device open."
+            warnings.warn(message, ResourceWarning, stacklevel=1)
+
     def __repr__(self) -> str:
         where = "the host" if self.weights is None else f'"{self.weights.info.board_id}"'
         return f"<Simulator on {where}, at {self.time:g} s{', closed' * self.closed}>"
+
+    @property
+    def data(self) -> Mapping[Any, Any]:
+        """Maps a probe to its samples, and an ensemble to its `BuiltEnsemble`."""
+        return _Data(self)
 
     @property
     def dt(self) -> float:
@@ -217,7 +226,7 @@ class Simulator:
 
     def _advance(self, steps: int) -> None:
         if self.closed:
-            raise SimulatorClosed("a closed simulator cannot run.")
+            raise SimulatorClosed("the simulator is closed, and cannot run.")
         require_range("the number of steps", steps, 0)
         if steps:
             require_steps(self.n_steps + steps, sum(x.size_out for x in self._graph.sources))
@@ -226,7 +235,7 @@ class Simulator:
     def reset(self, seed: int | None = None) -> None:
         """Go back to time 0, with another seed if one is given. The weights stay."""
         if self.closed:
-            raise SimulatorClosed("a closed simulator cannot be reset.")
+            raise SimulatorClosed("the simulator is closed, and cannot be reset.")
         if seed is not None:
             require_range("seed", seed, 0, 2**32 - 1)
             self.seed = seed

@@ -6,6 +6,7 @@ from dataclasses import replace
 from calib.base.errors import CheckError, InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import warn
+from calib.base.progress_bar import overall_bar
 from calib.jobs.boards import BoardLike, as_calibration, at_temperature, require_match
 from calib.jobs.keeping import FailedWeights, holds_usable_weights
 from calib.jobs.refinement import refine, rescuing
@@ -35,6 +36,7 @@ WeightsLike = Solution | PathLike
 _MAX_BUDGET = 3600
 
 
+@overall_bar()
 def solve_weights(
     system: SystemLike,
     board: BoardLike,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from calib.base.errors import CalibError, DeviceError, require_range
 from calib.base.files import PathLike
 from calib.base.progress import collecting_warnings, warn
+from calib.base.progress_bar import overall_bar
 from calib.base.textfile import read_toml
 from calib.base.threads import one_blas_thread
 from calib.jobs.boards import calibrate, require_match
@@ -37,6 +38,7 @@ class _Scores:
     warnings: list[str] = field(default_factory=list)
 
 
+@overall_bar()
 def validate_suite(
     path: PathLike,
     *,

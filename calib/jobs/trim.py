@@ -9,7 +9,8 @@ import numpy as np
 
 from calib.base.errors import CalibError, CheckError, InputError, is_interruption, require_range
 from calib.base.files import PathLike
-from calib.base.progress import collecting_warnings, warn
+from calib.base.progress import collecting_warnings, portion, warn
+from calib.base.progress_bar import overall_bar
 from calib.base.text import tally
 from calib.jobs.boards import require_match
 from calib.jobs.measuring import measure, probe_drift, require_usable
@@ -36,6 +37,7 @@ _CALIBRATIONS = 5
 _NOTABLE_SHARE = 0.1
 
 
+@overall_bar()
 def trim(
     device: DeviceLike,
     board: PathLike | None = None,
@@ -152,7 +154,8 @@ def _refined_error(session: Session, seed: int, calibration: Calibration) -> flo
     """Return the error that the chip shows on the standard oscillator, once that is refined."""
     system = standard_systems(calibration.info.scaled(1))["oscillator"]
     try:
-        with collecting_warnings():  # They would be about weights that nobody asked for.
+        # Warnings would be about weights that nobody asked for.
+        with collecting_warnings(), portion(0.15):
             weights = solve_by("refined", system, calibration, session, SolveOptions(seed=seed))
     except (CheckError, InputError):
         return np.inf

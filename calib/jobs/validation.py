@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from calib.base.errors import InputError, require_choice, require_range
 from calib.base.files import PathLike
 from calib.base.progress import portion
+from calib.base.progress_bar import overall_bar
 from calib.jobs.boards import BoardLike, as_calibration, calibrate, require_match
 from calib.jobs.solve import solve_with, with_script
 from calib.jobs.solvers import Solvers
@@ -34,6 +35,7 @@ def check_methods(methods: Sequence[str] | None) -> tuple[str, ...]:
     return chosen
 
 
+@overall_bar()
 def validate_system(
     system: SystemLike | Solution,
     device: DeviceLike,
@@ -89,9 +91,11 @@ def validate_system(
     chosen = check_methods(methods)
     calibration = None if board is None else as_calibration(board)
     with connect(device) as session:
-        calibration = calibration or calibrate(session)
+        with portion(0.4 * (calibration is None)):
+            calibration = calibration or calibrate(session)
         require_match(board or calibration, calibration, session)
-        solutions = solve_each(system, calibration, session, chosen, speedup=speedup)
+        with portion(0.85):
+            solutions = solve_each(system, calibration, session, chosen, speedup=speedup)
         return score_each(solutions, session, seed)
 
 

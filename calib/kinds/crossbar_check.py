@@ -81,7 +81,7 @@ def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibr
     held_out, *fitted = (played.network(calibration) for played in networks)
     window = _WINDOW_LAGS * lag
     fit = NetworkFit(model, of_the_chip(model, lag), window, SmoothTerm(model.tuning))
-    for network in track(fitted, "Fitting the model to networks"):
+    for network in track(fitted, "Fitting the model to networks", 0.7):
         fit.add(network)
     if fitted:
         models = {}
@@ -110,7 +110,7 @@ def run_networks(
     try:
         with collecting_warnings():
             networks = [run_network(session, calibration, _HELD_OUT, each)]
-            for plan in track(_FITTED * with_fitted, "Running networks"):
+            for plan in track(_FITTED * with_fitted, "Running networks", 0.65):
                 with suppress(CheckError, InputError):  # The chip may be too small for it.
                     networks.append(run_network(session, calibration, plan, each))
     except (CheckError, InputError) as error:

@@ -134,7 +134,7 @@ class Choice:
         start = np.array(point.values)
         somas = [(2 + k, _PLACE_STEP) for k in range(len(self._soma_knobs))]
         searched = [*[(0, _TAU_STEP)] * (self._tau is None), (1, _GAIN_STEP), *somas]
-        with stage("Choosing the operating point"):
+        with stage("Choosing the operating point", 0.15):
             for index, step in searched:
                 point = self._along(point, index, step)
             point = min((point._replace(receptors=x) for x in (first, *others)), key=self.error_of)

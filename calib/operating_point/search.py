@@ -14,7 +14,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import NoResponseError
-from calib.base.progress import collecting_warnings, stage, warn
+from calib.base.progress import collecting_warnings, portion, stage, warn
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
 from calib.model.knob_settings import OperatingPoint
@@ -112,7 +112,7 @@ class OperatingPointSearch:
         return replace(after, operating_point=record, trim=trim)
 
     def _calibrate(self, effort: float) -> _Measured:
-        with collecting_warnings() as warnings:
+        with portion(0.2 * effort), collecting_warnings() as warnings:
             return _Measured(self._measure(effort), warnings)
 
     def _visit(self, steering: Steering) -> _Visit:

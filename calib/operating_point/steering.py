@@ -98,7 +98,7 @@ class Steering:
         """Read the chip as it is, and with each group of knobs moved towards their middle."""
         start = self.places
         first = self._read(start)
-        for tried in track(rounds, "Trying knobs"):
+        for tried in track(rounds, "Trying knobs", 0.1):
             directions = np.where(start > 0.5, -1, 1) * np.isin(np.arange(len(start)), tried)
             for step in _TRIAL_STEPS[: 1 if self._is_slow else None]:
                 values = self._read(start + directions * np.maximum(step, 1 / self._ranges))
@@ -142,7 +142,7 @@ class Steering:
         if self._is_slow:
             self._jump_to(goal)
             return
-        for _ in track(range(_MAX_READINGS), "Turning knobs"):
+        for _ in track(range(_MAX_READINGS), "Turning knobs", 0.1):
             before, step = self.places, self.places_for(goal) - self.places
             if np.abs(step).max() < _ARRIVED:
                 self.turn(before + step)

@@ -105,7 +105,7 @@ class Refinement:
             self._played = deque((x for x in self._played if x[0] is self._best), _FITTED_ROUNDS)
         else:
             self._play_start(share(n_rounds + 1))
-        for left in track(range(n_rounds, 0, -1), "Refining"):
+        for left in track(range(n_rounds, 0, -1), "Refining", 0.7):
             if trials := share(left):
                 pairs = [
                     pair

@@ -129,7 +129,7 @@ def take_exams(solution: Solution, session: Session, exams: list[Exam]) -> list[
     """Score weights. A surprising error may be the readout's; if it is, second runs say so."""
 
     def take() -> list[Scored]:
-        with stage(f"Running {solution.method}"):
+        with stage(f"Running {solution.method}", 0.4):
             played = play_each(solution, session, [exam.inputs for exam in exams])
             return [_scored(solution, session, *pair) for pair in zip(exams, played)]
 

@@ -218,7 +218,7 @@ class Fitter:
             if each is not None:
                 each(neuron, problem, fit, misfits)
 
-        for batch in track(batches(self.alive, _BATCH), "Fitting receptors"):
+        for batch in track(batches(self.alive, _BATCH), "Fitting receptors", 0.15):
             map_in_threads(fit_one, batch.tolist())
         gain_errors, tau_errors, misfits = errors
         neurons = self._as_neurons(unknowns, population)

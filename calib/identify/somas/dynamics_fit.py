@@ -146,7 +146,7 @@ def fit_dynamics(run: MovingRun, tuning: Tuning, usable: Array) -> Dynamics:
 
     weights = np.zeros((len(usable), KNOTS, N_TERMS), np.float32)
     noise = np.zeros(len(usable))
-    for batch in track(batches(neurons, batch_size), "Fitting dynamic responses"):
+    for batch in track(batches(neurons, batch_size), "Fitting dynamic responses", 0.8):
         _, missed = regression.smoothed(batch)
         weights[batch] = fit(missed).T.reshape(-1, KNOTS, N_TERMS)
         # Two lowpasses of tau pass 1 / (4 tau) of the density of white noise.

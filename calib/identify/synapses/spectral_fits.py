@@ -28,7 +28,7 @@ def identify(evidence: Evidence, ids: Array, dt: float, traits: ReadoutTraits) -
     """Fit every synapse and check it on the held-out spectrum."""
     parts = [
         _identify_batch(take(evidence, rows), ids[rows], dt, traits)
-        for rows in track(batches(np.arange(len(ids)), _BATCH_NEURONS), "Fitting synapses")
+        for rows in track(batches(np.arange(len(ids)), _BATCH_NEURONS), "Fitting synapses", 0.1)
     ]
     synapses = join(parts)
     size = np.abs(synapses.gain)

@@ -55,7 +55,7 @@ def probe_seconds(info: DeviceInfo, top_rate: float) -> float:
 
 def pilot(session: Session, share: float, rng: np.random.Generator) -> tuple[Neurons, float]:
     """Return the neurons after ranging and a short probe, and their typical top rate."""
-    with stage("Ranging"):
+    with stage("Ranging", 0.02):
         guess, top = Ranging(session).guess()
     info = session.info
     top_rate = float(np.median(top[guess.gains.any(1)]))
@@ -95,7 +95,7 @@ class Probe:
             self._chosen = self._choose(population.terms, self._chosen)
 
     def _choose(self, terms: Collection[str] = (), earlier: SampleFit | None = None) -> SampleFit:
-        with stage("Choosing the model"):
+        with stage("Choosing the model", 0.15):
             return TermChoice(self._fitter).best(terms, earlier)
 
     @one_blas_thread()

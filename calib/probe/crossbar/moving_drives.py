@@ -132,7 +132,7 @@ def play_runs(session: Session, planned: list[PlannedRun]) -> list[ProbeRun]:
     """Play runs, in as few calls as the driver allows."""
     limits, runs = limits_of(session.info), []
     replies = session.play_feeds(x.run for x in planned)
-    for ((feeds, shares), plan), spikes in zip(track(planned, "Probing receptors"), replies):
+    for ((feeds, shares), plan), spikes in zip(track(planned, "Probing receptors", 0.03), replies):
         slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
         runs.append(ProbeRun(shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
     # A buffer that was full in one run cannot have held more in another.

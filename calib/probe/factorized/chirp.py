@@ -86,7 +86,7 @@ def with_dynamics(
     programmed = round_mixing(info, exact[:, : len(folding)])
     mixing = programmed @ folding
 
-    with stage("Measuring dynamic responses"):
+    with stage("Measuring dynamic responses", 0.6):
         spikes = session.run(open_loop(*programmed.T), channels @ folding.T)
 
     def binned(signal: Array) -> Array:

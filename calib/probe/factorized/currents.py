@@ -93,7 +93,7 @@ def read_currents(session: Session, stimulus: Stimulus, neurons: Array, level: A
     parts = []
     groups = trace_batches(session, neurons, len(inputs) // stimulus.every)
     session.plan(len(inputs), passes=len(groups))
-    for group in track(groups, "Probing synapses"):
+    for group in track(groups, "Probing synapses", 0.12):
         reduce = partial(reduce_traces, stimulus, level=level[group])
         parts.append(session.trace(weights, inputs, "current", group, stimulus.every, reduce))
     return join(parts)

@@ -127,7 +127,7 @@ class SpikeProbe(SomaProbe):
             pieces = [replace(stimulus, repeats=1)] * stimulus.repeats
         amplitudes = [
             spike_amplitudes(piece, self._session.run(weights, _with_bias(piece)), info.n_neurons)
-            for piece in track(pieces, "Probing synapses")
+            for piece in track(pieces, "Probing synapses", 0.15)
         ]
         return summarise_lines(stimulus, np.concatenate(amplitudes), level)
 
@@ -146,7 +146,7 @@ class VoltageProbe(SomaProbe):
         groups = trace_batches(session, np.arange(session.info.n_neurons), len(inputs))
         session.plan(len(inputs), passes=len(groups))
         parts = []
-        for group in track(groups, "Probing synapses"):
+        for group in track(groups, "Probing synapses", 0.15):
             reduce = partial(reduce_voltages, stimulus, level=level[group])
             parts.append(session.trace(weights, inputs, "voltage", group, 1, reduce))
         return join(parts)

@@ -61,7 +61,7 @@ def play_sweep(
         span = np.minimum(span, info.drive_limit / (1 + lag * steepest))
     span = session.representable(span)
     weights = open_loop(span, span * lag * steepest)
-    with stage("Measuring tuning curves"):
+    with stage("Measuring tuning curves", 0.2):
         spikes = session.run(weights, np.column_stack([position, slope / steepest]))
     session.lost_share = dropped_share(spikes)
     counted = (quarters >= _PADDING) & (quarters < 4 + _PADDING)

@@ -111,7 +111,7 @@ def trim_knobs(session: Session, probe: TrimProbe, taus: Array, seed: int) -> Tr
         return reading
 
     first = last = read(search.codes, _FIRST_SHARE)
-    for step in track(range(len(trials) + len(_ROUND_SHARES)), "Trimming"):
+    for step in track(range(len(trials) + len(_ROUND_SHARES)), "Trimming", 0.6):
         if step < len(trials):
             last = read(search.trying(trials[step]), _TRIAL_SHARE)
         else:

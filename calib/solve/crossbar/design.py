@@ -146,7 +146,7 @@ class CrossbarDesign:
         used, turns = placement.layout.used, np.zeros(n, int)
         turns[used] = np.random.default_rng(0).permutation(used.sum())
         solved = []
-        for block, sources, values in track(blocks, "Solving neurons"):
+        for block, sources, values in track(blocks, "Solving neurons", 0.2):
             regression = Regression(self._training, placement, self.model, sources, len(values))
             solver = NeuronSolver(regression, sources, self.model, self.limits, turns, passes)
             solved += map_in_threads(solver.solve, block.tolist())

@@ -35,7 +35,7 @@ def fit_static(design: Design) -> tuple[Design, Decoders]:
     outputs, values = np.zeros((system.n_outputs, n)), np.zeros((dimensions, n))
     terms, is_decodable = np.zeros((len(degrees), n)), np.ones(len(degrees), bool)
     loop_ridge, output_ridge = 1 / design.loop_memory, design.output_noise_factor
-    for index in track(range(len(layout.groups)), "Solving populations"):
+    for index in track(range(len(layout.groups)), "Solving populations", 0.5):
         population = Population(
             layout, index, design.expansion, design.tuning, basis.time_unit, design.network
         )
