@@ -76,6 +76,8 @@ def test_the_commands_and_code_on_a_page_run(cli, page):
                     subprocess.run([sys.executable, "-m", program, *arguments], check=True)
                 elif program == "calib":
                     assert cli(*arguments, code=int("exits with 1" in line))
+    if page.name == "head-direction.md":
+        assert Path("head-direction.png").exists() and names["mended"].nrmse < names["stale"].nrmse
 
 
 def test_links_lead_somewhere():

@@ -36,20 +36,24 @@ _BASELINES = {
 
 
 def likeliest_cause(
-    solver: Solver, solution: Solution, estimate: ErrorEstimate, error: float, is_refined: bool
+    solver: Solver, solution: Solution, estimate: ErrorEstimate, error: float, refined: float | None
 ) -> str:
-    """Return what counts most in the expected `error` of unrefined weights, and its remedy."""
+    """Return what counts most in the expected `error` of unrefined weights, and its remedy.
+
+    `refined` is the error that refinement has left, if there was any.
+    """
+    is_refined = refined is not None
     is_poor = error > GOOD_NRMSE and solution.method == "identified"
     if is_poor and (setting := poor_setting(solver.calibration)):
         return setting
     if solution.system.slowing_error > _RELIEF * error:
         slower = "give a smaller --speedup" if solution.info.speedup > 1 else "give it slower ones"
         return f"the model's synapses are faster than this chip's can be made to act; {slower}"
-    on_neurons = _advice_on_neurons(solution, solver.calibration, error)
+    on_neurons = _advice_on_neurons(solution, solver.calibration, refined or error)
     remedy = on_neurons if is_refined else "refine with --device"
     on_model = estimate.nrmse(())
     if on_model > _RELIEF * error:
-        return _why_on_model(solver, solution, estimate.simulation, on_model)
+        return _why_on_model(solver, solution, estimate.simulation, on_model, on_neurons)
     sources = sorted(estimate.sources, key=lambda source: source.value)
     source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
     calibration, name = solver.calibration, solution.system.name
@@ -71,7 +75,7 @@ def likeliest_cause(
 
 
 def _why_on_model(
-    solver: Solver, solution: Solution, simulation: TaskSimulation, error: float
+    solver: Solver, solution: Solution, simulation: TaskSimulation, error: float, advice: str
 ) -> str:
     """Return why weights miss by `error` even on the model, with no noise and nothing in doubt."""
     calibration, name = solver.calibration, solution.system.name
@@ -94,7 +98,6 @@ def _why_on_model(
         if cause is not None and errors[cause] < _RELIEF * error:
             return cause
     neurons = counted(int(solution.layout.used.sum()), "neuron")
-    advice = _advice_on_neurons(solution, calibration, error)
     return f"no one limit of the chip was found, so {neurons} may be too few for {name}; {advice}"
 
 

@@ -86,7 +86,11 @@ class Forecast:
             cause, foreseen = DISAGREES_WHEN_REFINED, self.expected[0]
             if error <= ESTIMATE_MARGIN * foreseen:
                 cause = likeliest_cause(
-                    self._solver, self._unrefined, self._estimate, foreseen, bool(solution.rounds)
+                    self._solver,
+                    self._unrefined,
+                    self._estimate,
+                    foreseen,
+                    error if solution.rounds else None,
                 )
         nrmse = None if np.isnan(error) else error
         prediction = replace(solution.prediction, nrmse=nrmse, diagnosis=cause, good_for=good_for)
