@@ -56,6 +56,7 @@ def test_with_no_arguments_it_calibrates_an_emulator_and_shows_every_kind_of_pro
         of_input = nengo.Probe(model.source, synapse=0.01, sample_every=0.003)
         of_link, into = nengo.Probe(model.link), nengo.Probe(model.value, "input", synapse=0.01)
         spikes, few = nengo.Probe(model.value.neurons), nengo.Probe(model.value.neurons[2:5])
+        filtered = nengo.Probe(model.value.neurons, synapse=0.02)
         listener = nengo.Node(lambda t, x: heard.append((t, *x)), size_in=1)
         nengo.Connection(model.value, listener, synapse=0.02)
     theirs = stock(model, 1)
@@ -70,8 +71,8 @@ def test_with_no_arguments_it_calibrates_an_emulator_and_shows_every_kind_of_pro
 
     rates = sim.data[spikes]
     assert rates.shape == (1000, 100) and (sim.data[few] == rates[:, 2:5]).all()
-    along = (rates * sim.data[model.value].encoders.T).sum(1)
-    smooth = nengo.Lowpass(0.02).filt(along, y0=0)
+    assert sim.data[filtered][1:] == pytest.approx(nengo.Lowpass(0.02).filt(rates, y0=0)[:-1])
+    smooth = sim.data[filtered] @ sim.data[model.value].encoders[:, 0]
     assert np.corrcoef(smooth, sim.data[model.probe][:, 0])[0, 1] > 0.9
 
 
