@@ -55,6 +55,11 @@ def is_default(ensemble: Any, *names: str) -> bool:
     return all(not isinstance(value, np.ndarray) and value in known for value, known in values)
 
 
+def _as_stated(setting: Any) -> Any:
+    """An `EnsembleArray` wraps arrays in a distribution that gives only as many as it holds."""
+    return setting.samples if isinstance(setting, nengo.dists.Samples) else setting
+
+
 class IdealEnsemble:
     """Many draws of an ensemble's neurons. Values are in units of its radius."""
 
@@ -67,6 +72,7 @@ class IdealEnsemble:
         rng = np.random.RandomState(0)
 
         def draw(setting: Any, *shape: int) -> Array:
+            setting = _as_stated(setting)
             if isinstance(setting, nengo.dists.Distribution):
                 return np.array(setting.sample(count, *shape, rng=rng), float)
             return np.resize(np.array(setting, float), (count, *shape))
@@ -95,6 +101,7 @@ class IdealEnsemble:
 
     def sample(self, points: Any) -> Array:
         """Return (points, dimensions), for evaluation points as Nengo takes them."""
+        points = _as_stated(points)
         if isinstance(points, nengo.dists.Distribution):
             count = max(_POINTS, 2 * len(self._gain))
             return np.array(

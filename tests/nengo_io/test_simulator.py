@@ -156,6 +156,16 @@ def test_an_ensemble_that_only_its_spikes_are_probed_of_gets_neurons(calibration
     assert not set(sim.data[aside].ids) & set(sim.data[model.value].ids)
 
 
+def test_an_ensemble_array_with_stated_encoders_runs(calibration):
+    with nengo.Network(seed=0) as model:
+        pair = nengo.networks.EnsembleArray(50, 2, encoders=np.resize([[1], [-1]], (50, 1)))
+        nengo.Connection(nengo.Node([0.5, -0.3]), pair.input)
+        probe = nengo.Probe(pair.output, synapse=0.02)
+    with calib.Simulator(model, device=SMALL, board=calibration, method="identified") as sim:
+        sim.run(0.4)
+    assert sim.data[probe][200:].mean(0) == pytest.approx([0.5, -0.3], abs=0.08)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("device", [CROSSBAR, "loihi,neurons=200"])
 def test_a_model_runs_on_other_kinds_of_chip(device):
