@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import nengo
 import numpy as np
@@ -19,6 +19,7 @@ from calib.jobs.boards import BoardLike, as_calibration, calibrate
 from calib.jobs.deploy import checked_run
 from calib.jobs.solve import WeightsLike, as_solution, solve_weights, with_script
 from calib.model.calibration import Calibration, require_usable_on
+from calib.nengo_io.chip_neurons import ChipNeurons
 from calib.nengo_io.graph import Graph
 from calib.nengo_io.model import NengoModel, model_of
 from calib.nengo_io.recorder import Recorder, is_sampled
@@ -28,25 +29,11 @@ from calib.solve.solution import Solution
 from calib.systems.signals import require_steps
 from calib.theory.filters import resampled
 from calib.validate.deployed_run import RunVerdict
-from devices.contract import Spikes
 
 # The default emulator has this share of neurons to spare, and so many more, for the faulty ones.
 _SPARE_SHARE, _SPARE = 0.1, 8
 # No chip is run for fewer steps.
 _LEAST_STEPS = 8
-
-
-class BuiltEnsemble(NamedTuple):
-    """The chip's neurons that the columns of an ensemble's spikes stand for.
-
-    Attributes
-    ----------
-    ids : their names in the hardware
-    encoders : (neurons, dimensions)
-    """
-
-    ids: Array
-    encoders: Array
 
 
 class Simulator:
@@ -119,10 +106,11 @@ class Simulator:
         self.reset(seed)
         if self._graph.ensembles:
             with overall_bar(progress_bar), ExitStack() as opened:
-                self._model = model_of(self._graph, duration, network.seed, network.label)
+                self._model = model_of(self._graph, duration, network.label)
                 self._device = None if device is None else opened.enter_context(connect(device))
                 self._build(method, speedup)
                 self._open = opened.pop_all()
+        self._is_built = True
 
     @property
     def _chip(self) -> DeviceLike:
@@ -158,11 +146,11 @@ class Simulator:
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         if kind is not None:
-            self._recorder.n_steps = self._recorder.n_recorded  # Nothing more is played.
+            self._recorder.drop_unrecorded()  # Nothing more is played.
         self.close()
 
     def __del__(self) -> None:
-        if getattr(self, "weights", None) is not None and not self.closed:
+        if hasattr(self, "_is_built") and not self.closed:
             message = "a Simulator was never closed, so it may have kept its device open."
             warnings.warn(message, ResourceWarning, stacklevel=1)
 
@@ -254,13 +242,19 @@ class Simulator:
             self._play()
 
     def _play(self) -> None:
-        """Run the chip from the start, unless the probes are up to date."""
-        recorder, weights = self._recorder, self.weights
-        if recorder.n_recorded == recorder.n_steps:
+        """Bring the probes up to date. If the chip gives no run, time goes back to their end."""
+        if self._recorder.n_recorded == self.n_steps:
             return
-        if weights is None or not self._graph.ensembles:
-            recorder.record(0.0, np.asarray)
-            return
+        try:
+            if self.weights is None or not self._graph.ensembles:
+                self._recorder.record(0.0, np.asarray)
+            else:
+                self._play_on_chip(self.weights)
+        finally:
+            self._recorder.drop_unrecorded()
+
+    def _play_on_chip(self, weights: Solution) -> None:
+        recorder, host = self._recorder, self._model.host
         with connect(self._chip) as session, session.in_time_of(weights.info):
             dt = session.info.dt
             steps = max(int(np.ceil(self.time / dt - 1e-6)), _LEAST_STEPS)
@@ -269,28 +263,14 @@ class Simulator:
             played, self._judged, failure = checked_run(
                 weights, session, inputs, "computed", self._force
             )
-        from_chip = played.output - self._model.host.bypass(inputs, dt)
-        from_chip = resampled(from_chip * self._model.host.made_by_chip, dt, self.dt, self.n_steps)
-        recorder.record(from_chip, partial(self._spike_counts, played.run.spikes, dt))
+        from_chip = (played.output - host.bypass(inputs, dt)) * host.made_by_chip
+        neurons = ChipNeurons(self._graph, weights)
+        recorder.record(
+            resampled(from_chip, dt, self.dt, self.n_steps),
+            partial(neurons.counts, played.run.spikes, dt / self.dt, self.n_steps),
+        )
         if failure:
             raise CheckError(failure)
-
-    def _neurons_of(self, ensemble: Any) -> Array:
-        """Return as many of its population as the ensemble has, or else all."""
-        assert self.weights is not None
-        layout, rows = self.weights.layout, self._graph.rows_of(ensemble)
-        # A gated ensemble has two populations. Its gate silences the later one.
-        population = max(k for k, group in enumerate(layout.groups) if rows[0] in group)
-        return np.flatnonzero(layout.population == population)[: ensemble.n_neurons]
-
-    def _spike_counts(self, spikes: Spikes, chip_dt: float, ensemble: Any) -> Array:
-        """Return (steps, the ensemble's neurons). Those that the chip lacks are silent."""
-        neurons = self._neurons_of(ensemble)
-        steps = ((spikes.steps + 0.5) * chip_dt // self.dt).astype(int)
-        is_own = np.isin(spikes.neurons, neurons) & (steps >= 0) & (steps < self.n_steps)
-        counts = np.zeros((self.n_steps, ensemble.n_neurons))
-        np.add.at(counts, (steps[is_own], np.searchsorted(neurons, spikes.neurons[is_own])), 1)
-        return counts
 
 
 class _Data(Mapping):
@@ -308,12 +288,8 @@ class _Data(Mapping):
         if isinstance(key, nengo.Probe):
             simulator._play()
             return simulator._recorder.data_of(key)
-        weights, neurons = simulator.weights, simulator._neurons_of(key)
-        assert weights is not None
-        encoders = weights.layout.encoders[np.ix_(neurons, simulator._graph.rows_of(key))]
-        return BuiltEnsemble(
-            weights.ids[neurons], encoders / np.linalg.norm(encoders, axis=1)[:, None]
-        )
+        assert simulator.weights is not None
+        return ChipNeurons(simulator._graph, simulator.weights).built(key)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._keys)

@@ -192,14 +192,19 @@ def as_solution(weights: WeightsLike) -> Solution:
 
 def with_script(solution: Solution, script: SystemLike) -> Solution:
     """Return weights from a file with the Python code that they were solved from."""
-    stored = solution.system
-    system = with_defaults_for(solution.info, load_system(script))
-    system = system.for_chip(stored.dt or 0.0, stored.chip_lag or solution.basis.time_unit)
-    system = system.no_faster_than(chip_kind(solution.info).fastest_lags * solution.basis.time_unit)
+    stored, lag = solution.system, solution.basis.time_unit
+
+    def on_chip(system: System) -> System:
+        system = with_defaults_for(solution.info, system)
+        system = system.for_chip(stored.dt or 0.0, stored.chip_lag or lag)
+        return system.no_faster_than(chip_kind(solution.info).fastest_lags * lag)
 
     def shape(system: System) -> tuple:
         return system.subspaces, system.n_inputs, system.n_outputs
 
+    system = on_chip(given := load_system(script))
+    if system.n_outputs < stored.n_outputs:  # The weights may be a Simulator's.
+        system = on_chip(given.as_simulated())
     if shape(system) != shape(stored):
         raise InputError(
             f"{system.name} is not the system that these weights are for; solve it anew."

@@ -67,6 +67,7 @@ class Graph:
     """
 
     def __init__(self, network: Any, choose: Callable[..., Outputs] = choose_outputs) -> None:
+        self.network = network
         units, links = read_network(network)
         _move_direct_to_host(list(units.values()), links)
         links = without_host_functions(links)

@@ -19,6 +19,7 @@ from calib.nengo_io.host import Host
 from calib.nengo_io.populations import make_parts, notes_on_populations
 from calib.nengo_io.state_synapses import slowed, time_constants
 from calib.nengo_io.task import ModelTask
+from calib.nengo_io.watched import watched_outputs
 from calib.systems import structure
 from calib.systems.base import System
 from calib.systems.expansion import Expansion, Network
@@ -64,15 +65,15 @@ class _FilteredTask(Task):
 
 def read_model(network: Any, duration: float, name: str | None) -> "NengoModel":
     """Return the system for a `nengo.Network`, scored over `duration` seconds of its own inputs."""
-    return model_of(Graph(network), duration, network.seed, name or network.label)
+    return model_of(Graph(network), duration, name or network.label)
 
 
-def model_of(graph: Graph, duration: float, seed: int | None, name: str | None) -> "NengoModel":
-    """Return the system for a network's graph. `seed` is the network's."""
+def model_of(graph: Graph, duration: float, name: str | None) -> "NengoModel":
+    """Return the system for a network's graph."""
     require_range("duration", duration, *DURATION_RANGE)
     if not graph.ensembles:
         raise InputError("a Nengo model needs at least one ensemble.")
-    return NengoModel(ModelTask(graph, duration, seed), name or "model")
+    return NengoModel(ModelTask(graph, duration, graph.network.seed), name or "model")
 
 
 class NengoModel(FieldSystem):
@@ -164,6 +165,10 @@ class NengoModel(FieldSystem):
         output = self.ideal(self.trajectory(inputs, dt), inputs, dt)
         output = lowpass(output, self.task.smoothing, dt)
         return output, self.ideal_power(output, inputs, dt)
+
+    def as_simulated(self) -> System:
+        graph = Graph(self._source.graph.network, watched_outputs)
+        return model_of(graph, self._source.duration, self.name)
 
     def at_time_scale(self, scale: float) -> System:
         return self

@@ -75,6 +75,11 @@ class Recorder:
             given = outputs[np.ix_(new, self._columns[unit.origin])] if unit.size_in else None
             call_each(unit, self._steps[unit], self._dt * (new + 1), given)
 
+    def drop_unrecorded(self) -> None:
+        """Forget the inputs of steps that have no samples."""
+        if self.n_steps > self.n_recorded:
+            self._inputs, self.n_steps = [self.inputs[: self.n_recorded]], self.n_recorded
+
     def data_of(self, probe: Any) -> Array:
         """Return a probe's samples so far, which cannot be written to."""
         rows = self._rows[probe]

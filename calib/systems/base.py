@@ -147,6 +147,10 @@ class System(ABC):
         """Return the form of this system that suits a chip with this step and typical lag."""
         return self
 
+    def as_simulated(self) -> "System":
+        """Return it with any further outputs that a Simulator's probes give it."""
+        return self
+
     def no_faster_than(self, seconds: float) -> "System":
         """Return the system with any mere filters slowed to this time constant, if it has such."""
         return self

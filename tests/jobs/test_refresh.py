@@ -22,11 +22,13 @@ WARM = f"{SMALL},temperature=28"
 
 
 def test_slight_warming_is_mended_without_measuring_each_neuron(board, calibration):
-    weights = solved("oscillator")
+    weights = solved(
+        DAMPED_OSCILLATOR
+    )  # An undamped one's spike noise can pass for a failed remedy.
     done = calib.refresh(weights, WARM, board)
     assert done.calibration.settings["measured_again"] == []
     assert done.calibration.chip_time < calibration.chip_time / 3
-    assert mean_error(done.solution, WARM) < 0.13 < 0.8 < mean_error(weights, WARM, 1)
+    assert mean_error(done.solution, WARM) < 0.1 < 0.15 < mean_error(weights, WARM, 1)
     assert calib.load_board(board).id == done.solution.calibration_id
     assert not calib.check_drift(WARM, board, done.solution, seed=3).drifted
 

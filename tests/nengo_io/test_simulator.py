@@ -122,6 +122,16 @@ def test_a_run_on_a_changed_chip_fails_and_keeps_its_data():
     assert sim.data[model.probe].shape == (1000, 1)
 
 
+def test_a_device_that_fails_leaves_time_and_data_in_step(weights):
+    model, chip = channel(), open_device(SMALL)
+    with calib.Simulator(model, device=chip, weights=weights) as sim:
+        sim.run(0.3)
+        chip.run = None
+        with pytest.raises(calib.DeviceError):
+            sim.run(0.2)
+    assert len(sim.trange()) == len(sim.data[model.probe]) == 300
+
+
 def test_a_brief_run_is_not_failed_for_its_spike_noise(weights):
     with calib.Simulator(channel(), device=SMALL, weights=weights) as sim:
         for _ in range(3):
@@ -154,6 +164,7 @@ def test_an_ensemble_that_only_its_spikes_are_probed_of_gets_neurons(calibration
         sim.run(1)
     assert (sim.data[spikes].sum(0) > 0).mean() > 0.7
     assert not set(sim.data[aside].ids) & set(sim.data[model.value].ids)
+    assert calib.validate_system(sim.weights, SMALL, script=model)[0].nrmse < 0.15
 
 
 def test_an_ensemble_array_with_stated_encoders_runs(calibration):
