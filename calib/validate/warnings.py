@@ -5,7 +5,7 @@ from calib.base.text import first_few
 from calib.solve.solution import Solution
 from calib.systems.base import System
 from calib.systems.opaque import OpaqueSystem
-from calib.systems.scores import GOOD_NRMSE, Result, describe_good_for
+from calib.systems.scores import BAD_NRMSE, GOOD_NRMSE, Result, describe_good_for
 from calib.validate.chip_check import ChipCheck
 from calib.validate.prediction import DISAGREES, DISAGREES_WHEN_REFINED, ESTIMATE_MARGIN
 from devices.data_sheets import DeviceInfo
@@ -87,7 +87,7 @@ def likely_cause(
             "solved for; calibrate it into a new board file, and solve from that"
         )
     foreseen = solution.prediction.diagnosis if solution.prediction else ""
-    if foreseen and solution.verdict == "bad":  # How bad such weights turn out tells nothing new.
+    if foreseen and (solution.expected_nrmse or 0) > BAD_NRMSE:  # No score could be a surprise.
         return foreseen
     if check is not None and not solution.is_interpolated and check.explains(error):
         script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
