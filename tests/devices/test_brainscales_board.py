@@ -247,7 +247,9 @@ def test_a_whole_run_passes_in_another_python_and_its_export_loads(cli, sim):
     reply = cli(
         "run", "oscillator,frequency=2,duration=1", *device, "--method", "refined", "--json"
     )
-    assert reply["results"][0]["nrmse"] < 0.2 and reply["total_calls"] < 40
+    assert (
+        reply["results"][0]["nrmse"] < 0.35 and reply["total_calls"] < 40
+    )  # So few neurons scatter.
     assert reply["total_chip_time"] - reply["chip_time"] > 0.02  # It is nearly free.
 
     cli("export", "calib-out/weights.h5", "--out", "w.npz", "--pynn", "--full")

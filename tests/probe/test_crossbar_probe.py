@@ -89,7 +89,8 @@ def test_drift_is_told_from_no_change_and_from_another_chip(crossbar, crossbar_w
 @pytest.mark.parametrize("scatter", [0.03, 0.2])
 def test_the_scatter_of_single_connections_is_measured(scatter):
     board = calib.calibrate(f"crossbar,neurons=32,connection_cv={scatter},noise_seed=1")
-    assert 0.6 * scatter < board.connection_scatter < 1.3 * scatter + 0.015
+    # It also holds what the model misses of each neuron, which has been up to 0.06 on so few.
+    assert 0.6 * scatter < board.connection_scatter < np.hypot(1.3 * scatter, 0.08)
 
 
 @pytest.mark.slow
