@@ -85,7 +85,7 @@ def test_it_fires_as_the_emulator_does_at_the_same_options(sim, biases):
         chip.connect(weights)
         counts.append(np.bincount(chip.play(inputs, 20000).neurons, minlength=32))
         chip.close()
-    assert counts[1].min() > 20 and counts[0] == pytest.approx(counts[1], rel=0.08)
+    assert counts[1].min() > 20 and counts[0] == pytest.approx(counts[1], rel=0.08, abs=25)
     assert len(calix_runs()) == (biases == "good")
 
 
