@@ -151,7 +151,9 @@ class Simulator:
 
     def __del__(self) -> None:
         if hasattr(self, "_is_built") and not self.closed:
-            message = "a Simulator was never closed, so it may have kept its device open."
+            message = (
+                "a Simulator was deallocated while open; close it, to free its device in time."
+            )
             warnings.warn(message, ResourceWarning, stacklevel=1)
 
     def __repr__(self) -> str:
