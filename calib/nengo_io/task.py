@@ -40,8 +40,8 @@ _SENSITIVE_GROWTH = 30
 _STARTING_GROWTH = 1.5  # It is enough where nothing moves without a nudge.
 _NUDGE = 0.1
 _HORIZON = 0.5
-# A limit cycle is tested from inputs of this share of the task's.
-_OTHER_START = 0.8
+# A limit cycle is tested from inputs and a nudge of these shares of the task's.
+_OTHER_INPUTS, _OTHER_NUDGE = 0.8, 0.4096
 # An ensemble is overdriven beyond this many radii, for this share of the time.
 _OVERDRIVEN = 1.1
 _OVERDRIVEN_SHARE = 0.02
@@ -265,7 +265,7 @@ class ModelTask:
         late = slice(len(inputs) // 2, None)
         if np.ptp(inputs[late], axis=0).any() or not (steps := period_of(plain[late])):
             return None
-        other = self.run(_OTHER_START * inputs, self.step, _OTHER_START**4 * self.initial).values
+        other = self.run(_OTHER_INPUTS * inputs, self.step, _OTHER_NUDGE * self.initial).values
         return steps * self.step if is_same_cycle(plain[late], other[late], steps) else None
 
     def _note_scoring(self) -> None:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from calib.base.arrays import Array
 from calib.refine.playback import Played
 from calib.solve.solution import Solution
@@ -12,7 +10,6 @@ from calib.systems.scores import (
     CHANGED_NRMSE,
     GOOD_NRMSE,
     describe_good_for,
-    good_duration,
     verdict_on,
     worst_of,
 )
@@ -20,7 +17,7 @@ from calib.theory.filters import lowpass
 from calib.validate.chip_check import ChipCheck, check_of
 from calib.validate.drift_effect import LEAST_SIZE
 from calib.validate.prediction import ESTIMATE_MARGIN
-from calib.validate.score import task_exam
+from calib.validate.score import exam_for, task_exam
 from calib.validate.task import stored_ideal
 from calib.validate.user_inputs import InputCheck, check_inputs
 from calib.validate.warnings import likely_cause
@@ -118,12 +115,10 @@ def _score_by_code(
     system = solution.system
     if not _has_model_code(solution) or system.task.is_chaotic:
         return None, None
-    ideal, output = system.ideal_for(inputs, dt), lowpass(output, system.scored_smoothing, dt)
-    output = system.task.in_phase(output, ideal, dt)
     # A brief or quiet run is mostly spike noise, whatever the weights.
     least_power = LEAST_SIZE**2 * solution.modelled.power if solution.modelled else 0.0
-    error = system.error(output, ideal, inputs, dt, least_power)
-    return error, good_duration(np.square(output - ideal).sum(1), error, dt)
+    exam = exam_for(solution, inputs, system.ideal_for(inputs, dt), dt, 0, least_power)
+    return exam.score(lowpass(output, system.scored_smoothing, dt), dt)
 
 
 def describe_error(run: RunVerdict) -> str:

@@ -101,7 +101,9 @@ def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = 
     )
 
 
-def exam_for(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int) -> Exam:
+def exam_for(
+    solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int, least_power: float = 0.0
+) -> Exam:
     """Return the exam for a user's inputs and their ideal. `seed` is of any short runs."""
     system = solution.system
     if not ideal.any() and system.host_filters is None:
@@ -110,7 +112,7 @@ def exam_for(solution: Solution, inputs: Array, ideal: Array, dt: float, seed: i
             "give it an input that reaches the output, or an initial state."
         )
     short_runs = system.short_runs(inputs, dt, seed) if system.task.is_chaotic else None
-    error = partial(system.error, ideal=ideal, inputs=inputs, dt=dt)
+    error = partial(system.error, ideal=ideal, inputs=inputs, dt=dt, least_power=least_power)
     return Exam(inputs, ideal, error, short_runs, system.task)
 
 

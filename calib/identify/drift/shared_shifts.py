@@ -107,8 +107,10 @@ class RunComparison:
     def _fit(self) -> _Fit:
         def linearise(values: Array) -> tuple[Quadratic, tuple[Array, Array, Array, Array]]:
             here, *moved = map(self._model.shifted, values + _DIFFERENCE * np.eye(4, 3, -1))
-            rates = self._rates_of([here])[0] if values.any() else self._expected
-            others = self._rates_of(moved)
+            if values.any():  # One simulation takes all four side by side.
+                rates, *others = self._rates_of([here, *moved])
+            else:
+                rates, others = self._expected, self._rates_of(moved)
             all_slopes = (np.array(others) - rates) / _DIFFERENCE
             slopes = all_slopes.T[self._compared]
             missed = (self._measured - rates).T[self._compared]
