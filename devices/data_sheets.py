@@ -247,9 +247,31 @@ class DeviceInfo:
             raise InputError(f"hardware_ids must hold {self.n_neurons} different ids.")
 
     @property
+    def receptors(self) -> tuple[Receptor, ...]:
+        """Those of a crossbar. A factorized chip has one, for weights of either sign."""
+        if self.crossbar is None:
+            return (Receptor("synapse", 0, 1, self.nominal_tau),)
+        return self.crossbar.receptors
+
+    @property
     def nominal_taus(self) -> Array:
-        """(receptors,) the data sheet's time constants; a factorized chip has one."""
-        return np.array([self.nominal_tau]) if self.crossbar is None else self.crossbar.nominal_taus
+        """(receptors,) the data sheet's time constants."""
+        return np.array([receptor.nominal_tau for receptor in self.receptors])
+
+    @property
+    def directions(self) -> Array:
+        """(receptors,) which way a positive weight drives the neuron."""
+        return np.array([receptor.direction for receptor in self.receptors])
+
+    @property
+    def top_level(self) -> int:
+        """The largest weight of any receptor."""
+        return max(receptor.levels for receptor in self.receptors)
+
+    @property
+    def n_slots(self) -> int:
+        """The numbered slots of each neuron; 0 if it has none."""
+        return (self.crossbar and self.crossbar.n_slots) or 0
 
     def scaled(self, seconds: float) -> float:
         """Return the time on this chip that stands for `seconds` at biological speed."""

@@ -101,11 +101,8 @@ def refresh(
             reply.say(f"\n{parts}; {chip_seconds(spent)} of chip time in all.")
         if done.old_weights_kept:
             reply.say("The new weights were worse, so the old ones are kept.")
-        elif done.solution.info.crossbar is not None:
-            what = "have kept their decoders" if done.decoders_kept else "were solved again"
-            reply.say(f"The weights {what}.")
         elif done.decoders_kept:
-            reply.say("Only the mixing changed.")
+            reply.say("The weights have kept their decoders.")
         else:
             reply.say("The decoders were solved again.")
         describe_solution(reply, done.solution, rounds=False)

@@ -26,6 +26,7 @@ from calib.nengo_io.recorder import Recorder, is_sampled
 from calib.nengo_io.watched import watched_outputs
 from calib.probe.opening import DeviceLike, connect
 from calib.solve.solution import Solution
+from calib.solve.time_scale import require_solved_at
 from calib.systems.signals import require_steps
 from calib.theory.filters import resampled
 from calib.validate.deployed_run import RunVerdict
@@ -126,7 +127,8 @@ class Simulator:
         with connect(self._chip) as session:
             if self.weights is not None:
                 require_usable_on("the weights", self.weights, session.info)
-                self.weights = _for_model(self.weights, self._model, speedup)
+                require_solved_at(self.weights.info, speedup)
+                self.weights = _for_model(self.weights, self._model)
                 return
             with portion(0.5 * (self.board is None)):
                 self.board = self.board or calibrate(session)
@@ -300,10 +302,8 @@ class _Data(Mapping):
         return len(self._keys)
 
 
-def _for_model(stored: Solution, model: NengoModel, speedup: float | None) -> Solution:
+def _for_model(stored: Solution, model: NengoModel) -> Solution:
     """Return weights with their model's code. Its inputs may have changed, but nothing else."""
-    if speedup not in (None, stored.info.speedup):
-        raise InputError(f"these weights were solved for a speedup of {stored.info.speedup:g}.")
     weights = with_script(stored, model)
     inputs, ideal = stored.task_inputs, stored.task_ideal
     if inputs is not None and ideal is not None and not model.gives(ideal, inputs, stored.info.dt):

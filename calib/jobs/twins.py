@@ -43,7 +43,7 @@ def twin(board: BoardLike, weights: WeightsLike, label: str | None = None) -> An
 
     calibration = as_calibration(board)
     solution = as_solution(weights)
-    if calibration.info.crossbar is not None or not isinstance(solution, FactorizedSolution):
+    if not isinstance(solution, FactorizedSolution):
         raise InputError("a twin in Nengo can be made only of a chip with factorized weights.")
     require_usable_on("the weights file", solution, calibration.info)
     return build_twin(solution.aligned(calibration), solution, label)

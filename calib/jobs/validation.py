@@ -17,7 +17,7 @@ from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
 from calib.solve.solver import SolveOptions
-from calib.solve.time_scale import require_speedup
+from calib.solve.time_scale import require_solved_at, require_speedup
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.scores import Result
@@ -82,7 +82,10 @@ def validate_system(
     if isinstance(system, str | os.PathLike) and str(system).lower().endswith((".h5", ".hdf5")):
         system = load_weights(system)
     if isinstance(system, Solution):
-        return [_score_weights(system, device, seed, speedup, script)]
+        require_solved_at(system.info, speedup)
+        weights = system if script is None else with_script(system, script)
+        with connect(device) as session:
+            return [score_stored(weights, session, seed)]
     if script is not None:
         raise InputError(
             "--system goes with a weights file, as the script that it was solved from."
@@ -97,24 +100,6 @@ def validate_system(
         with portion(0.85):
             solutions = solve_each(system, calibration, session, chosen, speedup=speedup)
         return score_each(solutions, session, seed)
-
-
-def _score_weights(
-    solution: Solution,
-    device: DeviceLike,
-    seed: int,
-    speedup: float | None,
-    script: SystemLike | None,
-) -> Result:
-    if speedup not in (None, solution.info.speedup):
-        raise InputError(
-            f"these weights were solved for a speedup of {solution.info.speedup:g}; "
-            f"solve them again for {speedup:g}."
-        )
-    if script is not None:
-        solution = with_script(solution, script)
-    with connect(device) as session:
-        return score_stored(solution, session, seed)
 
 
 def score_stored(solution: Solution, session: Session, seed: int = 0) -> Result:

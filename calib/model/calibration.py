@@ -150,7 +150,7 @@ class Calibration(Summarised):
             scatter = 0.0
         else:
             scatter = self.connection_scatter or _UNMEASURED_SCATTER
-            gains, loop_delay = where_ok(synapses.gain, 0) * info.crossbar.directions, info.dt
+            gains, loop_delay = where_ok(synapses.gain, 0) * info.directions, info.dt
         slowest, *faster = synapses.time_constants.T[: max(synapses.order.max(), 1)]
         return ChipModel(
             gains=gains,

@@ -148,9 +148,9 @@ class Choice:
         """
         info = self._calibration.info
         has_knob = np.any(self._steering.curves.own[:, : self._count], 0)
-        if info.crossbar is None or not (is_spare := too_fast(info) & has_knob).any():
+        if not (is_spare := too_fast(info) & has_knob).any():
             return None
-        new, directions = int(np.argmax(info.nominal_taus * is_spare)), info.crossbar.directions
+        new, directions = int(np.argmax(info.nominal_taus * is_spare)), info.directions
         receptors = (new if directions[r] == directions[new] else r for r in point.receptors)
         return point._replace(receptors=tuple(receptors))
 

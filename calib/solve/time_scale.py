@@ -34,6 +34,15 @@ def require_speedup(speedup: float | None) -> None:
         require_range("speedup", speedup, *_SPEEDUPS)
 
 
+def require_solved_at(made_for: DeviceInfo, speedup: float | None) -> None:
+    """Refuse to run weights with this data sheet at another factor than their own."""
+    if speedup not in (None, made_for.speedup):
+        raise InputError(
+            f"these weights were solved for a speedup of {made_for.speedup:g}; "
+            f"solve them again for {speedup:g}."
+        )
+
+
 def natural_speedup(calibration: Calibration, system: System) -> float:
     """Return 1 for a system that can run in real time.
 

@@ -139,7 +139,7 @@ def _require_shapes_of_terms(calibration: Calibration) -> None:
     n, n_receptors = calibration.info.n_neurons, len(receptor_names(calibration.info))
     shapes: list[tuple[str, Any, tuple[int, ...]]] = []
     if (weight_map := calibration.weight_map) is not None:
-        n_slots = (calibration.info.crossbar and calibration.info.crossbar.n_slots) or 0
+        n_slots = calibration.info.n_slots
         shapes += [
             ("worth", weight_map.values, (n_receptors, max(len(weight_map.levels), 2))),
             ("slot factors", weight_map.slot_factors, (n, n_slots)),

@@ -121,9 +121,8 @@ def _require_sound(wiring: Wiring, info: DeviceInfo) -> None:
     """Compiled code does not check that connections lead anywhere."""
     n, n_lines = info.n_neurons, len(wiring.lines.rates)
     require_rows(wiring.lines, n_lines)
-    n_receptors = 0 if info.crossbar is None else len(info.crossbar.receptors)
     for places, count in (
-        (wiring.receptors, n_receptors),
+        (wiring.receptors, len(info.receptors)),
         (wiring.targets, n),
         (wiring.sources, n + n_lines),
     ):

@@ -16,7 +16,7 @@ from calib.base.least_squares import Priors, bounded_step
 from calib.identify.crossbar import terms as unknown
 from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
 from calib.identify.crossbar.rate_fit import RateFit
-from calib.identify.crossbar.terms import WEIGHT_MAP_TERMS, Term, Unknowns, receptor_signs
+from calib.identify.crossbar.terms import WEIGHT_MAP_TERMS, Term, Unknowns
 from calib.model import nonlinearity
 from calib.model.nonlinearity import Prior
 from devices.data_sheets import DeviceInfo
@@ -66,7 +66,7 @@ class Population:
             for values, value in zip(first, prior):
                 values[where] = value
 
-        signs = receptor_signs(info)
+        signs = np.array([receptor.sign for receptor in info.receptors])
         for term in (term for term in nonlinearity.TERMS if term.name in terms):
             for parameter in term.parameters:
                 where = np.r_[places.of_synapses(unknown.NONLINEAR + parameter.place)]

@@ -16,7 +16,7 @@ from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
 from calib.identify.crossbar.rate_model import Stimulus
 from calib.identify.crossbar.runs import Runs
-from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map, top_level
+from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map
 from calib.model.nonlinearity import TOP_CURRENT
 from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
@@ -74,7 +74,7 @@ class Fitter:
         self._knows_curves = knows_curves
         stated = None if info.crossbar is None else info.crossbar.bad_slots
         self._bad_slots = stated if bad_slots is None else bad_slots
-        self._basis = WeightMapBasis(top_level(info))
+        self._basis = WeightMapBasis(info.top_level)
         n_receptors, n_shapes = guess.gains.shape[1], self._basis.shapes.shape[1]
         self.places = Unknowns.of(n_receptors, guess.curves.shape[1], n_shapes, runs.n_sites)
         self.alive = np.flatnonzero(guess.gains.any(1) & runs.rates.any(1))
@@ -244,7 +244,7 @@ class Fitter:
 
     def _weight_map(self, unknowns: Array, population: Population) -> WeightMap | None:
         n_receptors = self._guess.gains.shape[1]
-        weight_map = WeightMap.proportional(len(unknowns), n_receptors, top_level(self.info))
+        weight_map = WeightMap.proportional(len(unknowns), n_receptors, self.info.top_level)
         if fits_weight_map(population.terms):
             mixes = population.means[self.places.weight_map].reshape(n_receptors, -1)
             weight_map = replace(

@@ -175,7 +175,7 @@ def in_bins(
         feed_rates=np.array([run.rates for run in runs], float),
         slots=None if runs[0].slots is None else np.array([run.slots for run in runs]),
         rounds=np.unique([run.round for run in runs], return_inverse=True)[1],
-        n_slots=(info.crossbar and info.crossbar.n_slots) or 0,
+        n_slots=info.n_slots,
         rates=rates,
         is_inner=is_inner,
         irregularity=changes[0] / np.maximum(changes[1], 1),

@@ -115,22 +115,11 @@ def fits_weight_map(terms: Collection[str]) -> bool:
     return any(term in terms for term in WEIGHT_MAP_TERMS)
 
 
-def receptor_signs(info: DeviceInfo) -> Array:
-    """Return (receptors,). A factorized chip counts as having one receptor of either sign: 0."""
-    return np.array([r.sign for r in info.crossbar.receptors] if info.crossbar else [0])
-
-
-def top_level(info: DeviceInfo) -> int:
-    """Return the largest weight of any receptor; 1 on a factorized chip."""
-    return max(r.levels for r in info.crossbar.receptors) if info.crossbar else 1
-
-
 def too_fast(info: DeviceInfo) -> Array:
     """Return (receptors,), True for one that weights leave out, since it passes single spikes.
 
     That is only done where a far slower one has the same sign.
     """
-    taus = info.nominal_taus
-    directions = info.crossbar.directions if info.crossbar else np.ones(1)
+    taus, directions = info.nominal_taus, info.directions
     slowest = np.where(directions == directions[:, None], taus, 0).max(1)
     return (taus < info.scaled(_FAST_TAU)) & (taus < _FAST_SHARE * slowest)

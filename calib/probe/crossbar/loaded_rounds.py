@@ -13,7 +13,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.runs import ProbeRun, Runs
-from calib.identify.crossbar.terms import too_fast, top_level
+from calib.identify.crossbar.terms import too_fast
 from calib.probe.crossbar.feed_design import FeedPlan
 from calib.probe.crossbar.moving_drives import (
     binned,
@@ -96,7 +96,7 @@ class LoadedRounds:
         if {r.sign for r in limits.receptors} in ({1}, {-1}):  # Nothing could cancel a load.
             load = 0.0
         plan = plan._replace(load=max(load, 0), relief=max(-load, 0))
-        sizes, top = _SIZES[self._played % len(_SIZES)], top_level(info)
+        sizes, top = _SIZES[self._played % len(_SIZES)], info.top_level
         if sizes == _USUAL or top == 1:
             return plan
         low, high = np.log(np.minimum(_SMALL_LEVELS, top) if sizes == _SMALL else (2, top))
