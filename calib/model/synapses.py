@@ -21,6 +21,8 @@ STATUS_MEANINGS = {
     "noisy": "the gain or c1/c0 is too uncertain",
     "saturated": "the readout clips",
     "nonlinear": "no linear model explains the response",
+    "ringing": "the response is linear, but has complex poles",
+    "unmodelled": "the response is linear, but has a zero or is no lowpass",
     "undersampled": "the time constant is below the sample step",
     "fast": "the receptor passes single spikes, so weights use a slower one of its sign",
     "unsettled": "the response outlasts the measurement",
@@ -42,7 +44,7 @@ class Synapses:
     polynomial : (n, 5), starting with 1
     coefficient_errors : (n, 5) standard errors of `coefficients`
     gain_error, lag_error : (n,) standard errors of `gain` and `lag`
-    misfit : (n,) error beyond noise on held-out data, as a share of the response
+    misfit : (n,) error beyond noise, as a share of the response
     receptor : (n,) only on a crossbar, which has a row for each receptor and neuron: its name
     """
 

@@ -15,12 +15,12 @@ from calib.base.arrays import Array
 _LIKELY, _CERTAIN, _PER_TERM = 12.0, 20.0, 2.0
 # A model fits about as well as the best if it is within so many deviations of it. The error bars
 # put all those within so many standard errors.
-_AS_WELL, _ERRORS_APART = 2.5, 3.0
+_AS_WELL, ERRORS_APART = 2.5, 3.0
 # Tails of up to so many lags are common, so less evidence makes one likely. No record rules them
 # all out. One that is not likely gives c_1 / c_0 no larger error than this share.
 _TAIL_LAGS, _LIKELY_TAIL, _MOST_UNSEEN = 16.0, 3.5, 0.09
-# A real one is flagged if it moves c_1 / c_0 by this share.
-_LARGEST_SHIFT = 0.05
+# A misfit is flagged if it can move c_1 / c_0 by this share.
+LARGEST_SHIFT = 0.05
 # Any circuit may hide a delay or a fast pole of about this share of its lag.
 HIDDEN_LAG = 0.07
 # The deviation of a second branch's share of the gain, before the data are seen.
@@ -50,6 +50,7 @@ class Departure(NamedTuple):
     name: str
     terms: Terms
     tau: float = 0.0
+    is_linear: bool = True
 
 
 class Products(NamedTuple):
@@ -120,26 +121,31 @@ def review(
     count: float,
     floor: float,
     lag: float,
+    harmless: float = 0.0,
 ) -> Review:
     """Test a fit of `count` independent values, in which a variance below `floor` is no error.
 
-    The first of the `products` is for white noise.
+    The first of the `products` is for white noise. A departure is no evidence if it moves the
+    response less than a change of c_1 / c_0 by the share `harmless` would.
     """
     size = len(own.widths)
     base = _solve(own, np.arange(size), products, count, floor)
     ends = size + np.cumsum([len(x.terms.widths) for x in departures])
+    least = (harmless * lag) ** 2 * products[0].gram[0, 0]
     rivals = []
     for departure, end in zip(departures, ends):
         added = len(departure.terms.widths)
         terms = Terms(*map(np.append, own, departure.terms))
         fit = _solve(terms, np.r_[:size, end - added : end], products, count, floor)
         evidence = base.chi_squared - fit.chi_squared - _PER_TERM * (added - 1)
+        if base.white_error - fit.white_error < least:
+            evidence = min(evidence, 0)
         rivals.append((evidence, departure, fit))
     rivals.sort(key=lambda rival: -rival[0])
     most, _, best_fit = rivals[0]
     doubts = []
     for evidence, departure, fit in rivals:
-        reach = (np.abs(fit.shifts) + _AS_WELL * fit.errors) / _ERRORS_APART
+        reach = (np.abs(fit.shifts) + _AS_WELL * fit.errors) / ERRORS_APART
         is_tail = lag < departure.tau < _TAIL_LAGS * lag
         if evidence > max(_LIKELY_TAIL if is_tail else _LIKELY, most - _AS_WELL**2):
             doubts.append(Doubt(reach[0], reach[1], departure.name))
@@ -149,7 +155,7 @@ def review(
         of_model=Doubt(*np.hypot(base.shifts, base.errors)),
         of_departure=max(doubts, default=Doubt()),
         real=[(x, 1 - fit.white_error / base.white_error) for y, x, fit in rivals if y > _CERTAIN],
-        is_refuted=most > _CERTAIN and abs(best_fit.shifts[0]) > _LARGEST_SHIFT * lag,
+        is_refuted=most > _CERTAIN and abs(best_fit.shifts[0]) > LARGEST_SHIFT * lag,
     )
 
 

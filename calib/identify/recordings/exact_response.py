@@ -1,4 +1,4 @@
-"""The exact response of real poles and a delay to a bench input, at any sample times."""
+"""The exact response of poles and a delay to a bench input, at any sample times."""
 
 import math
 
@@ -10,14 +10,14 @@ from calib.identify.recordings.input_readings import Reading
 
 
 @compiled
-def _step_weights(x: float, weights: Array) -> None:
+def _step_weights(x: complex, weights: Array) -> None:
     """Fill in what a lowpass makes, over a step of x time constants, of 1, v, v^2 and v^3.
 
     v runs from 0 to 1 over the step. The recurrence is run in the direction in which it is stable.
     """
     top = len(weights) - 1
-    if x > 0.3 or top == 0:
-        weights[0] = -np.expm1(-min(x, 200.0))
+    if abs(x) > 0.3 or top == 0:
+        weights[0] = -np.expm1(-x) if x.real < 200 else 1
         for k in range(1, top + 1):
             weights[k] = 1 - k * weights[k - 1] / x
         return
@@ -32,14 +32,14 @@ def _step_weights(x: float, weights: Array) -> None:
 
 @compiled
 def _lowpass(
-    events: Array, pieces: Array, impulses: Array, before: float, times: Array, tau: float
+    events: Array, pieces: Array, impulses: Array, before: float, times: Array, tau: complex
 ) -> Array:
     """Return one lowpass's output at `times`, stepping exactly from each event to the next."""
-    result = np.empty(len(times))
+    result = np.full(len(times), tau)  # Real or complex, as `tau` is.
     size = pieces.shape[1]
     piece = np.zeros(size)  # The input as a polynomial in the time since `clock`.
-    state = piece[0] = before
-    weights = np.zeros(size)
+    piece[0] = before
+    state, weights = before + 0 * tau, np.full(size, tau)
     clock = min(events[0], times[0])
     event = 0
     gap = 0.0
@@ -47,7 +47,7 @@ def _lowpass(
         while True:
             due = event < len(events) and events[event] <= times[i]
             until = events[event] if due else times[i]
-            if until - clock > 1e-12 * tau:
+            if until - clock > 1e-12 * abs(tau):
                 if abs(until - clock - gap) > 1e-10 * gap:  # Even sampling repeats the same gap.
                     gap = until - clock
                     _step_weights(gap / tau, weights)
@@ -85,7 +85,7 @@ def unit_response(reading: Reading, times: Array, taus: Array, delay: float) -> 
     # A sample at the very moment of an event sees it, whatever rounding says.
     shifted = times - delay + 1e-9 * (times[-1] - times[0]) / len(times)
     events = (reading.times, reading.pieces, reading.impulses, reading.before)
-    result = np.zeros(len(times))
+    result = np.zeros(len(times), taus.dtype)
     poles = taus.tolist()
     for tau in poles:
         residue = math.prod(tau / (tau - other) for other in poles if other != tau)

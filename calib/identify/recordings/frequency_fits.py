@@ -155,7 +155,7 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Re
     delay = fit.unknowns[k] * problem.time_unit if fit.has_delay else 0.0
     gain = fit.unknowns[-1] * problem.peak
     if abs(fit.unknowns[-1]) < 1e-6:
-        return RecordingFit(no_fit(measured.ids, "nonlinear"))
+        return RecordingFit(no_fit(measured.ids, "unmodelled"))
 
     to_si = np.diag([*taus, problem.time_unit, problem.peak])
     to_si = to_si if fit.has_delay else np.delete(to_si, k, 1)
@@ -163,14 +163,16 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Re
     beyond_noise = fit.error - noise_variance * (1 + 5 * np.sqrt(2 / len(fit.residual)))
     misfit = float(np.sqrt(max(beyond_noise, 0) * (1 + measured.has_phase)))
     reach = 2 * np.pi * taus.max() * hertz[[0, -1]]
-    has_a_corner = misfit < _NO_LOWPASS
+    has_a_corner, is_far_off = misfit < _NO_LOWPASS, misfit > BENCH.tolerance
     faults = {
         "unsettled": has_a_corner and reach[0] > 1,  # The sweep starts past the corner.
         "undersampled": has_a_corner and reach[1] < 0.5,  # It ends well before the corner.
-        "nonlinear": misfit > BENCH.tolerance,
+        "unmodelled": is_far_off,
     }
     poles = PoleFit(taus, delay, gain, to_si @ _covariance(fit) @ to_si.T)
-    return with_review(measured.ids, poles, _review(problem, fit, poles), [], misfit, faults)
+    return with_review(
+        measured.ids, poles, _review(problem, fit, poles), [], misfit, is_far_off, faults
+    )
 
 
 def _review(problem: _Problem, fit: _Fit, poles: PoleFit) -> Review:

@@ -23,6 +23,7 @@ _TONE_SAMPLES = 2**14
 # What is taken off must be between these shares of the input's range, and about white.
 _NOISE_SHARES = (1e-5, 0.1)
 _MAX_CORRELATION = 0.6
+_LEAST_NOISY_SHARE = 0.1
 # A change of level is certain if it is so many standard errors.
 _CLEAR_JUMP = 5.0
 
@@ -42,6 +43,9 @@ def without_noise(excitation: Excitation) -> tuple[Excitation, float] | None:
     if excitation.since is None or len(excitation.times) < _MIN_SAMPLES:
         return None
     times, levels = input_samples(excitation)
+    # Noise is on most of a record. The changes of a simulator's input crowd into its edges.
+    if np.sum(excitation.times - excitation.since) < _LEAST_NOISY_SHARE * np.ptp(times):
+        return None
     span, count = np.ptp(levels), len(levels)
     scaled = (levels - levels.mean()) / span
 

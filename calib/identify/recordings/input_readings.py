@@ -14,7 +14,7 @@ from calib.model.measurements import Excitation
 
 # An input with more separate moving stretches than this is noisy or rounded, not curved.
 _MAX_STRETCHES = 50
-_MIN_SAMPLES = 8
+MIN_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Reading:
 def switches(values: Array) -> bool:
     """Return whether a signal jumps between levels and holds them, as no lowpass output does."""
     values = values[~np.isnan(values)]
-    if len(values) < _MIN_SAMPLES or np.ptp(values) == 0:
+    if len(values) < MIN_SAMPLES or np.ptp(values) == 0:
         return False
     # The median of three removes glitches and keeps edges.
     steady = np.median([values[:-2], values[1:-1], values[2:]], 0)
@@ -98,13 +98,13 @@ def _only_jumps(jumps: Array, follows_a_change: Array) -> bool:
 def _moves_steadily(times: Array, levels: Array) -> bool:
     """Return whether the input tends to go on as it went, which random levels do not."""
     rises = np.diff(levels) / np.ptp(levels)
-    return bool(rises[1:] @ rises[:-1] > 0.1 * (rises @ rises)) or len(times) < _MIN_SAMPLES
+    return bool(rises[1:] @ rises[:-1] > 0.1 * (rises @ rises)) or len(times) < MIN_SAMPLES
 
 
 def _is_curved(times: Array, levels: Array) -> bool:
     """Return whether the input bends alike at neighbouring samples, unlike noise and corners."""
     gaps = np.diff(times)
-    if len(times) < _MIN_SAMPLES:
+    if len(times) < MIN_SAMPLES:
         return False
     slopes = np.diff(levels) / np.ptp(levels) / np.where(gaps > 0, gaps / gaps.max(), np.inf)
     bends = np.diff(slopes)
@@ -147,6 +147,6 @@ def _curves(excitation: Excitation) -> list[Reading]:
     if len(stretches) > _MAX_STRETCHES:
         return []
     for rows in stretches:
-        if len(rows) >= _MIN_SAMPLES:
+        if len(rows) >= MIN_SAMPLES:
             pieces[rows[:-1]] = CubicSpline(lines.times[rows], lines.pieces[rows, 0]).c[::-1].T
     return [Reading("smooth", lines.times, pieces, lines.impulses, lines.before)]

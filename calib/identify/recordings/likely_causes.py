@@ -9,8 +9,9 @@ import numpy as np
 from calib.base.progress import warn
 from calib.base.text import seconds
 from calib.identify.recordings.departures import Departure, Doubt
-from calib.identify.recordings.judged_fits import RecordingFit
+from calib.identify.recordings.judged_fits import MISFITS, RecordingFit
 from calib.identify.recordings.recording_fits import fit_recording, fitted_response
+from calib.identify.recordings.second_order import SecondOrder
 from calib.model.measurements import BenchResponse, Recording
 
 # No synapse is this slow, so a fit that is has its times in another unit.
@@ -26,6 +27,7 @@ _DOUBTS = {
     "stimulus": "this stimulus hardly tells the time constant from the gain and a delay, as with "
     "one tone above the corner; record a step from well before its edge, or play calib stimulus",
     "order": "another number of poles than --order fits better",
+    "misfit": "the fit misses it a little; if it is simulated, take smaller time steps",
     "unseen tail": "this record could not show a slow tail; record a longer step, or average",
 }
 _NONLINEAR = ("saturation", "unequal rise and decay")
@@ -39,8 +41,8 @@ _DEPARTURES = {
 _IN_FREQUENCY = {
     "unsettled": "the sweep starts above the corner; start it lower",
     "undersampled": "the sweep ends below the corner; go higher, or check its unit of frequency",
-    "nonlinear": "it is no lowpass of real poles over the whole sweep; check the units of "
-    "magnitude and phase, and whether this node is a lowpass at all",
+    "unmodelled": "it is no lowpass of real poles over the whole sweep, as when it rings or has a "
+    "zero; check the units of magnitude and phase, and which node this is",
     "noisy": "it needs more frequencies round the corner, or more averaging",
     "dead": "it is zero at every frequency; name the responses with --output",
 }
@@ -48,7 +50,7 @@ _IN_TIME = {
     "saturated": "it reaches a rail; lower the amplitude, or widen the instrument's range",
     "unsettled": "the record ends before it settles; record for longer, and check --window and "
     "the unit of time",
-    "undersampled": "it is faster than its samples; sample faster",
+    "undersampled": "it is too fast for its samples; sample faster, or simulate in smaller steps",
     "noisy": "the response is small beside its noise; average, or raise the amplitude",
 }
 
@@ -103,12 +105,34 @@ def _describe(departures: tuple[Departure, ...]) -> str:
     return f"it has {_DEPARTURES[best.name]}{size}{others}{advice}"
 
 
+def _describe_linear(linear: SecondOrder) -> str:
+    if linear.rings:
+        hertz = abs((1 / linear.taus[0]).imag) / (2 * np.pi)
+        return (
+            f"it is linear, but rings at about {hertz:.3g} Hz with a damping ratio of "
+            f"{linear.damping:.2g}; check the probe's compensation, and any buffer in the path"
+        )
+    if linear.overshoots:
+        return (
+            "it is linear, but has a transient on each edge that decays in about "
+            f"{seconds(linear.taus[0].real, 2)}, as the current of a capacitor or a voltage clamp "
+            "does; record the synapse's own output, or subtract that transient"
+        )
+    return ""
+
+
 def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str:
     status, synapse, doubt = fit.synapse.status[0], fit.synapse, fit.doubt
     is_doubted = doubt.lag > 0.5 * synapse.lag_error[0] or doubt.gain > 0.7 * synapse.gain_error[0]
     if status == "noisy" and doubt.cause and is_doubted:
         return _why_doubted(doubt)
-    if status == "nonlinear" and fit.departures:
+    if (
+        status in ("ringing", "unmodelled")
+        and fit.linear
+        and (said := _describe_linear(fit.linear))
+    ):
+        return said
+    if status in MISFITS and fit.departures:
         return _describe(fit.departures)
     if not isinstance(response, Recording):
         return _IN_FREQUENCY[status]
@@ -116,7 +140,7 @@ def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str
         return "it holds a few whole numbers at uneven times; if they are neurons, pass --spikes"
     if status == "dead":
         return "it does not follow the input; check the input's times, and --output"
-    if status == "nonlinear":
+    if status in MISFITS:
         return _why_nonlinear(response, order)
     return _IN_TIME[status]
 
@@ -144,8 +168,6 @@ def _why_nonlinear(recording: Recording, order: int | None) -> str:
         )
     if recording.from_spikes:
         return "its rate is not linear in the stimulus; give --tuning, and check --time-unit"
-    if order is not None:
-        return "it may need more poles than --order allows"
     check = "the input's times, which are in seconds" if is_stated else "which column is the input"
     return f"no linear synapse explains it; check {check}, or lower the amplitude"
 
@@ -162,7 +184,7 @@ def _end_of_good_part(recording: Recording, order: int | None) -> float | None:
         count = (good + bad) // 2
         part = replace(recording, times=recording.times[:count], outputs=recording.outputs[:count])
         synapse = fit_recording(part, order).synapse
-        if synapse.status[0] == "nonlinear" or (best is not None and not synapse.ok[0]):
+        if synapse.status[0] in MISFITS or (best is not None and not synapse.ok[0]):
             bad = count
         else:
             good, best = count, synapse if synapse.ok[0] else None

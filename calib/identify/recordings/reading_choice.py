@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib.identify.recordings.departures import ERRORS_APART
 from calib.identify.recordings.input_readings import Reading
 from calib.identify.recordings.waveform import PENALTY, Model, Waveform
 
@@ -11,8 +12,6 @@ from calib.identify.recordings.waveform import PENALTY, Model, Waveform
 _STILL_OPEN = 3 * PENALTY
 # What the likeliest reading may lose by and still be taken.
 _HEAD_START = PENALTY
-# The furthest reading that stays open is put this many standard errors away.
-_ERRORS_APART = 3.0
 # Readings that differ by less than this share of c_1 / c_0 are not worth fitting.
 _NEGLIGIBLE = 5e-4
 
@@ -35,14 +34,15 @@ def choose_reading(
         return Choice(data, model, _edge_doubt(data, model))
     problems = [data, *map(data.with_reading, others)]
     models = [model, *(problem.choose(order) for problem in problems[1:])]
-    # No response leads its input, so a fit that does has misread it.
-    leads = np.array([fit.delay < -0.25 * half_step for fit in models])
+    # No response leads its input, so a fit that does has misread it. But a difference equation may
+    # answer within the input's own sample, which is a lead of just one.
+    leads = np.array([fit.free_delay and fit.delay < -0.25 * half_step for fit in models])
     criteria = data.criteria(models, problems) + np.where(leads & ~leads.all(), np.inf, 0)
     best = int(np.argmin(criteria - _HEAD_START * (np.arange(len(models)) == 0)))
     still_open = [fit for fit, x in zip(models, criteria) if x < criteria[best] + _STILL_OPEN]
     lags = np.array([_causal_lag(fit) for fit in still_open]) - _causal_lag(models[best])
     gains = np.array([fit.linear[0] for fit in still_open]) - models[best].linear[0]
-    lag_doubt, gain_doubt = (float(np.abs(x).max() / _ERRORS_APART) for x in (lags, gains))
+    lag_doubt, gain_doubt = (float(np.abs(x).max() / ERRORS_APART) for x in (lags, gains))
     return Choice(problems[best], models[best], lag_doubt, gain_doubt)
 
 

@@ -60,9 +60,12 @@ class Waveform:
         self.values = values
         self.reading = reading
         self.span = float(times[-1] - times[0])
-        self.step = min(float(np.median(np.diff(np.unique(times)))), self.step_where_moving(values))
-        # After a lone step or impulse, an initial state cannot be told from the response.
-        self.has_initial_state = reading.times[-1] > times[min(3, len(times) - 1)]
+        moving = self.step_where_moving(values)
+        self.step = min(float(np.median(np.diff(np.unique(times)))), moving)
+        # After a lone early step or impulse, an initial state cannot be told from the response.
+        self.has_initial_state = reading.times[-1] > times[0] + 3.5 * moving
+        # In steps. A held input's edges may be seen late.
+        self._earliest = -1.0 if reading.shape == "held" else 0.0
         self.floor = (_FINEST_ERROR[reading.shape] * np.ptp(values)) ** 2 + 1e-300
 
     def step_where_moving(self, values: Array) -> float:
@@ -121,7 +124,7 @@ class Waveform:
         high = [np.log(self.span * _SEARCH_FACTOR)] * k
         if free_delay:
             guess.append(delay / self.step)
-            low.append(-1.0 if self.reading.shape == "held" else 0.0)  # Edges may be seen late.
+            low.append(self._earliest)
             high.append(self.span / self.step)
 
         def model(x: Array) -> Model:
@@ -163,7 +166,7 @@ class Waveform:
         start = _closest(self.project(np.array([tau]), 0.0) for tau in grid)
         undelayed = self.refine(start.taus, 0.0, False)
         longest = max(self.span / self.step / 3, 2)
-        delays = np.unique(np.geomspace(1, longest, 16).round()) * self.step
+        delays = np.unique([self._earliest or 1, *np.geomspace(1, longest, 16).round()]) * self.step
         start = _closest(
             self.project(np.maximum(taus, self.step / 2), delay)
             for delay in delays
@@ -183,11 +186,11 @@ class Waveform:
         return undelayed, _closest(candidates)
 
     def _simplest(self, undelayed: Model, delayed: Model) -> Model:
-        """Choose between no delay, whole samples of it (a late reading), and any delay."""
+        """Choose between no delay, whole samples of it (a late or early reading), and any delay."""
         samples = delayed.delay / self.step
         candidates = [undelayed, delayed]
         if samples < 4:
-            for whole in {np.floor(samples), np.ceil(samples)} - {0.0, -1.0, -2.0}:
+            for whole in {max(np.floor(samples), self._earliest), np.ceil(samples)} - {0.0}:
                 candidates.append(self.refine(delayed.taus, whole * self.step, False))
         return self._prefer(candidates)
 
@@ -257,6 +260,12 @@ class Waveform:
 
 def _closest(models: Iterable[Model]) -> Model:
     return min(models, key=lambda model: model.error)
+
+
+def sample_noise(residual: Array) -> float:
+    """Return the deviation of the part of `residual` that changes from sample to sample."""
+    jumps = np.abs(np.diff(residual))
+    return float(np.sqrt(np.mean(np.minimum(jumps, 4 * np.quantile(jumps, 0.8)) ** 2) / 2))
 
 
 def correlation_length(residual: Array) -> float:

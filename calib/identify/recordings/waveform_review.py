@@ -9,6 +9,7 @@ from calib.identify.recordings.coloured_noise import noise_models, whitened_prod
 from calib.identify.recordings.departures import (
     BRANCH_SHARE,
     HIDDEN_LAG,
+    LARGEST_SHIFT,
     Departure,
     Review,
     Terms,
@@ -24,6 +25,8 @@ from calib.identify.recordings.waveform import Model, Waveform
 _MAX_ROWS = 20_000
 # An instrument's own lowpass is taken to last this many samples.
 _INSTRUMENT_STEPS = 1.5
+# A misfit worth less than this share of c_1 / c_0 may be a simulator's, however clear it is.
+_HARMLESS = 0.005
 
 
 def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
@@ -46,7 +49,10 @@ def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
     products = [whitened_products(times, stacked, noise) for noise in noises]
     # What is left of that noise in a cleaned input is smooth, and could pass for a departure.
     floor = data.floor + (model.linear[0] * input_noise) ** 2 / block
-    return review(own, departures, products, len(times), floor / scale**2, model.lag)
+    # Gear's rule of second order, the coarser of SPICE's two, misses a time constant by this share.
+    stepping = (data.step_where_moving(data.values - model.residual) / model.taus[0]) ** 2 / 3
+    harmless = float(np.clip(stepping, _HARMLESS, LARGEST_SHIFT))
+    return review(own, departures, products, len(times), floor / scale**2, model.lag, harmless)
 
 
 def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[Array]]]:
@@ -63,7 +69,7 @@ def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[
     size = np.ptp(fitted) / 2
     level = (fitted - fitted.min()) / size - 1
     terms = Terms(np.ones(2), np.zeros(2), np.zeros(2))
-    yield Departure("saturation", terms), [size * level**2, size * level**3]
+    yield Departure("saturation", terms, is_linear=False), [size * level**2, size * level**3]
 
     # A time constant that differs with the direction acts as an input of the response's speed.
     gaps = np.diff(times)
@@ -71,6 +77,6 @@ def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[
     moving = Reading("held", times, speeds[:, None], np.zeros(len(times)), 0.0)
     terms = Terms(np.array([lag]), np.zeros(1), np.zeros(1))
     yield (
-        Departure("unequal rise and decay", terms),
+        Departure("unequal rise and decay", terms, is_linear=False),
         [unit_response(moving, times, model.taus[:1], 0)],
     )
