@@ -14,6 +14,7 @@ import numpy as np
 from calib.base.arrays import Array, thinning
 from calib.base.errors import InputError
 from calib.readers.cell_units import parse_quantity, take_units_off
+from calib.readers.unclear import UnclearFileError
 
 MAX_CELLS = 2**24
 _MAX_WORDS = 2**22
@@ -21,6 +22,9 @@ _MAX_CELL_LENGTH = 200
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
+_REMARK_AFTER_DATA = re.compile(r" #.*")
+# In a name, such as "Trace #1" or "Sample #", the mark stands for "number".
+_REMARK_AFTER_NAMES = re.compile(r' #+ *[^\W\d][^"\t]*$')
 _GAP = re.compile(
     r"|-+|\?|\*+|n/?a|null|none|[+-]?(nan|inf|infinity)|#n/a|#nv|#div/0!|#value!|#num!|[+-]?\u221e"
     r"|[+-]?(overflow|overload|ovl|ovld|ol)|[+-]?1\.#(inf|qnan|ind)0*",
@@ -128,9 +132,10 @@ def _require_clear_mark(lines: list[str], separator: str, mark: str, source: str
         return
     has_small_whole_numbers = any(re.fullmatch(r"-?\d{1,3}", cell) for cell in cells)
     if has_small_whole_numbers and (separator == ";" or "," in marked[0]):
-        raise InputError(
-            f'in {source}, "{marked[0]}" could hold a decimal mark or a thousands mark; '
-            "settle it with --decimal . or --decimal ,"
+        raise UnclearFileError(
+            f'in {source}, "{marked[0]}" could hold a decimal mark or a thousands mark',
+            'settle it with --decimal "." or --decimal ","',
+            "save it with decimal points, commas between the cells and no thousands marks",
         )
 
 
@@ -145,10 +150,11 @@ def _content(text: str) -> Iterator[tuple[int, str, bool]]:
         comment = None if starts_with_a_cell else _COMMENT.match(line)
         if comment:
             yield number, line[comment.end() :].lstrip("#% "), True
-        elif "#" in line and _SPREADSHEET_ERROR.search(line):
+        elif "#" not in line or _SPREADSHEET_ERROR.search(line):
             yield number, line, False
         else:
-            yield number, line.partition(" #")[0], False
+            remark = _REMARK_AFTER_DATA if re.match(r"\s*[-+.\d]", line) else _REMARK_AFTER_NAMES
+            yield number, remark.sub("", line), False
 
 
 def split_cells(text: str, source: str, decimal: str | None = None) -> Cells:

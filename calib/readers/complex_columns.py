@@ -8,22 +8,25 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.readers.headers import is_input_name
 from calib.readers.table import Column, Table, labels
-from calib.readers.timebase import is_counter
+from calib.readers.timebase import is_counter, is_named_time
 from calib.readers.units import si_factor
 
 _DEGREES = re.compile(r"deg(rees?)?\.?|grad|.?[\u00b0\u00ba\ufffd]", re.IGNORECASE)
 _RADIANS = re.compile(r"rad(ians?)?", re.IGNORECASE)
 # The words by which a header says which part of a complex number it holds.
 _PART_WORDS = {
-    "phase": "phase|phasedeg|phaserad|ph|cph|angle|arg|deg|degrees|rad|vp|ip",
+    "phase": "phasedeg|phaserad|phase|c?ph|angle|arg|phi|[\u03c6\u03d5]|deg|degrees|rad|vp|ip",
     "real": "real|re|vr|ir",
     "imag": "imag|imaginary|im|vi|ii",
     "dB": "db|db20|dbv|vdb|idb",
     "magnitude": "magnitude|mag|amplitude|amp|gain|abs|ratio|vm",
 }
+# A word ends there, or where a label is joined to it, as in "phaseA" or "mag2".
+_WORD_END = r"(?:(?![^\W_])|(?-i:(?<=[a-z]{3})(?=[A-Z\d])))"
 _PARTS = {
-    part: re.compile(rf"(?<![^\W_])({words})(?![^\W_])", re.IGNORECASE)
+    part: re.compile(rf"(?<![^\W_])({words}){_WORD_END}", re.IGNORECASE)
     for part, words in _PART_WORDS.items()
 }
 _ANY_PART = re.compile("|".join(pattern.pattern for pattern in _PARTS.values()), re.IGNORECASE)
@@ -52,7 +55,7 @@ def complex_table(table: Table, axis: Column) -> tuple[Table, list[Column], str]
     """Return a complex column for each signal, those that have no phase, and how they were read."""
     columns = _with_parts_named(
         [
-            column
+            _as_phase(column, axis) if is_named_time(column) else column
             for column in table.columns
             if not is_counter(column) and not np.array_equal(column.values, axis.values)
         ],
@@ -76,7 +79,11 @@ def complex_table(table: Table, axis: Column) -> tuple[Table, list[Column], str]
         pairs = [(column, by_name.get(name)) for column, name in zip(firsts, names)]
     elif len(seconds) == 1:  # The other columns are the amplitude that was played, or the like.
         gains = [c for c in firsts if part_of(c) == "dB" or "gain" in c.name.lower()]
-        pairs = [(gains[0], seconds[0])] if len(gains) == 1 else []
+        outputs = [c for c in firsts if not is_input_name(_signal_name(c))]
+        if len(gains) == 1:
+            pairs = [(gains[0], seconds[0])]
+        elif len(outputs) == 1:  # The phase is that of the output, against the input.
+            pairs = [(c, seconds[0] if c in outputs else None) for c in firsts]
     if not pairs:
         raise InputError(
             f"{table.source} is a frequency response, but its columns {labels(columns)} do not "
@@ -89,6 +96,27 @@ def complex_table(table: Table, axis: Column) -> tuple[Table, list[Column], str]
     ]
     lacks_phase = [signal for signal, (_, second) in zip(signals, pairs) if second is None]
     return replace(table, columns=tuple(signals)), lacks_phase, read[-1][1]
+
+
+def in_hertz(axis: Column) -> Array:
+    """Return a sweep's frequencies, which may be stated in radians a second."""
+    return axis.values / (2 * np.pi) if is_angular(axis) else axis.si
+
+
+def is_angular(axis: Column) -> bool:
+    """Return whether a sweep's frequencies are in radians a second."""
+    return axis.unit.startswith("rad") or (axis.name.lower() == "omega" and not axis.unit)
+
+
+def _as_phase(lag: Column, axis: Column) -> Column:
+    """Return the time by which the output follows the input, as read off a scope, as a phase."""
+    cycles = in_hertz(axis) * np.abs(lag.si)
+    if not lag.unit or np.nanmax(cycles, initial=0) > 1:
+        raise InputError(
+            f"column {lag.label} of a frequency response is no lag that can be read: it needs a "
+            "unit, and must be under a period. If it is a time stamp, remove it."
+        )
+    return replace(lag, name="phase", unit="rad", values=-2 * np.pi * cycles)
 
 
 def _are_channels(with_magnitude: list[str], with_phase: list[str]) -> bool:

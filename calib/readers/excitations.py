@@ -10,6 +10,7 @@ from calib.model.measurements import Excitation
 from calib.readers.read_options import ReadOptions
 from calib.readers.table import Column, Table
 from calib.readers.timebase import find_time, is_counter
+from calib.readers.unclear import without_options
 
 _MAX_EVENTS = 2**22
 # A record that outlasts its stimulus by this factor is most likely in another unit of time.
@@ -66,7 +67,8 @@ def stated_input(options: ReadOptions, source: str, end: float) -> tuple[Excitat
 
 
 def _played(stimulus: Table, shape: str | None, source: str, end: float) -> Excitation:
-    times, clock = find_time(stimulus)
+    with without_options():
+        times, clock = find_time(stimulus)
     levels = [c for c in stimulus.columns if c is not clock and not is_counter(c)]
     if len(levels) != 1 or np.isnan(times).any() or (np.diff(times) < 0).any():
         raise InputError(f"{stimulus.source} must hold rising times and one column of levels.")

@@ -8,7 +8,7 @@ import numpy as np
 from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.model.measurements import FrequencyResponse
-from calib.readers.complex_columns import complex_table, part_of
+from calib.readers.complex_columns import complex_table, in_hertz, is_angular, part_of
 from calib.readers.headers import is_input_name, split_probe
 from calib.readers.read_options import MIN_SAMPLES, ReadOptions
 from calib.readers.synapse_ids import synapse_ids
@@ -16,7 +16,9 @@ from calib.readers.table import Column, Table
 from calib.readers.timebase import is_named_time
 from calib.readers.units import parse_unit
 
-_FREQUENCY = re.compile(r"f|freq\.?|frequen(cy|cies|z)|fr[eé]quence|omega|hz", re.IGNORECASE)
+_FREQUENCY = re.compile(
+    r"f|freq\.?|freq(s|_\w+|\d+)|fr[eé]quen(cy|cies|z|ce)\w*|omega|hz", re.IGNORECASE
+)
 
 
 def is_frequency_column(column: Column) -> bool:
@@ -27,12 +29,19 @@ def is_frequency_column(column: Column) -> bool:
 def frequency_axis(table: Table, options: ReadOptions) -> Column | None:
     """Return the column of frequencies, if the table is a frequency response."""
     if clock := table.columns[0].clock:
-        in_hertz = (parse_unit(clock.unit) or ("",))[0] == "Hz"
+        has_hertz = (parse_unit(clock.unit) or ("",))[0] == "Hz"
         has_phase = any(part_of(column) in ("phase", "imag") for column in table.columns)
-        return clock if in_hertz or has_phase else None
-    if options.dt is not None or options.time is not None or any(map(is_named_time, table.columns)):
+        return clock if has_hertz or has_phase else None
+    if options.dt is not None or options.time is not None:
         return None
-    return next(filter(is_frequency_column, table.columns), None)
+    axis = next(filter(is_frequency_column, table.columns), None)
+    clock = next(filter(is_named_time, table.columns), None)
+    if axis is None or clock is None:
+        return axis
+    # Beside a time, a frequency is a signal, unless it comes first and is swept.
+    hertz = axis.values[~np.isnan(axis.values)]
+    is_swept = abs(np.sign(np.diff(hertz)).sum()) == len(hertz) - 1
+    return axis if is_swept and axis.position < clock.position else None
 
 
 def to_frequency_response(
@@ -61,8 +70,7 @@ def to_frequency_response(
         responses = np.column_stack([signal.values / reference for signal in outputs])
     responses[~np.isfinite(responses)] = np.nan
 
-    is_angular = axis.unit.startswith("rad") or (axis.name.lower() == "omega" and not axis.unit)
-    hertz = axis.values / (2 * np.pi) if is_angular else axis.si
+    hertz = in_hertz(axis)
     rows = np.flatnonzero((hertz >= 0) & options.in_window(hertz))
     rows = rows[np.argsort(hertz[rows], kind="stable")]
     if len(np.unique(hertz[rows])) < MIN_SAMPLES:
@@ -71,7 +79,7 @@ def to_frequency_response(
     if not has_phase:
         warn(f"{table.source} has no phase, so a delay and the sign of the gain cannot be seen.")
     ids = synapse_ids(table, outputs, len(signals))
-    unit = "rad/s" if is_angular else axis.unit or "Hz (assumed)"
+    unit = "rad/s" if is_angular(axis) else axis.unit or "Hz (assumed)"
     over = "" if drive is None else f", over the input {drive.name}"
     used = (
         f"{table.source}: frequency column {axis.label} in {unit}; {how}{over}; {len(rows)} lines."

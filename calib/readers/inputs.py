@@ -8,9 +8,11 @@ from calib.base.files import PathLike
 from calib.readers.formats.choice import read_table
 from calib.readers.table import labels
 from calib.readers.timebase import find_time, is_counter, is_named_time
+from calib.readers.unclear import without_options
 from calib.systems.signals import require_steps
 
 
+@without_options()
 def read_inputs(
     path: PathLike, n_inputs: int, dt: float, repeated: bool = False
 ) -> tuple[Array, Array]:
@@ -36,7 +38,8 @@ def read_inputs(
     if np.isnan(rows).any():
         row, column = np.argwhere(np.isnan(rows))[0]
         raise InputError(
-            f"{path} has no value in column {columns[column].label} of data row {row + 1}."
+            f"{path} needs a finite number in column {columns[column].label} of data row "
+            f"{row + 1}, but has inf, nan or a gap."
         )
     rows = rows[np.argsort(stamps, kind="stable")]
     stamps = rows[:, 0]

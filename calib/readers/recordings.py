@@ -185,6 +185,8 @@ def _input_and_outputs(
     elif not options.states_input:
         drive = _find_input(table.source, [c for c in signals if c not in outputs], len(signals))
     outputs = outputs or [c for c in signals if c is not drive and not is_input_name(c.name)]
+    if not outputs and drive is None and len(signals) == 1:  # "U" is also the usual voltage.
+        outputs = signals
     if not outputs:
         raise InputError(
             f"{table.source} has no output among {labels(table.columns)}; pass --output."

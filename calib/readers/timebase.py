@@ -8,6 +8,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.readers.headers import TIME_NAME
 from calib.readers.table import Column, Table, labels
+from calib.readers.unclear import UnclearFileError
 from calib.readers.units import is_time_unit, parse_unit, si_factor
 
 _COUNTER = re.compile(
@@ -15,6 +16,7 @@ _COUNTER = re.compile(
 )
 # Rounding makes odd gaps between stamps again and again. Fewer than this were typed on purpose.
 _LEAST_ODD_GAPS = 5
+_STATE_UNIT = 'head the column with its unit, as in "time (ms)"'
 
 
 def is_counter(column: Column) -> bool:
@@ -48,8 +50,10 @@ def _time_column(table: Table, must_be_clear: bool) -> Column | None:
             for column in named[1:]
         )
         if must_be_clear and not all_agree:
-            raise InputError(
-                f"{table.source} has several time columns: {labels(named)}; pass --time."
+            raise UnclearFileError(
+                f"{table.source} has several time columns: {labels(named)}",
+                "pass --time",
+                "keep one",
             )
         return named[0]
     unitless = [c for c in table.columns if not is_counter(c) and not parse_unit(c.unit)]
@@ -71,9 +75,11 @@ def find_time(
     if column is None:
         for text in filter(is_named_time, table.texts):
             assert text.words is not None
-            raise InputError(
+            raise UnclearFileError(
                 f'the times in column {text.label} of {table.source} are not numbers, as "'
-                f'{text.words[0]}" shows; write them as numbers, or pass --dt SECONDS.'
+                f'{text.words[0]}" shows',
+                "write them as numbers, or pass --dt SECONDS",
+                "write them as numbers",
             )
         if _rises_in_equal_ratios(table.columns[0].values):
             raise InputError(
@@ -81,9 +87,10 @@ def find_time(
                 'is one, head its columns "frequency", "dB" and "phase", or "real" and "imag"; '
                 "in ngspice, set wr_vecnames."
             )
-        raise InputError(
-            f"{table.source} has no time column among {labels(table.columns)}; "
-            "pass --dt SECONDS, or name one with --time."
+        raise UnclearFileError(
+            f"{table.source} has no time column among {labels(table.columns)}",
+            "pass --dt SECONDS, or name one with --time",
+            'add one that is headed "time"',
         )
     return _restore_grid(column.values, table.source) * find_unit(table, column, unit)[0], column
 
@@ -101,14 +108,16 @@ def find_unit(table: Table, column: Column, unit: str | None) -> tuple[float, st
 
     values = column.values[~np.isnan(column.values)]
     if not unit and (values == values.round()).all() and np.ptp(values) > 100:
-        raise InputError(
-            f"the times in column {column.label} of {table.source} are whole numbers with no unit; "
-            "pass --time-unit (s, ms, us, ns) or, if they count samples, --dt."
+        raise UnclearFileError(
+            f"the times in column {column.label} of {table.source} are whole numbers with no unit",
+            "pass --time-unit (s, ms, us, ns) or, if they count samples, --dt",
+            _STATE_UNIT,
         )
     if unit and not is_time_unit(unit):
-        raise InputError(
-            f'the time column of {table.source} is in "{unit}", which is not a unit of time; '
-            "pass --time-unit (s, ms, us, ns) or --dt."
+        raise UnclearFileError(
+            f'the time column of {table.source} is in "{unit}", which is not a unit of time',
+            "pass --time-unit (s, ms, us, ns) or --dt",
+            _STATE_UNIT,
         )
     return si_factor(unit), unit or "s (assumed)"
 
@@ -118,7 +127,11 @@ def _restore_grid(stamps: Array, source: str) -> Array:
     rows = np.flatnonzero(~np.isnan(stamps))
     known = stamps[rows]
     if len(rows) < 2 or known[0] == known[-1]:
-        raise InputError(f"the time in {source} does not advance; check --time, or pass --dt.")
+        raise UnclearFileError(
+            f"the time in {source} does not advance",
+            "check --time, or pass --dt",
+            "give at least two rows, with rising times in the first column",
+        )
     gaps = np.diff(known) * np.sign(known[-1] - known[0])  # Newest first is in order too.
     if (gaps < 0).any():
         at = int(np.argmax(gaps < 0))

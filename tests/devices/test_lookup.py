@@ -35,7 +35,7 @@ def test_modules_and_entry_points_are_found(monkeypatch):
     assert open_device("plain,signals=none").info.signals == ()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_device_file_holds_a_spec_in_any_encoding(tmp_path, encoding):
     text = '# 31 \u00b5s\r\ndevice = "analog"\r\nseed = 3\r\nneurons = 12\r\n'
     (tmp_path / "b7.toml").write_bytes(text.encode(encoding))

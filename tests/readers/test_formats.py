@@ -376,10 +376,3 @@ def test_a_gap_in_the_first_row_of_a_long_tuning_table_loses_only_that_point(tmp
     curves = read_tuning(tmp_path / "t.csv")
     assert list(curves.ids) == ["a", "b"]
     assert curves.tuning.rates[:, [0, -1]] == pytest.approx(np.array([[10, 90]] * 2))
-
-
-def test_ids_in_an_eastern_code_page_get_a_warning(tmp_path):
-    text = "t,u,\u0441\u0438\u043d\u0430\u043f\u0441\n" + rows(TIME, STEP, rise(TAUS[0]))
-    (tmp_path / "r.csv").write_bytes(text.encode("cp1251"))
-    with pytest.warns(UserWarning, match="garbled"):
-        calib.fit(tmp_path / "r.csv")

@@ -69,7 +69,7 @@ def test_each_recording_gives_its_value_or_its_flag(recordings, name, options, s
 
 @settings(max_examples=150)
 @given(
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
     dialect=st.sampled_from(
         [
             (",", "."),

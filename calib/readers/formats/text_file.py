@@ -12,7 +12,9 @@ from calib.base.files import PathLike
 from calib.base.textfile import read_text
 from calib.readers.cells import Cells, split_cells
 from calib.readers.formats.simulator_text import as_plain_table
+from calib.readers.formats.unread_formats import refuse_if_unread_text
 from calib.readers.headers import TIME_NAME, is_input_name, split_header, split_headers
+from calib.readers.read_options import MIN_SAMPLES
 from calib.readers.table import Column, Table
 from calib.readers.units import parse_unit, si_factor
 
@@ -34,7 +36,9 @@ _INCREMENT = re.compile(
 
 def read_text_table(path: PathLike, decimal: str | None = None) -> Table:
     """Return the table in a text file."""
-    return table_from_text(read_text(path, MAX_TABLE_BYTES), str(path), decimal)
+    text = read_text(path, MAX_TABLE_BYTES)
+    refuse_if_unread_text(path, text)
+    return table_from_text(text, str(path), decimal)
 
 
 def table_from_text(text: str, source: str, decimal: str | None = None) -> Table:
@@ -59,8 +63,9 @@ def _table_from_cells(cells: Cells, source: str) -> Table:
 
     # Data fill most of their columns. Titles and settings do not.
     data_columns = np.flatnonzero(counts >= 0.5 * counts.max())
-    is_data = is_number[:, data_columns].any(1) & ~is_word[:, data_columns].any(1)
+    is_data = np.asarray(is_number[:, data_columns].any(1) & ~is_word[:, data_columns].any(1))
     is_complete = is_data & (is_number[:, data_columns].sum(1) > len(data_columns) / 2)
+    is_complete[: _end_of_settings(cells, is_word, is_complete, data_columns)] = False
     if not is_complete.any():
         raise InputError(f"{source} has no row that holds only numbers.")
     first = int(np.argmax(is_complete))
@@ -70,7 +75,8 @@ def _table_from_cells(cells: Cells, source: str) -> Table:
         first += 1
     else:
         first -= _damaged_rows_above(cells, first, data_columns)
-    is_word[_repeated_headers(cells, is_word, range(first, last + 1))] = False
+    repeated = _repeated_headers(cells, is_word, range(first, last + 1))
+    is_word[repeated], is_data[repeated] = False, False
     _require_no_words(cells, is_word, range(first, last + 1), data_columns, source)
     headers, units = _header(cells, first, data_columns)
     # The row after the data counts too: it would otherwise be dropped as a footer.
@@ -78,7 +84,7 @@ def _table_from_cells(cells: Cells, source: str) -> Table:
 
     # A column with many gaps still counts if it has a header and a few values.
     is_sparse = (is_number[first:].sum(0) > 3) & ~is_word[first : last + 1].any(0) & (headers != "")
-    rows = first + np.flatnonzero(np.asarray(is_data)[first:])
+    rows = first + np.flatnonzero(is_data[first:])
     named = split_headers(headers.tolist())
     flaws = _flaws(cells, first)
 
@@ -114,15 +120,33 @@ def _flaws(cells: Cells, first: int) -> dict[int, str]:
     return found
 
 
+def _end_of_settings(cells: Cells, is_word: Array, is_complete: Array, data_columns: Array) -> int:
+    """Return the row of a sure header, or 0. A few rows of numbers above that are settings."""
+    is_early = np.cumsum(is_complete) < MIN_SAMPLES
+    rows = np.flatnonzero(is_early & is_word[:, data_columns].all(1)).tolist()
+    return next((row for row in rows if _is_surely_header(cells, row, data_columns)), 0)
+
+
 def _repeated_headers(cells: Cells, is_word: Array, rows: range) -> list[int]:
-    """Return the rows among the data that say again what stands above, as on each new page."""
+    """Return the rows among the data that head them again, as on each new page or run.
 
-    def words(row: int) -> list[str]:
-        return [cells.words[row, column] for column in np.flatnonzero(is_word[row]).tolist()]
+    That is a row of words that also stands above the data, and as many rows before it as it had
+    there. Those are settings, whose values may have changed.
+    """
 
-    above = [words(row) for row in range(max(rows.start - _HEADER_ROWS, 0), rows.start)]
-    only_words = np.flatnonzero(is_word.any(1) & np.isnan(cells.values).all(1))
-    return [row for row in only_words.tolist() if row in rows and words(row) in above]
+    def words(row: int) -> tuple[str, ...]:
+        return tuple(cells.words[row, column] for column in np.flatnonzero(is_word[row]).tolist())
+
+    only_words = np.flatnonzero(is_word.any(1) & np.isnan(cells.values).all(1)).tolist()
+    above = {words(row): row for row in only_words if row < rows.start}
+    return [
+        earlier
+        for row in only_words
+        if row in rows and words(row) in above
+        for earlier in itertools.takewhile(
+            lambda x: is_word[x].any(), range(row, row - above[words(row)] - 1, -1)
+        )
+    ]
 
 
 def _require_no_words(
@@ -230,6 +254,8 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
         texts = np.array([cells.words.get((row, c), numbers[c]) for c in range(width)], object)
         filled = [text for text in texts[data_columns] if text]
         if not filled or len(filled) < len(data_columns) - 1 - len(data_columns) // 3:
+            continue
+        if "=" in texts[0]:  # A setting, which may have a value for each column.
             continue
         if row in cells.comments and not _names_columns(texts, data_columns):
             continue

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 from calib.base.errors import InputError
+from calib.base.files import PathLike
 
 _AS_CSV = "export the traces as CSV"
 _UNPACK = "unpack it first"
@@ -26,12 +27,14 @@ _BY_CONTENT = {
     rb".{0,20}WAVEDESC": ("a LeCroy TRC file", _AS_CSV),
     rb"(AG|RG)[01]\d.{0,3}\x00": ("a Keysight or Rigol BIN file", _AS_CSV),
     rb"<SALEAE>": ("a Saleae capture", _AS_CSV),
-    rb'HEADER\s+"PSFversion"': ("a Cadence PSF file", "export the traces as CSV or VCSV"),
-    rb"\$(date|version|timescale)\b": ("a VCD file", "save the signals as CSV"),
-    rb"\s*<(\?xml|!DOCTYPE|html)": ("an XML or HTML file", "save the table as CSV"),
-    rb'\s*(\{\s*"|\[\s*[\[{])': ("a JSON file", "save the table as CSV or NPZ"),
-    rb"# Created by Octave": ("an Octave text file", "write it with save -v7"),
-    rb"Version \d(\.\d)?\s+SHEET": ("an LTspice schematic", "run it, and give its .raw file"),
+}
+_BY_TEXT = {
+    r'HEADER\s+"PSFversion"': ("a Cadence PSF file", "export the traces as CSV or VCSV"),
+    r"\$(date|version|timescale)\b": ("a VCD file", "save the signals as CSV"),
+    r"\s*<(\?xml|!DOCTYPE|html)": ("an XML or HTML file", "save the table as CSV"),
+    r'\s*(\{\s*"|\[\s*[\[{])': ("a JSON file", "save the table as CSV or NPZ"),
+    r"# Created by Octave": ("an Octave text file", "write it with save -v7"),
+    r"Version \d(\.\d)?\s+SHEET": ("an LTspice schematic", "run it, and give its .raw file"),
 }
 _BY_ENDING = {
     r"\.(tr|ac|sw)\d+": _HSPICE,
@@ -59,6 +62,15 @@ def refuse_if_unread(path: Path, head: bytes) -> None:
         found += [what for member, what in _BY_MEMBER.items() if member in members]
         if not any(member.endswith((".npy", "xl/workbook.xml")) for member in members):
             found.append(("a zip archive", _UNPACK))
+    _refuse(path, found)
+
+
+def refuse_if_unread_text(path: PathLike, text: str) -> None:
+    """Do the same for a file that has been read as text."""
+    _refuse(path, [what for start, what in _BY_TEXT.items() if re.match(start, text)])
+
+
+def _refuse(path: PathLike, found: list[tuple[str, str]]) -> None:
     if found:
         name, remedy = found[0]
         raise InputError(f"{path} is {name}, which is not read; {remedy}.")
