@@ -144,7 +144,8 @@ def describe_calibration(reply: Reply, calibration: Calibration) -> None:
 def _describe_model(reply: Reply, calibration: Calibration) -> None:
     """Say which further terms a crossbar's model has, and how it did on a network."""
     found, check = findings(calibration), calibration.network_check
-    reply.data["crossbar"] |= {"terms": list(found), "network_check": check and asdict(check)}
+    figures = check and {name: x for name, x in vars(check).items() if name != "fits"}
+    reply.data["crossbar"] |= {"terms": list(found), "network_check": figures}
     if (bad_slots := calibration.bad_slots) is not None:
         reply.data["crossbar"]["bad_slots"] = [
             {"id": hardware_id(name), "slots": np.flatnonzero(own)}

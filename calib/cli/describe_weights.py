@@ -60,11 +60,6 @@ def describe_solution(reply: Reply, solution: Solution, rounds: bool = True) -> 
             "peak_drive": prediction.peak_drive,
             "rounding_loss": prediction.rounding_loss,
         }
-        pole = prediction.poles[0]
-        reply.say(
-            f"Least stable pole {pole.real:.2f}/s at {abs(pole.imag) / (2 * np.pi):.3g} Hz, "
-            f"peak drive {prediction.peak_drive:.2g}, rounding loss {prediction.rounding_loss:.2%}"
-        )
     describe_usage(reply, solution.usage)
     reply.lines += [f"note: {note}" for note in solution.notes if note not in reply.warnings]
     if solution.rounds and rounds:

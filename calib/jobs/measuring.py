@@ -63,7 +63,7 @@ def _faults(found: Calibration) -> str:
         text += f' The status "{faults[0]}" means: {STATUS_MEANINGS[faults[0]]}.'
     text += advice_on_knobs(found.knob_settings)
     if found.traits != SPIKES:
-        text += " If the trace may be at fault, try --readout spikes."
+        text += " If the trace may be at fault, calibrate with --readout spikes."
     return text
 
 

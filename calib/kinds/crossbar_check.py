@@ -24,7 +24,7 @@ from calib.identify.crossbar.network_fit import (
 from calib.kinds.crossbar_networks import Plan, PlayedNetwork, run_network, typical_lag
 from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
-from calib.model.network_check import NetworkCheck
+from calib.model.network_check import NetworkCheck, RateFits
 from calib.model.open_loop import comparing_windows
 from calib.probe.session import Session
 
@@ -36,6 +36,8 @@ _WINDOW_LAGS = 2.0
 _DEGREE = 3
 # All networks together run for so many seconds, at biological speed and unit effort.
 _SECONDS = 24.0
+# The report shows so many of the compared samples.
+_SHOWN_SAMPLES = 100
 
 
 def _summed_size(parts: Array) -> float:
@@ -61,6 +63,23 @@ def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float
         lag_error=min(_summed_size(parts[-1]) / (abs(float(scales[-1, -1])) + 1e-12), 1.0),
         n_neurons=int(np.count_nonzero(decoders)),
     )
+
+
+def _rate_fits(model: ChipModel, network: Network, window: float, ids: Array) -> RateFits | None:
+    """Rank the more active half of the neurons by how far the model misses the shown stretch."""
+    rates = network.runs[0][0]
+    windows = comparing_windows(len(rates), window, network.step)
+    (missed,) = missed_rates(model, network._replace(runs=network.runs[:1]), window)
+    shown = slice(max(len(missed) - _SHOWN_SAMPLES, 0), None)
+    measured, missed = (windows @ rates)[shown], missed[shown]
+    activity = (2 * measured - missed).mean(0) * model.gains.any(1)
+    active = np.flatnonzero((activity >= np.median(activity[model.gains.any(1)])) & (activity > 0))
+    if len(measured) < 2 or not len(active):
+        return None
+    ranked = active[np.argsort(np.square(missed[:, active]).sum(0))]
+    chosen = ranked[[0, len(ranked) // 2, -1]]
+    step = float(np.diff(windows @ np.arange(len(rates)))[len(measured) // 2]) * network.step
+    return RateFits(ids[chosen], step, measured[:, chosen], (measured - missed)[:, chosen])
 
 
 def _typical_miss(model: ChipModel, network: Network, window: float) -> float:
@@ -94,9 +113,10 @@ def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibr
         fit.add(held_out)  # Having done its job, it is fitted too.
         fit.update(*best)
         calibration = with_model(calibration, fit.model)
+    fits = _rate_fits(model, held_out, window, calibration.ids)
     return replace(
         calibration,
-        network_check=_check(model, held_out, networks[0], lag),
+        network_check=replace(_check(model, held_out, networks[0], lag), fits=fits),
         connection_scatter=connection_scatter(model, held_out, window),
     )
 

@@ -1,9 +1,27 @@
 """How far a model missed a network that it was not fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from calib.base.arrays import Array
 
 # Beyond these, the chip has a property that the model lacks.
 _MAX_LOOP_ERROR, _MAX_LAG_ERROR = 0.03, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class RateFits:
+    """A stretch of that run, for the best, a typical and the worst of the neurons.
+
+    Attributes
+    ----------
+    ids : (3,)
+    measured, modelled : (samples, 3) rates in Hz, one `step` apart
+    """
+
+    ids: Array
+    step: float
+    measured: Array
+    modelled: Array
 
 
 @dataclass(frozen=True)
@@ -17,11 +35,13 @@ class NetworkCheck:
     ----------
     loop_error : in the decoded state, as a share of it; without what `lag_error` explains
     lag_error : as a share of the synapses' lag
+    fits : for the report; None before format 4
     """
 
     loop_error: float
     lag_error: float
     n_neurons: int
+    fits: RateFits | None = field(default=None, compare=False, repr=False)
 
     @property
     def size(self) -> float:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -21,7 +20,9 @@ from calib.systems.scores import Result
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREEN = "#009E73"
-COLOURS = {"nominal": ORANGE, "paper": "#CC79A7", "identified": BLUE, "refined": GREEN}
+_OF_OUTPUTS = (BLUE, ORANGE, GREEN)
+_BASELINES = {"nominal": "from the data sheet", "paper": "from static tuning curves"}
+_LABEL_LENGTH = 18
 
 _LEGEND_ABOVE: dict = {
     "loc": "lower right",
@@ -103,41 +104,37 @@ def use_plain_log_ticks(axis: Axis) -> None:
 
 
 def output_figure(results: Sequence[Result]) -> Figure:
-    """Draw up to three of each method's outputs against the ideal, and the errors of all.
-
-    The spikes of the last method lie between them.
-    """
+    """Draw the last method's outputs against the ideal, over its spikes, and then the others'."""
     raster = results[-1].raster
-    rows = len(results) + 1 + (raster is not None)
-    figure, axes = panels(rows, 1, 9, 1.7 * rows + 0.3, Margins(0.8, 0.2, 0.08, 0.32), sharex=True)
+    rows = len(results) + (raster is not None)
+    figure, axes = panels(rows, 1, 11, 1.9 * rows + 0.4, Margins(0.8, 0.2, 0.08, 0.32), sharex=True)
+    figure.subplots_adjust(bottom=0.5 / figure.get_figheight())
+    of_outputs: list[Axes] = list(axes[:, 0])
     if raster is not None:
-        spikes: Axes = axes[-2, 0]
+        spikes = of_outputs.pop(1)
         spikes.plot(raster.times, raster.rows, "k|", ms=1.2, mew=0.4, rasterized=True)
         spikes.set_ylabel("neuron")
         spikes.grid(False)
-        title = f"spikes with the {results[-1].method} weights: a sample, by population and encoder"
+        title = "its spikes: a sample of the neurons, by population and encoder"
         set_title(spikes, title, loc="left", fontsize=11)
-    figure.subplots_adjust(bottom=0.5 / figure.get_figheight())
-    errors: Axes = axes[-1, 0]
-    for whole, panel in zip(results, axes[:, 0]):
-        result = whole.thinned()
-        times = result.times
-        colour = COLOURS[result.method]
-        lines = panel.plot(times, result.output, color=colour, lw=1.6)
-        ideal = panel.plot(times, result.ideal, "k--", lw=0.9)
-        panel.legend(
-            [lines[0], ideal[0]], ["chip", "ideal"], ncols=2, frameon=False, **_LEGEND_ABOVE
-        )
-        title = f"{plain(result.system)}, {result.method}: NRMSE {result.nrmse:.3f}"
-        if "pace_error" in result.statistics:
-            title += f" over short stretches, pace off by {result.statistics['pace_error']:.1%}"
-        set_title(panel, title, loc="left", fontsize=11)
-        panel.set_ylabel("output")
-        error = np.sqrt(((result.output - result.ideal) ** 2).mean(1))
-        errors.plot(times, error, color=colour, lw=0.9, label=result.method)
-    errors.set(xlabel="time (s)", ylabel="size of error", ylim=(0, None))
-    errors.legend(ncols=3, frameon=False, **_LEGEND_ABOVE)
+    for result, panel in zip(reversed(results), of_outputs):
+        _draw_output(panel, result.thinned(), has_legend=result is results[-1])
+    axes[-1, 0].set(xlabel="time (s)", xlim=(0, results[-1].times[-1]))
     return figure
+
+
+def _draw_output(panel: Axes, result: Result, has_legend: bool) -> None:
+    for output, label, colour in zip(result.output.T, result.labels, _OF_OUTPUTS):
+        panel.plot(result.times, output, color=colour, lw=1.5, label=plain(label[-_LABEL_LENGTH:]))
+    panel.plot(result.times, result.ideal, "k--", lw=0.9)[0].set_label("ideal")
+    if has_legend:
+        panel.legend(ncols=len(result.labels) + 1, frameon=False, **_LEGEND_ABOVE)
+    title = f"{result.method} weights {_BASELINES.get(result.method, '')}".strip()
+    title += f": NRMSE {result.nrmse:.3f}"
+    if "pace_error" in result.statistics:
+        title += f" in stretches, pace off by {result.statistics['pace_error']:.1%}"
+    set_title(panel, title, loc="left", fontsize=11)
+    panel.set_ylabel("decoded output")
 
 
 def render(figure: Figure, kind: str = "png") -> bytes:

@@ -9,23 +9,25 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from calib.base.arrays import take
 from calib.base.text import (
     first_few,
     in_hertz,
     now,
     seconds,
     speed_in_words,
-    tally,
     time_and_calls,
 )
 from calib.base.version import VERSION
 from calib.identify.crossbar.findings import describe_check, findings
 from calib.model.calibration import Calibration
 from calib.model.measurements import BenchResponse
-from calib.model.synapses import STATUS_MEANINGS, Synapses
+from calib.model.synapses import STATUS_MEANINGS
 from calib.report import board_figures, operating_point
+from calib.report.chip_map import chip_map
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import output_figure, render
+from calib.report.fit_figures import rate_fits, spectral_fits
 from calib.report.recording_figures import waveform_fits
 from calib.report.term_figures import further_terms_figure
 from calib.report.trim_figures import before_and_after
@@ -64,10 +66,16 @@ def build_page(
 ) -> Page:
     """Return the page for boards, each a calibration with its history, and for weights."""
     verdicts = all_verdicts([board for board, _ in boards], solutions)
+    outputs = [_output(solution) for solution in solutions]
     chapters = [
-        (f"Board {board.info.board_id}", _board_sections(board, past)) for board, past in boards
+        *(
+            (f"What the chip did: {s.system.name}", [x])
+            for s, x in zip(solutions, outputs)
+            if x.image
+        ),
+        *((f"Board {b.info.board_id}", _board_sections(b, past)) for b, past in boards),
+        *((f"Weights for {s.system.name}", _making_of(s)) for s in solutions),
     ]
-    chapters += [(f"Weights for {s.system.name}", _weights_sections(s)) for s in solutions]
     names = dict.fromkeys(
         [b.info.board_id for b, _ in boards] + [s.info.board_id for s in solutions]
     )
@@ -77,40 +85,37 @@ def build_page(
     html = pages.get_template("page.html.j2").render(
         title=", ".join(names), verdicts=verdicts, chapters=chapters, date=now(), version=VERSION
     )
-    return Page(html, [sections[0].picture for _, sections in chapters[len(boards) :]])
+    return Page(html, [section.picture for section in outputs])
 
 
 def _board_sections(calibration: Calibration, history: list[Calibration]) -> list[_Section]:
-    receptors = calibration.by_receptor()
-    sections = _operating_point_sections(calibration) + _trim_sections(calibration)
-    for name, own in receptors.items():
-        if "fast" in own.synapses.counts() and not own.synapses.ok.any():
-            sections.append(_Section(f"Not used: {name}", f"Here {STATUS_MEANINGS['fast']}."))
-            continue
-        of_one = [_parameters(own)]
-        if len(own.synapses) >= _MIN_MAPPED_NEURONS:
-            text = "Neurons row by row in the device's order; white cells cannot be used."
-            of_one.append(_Section("Chip map", text, figure=board_figures.chip_map(own)))
-        of_one.append(_faulty_neurons(own.synapses))
-        for section in of_one:
-            section.title += f": {name}" if name else ""
-        sections += of_one
+    receptors = [own for own in calibration.by_receptor().values() if own.synapses.ok.any()]
+    sections = [_parameters(calibration, receptors), *_faults(calibration), *_fits(calibration)]
+    if len(calibration.ids) >= _MIN_MAPPED_NEURONS and (figure := chip_map(receptors)):
+        text = "Neurons row by row in the device's order; white cells cannot be used."
+        sections.insert(1, _Section("Chip map", text, figure=figure))
     if calibration.info.crossbar is not None:
         sections.append(_further_terms(calibration))
-    # What follows is the same for all receptors that can be used.
-    calibration = max(receptors.values(), key=lambda own: own.synapses.ok.any())
-    synapses = calibration.synapses
+    if calibration.tuning is not None and receptors:  # All receptors share their neuron's soma.
+        figure = board_figures.tuning_curves(receptors[0])
+        sections.append(_Section("Tuning curves", "A sample of the usable neurons.", figure=figure))
+        sections += _dynamic_responses(receptors[0])
+    sections += _operating_point_sections(calibration) + _trim_sections(calibration)
+    return sections + _drift_over_time(history)
+
+
+def _fits(calibration: Calibration) -> list[_Section]:
+    synapses, check = calibration.synapses, calibration.network_check
     responses: list[BenchResponse] = [*calibration.recordings, *calibration.frequency_responses]
     if responses:
-        sections.append(_Section("Fits", figure=waveform_fits(synapses, responses)))
-    elif calibration.evidence is not None and board_figures.examples(synapses):
-        text = "Where noise is all that is left, nearly every residual lies under the dashed line."
-        sections.append(_Section("Fits", text, figure=board_figures.spectral_fits(calibration)))
-    if calibration.tuning is not None and synapses.ok.any():
-        figure = board_figures.tuning_curves(calibration)
-        sections.append(_Section("Tuning curves", "A sample of the usable neurons.", figure=figure))
-        sections.append(_responses_in_time(calibration))
-    return [*sections, _drift_over_time(history)]
+        return [_Section("Fits", figure=waveform_fits(synapses, responses))]
+    if check is not None and check.fits is not None:
+        text = "Rates in a network that the model was not fitted to, given the chip's own spikes."
+        return [_Section("Fits", text, figure=rate_fits(check.fits))]
+    if calibration.evidence is not None and synapses.ok.any():
+        text = "Usable synapses, ranked by how far the model misses their measured response."
+        return [_Section("Fits", text, figure=spectral_fits(calibration))]
+    return []
 
 
 def _further_terms(calibration: Calibration) -> _Section:
@@ -156,19 +161,18 @@ def _trim_sections(calibration: Calibration) -> list[_Section]:
     return sections
 
 
-def _responses_in_time(calibration: Calibration) -> _Section:
-    title = "Dynamic responses"
+def _dynamic_responses(calibration: Calibration) -> list[_Section]:
     if calibration.tuning is None or (dynamics := calibration.tuning.dynamics) is None:
-        text = "Not measured. Weights from this calibration alone use the static curves."
-        return _Section(title, text)
+        return []
     text = (
         f"Rates depend on how the current moves. That was measured up to {in_hertz(dynamics.band)}."
         " The error on held-out input is that of the summed rate of many neurons."
     )
-    return _Section(title, text, figure=board_figures.responses_in_time(calibration))
+    figure = board_figures.dynamic_responses(calibration)
+    return [_Section("Dynamic responses", text, figure=figure)]
 
 
-def _parameters(calibration: Calibration) -> _Section:
+def _parameters(calibration: Calibration, receptors: list[Calibration]) -> _Section:
     facts = [
         f"Calibration {calibration.id} of {calibration.date}",
         f"{calibration.readout} readout",
@@ -177,55 +181,68 @@ def _parameters(calibration: Calibration) -> _Section:
         facts.append(time_and_calls(calibration.chip_time, calibration.calls))
     if calibration.info.temperature is not None:
         facts.append(f"at {calibration.info.temperature:g} °C")
-    figure = board_figures.distributions(calibration) if calibration.synapses.ok.any() else None
-    return _Section("Parameters", f"{', '.join(facts)}.", figure=figure)
+    is_many = len(calibration.ids) >= _MIN_MAPPED_NEURONS
+    if is_many or not receptors:
+        figure = board_figures.distributions(*receptors) if receptors else None
+        return _Section("Synapses", f"{', '.join(facts)}.", figure=figure)
+    rows = [
+        (name, f"{seconds(lag)} ± {seconds(error, 2)}", f"{gain:.4g}")
+        for x in (take(own.synapses, own.synapses.ok) for own in receptors)
+        for name, lag, error, gain in zip(x.ids, x.lag, x.lag_error, x.gain)
+    ]
+    return _Section("Synapses", f"{', '.join(facts)}.", ("id", "c1/c0", "gain"), rows)
 
 
-def _faulty_neurons(synapses: Synapses) -> _Section:
+def _faults(calibration: Calibration) -> list[_Section]:
     rows = []
-    for status, count in synapses.counts().items():
-        if status != "ok":
-            ids = first_few(synapses.ids[synapses.status == status], _LISTED_IDS)
-            rows.append((status, f"{count:,}", STATUS_MEANINGS.get(status, ""), ids))
+    for name, own in calibration.by_receptor().items():
+        for status, count in own.synapses.counts().items():
+            if status != "ok":
+                ids = own.synapses.ids[own.synapses.status == status]
+                listed = "all" if count == len(own.synapses) > 1 else first_few(ids, _LISTED_IDS)
+                meaning = STATUS_MEANINGS.get(status, "")
+                rows.append((f"{name} {status}".strip(), f"{count:,}", meaning, listed))
     header = ("status", "count", "meaning", "ids")
-    return _Section("Faulty neurons", "" if rows else "None.", header, rows)
+    return [_Section("Synapses that are not used", "", header, rows)] if rows else []
 
 
-def _drift_over_time(history: list[Calibration]) -> _Section:
+def _drift_over_time(history: list[Calibration]) -> list[_Section]:
+    if len(history) == 1:
+        return []
     rows = []
     for number, past in enumerate(history, 1):
         synapses = past.synapses
         temperature = "" if past.info.temperature is None else f"{past.info.temperature:g} °C"
         lag = seconds(np.median(synapses.lag[synapses.ok])) if synapses.ok.any() else ""
-        rows.append((number, past.date, past.readout, temperature, tally(synapses.counts()), lag))
-    header = ("calibration", "date", "readout", "temperature", "neurons", "median c1/c0")
-    if len(history) == 1:
-        return _Section("Drift over time", "There is only one calibration so far.", header, rows)
+        usable = f"{past.usable.sum():,} of {past.info.n_neurons:,}"
+        rows.append((number, past.date, past.readout, temperature, usable, lag))
+    header = ("calibration", "date", "readout", "temperature", "usable neurons", "median c1/c0")
     figure = board_figures.history_figure(history)
-    return _Section("Drift over time", "Since the first calibration.", header, rows, figure)
+    return [_Section("Drift over time", "Since the first calibration.", header, rows, figure)]
 
 
-def _weights_sections(solution: Solution) -> list[_Section]:
+def _output(solution: Solution) -> _Section:
+    text = speed_in_words(solution.info.speedup) if solution.info.speedup != 1 else ""
+    figure = output_figure(solution.results) if solution.results else None
+    return _Section("Output against the ideal", text, figure=figure)
+
+
+def _making_of(solution: Solution) -> list[_Section]:
     used = int(solution.layout.used.sum())
     facts = (
         f'Made on {solution.date} for board "{solution.info.board_id}" from calibration '
         f"{solution.calibration_id}: {used:,} neurons, {solution.program.describe_size()}."
     )
-    if solution.info.speedup != 1:
-        facts += f" {speed_in_words(solution.info.speedup)}"
     if solution.expected_nrmse is not None:
         facts += f" Expected NRMSE, from the calibration: about {solution.expected_nrmse:.2g}."
-    scores = [(result.method, f"{result.nrmse:.4f}") for result in solution.results]
-    figure = output_figure(solution.results) if scores else None
-    sections = [_Section("Output against the ideal", facts, ("method", "NRMSE"), scores, figure)]
-    if isinstance(solution, CrossbarSolution):
-        sections.append(_Section("Connections", figure=connections_figure(solution)))
+    figure = connections_figure(solution) if isinstance(solution, CrossbarSolution) else None
+    sections = [_Section("Origin and size", facts, figure=figure)]
+    if solution.notes:
+        sections.append(_Section("Warnings", rows=[(note,) for note in solution.notes]))
     if solution.rounds:
         text = "Each round's error is measured on fresh trials, so it scatters."
         header = ("round", "corrects", "error before", "after", "kept")
         sections.append(
             _Section("Refinement", text, header, [r.summary() for r in solution.rounds])
         )
-    if solution.notes:
-        sections.append(_Section("Warnings", rows=[(note,) for note in solution.notes]))
     return sections

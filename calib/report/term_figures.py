@@ -18,7 +18,7 @@ from devices.data_sheets import limits_of
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
 _LINEAR: dict = {"color": "0.6", "linestyle": "--", "linewidth": 1}
-_SHOWN_NEURONS = 12
+_SHOWN_NEURONS = 5
 
 
 def _each_receptor(calibration: Calibration) -> list[tuple[int, dict]]:

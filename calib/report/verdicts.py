@@ -61,13 +61,10 @@ def _on_board(calibration: Calibration) -> Verdict:
 def _on_weights(solution: Solution) -> Verdict:
     text = f"{solution.system.name}, {solution.method}: {solution.describe_error()}"
     errors = {result.method: result.nrmse for result in solution.results}
-    level = solution.verdict
     if solution.scored_nrmse is None:
-        # The report is the proof that weights work, so an estimate cannot make them good here.
-        level = "caution" if level == "good" else level
-        text += ". They are not yet run on the device; pass --device to the report to score them"
+        text += ". To see them run, pass --device to calib report"
     elif solution.method != "nominal" and "nominal" in errors:
         text += f", against {errors['nominal']:.3f} with the data sheet's synapses"
     if solution.nrmse is not None and solution.nrmse > GOOD_NRMSE:
         text += f". Likely cause: {likely_cause(solution, solution.nrmse, solution.info)}"
-    return Verdict(level, f"{text}.")
+    return Verdict(solution.verdict, f"{text}.")

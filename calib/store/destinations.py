@@ -1,5 +1,6 @@
 """Making sure, before any work is done, that an output can be written and destroys nothing."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -40,8 +41,11 @@ def check_destination(
         if not folder.exists() and not path.parent.is_file():
             raise InputError(f"cannot write {path}: the folder {path.parent} does not exist.")
         tempfile.TemporaryFile(dir=folder).close()
-        if shutil.disk_usage(folder).free < room + size:
-            raise InputError(f"{path} needs {(room + size) / 2**20:.0f} MiB free on its disk.")
+        if shutil.disk_usage(folder).free <= room + size:
+            wanted = math.ceil((room + size + 1) / 2**20)
+            raise InputError(
+                f"cannot write {path}: its disk is full. Free {wanted} MiB, or write elsewhere."
+            )
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}.") from error
     return path

@@ -10,7 +10,7 @@ from calib.model.configuration import Configuration
 from calib.model.dynamics import Dynamics
 from calib.model.knob_settings import KnobSettings, OperatingPoint, TrimRecord
 from calib.model.measurements import Evidence, Excitation, FrequencyResponse, Recording, Spectrum
-from calib.model.network_check import NetworkCheck
+from calib.model.network_check import NetworkCheck, RateFits
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
@@ -51,7 +51,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "is_interpolated", worth="weight_map",
     ),
     Configuration: _names("sha256", "packed"),
-    NetworkCheck: _names("loop_error", "lag_error", "n_neurons"),
+    NetworkCheck: _names("loop_error", "lag_error", "n_neurons", "fits"),
+    RateFits: _names("ids", "step", "measured", "modelled"),
     WeightMap: _names("levels", "values", "slot_factors"),
     Nonlinearity: _names("terms"),
     Adaptation: _names("taus", "currents"),
@@ -119,7 +120,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Prediction: _names("poles", "peak_drive", "rounding_loss", "nrmse", "diagnosis", "good_for"),
     Result: _names(
         "system", "method", "nrmse", "times", "output", "ideal", "statistics", "speedup",
-        "good_for", "raster",
+        "good_for", "raster", "labels",
     ),
     Raster: _names("times", "rows"),
 

@@ -167,6 +167,15 @@ class HostFilters:
     outputs: tuple[Port, ...] = ()
     code: tuple[str, ...] = ()
 
+    @property
+    def output_labels(self) -> tuple[str, ...]:
+        """A name for each column of the output."""
+        return tuple(
+            port.label if port.size == 1 else f"{port.label}[{i}]"
+            for port in self.outputs
+            for i in range(port.size)
+        )
+
     def describe(self) -> dict[str, Any]:
         """Return plain data for `restore`."""
         return {

@@ -33,7 +33,7 @@ class OpaqueSystem(System):
     def _missing(self, *_: Any) -> NoReturn:
         raise InputError(
             f'"{self.name}" was given as Python code, which a weights file does not keep. '
-            "This job needs that script; pass it with --system."
+            "Give that script with --system, to calib deploy, validate, refresh or report."
         )
 
     state_derivative = output = integrate = expand = poles = _missing  # type: ignore[assignment]

@@ -59,6 +59,7 @@ class Result(Summarised):
     For a chaotic system `nrmse` is over short runs, and `statistics` compares the long one.
     `times` are the system's own, and pass `speedup` times faster than real time.
     `good_for` is the time for which the run was good, if its error then grew beyond that.
+    `labels` name the outputs.
     """
 
     system: str
@@ -71,6 +72,7 @@ class Result(Summarised):
     speedup: float = 1.0
     good_for: float | None = None
     raster: Raster | None = None
+    labels: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -93,6 +95,7 @@ class Result(Summarised):
             times=self.times[rows],
             output=self.output[rows][:, columns].astype(np.float32),
             ideal=self.ideal[rows][:, columns].astype(np.float32),
+            labels=tuple(self.labels[i] if self.labels else f"output {i + 1}" for i in columns),
         )
 
 

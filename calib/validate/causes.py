@@ -25,9 +25,10 @@ _RELIEF = 0.7
 # The task is tried at this size too, if it takes the state to the edge of its range.
 _SMALLER = 0.5
 
+_REFINE = "refine with calib solve --device"
 NO_RESPONSES = (
     "the board has no measurement of its neurons' dynamic responses; "
-    "calibrate it with its driver, or refine with --device"
+    f"calibrate it with its driver, or {_REFINE}"
 )
 _BASELINES = {
     "nominal": "they take every synapse to be the data sheet's; use the identified method",
@@ -47,10 +48,10 @@ def likeliest_cause(
     if is_poor and (setting := poor_setting(solver.calibration)):
         return setting
     if solution.system.slowing_error > _RELIEF * error:
-        slower = "give a smaller --speedup" if solution.info.speedup > 1 else "give it slower ones"
+        slower = "solve at a smaller --speedup" if solution.info.speedup > 1 else "slow them"
         return f"the model's synapses are faster than this chip's can be made to act; {slower}"
     on_neurons = _advice_on_neurons(solution, solver.calibration, refined or error)
-    remedy = on_neurons if is_refined else "refine with --device"
+    remedy = on_neurons if is_refined else _REFINE
     on_model = estimate.nrmse(())
     if on_model > _RELIEF * error:
         return _why_on_model(solver, solution, estimate.simulation, on_model, on_neurons)
@@ -58,7 +59,7 @@ def likeliest_cause(
     source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
     calibration, name = solver.calibration, solution.system.name
     if source is Source.UNMODELLED and (check := calibration.network_check):
-        longer = "refine with a larger --budget" if is_refined else "refine with --device"
+        longer = "solve with a larger --budget" if is_refined else _REFINE
         return f"in the calibration's check, {check.describe()}, which adds up in {name}; {longer}"
     neurons = counted(int(solution.layout.used.sum()), "neuron")
     return {

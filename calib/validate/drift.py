@@ -57,7 +57,7 @@ class DriftResult(Summarised):
         )
         facts = {"chip": state} | {name: f"{x.common:+.1%}" for name, x in self.shifts.items()}
         facts["single neurons"] = f"{len(self.outliers):,} moved, {len(self.died):,} died"
-        if self.added_nrmse is not None:
+        if self.drifted and self.added_nrmse is not None:
             facts["added NRMSE"] = f"{self.added_nrmse:.2g}"
         return facts
 

@@ -21,7 +21,7 @@ ESTIMATE_MARGIN = 2.0
 
 DISAGREES = (
     "the chip does not do what its model does; "
-    "run calib drift to see if it has changed, or else refine with --device"
+    "run calib drift to see if it has changed, or else refine with calib solve --device"
 )
 DISAGREES_WHEN_REFINED = (
     "the chip does not do what its model does, and refinement could not make up for it; "

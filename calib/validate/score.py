@@ -167,5 +167,6 @@ def _scored(solution: Solution, session: Session, exam: Exam, played: Played) ->
         speedup=info.speedup,
         good_for=good_for,
         raster=raster_of(played.run.spikes, solution.layout, info.dt),
+        labels=() if system.host_filters is None else system.host_filters.output_labels,
     )
     return Scored(result, check_of(solution, played.run, info))

@@ -7,7 +7,7 @@ import pytest
 
 import calib
 from calib.base.arrays import take
-from calib.report.board_figures import responses_in_time
+from calib.report.board_figures import dynamic_responses
 from tests.once import solved
 from tests.support import SMALL, step_table, write_table
 
@@ -88,6 +88,6 @@ def test_the_page_stays_small_for_a_large_chip(calibration, tmp_path):
 
 def test_a_fast_chips_rates_have_their_own_unit_and_none_is_below_zero():
     board = calib.load_board(Path(__file__).parents[1] / "fixtures/v3/brainscales.h5")
-    *neurons, _ = responses_in_time(board.by_receptor()["excitatory"]).axes
+    *neurons, _ = dynamic_responses(board.by_receptor()["excitatory"]).axes
     rates = np.concatenate([line.get_ydata() for panel in neurons for line in panel.lines])
     assert neurons[0].get_ylabel() == "rate (kHz)" and rates.min() == 0 and 100 < rates.max() < 999

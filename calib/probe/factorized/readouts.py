@@ -148,7 +148,7 @@ class VoltageReadout(SpikeReadout):
             "or too few samples between them, to tell the membrane from the synapse"
         )
         if not self._may_fall_back:
-            warn(f"{problem}; use --readout spikes.")
+            warn(f"{problem}; calibrate with --readout spikes.")
             return found
         warn(f"{problem}; its spikes were used instead.")
         return SpikeReadout()._identify(session, tuning, lags, effort, rng)

@@ -11,6 +11,8 @@ from devices.data_sheets import CrossbarLimits
 _SOUND_ERROR = 0.05
 _BINDING_FACTOR = 1.5
 _BINDING_SHARE = 0.25
+# A fan-out below this leaves each neuron too few sources to choose from.
+_FEW_SOURCES = 32
 
 
 def _too_few_connections(limits: CrossbarLimits) -> str:
@@ -27,6 +29,11 @@ def binding_limit(design: CrossbarDesign) -> str | None:
     unpruned, pruned, rounded, at_top = np.median(design.costs, 0)
     levels = min(receptor.levels for receptor in limits.receptors)
     signs = {receptor.sign for receptor in limits.receptors}
+    # The regressions are offered only the sources that the fan-out allows, so they cannot show it.
+    n_used = int(design.placement.layout.used.sum())
+    is_short = (limits.fan_out or np.inf) < min(_FEW_SOURCES, limits.most_connections or np.inf)
+    if is_short and (rounded >= _SOUND_ERROR or design.plan.strength < 1):
+        return f"a fan-out of {limits.fan_out} is too small for {n_used} neurons; raise fan_out"
     if design.plan.strength < 1:
         faster = "max_input_rate" + ", max_input_spikes" * (limits.max_input_spikes is not None)
         return (

@@ -97,7 +97,7 @@ class CrossbarSolver:
         if error > BAD_NRMSE and (limit := self.binding_limit()):
             raise CheckError(
                 f"{self.design.method} weights for {self.system.name} would miss by an NRMSE of "
-                f"{error:.2g}: {limit}. Pass --force to have the weights anyway."
+                f"{error:.2g}: {limit}. calib solve --force gives them anyway."
             )
 
     def checked(self, solution: CrossbarSolution) -> CrossbarSolution:

@@ -102,11 +102,13 @@ def unwanted_growth(design: Design) -> str | None:
     else:
         advice = (
             "It is too fast for these synapses: slow its fastest poles or, "
-            "for a long transport delay, pass --lambert"
+            "for a long transport delay, use calib solve --lambert"
         )
+    hertz = abs(growing[0].imag) / (2 * np.pi)
+    oscillating = f", at {hertz:.3g} Hz" if hertz > 1e-3 * growing[0].real else ""
     return (
         f"make {design.system.name} unstable: the loop has a pole that grows at "
-        f"{growing[0].real:.3g}/s, at {abs(growing[0].imag) / (2 * np.pi):.3g} Hz. {advice}"
+        f"{growing[0].real:.3g}/s{oscillating}. {advice}"
     )
 
 

@@ -118,7 +118,7 @@ class FactorizedSolver:
         is_stable = self.system.poles().real.max() < -1e-9 * self.system.bandwidth
         if is_stable and (growth := unwanted_growth(self.design)):
             raise CheckError(
-                f"{self.design.method} weights {growth}. Pass --force to have the weights anyway."
+                f"{self.design.method} weights {growth}. calib solve --force gives them anyway."
             )
 
     def checked(self, solution: FactorizedSolution) -> FactorizedSolution:
