@@ -26,6 +26,9 @@ from calib.solve.crossbar.update import move_weights
 
 # A model from the other start is considered if it can use this share of the first one's neurons.
 _KEPT_SHARE = 0.8
+# A model with the right terms misses its network by about a sixth of what is allowed. Beyond this
+# share, stepwise selection has most likely stopped short.
+_DOUBTFUL_MISS = 1 / 3
 
 
 def _calibrate(session: Session, effort: float, rng: np.random.Generator) -> Calibration:
@@ -35,7 +38,7 @@ def _calibrate(session: Session, effort: float, rng: np.random.Generator) -> Cal
         networks := run_networks(session, found, effort * session.usual_effort)
     ):
         found = fitted_to(found, networks)
-        if not (has_converged and _check_of(found).is_passed):
+        if not has_converged or _check_of(found).size > _DOUBTFUL_MISS:
             other, other_converged = probe.calibration(from_all_terms=True)
             if other.usable.sum() > _KEPT_SHARE * found.usable.sum():
                 other = fitted_to(other, networks)
