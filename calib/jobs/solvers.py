@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from calib.base.errors import CalibError
-from calib.base.progress import collecting_warnings, portion, stage
+from calib.base.progress import collecting_warnings, portion, stage, warn
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
 from calib.solve.solution import start_of
@@ -34,18 +34,24 @@ class Solvers:
     ) -> None:
         self._is_refined = judged == "refined"
         self._system, self._calibration, self._options = system, calibration, options
-        self._made: dict[tuple[str, float], Solver] = {}
+        self._made: dict[tuple[str, float], tuple[Solver, list[str]]] = {}
 
     def of(self, method: str) -> Solver:
         """Return the solver for a method."""
         with stage(f"Solving {start_of(method)}", 0.4 if method == "refined" else 0.7):
-            return self._at(start_of(method), self._speedup)
+            solver, unsaid = self._at(start_of(method), self._speedup)
+        while unsaid:
+            warn(unsaid.pop(0))
+        return solver
 
-    def _at(self, method: str, speedup: float) -> Solver:
+    def _at(self, method: str, speedup: float) -> tuple[Solver, list[str]]:
+        """Return a solver, and its warnings. Those of a speed that is not chosen go unsaid."""
         if (method, speedup) not in self._made:
             calibration = in_model_time(self._calibration, speedup)
-            solver = chip_kind(calibration.info).solver
-            self._made[method, speedup] = solver(self._system, calibration, method, self._options)
+            solve = chip_kind(calibration.info).solver
+            with collecting_warnings() as unsaid:
+                solver = solve(self._system, calibration, method, self._options)
+            self._made[method, speedup] = solver, unsaid
         return self._made[method, speedup]
 
     @cached_property
@@ -66,6 +72,6 @@ class Solvers:
     def _error_at(self, speedup: float) -> float:
         try:
             with portion(0.4), collecting_warnings():
-                return expected_error(self._at("identified", speedup), self._is_refined)
+                return expected_error(self._at("identified", speedup)[0], self._is_refined)
         except CalibError:  # If no factor serves, solving at the first one says why.
             return float("inf")

@@ -23,7 +23,7 @@ _TRIAL_ADAPTATIONS = 12
 # The state at the start of a run is read over this many lags.
 _START_LAGS = 1.0
 # One trial in so many is a stretch of inputs like the task's.
-_TASK_EVERY = 3
+_TASK_EVERY = 2
 # Steps of this share of the task leave no large part of it out, however few they are.
 _GOLDEN_SHARE = (5**0.5 - 1) / 2
 # The others fill this share of the range, since its edge cannot be mended.

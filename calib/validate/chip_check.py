@@ -159,6 +159,12 @@ class ChipCheck:
         """Return whether a change of the chip is what gave this run such an NRMSE."""
         return self.has_moved and self.added_here > max(self._solution.nrmse or 0, error / 2)
 
+    @property
+    def may_be_the_model(self) -> bool:
+        """Whether a crossbar's model may merely miss this network, which it has never seen run."""
+        is_new = self._chip.calibration.network_check is not None and not self._chip.offsets.any()
+        return is_new and abs(self._degrees) <= _DEGREES
+
     def describe(self) -> str:
         """Say how the chip has changed."""
         assert self._whole is not None

@@ -91,7 +91,13 @@ def likely_cause(
         return foreseen
     if check is not None and not solution.is_interpolated and check.explains(error):
         script = ", with --system" if isinstance(solution.system, OpaqueSystem) else ""
-        return f"the chip has changed: {check.describe()}; run calib refresh{script}"
+        cause = f"the chip has changed: {check.describe()}; run calib refresh{script}"
+        if check.may_be_the_model:
+            cause += (
+                ". If calib drift finds no change, the model misses this network instead; "
+                "refine with calib solve --device"
+            )
+        return cause
     if foreseen and not is_surprising(solution, error):
         return foreseen
     if _is_far_in_temperature(solution.info, device):

@@ -44,7 +44,7 @@ from devices.contract import Spikes
 
 # A loop that adaptation leaves less of its lag is that much more sensitive. So it gets more trials
 # than this.
-_MODEL_TRIALS = 12
+_MODEL_TRIALS = 20
 _MAX_ROUNDS = 8
 # A round that does not lower the error by this share halves the next one's step. Two such end it.
 _PROGRESS = 0.1
