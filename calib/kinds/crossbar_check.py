@@ -65,21 +65,25 @@ def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float
     )
 
 
-def _rate_fits(model: ChipModel, network: Network, window: float, ids: Array) -> RateFits | None:
+def _rate_fits(
+    model: ChipModel, network: Network, window: float, calibration: Calibration
+) -> RateFits | None:
     """Rank the more active half of the neurons by how far the model misses the shown stretch."""
     rates = network.runs[0][0]
     windows = comparing_windows(len(rates), window, network.step)
     (missed,) = missed_rates(model, network._replace(runs=network.runs[:1]), window)
     shown = slice(max(len(missed) - _SHOWN_SAMPLES, 0), None)
     measured, missed = (windows @ rates)[shown], missed[shown]
-    activity = (2 * measured - missed).mean(0) * model.gains.any(1)
-    active = np.flatnonzero((activity >= np.median(activity[model.gains.any(1)])) & (activity > 0))
+    activity = (2 * measured - missed).mean(0) * calibration.usable
+    active = np.flatnonzero((activity >= np.median(activity)) & (activity > 0))
     if len(measured) < 2 or not len(active):
         return None
     ranked = active[np.argsort(np.square(missed[:, active]).sum(0))]
     chosen = ranked[[0, len(ranked) // 2, -1]]
     step = float(np.diff(windows @ np.arange(len(rates)))[len(measured) // 2]) * network.step
-    return RateFits(ids[chosen], step, measured[:, chosen], (measured - missed)[:, chosen])
+    return RateFits(
+        calibration.ids[chosen], step, measured[:, chosen], (measured - missed)[:, chosen]
+    )
 
 
 def _typical_miss(model: ChipModel, network: Network, window: float) -> float:
@@ -113,7 +117,7 @@ def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibr
         fit.add(held_out)  # Having done its job, it is fitted too.
         fit.update(*best)
         calibration = with_model(calibration, fit.model)
-    fits = _rate_fits(model, held_out, window, calibration.ids)
+    fits = _rate_fits(model, held_out, window, calibration)
     return replace(
         calibration,
         network_check=replace(_check(model, held_out, networks[0], lag), fits=fits),

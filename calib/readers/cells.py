@@ -19,6 +19,8 @@ from calib.readers.unclear import UnclearFileError
 MAX_CELLS = 2**24
 _MAX_WORDS = 2**22
 _MAX_CELL_LENGTH = 200
+# Dialects are equal if their shares of numbers differ by less. A header's digits make that much.
+_EQUAL_SHARES = 0.01
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)\s*")
@@ -94,14 +96,14 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _numeric_share(lines: list[str], separator: str, mark: str) -> float:
-    """Return the share of the characters that are in numbers, to two digits.
+    """Return the share of the characters that are in numbers.
 
     Cells would mislead: cutting "1,5;2,5" at its commas also leaves two numbers.
     """
     cells = [cell for line in lines for cell in _split(line, separator) if cell.strip()]
     parse = partial(parse_number, decimal=mark)
     numbers = [x for x in cells if parse(x.strip('"')) is not None or parse_quantity(x, parse)]
-    return round(sum(len(x) + 1 for x in numbers) / (sum(len(x) + 1 for x in cells) + 1), 2)
+    return sum(len(x) + 1 for x in numbers) / (sum(len(x) + 1 for x in cells) + 1)
 
 
 def _dialect(lines: list[str], source: str, decimal: str | None) -> tuple[str, str]:
@@ -115,8 +117,8 @@ def _dialect(lines: list[str], source: str, decimal: str | None) -> tuple[str, s
 
     # Among equals the first wins. The last tab stands for a file with one column.
     separators = [*filter(splits_most_lines, "\t;|, "), "\t"]
-    dialects = itertools.product(separators, decimal or ".,")
-    separator, mark = max(dialects, key=lambda dialect: _numeric_share(sample, *dialect))
+    shares = {x: _numeric_share(sample, *x) for x in itertools.product(separators, decimal or ".,")}
+    separator, mark = next(x for x in shares if shares[x] > max(shares.values()) - _EQUAL_SHARES)
     if decimal == "," and separator == "," and '"' not in sample[0]:
         separator = "\t"
     if decimal is None:

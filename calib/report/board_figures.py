@@ -94,24 +94,33 @@ def tuning_curves(calibration: Calibration) -> Figure:
     assert calibration.tuning is not None
     usable = np.flatnonzero(calibration.synapses.ok)
     by_rate = usable[np.argsort(calibration.tuning.rates[usable].mean(1))]
-    tuning = take(calibration.tuning, by_rate[thinning(len(usable), _SHOWN_CURVES)])
+    shown = by_rate[thinning(len(usable), _SHOWN_CURVES)]
+    tuning, synapses = take(calibration.tuning, shown), take(calibration.synapses, shown)
     figure, axes = panels(1, 1, 7, 3, Margins(top=0.1))
     panel, x = axes[0, 0], np.linspace(-1, 1, 97)
     unit, size = frequency_unit(np.median(tuning.rates.max(1)))
     panel.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(tuning.scale))))
-    panel.plot(x, tuning.at(x[:, None] * tuning.scale) / size, lw=1.1)
-    panel.set(xlabel="current, as a share of each neuron's working range", ylabel=f"rate ({unit})")
+    currents = x[:, None] * tuning.scale
+    if synapses.receptor is None or tuning.rest is None:
+        drives, label = currents, "drive, as a share of full scale"
+    else:  # A crossbar's currents are scaled so that all curves are alike. Its drives are not.
+        drives = (currents - tuning.rest) / synapses.gain
+        drive_unit, drive_size = frequency_unit(np.median(drives[-1]))
+        drives /= drive_size
+        label = f"drive on {plain(synapses.receptor[0])} (weight times {drive_unit})"
+    panel.plot(drives, tuning.at(currents) / size, lw=1.1)
+    panel.set(xlabel=label, ylabel=f"rate ({unit})")
     return figure
 
 
 def dynamic_responses(calibration: Calibration) -> Figure:
-    """Draw three neurons' rates along a sine, and what the responses gain on held-out input."""
+    """Draw a neuron's rate along a sine, what its response adds, and the held-out errors."""
     tuning = calibration.tuning
     assert tuning is not None and tuning.dynamics is not None
     dynamics = tuning.dynamics
     usable = np.flatnonzero(calibration.synapses.ok)
     by_threshold = usable[np.argsort(tuning.rates[usable].mean(1), kind="stable")[::-1]]
-    shown = by_threshold[(np.array([0.15, 0.5, 0.8]) * len(usable)).astype(int)]
+    shown = by_threshold[[len(usable) // 2]]
     hertz = dynamics.band / 2
     steps_per_cycle = 120
     levels = 0.8 * np.sin(2 * np.pi * np.arange(4 * steps_per_cycle + 2) / steps_per_cycle)
@@ -125,15 +134,13 @@ def dynamic_responses(calibration: Calibration) -> Figure:
     unit, size = time_unit(1 / hertz)
     times = np.linspace(0, 1 / hertz / size, len(last_cycle))
 
-    figure, axes = panels(1, len(shown) + 1, 11, 3, Margins())
-    for panel, neuron, rates, steady in zip(axes[0], shown, moving.T, static.T):
-        panel.plot(times, steady, color="grey", lw=1, label="static curve")
-        panel.plot(times, rates, color=BLUE, lw=1.4, label="with its response")
-        set_title(panel, f"neuron {plain(calibration.synapses.ids[neuron])}")
+    figure, axes = panels(1, 3, 11, 3, Margins(0.8))
+    titles = f"neuron {plain(calibration.synapses.ids[shown[0]])}", "what its dynamic response adds"
+    for panel, title, rates in zip(axes[0], titles, (moving, moving - static)):
+        panel.plot(times, rates, color=BLUE, lw=1.4)
+        set_title(panel, title)
         panel.set_xlabel(f"time in a {in_hertz(hertz, 2)} cycle ({unit})")
-    axes[0, 0].set_ylabel(f"rate ({rate_unit})")
-    axes[0, len(shown) - 1].legend(frameon=False, fontsize=8, loc="upper right")
-    axes[0, len(shown) - 1].set_ylim(top=1.3 * max(moving[:, -1].max(), 1e-9))
+        panel.set_ylabel(f"rate ({rate_unit})")
     errors = 100 * np.array([dynamics.static_error, dynamics.error])
     bars = axes[0, -1].bar(["static\ncurves", "with\nresponses"], errors, color=["grey", BLUE])
     axes[0, -1].bar_label(bars, fmt="%.2g")

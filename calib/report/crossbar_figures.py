@@ -11,8 +11,10 @@ from devices.data_sheets import limits_of
 def connections_figure(solution: CrossbarSolution) -> Figure:
     """Draw how the weights use each receptor's levels, and the neurons their fan-in."""
     wiring, limits = solution.wiring, limits_of(solution.info)
-    figure, axes = panels(1, len(limits.receptors) + 1, 11, 2.7)
-    for index, (panel, receptor) in enumerate(zip(axes[0], limits.receptors)):
+    graded = [i for i in np.unique(wiring.receptors) if limits.receptors[i].levels > 1]
+    figure, axes = panels(1, len(graded) + 1, min(3.7 * (len(graded) + 1), 11), 2.7)
+    for panel, index in zip(axes[0], graded):
+        receptor = limits.receptors[index]
         count = min(receptor.levels - receptor.lowest + 1, 64)
         edges = np.linspace(receptor.lowest - 0.5, receptor.levels + 0.5, count + 1)
         panel.stairs(

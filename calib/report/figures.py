@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from calib.base.errors import require_choice
 from calib.base.files import PathLike
+from calib.base.text import time_unit
 from calib.store.atomic import write_atomically
 from calib.systems.scores import Result
 
@@ -109,6 +110,8 @@ def output_figure(results: Sequence[Result]) -> Figure:
     rows = len(results) + (raster is not None)
     figure, axes = panels(rows, 1, 11, 1.9 * rows + 0.4, Margins(0.8, 0.2, 0.08, 0.32), sharex=True)
     figure.subplots_adjust(bottom=0.5 / figure.get_figheight())
+    duration = results[-1].times[-1]
+    unit, size = time_unit(10 * duration)
     of_outputs: list[Axes] = list(axes[:, 0])
     if raster is not None:
         spikes = of_outputs.pop(1)
@@ -119,7 +122,8 @@ def output_figure(results: Sequence[Result]) -> Figure:
         set_title(spikes, title, loc="left", fontsize=11)
     for result, panel in zip(reversed(results), of_outputs):
         _draw_output(panel, result.thinned(), has_legend=result is results[-1])
-    axes[-1, 0].set(xlabel="time (s)", xlim=(0, results[-1].times[-1]))
+    axes[-1, 0].set(xlabel=f"time ({unit})", xlim=(0, duration))
+    axes[-1, 0].xaxis.set_major_formatter(lambda time, _: f"{time / size:.4g}")
     return figure
 
 

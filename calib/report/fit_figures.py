@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from calib.base.arrays import Array, take, thinning
-from calib.base.text import frequency_unit, time_unit
+from calib.base.text import frequency_unit, in_hertz, time_unit
 from calib.identify.synapses.rational import floored_variance
 from calib.model.calibration import Calibration
 from calib.model.measurements import Spectrum
@@ -82,9 +82,9 @@ def rate_fits(fits: RateFits) -> Figure:
         panel.plot(times, measured, color=BLUE, lw=1.5, label="chip")
         panel.plot(times, modelled, "k--", lw=1, label="model")
         missed = np.sqrt(np.mean((measured - modelled) ** 2))
-        set_title(panel, f"{rank}: neuron {plain(name)}, off by {missed:.2g} {rate_unit}")
+        set_title(panel, f"{rank}: neuron {plain(name)}, off by {in_hertz(missed * rate_size, 2)}")
         panel.set_xlabel(f"time ({unit})")
     axes[0, 0].set_ylabel(f"rate ({rate_unit})")
-    axes[0, 0].margins(y=0.15)
+    axes[0, 0].set_ylim(0, 1.25 * max(fits.measured.max(), fits.modelled.max()) / rate_size)
     axes[0, 0].legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
     return figure

@@ -126,8 +126,8 @@ def _further_terms(calibration: Calibration) -> _Section:
     return _Section(
         "Beyond linear synapses",
         f"{text} {describe_check(calibration)}",
-        ("term", "what was found") if found else (),
-        list(found.items()),
+        (),
+        [(sentence,) for sentence in found.values()],
         further_terms_figure(calibration) if found else None,
     )
 
@@ -183,7 +183,8 @@ def _parameters(calibration: Calibration, receptors: list[Calibration]) -> _Sect
         facts.append(f"at {calibration.info.temperature:g} °C")
     is_many = len(calibration.ids) >= _MIN_MAPPED_NEURONS
     if is_many or not receptors:
-        figure = board_figures.distributions(*receptors) if receptors else None
+        varies = any(map(board_figures.varying_parameters, receptors))
+        figure = board_figures.distributions(*receptors) if varies else None
         return _Section("Synapses", f"{', '.join(facts)}.", figure=figure)
     rows = [
         (name, f"{seconds(lag)} ± {seconds(error, 2)}", f"{gain:.4g}")
@@ -196,10 +197,14 @@ def _parameters(calibration: Calibration, receptors: list[Calibration]) -> _Sect
 def _faults(calibration: Calibration) -> list[_Section]:
     rows = []
     for name, own in calibration.by_receptor().items():
-        for status, count in own.synapses.counts().items():
+        counts = own.synapses.counts()
+        if "fast" in counts and "ok" not in counts:  # No other status of this receptor matters.
+            rows.append((f"{name} fast", "all", STATUS_MEANINGS["fast"], ""))
+            continue
+        for status, count in counts.items():
             if status != "ok":
                 ids = own.synapses.ids[own.synapses.status == status]
-                listed = "all" if count == len(own.synapses) > 1 else first_few(ids, _LISTED_IDS)
+                listed = first_few(ids, _LISTED_IDS)
                 meaning = STATUS_MEANINGS.get(status, "")
                 rows.append((f"{name} {status}".strip(), f"{count:,}", meaning, listed))
     header = ("status", "count", "meaning", "ids")
@@ -238,7 +243,7 @@ def _making_of(solution: Solution) -> list[_Section]:
     figure = connections_figure(solution) if isinstance(solution, CrossbarSolution) else None
     sections = [_Section("Origin and size", facts, figure=figure)]
     if solution.notes:
-        sections.append(_Section("Warnings", rows=[(note,) for note in solution.notes]))
+        sections.append(_Section("Notes", rows=[(note,) for note in solution.notes]))
     if solution.rounds:
         text = "Each round's error is measured on fresh trials, so it scatters."
         header = ("round", "corrects", "error before", "after", "kept")

@@ -112,6 +112,18 @@ def test_what_noise_starts_is_nudged_and_scored_by_short_runs(run, name, size):
     assert result.nrmse < 0.15 and result.statistics["spread_error"] < 0.3 and "nudged" in warned
 
 
+@pytest.mark.slow
+def test_a_rings_pace_is_not_its_spike_noise(run):
+    chip = "analog,neurons=600,noise_seed=0"
+    result, *_ = run("ring", calibrated(chip), chip)
+    assert result.statistics["pace_error"] < 0.06 and result.nrmse < 0.25
+
+
+def test_our_own_test_signal_is_never_blamed_on_the_user(run):
+    result, _, warned = run("alarm")
+    assert result.nrmse < 0.2 and "slider" in warned and "beyond its range" not in warned
+
+
 def test_at_a_coarse_step_the_chip_keeps_nengos_delays(run, stock):
     result, *_ = run("step_delay")
     # A step too early or too late would each add 0.06.

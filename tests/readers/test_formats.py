@@ -205,7 +205,7 @@ def test_frequency_responses_reach_the_board_and_its_report(tmp_path, layout):
         (lowpass(1e-3), slice(30, None), "unsettled"),
         (lowpass(1e-3), slice(0, 15), "undersampled"),
         (1 - lowpass(1e-3), slice(None), None),
-        (1 / (1 + 0.2j * HERTZ / 100 - (HERTZ / 100) ** 2), slice(None), "nonlinear"),
+        (1 / (1 + 0.2j * HERTZ / 100 - (HERTZ / 100) ** 2), slice(None), "unmodelled"),
     ],
 )
 def test_a_sweep_that_shows_no_lowpass_is_flagged(tmp_path, response, lines, status):

@@ -68,6 +68,17 @@ def test_what_ngspice_writes(commands):
     require_lowpass("out")
 
 
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="needs ngspice")
+@pytest.mark.parametrize("source", ["0 1n 1n 1 2", "2m 1n 1n 1 2", "0 10n 10n 2m 4m"])
+@pytest.mark.parametrize("method", ["trap", "gear"])
+def test_ngspices_coarse_steps_leave_a_plain_rc_ok(source, method):
+    script = f"option method={method}\ntran 1m 30m\nwrite out v(in) v(out)"
+    Path("rc.cir").write_text(NETLIST.replace("0 1n 1n 1 2", source).format(script))
+    subprocess.run(["ngspice", "-b", "-n", "rc.cir"], capture_output=True, timeout=60)
+    found = calib.fit("out").synapses
+    assert found.ok[0] and (found.lag[0], found.gain[0]) == pytest.approx((2e-3, 1), rel=0.03)
+
+
 def raw_header(flags, command, points, kind):
     return (
         f"Title: rc\nPlotname: AC Analysis\nFlags: complex {flags}\nNo. Variables: 3\n"

@@ -107,7 +107,7 @@ def _describe(departures: tuple[Departure, ...]) -> str:
 
 def _describe_linear(linear: SecondOrder) -> str:
     if linear.rings:
-        hertz = abs((1 / linear.taus[0]).imag) / (2 * np.pi)
+        hertz = abs((1 / linear.tau).imag) / (2 * np.pi)
         return (
             f"it is linear, but rings at about {hertz:.3g} Hz with a damping ratio of "
             f"{linear.damping:.2g}; check the probe's compensation, and any buffer in the path"
@@ -115,7 +115,7 @@ def _describe_linear(linear: SecondOrder) -> str:
     if linear.overshoots:
         return (
             "it is linear, but has a transient on each edge that decays in about "
-            f"{seconds(linear.taus[0].real, 2)}, as the current of a capacitor or a voltage clamp "
+            f"{seconds(linear.tau.real, 2)}, as the current of a capacitor or a voltage clamp "
             "does; record the synapse's own output, or subtract that transient"
         )
     return ""

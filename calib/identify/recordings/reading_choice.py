@@ -40,14 +40,10 @@ def choose_reading(
     criteria = data.criteria(models, problems) + np.where(leads & ~leads.all(), np.inf, 0)
     best = int(np.argmin(criteria - _HEAD_START * (np.arange(len(models)) == 0)))
     still_open = [fit for fit, x in zip(models, criteria) if x < criteria[best] + _STILL_OPEN]
-    lags = np.array([_causal_lag(fit) for fit in still_open]) - _causal_lag(models[best])
+    lags = np.array([fit.lag for fit in still_open]) - models[best].lag
     gains = np.array([fit.linear[0] for fit in still_open]) - models[best].linear[0]
     lag_doubt, gain_doubt = (float(np.abs(x).max() / ERRORS_APART) for x in (lags, gains))
     return Choice(problems[best], models[best], lag_doubt, gain_doubt)
-
-
-def _causal_lag(model: Model) -> float:
-    return float(model.taus.sum() + max(model.delay, 0))
 
 
 def _edge_doubt(data: Waveform, model: Model) -> float:

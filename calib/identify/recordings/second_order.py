@@ -21,12 +21,17 @@ _DAMPING_LIMITS = (1e-3, 100.0)
 _RINGS = 0.7
 # A step response has a transient if it peaks at so many times its final value.
 _OVERSHOOT = 1.2
+# A mode below this share of the other is one that the response does not need.
+_LEAST_MODE = 0.1
 
 
 class SecondOrder(NamedTuple):
-    """`taus` are complex if it rings. Its `step_response` is sampled over the record's length."""
+    """`tau` is that of its slowest mode of any size, and is complex if it rings.
 
-    taus: Array
+    Its `step_response` is sampled over the record's length.
+    """
+
+    tau: complex
     damping: float
     step_response: Array
     residual: Array
@@ -62,7 +67,9 @@ def fit_second_order(data: Waveform) -> SecondOrder:
         linear = np.linalg.lstsq(terms / sizes, data.values)[0] / sizes
         rises = 1 - np.exp(-np.outer(since_step, 1 / taus))
         step_response = linear[0] + (rises.real + rises.imag) @ linear[2:4]
-        return SecondOrder(taus, damping, step_response, data.values - terms @ linear)
+        sizes = np.ptp(rises.real + rises.imag, axis=0) * np.abs(linear[2:4])
+        tau = taus[np.argmax(sizes > _LEAST_MODE * sizes.max())]
+        return SecondOrder(tau, damping, step_response, data.values - terms @ linear)
 
     longest = data.span / data.step
     scales = np.linspace(0, np.log(longest), _TIME_SCALES)

@@ -48,8 +48,8 @@ class Model:
 
     @property
     def lag(self) -> float:
-        """c_1 / c_0."""
-        return float(self.taus.sum() + self.delay)
+        """c_1 / c_0. A negative delay only says that the input's edges were seen late."""
+        return float(self.taus.sum() + max(self.delay, 0))
 
 
 class Waveform:
@@ -64,8 +64,12 @@ class Waveform:
         self.step = min(float(np.median(np.diff(np.unique(times)))), moving)
         # After a lone early step or impulse, an initial state cannot be told from the response.
         self.has_initial_state = reading.times[-1] > times[0] + 3.5 * moving
-        # In steps. A held input's edges may be seen late.
-        self._earliest = -1.0 if reading.shape == "held" else 0.0
+        # The least delay, in steps. A held input's edges may be seen late, but a lone one
+        # lies within the record.
+        lead_in = (
+            1 if self.has_initial_state else round((reading.times[0] - times[0]) / self.step, 6)
+        )
+        self._earliest = -float(np.clip(lead_in, 0, 1)) * (reading.shape == "held")
         self.floor = (_FINEST_ERROR[reading.shape] * np.ptp(values)) ** 2 + 1e-300
 
     def step_where_moving(self, values: Array) -> float:
@@ -166,7 +170,10 @@ class Waveform:
         start = _closest(self.project(np.array([tau]), 0.0) for tau in grid)
         undelayed = self.refine(start.taus, 0.0, False)
         longest = max(self.span / self.step / 3, 2)
-        delays = np.unique([self._earliest or 1, *np.geomspace(1, longest, 16).round()]) * self.step
+        delays = (
+            np.unique([np.ceil(self._earliest) or 1, *np.geomspace(1, longest, 16).round()])
+            * self.step
+        )
         start = _closest(
             self.project(np.maximum(taus, self.step / 2), delay)
             for delay in delays
@@ -190,7 +197,9 @@ class Waveform:
         samples = delayed.delay / self.step
         candidates = [undelayed, delayed]
         if samples < 4:
-            for whole in {max(np.floor(samples), self._earliest), np.ceil(samples)} - {0.0}:
+            for whole in {np.floor(max(samples, np.ceil(self._earliest))), np.ceil(samples)} - {
+                0.0
+            }:
                 candidates.append(self.refine(delayed.taus, whole * self.step, False))
         return self._prefer(candidates)
 

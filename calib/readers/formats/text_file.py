@@ -255,7 +255,7 @@ def _header(cells: Cells, first: int, data_columns: Array) -> tuple[Array, Array
         filled = [text for text in texts[data_columns] if text]
         if not filled or len(filled) < len(data_columns) - 1 - len(data_columns) // 3:
             continue
-        if "=" in texts[0]:  # A setting, which may have a value for each column.
+        if re.match(r"[\w ]+=", texts[0]):  # A setting, which may have a value for each column.
             continue
         if row in cells.comments and not _names_columns(texts, data_columns):
             continue

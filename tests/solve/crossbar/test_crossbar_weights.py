@@ -173,6 +173,7 @@ def test_weights_follow_hardware_ids(crossbar_weights):
     ("system", "limits", "named"),
     [
         (DAMPED_OSCILLATOR, {"fan_in": 4}, "fan-in of 4"),
+        (DAMPED_OSCILLATOR, {"fan_out": 1}, "fan-out of 1"),
         (SLOW_INTEGRATOR, {"n_inputs": 2}, "n_inputs=2"),
     ],
 )
