@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.chips import CASES, METHODS
-from benchmarks.pages import ROOT, markdown_table, mean, measured, put
+from benchmarks.pages import ROOT, markdown_table, measured, put
 from benchmarks.yardstick.chips import KINDS
 from benchmarks.yardstick.jobs import SHORT
 
@@ -53,23 +53,12 @@ def _with_source(table: str, section: str) -> str:
     return f"{table}\n\nMethod: [{section}](../benchmarks/results/{section}.md)."
 
 
-def _credit() -> str:
-    section, *quoted = QUOTED["parts"]
-    sheet, paper, ours = (mean(section, row) for _, row in quoted[:3])
-    return (
-        "The gain comes from the paper's decomposition together with our measured neuron model.\n"
-        f"On an analog chip's 5 Hz oscillator, the data sheet's weights score {sheet:#.2g}, "
-        f"the paper's method alone {paper:#.2g}, and both together {ours:#.2g}."
-    )
-
-
 def parts() -> dict[tuple[Path, str], str]:
     """Return each generated part, by its page and its marker."""
     header = ["emulated chip", "oscillator, filter", "by the data sheet", "calibrated", "refined"]
-    brief, full = [], []
+    full = []
     for case in CASES:
         rows = [f"`{case.spec}`: {method}" for method in METHODS]
-        brief.append([case.name, case.task, *(f"{mean('chips', row):#.2g}" for row in rows)])
         full.append([case.name, case.task, *(measured("chips", row) for row in rows)])
     drawn = [
         [
@@ -79,8 +68,7 @@ def parts() -> dict[tuple[Path, str], str]:
         for kind in KINDS
     ]
     found = {
-        (README, "chips"): markdown_table(header, brief),
-        (README, "credit"): _credit(),
+        (README, "drawn"): markdown_table(["emulator", *header[3:]], drawn),
         (FIGURES, "chips"): _with_source(markdown_table(header, full), "chips"),
         (FIGURES, "drawn"): _with_source(
             markdown_table(["emulator", *header[3:]], drawn), "yardstick"

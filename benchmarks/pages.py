@@ -31,11 +31,6 @@ def measured(section: str, start: str) -> str:
     return re.findall(rf"^\| ({re.escape(start)}.*) \|$", table, re.MULTILINE)[0].split(" | ")[1]
 
 
-def mean(section: str, start: str) -> float:
-    """Return that figure without its interval."""
-    return float(measured(section, start).split()[0])
-
-
 def markdown_table(header: list[str], rows: list[list[str]]) -> str:
     """Return a table with these cells."""
     lines = [f"| {' | '.join(cells)} |" for cells in (header, *rows)]

@@ -21,6 +21,7 @@ from devices.lookup import catalogue
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = (
+    "README.md",
     "calibrate.md",
     "drift.md",
     "systems.md",

@@ -38,10 +38,14 @@ def frequency_axis(table: Table, options: ReadOptions) -> Column | None:
     clock = next(filter(is_named_time, table.columns), None)
     if axis is None or clock is None:
         return axis
-    # Beside a time, a frequency is a signal, unless it comes first and is swept.
-    hertz = axis.values[~np.isnan(axis.values)]
+    # Beside a time, a frequency is a signal, unless it is swept and the time is the output's lag.
+    # A clock starts from zero, or has even steps.
+    hertz, times = (x.values[~np.isnan(x.values)] for x in (axis, clock))
+    if min(len(hertz), len(times)) < MIN_SAMPLES:
+        return None
     is_swept = abs(np.sign(np.diff(hertz)).sum()) == len(hertz) - 1
-    return axis if is_swept and axis.position < clock.position else None
+    is_a_lag = times.all() and np.ptp(np.diff(times)) > 0.1 * np.abs(np.diff(times)).mean()
+    return axis if is_swept and is_a_lag else None
 
 
 def to_frequency_response(

@@ -210,6 +210,11 @@ def _find_input(source: str, candidates: list[Column], signals: int) -> Column:
     found = found or [column for column in candidates if switches(column.values)]
     if len(found) == 1 and signals > 1:
         return found[0]
+    if signals == 1 and candidates:
+        raise InputError(
+            f"{source} has only one signal, {labels(candidates)}. If that is the input, the output "
+            "is missing; if it is the output, pass --stimulus FILE, --step-at T or --impulses-at T."
+        )
     listed = f" among {labels(found or candidates)}" if candidates else ""
     raise InputError(
         f"cannot tell the input of {source}{listed}; name it with --input COL or, if it was not "

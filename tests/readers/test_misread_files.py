@@ -95,6 +95,12 @@ def test_settings_may_change_between_runs(tmp_path):
     assert calib.fit(tmp_path / "r.txt", step_at=0).synapses.lag == pytest.approx([2e-3] * 3, 0.01)
 
 
+def test_a_bode_tables_columns_may_come_in_any_order(tmp_path):
+    lines = (CASES / "readers" / "bode_with_lag.csv").read_text().splitlines()
+    (tmp_path / "r.csv").write_text("\n".join(",".join(x.split(",")[::-1]) for x in lines))
+    assert calib.fit(tmp_path / "r.csv").synapses.lag == pytest.approx([1e-3], rel=0.01)
+
+
 def test_a_frequency_beside_a_clock_is_a_signal(tmp_path):
     (tmp_path / "r.txt").write_text("\n".join(["time (ms)\tfrequency", *ROWS]))
     assert calib.fit(tmp_path / "r.txt", step_at=0).synapses.lag == pytest.approx([2e-3], rel=0.01)

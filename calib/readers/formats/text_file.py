@@ -222,10 +222,10 @@ def _damaged_rows_above(cells: Cells, first: int, data_columns: Array) -> int:
     def is_data(row: int) -> bool:
         words = [cells.words.get((row, column), "") for column in data_columns.tolist()]
         in_series = abs(first_column[row] - first_column[row + 1]) <= 3 * step
-        under_header = (
-            _is_surely_header(cells, row - 1, data_columns)
-            and not np.isnan(cells.values[row, data_columns]).all()
+        has_a_number = not np.isnan(cells.values[row, data_columns]).all() or any(
+            re.search(r"\d\W\d", word) for word in words
         )
+        under_header = has_a_number and _is_surely_header(cells, row - 1, data_columns)
         return bool(
             in_series or under_header or any(_ALMOST_A_NUMBER.fullmatch(word) for word in words)
         )
