@@ -53,7 +53,7 @@ def assert_within(old, new):
 
 def assert_nothing_lost(old, new):
     saved, stored = contents(new), contents(old)
-    if "wiring/weights" in stored:  # Before format 4, these stood in a crossbar's file unused.
+    if {"wiring/weights", "weights/mixing"} <= stored.keys():  # Before format 4, they stood unused.
         assert stored.pop("weights/decoders").size == stored.pop("weights/mixing").size == 0
         assert stored.pop("@uses_dynamics") == (saved["@method"] != b"paper")
     for name, value in stored.items():
@@ -72,6 +72,7 @@ def assert_nothing_lost(old, new):
     [
         *("v1/board", "v1/bench", "v2/board", "v2/bench", "v2/crossbar"),
         *("v3/board", "v3/crossbar", "v3/brainscales", "v3/dynapse"),
+        *("v4/board", "v4/bench", "v4/dynapse"),
     ],
 )
 def test_a_board_opens_whole(tmp_path, name):
@@ -89,6 +90,8 @@ def test_a_board_opens_whole(tmp_path, name):
         ("v2/wiring", CROSSBAR, 1, 0.4),
         ("v3/weights", CHIP_2, 1, 0.4),
         ("v3/wiring", CROSSBAR, 1, 0.4),
+        ("v4/nengo", CHIP_2, 0.7, 0.49),
+        ("v4/interpolated", f"{CHIP_2},temperature=30", 1, 0.4),
     ],
 )
 def test_weights_from_version_2_on_open_whole_and_run(tmp_path, name, chip, level, expected):
@@ -191,6 +194,31 @@ def test_version_3_keeps_a_crossbars_further_terms_and_its_weights(tmp_path, nam
     assert estimate.nrmse(estimate.sources) == pytest.approx(weights.expected_nrmse, rel=0.3)
 
 
+def test_version_4_keeps_what_it_added(tmp_path):
+    folder = FIXTURES / "v4"
+    weights = {
+        name: calib.load_weights(folder / f"{name}.h5")
+        for name in ("configured", "dynapse-weights", "interpolated", "nengo")
+    }
+    for name, solution in weights.items():
+        calib.save_weights(tmp_path / f"{name}.h5", solution)
+        assert_nothing_lost(folder / f"{name}.h5", tmp_path / f"{name}.h5")
+    assert weights["configured"].configuration.data == b"bias registers, version 4"
+    assert weights["interpolated"].is_interpolated and weights["interpolated"].verdict == "caution"
+    result = weights["nengo"].results[-1]
+    assert result.labels == ("square",) and len(result.raster.times) > 1000
+    board = calib.load_board(folder / "dynapse.h5")
+    assert board.bad_slots.sum() == 372 and board.loop_gain == pytest.approx(0.991, abs=1e-3)
+    assert board.network_check.fits.measured.shape[1] == 3
+    assert calib.load_board(folder / "bench.h5").synapses.counts() == {"ok": 2, "ringing": 1}
+
+
+def test_version_4s_weights_still_know_their_chip():
+    with pytest.raises(calib.CheckError, match="another chip"):
+        other = CHIP_2.replace("seed=2", "seed=3,board_id=analog-2")
+        calib.deploy(FIXTURES / "v4/nengo.h5", other)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("board", "weights", "chip"),
@@ -198,6 +226,8 @@ def test_version_3_keeps_a_crossbars_further_terms_and_its_weights(tmp_path, nam
         ("v1/board", "v1/weights", CHIP),
         ("v2/board", "v2/weights", CHIP_2),
         ("v2/crossbar", "v2/wiring", CROSSBAR),
+        ("v3/crossbar", "v3/wiring", CROSSBAR),
+        ("v4/board", "v4/interpolated", CHIP_2),
     ],
 )
 def test_old_files_still_solve_refine_and_refresh(tmp_path, board, weights, chip):
