@@ -61,10 +61,10 @@ def _on_board(calibration: Calibration) -> Verdict:
 def _on_weights(solution: Solution) -> Verdict:
     text = f"{solution.system.name}, {solution.method}: {solution.describe_error()}"
     errors = {result.method: result.nrmse for result in solution.results}
-    if solution.scored_nrmse is None:
-        text += ". To see them run, pass --device to calib report"
-    elif solution.method != "nominal" and "nominal" in errors:
+    if solution.scored_nrmse is not None and solution.method != "nominal" and "nominal" in errors:
         text += f", against {errors['nominal']:.3f} with the data sheet's synapses"
     if solution.nrmse is not None and solution.nrmse > GOOD_NRMSE:
         text += f". Likely cause: {likely_cause(solution, solution.nrmse, solution.info)}"
+    if solution.scored_nrmse is None:
+        text += ". To see them run, pass --device to calib report"
     return Verdict(solution.verdict, f"{text}.")
