@@ -14,7 +14,6 @@ from calib.model import nonlinearity
 from calib.model.calibration import Calibration
 from calib.model.nonlinearity import HEAVY_LOAD, small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
-from devices.data_sheets import limits_of
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
 _LINEAR: dict = {"color": "0.6", "linestyle": "--", "linewidth": 1}
@@ -22,9 +21,11 @@ _SHOWN_NEURONS = 5
 
 
 def _each_receptor(calibration: Calibration) -> list[tuple[int, dict]]:
-    names = limits_of(calibration.info).names
+    """Return the index and the line style of each one that weights use."""
     return [
-        (i, {"label": plain(x), "color": _COLOURS[i % len(_COLOURS)]}) for i, x in enumerate(names)
+        (i, {"label": plain(name), "color": _COLOURS[i % len(_COLOURS)]})
+        for i, (name, own) in enumerate(calibration.by_receptor().items())
+        if own.synapses.ok.any()
     ]
 
 

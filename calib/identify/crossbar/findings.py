@@ -16,8 +16,8 @@ def typical_terms(calibration: Calibration) -> Array:
     """Return (receptors, 6), the median nonlinearity of the synapses that were fitted."""
     assert calibration.nonlinearity is not None
     terms = calibration.nonlinearity.terms
-    is_fitted = (calibration.synapses.order > 0).reshape(-1, len(terms)).T
-    masked = np.ma.masked_array(terms, np.broadcast_to(~is_fitted[..., None], terms.shape))
+    is_used = calibration.synapses.ok.reshape(-1, len(terms)).T
+    masked = np.ma.masked_array(terms, np.broadcast_to(~is_used[..., None], terms.shape))
     return np.ma.median(masked, 0).filled(0)
 
 
