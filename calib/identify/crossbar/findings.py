@@ -13,7 +13,7 @@ _NOTABLE = 0.03
 
 
 def typical_terms(calibration: Calibration) -> Array:
-    """Return (receptors, 6), the median nonlinearity of the synapses that were fitted."""
+    """Return (receptors, 6), the median nonlinearity of the synapses that are used."""
     assert calibration.nonlinearity is not None
     terms = calibration.nonlinearity.terms
     is_used = calibration.synapses.ok.reshape(-1, len(terms)).T
