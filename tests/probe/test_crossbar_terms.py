@@ -88,7 +88,7 @@ def test_files_exports_and_reports_keep_the_slots_and_name_the_terms(cli, dynaps
     cli("report", "b.h5", "--out", "r.html")
     with open("r.html") as file:
         page = file.read()
-    assert "Neurons adapt, in" in page and "Parameters: gaba_b" in page
+    assert "Neurons adapt, in" in page and "gaba_b c1/c0" in page
 
 
 @pytest.mark.slow
