@@ -28,7 +28,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     """Return a file's text with plain line ends, spaces and minus signs."""
     from bs4 import UnicodeDammit
 
-    data = require_file(path, max_bytes).read_bytes()
+    data = require_file(path, max_bytes).read_bytes() or b"\n"  # It logs an error for no bytes.
     text = UnicodeDammit(data, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
     text = text.rstrip("\x1a\x00")  # Old instruments pad the end of a file.
     if "\x00" in text:

@@ -26,7 +26,7 @@ _MAX_ROWS = 20_000
 # An instrument's own lowpass is taken to last this many samples.
 _INSTRUMENT_STEPS = 1.5
 # A misfit worth less than this share of c_1 / c_0 may be a simulator's, however clear it is.
-_HARMLESS = 0.005
+_HARMLESS = 0.002
 
 
 def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
