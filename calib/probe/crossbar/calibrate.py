@@ -85,14 +85,23 @@ class Probe:
         usual, has_slots = probe_seconds(info, self._top_rate), bool(limits_of(info).n_slots)
         seconds = effort * min(_FIRST_SHARE * usual, info.scaled(_FIRST_SECONDS))
         self._fitter = Fitter(rounds.play_first(neurons, seconds), neurons, info)
-        self._chosen = self._choose()
-        population = self._chosen.population
+        chosen = self._choose()
         left = effort * info.scaled(_ALL_SECONDS) - (session.chip_time - began)
-        seconds = min(effort * _FURTHER_SHARES[has_slots] * usual, left - _QUICK_SHARE * usual)
-        if (population.terms != {Term.DELAYS} or has_slots) and seconds > 0:
-            neurons = self._fitter.estimate(population, steps=ROUGH_STEPS).neurons
-            self._fitter = Fitter(rounds.play_further(neurons, seconds), neurons, info)
-            self._chosen = self._choose(population.terms, self._chosen)
+        self._rounds = rounds
+        self._further_seconds = min(
+            effort * _FURTHER_SHARES[has_slots] * usual, left - _QUICK_SHARE * usual
+        )
+        self._chosen = self._with_further_rounds(chosen)
+
+    def _with_further_rounds(self, chosen: SampleFit) -> SampleFit:
+        """Play them once, if the chip has slots or the model a further term, and choose again."""
+        population, info = chosen.population, self._session.info
+        if self._further_seconds <= 0 or not (population.terms != {Term.DELAYS} or info.n_slots):
+            return chosen
+        neurons = self._fitter.estimate(population, steps=ROUGH_STEPS).neurons
+        runs = self._rounds.play_further(neurons, self._further_seconds)
+        self._fitter, self._further_seconds = Fitter(runs, neurons, info), 0.0
+        return self._choose(population.terms, chosen)
 
     def _choose(self, terms: Collection[str] = (), earlier: SampleFit | None = None) -> SampleFit:
         with stage("Choosing the model", 0.15):
@@ -104,8 +113,9 @@ class Probe:
 
         The terms are those that were added to a linear model, or else those left of all.
         """
-        session = self._session
-        chosen = self._choose(FURTHER_TERMS) if from_all_terms else self._chosen
+        session, chosen = self._session, self._chosen
+        if from_all_terms:
+            chosen = self._with_further_rounds(self._choose(FURTHER_TERMS))
         fitter, population, has_converged = fit_population(self._fitter, chosen)
         found = identify(fitter, population, session.ids, time_unit(fitter.info, self._top_rate))
         return replace(found, lost_share=session.lost_share), has_converged
