@@ -9,6 +9,8 @@ import pytest
 import calib
 from calib.identify.crossbar.changes import interpolate
 from calib.identify.crossbar.findings import findings
+from calib.identify.crossbar.term_choice import TermChoice
+from calib.probe.crossbar.calibrate import Probe
 from devices import Spikes, open_device
 from devices.crossbar import CrossbarChip
 from tests.once import calibrated
@@ -201,3 +203,15 @@ def test_probing_solving_and_refinement_keep_within_a_stated_limit(limits):
     assert board.usable.mean() > 0.9 and np.median(np.abs(ratios - 1)) < 0.04
     weights = calib.solve_weights(LOWPASS, board, device=chip, budget=7, force=True)
     assert weights.rounds and calib.validate_system(weights, chip)[0].nrmse < 0.2
+
+
+@pytest.mark.slow
+def test_a_chip_that_first_seemed_linear_still_gets_its_further_rounds(monkeypatch):
+    usual, choose = calibrated(BRAINSCALES), Probe._choose
+
+    def linear_at_first(probe, terms=(), earlier=None):
+        return choose(probe, terms, earlier) if terms else TermChoice(probe._fitter, []).best()
+
+    monkeypatch.setattr(Probe, "_choose", linear_at_first)
+    monkeypatch.setattr("calib.kinds.crossbar._DOUBTFUL_MISS", 0)
+    assert calib.calibrate(BRAINSCALES).chip_time == pytest.approx(usual.chip_time, rel=0.1)
