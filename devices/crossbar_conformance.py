@@ -44,12 +44,12 @@ class SteadyCrossbar:
         self.info = data_sheet(device.info)
         self.limits = limits_of(self.info)
         self.n = self.info.n_neurons
-        self.steps = max(self.info.steps(_TAUS_IN_A_RUN * self.limits.nominal_taus.max()), 500)
+        self.steps = max(self.info.steps(_TAUS_IN_A_RUN * self.info.nominal_taus.max()), 500)
         self.steps = min(self.steps, self.info.max_steps or self.steps)
         if self.info.max_spikes is not None:
             fastest = self.n * _FASTEST_RATE / self.info.scaled(1) * self.info.dt
             self.steps = min(self.steps, max(int(self.info.max_spikes / fastest), self.steps // 2))
-        self.main = int(np.argmax(self.limits.directions))
+        self.main = int(np.argmax(self.info.directions))
         self.lines = share_lines(self.info, 2)
         self.half = np.random.default_rng(0).permutation(self.n) < self.n / 2
 
@@ -85,7 +85,7 @@ class SteadyCrossbar:
     def ladder(self, receptor: int, group: int = 0) -> Array:
         """Return drives from the weakest that is steady to the strongest that lines can give."""
         strongest = strongest_drive(self.info, receptor, self.lines[group])
-        weakest = min(5 / self.limits.nominal_taus[receptor], strongest)
+        weakest = min(5 / self.info.nominal_taus[receptor], strongest)
         return np.geomspace(weakest, strongest, 2 + int(np.log(strongest / weakest) / np.log(3)))
 
     @cached_property
@@ -108,7 +108,7 @@ class SteadyCrossbar:
 
     def onset_counts(self) -> Array:
         """Return each neuron's spikes soon after each receptor's drive is switched on."""
-        steps = min(self.info.steps(2 * self.limits.nominal_taus.max()), self.steps)
+        steps = min(self.info.steps(2 * self.info.nominal_taus.max()), self.steps)
         drive = self.clear_drive[0]
         counts = [
             np.bincount(
@@ -142,7 +142,7 @@ def _check_firing(chip: SteadyCrossbar) -> str | None:
 
 
 def _check_lost_spikes(chip: SteadyCrossbar) -> str | None:
-    excites = chip.limits.directions[chip.main] > 0
+    excites = chip.info.directions[chip.main] > 0
     feeds = [chip.feed(chip.main, chip.clear_drive[0] * excites)]
     steps = int(min(4 * chip.steps, most_steps(chip.info, feeds)))
     spikes = chip.play(feeds, steps=steps)
@@ -158,9 +158,9 @@ def _check_lost_spikes(chip: SteadyCrossbar) -> str | None:
 
 def _check_signs(chip: SteadyCrossbar) -> str | None:
     drive, driven = chip.clear_drive
-    if np.sign((driven - chip.at_rest).sum()) != chip.limits.directions[chip.main]:
+    if np.sign((driven - chip.at_rest).sum()) != chip.info.directions[chip.main]:
         return f'"{chip.limits.names[chip.main]}" acts against its sign; check the order.'
-    held = chip.feed(chip.main, drive * (chip.limits.directions[chip.main] > 0))
+    held = chip.feed(chip.main, drive * (chip.info.directions[chip.main] > 0))
     before = chip.rates([held]).sum()
     for index, receptor in enumerate(chip.limits.receptors):
         for weight_sign in (1,) if receptor.sign else (1, -1):
@@ -183,7 +183,7 @@ def _check_signs(chip: SteadyCrossbar) -> str | None:
 
 
 def _check_start_from_rest(chip: SteadyCrossbar) -> str | None:
-    early = chip.info.steps(chip.limits.nominal_taus[chip.main])
+    early = chip.info.steps(chip.info.nominal_taus[chip.main])
 
     def early_spikes_after(drive: float) -> int:
         feed = chip.feed(chip.main, chip.clear_drive[0] * _DRIVE_FACTOR)
@@ -205,7 +205,7 @@ def _check_time_step(chip: SteadyCrossbar) -> str | None:
     change = np.bincount(spikes.steps, minlength=chip.steps) - chip.at_rest.sum() * chip.info.dt
     final = change[-chip.steps // 5 :].mean()
     lag = (chip.steps - change.sum() / final) * chip.info.dt
-    nominal = chip.limits.nominal_taus[chip.main]
+    nominal = chip.info.nominal_taus[chip.main]
     if lag > 3.5 * nominal:
         return (
             f"firing lags by at least {lag:.3g} s at dt = {chip.info.dt:g}, but nominal_tau is "
@@ -258,7 +258,7 @@ def _among_halves(
 def _check_feedback(chip: SteadyCrossbar) -> str | None:
     """Half of the neurons drive the others, which must match the same drive from the lines."""
     drive, driven = chip.clear_drive
-    excites = chip.limits.directions[chip.main] > 0
+    excites = chip.info.directions[chip.main] > 0
     sending = chip.feed(chip.main, drive * chip.half * excites)
     from_lines = feed_table(chip.info, [sending])
     is_sender = chip.half & (groups_within_limits(chip.info, from_lines) == 0)

@@ -146,16 +146,6 @@ class CrossbarLimits:
         """Those of the receptors."""
         return [receptor.name for receptor in self.receptors]
 
-    @property
-    def directions(self) -> Array:
-        """(receptors,) which way a positive weight drives the neuron."""
-        return np.array([receptor.direction for receptor in self.receptors])
-
-    @property
-    def nominal_taus(self) -> Array:
-        """(receptors,) in seconds."""
-        return np.array([receptor.nominal_tau for receptor in self.receptors])
-
 
 @dataclass(frozen=True)
 class DeviceInfo:
@@ -262,6 +252,11 @@ class DeviceInfo:
     def directions(self) -> Array:
         """(receptors,) which way a positive weight drives the neuron."""
         return np.array([receptor.direction for receptor in self.receptors])
+
+    @property
+    def signs(self) -> Array:
+        """(receptors,) 1, -1, or 0 for one that takes weights of either sign."""
+        return np.array([receptor.sign for receptor in self.receptors])
 
     @property
     def top_level(self) -> int:
@@ -425,7 +420,7 @@ def data_sheet(info: DeviceInfo | CrossbarInfo) -> DeviceInfo:
         board_id=info.board_id,
         n_neurons=info.n_neurons,
         dt=info.dt,
-        nominal_tau=float(np.exp(np.log(limits.nominal_taus).mean())),
+        nominal_tau=float(np.exp(np.log([x.nominal_tau for x in info.receptors]).mean())),
         hardware_ids=info.hardware_ids,
         temperature=info.temperature,
         max_steps=info.max_steps,

@@ -113,7 +113,7 @@ def _connections_each(info: DeviceInfo, group: LineGroup) -> int:
 
 def _top_feed_rate(info: DeviceInfo, group: LineGroup) -> float:
     limits = limits_of(info)
-    line_seconds = 2 * len(np.unique(group.lines)) * _SHORTEST_RUN_TAUS * limits.nominal_taus.max()
+    line_seconds = 2 * len(np.unique(group.lines)) * _SHORTEST_RUN_TAUS * info.nominal_taus.max()
     return min(top_line_rate(info), (limits.max_input_spikes or np.inf) / line_seconds)
 
 

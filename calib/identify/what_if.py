@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.identify.crossbar.terms import too_fast
 from calib.model import nonlinearity
 from calib.model.adaptation import Adaptation
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import TOP_CURRENT
 from calib.model.synapses import MAX_ORDER
-from calib.model.tuning import Tuning
+from calib.model.tuning import LOW_CURRENT, TOP_CURRENT, Tuning
 
 
 class Change(NamedTuple):

@@ -49,8 +49,13 @@ class Solvers:
         if (method, speedup) not in self._made:
             calibration = in_model_time(self._calibration, speedup)
             solve = chip_kind(calibration.info).solver
-            with collecting_warnings() as unsaid:
-                solver = solve(self._system, calibration, method, self._options)
+            try:
+                with collecting_warnings() as unsaid:
+                    solver = solve(self._system, calibration, method, self._options)
+            except CalibError:  # They may tell why it failed.
+                for warning in unsaid:
+                    warn(warning)
+                raise
             self._made[method, speedup] = solver, unsaid
         return self._made[method, speedup]
 

@@ -121,12 +121,10 @@ class Calibration(Summarised):
     def usable(self) -> Array:
         """(n,) True for a neuron that weights can use.
 
-        On a crossbar it needs a good synapse for each direction that the chip can drive it in.
+        It needs a good synapse for each direction that the chip can drive it in.
         """
-        if (limits := self.info.crossbar) is None:
-            return self.synapses.ok
-        ok = self.synapses.ok.reshape(len(limits.receptors), -1)
-        signs = np.array([receptor.sign for receptor in limits.receptors])
+        signs = self.info.signs
+        ok = self.synapses.ok.reshape(len(signs), -1)
         able = [
             ok[signs != -direction].any(0) for direction in (1, -1) if (signs != -direction).any()
         ]

@@ -85,3 +85,10 @@ class ChipModel:
             taus=np.maximum(self.taus + self.lags * np.expm1(log_lags), 0),
             rest=self.rest - thresholds[:, 0] * self.tuning.scale,
         )
+
+
+def usual_gains(gains: Array) -> Array:
+    """Return the sizes of `gains`, if each neuron's receptors were in the chip's usual ratio."""
+    logs = np.ma.log(np.abs(gains))
+    usual = np.ma.median(logs, 0)
+    return np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)

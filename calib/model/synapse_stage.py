@@ -16,15 +16,11 @@ from calib.base.jit import compiled
 from calib.model.adaptation import taken_next
 from calib.model.chip import ChipModel
 from calib.model.nonlinearity import (
-    COMPRESSION,
-    KNEE,
+    IN_SUM,
     N_NONLINEAR_TERMS,
-    SATURATION,
-    SATURATION_2,
-    SHUNTING,
     inflow_and_speed,
     local_share,
-    saturation_factor,
+    output_factor,
     shunted,
 )
 from calib.theory.drives import clip_on_average
@@ -45,7 +41,7 @@ class SynapseStage(NamedTuple):
     rest : (neurons,)
     drive_noise : (synapses,) under which drives are clipped; empty if they have none
     terms : (6, synapses) of a `Nonlinearity`; with no columns if the synapses are linear
-    shunts : (2, neurons) to work in
+    shunts : see `add_outputs`
     """
 
     taps: Array
@@ -94,7 +90,7 @@ def synapse_stage(models: list[ChipModel], step: float, drive_noise: Array | Non
         terms=np.ascontiguousarray(
             flat(bent) if bent else np.zeros((N_NONLINEAR_TERMS, 0)), np.float32
         ),
-        shunts=np.zeros((2, len(models) * len(models[0].rest)), np.float32),
+        shunts=np.zeros((3, len(models) * len(models[0].rest)), np.float32),
     )
 
 
@@ -125,44 +121,47 @@ def advance_synapses(
         for k in range(size):
             outputs[k] += shares[k] * (signal[k] - outputs[k])
         signal = outputs
-    if is_nonlinear:
-        _advance_nonlinear_pole(stage, signal, drives)
+    if is_nonlinear:  # The slowest pole comes last.
+        advance_nonlinear_pole(stage.terms, stage.shares[-1], stage.sections[-1], signal, drives)
         signal = drives
+        for k in range(adaptation.shape[1]):
+            stage.shunts[2, k] = taken_next(adaptation, k)
+    add_outputs(stage.terms, signal[:size], stage.rest, stage.shunts, currents)
 
-    rest = stage.rest
+
+@compiled
+def advance_nonlinear_pole(
+    terms: Array, shares: Array, states: Array, drives: Array, outputs: Array
+) -> None:
+    """Take one step of the `states`, and fill in the `outputs`."""
+    for k in range(len(states)):
+        inflow, speed = inflow_and_speed(states[k], drives[k], terms, k)
+        states[k] += inflow * local_share(shares[k], speed)
+    for k in range(len(states)):
+        outputs[k] = states[k] * output_factor(states[k], terms, k)
+
+
+@compiled
+def add_outputs(terms: Array, outputs: Array, rest: Array, shunts: Array, currents: Array) -> None:
+    """Fill in the `currents` that the synapses' `outputs` give together.
+
+    `shunts` is (3, neurons): two rows to work in, and what adaptation takes away.
+    """
     for k in range(len(currents)):
         currents[k] = rest[k]
-    for start in range(0, size, len(currents)):
-        of_receptor = signal[start:]
+    for start in range(0, len(outputs), len(currents)):
+        of_receptor = outputs[start:]
         for k in range(len(currents)):
             currents[k] += of_receptor[k]
-    if is_nonlinear:
-        _shunt(stage, signal, currents, adaptation)
-
-
-@compiled
-def _advance_nonlinear_pole(stage: SynapseStage, drives: Array, outputs: Array) -> None:
-    """The slowest pole comes last."""
-    shares, states, terms = stage.shares[-1], stage.sections[-1], stage.terms
-    knees, compressions = terms[KNEE], terms[COMPRESSION]
-    for k in range(len(states)):
-        inflow, speed = inflow_and_speed(states[k], drives[k], knees[k], compressions[k])
-        states[k] += inflow * local_share(shares[k], speed)
-    first, second = terms[SATURATION], terms[SATURATION_2]
-    for k in range(len(states)):
-        outputs[k] = states[k] * saturation_factor(states[k], first[k], second[k])
-
-
-@compiled
-def _shunt(stage: SynapseStage, outputs: Array, currents: Array, adaptation: Array) -> None:
-    stage.shunts[:] = 0
-    for power in range(2):
-        sums = stage.shunts[power]
-        for start in range(0, stage.terms.shape[1], len(currents)):
-            own, terms = outputs[start:], stage.terms[SHUNTING + power, start:]
+    if not terms.shape[1]:
+        return
+    for row, place in enumerate(IN_SUM):
+        sums = shunts[row]
+        sums[:] = 0
+        for start in range(0, len(outputs), len(currents)):
+            own, sizes = outputs[start:], terms[place, start:]
             for k in range(len(currents)):
-                sums[k] += abs(own[k]) * terms[k]
-    first, second = stage.shunts[0], stage.shunts[1]
+                sums[k] += abs(own[k]) * sizes[k]
+    first, second, adapted = shunts[0], shunts[1], shunts[2]
     for k in range(len(currents)):
-        adapted = np.float32(taken_next(adaptation, k) if adaptation.shape[1] else 0)
-        currents[k] = shunted(currents[k], adapted, first[k], second[k])[0]
+        currents[k] = shunted(currents[k], adapted[k], first[k], second[k])[0]

@@ -9,6 +9,9 @@ from calib.base.jit import compiled
 from calib.model.adaptation import Adaptation
 from calib.model.dynamics import Dynamics
 
+# A crossbar's currents are scaled: a neuron fires at its top rate at the first of these, and at
+# this share of it at the second.
+TOP_CURRENT, LOW_CURRENT, LOW_SHARE = 0.8, -0.45, 0.15
 # A neuron gains or loses a part of a spike in each burst. That is uniform, so it has this variance.
 BURST_VARIANCE = 1 / 12
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from calib.base.arrays import ceil_divide, take, thinning
 from calib.base.text import frequency_unit, time_unit
 from calib.identify.crossbar.findings import findings, typical_terms
-from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.model import nonlinearity
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import HEAVY_LOAD, small_signal, steady_currents
+from calib.model.tuning import LOW_CURRENT
+from calib.model.under_load import HEAVY_LOAD, small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
@@ -81,7 +81,7 @@ def _shunting(panel: Axes, calibration: Calibration) -> None:
     for receptor, style in _each_receptor(calibration):
         if terms[receptor].any():
             drives = np.tile(-np.eye(len(terms))[receptor], (len(net), 1))
-            effective = steady_currents(drives, np.tile(terms, (len(net), 1, 1)), net + 1)
+            effective = steady_currents(drives, terms, net + 1)
             panel.plot(
                 net, effective, color=style["color"], label=f"half a range of {style['label']}"
             )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.model.calibration import Calibration
-from calib.model.chip import ChipModel
+from calib.model.chip import ChipModel, usual_gains
 
 
 def assumed_model(method: str, calibration: Calibration) -> ChipModel:
@@ -17,9 +17,7 @@ def assumed_model(method: str, calibration: Calibration) -> ChipModel:
         return model
     # Each neuron keeps its overall gain, which spikes cannot tell from that of its soma. Its
     # receptors share that in the chip's usual ratio.
-    logs = np.ma.log(np.abs(model.gains))
-    usual = logs.mean(0)
-    gains = np.sign(model.gains) * np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
+    gains = np.sign(model.gains) * usual_gains(model.gains)
     taus = np.tile(calibration.info.nominal_taus, (len(gains), 1))
     return replace(
         model,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.rate_model import Stimulus, linearise
+from calib.identify.crossbar.rate_model import NeuronInputs, linearise
 from calib.model.adaptation import Adaptation, adapted_currents
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
@@ -75,7 +75,7 @@ def rates_by_scipy(synapses, soma):
 def in_the_fit(synapses, soma, curve=CURVE, amounts=(1, STEADY_DRIVE)):
     starts, directions = np.array([0, STEPS]), np.array([1.0, -1.0])
     feeds = np.array([[0, 1]]), np.array([amounts], float)
-    stimulus = Stimulus(starts, moving_drive(TIMES), STEP, 3, *feeds, directions, CURVE[-1])
+    stimulus = NeuronInputs(starts, moving_drive(TIMES), STEP, 3, *feeds, directions, CURVE[-1])
     return linearise(synapses, soma, curve, stimulus, np.arange(synapses.size + 6))
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import LOW_CURRENT, Neurons
+from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.receptor_fits import Estimate
 from calib.identify.drift.changes import Changes, Floors
 from calib.identify.identity import lags_disagree, rates_disagree
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
 
 # A synapse that keeps less than this share of its gain, or fits this badly, has died.
 _DEAD_GAIN = 0.1

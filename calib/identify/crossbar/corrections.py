@@ -13,11 +13,10 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar.changes import with_shifts
-from calib.identify.crossbar.neurons import LOW_SHARE
 from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.dynamics import KNOTS, history_terms
-from calib.model.tuning import Tuning
+from calib.model.tuning import LOW_SHARE, Tuning
 
 
 class Scope(Enum):

@@ -5,7 +5,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.text import seconds
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import TERMS, TOP_CURRENT, gain_under_load
+from calib.model.nonlinearity import IN_SUM, TERMS, shunt_shapes
+from calib.model.tuning import TOP_CURRENT
+from calib.model.under_load import HEAVY_LOAD, LIGHT_LOAD, small_signal
 from devices.data_sheets import limits_of
 
 # A receptor is named if a term changes its gain or its speed by this share.
@@ -21,13 +23,24 @@ def typical_terms(calibration: Calibration) -> Array:
     return np.ma.median(masked, 0).filled(0)
 
 
+def _factors(effect: str, terms: Array) -> Array:
+    """Return (receptors,), by which `terms` change what the `effect` of a `NonlinearTerm` names."""
+    if effect == "inhibited":
+        near, above = shunt_shapes(TOP_CURRENT)
+        return 1 + terms[:, IN_SUM] @ [near / above, 1]
+    loads = (np.full(len(terms), x) for x in (LIGHT_LOAD, HEAVY_LOAD))
+    light, heavy = (small_signal(load, terms, 0.0) for load in loads)
+    gains, speeds = np.divide(heavy, light)
+    return gains if effect == "gain" else 1 / speeds
+
+
 def lost_gain(calibration: Calibration) -> float:
     """Return the share of its gain that the worst receptor loses under load; 0 if it is small."""
     if calibration.nonlinearity is None:
         return 0.0
     terms = typical_terms(calibration)
-    lowering = sum(term.alone(terms) for term in TERMS if term.effect is gain_under_load)
-    lost = 1 - float(gain_under_load(np.asarray(lowering)).min())
+    lowering = sum(term.alone(terms) for term in TERMS if term.effect == "gain")
+    lost = 1 - float(_factors("gain", np.asarray(lowering)).min())
     return lost if lost >= _NOTABLE else 0.0
 
 
@@ -42,9 +55,9 @@ def _by_receptor(calibration: Calibration, factors: Array) -> str:
 def _of_synapses(calibration: Calibration) -> dict[str, str]:
     terms = typical_terms(calibration)
     return {
-        term.name: term.sentence.format(_by_receptor(calibration, term.effect(term.alone(terms))))
+        term.name: term.sentence.format(_by_receptor(calibration, _factors(term.effect, own)))
         for term in TERMS
-        if term.alone(terms).any()
+        if (own := term.alone(terms)).any()
     }
 
 

@@ -152,7 +152,7 @@ def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array, scatter: float) 
             found.misfits,
         )
     )
-    nominal = np.repeat(limits.nominal_taus, len(ids))
+    nominal = np.repeat(info.nominal_taus, len(ids))
     is_fitted = gain > 0
     # A lone receptor's gain is known as well as the mean of the connections that were probed.
     gain_error = np.where(gain_error == 0, scatter / limits.n_inputs**0.5, gain_error)

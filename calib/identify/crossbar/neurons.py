@@ -6,16 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.identify.crossbar.terms import ADAPTATION_TAUS
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import N_NONLINEAR_TERMS, TOP_CURRENT
-from calib.model.tuning import Tuning
+from calib.model.nonlinearity import N_NONLINEAR_TERMS
+from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, Tuning
 from calib.model.weight_map import WeightMap
 
-# A neuron's current is scaled: it fires at this share of its top rate at this current.
-LOW_SHARE, LOW_CURRENT = 0.15, -0.45
 CURVE_POINTS = 49
-# Adaptation is first sought at this multiple of the slowest synapses' time constant.
-FIRST_ADAPTATION_TAUS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,4 +109,4 @@ def linear_guess(gains: Array, rest: Array, top: Array, taus: Array) -> Neurons:
 
 def _no_adaptation(n: int, taus: Array) -> Array:
     """Its time constant then has no effect, and is where a fit of it starts."""
-    return np.tile([0, FIRST_ADAPTATION_TAUS * taus.max()], (n, 1))
+    return np.tile([0, ADAPTATION_TAUS[0] * taus.max()], (n, 1))

@@ -14,11 +14,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.least_squares import Priors, bounded_step
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.neurons import FIRST_ADAPTATION_TAUS
 from calib.identify.crossbar.rate_fit import RateFit
-from calib.identify.crossbar.terms import WEIGHT_MAP_TERMS, Term, Unknowns
-from calib.model import nonlinearity
-from calib.model.nonlinearity import Prior
+from calib.identify.crossbar.terms import Unknowns, priors_of_terms
 from devices.data_sheets import DeviceInfo
 
 _ITERATIONS = 8
@@ -26,14 +23,8 @@ _ITERATIONS = 8
 _ALIKE = 2e-3
 # The mean of an unknown has a prior this many times as wide as neurons may differ.
 _MEAN_PRIOR = 3.0
-# Leads and delays have priors of this share of a time constant.
-_DELAY_PRIOR = 0.1
 # The deviation of single connections, until it has been measured.
 _SITE_PRIOR = 0.15
-_SECOND_POLE = Prior(0.05, 0.1, 0, 0.25)
-# Adaptation is sought from this strength, and this many typical time constants of the synapses.
-_ADAPTATION = Prior(0.2, 0.3, 0, 3)
-_ADAPTATION_TAUS = (FIRST_ADAPTATION_TAUS, 0.4, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,34 +47,14 @@ class Population:
     @classmethod
     def prior(cls, terms: frozenset[str], places: Unknowns, info: DeviceInfo) -> "Population":
         """Return the population of a model with these `terms`, before any fit."""
-        size, taus = places.sites.stop, info.nominal_taus
+        size, known = places.sites.stop, priors_of_terms(places, info)
         first = Priors(
             np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         )
         is_alike = np.zeros(size, bool)
-
-        def pool(where: Array | slice | int, prior: Prior) -> None:
-            for values, value in zip(first, prior):
+        for where, prior, alike in (pooled for term in terms for pooled in known[term]):
+            for values, value in zip((*first, is_alike), (*prior, alike)):
                 values[where] = value
-
-        signs = np.array([receptor.sign for receptor in info.receptors])
-        for term in (term for term in nonlinearity.TERMS if term.name in terms):
-            for parameter in term.parameters:
-                where = np.r_[places.of_synapses(unknown.NONLINEAR + parameter.place)]
-                pool(where[term.is_fitted(signs)], parameter.prior)
-        if Term.SECOND_POLE in terms:
-            pool(places.of_synapses(unknown.SECOND_POLE), _SECOND_POLE)
-        if Term.DELAYS in terms:
-            pool(places.of_soma(unknown.LEAD), Prior(0, _DELAY_PRIOR * info.nominal_tau))
-            first.deviations[places.of_synapses(unknown.DELAY)] = _DELAY_PRIOR * taus
-            is_alike[places.of_synapses(unknown.DELAY)] = True
-        if Term.ADAPTATION in terms:
-            pool(places.of_soma(unknown.ADAPTATION), _ADAPTATION)
-            start, low, high = np.log(taus.max() * np.array(_ADAPTATION_TAUS))
-            pool(places.of_soma(unknown.LOG_ADAPTATION_TAU), Prior(start, 0.5, low, high))
-        shapes = np.r_[places.weight_map].reshape(len(taus), -1)
-        for name, where in zip(WEIGHT_MAP_TERMS, np.hsplit(shapes, [unknown.SMOOTH_SHAPES])):
-            first.deviations[where], is_alike[where] = name in terms, True
         first.deviations[places.sites] = _SITE_PRIOR
         return cls(terms, places, first, is_alike, first.means, first.deviations)
 

@@ -12,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from calib.base.arrays import Array
 from calib.base.least_squares import Priors, Quadratic, bounded_step, falls_less_than, minimise_one
 from calib.identify.crossbar.likelihood import Likelihood, likelihood
-from calib.identify.crossbar.rate_model import Stimulus, linearise
+from calib.identify.crossbar.rate_model import NeuronInputs, linearise
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
 
@@ -85,7 +85,7 @@ class NeuronProblem:
 
     Parameters
     ----------
-    stimulus : with the amounts that the feeds give while the last unknowns are 0
+    inputs : with the amounts that the feeds give while the last unknowns are 0
     to_amounts : (runs, 2, last unknowns) what each of those adds
     trust : (rows,) how much each row counts, from 0 to 1
     """
@@ -95,26 +95,26 @@ class NeuronProblem:
         runs: Runs,
         neuron: int,
         places: Unknowns,
-        stimulus: Stimulus,
+        inputs: NeuronInputs,
         to_amounts: Array,
         trust: Array,
     ) -> None:
         self._runs = runs
         self._measured = runs.rates[neuron]
         self._places = places
-        self._stimulus = stimulus
+        self._inputs = inputs
         self._to_amounts = to_amounts
         self.trust = trust
 
     def _linearise(self, unknowns: Array, free: Array) -> tuple[Array, Array, Array]:
-        places, stimulus = self._places, self._stimulus
-        amounts = stimulus.amounts + self._to_amounts @ unknowns[places.weight_map.start :]
+        places, inputs = self._places, self._inputs
+        amounts = inputs.amounts + self._to_amounts @ unknowns[places.weight_map.start :]
         columns = np.append(free[free < places.soma.stop], places.soma.stop + np.arange(2))
         return linearise(
             unknowns[places.synapses].reshape(-1, PER_SYNAPSE),
             unknowns[places.soma],
             unknowns[places.curve],
-            stimulus._replace(amounts=amounts),
+            inputs._replace(amounts=amounts),
             columns,
         )
 
@@ -137,7 +137,7 @@ class NeuronProblem:
         """Fit some `rows`, (rows,) booleans. Unknowns with a deviation of 0 stay at their mean."""
         places, receptor_of_row = self._places, self._runs.receptor_of_row
         free = np.flatnonzero(priors.deviations)
-        points, top_rate = places.curve.stop - places.curve.start, self._stimulus.top_rate
+        points, top_rate = places.curve.stop - places.curve.start, self._inputs.top_rate
         bends = np.zeros((points - 2, len(start)))
         bends[:, places.curve] = np.diff(np.eye(points), 2, axis=0) / (_ROUGHNESS * top_rate)
         smoothness = bends[:, free].T @ bends[:, free]

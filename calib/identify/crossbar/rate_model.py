@@ -27,28 +27,25 @@ from calib.identify.crossbar.terms import (
 )
 from calib.model.adaptation import adapt, adapted_currents, settled_state, taken_next
 from calib.model.nonlinearity import (
-    COMPRESSION,
-    KNEE,
-    SATURATION,
-    SATURATION_2,
+    IN_INFLOW,
+    IN_OUTPUT,
     SHUNTING,
     SHUNTING_2,
     inflow_and_speed,
     inflow_slopes,
     local_share,
-    saturation_factor,
-    saturation_slopes,
+    output_factor,
+    output_slopes,
     shunt_shapes,
     shunted,
 )
 
-# What a synapse gives for each bin: its output, and then that output's derivatives by its unknowns.
-# The shunting terms act later, so their places hold the derivatives by the two feeds.
-_BY_FEEDS = NONLINEAR + SHUNTING
-_OUTPUT = PER_SYNAPSE
+# For each bin, a synapse gives its output's derivatives by its unknowns and by the two feeds, and
+# then that output.
+_BY_FEEDS, _OUTPUT = PER_SYNAPSE, PER_SYNAPSE + 2
 
 
-class Stimulus(NamedTuple):
+class NeuronInputs(NamedTuple):
     """The runs as one neuron gets them. Each has a moving feed and a steady one.
 
     Attributes
@@ -92,32 +89,31 @@ def _run_synapse(
     width: float,
     out: Array,
 ) -> None:
-    """Fill `out`, (PER_SYNAPSE + 1, bins), for a synapse that starts from rest."""
+    """Fill `out`, (_OUTPUT + 1, bins), for a synapse that starts from rest."""
     gain, lag = np.exp(unknowns[LOG_GAIN]), np.exp(unknowns[LOG_LAG])
     fast_tau = lag * (1 - np.sqrt(max(1 - 4 * unknowns[SECOND_POLE], 0))) / 2
     tau = lag - fast_tau
-    knee, compression = unknowns[NONLINEAR + KNEE], unknowns[NONLINEAR + COMPRESSION]
-    first, second = unknowns[NONLINEAR + SATURATION], unknowns[NONLINEAR + SATURATION_2]
+    terms, by_terms = unknowns[NONLINEAR:].reshape(-1, 1), np.zeros(len(IN_INFLOW))
     share, to_mean = _pole(tau, width)
     fast_share, fast_to_mean = _pole(fast_tau, width)
     to_output = to_mean - (unknowns[DELAY] - lead) / width
     per_bin = 1 / width
     state = fast_moving = fast_steady = slope = 0.0
-    by_moving = by_steady = by_lag = by_pole = by_knee = by_compression = 0.0
+    by_moving = by_steady = by_lag = by_pole = 0.0
     for t in range(len(shares)):
         change = fast_share * (gain * shares[t] - fast_moving)
         fast_moving, unit_moving = _advance(fast_moving, change, fast_to_mean)
         change = fast_share * (gain - fast_steady)
         fast_steady, unit_steady = _advance(fast_steady, change, fast_to_mean)
         drive = moving * unit_moving + steady * unit_steady
-        inflow, speed = inflow_and_speed(state, drive, knee, compression)
+        inflow, speed = inflow_and_speed(state, drive, terms, 0)
         local = local_share(share, speed)
         step = local * inflow
         middle = state + step / 2
         state, x = _advance(state, step, to_output)
 
         # Each derivative obeys the synapse's linearised equation, with a forcing of its own.
-        taken, of_knee, of_compression = inflow_slopes(middle, drive, knee)
+        taken, of_inflow = inflow_slopes(middle, drive, terms, 0)
         bend = fast_share * (step * per_bin - slope)
         slope, fast_slope = _advance(slope, bend, fast_to_mean)
         change = local * (taken * unit_moving - speed * by_moving)
@@ -128,22 +124,20 @@ def _run_synapse(
         by_lag, x_lag = _advance(by_lag, change, to_output)
         change = local * (-lag * lag * bend * per_bin - speed * by_pole)
         by_pole, x_pole = _advance(by_pole, change, to_output)
-        change = local * (of_knee - speed * by_knee)
-        by_knee, x_knee = _advance(by_knee, change, to_output)
-        change = local * (of_compression - speed * by_compression)
-        by_compression, x_compression = _advance(by_compression, change, to_output)
 
-        factor = saturation_factor(x, first, second)
-        steepness, by_first, by_second = saturation_slopes(x, first, factor)
+        factor = output_factor(x, terms, 0)
+        steepness, of_output = output_slopes(x, factor, terms, 0)
+        for j, place in enumerate(IN_INFLOW):
+            change = local * (of_inflow[j] - speed * by_terms[j])
+            by_terms[j], x_term = _advance(by_terms[j], change, to_output)
+            out[NONLINEAR + place, t] = steepness * x_term
+        for j, place in enumerate(IN_OUTPUT):
+            out[NONLINEAR + place, t] = of_output[j]
         out[_OUTPUT, t] = x * factor
         out[LOG_GAIN, t] = steepness * (moving * x_moving + steady * x_steady)
         out[LOG_LAG, t] = steepness * (x_lag - fast_tau * fast_slope)
         out[DELAY, t] = -steepness * step * per_bin
         out[SECOND_POLE, t] = steepness * x_pole
-        out[NONLINEAR + KNEE, t] = steepness * x_knee
-        out[NONLINEAR + COMPRESSION, t] = steepness * x_compression
-        out[NONLINEAR + SATURATION, t] = by_first
-        out[NONLINEAR + SATURATION_2, t] = by_second
         out[_BY_FEEDS, t] = steepness * x_moving
         out[_BY_FEEDS + 1, t] = steepness * x_steady
 
@@ -156,32 +150,27 @@ def _multiply(first: Array, second: Array, product: Array) -> None:
 
 @compiled
 def _run_currents(
-    synapses: Array, soma: Array, stimulus: Stimulus, run: int, table: Array
+    synapses: Array, soma: Array, inputs: NeuronInputs, run: int, table: Array
 ) -> tuple[Array, Array, Array]:
     """Return one run's effective current and the steps of its adaptation, (bins,), and derivatives.
 
     Those are (unknowns, bins), of the current before adaptation. They are by the synapses'
     unknowns, by the soma's, and then by the amounts of the two feeds. `table` is the adaptation's.
     """
-    shares = stimulus.shares[stimulus.starts[run] : stimulus.starts[run + 1]]
-    at_soma, directions = synapses.size, stimulus.directions
+    shares = inputs.shares[inputs.starts[run] : inputs.starts[run + 1]]
+    at_soma, directions, terms = synapses.size, inputs.directions, synapses[:, NONLINEAR:]
     derivatives = np.zeros((at_soma + PER_SOMA + 2, len(shares)), np.float32)
-    outputs = np.zeros((2, PER_SYNAPSE + 1, len(shares)), np.float32)
-    receptors, amounts = stimulus.receptors[run], stimulus.amounts[run]
+    outputs = np.zeros((2, _OUTPUT + 1, len(shares)), np.float32)
+    receptors, amounts = inputs.receptors[run], inputs.amounts[run]
     count = 1 if receptors[0] == receptors[1] else 2
     moved, first, second = np.zeros((3, len(shares)))
     for k in range(count):
         r = receptors[k]
         moving, steady = amounts[0] * (k == 0), amounts[1] * (k == count - 1)
-        _run_synapse(
-            synapses[r], soma[LEAD], shares, moving, steady, stimulus.bin_width, outputs[k]
-        )
+        _run_synapse(synapses[r], soma[LEAD], shares, moving, steady, inputs.bin_width, outputs[k])
         output = outputs[k, _OUTPUT]
         direction = directions[r]
-        shunting, shunting_2 = (
-            synapses[r, NONLINEAR + SHUNTING],
-            synapses[r, NONLINEAR + SHUNTING_2],
-        )
+        shunting, shunting_2 = terms[r, SHUNTING], terms[r, SHUNTING_2]
         for t in range(len(shares)):
             moved[t] += direction * output[t]
             first[t] += shunting * abs(output[t])
@@ -189,7 +178,7 @@ def _run_currents(
 
     effective, changes, near, above = np.zeros((4, len(shares)))
     state = settled_state(table, soma[REST : REST + 1])
-    share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
+    share = inputs.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     by_net, by_output = derivatives[at_soma + REST], np.zeros(len(shares), np.float32)
     for t in range(len(shares)):
         net, adapted = soma[REST] + moved[t], taken_next(state, 0)
@@ -202,13 +191,10 @@ def _run_currents(
         r, own = receptors[k], outputs[k]
         rows = derivatives[r * PER_SYNAPSE :]
         direction = directions[r]
-        shunting, shunting_2 = (
-            synapses[r, NONLINEAR + SHUNTING],
-            synapses[r, NONLINEAR + SHUNTING_2],
-        )
+        shunting, shunting_2 = terms[r, SHUNTING], terms[r, SHUNTING_2]
         for t in range(len(shares)):
             by_output[t] = direction * by_net[t] + shunting * near[t] + shunting_2 * above[t]
-        for place in range(_BY_FEEDS):
+        for place in range(PER_SYNAPSE):
             _multiply(by_output, own[place], rows[place])
         for t in range(len(shares)):
             rows[NONLINEAR + SHUNTING, t] = near[t] * abs(own[_OUTPUT, t])
@@ -230,13 +216,13 @@ def _on_curve(curve: Array, current: float) -> tuple[int, float, float]:
 
 @compiled
 def linearise(
-    synapses: Array, soma: Array, curve: Array, stimulus: Stimulus, columns: Array
+    synapses: Array, soma: Array, curve: Array, inputs: NeuronInputs, columns: Array
 ) -> tuple[Array, Array, Array]:
     """Return the rates, (rows,), their Jacobian, and the effective currents, (bins,).
 
     The Jacobian is by those `columns` of the derivatives of `_run_currents`, and then by the curve.
     """
-    starts, each, top_rate = stimulus.starts, stimulus.bins_per_row, stimulus.top_rate
+    starts, each, top_rate = inputs.starts, inputs.bins_per_row, inputs.top_rate
     n_given, points = len(columns), len(curve)
     width = n_given + points
     rates = np.zeros(starts[-1] // each + 3)
@@ -249,7 +235,7 @@ def linearise(
 
     strength = soma[ADAPTATION] / top_rate
     table = adapted_currents(curve, strength).reshape(1, points)
-    share = stimulus.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
+    share = inputs.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     # Adaptation feeds the rate back, and so every derivative too.
     at_rest = at_strength = at_tau = 0
     for column in columns:
@@ -261,7 +247,7 @@ def linearise(
     direct = np.zeros(width, np.float32)
     n_dense = width if strength or is_fitted else n_given
     for run in range(len(starts) - 1):
-        currents, changes, derivatives = _run_currents(synapses, soma, stimulus, run, table)
+        currents, changes, derivatives = _run_currents(synapses, soma, inputs, run, table)
         point, upper, slope = _on_curve(curve, soma[REST])
         fed_back[:] = 0
         fed_back[at_rest] = strength * slope

@@ -11,13 +11,13 @@ from calib.base.least_squares import Priors
 from calib.base.progress import track
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar import terms as unknown
-from calib.identify.crossbar.neurons import LOW_CURRENT, Neurons
+from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
-from calib.identify.crossbar.rate_model import Stimulus
+from calib.identify.crossbar.rate_model import NeuronInputs
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
 from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
 
@@ -96,7 +96,7 @@ class Fitter:
             is_own = receptors[..., None] == np.arange(guess.gains.shape[1])
             shapes = self._basis.at(weights).sum(2)
             by_shape = (is_own[..., None] * shapes[:, :, None]).reshape(by_shape.shape)
-        stimulus = Stimulus(
+        inputs = NeuronInputs(
             runs.starts,
             runs.shares,
             runs.bin_width,
@@ -107,7 +107,7 @@ class Fitter:
             float(guess.top_rates[neuron]),
         )
         to_amounts = np.dstack([by_shape, runs.by_site(effective)]) * runs.feed_rates[..., None]
-        return NeuronProblem(runs, neuron, places, stimulus, to_amounts, self._trust(neuron))
+        return NeuronProblem(runs, neuron, places, inputs, to_amounts, self._trust(neuron))
 
     def _trust(self, neuron: int) -> Array:
         """Return (rows,), how much each counts.

@@ -13,7 +13,7 @@ from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
-from calib.identify.crossbar.terms import SMOOTH_SHAPES, Term
+from calib.identify.crossbar.terms import Term, priors_of_terms
 from calib.model import nonlinearity
 
 # Models are compared on so many neurons.
@@ -36,11 +36,8 @@ class TermChoice:
     def __init__(self, fitter: Fitter, candidates: Collection[str] = FURTHER_TERMS) -> None:
         self._fitter = fitter
         self._sample = SampleFitter(fitter, _SAMPLE)
-        runs, signs = fitter.runs, np.array([receptor.sign for receptor in fitter.info.receptors])
-        cannot_show = {x.name: not x.is_fitted(signs).any() for x in nonlinearity.TERMS}
-        cannot_show[Term.WEIGHT_CURVE] = fitter.info.top_level == 1
-        cannot_show[Term.UNEVEN_STEPS] = fitter.info.top_level <= SMOOTH_SHAPES
-        self._candidates = [term for term in candidates if not cannot_show.get(term)]
+        runs, known = fitter.runs, priors_of_terms(fitter.places, fitter.info)
+        self._candidates = [term for term in candidates if term in known]
         blocks = np.arange(len(runs.is_inner)) // fitter.block
         parts = runs.rounds[runs.run_of_row] if runs.rounds.any() else blocks
         self._held_out = runs.is_inner & (parts % _HELD_OUT_EVERY == 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model import nonlinearity
+from calib.model.nonlinearity import Prior
 from devices.data_sheets import DeviceInfo
 
 # A synapse's unknowns. Its lag is the sum of two time constants, and its second pole is their
@@ -18,9 +19,16 @@ PER_SYNAPSE = NONLINEAR + nonlinearity.N_NONLINEAR_TERMS
 REST, LEAD, ADAPTATION, LOG_ADAPTATION_TAU = range(4)
 PER_SOMA = 4
 
+# Leads and delays have priors of this share of a time constant.
+_DELAY_PRIOR = 0.1
+_SECOND_POLE_PRIOR = Prior(0.05, 0.1, 0, 0.25)
+# Adaptation's time constant is sought from the first of these multiples of the slowest synapses',
+# and between the others.
+_ADAPTATION_PRIOR = Prior(0.2, 0.3, 0, 3)
+ADAPTATION_TAUS = (1.5, 0.4, 30)
 # The weight map has so many smooth shapes. Its offset has a prior of so many levels, and its two
 # bends priors of these shares.
-SMOOTH_SHAPES = 3
+_SMOOTH_SHAPES = 3
 _OFFSET_DEVIATION, _CURVATURE_DEVIATION, _POWER_DEVIATION = 2.0, 0.2, 0.05
 # Uneven steps are bumps at up to so many levels, each with a prior of this share of its level.
 _STEP_KNOTS, _KNOT_SHARE = 15, 0.1
@@ -36,9 +44,6 @@ class Term(StrEnum):
     UNEVEN_STEPS = "uneven steps"
     SECOND_POLE = "second pole"
     ADAPTATION = "adaptation"
-
-
-WEIGHT_MAP_TERMS = (Term.WEIGHT_CURVE, Term.UNEVEN_STEPS)
 
 
 class WeightMapBasis:
@@ -110,9 +115,44 @@ class Unknowns(NamedTuple):
         return self.soma.start + place
 
 
+class Pooled(NamedTuple):
+    """The places of unknowns with one prior. If they are `alike`, all neurons have one value."""
+
+    where: Array | slice | int
+    prior: Prior
+    alike: bool = False
+
+
+def priors_of_terms(places: Unknowns, info: DeviceInfo) -> dict[str, list[Pooled]]:
+    """Return the unknowns of each term that a chip can show, by the term's name."""
+    taus, shapes = info.nominal_taus, np.r_[places.weight_map].reshape(len(info.receptors), -1)
+    delays = np.r_[places.of_synapses(DELAY)].tolist()
+    start, low, high = np.log(taus.max() * np.array(ADAPTATION_TAUS))
+    terms: dict[str, list[Pooled]] = {
+        Term.DELAYS: [
+            Pooled(places.of_soma(LEAD), Prior(0, _DELAY_PRIOR * info.nominal_tau)),
+            *(Pooled(x, Prior(0, _DELAY_PRIOR * tau), alike=True) for x, tau in zip(delays, taus)),
+        ]
+    }
+    if info.top_level > 1:
+        terms[Term.WEIGHT_CURVE] = [Pooled(shapes[:, :_SMOOTH_SHAPES], Prior(0, 1), alike=True)]
+    if info.top_level > _SMOOTH_SHAPES:
+        terms[Term.UNEVEN_STEPS] = [Pooled(shapes[:, _SMOOTH_SHAPES:], Prior(0, 1), alike=True)]
+    terms[Term.SECOND_POLE] = [Pooled(places.of_synapses(SECOND_POLE), _SECOND_POLE_PRIOR)]
+    terms[Term.ADAPTATION] = [
+        Pooled(places.of_soma(ADAPTATION), _ADAPTATION_PRIOR),
+        Pooled(places.of_soma(LOG_ADAPTATION_TAU), Prior(start, 0.5, low, high)),
+    ]
+    for term in nonlinearity.TERMS:
+        first = np.r_[places.of_synapses(NONLINEAR)][term.is_fitted(info.signs)]
+        if len(first):
+            terms[term.name] = [Pooled(first + x.place, x.prior) for x in term.parameters]
+    return terms
+
+
 def fits_weight_map(terms: Collection[str]) -> bool:
     """Return whether a model with these terms fits the map from codes to effective weights."""
-    return any(term in terms for term in WEIGHT_MAP_TERMS)
+    return Term.WEIGHT_CURVE in terms or Term.UNEVEN_STEPS in terms
 
 
 def too_fast(info: DeviceInfo) -> Array:

@@ -10,14 +10,14 @@ from calib.base.progress import stage
 from calib.base.threads import one_blas_thread
 from calib.identify.crossbar.changes import quick_fit
 from calib.identify.crossbar.identified import identify
-from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, Neurons
+from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.receptor_fits import Estimate, Fitter
 from calib.identify.crossbar.sample_fits import SampleFit
 from calib.identify.crossbar.term_choice import FURTHER_TERMS, TermChoice
 from calib.identify.crossbar.terms import Term, too_fast
 from calib.identify.crossbar.whole_chip import ROUGH_STEPS, fit_population
 from calib.model.calibration import Calibration
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT
 from calib.probe.crossbar.loaded_rounds import LoadedRounds
 from calib.probe.crossbar.moving_drives import (
     binned,
@@ -28,7 +28,7 @@ from calib.probe.crossbar.moving_drives import (
 )
 from calib.probe.crossbar.ranging import Ranging
 from calib.probe.session import Session
-from devices.data_sheets import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo
 
 # At unit effort the probe lasts this many time constants, but gathers at least so many spikes at
 # the top rate. With more than two receptors it takes longer.
@@ -82,7 +82,7 @@ class Probe:
         began, effort = session.chip_time, effort * session.usual_effort
         neurons, self._top_rate = pilot(session, _PILOT_SHARE * max(effort, 0.5), rng)
         info, rounds = session.info, LoadedRounds(session, self._top_rate, rng)
-        usual, has_slots = probe_seconds(info, self._top_rate), bool(limits_of(info).n_slots)
+        usual, has_slots = probe_seconds(info, self._top_rate), bool(info.n_slots)
         seconds = effort * min(_FIRST_SHARE * usual, info.scaled(_FIRST_SECONDS))
         self._fitter = Fitter(rounds.play_first(neurons, seconds), neurons, info)
         chosen = self._choose()

@@ -7,8 +7,8 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.terms import too_fast
-from calib.model.nonlinearity import steady_currents
-from devices.data_sheets import DeviceInfo, limits_of
+from calib.model.under_load import steady_currents
+from devices.data_sheets import DeviceInfo
 from devices.input_lines import Feed, LineGroup, feed_rate, make_feed
 
 # The currents that the drive would give if it were held at its least, and at its most.
@@ -46,7 +46,7 @@ def _holds(info: DeviceInfo, neurons: Neurons, needed: Array) -> Array:
     gains = neurons.gains
     holds = np.zeros_like(gains)
     for direction in (1, -1):
-        able = [i for i, r in enumerate(limits_of(info).receptors) if r.sign in (direction, 0)]
+        able = np.flatnonzero(info.signs != -direction).tolist()
         if able:
             best = max(able, key=lambda i: (~too_fast(info)[i], np.count_nonzero(gains[:, i])))
             holds[:, best] += np.where(direction * needed > 0, needed, 0) / _or_infinite(
@@ -61,13 +61,13 @@ def _or_infinite(gains: Array) -> Array:
 
 def _aims(info: DeviceInfo, neurons: Neurons, receptor: int, plan: FeedPlan) -> Array:
     """Return (2, n), the currents of linear synapses at the least moving drive and at the most."""
-    rises = limits_of(info).directions[receptor] > 0
+    rises = info.directions[receptor] > 0
     ends = (LOWEST_CURRENT, HIGHEST_CURRENT) if rises else (HIGHEST_CURRENT, LOWEST_CURRENT)
     wanted, load = np.outer(ends, np.ones(len(neurons.rest))), plan.load
     furthest = ends[1] - _LEAST_SWING * np.sign(ends[1])
     nearest_rest = neurons.rest.clip(min(ends[0], furthest), max(ends[0], furthest))
     wanted[0] += plan.relief * (nearest_rest - ends[0])
-    aims, terms = wanted.copy(), np.ascontiguousarray(neurons.synapse_terms[..., 1:])
+    aims, terms = wanted.copy(), neurons.synapse_terms[..., 1:]
     moved = np.eye(neurons.gains.shape[1])[receptor]
     for _ in range(_AIMING_STEPS if terms.any() else 0):
         swing = aims[1] - aims[0]

@@ -23,7 +23,6 @@ from calib.probe.crossbar.moving_drives import (
     shortest_round,
 )
 from calib.probe.session import Session
-from devices.data_sheets import limits_of
 
 # Loads, as shares of a neuron's range. The first ones must do with a linear guess of the chip.
 # A negative one relieves a neuron of that share of the feed that holds it at one end of its range.
@@ -65,7 +64,7 @@ class LoadedRounds:
     def _play(self, neurons: Neurons, seconds: float, loads: tuple[float, ...], count: int) -> Runs:
         info = self._session.info
         most = seconds / shortest_round(info, neurons, _BINS_PER_ROW)
-        for_slots = round(_ROUNDS_PER_SLOT * (limits_of(info).n_slots or 0))
+        for_slots = round(_ROUNDS_PER_SLOT * info.n_slots)
         count = max(min(max(count, for_slots), int(most)), 3)
         planned, numbers = [], []
         for index in range(count):
@@ -82,7 +81,7 @@ class LoadedRounds:
 
     def _in_next_slots(self, plan: FeedPlan) -> FeedPlan:
         """Go through the slots in a random order, a few at a time, and then in a new order."""
-        if not (n_slots := limits_of(self._session.info).n_slots):
+        if not (n_slots := self._session.info.n_slots):
             return plan
         if not self._slot_orders:
             order = self._rng.permutation(n_slots)
@@ -92,8 +91,8 @@ class LoadedRounds:
 
     def _plan(self, load: float) -> FeedPlan:
         info, rng = self._session.info, self._rng
-        limits, plan = limits_of(info), plain_plan(info, self._played)
-        if {r.sign for r in limits.receptors} in ({1}, {-1}):  # Nothing could cancel a load.
+        plan = plain_plan(info, self._played)
+        if set(info.signs) in ({1}, {-1}):  # Nothing could cancel a load.
             load = 0.0
         plan = plan._replace(load=max(load, 0), relief=max(-load, 0))
         sizes, top = _SIZES[self._played % len(_SIZES)], info.top_level

@@ -16,7 +16,7 @@ from calib.probe.crossbar.feed_design import FeedPlan, design_feeds
 from calib.probe.feed_runs import FeedRun
 from calib.probe.session import Session
 from devices.contract import Spikes
-from devices.data_sheets import DeviceInfo, limits_of
+from devices.data_sheets import DeviceInfo
 from devices.input_lines import Feed, most_steps, share_lines
 
 # The drive is fast, then slow: up to these multiples of the receptor's corner frequency.
@@ -106,12 +106,11 @@ def design_round(
     bins_per_row: int = BINS_PER_ROW,
 ) -> list[PlannedRun]:
     """Return the runs of such a round. Each receptor takes the next of the `plans`."""
-    limits = limits_of(info)
     row_steps = bins_per_row * bin_steps(info)
     shares_of_time = _shares_of_time(info, neurons)
     runs = []
     for receptor, plan in zip(np.flatnonzero(shares_of_time).tolist(), plans):
-        tau = limits.nominal_taus[receptor] / info.dt
+        tau = info.nominal_taus[receptor] / info.dt
         feeds = design_feeds(info, neurons, receptor, plan)
         longest = min(_MAX_RUN_TAUS * max(tau, row_steps), most_steps(info, feeds)) // row_steps
         if longest * row_steps < max(_MIN_RUN_TAUS * tau, 8 * row_steps):
@@ -130,10 +129,10 @@ def design_round(
 
 def play_runs(session: Session, planned: list[PlannedRun]) -> list[ProbeRun]:
     """Play runs, in as few calls as the driver allows."""
-    limits, runs = limits_of(session.info), []
+    runs = []
     replies = session.play_feeds(x.run for x in planned)
     for ((feeds, shares), plan), spikes in zip(track(planned, "Probing receptors", 0.03), replies):
-        slots = np.array([group.slots for group in plan.lines]) if limits.n_slots else None
+        slots = np.array([group.slots for group in plan.lines]) if session.info.n_slots else None
         runs.append(ProbeRun(shares[:, 0], *_as_two_feeds(feeds), spikes, slots))
     # A buffer that was full in one run cannot have held more in another.
     fullest = max([_SMALLEST_BUFFER, *(len(run.spikes.steps) for run in runs)])
@@ -157,10 +156,10 @@ def _as_two_feeds(feeds: Sequence[Feed]) -> tuple[Array, Array, Array]:
 def _require_whole(planned: PlannedRun, spikes: Spikes, info: DeviceInfo) -> None:
     """Refuse a run that has no spikes in a long stretch that should have many."""
     (feeds, shares), plan = planned
-    limits, receptor = limits_of(info), feeds[0].receptor
+    receptor = feeds[0].receptor
     moving = shares[:, 0] * (1 + plan.load) - plan.load
-    currents = moving if limits.directions[receptor] > 0 else 1 - moving
-    tau = limits.nominal_taus[receptor] / info.dt
+    currents = moving if info.directions[receptor] > 0 else 1 - moving
+    tau = info.nominal_taus[receptor] / info.dt
     for missing in (currents[spikes.steps.max() :], currents[: spikes.steps.min()]):
         if (missing > 0.8).sum() > 4 * tau:
             raise DeviceError(

@@ -7,10 +7,10 @@ import numpy as np
 
 from calib.base.arrays import Array, batches
 from calib.base.errors import InputError, NoResponseError
-from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, Neurons, linear_guess
+from calib.identify.crossbar.neurons import Neurons, linear_guess
 from calib.identify.crossbar.terms import too_fast
-from calib.model.nonlinearity import TOP_CURRENT
-from calib.model.tuning import first_crossing
+from calib.model.chip import usual_gains
+from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, first_crossing
 from calib.probe.feed_runs import FeedRun
 from calib.probe.pieces import cut_up
 from calib.probe.session import Session
@@ -76,13 +76,13 @@ class Ranging:
 
     def __init__(self, session: Session) -> None:
         info = self._info = session.info
-        limits = self._limits = limits_of(info)
+        limits = limits_of(info)
         if min(limits.n_inputs, limits.most_connections or 2) < 2:
             raise InputError("calibration needs at least 2 input lines, and a fan-in of 2.")
         self._session = session
         self._lines = share_lines(info, 2)
         self._least_reading = _READ_SECONDS * min(synapses_time_scale(info), 1)
-        self._main = int(np.argmax(limits.directions - 0.5 * too_fast(info)))
+        self._main = int(np.argmax(info.directions - 0.5 * too_fast(info)))
         self._spikes_behind_loss = 0
         # Drives past those that are needed might overload a narrow readout.
         has_room = info.max_spikes is None and info.max_spike_rate is None
@@ -92,7 +92,7 @@ class Ranging:
     def _steps(self, feeds: list[Feed]) -> tuple[int, int]:
         """Return the steps for which a drive is held, and how many at their end are read."""
         info = self._info
-        tau = max(self._limits.nominal_taus[feed.receptor] for feed in feeds)
+        tau = max(self._info.nominal_taus[feed.receptor] for feed in feeds)
         read = info.steps(max(_READ_TAUS * tau, self._least_reading))
         steps = min(info.steps(_SETTLING_TAUS * tau) + read, info.max_steps or 2**62)
         return steps, min(read, steps // 2)
@@ -169,15 +169,13 @@ class Ranging:
 
     def guess(self, may_find_none: bool = False) -> tuple[Neurons, Array]:
         """Return rough neurons, and (n,) the rate that each is to work up to."""
-        info, limits = self._info, self._limits
+        info = self._info
         n = info.n_neurons
         at_rest = self._rates([make_feed(info, self._main, self._lines[0], np.zeros(n))])
-        found = _Ranges(
-            np.zeros((n, len(limits.receptors))), np.full(n, TOP_CURRENT), at_rest.copy()
-        )
-        first = _FIRST_SPIKES / limits.nominal_taus[self._main]
+        found = _Ranges(np.zeros((n, len(info.receptors))), np.full(n, TOP_CURRENT), at_rest.copy())
+        first = _FIRST_SPIKES / info.nominal_taus[self._main]
         held: list[Feed] = []
-        if limits.directions[self._main] > 0:
+        if info.directions[self._main] > 0:
             to_top = self._range_excitation(found, at_rest, first)
             held = [make_feed(info, self._main, self._lines[1], to_top)]
             first = _first_drive(to_top, first)
@@ -190,15 +188,15 @@ class Ranging:
                 f'no neuron of board "{info.board_id}" follows its input spikes; '
                 "test the driver with calib check-device."
             )
-        return linear_guess(found.gains, found.rest, found.top, limits.nominal_taus), found.top
+        return linear_guess(found.gains, found.rest, found.top, info.nominal_taus), found.top
 
     def _range_excitation(self, found: _Ranges, at_rest: Array, first: float) -> Array:
         """Fill in the excitatory gains, and return (n,), the drive that holds each at its top."""
-        main, limits = self._main, self._limits
+        main, info = self._main, self._info
         rising = self._sweep(main, first, at_rest, self._has_risen, [])
         highest = rising.rates.max(0)
-        common = common_top_rate(self._info, highest)
-        can_lower = any(receptor.sign <= 0 for receptor in limits.receptors)
+        common = common_top_rate(info, highest)
+        can_lower = (info.signs <= 0).any()
         found.top[:] = np.minimum(
             common if can_lower else np.maximum(common, 1.3 * at_rest), 0.85 * highest
         )
@@ -212,7 +210,7 @@ class Ranging:
         )
         to_top = np.where(found.gains[:, main] > 0, rising.drive_for(top), 0)
         found.rest[:] -= to_top * found.gains[:, main]
-        for receptor in np.setdiff1d(np.flatnonzero(limits.directions > 0), main).tolist():
+        for receptor in np.setdiff1d(np.flatnonzero(info.directions > 0), main).tolist():
             sweep = self._sweep(
                 receptor, _first_drive(to_top, first), at_rest, lambda rates: rates[-1] >= top, []
             )
@@ -227,10 +225,10 @@ class Ranging:
         self, found: _Ranges, at_rest: Array, held: list[Feed], first: float
     ) -> None:
         """Fill in the inhibitory gains, and all about neurons too fast at rest to be excited."""
-        limits, gains, top = self._limits, found.gains, found.top
+        info, gains, top = self._info, found.gains, found.top
         is_fast = (at_rest > 0) & (at_rest > (1 - _CLEAR_SHARE) * top) & ~gains.any(1)
-        lowering = [(i, 1) for i in np.flatnonzero(limits.directions < 0).tolist()]
-        if not lowering and is_fast.any() and limits.receptors[self._main].sign == 0:
+        lowering = [(i, 1) for i in np.flatnonzero(info.directions < 0).tolist()]
+        if not lowering and is_fast.any() and info.signs[self._main] == 0:
             lowering = [(self._main, -1)]
         start = self._rates(held) if held and lowering else at_rest
         for receptor, sign in lowering:
@@ -250,10 +248,7 @@ class Ranging:
                 is_fast & (sizes > 0), _current_for(upper, top) + to_upper * sizes, found.rest
             )
         # Their excitation is taken to be as strong as it usually is, until the probe tells.
-        logs = np.ma.log(np.abs(gains))
-        usual = np.ma.median(logs, 0)
-        likely = np.exp(usual + (logs - usual).mean(1, keepdims=True)).filled(0)
-        gains[:] = np.where(is_fast[:, None] & (limits.directions > 0), likely, gains)
+        gains[:] = np.where(is_fast[:, None] & (info.directions > 0), usual_gains(gains), gains)
 
 
 def _staircases(info: DeviceInfo, rungs: list[Feed], held: list[Feed], steps: int) -> list[FeedRun]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import LOW_CURRENT, LOW_SHARE, Neurons, linear_guess
+from calib.identify.crossbar.neurons import Neurons, linear_guess
 from calib.identify.crossbar.runs import ProbeRun
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT
 from calib.probe.crossbar.feed_design import HIGHEST_CURRENT, LOWEST_CURRENT
 from calib.probe.crossbar.moving_drives import (
     BINS_PER_ROW,

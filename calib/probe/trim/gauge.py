@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import LOW_SHARE, Neurons
+from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.population import Population
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.runs import ProbeRun
 from calib.identify.crossbar.term_choice import population_of_somas
+from calib.model.tuning import LOW_SHARE
 from calib.probe.crossbar.calibrate import in_range, probe_seconds
 from calib.probe.crossbar.moving_drives import binned
 from calib.probe.session import Session

@@ -7,9 +7,8 @@ the inverse of that.
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.neurons import LOW_CURRENT
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
 
 # Neurons are left out until this share of the lag is left on average, but this share always stays.
 _WANTED_SHARE = 0.5

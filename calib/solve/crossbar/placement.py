@@ -9,11 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array, take
-from calib.identify.crossbar.neurons import LOW_SHARE
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import TOP_CURRENT
 from calib.model.soma_stage import rates_along
-from calib.model.tuning import Tuning
+from calib.model.tuning import LOW_SHARE, TOP_CURRENT, Tuning
 from calib.solve.layout import Layout
 from calib.solve.layout_search import choose_layout
 from calib.solve.population import Population

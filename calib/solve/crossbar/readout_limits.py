@@ -4,7 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import TOP_CURRENT
+from calib.model.tuning import TOP_CURRENT
 from devices.data_sheets import DeviceInfo
 
 # The share of a bus, or of a buffer, that a network may take on average.

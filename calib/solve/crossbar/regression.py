@@ -12,7 +12,8 @@ import numpy as np
 from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import SHUNTING, currents_along, small_signal
+from calib.model.nonlinearity import SHUNTING
+from calib.model.under_load import currents_along, small_signal
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.training_runs import TrainingRuns
 
