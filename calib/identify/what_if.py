@@ -11,7 +11,7 @@ from calib.model import nonlinearity
 from calib.model.adaptation import Adaptation
 from calib.model.calibration import Calibration
 from calib.model.synapses import MAX_ORDER
-from calib.model.tuning import LOW_CURRENT, TOP_CURRENT, Tuning
+from calib.model.tuning import Tuning
 
 
 class Change(NamedTuple):
@@ -30,15 +30,6 @@ class Change(NamedTuple):
     soma_gain: float = 1.0
     adaptation_gain: float = 1.0
     rest: float = 0.0
-
-
-def adapted_share(tuning: Tuning) -> float:
-    """Return the share of a change in current that the typical neuron's adaptation takes away."""
-    if tuning.adaptation is None:
-        return 0.0
-    typical = np.median(tuning.adaptation.currents, 0)
-    low, top = np.interp([LOW_CURRENT, TOP_CURRENT], np.linspace(-1, 1, len(typical)), typical)
-    return float((top - low) / (TOP_CURRENT - LOW_CURRENT))
 
 
 def what_if(calibration: Calibration, change: Change) -> Calibration:
@@ -61,8 +52,7 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
     )
     changed = replace(calibration, info=info, synapses=synapses)
     if tuning.rest is None:  # The curves are against the drive, and so hold the gains.
-        tuning = replace(tuning, span=tuning.span / gains, scale=tuning.scale / gains)
-        return replace(changed, tuning=tuning)
+        return replace(changed, tuning=tuning.behind_gains(gains))
 
     is_used = (synapses.order > 0) & ~np.repeat(too_fast(info), n)
     terms = calibration.nonlinearity
@@ -84,7 +74,7 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
 
 def _adaptation(tuning: Tuning, gain: float) -> Adaptation | None:
     """A neuron's steady gain is in step with the share that adaptation leaves."""
-    before = adapted_share(tuning)
+    before = np.median(tuning.adapted_shares)
     after = 1 - (1 - before) * max(gain, 1)
     if tuning.adaptation is None or after <= 0:
         return None

@@ -26,6 +26,7 @@ from calib.jobs.shared_drift import (
 )
 from calib.jobs.solve import WeightsLike, with_script
 from calib.jobs.systems import SystemLike
+from calib.kinds import chip_kind
 from calib.model.calibration import Calibration, have_same_settings
 from calib.probe.allowance import Allowance
 from calib.probe.opening import DeviceLike, connect
@@ -195,9 +196,8 @@ class _Refresh:
         parts = ["synapses"] * drift.synapses_moved + ["somas"] * drift.somas_moved
         if earlier is not None and old.calibration_id == self._stored.id and not parts:
             parts = list(PARTS)  # The chip has changed in a way that the probe did not see.
-        if isinstance(old.system, OpaqueSystem) and (
-            "somas" in parts or (parts and old.info.crossbar)
-        ):
+        keeps_decoders = "somas" not in parts and chip_kind(old.info).update is not None
+        if parts and not keeps_decoders and isinstance(old.system, OpaqueSystem):
             raise needs_code(old)
         calibration, again = remeasure(session, self._probe, parts)
         calibration = require_usable(as_on_device(session, calibration))

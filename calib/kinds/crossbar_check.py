@@ -66,12 +66,11 @@ def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float
 
 
 def _rate_fits(
-    model: ChipModel, network: Network, window: float, calibration: Calibration
+    missed: Array, network: Network, window: float, calibration: Calibration
 ) -> RateFits | None:
-    """Rank the more active half of the neurons by how far the model misses the shown stretch."""
+    """Rank the more active half of the neurons by what the model has `missed` of the first run."""
     rates = network.runs[0][0]
     windows = comparing_windows(len(rates), window, network.step)
-    (missed,) = missed_rates(model, network._replace(runs=network.runs[:1]), window)
     shown = slice(max(len(missed) - _SHOWN_SAMPLES, 0), None)
     measured, missed = (windows @ rates)[shown], missed[shown]
     activity = (2 * measured - missed).mean(0) * calibration.usable
@@ -86,12 +85,9 @@ def _rate_fits(
     )
 
 
-def _typical_miss(model: ChipModel, network: Network, window: float) -> float:
+def _typical_miss(missed: list[Array], usable: Array) -> float:
     """Return the mean logarithm of the usable neurons' squared errors."""
-    missed = np.vstack(missed_rates(model, network, window))[
-        :, model.gains.all(1, where=model.gains.any(0))
-    ]
-    return float(np.log(np.square(missed).mean(0) + 1e-300).mean())
+    return float(np.log(np.square(np.vstack(missed)[:, usable]).mean(0) + 1e-300).mean())
 
 
 @one_blas_thread()
@@ -106,18 +102,20 @@ def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibr
     fit = NetworkFit(model, of_the_chip(model, lag), window, SmoothTerm(model.tuning))
     for network in track(fitted, "Fitting the model to networks", 0.7):
         fit.add(network)
+    models = {}
+    for parts in itertools.product((False, True), repeat=2) if fitted else ():
+        fit.update(*parts)
+        models[parts] = fit.model
+    models = models or {(False, False): model}
+    missed = {parts: missed_rates(x, held_out, window) for parts, x in models.items()}
+    best = min(models, key=lambda parts: _typical_miss(missed[parts], calibration.usable))
+    model = models[best]
     if fitted:
-        models = {}
-        for parts in itertools.product((False, True), repeat=2):
-            fit.update(*parts)
-            models[parts] = fit.model
-        best = min(models, key=lambda parts: _typical_miss(models[parts], held_out, window))
-        model = models[best]
         fit.update(*best)
         fit.add(held_out)  # Having done its job, it is fitted too.
         fit.update(*best)
         calibration = with_model(calibration, fit.model)
-    fits = _rate_fits(model, held_out, window, calibration)
+    fits = _rate_fits(missed[best][0], held_out, window, calibration)
     return replace(
         calibration,
         network_check=replace(_check(model, held_out, networks[0], lag), fits=fits),

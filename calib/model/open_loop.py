@@ -21,8 +21,10 @@ _SMOOTHING = 0.2
 # Rates are compared behind a Gaussian of this many lags, from so many lags after the start.
 _COMPARED_LAGS, _START_LAGS = 0.4, 2.0
 _GAUSSIAN_WIDTHS = 4
+# Neighbouring rows of smoothed rates are worth one independent value in this many.
+ROWS_PER_VALUE = 3.0
 # Rates are not compared where a neuron is past this share of the top of its curve.
-_OVERSHOOT = 1.03
+OVERSHOOT = 1.03
 
 
 def channels_given(
@@ -69,4 +71,4 @@ def comparing_windows(steps: int, lag: float, step: float) -> csr_array:
 def within_curves(model: ChipModel, measured: Array, expected: Array) -> Array:
     """Return (rows, n), False where either rate is beyond those of the calibration."""
     highest = maximum_filter1d(np.maximum(measured, expected), 3, axis=0)
-    return highest < _OVERSHOOT * model.tuning.rates.max(1)
+    return highest < OVERSHOOT * model.tuning.rates.max(1)

@@ -73,6 +73,15 @@ class Tuning:
         return replace(self, dynamics=None, adaptation=None)
 
     @property
+    def adapted_shares(self) -> Array:
+        """(n,) the share of a change in current that adaptation takes away."""
+        if self.adaptation is None:
+            return np.zeros(len(self.span))
+        ends = np.outer([LOW_CURRENT, TOP_CURRENT], np.ones(len(self.span)))
+        low, top = _interpolate(np.ascontiguousarray(self.adaptation.currents), ends)
+        return (top - low) / (TOP_CURRENT - LOW_CURRENT)
+
+    @property
     def drives(self) -> Array:
         """(n, points) the drives at which `rates` were measured."""
         return self.span[:, None] * np.linspace(-1, 1, self.rates.shape[1])
@@ -89,6 +98,10 @@ class Tuning:
         curves = np.where(past_the_peak, self.rates.max(1, keepdims=True), self.rates).astype(float)
         rising = np.minimum.accumulate(curves[:, ::-1], 1)[:, ::-1]
         return self.span * first_crossing(rising, np.linspace(-1, 1, rising.shape[1]), rates)
+
+    def behind_gains(self, ratios: Array) -> "Tuning":
+        """Return the same somas' curves behind synapses whose gains have grown by `ratios`."""
+        return replace(self, span=self.span / ratios, scale=self.scale / ratios)
 
     def silenced(self, neurons: Array) -> "Tuning":
         """Return the same curves, but with no rate at all where `neurons`, (n,), is True."""

@@ -98,7 +98,7 @@ def complex_table(table: Table, axis: Column) -> tuple[Table, list[Column], str]
     return replace(table, columns=tuple(signals)), lacks_phase, read[-1][1]
 
 
-def in_hertz(axis: Column) -> Array:
+def frequencies_of(axis: Column) -> Array:
     """Return a sweep's frequencies, which may be stated in radians a second."""
     return axis.values / (2 * np.pi) if is_angular(axis) else axis.si
 
@@ -110,7 +110,7 @@ def is_angular(axis: Column) -> bool:
 
 def _as_phase(lag: Column, axis: Column) -> Column:
     """Return the time by which the output follows the input, as read off a scope, as a phase."""
-    cycles = in_hertz(axis) * np.abs(lag.si)
+    cycles = frequencies_of(axis) * np.abs(lag.si)
     if not lag.unit or np.nanmax(cycles, initial=0) > 1:
         raise InputError(
             f"column {lag.label} of a frequency response is no lag that can be read: it needs a "

@@ -8,7 +8,7 @@ import numpy as np
 from calib.base.errors import InputError
 from calib.base.progress import warn
 from calib.model.measurements import FrequencyResponse
-from calib.readers.complex_columns import complex_table, in_hertz, is_angular, part_of
+from calib.readers.complex_columns import complex_table, frequencies_of, is_angular, part_of
 from calib.readers.headers import is_input_name, split_probe
 from calib.readers.read_options import MIN_SAMPLES, ReadOptions
 from calib.readers.synapse_ids import synapse_ids
@@ -74,7 +74,7 @@ def to_frequency_response(
         responses = np.column_stack([signal.values / reference for signal in outputs])
     responses[~np.isfinite(responses)] = np.nan
 
-    hertz = in_hertz(axis)
+    hertz = frequencies_of(axis)
     rows = np.flatnonzero((hertz >= 0) & options.in_window(hertz))
     rows = rows[np.argsort(hertz[rows], kind="stable")]
     if len(np.unique(hertz[rows])) < MIN_SAMPLES:

@@ -17,11 +17,9 @@ from calib.solve.solution import Solution
 from calib.solve.solver import Solver
 from calib.systems.scores import GOOD_NRMSE
 from calib.validate.expected_error import ErrorEstimate, Source
-from calib.validate.poor_settings import poor_setting
+from calib.validate.poor_settings import RELIEF, poor_setting
 from calib.validate.task_simulation import TaskSimulation
 
-# A cause counts if the error falls to this share without it, which halves its square.
-_RELIEF = 0.7
 # The task is tried at this size too, if it takes the state to the edge of its range.
 _SMALLER = 0.5
 
@@ -47,13 +45,13 @@ def likeliest_cause(
     is_poor = error > GOOD_NRMSE and solution.method == "identified"
     if is_poor and (setting := poor_setting(solver.calibration)):
         return setting
-    if solution.system.slowing_error > _RELIEF * error:
+    if solution.system.slowing_error > RELIEF * error:
         slower = "solve at a smaller --speedup" if solution.info.speedup > 1 else "slow them"
         return f"the model's synapses are faster than this chip's can be made to act; {slower}"
     on_neurons = _advice_on_neurons(solution, solver.calibration, refined or error)
     remedy = on_neurons if is_refined else _REFINE
     on_model = estimate.nrmse(())
-    if on_model > _RELIEF * error:
+    if on_model > RELIEF * error:
         return _why_on_model(solver, solution, estimate.simulation, on_model, on_neurons)
     sources = sorted(estimate.sources, key=lambda source: source.value)
     source = min(sources, key=lambda source: estimate.nrmse(estimate.sources - {source}))
@@ -84,19 +82,19 @@ def _why_on_model(
         assumed = assumed_model(solution.method, calibration)
         assumed = replace(assumed, tuning=assumed.tuning.static)
         outputs = simulation.outputs([take(assumed, solution.layout.used)])
-        if simulation.nrmse(outputs, simulation.ideal) < _RELIEF * error:
+        if simulation.nrmse(outputs, simulation.ideal) < RELIEF * error:
             return _BASELINES[solution.method]
-    if simulation.peak_radius > 1 and _error_of(solution, calibration, _SMALLER) < _RELIEF * error:
+    if simulation.peak_radius > 1 and _error_of(solution, calibration, _SMALLER) < RELIEF * error:
         return f"the task takes {name} beyond its range; give larger radii, or smaller inputs"
     if limit := solver.binding_limit():
         return limit
-    if error > _RELIEF * GOOD_NRMSE:  # Below that, a cause is not worth the time of solving again.
+    if error > RELIEF * GOOD_NRMSE:  # Below that, a cause is not worth the time of solving again.
         errors = {
             cause: _solved_error(solver, better)
             for cause, better in _better_chips(solver, solution)
         }
         cause = min(errors, key=errors.__getitem__, default=None)
-        if cause is not None and errors[cause] < _RELIEF * error:
+        if cause is not None and errors[cause] < RELIEF * error:
             return cause
     neurons = counted(int(solution.layout.used.sum()), "neuron")
     return f"no one limit of the chip was found, so {neurons} may be too few for {name}; {advice}"
@@ -105,7 +103,7 @@ def _why_on_model(
 def _advice_on_neurons(solution: Solution, calibration: Calibration, error: float) -> str:
     """Advise more neurons only if the chip has them. Otherwise say what it can hold."""
     used, usable = int(solution.layout.used.sum()), int(calibration.usable.sum())
-    if solution.system.host_filters is not None and used < _RELIEF * usable:
+    if solution.system.host_filters is not None and used < RELIEF * usable:
         return f"give its ensembles more neurons, of the {usable:,} that this chip can use"
     # The square of the error grows with the dimensions that share the neurons.
     dimensions = solution.layout.encoders.shape[1]

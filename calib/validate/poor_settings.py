@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calib.identify.what_if import Change, adapted_share, what_if
+from calib.identify.what_if import Change, what_if
 from calib.model.calibration import Calibration
 from calib.validate.standard_errors import SLOWEST_TAU, rough_error
 
-# Settings are to blame if others would lower the error to this share.
-_RELIEF = 0.7
+# A cause counts if the error falls to this share without it, which halves its square.
+RELIEF = 0.7
 # Time constants and gains are tried at these factors.
 _SLOWER, _STRONGER = 2.0, 3.0
 
@@ -24,7 +24,7 @@ def poor_setting(calibration: Calibration) -> str | None:
     faults = [
         fault
         for fault in sorted(errors, key=errors.__getitem__)
-        if errors[fault] < _RELIEF * present
+        if errors[fault] < RELIEF * present
     ]
     if not faults:
         return None
@@ -46,5 +46,5 @@ def _changes(calibration: Calibration) -> Iterator[tuple[str, Change]]:
     if "gain" in kinds:
         yield "a unit of weight is too strong", Change(gains=1 / _STRONGER)
         yield "a unit of weight is too weak", Change(gains=_STRONGER)
-    if "adaptation" in kinds and (share := adapted_share(model.tuning)):
+    if "adaptation" in kinds and (share := float(np.median(model.tuning.adapted_shares))):
         yield "neurons adapt too much", Change(adaptation_gain=1 / (1 - share))

@@ -1,19 +1,17 @@
 """How a crossbar's neurons have changed. `Changes` has a row for each receptor and neuron."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.identify.crossbar.neurons import Neurons
 from calib.identify.crossbar.receptor_fits import Estimate
-from calib.identify.drift.changes import Changes, Floors
+from calib.identify.drift.changes import DEAD_GAIN, Changes, Floors
 from calib.identify.identity import lags_disagree, rates_disagree
 from calib.model.calibration import Calibration
+from calib.model.shifts import shifted
 from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
 
-# A synapse that keeps less than this share of its gain, or fits this badly, has died.
-_DEAD_GAIN = 0.1
+# A synapse that fits this badly has died too.
 _DEAD_MISFIT = 0.7
 # Two calibrations place a neuron's rest to within about this current.
 _REST_ERROR = 0.01
@@ -49,6 +47,9 @@ def _as_changes(
         return rows
 
     shifts, errors = by_synapse(shifts), by_synapse(errors)
+    # Only the time constants have moved, and not the delay that is part of the lag.
+    of_poles = stored.synapses.polynomial[:, 1] / stored.synapses.lag
+    shifts[:, 0] = np.log1p(of_poles * np.expm1(shifts[:, 0]))
     rest = stored.tuning.rest
     lags, lag_shifts, lag_errors = (
         x.reshape(-1, n) for x in (stored.synapses.lag, shifts[:, 0], errors[:, 0])
@@ -68,7 +69,7 @@ def changes_in_probe(stored: Calibration, estimate: Estimate) -> Changes:
     then = stored.tuning.quick_fit
     shifts = quick_fit(estimate) - then
     gain_shifts, gains_then = (np.hsplit(x[:, :-1], 2)[1].T.ravel() for x in (shifts, then))
-    died = np.isfinite(gains_then) & ~(gain_shifts > np.log(_DEAD_GAIN))
+    died = np.isfinite(gains_then) & ~(gain_shifts > np.log(DEAD_GAIN))
     errors = np.sqrt(2) * np.column_stack(
         [estimate.tau_errors, estimate.gain_errors, estimate.rest_errors]
     )
@@ -110,18 +111,4 @@ def crossbar_changes(before: Calibration, after: Calibration) -> Changes:
 
 def interpolate(calibration: Calibration, far: Calibration, share: float) -> Calibration:
     """Return the calibration `share` of the way to another."""
-    return with_shifts(calibration, share * crossbar_changes(calibration, far).shifts)
-
-
-def with_shifts(calibration: Calibration, shifts: Array) -> Calibration:
-    """Return the calibration after shifts like those of `Changes`."""
-    synapses, tuning = calibration.synapses, calibration.tuning
-    assert tuning is not None and tuning.rest is not None
-    log_tau, log_gain, threshold = np.nan_to_num(shifts).T
-    powers = np.arange(synapses.polynomial.shape[1])
-    polynomial = synapses.polynomial * np.exp(np.outer(log_tau, powers))
-    return replace(
-        calibration,
-        synapses=replace(synapses, polynomial=polynomial, gain=synapses.gain * np.exp(log_gain)),
-        tuning=replace(tuning, rest=tuning.rest - threshold[: len(tuning.rest)], quick_fit=None),
-    )
+    return shifted(calibration, share * crossbar_changes(calibration, far).shifts)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.changes import with_shifts
 from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.dynamics import KNOTS, history_terms
+from calib.model.shifts import shifted
 from calib.model.tuning import LOW_SHARE, Tuning
 
 
@@ -158,11 +158,9 @@ def with_model(calibration: Calibration, model: ChipModel) -> Calibration:
     """Return the calibration whose model is this correction of its own."""
     old = calibration.model
     gains = np.divide(model.gains, old.gains, out=np.ones(old.gains.shape), where=old.gains != 0)
-    # Only the slowest pole has moved, but all are scaled: the lag is what counts.
-    lags = (model.lags - model.delays) / (old.lags - old.delays)
-    shifts = np.log([lags.T.ravel(), gains.T.ravel(), np.ones(gains.size)]).T
+    shifts = np.log([(model.lags / old.lags).T.ravel(), gains.T.ravel(), np.ones(gains.size)]).T
     return replace(
-        with_shifts(calibration, shifts),
+        shifted(calibration, shifts),
         tuning=replace(model.tuning, rest=model.rest),
         loop_delay=calibration.loop_delay + model.loop_delay - old.loop_delay,
         loop_gain=model.loop_gain,

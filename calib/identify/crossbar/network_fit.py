@@ -20,7 +20,13 @@ from calib.base.ridge import Ridge
 from calib.identify.crossbar.corrections import Correction, Scope, SmoothTerm
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
-from calib.model.open_loop import channels_given, comparing_windows, rates_given, within_curves
+from calib.model.open_loop import (
+    ROWS_PER_VALUE,
+    channels_given,
+    comparing_windows,
+    rates_given,
+    within_curves,
+)
 
 # Derivatives are taken over this much of a correction.
 _DIFFERENCE = 0.02
@@ -29,8 +35,6 @@ _FIRST_DEVIATION, _MOST_DEVIATION = 0.03, 0.05
 _ITERATIONS = 6
 # A neuron's own part stays within so many deviations. Beyond that, the linearisation has failed.
 _MOST_DEVIATIONS = 2.5
-# Neighbouring rows are worth one independent value in this many.
-_ROWS_PER_VALUE = 3.0
 # No rate is known better than this share of the top rate.
 _LEAST_ERROR = 2e-3
 # That last move has priors of this share of the means' own.
@@ -159,7 +163,7 @@ class NetworkFit:
         squares = self._total[:, -1, -1] - explained.sum((0, 2, 3))
         noise = squares.clip(0) / self._counts.clip(1) + floor
         # A neuron that hardly fires must not count for more than the others.
-        noise = _ROWS_PER_VALUE * np.maximum(noise, np.median(noise))
+        noise = ROWS_PER_VALUE * np.maximum(noise, np.median(noise))
         return rows / noise[:, None, None], np.tensordot(1 / noise, self._total, 1)
 
 

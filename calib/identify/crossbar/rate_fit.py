@@ -15,14 +15,13 @@ from calib.identify.crossbar.likelihood import Likelihood, likelihood
 from calib.identify.crossbar.rate_model import NeuronInputs, linearise
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import LOG_GAIN, LOG_LAG, PER_SYNAPSE, Unknowns
+from calib.model.open_loop import ROWS_PER_VALUE
 
 MAX_STEPS = 12
 # A fit is done when a step would lower chi-squared by less than this.
 _SETTLED = 2.0
 # No step changes a logarithm by more than this.
 _LONGEST_STEP = 0.5
-# Neighbouring rows behind the spline are worth one independent value in this many.
-ROWS_PER_VALUE = 3.0
 # The deviation of a curve's second differences, as a share of its top rate.
 _ROUGHNESS = 0.005
 

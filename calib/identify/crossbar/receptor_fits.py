@@ -17,13 +17,13 @@ from calib.identify.crossbar.rate_fit import MAX_STEPS, NeuronProblem, RateFit
 from calib.identify.crossbar.rate_model import NeuronInputs
 from calib.identify.crossbar.runs import Runs
 from calib.identify.crossbar.terms import Unknowns, WeightMapBasis, fits_weight_map
-from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
+from calib.model.open_loop import OVERSHOOT
+from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT
 from calib.model.weight_map import WeightMap
 from devices.data_sheets import DeviceInfo
 
 _BATCH = 32
-# A neuron fires steadily between these shares of its highest rate. Below, a row counts this much.
-_FIRING_SHARE, _OVERSHOOT = 0.15, 1.03
+# A neuron fires steadily above `LOW_SHARE` of its highest rate. Below, a row counts this much.
 _ONSET_TRUST = 0.2
 # Deviations of a neuron's own priors. The curve's are shares of its top rate.
 _GAIN_PRIOR = _LAG_PRIOR = _REST_PRIOR = 0.7
@@ -119,8 +119,8 @@ class Fitter:
         if not self.runs.rounds.any():
             return np.ones(len(shares))
         smooth = uniform_filter1d(shares, 3)
-        is_firing = minimum_filter1d(smooth, 3, origin=1) > _FIRING_SHARE
-        return np.where(is_firing, 1, _ONSET_TRUST) * (maximum_filter1d(smooth, 3) < _OVERSHOOT)
+        is_firing = minimum_filter1d(smooth, 3, origin=1) > LOW_SHARE
+        return np.where(is_firing, 1, _ONSET_TRUST) * (maximum_filter1d(smooth, 3) < OVERSHOOT)
 
     def own_priors(self, neuron: int) -> Priors:
         """Return the priors of a neuron that shares nothing, and has no further terms to fit."""

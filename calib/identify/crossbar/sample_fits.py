@@ -8,8 +8,9 @@ import numpy as np
 from calib.base.arrays import Array, thinning
 from calib.base.threads import map_in_threads
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE, RateFit
+from calib.identify.crossbar.rate_fit import RateFit
 from calib.identify.crossbar.receptor_fits import Fitter
+from calib.model.open_loop import ROWS_PER_VALUE
 
 # The population is found from this many neurons, in up to so many rounds of so many steps.
 _SAMPLE = 24

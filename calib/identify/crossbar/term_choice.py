@@ -10,11 +10,11 @@ from collections.abc import Collection
 import numpy as np
 
 from calib.identify.crossbar.population import Population
-from calib.identify.crossbar.rate_fit import ROWS_PER_VALUE
 from calib.identify.crossbar.receptor_fits import Fitter
 from calib.identify.crossbar.sample_fits import SampleFit, SampleFitter
 from calib.identify.crossbar.terms import Term, priors_of_terms
 from calib.model import nonlinearity
+from calib.model.open_loop import ROWS_PER_VALUE
 
 # Models are compared on so many neurons.
 _SAMPLE = 8

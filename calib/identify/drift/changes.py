@@ -20,12 +20,11 @@ from calib.model.calibration import Calibration
 from calib.model.measurements import Spectrum
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
-from calib.theory import series
 from calib.theory.synapse import backward_difference
 
 QUANTITIES = ("tau", "gain", "threshold")
 # A synapse or a tuning curve that keeps less than this share of its gain has died.
-_DEAD_GAIN = 0.1
+DEAD_GAIN = 0.1
 # A change is known only if the response stands this many deviations above the noise.
 _MIN_SIGNAL_TO_NOISE = 5
 # The fit of a gain and of a time constant's logarithm takes so many steps. The second is bounded.
@@ -149,7 +148,7 @@ def synapse_changes(
     lag_variance = (tau / lag) ** 2 * of_tau + (stored.lag_error / lag) ** 2
     gain_variance = of_gain / gain_ratio**2 + (stored.gain_error / finite.gain) ** 2
 
-    silent = (gain_ratio < _DEAD_GAIN) & with_gain
+    silent = (gain_ratio < DEAD_GAIN) & with_gain
     signal_to_noise = gain_ratio * np.sqrt(fit.near.matrix[:, 0, 0])
     lag_known = ok & ~silent & (signal_to_noise > _MIN_SIGNAL_TO_NOISE)
     known = np.column_stack([lag_known, lag_known & with_gain])
@@ -158,43 +157,6 @@ def synapse_changes(
         errors=np.where(known, np.sqrt(np.column_stack([lag_variance, gain_variance])), np.nan),
         died=ok & silent,
     )
-
-
-def with_shifted_synapses(calibration: Calibration, shifts: Array) -> Calibration:
-    """Return `calibration` with the lags and gains shifted by the first two columns of `shifts`.
-
-    The change of lag goes to the slowest pole, unless that is one of a ringing pair.
-    """
-    synapses = calibration.synapses
-    log_lag, log_gain = np.nan_to_num(shifts[:, :2]).T
-    taus = series.to_time_constants(synapses.polynomial)
-    ringing = taus[:, 0].imag != 0
-    added_lag = np.nan_to_num(synapses.lag) * np.expm1(log_lag)
-    taus[:, 0] = np.maximum(taus[:, 0].real + added_lag, 0)
-    polynomial = np.where(ringing[:, None], synapses.polynomial, series.from_time_constants(taus))
-    shifted = replace(synapses, polynomial=polynomial, gain=synapses.gain * np.exp(log_gain))
-    tuning = calibration.tuning
-    if tuning is not None:
-        tuning = with_gain_ratio(tuning, np.exp(log_gain))
-    return replace(calibration, synapses=shifted, tuning=tuning)
-
-
-def with_shared_shifts(calibration: Calibration, shifts: Array) -> Calibration:
-    """Return a factorized chip's calibration after shifts, (1, 3), that all its neurons share."""
-    moved = with_shifted_synapses(calibration, np.tile(shifts, (len(calibration.synapses), 1)))
-    synapses, tuning, threshold = moved.synapses, moved.tuning, shifts[0, 2]
-    assert tuning is not None
-    if calibration.traits.through_soma:  # The tuning curves alone hold the gain.
-        synapses = replace(synapses, gain=calibration.synapses.gain)
-    if threshold:
-        rates = tuning.at(tuning.drives.T - threshold * tuning.scale).T
-        tuning = replace(tuning, rates=np.ascontiguousarray(rates, tuning.rates.dtype))
-    return replace(moved, synapses=synapses, tuning=tuning)
-
-
-def with_gain_ratio(tuning: Tuning, ratio: Array) -> Tuning:
-    """Return the same somas' curves behind synapses whose gain has grown by `ratio`."""
-    return replace(tuning, span=tuning.span / ratio, scale=tuning.scale / ratio)
 
 
 def soma_changes(stored: Tuning, quick: Tuning, seconds: float) -> SomaChanges:
@@ -215,11 +177,11 @@ def soma_changes(stored: Tuning, quick: Tuning, seconds: float) -> SomaChanges:
     # A neuron that fires only a few spikes in a quick sweep cannot be called dead from it.
     fires_enough = np.sqrt(variance) > 12 * counting_noise
 
-    still_responding = np.where(gain < _DEAD_GAIN, np.nan, mean_now)
+    still_responding = np.where(gain < DEAD_GAIN, np.nan, mean_now)
     return SomaChanges(
         shifts=(mean_then - mean_now) / sensitivity,
         errors=counting_noise / sensitivity,
-        died=fires_enough & (gain < _DEAD_GAIN),
+        died=fires_enough & (gain < DEAD_GAIN),
         different_chip=rates_disagree(mean_then, still_responding, counting_noise),
     )
 

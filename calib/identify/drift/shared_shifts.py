@@ -15,7 +15,13 @@ from calib.base.least_squares import Priors, Quadratic, covariances, minimise_on
 from calib.base.ridge import Ridge
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
-from calib.model.open_loop import channels_given, comparing_windows, rates_given, within_curves
+from calib.model.open_loop import (
+    ROWS_PER_VALUE,
+    channels_given,
+    comparing_windows,
+    rates_given,
+    within_curves,
+)
 
 # Derivatives are taken over this shift. The fit ends at a smaller step, or after so many.
 _DIFFERENCE = 0.01
@@ -25,8 +31,6 @@ _LARGEST_STEP = 0.4
 _PRIOR_DEVIATION = 0.3
 # A shift that is weighted by decoders lies within about this of the plain one.
 _WEIGHTED_DEVIATION = 0.01
-# Neighbouring rows are worth one independent value in this many.
-_ROWS_PER_VALUE = 3.0
 # A neuron is compared if the chip or the model fires so many spikes.
 _LEAST_SPIKES = 10
 _LEAST_NEURONS = 6
@@ -162,7 +166,7 @@ class RunComparison:
         free = slice(2 + with_threshold)
         missed = missed - np.tensordot(held, slopes, 1)
         terms = (slopes - slopes.mean(1, keepdims=True))[free].reshape(2 + with_threshold, -1)
-        ridge = _ROWS_PER_VALUE * missed.var(0).mean() / _WEIGHTED_DEVIATION**2 + 1e-30
+        ridge = ROWS_PER_VALUE * missed.var(0).mean() / _WEIGHTED_DEVIATION**2 + 1e-30
         change = np.zeros(3)
         change[free] = Ridge(terms.T).solve(missed.ravel(), ridge)
         return fit.shifts + held + change, missed.mean(0) - change @ slopes.mean(1)

@@ -8,9 +8,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
-from calib.identify.drift.changes import with_shifted_synapses
 from calib.model.calibration import Calibration
 from calib.model.dynamics import Dynamics
+from calib.model.shifts import with_added_lag
 from calib.model.tuning import Tuning
 
 # Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
@@ -72,27 +72,22 @@ def interpolate_factorized(near: Calibration, far: Calibration, share: float) ->
     with np.errstate(all="ignore"):
         ratios = np.column_stack([b.lag / a.lag, b.gain / a.gain])
         log_ratios = np.nan_to_num(np.log(np.where(in_both[:, None], ratios, 1)))
-    result = with_shifted_synapses(near, share * log_ratios)
-
-    # That gave all the change of lag to the slowest pole. The fast poles' part goes to the delay.
+    lag_ratios, gain_ratios = np.exp(log_ratios).T
+    # The fast poles' part of the change goes to the delay, and the rest to the slowest pole.
     fast_change = (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0])
     fast_change = share * np.where(in_both, fast_change, 0)
-    log_lag = np.log1p(-fast_change / result.synapses.lag).clip(-1, 1)
-    result = with_shifted_synapses(result, np.column_stack([log_lag, np.zeros(len(a))]))
-    synapses = replace(result.synapses, delay=a.delay + fast_change)
-
-    tuning = result.tuning
+    synapses = with_added_lag(a, a.lag * (lag_ratios**share - 1) - fast_change)
+    synapses = replace(synapses, delay=a.delay + fast_change, gain=a.gain * gain_ratios**share)
+    tuning = near.tuning and near.tuning.behind_gains(gain_ratios**share)
     if tuning is not None and near.tuning is not None and far.tuning is not None:
         # The drives that give the far calibration's neurons the same currents.
-        drives = near.tuning.drives.T / np.exp(log_ratios[:, 1])
+        drives = near.tuning.drives.T / gain_ratios
         measured = np.abs(drives) <= far.tuning.span
-        far_rates = np.where(measured.T, far.tuning.at(drives).T, near.tuning.rates)
-        rates = np.maximum(tuning.rates + share * (far_rates - tuning.rates), 0)
-        dynamics = _interpolate_dynamics(near.tuning, far.tuning, np.exp(log_ratios[:, 1]), share)
-        tuning = replace(
-            tuning, rates=rates.astype(np.float32), quick_rates=None, dynamics=dynamics
-        )
-    return replace(result, synapses=synapses, tuning=tuning)
+        far_rates = np.where(measured.T, far.tuning.at(drives).T, tuning.rates)
+        rates = np.maximum(tuning.rates + share * (far_rates - tuning.rates), 0).astype(np.float32)
+        dynamics = _interpolate_dynamics(near.tuning, far.tuning, gain_ratios, share)
+        tuning = replace(tuning, rates=rates, quick_rates=None, dynamics=dynamics)
+    return replace(near, synapses=synapses, tuning=tuning)
 
 
 def _interpolate_dynamics(

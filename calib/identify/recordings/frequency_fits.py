@@ -21,8 +21,14 @@ from calib.identify.recordings.departures import (
     branch_taus,
     review,
 )
+from calib.identify.recordings.input_readings import MIN_SAMPLES
 from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
-from calib.identify.recordings.waveform import PENALTY, correlation_length
+from calib.identify.recordings.waveform import (
+    PENALTY,
+    correlation_length,
+    evidence_count,
+    power_beyond_noise,
+)
 from calib.identify.synapses.pole_fits import no_fit
 from calib.model.measurements import FrequencyResponse
 from calib.model.readouts import BENCH
@@ -31,9 +37,7 @@ from calib.model.synapses import MAX_ORDER, Synapses
 _FLOOR = 0.05
 # Lines are used up to where the response has fallen to this share of its peak for good.
 _LOWEST_USED = 1e-3
-_MIN_LINES = 8
-# As in time: where the residual is not white, only this many values count as evidence.
-_MAX_VALUES = 100
+# What a delay costs, in poles.
 _DELAY_COST = 1.5
 # A fit that misses by this share says nothing of where a corner is.
 _NO_LOWPASS = 0.2
@@ -66,7 +70,7 @@ class _Problem:
     def __init__(self, hertz: Array, response: Array, has_phase: bool) -> None:
         size = np.abs(response)
         self.peak = float(size.max())
-        used = max(np.flatnonzero(size >= _LOWEST_USED * self.peak)[-1] + 1, _MIN_LINES)
+        used = max(np.flatnonzero(size >= _LOWEST_USED * self.peak)[-1] + 1, MIN_SAMPLES)
         corner = np.flatnonzero(size >= self.peak / np.sqrt(2))[-1]
         self.time_unit = 1 / (2 * np.pi * max(hertz[corner], hertz[hertz > 0][0]))
         self.s = 2j * np.pi * hertz[:used] * self.time_unit
@@ -129,10 +133,7 @@ def _shape(s: Array, taus: Array, delay: float) -> Array:
 
 
 def _preferred(fits: list[_Fit]) -> _Fit:
-    residual = min(fits, key=lambda fit: fit.error).residual
-    correlated = correlation_length(residual)
-    count = len(residual) / correlated
-    count = min(count, _MAX_VALUES) if correlated > 2 else count
+    count = evidence_count(min(fits, key=lambda fit: fit.error).residual)
 
     def criterion(fit: _Fit) -> float:
         return count * np.log(fit.error) + PENALTY * (fit.order + _DELAY_COST * fit.has_delay)
@@ -144,7 +145,7 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Re
     """Return the fit to a table's only response."""
     known = ~np.isnan(measured.outputs[:, 0])
     hertz, response = measured.frequencies[known], measured.outputs[known, 0]
-    if len(np.unique(hertz)) < _MIN_LINES:
+    if len(np.unique(hertz)) < MIN_SAMPLES:
         return RecordingFit(no_fit(measured.ids, "undersampled"))
     if np.abs(response).max() < 1e-100:
         return RecordingFit(no_fit(measured.ids, "dead"))
@@ -159,9 +160,7 @@ def fit_frequency_response(measured: FrequencyResponse, order: int | None) -> Re
 
     to_si = np.diag([*taus, problem.time_unit, problem.peak])
     to_si = to_si if fit.has_delay else np.delete(to_si, k, 1)
-    noise_variance = np.mean(np.diff(fit.residual) ** 2) / 2
-    beyond_noise = fit.error - noise_variance * (1 + 5 * np.sqrt(2 / len(fit.residual)))
-    misfit = float(np.sqrt(max(beyond_noise, 0) * (1 + measured.has_phase)))
+    misfit = (power_beyond_noise(fit.residual) * (1 + measured.has_phase)) ** 0.5
     reach = 2 * np.pi * taus.max() * hertz[[0, -1]]
     has_a_corner, is_far_off = misfit < _NO_LOWPASS, misfit > BENCH.tolerance
     faults = {

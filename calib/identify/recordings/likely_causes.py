@@ -106,19 +106,17 @@ def _describe(departures: tuple[Departure, ...]) -> str:
 
 
 def _describe_linear(linear: SecondOrder) -> str:
-    if linear.rings:
+    if linear.status == "ringing":
         hertz = abs((1 / linear.tau).imag) / (2 * np.pi)
         return (
             f"it is linear, but rings at about {hertz:.3g} Hz with a damping ratio of "
             f"{linear.damping:.2g}; check the probe's compensation, and any buffer in the path"
         )
-    if linear.overshoots:
-        return (
-            "it is linear, but has a transient on each edge that decays in about "
-            f"{seconds(linear.tau.real, 2)}, as the current of a capacitor or a voltage clamp "
-            "does; record the synapse's own output, or subtract that transient"
-        )
-    return ""
+    return (
+        "it is linear, but has a transient on each edge that decays in about "
+        f"{seconds(linear.tau.real, 2)}, as the current of a capacitor or a voltage clamp does; "
+        "record the synapse's own output, or subtract that transient"
+    )
 
 
 def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str:
@@ -126,12 +124,8 @@ def _cause(response: BenchResponse, fit: RecordingFit, order: int | None) -> str
     is_doubted = doubt.lag > 0.5 * synapse.lag_error[0] or doubt.gain > 0.7 * synapse.gain_error[0]
     if status == "noisy" and doubt.cause and is_doubted:
         return _why_doubted(doubt)
-    if (
-        status in ("ringing", "unmodelled")
-        and fit.linear
-        and (said := _describe_linear(fit.linear))
-    ):
-        return said
+    if fit.linear and status == fit.linear.status:
+        return _describe_linear(fit.linear)
     if status in MISFITS and fit.departures:
         return _describe(fit.departures)
     if not isinstance(response, Recording):

@@ -37,14 +37,12 @@ class SecondOrder(NamedTuple):
     residual: Array
 
     @property
-    def rings(self) -> bool:
-        """Whether its poles are complex, and little damped."""
-        return self.damping < _RINGS
-
-    @property
-    def overshoots(self) -> bool:
-        """Whether each edge of the input gives a peak, which no saturation could."""
-        return bool(np.abs(self.step_response).max() > _OVERSHOOT * abs(self.step_response[-1]))
+    def status(self) -> str:
+        """The status that it shows, if any. Saturation could mimic all but these shapes."""
+        if self.damping < _RINGS:
+            return "ringing"
+        overshoots = np.abs(self.step_response).max() > _OVERSHOOT * abs(self.step_response[-1])
+        return "unmodelled" if overshoots else ""
 
 
 def fit_second_order(data: Waveform) -> SecondOrder:

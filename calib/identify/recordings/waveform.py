@@ -210,10 +210,7 @@ class Waveform:
     def criteria(self, models: list[Model], others: Iterable["Waveform"] = ()) -> Array:
         """Return each model's criterion, in chi-squared. Some may be fits to the `others`."""
         floor = max(problem.floor for problem in (self, *others))
-        correlated = correlation_length(_closest(models).residual)
-        samples = len(self.times) / correlated
-        if correlated > 2:
-            samples = min(samples, _MAX_SAMPLES)
+        samples = evidence_count(_closest(models).residual)
 
         def criterion(model: Model) -> float:
             size: float = len(model.taus)
@@ -281,3 +278,17 @@ def correlation_length(residual: Array) -> float:
     """Return how many neighbouring samples are worth one independent sample."""
     correlation = np.clip(residual[1:] @ residual[:-1] / (residual @ residual + 1e-300), 0, 0.95)
     return float((1 + correlation) / (1 - correlation))
+
+
+def evidence_count(residual: Array) -> float:
+    """Return for how many independent values a residual counts, when models are compared."""
+    correlated = correlation_length(residual)
+    return min(len(residual) / correlated, _MAX_SAMPLES if correlated > 2 else np.inf)
+
+
+def power_beyond_noise(residual: Array, weights: Array | None = None) -> float:
+    """Return the mean square of `residual` that its noise cannot account for."""
+    weights = np.ones(len(residual)) if weights is None else weights
+    five_deviations = 5 * np.sqrt(2 * weights @ weights) / weights.sum()
+    noise = sample_noise(residual) ** 2 * (1 + five_deviations)
+    return max(float(np.average(residual**2, weights=weights) - noise), 0)

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from calib.base.arrays import Array
 from calib.identify.recordings.departures import ERRORS_APART, LARGEST_SHIFT, Doubt
 from calib.identify.recordings.input_readings import MIN_SAMPLES
 from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
 from calib.identify.recordings.reading_choice import Choice
 from calib.identify.recordings.second_order import SecondOrder, fit_second_order
-from calib.identify.recordings.waveform import Model, Waveform, sample_noise
+from calib.identify.recordings.waveform import Model, Waveform, power_beyond_noise, sample_noise
 from calib.identify.recordings.waveform_review import review_waveform
 from calib.identify.synapses.pole_fits import no_fit
 from calib.model.measurements import Recording
@@ -35,7 +34,7 @@ def judged(
         if np.std(data.values) <= 3 * sample_noise(data.values):
             return RecordingFit(no_fit(name, "dead"))
         linear = _wider_linear_fit(whole, model)
-        return RecordingFit(no_fit(name, _kind_of(linear) or "nonlinear"), linear=linear)
+        return RecordingFit(no_fit(name, linear.status if linear else "nonlinear"), linear=linear)
 
     # The circuit is judged by its best fit, and the user's order by how far it is from that.
     best = model if order is None or recording.from_spikes else data.choose()
@@ -65,7 +64,7 @@ def judged(
     moved = np.abs(driven - driven[0]) > 0.05 * np.ptp(driven)
     began = max(data.times[max(int(np.argmax(moved)) - 1, 0)], data.reading.times[0])
     step = data.step if recording.from_spikes else data.step_where_moving(driven)
-    kind = _kind_of(linear)
+    kind = linear and linear.status
     faults = {
         "saturated": _is_clipped(data, model),
         "ringing": kind == "ringing",
@@ -77,14 +76,6 @@ def judged(
     return with_review(name, fit, review, doubts, misfit, fails, faults)._replace(linear=linear)
 
 
-def _power_beyond_noise(residual: Array, weights: Array | None = None) -> float:
-    """Return the mean square of `residual` that its noise cannot account for."""
-    weights = np.ones(len(residual)) if weights is None else weights
-    five_deviations = 5 * np.sqrt(2 * weights @ weights) / weights.sum()
-    noise = sample_noise(residual) ** 2 * (1 + five_deviations)
-    return max(float(np.average(residual**2, weights=weights) - noise), 0)
-
-
 def _misfit(data: Waveform, model: Model) -> tuple[float, float]:
     """Return the error beyond noise as a share of the response, and as a change of c_1 / c_0.
 
@@ -93,22 +84,16 @@ def _misfit(data: Waveform, model: Model) -> tuple[float, float]:
     response_rms = np.ptp(data.values - model.residual) / np.sqrt(12) + 1e-300
     by_lag = np.abs(data.sensitivities(model)[0][:, 0]) / response_rms + 1e-100
     residual = model.residual / response_rms
-    shift = _power_beyond_noise(residual, by_lag) / np.average(by_lag**2, weights=by_lag)
-    return _power_beyond_noise(residual) ** 0.5, float(shift**0.5)
+    shift = power_beyond_noise(residual, by_lag) / np.average(by_lag**2, weights=by_lag)
+    return power_beyond_noise(residual) ** 0.5, float(shift**0.5)
 
 
 def _wider_linear_fit(data: Waveform, model: Model) -> SecondOrder | None:
-    """Return a second-order model with zeros, if it explains what `model` misses."""
+    """Return a second-order model with zeros, if it alone explains what `model` misses."""
     wider = fit_second_order(data)
-    missed = _power_beyond_noise(data.project(model.taus, model.delay).residual)
-    return wider if _power_beyond_noise(wider.residual) < _LEFT_IF_LINEAR * missed else None
-
-
-def _kind_of(linear: SecondOrder | None) -> str:
-    """Return the status that a wider fit shows. Its other shapes could be saturation's too."""
-    if linear is None or not (linear.overshoots or linear.rings):
-        return ""
-    return "ringing" if linear.rings else "unmodelled"
+    missed = power_beyond_noise(data.project(model.taus, model.delay).residual)
+    explains = power_beyond_noise(wider.residual) < _LEFT_IF_LINEAR * missed
+    return wider if explains and wider.status else None
 
 
 def _is_clipped(data: Waveform, model: Model) -> bool:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.identify.crossbar.changes import changes_in_probe, quick_fit, with_shifts
+from calib.identify.crossbar.changes import changes_in_probe, quick_fit
 from calib.model.calibration import Calibration
+from calib.model.shifts import shifted
 from calib.probe.crossbar.calibrate import repeat_quickly
 from calib.probe.recheck import PARTS, Recheck
 from calib.probe.session import Session
@@ -24,9 +25,9 @@ def recheck(session: Session, stored: Calibration, measure: Callable[[], Calibra
             return measure(), list(PARTS)
         return stored.repeated(session.info), []
 
-    def shifted(shifts: Array) -> Calibration:
-        found = with_shifts(stored.repeated(session.info), shifts.repeat(len(stored.ids), 0))
+    def after_shifts(shifts: Array) -> Calibration:
+        found = shifted(stored.repeated(session.info), shifts)
         assert found.tuning is not None
         return replace(found, tuning=replace(found.tuning, quick_fit=quick_fit(estimate)))
 
-    return Recheck(changes, remeasure, shifted)
+    return Recheck(changes, remeasure, after_shifts)

@@ -15,7 +15,7 @@ from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
 from calib.probe.factorized.lags import Lags
-from calib.probe.factorized.stimulus import MAX_STEPS
+from calib.probe.factorized.stimulus import MAX_NEURON_SECONDS, MAX_STEPS
 from calib.probe.session import Session
 from calib.theory.drives import peak_drives
 from calib.theory.filters import lowpass, lowpass_each
@@ -25,8 +25,6 @@ from devices.rounding import round_mixing
 # Chip time at unit effort. A readout through the soma has already spent more on the synapses.
 _SECONDS = 10.5
 _SECONDS_THROUGH_SOMA = 5.8
-# Larger chips run for less time, so that their spikes fit in memory.
-_MAX_NEURON_SECONDS = 2**18
 # The band ends at this many times the synapses' corner frequency, but within these shares of the
 # top firing rate. It starts at a share of its end.
 _TOP_CORNERS = 2.0
@@ -63,7 +61,7 @@ def with_dynamics(
     top_rate = max(typical_top_rate(tuning, usable), 1 / info.scaled(1))
     time_unit = _time_unit(lag, top_rate, dt)
     seconds = effort * (_SECONDS_THROUGH_SOMA if traits.through_soma else _SECONDS)
-    seconds = info.scaled(min(seconds, _MAX_NEURON_SECONDS / info.n_neurons))
+    seconds = info.scaled(min(seconds, MAX_NEURON_SECONDS / info.n_neurons))
     seconds = min(seconds, MAX_STEPS * dt / _ORDER)
     bin_steps = max(round(_BIN * time_unit / dt), 1)
     n_bins = max(int(seconds / dt) // bin_steps, 8 * KNOTS)

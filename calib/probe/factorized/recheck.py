@@ -11,14 +11,12 @@ from calib.identify.drift.changes import (
     Changes,
     soma_changes,
     synapse_changes,
-    with_gain_ratio,
-    with_shared_shifts,
-    with_shifted_synapses,
 )
 from calib.identify.identity import lags_disagree
 from calib.identify.synapses.spectral_fits import identify
 from calib.model.calibration import Calibration
 from calib.model.measurements import Evidence, Spectrum
+from calib.model.shifts import shifted
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.probe.factorized.calibrate import with_dead_somas
@@ -60,7 +58,7 @@ def recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
     spectrum = readout_like(stored, session.info).read_again(session, stored, True, rng)
     with_gain = not stored.traits.through_soma
     synapses = synapse_changes(stored.synapses, spectrum, session.info.dt, with_gain)
-    estimate = with_shifted_synapses(stored, synapses.shifts)
+    estimate = shifted(stored, np.pad(synapses.shifts, ((0, 0), (0, 1))))
     assert estimate.tuning is not None
 
     # Sweeping the same currents as before, through the synapses as they now are, isolates somas.
@@ -99,7 +97,7 @@ def _with_quick_rates(tuning: Tuning, quick: _QuickProbe) -> Tuning:
 def _shifted(
     session: Session, stored: Calibration, quick: _QuickProbe, shifts: Array
 ) -> Calibration:
-    found = with_shared_shifts(stored.repeated(session.info), shifts)
+    found = shifted(stored.repeated(session.info), shifts)
     assert found.tuning is not None
     return replace(found, tuning=_with_quick_rates(found.tuning, quick), evidence=stored.evidence)
 
@@ -130,7 +128,7 @@ def _remeasure(
         status = np.where(stored.synapses.ok, synapses.status, stored.synapses.status)
         synapses = replace(synapses, status=status)
         gain_ratio = np.where(synapses.ok, np.abs(synapses.gain / stored.synapses.gain), 1)
-        tuning = with_gain_ratio(tuning, gain_ratio)
+        tuning = tuning.behind_gains(gain_ratio)
     synapses = replace(synapses, status=np.where(quick.changes.died, "dead", synapses.status))
     if somas_moved and not through_soma and synapses.ok.any():
         tuning = sweep_again(tuning, synapses)

@@ -20,12 +20,15 @@ from calib.model.tuning import Tuning
 from calib.probe.driver import open_loop
 from calib.probe.factorized.currents import MAX_DRIVE, trace_batches
 from calib.probe.factorized.lags import Lags
-from calib.probe.factorized.stimulus import StimulusPlan, design_stimulus, lowpass_peak
+from calib.probe.factorized.stimulus import (
+    MAX_NEURON_SECONDS,
+    StimulusPlan,
+    design_stimulus,
+    lowpass_peak,
+)
 from calib.probe.session import Session
 from devices.contract import Weights
 
-# Neuron-seconds of fast firing in one run, so that its spikes fit in memory.
-_MAX_NEURON_SECONDS = 2**18
 # Irregular neurons are probed for longer, up to this many times, to get below this error.
 _MAX_EXTENSION = 8
 _WANTED_ERROR = 0.03
@@ -71,7 +74,7 @@ class SomaProbe(ABC):
         top = min(_TOP_SHARE_OF_RATE * rate, 8 * corner)
         plan = StimulusPlan(
             tau=tau,
-            period=min(period, info.scaled(_MAX_NEURON_SECONDS) / info.n_neurons),
+            period=min(period, info.scaled(MAX_NEURON_SECONDS) / info.n_neurons),
             settling_time=_SETTLING_LAGS * self._lags.slowest,
             top=top,
             lowest=min(corner / 4, top / 8),
@@ -123,7 +126,7 @@ class SpikeProbe(SomaProbe):
     def _record(self, stimulus: Stimulus, weights: Weights, level: Array) -> Spectrum:
         info = self._session.info
         pieces = [stimulus]
-        if info.n_neurons * len(stimulus.waveform) * info.dt > info.scaled(_MAX_NEURON_SECONDS):
+        if info.n_neurons * len(stimulus.waveform) * info.dt > info.scaled(MAX_NEURON_SECONDS):
             pieces = [replace(stimulus, repeats=1)] * stimulus.repeats
         amplitudes = [
             spike_amplitudes(piece, self._session.run(weights, _with_bias(piece)), info.n_neurons)

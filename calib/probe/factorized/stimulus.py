@@ -11,6 +11,8 @@ from calib.identify.synapses.periodic import Stimulus
 
 STIMULI = ("multisine", "prbs", "step", "impulse")
 MAX_STEPS = 2**23
+# Larger chips run for less time, so that the spikes of fast firing fit in memory.
+MAX_NEURON_SECONDS = 2**18
 _MIN_PERIOD_STEPS = 256
 # The samples that are read of one period, where the stimulus allows skipping some.
 _MAX_ROWS = 8192

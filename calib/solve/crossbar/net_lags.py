@@ -8,7 +8,6 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.chip import ChipModel
-from calib.model.tuning import LOW_CURRENT, TOP_CURRENT
 
 # Neurons are left out until this share of the lag is left on average, but this share always stays.
 _WANTED_SHARE = 0.5
@@ -20,12 +19,7 @@ def net_lags(model: ChipModel) -> Array:
     is_usable = model.gains != 0
     lags = (model.lags * is_usable).sum(1) / is_usable.sum(1).clip(1)
     adaptation = model.tuning.adaptation
-    if adaptation is None:
-        return lags
-    currents = np.linspace(-1, 1, adaptation.currents.shape[1])
-    low, top = np.searchsorted(currents, [LOW_CURRENT, TOP_CURRENT])
-    adapted = adaptation.currents[:, top] - adaptation.currents[:, low]
-    return lags - adaptation.taus * adapted / (currents[top] - currents[low])
+    return lags if adaptation is None else lags - adaptation.taus * model.tuning.adapted_shares
 
 
 def with_enough_lag(usable: Array, model: ChipModel, lag: float) -> Array:

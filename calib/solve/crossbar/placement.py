@@ -61,10 +61,7 @@ class Placement:
         adaptation, used = self.tuning.adaptation, self.layout.used
         if adaptation is None:
             return 0.0, 0.0
-        currents = self.centres + np.linspace(-1, 1, 9)[:, None] * self.layout.scale
-        adapted = replace(self, tuning=replace(self.tuning, rates=adaptation.currents))
-        slopes = self.slopes_at(currents)[:, used]
-        share = (slopes * adapted.slopes_at(currents)[:, used]).sum() / slopes.sum()
+        share = self.tuning.adapted_shares[used].mean()
         return float(share), float(np.median(adaptation.taus[used]))
 
     def in_loop(self, changes: Array, lag_share: float, dt: float) -> Array:

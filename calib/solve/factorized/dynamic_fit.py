@@ -11,8 +11,8 @@ import numpy as np
 from calib.base.arrays import Array, thinning
 from calib.solve.basis import loop_step
 from calib.solve.correction import legendre_terms, polynomial_degrees
-from calib.solve.design import Design
 from calib.solve.factorized.decoders import Decoders, are_decodable
+from calib.solve.factorized.design import Design
 from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.solve.factorized.samples import sample_runs

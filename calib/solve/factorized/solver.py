@@ -10,9 +10,9 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError
 from calib.model.calibration import Calibration
 from calib.solve.correction import Correction
-from calib.solve.design import Design, place
 from calib.solve.factorized.checks import check, notes_on, unwanted_growth
 from calib.solve.factorized.decoders import Decoders
+from calib.solve.factorized.design import Design, place
 from calib.solve.factorized.dynamic_fit import fit_dynamic
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.factorized.static_fit import fit_static

@@ -7,9 +7,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.progress import warn
 from calib.base.text import now
-from calib.identify.drift.changes import with_shared_shifts
 from calib.model.calibration import Calibration
-from calib.solve.design import mixing_matrix
+from calib.model.shifts import shifted
+from calib.solve.factorized.design import mixing_matrix
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.factorized.solver import solve_factorized
 from calib.solve.solution import start_of
@@ -91,4 +91,4 @@ def move_weights(solution: FactorizedSolution, shifts: Array) -> Update:
     """Return the weights for their own calibration, after shifts that all neurons share."""
     assert solution.modelled is not None
     before = solution.modelled.calibration
-    return update_weights(solution, before, with_shared_shifts(before, shifts))
+    return update_weights(solution, before, shifted(before, shifts))
