@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 import calib
 from benchmarks.harness import Row, ratio, timings
 from calib.solve.crossbar import neuron_weights
-from calib.solve.factorized.design import Design, place
+from calib.solve.design import Design, place
 from calib.solve.factorized.solver import solve_factorized
 from calib.solve.factorized.static_fit import fit_static
 from calib.solve.population import Population

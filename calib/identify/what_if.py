@@ -10,7 +10,6 @@ from calib.identify.crossbar.terms import too_fast
 from calib.model import nonlinearity
 from calib.model.adaptation import Adaptation
 from calib.model.calibration import Calibration
-from calib.model.synapses import MAX_ORDER
 from calib.model.tuning import Tuning
 
 
@@ -44,8 +43,7 @@ def what_if(calibration: Calibration, change: Change) -> Calibration:
     info = info.with_taus(info.nominal_taus * change.taus)
     taus, gains = (np.repeat(np.broadcast_to(x, count), n) for x in (change.taus, change.gains))
     synapses = replace(
-        synapses,
-        polynomial=synapses.polynomial * taus[:, None] ** np.arange(MAX_ORDER + 1),
+        synapses.slowed(taus),
         lag_error=synapses.lag_error * taus,
         gain=synapses.gain * gains,
         gain_error=synapses.gain_error * gains,

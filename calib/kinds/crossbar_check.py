@@ -26,6 +26,7 @@ from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.network_check import NetworkCheck, RateFits
 from calib.model.open_loop import comparing_windows
+from calib.model.tuning import TOP_CURRENT
 from calib.probe.session import Session
 
 # A loop's delay differs from a slower synapse only between networks that feed back unlike shares.
@@ -36,6 +37,9 @@ _WINDOW_LAGS = 2.0
 _DEGREE = 3
 # All networks together run for so many seconds, at biological speed and unit effort.
 _SECONDS = 24.0
+# A neuron is left out if the model misses it by this share of its top rate, and by so many times
+# the ninth decile of the others' misses.
+_GROSS_MISS, _OUTLYING = 0.05, 3.0
 # The report shows so many of the compared samples.
 _SHOWN_SAMPLES = 100
 
@@ -90,6 +94,17 @@ def _typical_miss(missed: list[Array], usable: Array) -> float:
     return float(np.log(np.square(np.vstack(missed)[:, usable]).mean(0) + 1e-300).mean())
 
 
+def _without_outliers(calibration: Calibration, missed: list[Array]) -> Calibration:
+    """Return the calibration with the status "nonlinear" for neurons that were grossly missed."""
+    synapses, usable = calibration.synapses, calibration.usable
+    top_rate = np.median(calibration.model.tuning.at(TOP_CURRENT * usable)[usable])
+    misses = np.sqrt(np.square(np.vstack(missed)).mean(0)) / top_rate
+    is_outlier = misses > max(_GROSS_MISS, _OUTLYING * np.quantile(misses[usable], 0.9))
+    is_marked = synapses.ok & np.resize(is_outlier & usable, len(synapses))
+    status = np.where(is_marked, "nonlinear", synapses.status)
+    return replace(calibration, synapses=replace(synapses, status=status))
+
+
 @one_blas_thread()
 def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibration:
     """Return the calibration with its check, and the corrections that the first network bears out.
@@ -115,6 +130,7 @@ def fitted_to(calibration: Calibration, networks: list[PlayedNetwork]) -> Calibr
         fit.add(held_out)  # Having done its job, it is fitted too.
         fit.update(*best)
         calibration = with_model(calibration, fit.model)
+    calibration = _without_outliers(calibration, missed[best])
     fits = _rate_fits(missed[best][0], held_out, window, calibration)
     return replace(
         calibration,

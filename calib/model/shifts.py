@@ -6,8 +6,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.model.calibration import Calibration
-from calib.model.synapses import MAX_ORDER, Synapses
-from calib.theory import series
+
+# A lag that is mostly delay cannot shrink far. Its poles are left this share.
+_LEAST_FACTOR = 0.01
 
 
 def shifted(calibration: Calibration, shifts: Array) -> Calibration:
@@ -18,7 +19,10 @@ def shifted(calibration: Calibration, shifts: Array) -> Calibration:
     synapses, tuning = calibration.synapses, calibration.tuning
     assert tuning is not None
     log_lag, log_gain, threshold = np.nan_to_num(shifts).repeat(len(synapses) // len(shifts), 0).T
-    synapses, gains = with_added_lag(synapses, synapses.lag * np.expm1(log_lag)), np.exp(log_gain)
+    # The poles make the whole change of the lag, and keep their ratios.
+    of_poles = synapses.polynomial[:, 1] / synapses.lag
+    factors = 1 + np.expm1(log_lag) / np.where(of_poles > 0, of_poles, np.inf)
+    synapses, gains = synapses.slowed(factors.clip(_LEAST_FACTOR)), np.exp(log_gain)
     if tuning.rest is not None:
         tuning = replace(tuning, rest=tuning.rest - threshold[: len(tuning.rest)], quick_fit=None)
     else:  # The curves are against the drive, and so hold the gains.
@@ -31,14 +35,3 @@ def shifted(calibration: Calibration, shifts: Array) -> Calibration:
     return replace(
         calibration, synapses=replace(synapses, gain=synapses.gain * gains), tuning=tuning
     )
-
-
-def with_added_lag(synapses: Synapses, seconds: Array) -> Synapses:
-    """Return synapses whose slowest pole is so much slower. A complex pair is slowed as a whole."""
-    seconds, polynomial = np.nan_to_num(seconds), synapses.polynomial
-    taus = series.to_time_constants(polynomial)
-    is_pair = taus[:, :1].imag != 0
-    taus[:, 0] = np.maximum(taus[:, 0].real + seconds, 0)
-    factors = 1 + seconds[:, None] / np.where(is_pair, polynomial[:, 1:2], np.inf)
-    scaled = polynomial * factors ** np.arange(MAX_ORDER + 1)
-    return replace(synapses, polynomial=np.where(is_pair, scaled, series.from_time_constants(taus)))

@@ -1,6 +1,6 @@
 """Fitted synapses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -94,6 +94,11 @@ class Synapses:
         """(n, 5) c_ij in powers of seconds, with the delay folded in; zero past k_i."""
         full = delayed_coefficients(self.polynomial, self.delay, MAX_ORDER) / self.gain[:, None]
         return np.where(np.arange(MAX_ORDER + 1) <= self.order[:, None], full, 0)
+
+    def slowed(self, factors: Array) -> "Synapses":
+        """Return the synapses with all their time constants multiplied by `factors`, (n,)."""
+        powers = factors[:, None] ** np.arange(MAX_ORDER + 1)
+        return replace(self, polynomial=self.polynomial * powers)
 
     def response(self, hertz: Array, dt: float) -> Array:
         """Return (n, frequencies): the response as a device that steps by `dt` shows it."""

@@ -80,3 +80,14 @@ def test_a_property_that_the_model_lacks_is_found_by_the_network_check(lacking):
         board = calib.calibrate(f"crossbar,neurons=48,{lacking},noise_seed=1", effort=0.3)
     weights = calib.solve_weights(SLOW_INTEGRATOR, board, force=True)
     assert weights.verdict != "good" and weights.expected_nrmse > 0.2
+
+
+@pytest.mark.slow
+def test_a_neuron_whose_rate_the_model_misses_grossly_is_left_out(crossbar, networks):
+    tuning, held_out = crossbar.tuning, networks[0]
+    busiest = np.argmax(held_out.runs[0].rates.mean(0) * crossbar.usable)
+    is_wrong = np.arange(len(crossbar.ids)) == busiest
+    misled = replace(crossbar, tuning=replace(tuning, rest=tuning.rest - 1.0 * is_wrong))
+    found = fitted_to(misled, [held_out])
+    assert set(found.synapses.status[np.resize(is_wrong, len(found.synapses))]) == {"nonlinear"}
+    assert found.usable.sum() >= crossbar.usable.sum() - 3

@@ -33,7 +33,7 @@ NAMED_IN_THE_MANUAL = (
     "calib.SynapseModel.response",
     "calib.Synapses.counts",
     "calib.Tuning.at",
-    "calib.solve.factorized.design.Design",
+    "calib.solve.design.Design",
     "calib.theory.lambert.DelayedLowpass",
     "calib.theory.lambert.delay_series",
     "calib.theory.lambert.map_delay",
@@ -68,7 +68,7 @@ NOT_CONSTRUCTED = (
     *("calib.Calibration", "calib.DriftResult", "calib.FitResult", "calib.MappedSystem"),
     *("calib.RefreshResult", "calib.Result", "calib.RunResult", "calib.Solution"),
     *("calib.SuiteCase", "calib.Synapses", "calib.System", "calib.Tuning"),
-    *("calib.solve.factorized.design.Design", "devices.analog.AnalogChip", "devices.pynn.PyNNChip"),
+    *("calib.solve.design.Design", "devices.analog.AnalogChip", "devices.pynn.PyNNChip"),
 )
 
 CHIP = "analog,neurons=64,noise_seed=0"

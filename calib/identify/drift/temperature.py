@@ -10,7 +10,6 @@ from calib.base.errors import InputError, require_range
 from calib.base.progress import warn
 from calib.model.calibration import Calibration
 from calib.model.dynamics import Dynamics
-from calib.model.shifts import with_added_lag
 from calib.model.tuning import Tuning
 
 # Calibrations closer than this, in degrees, count as repeats, of which the latest is used.
@@ -68,16 +67,14 @@ def interpolate(
 def interpolate_factorized(near: Calibration, far: Calibration, share: float) -> Calibration:
     """Go `share` of the way to `far`: lags and gains geometrically, and rates linearly."""
     a, b = near.synapses, far.synapses
-    in_both = a.ok & b.ok
     with np.errstate(all="ignore"):
-        ratios = np.column_stack([b.lag / a.lag, b.gain / a.gain])
-        log_ratios = np.nan_to_num(np.log(np.where(in_both[:, None], ratios, 1)))
-    lag_ratios, gain_ratios = np.exp(log_ratios).T
-    # The fast poles' part of the change goes to the delay, and the rest to the slowest pole.
-    fast_change = (b.lag - b.time_constants[:, 0]) - (a.lag - a.time_constants[:, 0])
-    fast_change = share * np.where(in_both, fast_change, 0)
-    synapses = with_added_lag(a, a.lag * (lag_ratios**share - 1) - fast_change)
-    synapses = replace(synapses, delay=a.delay + fast_change, gain=a.gain * gain_ratios**share)
+        slowest = b.time_constants[:, 0] / a.time_constants[:, 0]
+        ratios = np.array([b.lag / a.lag, b.gain / a.gain, slowest])
+    lag_ratios, gain_ratios, pole_ratios = np.where(a.ok & b.ok & (ratios > 0), ratios, 1)
+    # The slowest pole is the best known. The delay makes up the rest of the lag.
+    synapses = a.slowed(pole_ratios**share)
+    delay = a.lag * lag_ratios**share - synapses.polynomial[:, 1]
+    synapses = replace(synapses, delay=delay, gain=a.gain * gain_ratios**share)
     tuning = near.tuning and near.tuning.behind_gains(gain_ratios**share)
     if tuning is not None and near.tuning is not None and far.tuning is not None:
         # The drives that give the far calibration's neurons the same currents.

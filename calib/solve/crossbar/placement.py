@@ -26,8 +26,6 @@ _THRESHOLDS = (-1.2, 1.0)
 _TOP_AT = 1.1
 _MAX_SWING = 1.6
 _CURVE_POINTS = 97
-# Decoders are this much more cautious than spike noise asks, since no current is exact.
-_DECODER_RIDGE = 2.0
 # A curve's slope is taken over this much current to either side.
 _SLOPE_WIDTH = 0.08
 
@@ -141,7 +139,7 @@ def place(
         is_gated = np.array([part.gate is not None for part in network.parts])
 
     n, dimensions = layout.encoders.shape
-    ridge = _DECODER_RIDGE * max(lag / max(system.task.smoothing, lag / 50), 1) ** 2
+    ridge = max(lag / max(system.task.smoothing, lag / 50), 1) ** 2
     values = np.zeros((dimensions, n))
     outputs = np.zeros((system.n_outputs, n))
     for index in range(len(layout.groups)):

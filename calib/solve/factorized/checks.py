@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array, thinning
+from calib.solve.design import Design
 from calib.solve.factorized.channel_limit import fold_solution, folding_for
-from calib.solve.factorized.design import Design
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.layout_search import cross_terms, typical_drive
 from calib.solve.solution import LimitNote, MinorNote, Prediction

@@ -11,8 +11,8 @@ import numpy as np
 from calib.base.arrays import Array, thinning
 from calib.solve.basis import loop_step
 from calib.solve.correction import legendre_terms, polynomial_degrees
+from calib.solve.design import Design
 from calib.solve.factorized.decoders import Decoders, are_decodable
-from calib.solve.factorized.design import Design
 from calib.solve.factorized.joint_decoders import Samples, orthonormal, solve_jointly
 from calib.solve.factorized.rounding import DecoderRounder
 from calib.solve.factorized.samples import sample_runs
@@ -32,8 +32,6 @@ _NOISE_DEVIATIONS = 1.5
 # Noise clips a drive whose peak is within this many deviations of the limit. If it clips all, it
 # counts this many times more, which keeps single spikes small.
 _CLIPPED_DEVIATIONS, _CLIPPED_WEIGHT = 3.0, 50.0
-# Clipping depends on the decoders' noise, and the decoders on the clipping. This many passes agree.
-_CLIPPING_PASSES = 2
 
 
 def fit_dynamic(design: Design) -> tuple[Design, Decoders]:
@@ -54,8 +52,7 @@ def fit_dynamic(design: Design) -> tuple[Design, Decoders]:
             noise_weight *= 1 + _CLIPPED_WEIGHT * clipped_share
             noise = drive_noise()
         design = design.within_drive_limit(_NOISE_DEVIATIONS * noise)
-        for done in range(_CLIPPING_PASSES):
-            samples = sample_runs(design, runs, drive_noise() if done else noise)
+        samples = sample_runs(design, runs, noise)
 
     channels, terms = _fit_loop(design, samples, noise_weight)
     degrees = polynomial_degrees(design.layout.groups)

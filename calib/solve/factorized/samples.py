@@ -5,7 +5,7 @@ import numpy as np
 from calib.base.arrays import Array, batches, ceil_divide, take
 from calib.model.soma_stage import rates_along
 from calib.solve.correction import legendre_terms, polynomial_degrees
-from calib.solve.factorized.design import Design
+from calib.solve.design import Design
 from calib.solve.factorized.joint_decoders import Samples
 from calib.solve.ideal_runs import RAMP_STEPS, IdealRuns
 from calib.theory.drives import clip_on_average

@@ -10,9 +10,9 @@ from calib.base.arrays import Array
 from calib.base.errors import CheckError
 from calib.model.calibration import Calibration
 from calib.solve.correction import Correction
+from calib.solve.design import Design, place
 from calib.solve.factorized.checks import check, notes_on, unwanted_growth
 from calib.solve.factorized.decoders import Decoders
-from calib.solve.factorized.design import Design, place
 from calib.solve.factorized.dynamic_fit import fit_dynamic
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.factorized.static_fit import fit_static
@@ -99,12 +99,6 @@ class FactorizedSolver:
         change = lag * correction.state_terms.T @ same_term
         decoders[rows] -= change @ terms.decoders
         matrices[:, rows] -= change @ terms.from_host
-        # The derivatives of represented inputs are not represented. But to first order,
-        # c_1 f(x, u) + c_2 (df/du) du/dt is c_1 f with the input c_2 / c_1 ahead.
-        if len(typical := design.typical_coefficients) > 2:
-            represented = np.flatnonzero(np.isfinite(self.system.input_radii))
-            lead = typical[2] / typical[1] - correction.lead.mean()
-            matrices[1:, :, represented] += lead * matrices[:-1, :, represented]
         matrices[:2, rows] -= lag * correction.input_terms
         return Decoded(decoders, matrices)
 

@@ -9,8 +9,8 @@ from calib.base.arrays import Array, take
 from calib.base.progress import track
 from calib.model.soma_stage import rates_along
 from calib.solve.correction import legendre_terms, polynomial_degrees
+from calib.solve.design import Design
 from calib.solve.factorized.decoders import Decoders, are_decodable
-from calib.solve.factorized.design import Design
 from calib.solve.population import Population
 from calib.solve.solver import Decoded
 

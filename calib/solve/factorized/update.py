@@ -9,7 +9,7 @@ from calib.base.progress import warn
 from calib.base.text import now
 from calib.model.calibration import Calibration
 from calib.model.shifts import shifted
-from calib.solve.factorized.design import mixing_matrix
+from calib.solve.design import mixing_matrix
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.factorized.solver import solve_factorized
 from calib.solve.solution import start_of
