@@ -5,10 +5,9 @@ from calib.base.files import PathLike
 from calib.base.progress import warn
 from calib.base.progress_bar import overall_bar
 from calib.identify.drift.temperature import bracket, interpolate
-from calib.jobs.measuring import measure, require_usable
+from calib.jobs.measuring import measure, measuring, require_usable
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration, have_same_settings, require_usable_on
-from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.session import Session
@@ -20,7 +19,6 @@ from calib.store.board import (
     load_history,
     save_or_rescue,
 )
-from calib.store.checkpoint import checkpointed
 
 BoardLike = Calibration | PathLike
 
@@ -81,8 +79,7 @@ def calibrate(
         if board is not None:
             check_board(board, session.info, chosen.traits)
         take_board_settings(None if untrimmed else board, session)
-        allowance = Allowance(effort, max_chip_time)
-        with checkpointed(board) as checkpoint, session.measuring(checkpoint, allowance):
+        with measuring(session, board, effort, max_chip_time):
             calibration = require_usable(measure(session, chosen, stimulus, effort, seed))
             calibration = calibration.with_temperature(temperature)
             if board is not None:

@@ -75,13 +75,12 @@ def export(
     if isinstance(solution, CrossbarSolution):
         if bits is not None:
             raise InputError(f"{file} holds a crossbar's whole numbers, so it takes no --bits.")
-        return _export_connections(
-            path, solution, full, pynn or weight_unit is not None, weight_unit
-        )
+        with_lists = pynn or weight_unit is not None
+        return _export_connections(path, in_chip_time(solution), full, with_lists, weight_unit)
     if pynn or weight_unit is not None:
         raise InputError(f"{file} holds no weights for a crossbar, which PyNN's lists are made of.")
     if isinstance(solution, FactorizedSolution):
-        per_neuron, others = weight_arrays(solution, full, bits)
+        per_neuron, others = weight_arrays(in_chip_time(_within_input_limit(solution)), full, bits)
         return write_arrays(path, per_neuron, others | configuration_arrays(solution, path))
     if full or bits is not None:
         raise InputError(f"{file} is a board file; --full and --bits are for weights.")
@@ -96,9 +95,7 @@ def _weights_to_export(file: PathLike, force: bool) -> Solution:
             f"the weights in {file} are bad: {solution.describe_error()}. "
             "Pass --force to export them all the same."
         )
-    if isinstance(solution, FactorizedSolution):
-        solution = _within_input_limit(solution)
-    return in_chip_time(solution)
+    return solution
 
 
 def _within_input_limit(solution: FactorizedSolution) -> FactorizedSolution:

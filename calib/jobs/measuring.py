@@ -1,10 +1,13 @@
 """Measuring an open device of either kind: in full, or briefly against a calibration."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from calib.base.errors import InputError, NoUsableNeuronError, require_choice, require_range
+from calib.base.files import PathLike
 from calib.base.progress import portion, warn
 from calib.base.text import tally
 from calib.kinds import chip_kind
@@ -12,11 +15,24 @@ from calib.model.calibration import Calibration
 from calib.model.knob_settings import advice_on_knobs
 from calib.model.readouts import SPIKES
 from calib.model.synapses import STATUS_MEANINGS
+from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import Readout
 from calib.probe.factorized.stimulus import STIMULI
 from calib.probe.recheck import Recheck
 from calib.probe.session import Session, Spent
+from calib.store.checkpoint import checkpointed
 from calib.validate.drift import DriftResult, judge
+
+
+@contextmanager
+def measuring(
+    session: Session, board: PathLike | None, effort: float = 1.0, cap: float | None = None
+) -> Iterator[None]:
+    """Keep measurements in a checkpoint beside `board`, and limit their chip time."""
+    seconds = chip_kind(session.info).calibration_seconds
+    allowance = Allowance(seconds, max(effort, 1) * session.usual_effort, cap)
+    with checkpointed(board) as checkpoint, session.measuring(checkpoint, allowance):
+        yield
 
 
 def measure(

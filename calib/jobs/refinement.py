@@ -20,7 +20,7 @@ from calib.solve.solution import MinorNote, Solution
 from calib.solve.solver import SolveOptions, Solver
 from calib.validate.prediction import Forecast
 from calib.validate.proof import Proven, prove_each
-from calib.validate.score import exam_time
+from calib.validate.score import scoring_time
 
 # Both sets of weights run on up to so many inputs. More than one are played only as far as they fit
 # in this share of a stated budget, or in as much time again as the default one.
@@ -56,7 +56,7 @@ def refine(
     """Return the refined weights or, if those do worse on fresh inputs, the solver's own."""
     info, forecast = session.info, Forecast(solver)
     start = forecast.unmeasured(solver.solution())
-    pair_time = 2 * exam_time(start)
+    pair_time = 2 * scoring_time(start)
     if options.budget is None:
         budget = info.scaled(default_budget(session))
         n_inputs = int(np.clip(budget / pair_time, 1, _MOST_INPUTS))

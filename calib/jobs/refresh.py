@@ -12,6 +12,7 @@ from calib.jobs.keeping import FailedWeights
 from calib.jobs.measuring import (
     as_on_device,
     finished_calibration,
+    measuring,
     probe_drift,
     remeasure,
     require_usable,
@@ -28,13 +29,11 @@ from calib.jobs.solve import WeightsLike, with_script
 from calib.jobs.systems import SystemLike
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration, have_same_settings
-from calib.probe.allowance import Allowance
 from calib.probe.opening import DeviceLike, connect
 from calib.probe.recheck import PARTS
 from calib.probe.session import Session
 from calib.solve.solution import Solution
 from calib.store.board import check_board, load_board, save_or_rescue
-from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import save_weights
 from calib.systems.opaque import OpaqueSystem
@@ -116,7 +115,7 @@ def refresh(
         with connect(device) as session:
             require_match(board, stored, session)
             check_board(board, session.info, stored.traits)
-            with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
+            with measuring(session, board):
                 job = _Refresh(old, source, stored.in_order(session.ids), session, seed)
                 found = None if job.drift.different_chip else job.run(temperature)
                 if found is not None and found.calibration.settings["measured_again"]:

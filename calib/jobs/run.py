@@ -12,14 +12,13 @@ from calib.base.progress import portion, warn
 from calib.base.progress_bar import overall_bar
 from calib.base.summary import Summarised
 from calib.jobs.boards import take_board_settings
-from calib.jobs.measuring import measure, require_usable
+from calib.jobs.measuring import measure, measuring, require_usable
 from calib.jobs.refinement import rescuing
 from calib.jobs.reports import write_page
 from calib.jobs.systems import SystemLike, load_system
 from calib.jobs.validation import check_methods, solve_each
 from calib.model.calibration import Calibration, MadeForBoard, require_same_board
 from calib.model.readouts import traits_of
-from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, connect, device_files
 from calib.probe.session import Session
@@ -33,7 +32,6 @@ from calib.store.board import (
     load_history,
     save_or_rescue,
 )
-from calib.store.checkpoint import checkpointed
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.scores import Result, fails
@@ -165,7 +163,7 @@ def _calibrate(session: Session, folder: Path, readout: str | None) -> tuple[Cal
     board = next(candidates)
     check_board(board, session.info, chosen.traits)
     take_board_settings(board, session)
-    with checkpointed(board) as checkpoint, session.measuring(checkpoint, Allowance()):
+    with measuring(session, board):
         calibration = require_usable(measure(session, chosen))
         # Only the measurement tells two chips with the same board id apart.
         while holds_another_chip(board, calibration):

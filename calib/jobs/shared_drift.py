@@ -17,7 +17,7 @@ from calib.systems.scores import GOOD_NRMSE
 from calib.validate.drift_effect import modelled_chip
 from calib.validate.prediction import ESTIMATE_MARGIN, Forecast
 from calib.validate.proof import with_chip_of
-from calib.validate.score import Scored, fresh_exam, take_exams
+from calib.validate.score import Scored, fresh_reference, score_against
 from calib.validate.weights_drift import WeightsDrift
 
 # Weights are as good as before within this factor of their earlier error.
@@ -45,7 +45,7 @@ class Tried(NamedTuple):
 
 def tried(solution: Solution, decoders_kept: bool, session: Session, seed: int) -> Tried:
     """Score weights. All that are tried with one seed get the same inputs."""
-    (scored,) = take_exams(solution, session, [fresh_exam(solution, seed)])
+    (scored,) = score_against(solution, session, [fresh_reference(solution, seed)])
     return Tried(solution, scored, decoders_kept)
 
 

@@ -13,20 +13,18 @@ from calib.base.progress import collecting_warnings, portion, warn
 from calib.base.progress_bar import overall_bar
 from calib.base.text import tally
 from calib.jobs.boards import require_match
-from calib.jobs.measuring import measure, probe_drift, require_usable
+from calib.jobs.measuring import measure, measuring, probe_drift, require_usable
 from calib.jobs.solve import solve_by
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
 from calib.model.knob_settings import OperatingPoint, TrimRecord
 from calib.operating_point.search import OperatingPointSearch
-from calib.probe.allowance import Allowance
 from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, GuardedSpec, connect
 from calib.probe.session import Session
 from calib.probe.trim.run import trim_knobs
 from calib.solve.solver import SolveOptions
 from calib.store.board import check_board, has_calibrations, load_board, save_or_rescue
-from calib.store.checkpoint import checkpointed
 from calib.systems.scores import BAD_NRMSE
 from calib.systems.standard import standard_systems
 from calib.validate.prediction import ESTIMATE_MARGIN
@@ -103,10 +101,7 @@ def trim(
         if board is not None:
             check_board(board, info, chosen.traits)
         began = session.spent
-        with (
-            checkpointed(board) as checkpoint,
-            session.measuring(checkpoint, Allowance(_CALIBRATIONS + 3 * auto)),
-        ):
+        with measuring(session, board, _CALIBRATIONS + 3 * auto):
             if board is not None and has_calibrations(board) and not force:
                 _start_from(board, session, seed)
 

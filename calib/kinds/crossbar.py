@@ -94,6 +94,7 @@ def _recheck(session: Session, stored: Calibration, seed: int) -> Recheck:
 
 CROSSBAR = Kind(
     measure=_measure,
+    calibration_seconds=40.0,
     recheck=_recheck,
     trim_probe=CrossbarTrimProbe,
     changes_between=crossbar_changes,

@@ -16,8 +16,8 @@ from calib.base.progress import collecting_warnings, track, warn
 from calib.base.threads import one_blas_thread
 from calib.identify.crossbar.corrections import SmoothTerm, of_the_chip, with_model
 from calib.identify.crossbar.network_fit import (
-    Network,
     NetworkFit,
+    NetworkRuns,
     connection_scatter,
     missed_rates,
 )
@@ -49,7 +49,9 @@ def _summed_size(parts: Array) -> float:
     return float(max(np.linalg.norm(parts.sum(-1)), np.linalg.norm(parts)))
 
 
-def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float) -> NetworkCheck:
+def _check(
+    model: ChipModel, network: NetworkRuns, played: PlayedNetwork, lag: float
+) -> NetworkCheck:
     """Return how far a model misses a network of one dimension."""
     decoders = played.decoders[0] * model.gains.any(1)
     missed, signals = [], []
@@ -70,7 +72,7 @@ def _check(model: ChipModel, network: Network, played: PlayedNetwork, lag: float
 
 
 def _rate_fits(
-    missed: Array, network: Network, window: float, calibration: Calibration
+    missed: Array, network: NetworkRuns, window: float, calibration: Calibration
 ) -> RateFits | None:
     """Rank the more active half of the neurons by what the model has `missed` of the first run."""
     rates = network.runs[0][0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.network_fit import Network
+from calib.identify.crossbar.network_fit import NetworkRuns
 from calib.kinds.crossbar_runs import play
 from calib.model.calibration import Calibration
 from calib.probe.refusals import with_rows_that_fit
@@ -59,10 +59,10 @@ class PlayedNetwork(NamedTuple):
     decoders: Array
     settling_share: float
 
-    def network(self, calibration: Calibration) -> Network:
+    def network(self, calibration: Calibration) -> NetworkRuns:
         """Return it with the weights as a calibration of the chip takes them to act."""
         connections = self.wiring.connections(calibration.info, calibration.weight_map)
-        return Network(connections, self.runs, self.step, self.decoders)
+        return NetworkRuns(connections, self.runs, self.step, self.decoders)
 
 
 def typical_lag(calibration: Calibration) -> float:

@@ -93,6 +93,7 @@ def _play(solution: FactorizedSolution, session: Session, channels: Array) -> Sp
 
 FACTORIZED = Kind(
     measure=measure,
+    calibration_seconds=25.0,
     recheck=recheck,
     trim_probe=FactorizedTrimProbe,
     changes_between=factorized_changes,

@@ -28,6 +28,7 @@ class Kind(Generic[S]):
     Attributes
     ----------
     measure : a whole calibration, with a stimulus and an effort
+    calibration_seconds : the chip time that it usually takes, at biological speed
     recheck : a short probe of a calibrated chip, with a seed
     trim_probe : makes the probe by which a trim reads the chip
     changes_between : two calibrations of one board
@@ -47,6 +48,7 @@ class Kind(Generic[S]):
     """
 
     measure: Callable[[Session, Readout, str, float, np.random.Generator], Calibration]
+    calibration_seconds: float
     recheck: Callable[[Session, Calibration, int], Recheck]
     trim_probe: Callable[[Session], TrimProbe]
     changes_between: Callable[[Calibration, Calibration], Changes]

@@ -23,7 +23,7 @@ from calib.model.readouts import ReadoutTraits, traits_of
 from calib.model.synapses import Synapses
 from calib.model.tuning import Tuning
 from calib.model.weight_map import WeightMap
-from devices.data_sheets import DeviceInfo
+from devices.data_sheets import DeviceInfo, receptor_names
 
 # The `connection_scatter` that is taken for a file from before format 3.
 _UNMEASURED_SCATTER = 0.05
@@ -167,15 +167,14 @@ class Calibration(Summarised):
 
     def by_receptor(self) -> dict[str, "Calibration"]:
         """Return the calibration with just one receptor's synapses, for each; "" on other chips."""
-        if (limits := self.info.crossbar) is None:
-            return {"": self}
+        info, rows = self.info, np.arange(len(self.synapses)).reshape(-1, self.info.n_neurons)
         return {
-            receptor.name: replace(
+            name: replace(
                 self,
-                info=replace(self.info, nominal_tau=receptor.nominal_tau, crossbar=None, knobs=()),
-                synapses=take(self.synapses, np.asarray(self.synapses.receptor == receptor.name)),
+                info=replace(info, nominal_tau=float(tau), crossbar=None, knobs=()),
+                synapses=take(self.synapses, own),
             )
-            for receptor in limits.receptors
+            for name, tau, own in zip(receptor_names(info), info.nominal_taus, rows)
         }
 
     def with_temperature(self, temperature: float | None) -> "Calibration":

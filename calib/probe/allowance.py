@@ -6,9 +6,7 @@ from calib.base.text import seconds
 from calib.probe.time_scale import synapses_time_scale
 from devices.data_sheets import DeviceInfo
 
-# At unit effort, a calibration usually takes this long, or this many time constants.
-_USUAL_SECONDS = 25.0
-_USUAL_SECONDS_OF_CROSSBAR = 40.0
+# At unit effort, a calibration of slow synapses takes this many time constants.
 _USUAL_TAUS = 300
 # It says so before it passes the first of these multiples, and stops before the second.
 _NOTABLE_GROWTH = 4
@@ -20,25 +18,22 @@ class Allowance:
 
     Parameters
     ----------
+    seconds : that a calibration usually takes, at unit effort and biological speed
     cap : in seconds. Without one, only the stimuli are capped. Playing them several times over, as
         a device's limits may require, is announced but allowed.
     """
 
-    def __init__(self, effort: float = 1.0, cap: float | None = None) -> None:
-        self._effort = max(effort, 1)
+    def __init__(self, seconds: float, effort: float, cap: float | None) -> None:
+        self._seconds = seconds
+        self._effort = effort
         self._cap = cap
         self._of_stimuli = 0.0
         self._in_all = 0.0
         self._announced = False
 
-    def multiply(self, factor: float) -> None:
-        """Take so many times the chip time to be usual."""
-        self._effort *= factor
-
     def _usual(self, info: DeviceInfo) -> float:
         scale = info.time_scale or min(synapses_time_scale(info), 1)
-        usual = _USUAL_SECONDS if info.crossbar is None else _USUAL_SECONDS_OF_CROSSBAR
-        return self._effort * max(usual * scale, _USUAL_TAUS * info.nominal_tau)
+        return self._effort * max(self._seconds * scale, _USUAL_TAUS * info.nominal_tau)
 
     def allows(self, info: DeviceInfo, duration: float, passes: float) -> bool:
         """Return whether a stimulus of `duration` seconds can be played `passes` times."""

@@ -271,7 +271,6 @@ class Session:
         """Keep measurements in `checkpoint`, take those that it has, and limit their time."""
         self._checkpoint = checkpoint
         self._allowance = allowance
-        allowance.multiply(self.usual_effort)
         try:
             yield
         finally:

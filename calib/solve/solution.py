@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from calib.base.arrays import Array
 from calib.base.summary import Summarised
@@ -136,7 +136,7 @@ class Solution(Summarised, ABC):
         """What the chip is programmed with, whichever kind it is."""
 
     @abstractmethod
-    def with_faster_program(self, factor: float) -> "Solution":
+    def with_faster_program(self, factor: float) -> Self:
         """Return it with its `program` restated for a chip that is `factor` times faster."""
 
     @property

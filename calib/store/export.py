@@ -17,6 +17,7 @@ from calib.probe.whole_runs import silenced_neurons, silencing_steps, with_silen
 from calib.solve.channels import derivative_lowpass
 from calib.solve.factorized.solution import FactorizedSolution
 from calib.solve.solution import Solution
+from calib.solve.solver import S
 from calib.store.atomic import write_atomically
 from calib.store.csv_file import write_csv
 from calib.store.destinations import check_destination
@@ -67,7 +68,7 @@ def configuration_arrays(solution: Solution, path: Path) -> dict[str, Array]:
     return arrays
 
 
-def in_chip_time(solution: Solution) -> Solution:
+def in_chip_time(solution: S) -> S:
     """Return weights whose exported arrays are all in the chip's seconds, and not the model's."""
     speedup = solution.info.speedup
     orders = np.arange(len(solution.input_matrices))[:, None, None]

@@ -17,7 +17,7 @@ from calib.theory.filters import lowpass
 from calib.validate.chip_check import ChipCheck, check_of
 from calib.validate.drift_effect import LEAST_SIZE
 from calib.validate.prediction import ESTIMATE_MARGIN
-from calib.validate.score import exam_for, task_exam
+from calib.validate.score import reference_for, task_reference
 from calib.validate.task import stored_ideal
 from calib.validate.user_inputs import InputCheck, check_inputs
 from calib.validate.warnings import likely_cause
@@ -99,7 +99,7 @@ def _quick_score(
     if not (is_task and is_at_hand) or system.task.is_chaotic:
         return check_inputs(system, inputs, output, dt)
     return InputCheck(
-        None, *task_exam(solution, dt).score(lowpass(output, system.scored_smoothing, dt), dt)
+        None, *task_reference(solution, dt).score(lowpass(output, system.scored_smoothing, dt), dt)
     )
 
 
@@ -117,8 +117,8 @@ def _score_by_code(
         return None, None
     # A brief or quiet run is mostly spike noise, whatever the weights.
     least_power = LEAST_SIZE**2 * solution.modelled.power if solution.modelled else 0.0
-    exam = exam_for(solution, inputs, system.ideal_for(inputs, dt), dt, 0, least_power)
-    return exam.score(lowpass(output, system.scored_smoothing, dt), dt)
+    reference = reference_for(solution, inputs, system.ideal_for(inputs, dt), dt, 0, least_power)
+    return reference.score(lowpass(output, system.scored_smoothing, dt), dt)
 
 
 def describe_error(run: RunVerdict) -> str:

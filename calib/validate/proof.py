@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.probe.session import Session
 from calib.solve.solution import Solution
-from calib.validate.score import Scored, fresh_exam, take_exams
+from calib.validate.score import Scored, fresh_reference, score_against
 
 
 class Proven(NamedTuple):
@@ -32,8 +32,8 @@ def prove_each(
     solutions: list[Solution], session: Session, count: int, longest: float, seed: int
 ) -> list[Proven]:
     """Score all weights on the same `count` fresh inputs, as long as their task, or `longest`."""
-    exams = [fresh_exam(solutions[0], seed, number, longest) for number in range(count)]
-    runs = [take_exams(solution, session, exams) for solution in solutions]
+    references = [fresh_reference(solutions[0], seed, number, longest) for number in range(count)]
+    runs = [score_against(solution, session, references) for solution in solutions]
     return [
         Proven(
             with_chip_of(solution, own),

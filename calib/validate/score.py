@@ -27,7 +27,7 @@ from calib.validate.warnings import is_surprising, warn_of_error, warn_of_lossy_
 _TRIAL_STREAM = 0x721A1
 
 
-class Exam(NamedTuple):
+class Reference(NamedTuple):
     """Inputs, their smoothed ideal, and how an output's NRMSE is found."""
 
     inputs: Array
@@ -75,36 +75,39 @@ def score_each(solutions: Mapping[str, Solution], session: Session, seed: int = 
 def score(solution: Solution, session: Session, seed: int = 0) -> Scored:
     """Run the system's task on the device and compare the output with the ideal."""
     with session.in_time_of(solution.info):
-        return take_exams(solution, session, [task_exam(solution, session.info.dt, seed)])[0]
+        reference = task_reference(solution, session.info.dt, seed)
+        return score_against(solution, session, [reference])[0]
 
 
-def task_exam(solution: Solution, dt: float, seed: int = 0) -> Exam:
+def task_reference(solution: Solution, dt: float, seed: int = 0) -> Reference:
     """Return the task. A file holds that of one seed."""
     if (stored := stored_ideal(solution)) is not None:
         inputs, task = task_inputs(solution, dt), solution.system.task
-        return Exam(inputs, stored.output, stored.error, stored.short_runs, task)
-    return exam_for(solution, *solution.system.reference(dt, seed), dt, seed)
+        return Reference(inputs, stored.output, stored.error, stored.short_runs, task)
+    return reference_for(solution, *solution.system.reference(dt, seed), dt, seed)
 
 
-def fresh_exam(solution: Solution, seed: int, number: int = 0, longest: float = np.inf) -> Exam:
+def fresh_reference(
+    solution: Solution, seed: int, number: int = 0, longest: float = np.inf
+) -> Reference:
     """Return inputs like the task's and as long, for choices that must not see the task itself.
 
     They are cut to the `longest` time. A file from Python code holds only the task.
     """
     system, dt = solution.system, solution.info.dt
     if stored_ideal(solution) is not None:
-        return task_exam(solution, dt)
+        return task_reference(solution, dt)
     inputs = system.surrogate_inputs(dt, np.random.default_rng([seed, _TRIAL_STREAM, number]))
     inputs = inputs[: solution.info.steps(min(longest, len(inputs) * dt))]
-    return exam_for(
+    return reference_for(
         solution, inputs, system.ideal_for(inputs, dt), dt, seed + _TRIAL_STREAM + number
     )
 
 
-def exam_for(
+def reference_for(
     solution: Solution, inputs: Array, ideal: Array, dt: float, seed: int, least_power: float = 0.0
-) -> Exam:
-    """Return the exam for a user's inputs and their ideal. `seed` is of any short runs."""
+) -> Reference:
+    """Return the reference for a user's inputs and their ideal. `seed` is of any short runs."""
     system = solution.system
     if not ideal.any() and system.host_filters is None:
         raise InputError(
@@ -113,11 +116,11 @@ def exam_for(
         )
     short_runs = system.short_runs(inputs, dt, seed) if system.task.is_chaotic else None
     error = partial(system.error, ideal=ideal, inputs=inputs, dt=dt, least_power=least_power)
-    return Exam(inputs, ideal, error, short_runs, system.task)
+    return Reference(inputs, ideal, error, short_runs, system.task)
 
 
-def exam_time(solution: Solution) -> float:
-    """Return the chip time of one exam, in the weights' seconds."""
+def scoring_time(solution: Solution) -> float:
+    """Return the chip time that one score takes, in the weights' seconds."""
     system, info = solution.system, solution.info
 
     def run_time(duration: float) -> float:
@@ -127,13 +130,15 @@ def exam_time(solution: Solution) -> float:
     return system.chip_passes * run_time(system.task.duration) + short_runs
 
 
-def take_exams(solution: Solution, session: Session, exams: list[Exam]) -> list[Scored]:
+def score_against(
+    solution: Solution, session: Session, references: list[Reference]
+) -> list[Scored]:
     """Score weights. A surprising error may be the readout's; if it is, second runs say so."""
 
     def take() -> list[Scored]:
         with stage(f"Running {solution.method}", 0.4):
-            played = play_each(solution, session, [exam.inputs for exam in exams])
-            return [_scored(solution, session, *pair) for pair in zip(exams, played)]
+            played = play_each(solution, session, [reference.inputs for reference in references])
+            return [_scored(solution, session, *pair) for pair in zip(references, played)]
 
     with session.in_time_of(solution.info):
         found = take()
@@ -146,23 +151,23 @@ def suspects_readout(solution: Solution, error: float, check: ChipCheck | None) 
     return is_surprising(solution, error) and (check is None or check.lacks_spikes)
 
 
-def _scored(solution: Solution, session: Session, exam: Exam, played: Played) -> Scored:
+def _scored(solution: Solution, session: Session, reference: Reference, played: Played) -> Scored:
     system, info = solution.system, session.info
     output = lowpass(played.output, system.scored_smoothing, info.dt)
     statistics, good_for = {}, None
-    if exam.short_runs is None:
-        error, good_for = exam.score(output, info.dt)
+    if reference.short_runs is None:
+        error, good_for = reference.score(output, info.dt)
     else:
-        error = play_short_runs(solution, session, exam.short_runs)
+        error = play_short_runs(solution, session, reference.short_runs)
     if system.task.horizon or system.task.period:
-        statistics = attractor_statistics(output, exam.ideal)
+        statistics = attractor_statistics(output, reference.ideal)
     result = Result(
         system=system.name,
         method=solution.method,
         nrmse=error,
         times=(np.arange(len(output)) + 1) * info.dt,
         output=output,
-        ideal=exam.ideal,
+        ideal=reference.ideal,
         statistics=statistics,
         speedup=info.speedup,
         good_for=good_for,

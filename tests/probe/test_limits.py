@@ -155,7 +155,7 @@ def test_a_calibration_that_grows_says_so_first_and_has_a_cap():
 
 def test_by_default_only_the_stimuli_are_capped():
     info = TroubledChip().info
-    allowance = Allowance()
+    allowance = Allowance(25.0, 1.0, None)
     allowance.spend(info, 10, passes=1000)
     with pytest.raises(calib.CheckError, match=r"far slower or noisier.*cap is 300 s"):
         allowance.spend(info, 295, passes=1)

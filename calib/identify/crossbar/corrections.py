@@ -28,7 +28,7 @@ class Scope(Enum):
     WIRING = auto()
 
 
-class Correction(NamedTuple):
+class FreeParameter(NamedTuple):
     """`apply` moves a model by values, (n,). `deviation` is the prior of their mean."""
 
     apply: Callable[[ChipModel, Array], ChipModel]
@@ -68,25 +68,25 @@ def _receptors(model: ChipModel) -> list[int]:
     return np.flatnonzero(model.gains.any(0)).tolist()
 
 
-def of_one_network(model: ChipModel, lag: float) -> list[Correction]:
+def of_one_network(model: ChipModel, lag: float) -> list[FreeParameter]:
     """Return corrections that hold for one wiring, and so take up its connections' errors too."""
     moves: list[Callable] = [
         _rest,
         partial(_delay, lag),
         *(partial(_gain, r) for r in _receptors(model)),
     ]
-    return [Correction(move, 0.1, Scope.NEURON) for move in moves]
+    return [FreeParameter(move, 0.1, Scope.NEURON) for move in moves]
 
 
-def of_the_chip(model: ChipModel, lag: float) -> list[Correction]:
+def of_the_chip(model: ChipModel, lag: float) -> list[FreeParameter]:
     """Return corrections that hold for any network. The first is that of the rest."""
     receptors = _receptors(model)
     return [
-        Correction(_rest, 0.1, Scope.WIRING),
-        *(Correction(partial(_gain, r), 0.1, Scope.WIRING) for r in receptors),
-        *(Correction(partial(_tau, r), 0.05, Scope.WIRING) for r in receptors),
-        Correction(partial(_loop_delay, lag), 0.1, Scope.CHIP),
-        Correction(_loop_gain, 0.03, Scope.CHIP),
+        FreeParameter(_rest, 0.1, Scope.WIRING),
+        *(FreeParameter(partial(_gain, r), 0.1, Scope.WIRING) for r in receptors),
+        *(FreeParameter(partial(_tau, r), 0.05, Scope.WIRING) for r in receptors),
+        FreeParameter(partial(_loop_delay, lag), 0.1, Scope.CHIP),
+        FreeParameter(_loop_gain, 0.03, Scope.CHIP),
     ]
 
 

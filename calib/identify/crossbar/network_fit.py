@@ -17,7 +17,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.ridge import Ridge
-from calib.identify.crossbar.corrections import Correction, Scope, SmoothTerm
+from calib.identify.crossbar.corrections import FreeParameter, Scope, SmoothTerm
 from calib.model.chip import ChipModel
 from calib.model.connections import Connections
 from calib.model.open_loop import (
@@ -43,7 +43,7 @@ _DECODED_SHARE = 0.2
 _MOST_RATES = 2**21
 
 
-class Network(NamedTuple):
+class NetworkRuns(NamedTuple):
     """Runs through the same connections.
 
     Attributes
@@ -73,7 +73,7 @@ class NetworkFit:
     def __init__(
         self,
         model: ChipModel,
-        corrections: Sequence[Correction],
+        corrections: Sequence[FreeParameter],
         window: float,
         smooth: SmoothTerm | None = None,
     ) -> None:
@@ -98,7 +98,7 @@ class NetworkFit:
             model = self._smooth.added_to(model, values[0, len(self._corrections) :])
         return model
 
-    def add(self, network: Network) -> None:
+    def add(self, network: NetworkRuns) -> None:
         """Take in a network. The model is linearised where it stands."""
         ones = np.full(len(self._values), _DIFFERENCE)
         models = [self.model, *(x.apply(self.model, ones) for x in self._corrections)]
@@ -116,7 +116,7 @@ class NetworkFit:
             self._decoded.append(np.tile(network.decoders, (2, 1)).T[..., None] * decoded)
 
     def _rows_of(
-        self, models: list[ChipModel], network: Network, run: tuple[Array, Array]
+        self, models: list[ChipModel], network: NetworkRuns, run: tuple[Array, Array]
     ) -> tuple[Array, Array]:
         """Return the Jacobian beside its target, (n, rows, p + 1), and (n,) rows that count."""
         windows = comparing_windows(len(run[0]), self._window, network.step)
@@ -204,7 +204,7 @@ def _decoded_step(parts: Array, values: Array, priors: Array) -> Array:
     return priors * Ridge(design).solve(left.sum(0) / chance)
 
 
-def _gain_and_lag_rows(network: Network, window: float) -> list[Array]:
+def _gain_and_lag_rows(network: NetworkRuns, window: float) -> list[Array]:
     """Return (2 dimensions, rows) for each run: an error's share of each state and its slope."""
     signals = []
     for rates, _ in network.runs:
@@ -230,7 +230,7 @@ def _rescaled(variances: Array, squares: Array, informed: Array) -> Array:
 
 
 def _rates_of(
-    models: list[ChipModel], network: Network, run: tuple[Array, Array]
+    models: list[ChipModel], network: NetworkRuns, run: tuple[Array, Array]
 ) -> Iterator[Array]:
     """Yield each model's rates, (steps, n). They may differ in their loop."""
     connections, step = network.connections, network.step
@@ -244,14 +244,14 @@ def _rates_of(
         yield from rates_given(alike, connections, given, step)
 
 
-def _currents_of(model: ChipModel, network: Network, run: tuple[Array, Array]) -> Array:
+def _currents_of(model: ChipModel, network: NetworkRuns, run: tuple[Array, Array]) -> Array:
     """Return (steps, n): the currents that the somas follow, read through curves that are lines."""
     lines = np.linspace(0, 2, model.tuning.rates.shape[1]) + 0 * model.tuning.rates
     linear = replace(model, tuning=replace(model.tuning, rates=lines, dynamics=None))
     return next(_rates_of([linear], network, run)) - 1
 
 
-def missed_rates(model: ChipModel, network: Network, window: float) -> list[Array]:
+def missed_rates(model: ChipModel, network: NetworkRuns, window: float) -> list[Array]:
     """Return (rows, n) for each run: how far its rates were above the model's."""
     return [
         comparing_windows(len(run[0]), window, network.step)
@@ -260,7 +260,7 @@ def missed_rates(model: ChipModel, network: Network, window: float) -> list[Arra
     ]
 
 
-def connection_scatter(model: ChipModel, network: Network, window: float) -> float:
+def connection_scatter(model: ChipModel, network: NetworkRuns, window: float) -> float:
     """Return the share by which single connections must be off, to explain each neuron's offset."""
     connections, n = network.connections, len(model.rest)
     raised = replace(model, rest=model.rest + _DIFFERENCE)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled
-from calib.identify.recordings.input_readings import Reading
+from calib.identify.recordings.input_readings import InputReading
 
 
 @compiled
@@ -80,7 +80,7 @@ def distinct_time_constants(time_constants: Array) -> Array:
     return taus
 
 
-def unit_response(reading: Reading, times: Array, taus: Array, delay: float) -> Array:
+def unit_response(reading: InputReading, times: Array, taus: Array, delay: float) -> Array:
     """Return the output at `times` for unit gain and time constants that are all distinct."""
     # A sample at the very moment of an event sees it, whatever rounding says.
     shifted = times - delay + 1e-9 * (times[-1] - times[0]) / len(times)

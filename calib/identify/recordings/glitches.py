@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calib.base.arrays import Array
-from calib.identify.recordings.input_readings import Reading
-from calib.identify.recordings.waveform import Model, Waveform, sample_noise
+from calib.identify.recordings.input_readings import InputReading
+from calib.identify.recordings.waveform import Waveform, WaveformFit, sample_noise
 
 # A glitch is a burst shorter than half of this many samples. No more than a share are glitches.
 _GLITCH_WINDOW = 7
@@ -15,8 +15,8 @@ _MAX_GLITCH_SHARE = 0.02
 
 
 def fit_past_glitches(
-    times: Array, values: Array, reading: Reading, fit: Callable[[Waveform], Model]
-) -> tuple[Waveform, Model, Array]:
+    times: Array, values: Array, reading: InputReading, fit: Callable[[Waveform], WaveformFit]
+) -> tuple[Waveform, WaveformFit, Array]:
     """Return the data without glitches, the fit to them, and which samples were kept."""
     smooth = median_filter(values, _GLITCH_WINDOW, mode="mirror")
     good = np.abs(values - smooth) <= 1.5 * np.ptp(smooth) + 8 * sample_noise(values)
@@ -42,7 +42,7 @@ def fit_past_glitches(
     return data, model, good
 
 
-def _before_an_early_edge(times: Array, reading: Reading) -> Array:
+def _before_an_early_edge(times: Array, reading: InputReading) -> Array:
     """Return (samples,): True before the input first jumps, if that is within a glitch's length."""
     levels = reading.at(times)
     is_before = times <= reading.times[0]

@@ -18,7 +18,7 @@ MIN_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class InputReading:
     """An input in pieces. From each of `times` on, it is a polynomial in the time since then.
 
     Attributes
@@ -57,7 +57,7 @@ def switches(values: Array) -> bool:
     return bool(jumps.max() > 0.5 * np.ptp(steady) > 0 and in_a_row.sum() < 0.1 * large.sum())
 
 
-def readings(excitation: Excitation, is_sampled_evenly: bool) -> list[Reading]:
+def readings(excitation: Excitation, is_sampled_evenly: bool) -> list[InputReading]:
     """Return the ways to read an input, the likeliest first."""
     since = excitation.since
     if since is None or excitation.shape == "held":
@@ -121,21 +121,21 @@ def input_samples(excitation: Excitation) -> tuple[Array, Array]:
     return times[is_new], levels[is_new]
 
 
-def _held(excitation: Excitation, edge_doubt: float = 0.0) -> Reading:
+def _held(excitation: Excitation, edge_doubt: float = 0.0) -> InputReading:
     pieces = excitation.levels[:, None].astype(float)
     times, impulses, before = excitation.times, excitation.impulses, excitation.before
-    return Reading("held", times, pieces, impulses, before, edge_doubt)
+    return InputReading("held", times, pieces, impulses, before, edge_doubt)
 
 
-def _lines(excitation: Excitation) -> Reading:
+def _lines(excitation: Excitation) -> InputReading:
     times, levels = input_samples(excitation)
     gaps = np.diff(times)
     slopes = np.append(np.diff(levels) / np.where(gaps > 0, gaps, np.inf), 0)
     pieces = np.column_stack([levels, slopes])
-    return Reading("smooth", times, pieces, np.zeros(len(times)), excitation.before)
+    return InputReading("smooth", times, pieces, np.zeros(len(times)), excitation.before)
 
 
-def _curves(excitation: Excitation) -> list[Reading]:
+def _curves(excitation: Excitation) -> list[InputReading]:
     """Return the reading with a cubic spline through each stretch in which the input moves."""
     lines = _lines(excitation)
     pieces = np.pad(lines.pieces, ((0, 0), (0, 2)))
@@ -149,4 +149,4 @@ def _curves(excitation: Excitation) -> list[Reading]:
     for rows in stretches:
         if len(rows) >= MIN_SAMPLES:
             pieces[rows[:-1]] = CubicSpline(lines.times[rows], lines.pieces[rows, 0]).c[::-1].T
-    return [Reading("smooth", lines.times, pieces, lines.impulses, lines.before)]
+    return [InputReading("smooth", lines.times, pieces, lines.impulses, lines.before)]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.identify.recordings.departures import ERRORS_APART
-from calib.identify.recordings.input_readings import Reading
-from calib.identify.recordings.waveform import PENALTY, Model, Waveform
+from calib.identify.recordings.input_readings import InputReading
+from calib.identify.recordings.waveform import PENALTY, Waveform, WaveformFit
 
 # A reading stays open unless it costs more than a delay does, with evidence to spare.
 _STILL_OPEN = 3 * PENALTY
@@ -17,21 +17,25 @@ _NEGLIGIBLE = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class ChosenReading:
     """The reading that was taken, with its fit. The doubts are standard errors to be added."""
 
     data: Waveform
-    model: Model
+    model: WaveformFit
     lag_doubt: float = 0.0
     gain_doubt: float = 0.0
 
 
 def choose_reading(
-    data: Waveform, model: Model, others: list[Reading], half_step: float, order: int | None
-) -> Choice:
+    data: Waveform,
+    model: WaveformFit,
+    others: list[InputReading],
+    half_step: float,
+    order: int | None,
+) -> ChosenReading:
     """Return the best of the fit under the likeliest reading, and fits under the `others`."""
     if not others or half_step < _NEGLIGIBLE * model.lag:
-        return Choice(data, model, _edge_doubt(data, model))
+        return ChosenReading(data, model, _edge_doubt(data, model))
     problems = [data, *map(data.with_reading, others)]
     models = [model, *(problem.choose(order) for problem in problems[1:])]
     # No response leads its input, so a fit that does has misread it. But a difference equation may
@@ -43,10 +47,10 @@ def choose_reading(
     lags = np.array([fit.lag for fit in still_open]) - models[best].lag
     gains = np.array([fit.linear[0] for fit in still_open]) - models[best].linear[0]
     lag_doubt, gain_doubt = (float(np.abs(x).max() / ERRORS_APART) for x in (lags, gains))
-    return Choice(problems[best], models[best], lag_doubt, gain_doubt)
+    return ChosenReading(problems[best], models[best], lag_doubt, gain_doubt)
 
 
-def _edge_doubt(data: Waveform, model: Model) -> float:
+def _edge_doubt(data: Waveform, model: WaveformFit) -> float:
     """An edge lies anywhere between two samples, unless the response starts right on a sample."""
     width = data.reading.edge_doubt
     if width == 0:

@@ -7,10 +7,10 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.identify.recordings.glitches import fit_past_glitches
 from calib.identify.recordings.input_noise import without_noise
-from calib.identify.recordings.input_readings import MIN_SAMPLES, Reading, half_step, readings
+from calib.identify.recordings.input_readings import MIN_SAMPLES, InputReading, half_step, readings
 from calib.identify.recordings.judged_fits import MISFITS, RecordingFit
-from calib.identify.recordings.reading_choice import Choice, choose_reading
-from calib.identify.recordings.waveform import PENALTY, Model, Waveform
+from calib.identify.recordings.reading_choice import ChosenReading, choose_reading
+from calib.identify.recordings.waveform import PENALTY, Waveform, WaveformFit
 from calib.identify.recordings.waveform_status import judged
 from calib.identify.synapses.pole_fits import no_fit
 from calib.model.measurements import Recording
@@ -64,7 +64,7 @@ def _blurred_by_an_edge(recording: Recording) -> Array:
     return is_near & (is_near.mean() < _MAX_BLURRED_SHARE)
 
 
-def _at_rest_if_possible(choice: Choice, order: int | None) -> Choice:
+def _at_rest_if_possible(choice: ChosenReading, order: int | None) -> ChosenReading:
     """Drop an initial state that the data do not ask for. It would mimic an edge at the start."""
     data, model = choice.data, choice.model
     if not data.has_initial_state:
@@ -85,7 +85,7 @@ def _versions(recording: Recording) -> tuple[list[Recording], float]:
     return [replace(recording, excitation=found[0]), recording], found[1]
 
 
-def _was_driven_by_noise(data: Waveform, model: Model, as_recorded: Recording) -> bool:
+def _was_driven_by_noise(data: Waveform, model: WaveformFit, as_recorded: Recording) -> bool:
     """Return whether a fit to the clean input is better with the noise: that was played, then."""
     candidates = _readings(as_recorded)
     alike = [x for x in candidates if x.shape == data.reading.shape]
@@ -95,7 +95,7 @@ def _was_driven_by_noise(data: Waveform, model: Model, as_recorded: Recording) -
     return bool(of_noisy < of_clean - PENALTY)
 
 
-def _readings(recording: Recording) -> list[Reading]:
+def _readings(recording: Recording) -> list[InputReading]:
     gaps = np.diff(recording.times)
     is_even = np.quantile(gaps, 0.95) < 1.01 * np.quantile(gaps, 0.05)
     return readings(recording.excitation, is_even and not recording.from_spikes)
@@ -111,7 +111,7 @@ def fitted_response(recording: Recording, column: int, synapse: Synapses) -> tup
     taus = synapse.time_constants[0, : synapse.order[0]]
     times = recording.times[known]
 
-    def project(data: Waveform) -> Model:
+    def project(data: Waveform) -> WaveformFit:
         return data.project(taus, synapse.delay[0])
 
     candidates = [reading for version in _versions(recording)[0] for reading in _readings(version)]

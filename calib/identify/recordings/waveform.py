@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from calib.base.arrays import Array
 from calib.identify.recordings.exact_response import distinct_time_constants, unit_response
-from calib.identify.recordings.input_readings import Reading
+from calib.identify.recordings.input_readings import InputReading
 from calib.model.synapses import MAX_ORDER
 
 # The evidence, in chi-squared, that each further parameter must bring.
@@ -32,7 +32,7 @@ _FINEST_ERROR = {"held": 1e-6, "smooth": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class WaveformFit:
     """A fitted model. `linear` is the gain, the offset, then any initial state."""
 
     taus: Array
@@ -55,7 +55,7 @@ class Model:
 class Waveform:
     """One response, `values` at `times`, and the input behind it."""
 
-    def __init__(self, times: Array, values: Array, reading: Reading) -> None:
+    def __init__(self, times: Array, values: Array, reading: InputReading) -> None:
         self.times = times
         self.values = values
         self.reading = reading
@@ -78,7 +78,7 @@ class Waveform:
         moves = (np.diff(values) / (np.ptp(values) + 1e-300))[gaps > 0] ** 2 + 1e-300
         return float(np.quantile(gaps[gaps > 0], 0.5, weights=moves, method="inverted_cdf"))
 
-    def with_reading(self, reading: Reading) -> "Waveform":
+    def with_reading(self, reading: InputReading) -> "Waveform":
         """Return the same samples, with the input read another way."""
         other = Waveform(self.times, self.values, reading)
         other.has_initial_state = self.has_initial_state
@@ -104,11 +104,11 @@ class Waveform:
             columns += [np.exp(-np.minimum(elapsed / tau, 200)) for tau in taus]
         return np.array(columns).T
 
-    def predict(self, model: Model, times: Array) -> Array:
+    def predict(self, model: WaveformFit, times: Array) -> Array:
         """Return the model's output at `times`."""
         return self.regressors(model.taus, model.delay, times) @ model.linear
 
-    def project(self, taus: Array, delay: float, free_delay: bool = False) -> Model:
+    def project(self, taus: Array, delay: float, free_delay: bool = False) -> WaveformFit:
         """Return the best model with these time constants and this delay."""
         taus = distinct_time_constants(taus)
         terms = self.regressors(taus, delay, self.times)
@@ -116,9 +116,9 @@ class Waveform:
         size = np.sqrt(np.diag(gram)) + 1e-150
         scaled = gram / size / size[:, None] + 1e-13 * np.eye(len(size))
         linear = np.linalg.solve(scaled, terms.T @ self.values / size) / size
-        return Model(taus, delay, free_delay, linear, self.values - terms @ linear)
+        return WaveformFit(taus, delay, free_delay, linear, self.values - terms @ linear)
 
-    def refine(self, taus: Array, delay: float, free_delay: bool) -> Model:
+    def refine(self, taus: Array, delay: float, free_delay: bool) -> WaveformFit:
         """Return the nearest optimum from this start."""
         k = len(taus)
         scale = np.ptp(self.values) + 1e-300
@@ -131,7 +131,7 @@ class Waveform:
             low.append(self._earliest)
             high.append(self.span / self.step)
 
-        def model(x: Array) -> Model:
+        def model(x: Array) -> WaveformFit:
             tried_delay = x[k] * self.step if free_delay else delay
             return self.project(np.exp(x[:k]), tried_delay, free_delay)
 
@@ -149,7 +149,7 @@ class Waveform:
         )
         return model(found.x - 1 + start)
 
-    def choose(self, order: int | None = None) -> Model:
+    def choose(self, order: int | None = None) -> WaveformFit:
         """Return the simplest model that the data ask for, of this order if one is given."""
         undelayed, delayed = self._first_order_models()
         best = self._simplest(undelayed, delayed)
@@ -164,7 +164,7 @@ class Waveform:
             best = richer
         return best
 
-    def _first_order_models(self) -> tuple[Model, Model]:
+    def _first_order_models(self) -> tuple[WaveformFit, WaveformFit]:
         """Return the best single pole without a delay and with one, each started from a grid."""
         grid = np.geomspace(self.step / 2, self.span, 14)
         start = _closest(self.project(np.array([tau]), 0.0) for tau in grid)
@@ -181,7 +181,9 @@ class Waveform:
         )
         return undelayed, self.refine(start.taus, start.delay, True)
 
-    def _with_new_pole(self, undelayed: Model, delayed: Model) -> tuple[Model, Model]:
+    def _with_new_pole(
+        self, undelayed: WaveformFit, delayed: WaveformFit
+    ) -> tuple[WaveformFit, WaveformFit]:
         """Return both models with one more pole."""
         faster = max(undelayed.taus[-1] / 8, self.step / 3)
         undelayed = self.refine(np.append(undelayed.taus, faster), 0, False)
@@ -192,7 +194,7 @@ class Waveform:
         ]
         return undelayed, _closest(candidates)
 
-    def _simplest(self, undelayed: Model, delayed: Model) -> Model:
+    def _simplest(self, undelayed: WaveformFit, delayed: WaveformFit) -> WaveformFit:
         """Choose between no delay, whole samples of it (a late or early reading), and any delay."""
         samples = delayed.delay / self.step
         candidates = [undelayed, delayed]
@@ -203,16 +205,16 @@ class Waveform:
                 candidates.append(self.refine(delayed.taus, whole * self.step, False))
         return self._prefer(candidates)
 
-    def _prefer(self, models: list[Model]) -> Model:
+    def _prefer(self, models: list[WaveformFit]) -> WaveformFit:
         """Return the model with the lowest information criterion."""
         return models[int(np.argmin(self.criteria(models)))]
 
-    def criteria(self, models: list[Model], others: Iterable["Waveform"] = ()) -> Array:
+    def criteria(self, models: list[WaveformFit], others: Iterable["Waveform"] = ()) -> Array:
         """Return each model's criterion, in chi-squared. Some may be fits to the `others`."""
         floor = max(problem.floor for problem in (self, *others))
         samples = evidence_count(_closest(models).residual)
 
-        def criterion(model: Model) -> float:
+        def criterion(model: WaveformFit) -> float:
             size: float = len(model.taus)
             if model.free_delay:
                 size += _FREE_DELAY_COST
@@ -222,10 +224,10 @@ class Waveform:
 
         return np.array([criterion(model) for model in models])
 
-    def sensitivities(self, model: Model) -> tuple[Array, Array]:
+    def sensitivities(self, model: WaveformFit) -> tuple[Array, Array]:
         """Return the response's change with each unknown, and how far each may be off at all.
 
-        The unknowns are the time constants, the delay, and then those of `Model.linear`.
+        The unknowns are the time constants, the delay, and then those of `WaveformFit.linear`.
         """
         k = len(model.taus)
         terms = self.regressors(model.taus, model.delay, self.times)
@@ -249,7 +251,7 @@ class Waveform:
             widths[k] = self.step / 2
         return np.column_stack([*columns, by_delay, terms]), widths
 
-    def covariance(self, model: Model) -> Array:
+    def covariance(self, model: WaveformFit) -> Array:
         """Return the covariance of the time constants, the delay and the gain, in that order."""
         k = len(model.taus)
         jacobian, widths = self.sensitivities(model)
@@ -264,7 +266,7 @@ class Waveform:
         return noise * inverse[: k + 2, : k + 2]
 
 
-def _closest(models: Iterable[Model]) -> Model:
+def _closest(models: Iterable[WaveformFit]) -> WaveformFit:
     return min(models, key=lambda model: model.error)
 
 

@@ -18,8 +18,8 @@ from calib.identify.recordings.departures import (
     review,
 )
 from calib.identify.recordings.exact_response import unit_response
-from calib.identify.recordings.input_readings import Reading
-from calib.identify.recordings.waveform import Model, Waveform
+from calib.identify.recordings.input_readings import InputReading
+from calib.identify.recordings.waveform import Waveform, WaveformFit
 
 # A longer record is tested on the means of blocks of samples.
 _MAX_ROWS = 20_000
@@ -29,7 +29,7 @@ _INSTRUMENT_STEPS = 1.5
 _HARMLESS = 0.002
 
 
-def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
+def review_waveform(data: Waveform, model: WaveformFit, input_noise: float) -> Review:
     """Test a fit in time. `input_noise` is the deviation of that on the record of its input."""
     k, block = len(model.taus), -(-len(data.times) // _MAX_ROWS)
     scale = np.ptp(data.values)
@@ -55,7 +55,7 @@ def review_waveform(data: Waveform, model: Model, input_noise: float) -> Review:
     return review(own, departures, products, len(times), floor / scale**2, model.lag, harmless)
 
 
-def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[Array]]]:
+def _departures(data: Waveform, model: WaveformFit) -> Iterator[tuple[Departure, list[Array]]]:
     """Yield each departure, with what a unit of each of its terms adds to the response."""
     times, reading, gain, lag = data.times, data.reading, model.linear[0], model.lag
     for tau in branch_taus(lag, data.step, data.span):
@@ -74,7 +74,7 @@ def _departures(data: Waveform, model: Model) -> Iterator[tuple[Departure, list[
     # A time constant that differs with the direction acts as an input of the response's speed.
     gaps = np.diff(times)
     speeds = np.append(np.abs(np.diff(fitted)) / np.where(gaps > 0, gaps, np.inf), 0)
-    moving = Reading("held", times, speeds[:, None], np.zeros(len(times)), 0.0)
+    moving = InputReading("held", times, speeds[:, None], np.zeros(len(times)), 0.0)
     terms = Terms(np.array([lag]), np.zeros(1), np.zeros(1))
     yield (
         Departure("unequal rise and decay", terms, is_linear=False),

@@ -5,9 +5,14 @@ import numpy as np
 from calib.identify.recordings.departures import ERRORS_APART, LARGEST_SHIFT, Doubt
 from calib.identify.recordings.input_readings import MIN_SAMPLES
 from calib.identify.recordings.judged_fits import PoleFit, RecordingFit, with_review
-from calib.identify.recordings.reading_choice import Choice
+from calib.identify.recordings.reading_choice import ChosenReading
 from calib.identify.recordings.second_order import SecondOrder, fit_second_order
-from calib.identify.recordings.waveform import Model, Waveform, power_beyond_noise, sample_noise
+from calib.identify.recordings.waveform import (
+    Waveform,
+    WaveformFit,
+    power_beyond_noise,
+    sample_noise,
+)
 from calib.identify.recordings.waveform_review import review_waveform
 from calib.identify.synapses.pole_fits import no_fit
 from calib.model.measurements import Recording
@@ -24,7 +29,11 @@ _LEFT_IF_LINEAR = 0.05
 
 
 def judged(
-    recording: Recording, choice: Choice, whole: Waveform, input_noise: float, order: int | None
+    recording: Recording,
+    choice: ChosenReading,
+    whole: Waveform,
+    input_noise: float,
+    order: int | None,
 ) -> RecordingFit:
     """Return the fit as one synapse. `whole` has the samples that were taken for glitches too."""
     name, data, model = recording.ids, choice.data, choice.model
@@ -76,7 +85,7 @@ def judged(
     return with_review(name, fit, review, doubts, misfit, fails, faults)._replace(linear=linear)
 
 
-def _misfit(data: Waveform, model: Model) -> tuple[float, float]:
+def _misfit(data: Waveform, model: WaveformFit) -> tuple[float, float]:
     """Return the error beyond noise as a share of the response, and as a change of c_1 / c_0.
 
     That is the change which would move the response as far, where the response depends on it.
@@ -88,7 +97,7 @@ def _misfit(data: Waveform, model: Model) -> tuple[float, float]:
     return power_beyond_noise(residual) ** 0.5, float(shift**0.5)
 
 
-def _wider_linear_fit(data: Waveform, model: Model) -> SecondOrder | None:
+def _wider_linear_fit(data: Waveform, model: WaveformFit) -> SecondOrder | None:
     """Return a second-order model with zeros, if it alone explains what `model` misses."""
     wider = fit_second_order(data)
     missed = power_beyond_noise(data.project(model.taus, model.delay).residual)
@@ -96,7 +105,7 @@ def _wider_linear_fit(data: Waveform, model: Model) -> SecondOrder | None:
     return wider if explains and wider.status else None
 
 
-def _is_clipped(data: Waveform, model: Model) -> bool:
+def _is_clipped(data: Waveform, model: WaveformFit) -> bool:
     """Return whether samples pile up on a rail that a fit to the other samples goes beyond."""
     for sign in (1, -1):
         clipped = sign * data.values == (sign * data.values).max()

@@ -1,6 +1,7 @@
 """Weights for a crossbar."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 from calib.solve.crossbar.wiring import Wiring
 from calib.solve.solution import Solution
@@ -23,7 +24,7 @@ class CrossbarSolution(Solution):
     def program(self) -> Wiring:
         return self.wiring
 
-    def with_faster_program(self, factor: float) -> "CrossbarSolution":
+    def with_faster_program(self, factor: float) -> Self:
         wiring = replace(
             self.wiring,
             lines=replace(self.wiring.lines, rates=self.wiring.lines.rates * factor),

@@ -16,7 +16,7 @@ from calib.base.errors import CheckError, InputError
 from calib.base.ridge import Ridge
 from calib.base.threads import one_blas_thread
 from calib.identify.crossbar.corrections import of_one_network
-from calib.identify.crossbar.network_fit import Network, NetworkFit
+from calib.identify.crossbar.network_fit import NetworkFit, NetworkRuns
 from calib.model.calibration import Calibration
 from calib.model.chip import ChipModel
 from calib.model.simulator import simulate
@@ -174,7 +174,7 @@ class CrossbarSolver:
         connections = wiring.connections(info, self.design.model.weight_map)
         played = [PlayedRun.of(wiring, info, *run, self.trials.dt) for run in runs]
         self._fit.fade(_FADING)
-        self._fit.add(Network(connections, played, self.trials.dt))
+        self._fit.add(NetworkRuns(connections, played, self.trials.dt))
         self._fit.update()
 
     def _channels(self, trial: Trial) -> Array:

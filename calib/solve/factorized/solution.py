@@ -1,6 +1,7 @@
 """Factorized weights, and how the model of a chip runs them."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 from calib.base.arrays import Array
 from calib.model.connections import Connections
@@ -33,7 +34,7 @@ class FactorizedSolution(Solution):
     def program(self) -> Program:
         return self
 
-    def with_faster_program(self, factor: float) -> "FactorizedSolution":
+    def with_faster_program(self, factor: float) -> Self:
         return replace(self, weights=replace(self.weights, decoders=self.weights.decoders / factor))
 
     @property
