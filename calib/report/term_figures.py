@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from calib.base.arrays import ceil_divide, take, thinning
 from calib.base.text import frequency_unit, time_unit
 from calib.identify.crossbar.findings import findings, typical_terms
-from calib.model import nonlinearity
 from calib.model.calibration import Calibration
+from calib.model.nonlinearity import IN_INFLOW, IN_OUTPUT, IN_SUM
 from calib.model.tuning import LOW_CURRENT
 from calib.model.under_load import HEAVY_LOAD, small_signal, steady_currents
 from calib.report.figures import BLUE, GREEN, ORANGE, panels, plain
@@ -58,7 +58,7 @@ def _impulse_response(panel: Axes, calibration: Calibration) -> None:
 
 def _under_load(panel: Axes, calibration: Calibration, column: int, label: str) -> None:
     terms = typical_terms(calibration)
-    terms[:, nonlinearity.SHUNTING :] = 0
+    terms[:, IN_SUM] = 0
     drives = np.linspace(0.05, 1.5 * HEAVY_LOAD, 60)
     factors = np.array([small_signal(np.full(len(terms), x), terms, 0.0)[column] for x in drives])
     for receptor, style in _each_receptor(calibration):
@@ -77,7 +77,7 @@ def _speed(panel: Axes, calibration: Calibration) -> None:
 
 def _shunting(panel: Axes, calibration: Calibration) -> None:
     terms, net = typical_terms(calibration), np.linspace(LOW_CURRENT, 1, 40)
-    terms[:, : nonlinearity.SHUNTING] = 0
+    terms[:, IN_INFLOW + IN_OUTPUT] = 0
     for receptor, style in _each_receptor(calibration):
         if terms[receptor].any():
             drives = np.tile(-np.eye(len(terms))[receptor], (len(net), 1))

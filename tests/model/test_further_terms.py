@@ -16,6 +16,7 @@ from calib.model.connections import Connections
 from calib.model.nonlinearity import Nonlinearity
 from calib.model.simulator import simulate
 from calib.model.tuning import Tuning
+from calib.model.under_load import currents_along, small_signal, steady_currents
 
 STEP, STEPS = 1e-3, 900
 TIMES = (np.arange(STEPS) + 0.5) * STEP
@@ -138,3 +139,27 @@ def test_an_adapting_neuron_overshoots_and_settles_on_its_steady_curve(share, ta
     effective = adaptation.effective(currents, 1e-4)[1:, 0]
     decay = np.exp(-(np.arange(1999) + 0.5) * 1e-4 / (tau * (1 - share)))
     assert effective == pytest.approx(0.1 + 0.1 * share / (1 - share) * decay, abs=0.004)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 999))
+def test_settled_synapses_of_many_neurons_have_the_closed_form(seed):
+    """Without a knee, x (1 + c x) = u is a quadratic."""
+    rng, terms = np.random.default_rng(seed), np.zeros((5, 2, 6))
+    terms[..., 1:3] = rng.uniform(0.05, 0.5, (5, 2, 2))
+    drives, rest = rng.uniform(0.1, 2, (5, 2)), rng.uniform(-1, 0, 5)
+    compression, saturation = terms[..., 1], terms[..., 2]
+    states = (np.sqrt(1 + 4 * compression * drives) - 1) / (2 * compression)
+    outputs = states / np.sqrt(1 + saturation * states)
+    found = steady_currents(drives * [1, -1], terms, rest)
+    assert found == pytest.approx(rest + outputs @ [1, -1], abs=1e-5)
+    speeds = small_signal(drives[0] - 0.05, terms[0], 0.0)[1]
+    assert speeds == pytest.approx(1 + 2 * compression[0] * states[0], rel=1e-4)
+
+
+def test_linear_synapses_under_load_are_lowpasses_from_their_first_drives():
+    taus, sizes = np.array([0.02, 0.05]), np.array([[1.0, 2.0, 3.0], [-0.5, 0.0, -1.0]])
+    drives = sizes[:, None] * (1 + (np.arange(STEPS) > 0))[:, None]
+    found = currents_along(drives, -np.expm1(-STEP / taus), np.zeros((2, 6)), 0.25)
+    expected = 0.25 + (2 - np.exp(-TIMES[:-1, None] / taus)) @ sizes
+    assert found[1:] == pytest.approx(expected, abs=2e-3)

@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 import calib
 from benchmarks.troubled_chip import TroubledChip
 from benchmarks.tutorials import build, squaring
+from calib.base.progress import warn
+from calib.jobs import solvers
+from calib.kinds.factorized import FACTORIZED
 from calib.model.model_time import calibration_at
 from calib.refine.playback import decode
 from calib.theory.filters import lowpass
@@ -172,3 +175,13 @@ def test_a_crossbars_export_is_in_the_chips_own_time(fast_crossbar, tmp_path):
     spikes = chip.play(Spikes(*np.nonzero(np.diff(counts, axis=0))), len(rates))
     output = lowpass(decode(spikes, host["output_decoders"], len(rates), dt), 4e-5, dt)
     assert output[-1] == pytest.approx(0.6, abs=0.15)
+
+
+def test_a_solver_that_fails_still_gives_its_warnings(calibration, monkeypatch):
+    def failing(*_):
+        warn("the cause")
+        raise calib.InputError("the failure")
+
+    monkeypatch.setattr(solvers, "chip_kind", lambda info: replace(FACTORIZED, solver=failing))
+    with pytest.warns(calib.CalibWarning, match="the cause"), pytest.raises(calib.InputError):
+        calib.solve_weights("integrator", calibration)

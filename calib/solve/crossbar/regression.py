@@ -12,7 +12,7 @@ import numpy as np
 from calib.base.arrays import Array, leading_vectors
 from calib.base.threads import map_in_threads
 from calib.model.chip import ChipModel
-from calib.model.nonlinearity import SHUNTING
+from calib.model.nonlinearity import IN_SUM, SHUNTING
 from calib.model.under_load import currents_along, small_signal
 from calib.solve.crossbar.placement import Placement
 from calib.solve.crossbar.training_runs import TrainingRuns
@@ -145,7 +145,7 @@ class Regression:
         factors = factors.clip(*_GAIN_FACTORS)
         taus = model.taus[neuron] * (1 / speeds.clip(1e-3)).clip(*_TAU_FACTORS)
         dt, adapted = self._training.dt, np.zeros(self._rows.shape)
-        if model.tuning.adaptation is not None and terms[:, SHUNTING:].any():
+        if model.tuning.adaptation is not None and terms[:, IN_SUM].any():
             wanted = self._training.currents(np.array([neuron]))[..., 0]
             adapted = model.tuning.adaptation.taken_from(neuron, wanted, dt)
         actual = currents_along(drives, -np.expm1(-dt / model.taus[neuron]), terms, rest, adapted)
