@@ -7,6 +7,8 @@ fires as it steadily would at the effective current
 
 where G is the current that adaptation takes away at a steady rate. This is the model of Benda and
 Herz (2003), stated on the steady curve in place of the onset curve.
+
+The term's equation, derivatives, priors and name are all in this file.
 """
 
 from dataclasses import dataclass
@@ -15,9 +17,24 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import compiled, inlined
+from calib.model.prior import Prior
 
+NAME = "adaptation"
+# Of the current that a neuron loses at its top rate.
+STRENGTH_PRIOR = Prior(0.2, 0.3, 0, 3)
+# The time constant is sought from the first of these multiples of the slowest synapses', and
+# between the others.
+_TAUS = (1.5, 0.4, 30)
 # Adaptation takes away no more than this share of a rise in current.
 MAX_ADAPTED_SHARE = 0.9
+# A step is taken to last at most this share of the time constant, which keeps it stable.
+_MAX_STEP_SHARE = 0.2
+
+
+def log_tau_prior(synapse_taus: Array) -> Prior:
+    """Return the prior of the time constant's logarithm, on a chip with these synapses."""
+    start, low, high = np.log(synapse_taus.max() * np.array(_TAUS))
+    return Prior(start, 0.5, low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +111,41 @@ def adapt(table: Array, neuron: int, share: float, current: float, state: Array,
     effective, point = solve_effective(
         table, neuron, current - taken_next(state, k), int(state[2, k])
     )
-    state[1, k] = min(share, 0.2) * (effective - current)
+    state[1, k] = min(share, _MAX_STEP_SHARE) * (effective - current)
     state[0, k] += state[1, k]
     state[2, k] = point
     return effective
+
+
+@inlined
+def adapt_slopes(
+    steepness: float, share: float, by_net: float, slopes: Array, of_settled: Array, of_taken: Array
+) -> None:
+    """Turn the current's derivatives, `slopes`, into the effective current's, as `adapt` steps.
+
+    `steepness` is dG/dI, and `by_net` is how the current falls with B.
+    `of_settled` are the derivatives of G at a fixed I. `of_taken` are those of B, and move on.
+    """
+    factor, step = np.float32(1 / (1 - steepness)), np.float32(min(share, _MAX_STEP_SHARE))
+    for j in range(len(slopes)):
+        lowered = slopes[j] - by_net * of_taken[j]
+        slopes[j] = (lowered + of_settled[j]) * factor
+        of_taken[j] += step * (slopes[j] - lowered - of_taken[j])
+
+
+@inlined
+def settled_slopes(strength: float, rate: float, upper: float) -> tuple[float, float, float]:
+    """Return the derivatives of G by the `strength` per Hz, and by two points of the curve.
+
+    The current lies the share `upper` of the way between those, where the curve gives `rate`.
+    """
+    return rate, strength * (1 - upper), strength * upper
+
+
+@inlined
+def log_tau_slope(state: Array, k: int) -> float:
+    """Return what the last step of `adapt` adds to the derivative of B by log tau."""
+    return -state[1, k]
 
 
 @compiled

@@ -25,6 +25,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.jit import inlined
+from calib.model.prior import Prior
 
 # The places of a synapse's parameters, by the equation that they are in.
 IN_INFLOW = KNEE, COMPRESSION = 0, 1
@@ -93,6 +94,22 @@ def shunt_shapes(net: np.float32) -> tuple[np.float32, np.float32]:
 
 
 @inlined
+def shunt_sizes(output: float, terms: Array, k: int) -> tuple[float, float]:
+    """Return what one synapse adds to the sums that `shunted` takes."""
+    return terms[SHUNTING, k] * abs(output), terms[SHUNTING_2, k] * abs(output)
+
+
+@inlined
+def sum_slopes(output: float, near: float, above: float, terms: Array, k: int) -> tuple:
+    """Return the derivatives of the shunted current by |y|, and by those `IN_SUM`.
+
+    `near` and `above` are the `shunt_shapes`.
+    """
+    by_size = terms[SHUNTING, k] * near + terms[SHUNTING_2, k] * above
+    return by_size, (near * abs(output), above * abs(output))
+
+
+@inlined
 def shunted(
     net: np.float32, adapted: np.float32, first: np.float32, second: np.float32
 ) -> tuple[np.float32, np.float32]:
@@ -101,15 +118,6 @@ def shunted(
     second = max(second, _LEAST_DIVISOR - _ONE)
     rise = first * (_ONE - near) * (_ONE - near) / _ONSET_WIDTH + second
     return net + first * near + second * above, _ONE + (rise if above > 0 else _ZERO)
-
-
-class Prior(NamedTuple):
-    """Where the fit of a parameter starts, how far neurons may differ in it, and its bounds."""
-
-    start: float
-    deviation: float
-    low: float = -np.inf
-    high: float = np.inf
 
 
 class Parameter(NamedTuple):

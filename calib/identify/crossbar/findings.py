@@ -4,6 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.text import seconds
+from calib.identify.crossbar.terms import Term
 from calib.model.calibration import Calibration
 from calib.model.nonlinearity import IN_SUM, TERMS, shunt_shapes
 from calib.model.tuning import TOP_CURRENT
@@ -69,7 +70,9 @@ def findings(calibration: Calibration) -> dict[str, str]:
         shown = np.unique(np.minimum([1, 2, 4, np.inf], weight_map.levels[-1]))
         values = np.interp(shown, weight_map.levels, weight_map.values.mean(0))
         listed = ", ".join(f"{level:g} acts as {value:.2f}" for level, value in zip(shown, values))
-        found["worth"] = f"Effective weights are not proportional to their codes: {listed}."
+        found[Term.WEIGHT_CURVE] = (
+            f"Effective weights are not proportional to their codes: {listed}."
+        )
     if weight_map is not None and weight_map.slot_factors.size and calibration.usable.any():
         is_faulty = weight_map.is_faulty[calibration.usable]
         spread = weight_map.slot_factors[calibration.usable][~is_faulty].std()
@@ -84,7 +87,9 @@ def findings(calibration: Calibration) -> dict[str, str]:
             )
     if (two_poles := calibration.synapses.ok & (calibration.synapses.order > 1)).any():
         slow, fast = np.median(calibration.synapses.time_constants[two_poles, :2], 0)
-        found["second pole"] = f"Synapses have two poles, of {seconds(slow)} and {seconds(fast)}."
+        found[Term.SECOND_POLE] = (
+            f"Synapses have two poles, of {seconds(slow)} and {seconds(fast)}."
+        )
     if calibration.nonlinearity is not None:
         found |= _of_synapses(calibration)
     if tuning is not None and tuning.adaptation is not None and calibration.usable.any():
@@ -94,7 +99,7 @@ def findings(calibration: Calibration) -> dict[str, str]:
         low, middle, high = np.quantile(
             tuning.adaptation.taus[calibration.usable], (0.05, 0.5, 0.95)
         )
-        found["adaptation"] = (
+        found[Term.ADAPTATION] = (
             f"Neurons adapt, in {seconds(middle)} ({seconds(low)} to {seconds(high)}). "
             f"At the top rate, that takes away {lost / 2:.0%} of their range."
         )

@@ -13,6 +13,7 @@ from calib.identify.crossbar.receptor_fits import Estimate, Fitter
 from calib.identify.crossbar.responses import ResponseFitter
 from calib.identify.crossbar.terms import Term, too_fast
 from calib.identify.synapses.uncertainty import standard_errors
+from calib.model import second_pole
 from calib.model.adaptation import Adaptation, adapted_currents
 from calib.model.calibration import Calibration
 from calib.model.dynamics import FIRST_MEMORY_TAUS, KNOTS, N_TERMS, Dynamics
@@ -140,7 +141,7 @@ def identify(fitter: Fitter, population: Population, ids: Array, time_unit: floa
 
 def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array, scatter: float) -> Synapses:
     limits, neurons = limits_of(info), found.neurons
-    gain, tau, delay, second_pole, gain_error, tau_error, misfit = (
+    gain, tau, delay, pole, gain_error, tau_error, misfit = (
         x.T.ravel()
         for x in (
             np.abs(neurons.gains),
@@ -167,7 +168,7 @@ def _as_synapses(found: Estimate, info: DeviceInfo, ids: Array, scatter: float) 
     gain = np.where(is_fitted, gain, np.nan)
     polynomial = np.zeros((len(gain), MAX_ORDER + 1))
     polynomial[:, 0] = 1
-    polynomial[:, 1:3] = (is_fitted * np.array([tau, second_pole * tau**2])).T
+    polynomial[:, 1:3] = (is_fitted * np.array([tau, second_pole.coefficient_of(tau, pole)])).T
     order = np.count_nonzero(polynomial[:, 1:], axis=1)
     by_gain = np.column_stack([polynomial / gain[:, None], 0 * gain]) * gain_error[:, None]
     by_tau = np.column_stack([polynomial * np.arange(MAX_ORDER + 1), 0 * gain])

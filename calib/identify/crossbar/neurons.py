@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.identify.crossbar.terms import ADAPTATION_TAUS
+from calib.model import second_pole
+from calib.model.adaptation import log_tau_prior
 from calib.model.calibration import Calibration
 from calib.model.nonlinearity import N_NONLINEAR_TERMS
 from calib.model.tuning import LOW_CURRENT, LOW_SHARE, TOP_CURRENT, Tuning
@@ -46,7 +47,7 @@ class Neurons:
         curves, fast_taus = model.tuning.rates.astype(float), model.fast_taus.sum(2)
         taus = model.taus + fast_taus
         terms = np.zeros((*taus.shape, 1 + N_NONLINEAR_TERMS))
-        terms[..., 0] = model.taus * fast_taus / taus**2
+        terms[..., 0] = second_pole.parameter_of(model.taus, fast_taus)
         if model.nonlinearity is not None:
             terms[..., 1:] = model.nonlinearity.terms
         adaptation = _no_adaptation(len(taus), calibration.info.nominal_taus)
@@ -109,4 +110,4 @@ def linear_guess(gains: Array, rest: Array, top: Array, taus: Array) -> Neurons:
 
 def _no_adaptation(n: int, taus: Array) -> Array:
     """Its time constant then has no effect, and is where a fit of it starts."""
-    return np.tile([0, ADAPTATION_TAUS[0] * taus.max()], (n, 1))
+    return np.tile([0, np.exp(log_tau_prior(taus).start)], (n, 1))

@@ -1,8 +1,8 @@
 """One neuron's rate in the probe's runs, and its derivatives by every unknown.
 
-This is the model of `calib.model` with its loop open, stated in means over bins. The derivatives
-are forward sensitivities. They are right to first order in the bin, and those by a second pole take
-the first to be linear. Gauss-Newton tolerates that, since the rates themselves are exact.
+This is the model of `calib.model` with its loop open, stated in means over bins. Each term brings
+its own derivatives, and this file chains them as forward sensitivities. They are right to first
+order in the bin. Gauss-Newton tolerates that, since the rates themselves are exact.
 """
 
 from typing import NamedTuple
@@ -25,20 +25,30 @@ from calib.identify.crossbar.terms import (
     REST,
     SECOND_POLE,
 )
-from calib.model.adaptation import adapt, adapted_currents, settled_state, taken_next
+from calib.model.adaptation import (
+    adapt,
+    adapt_slopes,
+    adapted_currents,
+    log_tau_slope,
+    settled_slopes,
+    settled_state,
+    taken_next,
+)
 from calib.model.nonlinearity import (
     IN_INFLOW,
     IN_OUTPUT,
-    SHUNTING,
-    SHUNTING_2,
+    IN_SUM,
     inflow_and_speed,
     inflow_slopes,
     local_share,
     output_factor,
     output_slopes,
     shunt_shapes,
+    shunt_sizes,
     shunted,
+    sum_slopes,
 )
+from calib.model.second_pole import second_pole_slopes, split_lag
 
 # For each bin, a synapse gives its output's derivatives by its unknowns and by the two feeds, and
 # then that output.
@@ -91,8 +101,7 @@ def _run_synapse(
 ) -> None:
     """Fill `out`, (_OUTPUT + 1, bins), for a synapse that starts from rest."""
     gain, lag = np.exp(unknowns[LOG_GAIN]), np.exp(unknowns[LOG_LAG])
-    fast_tau = lag * (1 - np.sqrt(max(1 - 4 * unknowns[SECOND_POLE], 0))) / 2
-    tau = lag - fast_tau
+    tau, fast_tau = split_lag(lag, unknowns[SECOND_POLE])
     terms, by_terms = unknowns[NONLINEAR:].reshape(-1, 1), np.zeros(len(IN_INFLOW))
     share, to_mean = _pole(tau, width)
     fast_share, fast_to_mean = _pole(fast_tau, width)
@@ -116,13 +125,14 @@ def _run_synapse(
         taken, of_inflow = inflow_slopes(middle, drive, terms, 0)
         bend = fast_share * (step * per_bin - slope)
         slope, fast_slope = _advance(slope, bend, fast_to_mean)
+        of_pole, of_fast_tau = second_pole_slopes(lag, fast_tau, fast_slope, bend * per_bin)
         change = local * (taken * unit_moving - speed * by_moving)
         by_moving, x_moving = _advance(by_moving, change, to_output)
         change = local * (taken * unit_steady - speed * by_steady)
         by_steady, x_steady = _advance(by_steady, change, to_output)
         change = local * (-tau * step * per_bin - speed * by_lag)
         by_lag, x_lag = _advance(by_lag, change, to_output)
-        change = local * (-lag * lag * bend * per_bin - speed * by_pole)
+        change = local * (of_pole - speed * by_pole)
         by_pole, x_pole = _advance(by_pole, change, to_output)
 
         factor = output_factor(x, terms, 0)
@@ -135,7 +145,7 @@ def _run_synapse(
             out[NONLINEAR + place, t] = of_output[j]
         out[_OUTPUT, t] = x * factor
         out[LOG_GAIN, t] = steepness * (moving * x_moving + steady * x_steady)
-        out[LOG_LAG, t] = steepness * (x_lag - fast_tau * fast_slope)
+        out[LOG_LAG, t] = steepness * (x_lag + of_fast_tau)
         out[DELAY, t] = -steepness * step * per_bin
         out[SECOND_POLE, t] = steepness * x_pole
         out[_BY_FEEDS, t] = steepness * x_moving
@@ -152,13 +162,14 @@ def _multiply(first: Array, second: Array, product: Array) -> None:
 def _run_currents(
     synapses: Array, soma: Array, inputs: NeuronInputs, run: int, table: Array
 ) -> tuple[Array, Array, Array]:
-    """Return one run's effective current and the steps of its adaptation, (bins,), and derivatives.
+    """Return one run's effective current and each `log_tau_slope`, (bins,), and derivatives.
 
     Those are (unknowns, bins), of the current before adaptation. They are by the synapses'
     unknowns, by the soma's, and then by the amounts of the two feeds. `table` is the adaptation's.
     """
     shares = inputs.shares[inputs.starts[run] : inputs.starts[run + 1]]
-    at_soma, directions, terms = synapses.size, inputs.directions, synapses[:, NONLINEAR:]
+    at_soma, directions = synapses.size, inputs.directions
+    terms = synapses[:, NONLINEAR:].T
     derivatives = np.zeros((at_soma + PER_SOMA + 2, len(shares)), np.float32)
     outputs = np.zeros((2, _OUTPUT + 1, len(shares)), np.float32)
     receptors, amounts = inputs.receptors[run], inputs.amounts[run]
@@ -170,13 +181,13 @@ def _run_currents(
         _run_synapse(synapses[r], soma[LEAD], shares, moving, steady, inputs.bin_width, outputs[k])
         output = outputs[k, _OUTPUT]
         direction = directions[r]
-        shunting, shunting_2 = terms[r, SHUNTING], terms[r, SHUNTING_2]
         for t in range(len(shares)):
             moved[t] += direction * output[t]
-            first[t] += shunting * abs(output[t])
-            second[t] += shunting_2 * abs(output[t])
+            to_first, to_second = shunt_sizes(output[t], terms, r)
+            first[t] += to_first
+            second[t] += to_second
 
-    effective, changes, near, above = np.zeros((4, len(shares)))
+    effective, by_log_tau, near, above = np.zeros((4, len(shares)))
     state = settled_state(table, soma[REST : REST + 1])
     share = inputs.bin_width / np.exp(soma[LOG_ADAPTATION_TAU])
     by_net, by_output = derivatives[at_soma + REST], np.zeros(len(shares), np.float32)
@@ -186,32 +197,34 @@ def _run_currents(
         near[t], above[t] = shunt_shapes(net - adapted)
         if soma[ADAPTATION]:
             effective[t] = adapt(table, 0, share, effective[t], state, 0)
-            changes[t] = state[1, 0]
+            by_log_tau[t] = log_tau_slope(state, 0)
     for k in range(count):
         r, own = receptors[k], outputs[k]
         rows = derivatives[r * PER_SYNAPSE :]
         direction = directions[r]
-        shunting, shunting_2 = terms[r, SHUNTING], terms[r, SHUNTING_2]
         for t in range(len(shares)):
-            by_output[t] = direction * by_net[t] + shunting * near[t] + shunting_2 * above[t]
+            by_size, _ = sum_slopes(own[_OUTPUT, t], near[t], above[t], terms, r)
+            by_output[t] = direction * by_net[t] + by_size
         for place in range(PER_SYNAPSE):
             _multiply(by_output, own[place], rows[place])
         for t in range(len(shares)):
-            rows[NONLINEAR + SHUNTING, t] = near[t] * abs(own[_OUTPUT, t])
-            rows[NONLINEAR + SHUNTING_2, t] = above[t] * abs(own[_OUTPUT, t])
+            _, of_sum = sum_slopes(own[_OUTPUT, t], near[t], above[t], terms, r)
+            for j, place in enumerate(IN_SUM):
+                rows[NONLINEAR + place, t] = of_sum[j]
             derivatives[at_soma + LEAD, t] -= rows[DELAY, t]
         for feed in range(k, k + 3 - count):
             _multiply(by_output, own[_BY_FEEDS + feed], derivatives[at_soma + PER_SOMA + feed])
-    return effective, changes, derivatives
+    return effective, by_log_tau, derivatives
 
 
 @inlined
-def _on_curve(curve: Array, current: float) -> tuple[int, float, float]:
-    """Return the point below a current, the share of the way to the next, and the curve's slope."""
+def _on_curve(curve: Array, current: float) -> tuple[int, float, float, float]:
+    """Return the point below a current, the share of the way on, and the rate and its slope."""
     half = (len(curve) - 1) / 2
     position = max((current + 1) * half, 0.0)
     point = min(max(int(position), 0), len(curve) - 2)  # Even for a current that is NaN.
-    return point, position - point, (curve[point + 1] - curve[point]) * half * (position > 0)
+    upper, rise = position - point, curve[point + 1] - curve[point]
+    return point, upper, curve[point] + upper * rise, rise * half * (position > 0)
 
 
 @compiled
@@ -243,46 +256,36 @@ def linearise(
         at_strength += column < synapses.size + ADAPTATION
         at_tau += column < synapses.size + LOG_ADAPTATION_TAU
     is_fitted = at_tau > at_strength
-    row, fed_back = np.zeros((2, width), np.float32)
-    direct = np.zeros(width, np.float32)
+    row, of_settled, of_taken = np.zeros((3, width), np.float32)
     n_dense = width if strength or is_fitted else n_given
     for run in range(len(starts) - 1):
-        currents, changes, derivatives = _run_currents(synapses, soma, inputs, run, table)
-        point, upper, slope = _on_curve(curve, soma[REST])
-        fed_back[:] = 0
-        fed_back[at_rest] = strength * slope
-        fed_back[n_given + point] = strength * (1 - upper)
-        fed_back[n_given + point + 1] = strength * upper
+        currents, by_log_tau, derivatives = _run_currents(synapses, soma, inputs, run, table)
+        point, upper, rate, slope = _on_curve(curve, soma[REST])
+        below = n_given + point
+        of_taken[:] = 0
+        of_taken[at_rest] = strength * slope
+        by_strength, of_taken[below], of_taken[below + 1] = settled_slopes(strength, rate, upper)
         if is_fitted:
-            fed_back[at_strength] = (
-                curve[point] + upper * (curve[point + 1] - curve[point])
-            ) / top_rate
+            of_taken[at_strength] = by_strength / top_rate
         for k in range(len(currents)):
             t = starts[run] + k
             effective[t] = currents[k]
-            point, upper, slope = _on_curve(curve, effective[t])
-            rate = curve[point] + upper * (curve[point + 1] - curve[point])
+            point, upper, rate, slope = _on_curve(curve, effective[t])
             below = n_given + point
             for j in range(n_given):
                 row[j] = derivatives[columns[j], k]
             if n_dense == width:
                 row[n_given:] = 0
-                direct[below], direct[below + 1] = strength * (1 - upper), strength * upper
+                by_strength, by_below, by_above = settled_slopes(strength, rate, upper)
+                of_settled[below], of_settled[below + 1] = by_below, by_above
                 if is_fitted:
-                    direct[at_strength] = rate / top_rate
-                adapted = (
-                    (table[0, point + 1] - table[0, point]) * (points - 1) / 2 * (effective[t] > -1)
-                )
-                factor, step = np.float32(1 / (1 - adapted)), np.float32(min(share, 0.2))
+                    of_settled[at_strength] = by_strength / top_rate
+                steepness = _on_curve(table[0], effective[t])[3]
                 by_net = derivatives[synapses.size + REST, k]
-                for j in range(width):
-                    lowered = row[j] - by_net * fed_back[j]
-                    moved = (lowered + direct[j]) * factor
-                    fed_back[j] += step * (moved - lowered - fed_back[j])
-                    row[j] = moved
-                direct[below] = direct[below + 1] = 0
+                adapt_slopes(steepness, share, by_net, row, of_settled, of_taken)
+                of_settled[below] = of_settled[below + 1] = 0
                 if is_fitted:
-                    fed_back[at_tau] -= changes[k]
+                    of_taken[at_tau] += by_log_tau[k]
             first_row, weights = t // each, splines[t % each]
             for m in range(4):
                 weight, sloped = weights[m], np.float32(weights[m] * slope)

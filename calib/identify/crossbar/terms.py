@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.model import nonlinearity
-from calib.model.nonlinearity import Prior
+from calib.model import adaptation, nonlinearity, second_pole
+from calib.model.prior import Prior
 from devices.data_sheets import DeviceInfo
 
-# A synapse's unknowns. Its lag is the sum of two time constants, and its second pole is their
-# product over the lag squared: 0 for one pole, and a quarter for an alpha function.
+# A synapse's unknowns. Its lag is the sum of its time constants.
 LOG_GAIN, LOG_LAG, DELAY, SECOND_POLE, NONLINEAR = range(5)
 PER_SYNAPSE = NONLINEAR + nonlinearity.N_NONLINEAR_TERMS
 # A soma's. Its adaptation is the current that it loses at its top rate.
@@ -21,11 +20,6 @@ PER_SOMA = 4
 
 # Leads and delays have priors of this share of a time constant.
 _DELAY_PRIOR = 0.1
-_SECOND_POLE_PRIOR = Prior(0.05, 0.1, 0, 0.25)
-# Adaptation's time constant is sought from the first of these multiples of the slowest synapses',
-# and between the others.
-_ADAPTATION_PRIOR = Prior(0.2, 0.3, 0, 3)
-ADAPTATION_TAUS = (1.5, 0.4, 30)
 # The weight map has so many smooth shapes. Its offset has a prior of so many levels, and its two
 # bends priors of these shares.
 _SMOOTH_SHAPES = 3
@@ -42,8 +36,8 @@ class Term(StrEnum):
     DELAYS = "delays"
     WEIGHT_CURVE = "worth"
     UNEVEN_STEPS = "uneven steps"
-    SECOND_POLE = "second pole"
-    ADAPTATION = "adaptation"
+    SECOND_POLE = second_pole.NAME
+    ADAPTATION = adaptation.NAME
 
 
 class WeightMapBasis:
@@ -127,7 +121,6 @@ def priors_of_terms(places: Unknowns, info: DeviceInfo) -> dict[str, list[Pooled
     """Return the unknowns of each term that a chip can show, by the term's name."""
     taus, shapes = info.nominal_taus, np.r_[places.weight_map].reshape(len(info.receptors), -1)
     delays = np.r_[places.of_synapses(DELAY)].tolist()
-    start, low, high = np.log(taus.max() * np.array(ADAPTATION_TAUS))
     terms: dict[str, list[Pooled]] = {
         Term.DELAYS: [
             Pooled(places.of_soma(LEAD), Prior(0, _DELAY_PRIOR * info.nominal_tau)),
@@ -138,10 +131,10 @@ def priors_of_terms(places: Unknowns, info: DeviceInfo) -> dict[str, list[Pooled
         terms[Term.WEIGHT_CURVE] = [Pooled(shapes[:, :_SMOOTH_SHAPES], Prior(0, 1), alike=True)]
     if info.top_level > _SMOOTH_SHAPES:
         terms[Term.UNEVEN_STEPS] = [Pooled(shapes[:, _SMOOTH_SHAPES:], Prior(0, 1), alike=True)]
-    terms[Term.SECOND_POLE] = [Pooled(places.of_synapses(SECOND_POLE), _SECOND_POLE_PRIOR)]
+    terms[Term.SECOND_POLE] = [Pooled(places.of_synapses(SECOND_POLE), second_pole.PRIOR)]
     terms[Term.ADAPTATION] = [
-        Pooled(places.of_soma(ADAPTATION), _ADAPTATION_PRIOR),
-        Pooled(places.of_soma(LOG_ADAPTATION_TAU), Prior(start, 0.5, low, high)),
+        Pooled(places.of_soma(ADAPTATION), adaptation.STRENGTH_PRIOR),
+        Pooled(places.of_soma(LOG_ADAPTATION_TAU), adaptation.log_tau_prior(taus)),
     ]
     for term in nonlinearity.TERMS:
         first = np.r_[places.of_synapses(NONLINEAR)][term.is_fitted(info.signs)]
