@@ -23,7 +23,7 @@ from calib.probe.factorized.readouts import choose_readout
 from calib.probe.opening import DeviceLike, connect, device_files
 from calib.probe.session import Session
 from calib.solve.solution import Solution, most_complete
-from calib.solve.time_scale import require_speedup
+from calib.solve.solver import SolveOptions
 from calib.store.atomic import write_atomically
 from calib.store.board import (
     check_board,
@@ -112,7 +112,7 @@ def run(
     >>> done.files["report"].name
     'report.html'
     """
-    require_speedup(speedup)
+    options = SolveOptions(speedup=speedup)
     require_range("max_nrmse", max_nrmse or 0, 0)
     system = load_system(system)
     chosen = check_methods(methods)
@@ -130,7 +130,7 @@ def run(
         with portion(0.35):
             calibration, board = _calibrate(session, folder, readout)
         with portion(0.65):
-            solutions = solve_each(system, calibration, session, chosen, spare["weights"], speedup)
+            solutions = solve_each(system, calibration, session, chosen, options, spare["weights"])
         judged = most_complete(chosen)
         with rescuing(lambda: solutions[judged], spare["weights"]):
             results = score_each(solutions, session)

@@ -20,7 +20,7 @@ from calib.probe.session import Session
 from calib.refine.playback import program
 from calib.solve.solution import METHODS, LimitNote, MinorNote, Solution
 from calib.solve.solver import SolveOptions, Solver
-from calib.solve.time_scale import require_speedup, with_defaults_for
+from calib.solve.time_scale import with_defaults_for
 from calib.store.destinations import check_destination
 from calib.store.weights import load_weights, save_weights
 from calib.systems.base import System
@@ -99,8 +99,7 @@ def solve_weights(
     """
     method = method or ("identified" if device is None else "refined")
     require_choice("method", method, METHODS)
-    require_range("seed", seed, 0)
-    require_speedup(speedup)
+    options = SolveOptions(budget, seed, force, split, lambert, speedup)
     require_range("max_nrmse", max_nrmse or 0, 0)
     if method == "refined" and device is None:
         raise InputError("the refined method runs the chip; name it with --device.")
@@ -115,7 +114,6 @@ def solve_weights(
     if scored and device is None:
         raise InputError("scoring runs the chip; name it with --device.")
 
-    options = SolveOptions(budget, seed, force, split, lambert, speedup)
     with nullcontext() if device is None else connect(device) as session:
         if session is not None:
             require_match(board, calibration, session)

@@ -190,7 +190,7 @@ def _score_systems(suite: Suite, chip: _Chip, session: Session, scores: _Scores)
     for name, spec in suite.systems.items():
         try:
             solutions = solve_each(
-                load_system(spec), calibration, session, suite.methods, speedup=suite.speedup
+                load_system(spec), calibration, session, suite.methods, suite.options
             )
             for seed in chip.seeds:
                 for result in score_each(solutions, session, seed):

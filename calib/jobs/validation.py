@@ -17,7 +17,7 @@ from calib.probe.refusals import with_rows_that_fit
 from calib.probe.session import Session
 from calib.solve.solution import DEFAULT_METHODS, METHODS, Solution, most_complete
 from calib.solve.solver import SolveOptions
-from calib.solve.time_scale import require_solved_at, require_speedup
+from calib.solve.time_scale import require_solved_at
 from calib.store.weights import load_weights
 from calib.systems.base import System
 from calib.systems.scores import Result
@@ -78,7 +78,7 @@ def validate_system(
     True
     """
     require_range("seed", seed, 0)
-    require_speedup(speedup)
+    options = SolveOptions(speedup=speedup)
     if isinstance(system, str | os.PathLike) and str(system).lower().endswith((".h5", ".hdf5")):
         system = load_weights(system)
     if isinstance(system, Solution):
@@ -98,7 +98,7 @@ def validate_system(
             calibration = calibration or calibrate(session)
         require_match(board or calibration, calibration, session)
         with portion(0.85):
-            solutions = solve_each(system, calibration, session, chosen, speedup=speedup)
+            solutions = solve_each(system, calibration, session, chosen, options)
         return score_each(solutions, session, seed)
 
 
@@ -113,13 +113,12 @@ def solve_each(
     calibration: Calibration,
     session: Session,
     methods: Sequence[str],
+    options: SolveOptions,
     rescue_to: PathLike | None = None,
-    speedup: float | None = None,
 ) -> dict[str, Solution]:
     """Solve by each method. A baseline is run even if it is unstable, since that is its score."""
     warn_of_temperature(calibration.info, session.info)
     last = most_complete(methods)
-    options = SolveOptions(speedup=speedup)
 
     def attempt() -> dict[str, Solution]:
         board = session.with_present_limits(calibration)

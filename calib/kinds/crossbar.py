@@ -102,6 +102,7 @@ CROSSBAR = Kind(
     interpolate=interpolate,
     solver=CrossbarSolver,
     quick_error=first_order_error,
+    tunes_thresholds=True,
     fastest_lags=FASTEST_LAGS,
     refinement_budget=AMPLE_BUDGET,  # Every connection has an error of its own.
     update=None,

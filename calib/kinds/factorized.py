@@ -101,6 +101,7 @@ FACTORIZED = Kind(
     interpolate=interpolate_factorized,
     solver=solve_factorized,
     quick_error=None,
+    tunes_thresholds=False,  # They are its tuning curves.
     fastest_lags=0.0,
     refinement_budget=USUAL_BUDGET,
     update=update_weights,

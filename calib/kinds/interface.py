@@ -36,6 +36,7 @@ class Kind(Generic[S]):
     interpolate : a share of the way from one calibration to another
     solver : for a system, by a method
     quick_error : a figure to compare settings by, where solving is too slow for a search
+    tunes_thresholds : whether a common shift of the thresholds can make it compute better
     fastest_lags : a mere filter in a system is slowed to this share of the synapses' lag
     refinement_budget : unless chip time is nearly free
     update : weights for a later calibration, keeping what refinement found; None where that
@@ -56,6 +57,7 @@ class Kind(Generic[S]):
     interpolate: Callable[[Calibration, Calibration, float], Calibration]
     solver: Callable[[System, Calibration, str, SolveOptions], Solver]
     quick_error: Callable[[System, Calibration], float] | None
+    tunes_thresholds: bool
     fastest_lags: float
     refinement_budget: float
     update: Callable[[S, Calibration | None, Calibration], Update] | None

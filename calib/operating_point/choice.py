@@ -10,6 +10,7 @@ from calib.base.arrays import Array
 from calib.base.progress import stage
 from calib.identify.crossbar.terms import too_fast
 from calib.identify.what_if import Change, what_if
+from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
 from calib.operating_point.steering import Goal, Steering
 from calib.validate.standard_errors import SLOWEST_TAU, rough_error
@@ -74,10 +75,9 @@ class Choice:
             np.count_nonzero(model.gains, axis=0) >= model.gains.any(1).sum() / 2
         )
         kinds = np.array([knob.moves for knob in info.knobs])
-        # A factorized chip's thresholds are its tuning curves, which no common shift improves.
-        is_turned = steering.curves.has_effect & (kinds == "threshold") & bool(info.crossbar)
+        is_turned = steering.curves.has_effect & (kinds == "threshold")
         # A model that misses its own network cannot foresee what other thresholds would do.
-        is_turned &= is_trusted
+        is_turned &= is_trusted and chip_kind(info).tunes_thresholds
         self._soma_knobs = np.flatnonzero(is_turned)
         self._is_idle = np.isin(kinds, ("threshold", "adaptation")) & ~is_turned
         self._error_at = cache(lambda places: rough_error(self._model_at(np.array(places))))

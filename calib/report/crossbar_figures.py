@@ -5,11 +5,14 @@ from matplotlib.figure import Figure
 
 from calib.report.figures import BLUE, ORANGE, panels, plain
 from calib.solve.crossbar.solution import CrossbarSolution
+from calib.solve.solution import Solution
 from devices.data_sheets import limits_of
 
 
-def connections_figure(solution: CrossbarSolution) -> Figure:
-    """Draw how the weights use each receptor's levels, and the neurons their fan-in."""
+def connections_figure(solution: Solution) -> Figure | None:
+    """Draw how a crossbar's weights use each receptor's levels, and its neurons their fan-in."""
+    if not isinstance(solution, CrossbarSolution):
+        return None
     wiring, limits = solution.wiring, limits_of(solution.info)
     graded = [i for i in np.unique(wiring.receptors) if limits.receptors[i].levels > 1]
     figure, axes = panels(1, len(graded) + 1, min(3.7 * (len(graded) + 1), 11), 2.7)

@@ -33,7 +33,6 @@ from calib.report.term_figures import further_terms_figure
 from calib.report.trim_figures import before_and_after
 from calib.report.trim_summary import MEANINGS, TABLE_HEADER, missed_targets, table_rows
 from calib.report.verdicts import all_verdicts
-from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.solution import Solution
 
 _LISTED_IDS = 24
@@ -240,8 +239,7 @@ def _making_of(solution: Solution) -> list[_Section]:
     )
     if solution.expected_nrmse is not None:
         facts += f" Expected NRMSE, from the calibration: about {solution.expected_nrmse:.2g}."
-    figure = connections_figure(solution) if isinstance(solution, CrossbarSolution) else None
-    sections = [_Section("Origin and size", facts, figure=figure)]
+    sections = [_Section("Origin and size", facts, figure=connections_figure(solution))]
     if solution.notes:
         sections.append(_Section("Notes", rows=[(note,) for note in solution.notes]))
     if solution.rounds:

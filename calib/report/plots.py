@@ -9,7 +9,6 @@ from calib.model.calibration import Calibration
 from calib.report.board_figures import distributions
 from calib.report.crossbar_figures import connections_figure
 from calib.report.figures import BLUE, output_figure, panels, plain, set_title
-from calib.solve.crossbar.solution import CrossbarSolution
 from calib.solve.solution import Solution
 from calib.systems.scores import Result
 from calib.validate.drift import DriftResult
@@ -22,7 +21,7 @@ def plot(item: Any) -> Figure:
     if isinstance(item, Solution):
         if item.results:
             return output_figure(item.results)
-        return connections_figure(item) if isinstance(item, CrossbarSolution) else _decoders(item)
+        return connections_figure(item) or _decoders(item)
     if isinstance(item, DriftResult):
         return _shifts(item)
     assert isinstance(item, Calibration)

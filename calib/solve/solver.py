@@ -1,9 +1,11 @@
 """What solving, refinement and the checks ask of either kind of chip."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
 from calib.base.arrays import Array
+from calib.base.errors import require_range
 from calib.model.calibration import Calibration
 from calib.solve.solution import Solution
 from calib.solve.trials import ModelResidual, Trial, TrialRun, Trials
@@ -12,9 +14,13 @@ from devices.contract import Spikes
 
 S = TypeVar("S", bound=Solution)
 
+# No chip could use a factor beyond these.
+_SPEEDUPS = (1e-6, 1e6)
 
-class SolveOptions(NamedTuple):
-    """See `calib.solve_weights`."""
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """See `calib.solve_weights`. They are checked as they are made, before any chip runs."""
 
     budget: float | None = None
     seed: int = 0
@@ -22,6 +28,11 @@ class SolveOptions(NamedTuple):
     split: bool | None = None
     lambert: bool = False
     speedup: float | None = None
+
+    def __post_init__(self) -> None:
+        require_range("seed", self.seed, 0)
+        if self.speedup is not None:
+            require_range("speedup", self.speedup, *_SPEEDUPS)
 
 
 class Decoded(NamedTuple):

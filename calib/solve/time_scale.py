@@ -1,6 +1,6 @@
 """Matching a system to a chip that runs far faster or slower than biology."""
 
-from calib.base.errors import InputError, require_range
+from calib.base.errors import InputError
 from calib.base.text import seconds
 from calib.model.calibration import Calibration
 from calib.model.model_time import calibration_at
@@ -13,7 +13,6 @@ _NEAR_BIOLOGY = (0.15, 15)
 # if its inputs have more than so many cycles in a step.
 _MAX_STEPS = 2**22
 _MAX_CYCLES_PER_STEP = 10
-_SPEEDUPS = (1e-6, 1e6)
 # In the model's seconds, a chip's step must stay within these.
 _STEPS = (1e-11, 10)
 
@@ -26,12 +25,6 @@ def is_far_from_biology(info: DeviceInfo) -> bool:
 def with_defaults_for(info: DeviceInfo, system: System) -> System:
     """Return `system` with the times that the user left open made to suit the chip."""
     return system.at_time_scale(info.scaled(1)) if is_far_from_biology(info) else system
-
-
-def require_speedup(speedup: float | None) -> None:
-    """Refuse a factor that no chip could use."""
-    if speedup is not None:
-        require_range("speedup", speedup, *_SPEEDUPS)
 
 
 def require_solved_at(made_for: DeviceInfo, speedup: float | None) -> None:

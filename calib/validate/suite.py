@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from calib.base.files import PathLike
 from calib.base.specs import parse_spec, require_keys, split_object
 from calib.base.textfile import read_toml
 from calib.solve.solution import DEFAULT_METHODS, METHODS, most_complete
-from calib.solve.time_scale import require_speedup
+from calib.solve.solver import SolveOptions
 from calib.systems.builtin import BUILT_IN
 from calib.systems.scores import fails, verdict_on
 from calib.validate.intervals import half_interval
@@ -47,7 +47,7 @@ class Suite:
     seeds: tuple[int, ...]
     methods: tuple[str, ...]
     thresholds: dict[tuple[str, str], float]
-    speedup: float | None = None
+    options: SolveOptions = field(default_factory=SolveOptions)
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _from_table(
 ) -> Suite:
     keys = ("name", "devices", "systems", "seeds", "methods", "thresholds", "speedup")
     require_keys("a suite", table, keys)
-    require_speedup(speedup := table.get("speedup"))
+    options = SolveOptions(speedup=table.get("speedup"))
     folder = path.resolve().parent
     if device is not None:
         file = str(Path(board).resolve()) if board else None
@@ -158,7 +158,7 @@ def _from_table(
     require_range("the number of runs", n_runs, 1, MAX_RUNS)
     thresholds = _thresholds(table.get("thresholds", {}), list(systems), methods)
     name = str(table.get("name", path.stem))
-    return Suite(name, tuple(dict.fromkeys(boards)), systems, seeds, methods, thresholds, speedup)
+    return Suite(name, tuple(dict.fromkeys(boards)), systems, seeds, methods, thresholds, options)
 
 
 def _board(entry: str | dict[str, Any], folder: Path) -> Board:
