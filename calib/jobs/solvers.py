@@ -11,7 +11,7 @@ from calib.solve.solver import SolveOptions, Solver
 from calib.solve.time_scale import in_model_time, natural_speedup
 from calib.systems.base import System
 from calib.systems.scores import GOOD_NRMSE
-from calib.validate.standard_errors import expected_error
+from calib.validate.expected_error import ErrorEstimate, Source
 
 # An accelerated chip's own factor is tried at these shares in turn, for as long as each lowers the
 # expected error to this share. A slower run has more spikes in each of the model's seconds.
@@ -67,16 +67,34 @@ class Solvers:
         best = natural = natural_speedup(self._calibration, self._system)
         if natural <= 1:
             return natural
-        error = self._error_at(natural)
+        error, may_gain = self._outlook_at(natural)
         for speedup in (share * natural for share in _SLOWER):
-            if error <= GOOD_NRMSE or not (tried := self._error_at(speedup)) < _BETTER * error:
+            if error <= GOOD_NRMSE or not may_gain:
+                break
+            tried, may_gain = self._outlook_at(speedup)
+            if not tried < _BETTER * error:
                 break
             best, error = speedup, tried
         return best
 
-    def _error_at(self, speedup: float) -> float:
+    def _outlook_at(self, speedup: float) -> tuple[float, bool]:
+        """Return the expected error at a speed, and whether a slower run could be better.
+
+        A slower run has less ripple, and quicker synapses in the model's time. But its loops must
+        remember for longer, so all other errors grow.
+        """
         try:
             with portion(0.4), collecting_warnings():
-                return expected_error(self._at("identified", speedup)[0], self._is_refined)
+                solver = self._at("identified", speedup)[0]
+                solution = solver.checked(solver.solution())
+                estimate = ErrorEstimate(solution, solver.calibration)
+                # Refinement would leave only the spike noise.
+                error = estimate.nrmse(
+                    {Source.SPIKE_NOISE} if self._is_refined else estimate.sources
+                )
         except CalibError:  # If no factor serves, solving at the first one says why.
-            return float("inf")
+            return float("inf"), True
+        relieved = estimate.of_speed**2
+        if solver.system.bandwidth * solution.basis.time_unit > 1:  # It outruns the synapses.
+            relieved += estimate.nrmse(()) ** 2
+        return error, error**2 - relieved < (_BETTER * error) ** 2

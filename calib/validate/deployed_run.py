@@ -7,6 +7,7 @@ from calib.refine.playback import Played
 from calib.solve.solution import Solution
 from calib.systems.opaque import OpaqueSystem
 from calib.systems.scores import (
+    BAD_NRMSE,
     CHANGED_NRMSE,
     GOOD_NRMSE,
     describe_good_for,
@@ -35,6 +36,7 @@ class RunVerdict(NamedTuple):
     excess : how the inputs were beyond what the weights were made for, if they were
     different_chip : whether the neurons are not those that the weights were solved for
     chip_changed : whether a change of the chip has taken the error above `CHANGED_NRMSE`
+    may_be_bad : whether the estimate cannot rule that out, and only a missing script could tell
     """
 
     verdict: str
@@ -44,12 +46,13 @@ class RunVerdict(NamedTuple):
     excess: str | None
     different_chip: bool
     chip_changed: bool
+    may_be_bad: bool
     check: ChipCheck | None
 
     @property
     def failed(self) -> bool:
         """Whether the output must not be taken for the system's."""
-        return self.verdict == "bad" or self.chip_changed
+        return self.verdict == "bad" or self.chip_changed or self.may_be_bad
 
     @property
     def is_doubtful(self) -> bool:
@@ -78,6 +81,8 @@ def judge_run(
     if not is_scored:
         verdict = worst_of(verdict, solution.verdict, "caution" if excess else "good")
     has_changed = bool(check and error and error > CHANGED_NRMSE and check.explains(error))
+    # No script would help a chaotic system, whose long runs have no ideal to follow.
+    lacks_script = isinstance(solution.system, OpaqueSystem) and not solution.system.task.is_chaotic
     return RunVerdict(
         verdict="bad" if is_other else verdict,
         nrmse=error,
@@ -86,6 +91,7 @@ def judge_run(
         excess=excess,
         different_chip=is_other,
         chip_changed=has_changed and not is_other,
+        may_be_bad=lacks_script and ESTIMATE_MARGIN * (estimate or 0) > BAD_NRMSE,
         check=check,
     )
 
@@ -146,4 +152,6 @@ def describe_doubt(solution: Solution, run: RunVerdict, device: DeviceInfo) -> s
     if run.excess and not (run.different_chip or run.chip_changed):
         cause = "the inputs are far beyond what the weights were made for"
     evidence = solution.describe_error() if run.nrmse is None else describe_error(run)
+    if run.may_be_bad and run.verdict != "bad":
+        evidence += ", so it may be bad. Pass --system with their script to have it scored"
     return f"{text}: {evidence}. Likely cause: {cause}."

@@ -90,6 +90,11 @@ class ErrorEstimate:
         error = simulation.nrmse(outputs, simulation.ideal, added)
         return error, simulation.good_for(outputs, error)
 
+    @property
+    def of_speed(self) -> float:
+        """The NRMSE from ripple and from slowed synapses, which both fall in a slower run."""
+        return float(np.sqrt((self.simulation.ripple + self._of_slowing) / self.simulation.power))
+
     def outputs(self, sources: Collection[Source]) -> list[Array]:
         """Return the output of each run. A source has the same draws, whichever others are on."""
         simulation = self.simulation

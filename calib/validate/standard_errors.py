@@ -8,10 +8,10 @@ from calib.base.errors import CalibError
 from calib.base.progress import collecting_warnings
 from calib.kinds import chip_kind
 from calib.model.calibration import Calibration
-from calib.solve.solver import SolveOptions, Solver
+from calib.solve.solver import SolveOptions
 from calib.systems.base import System
 from calib.systems.standard import standard_systems
-from calib.validate.expected_error import ErrorEstimate, Source
+from calib.validate.expected_error import ErrorEstimate
 
 # Slower synapses always help a loop. But calibration takes some 600 time constants, and any change
 # of the input takes one. So none slower than this is sought, at biological speed.
@@ -33,15 +33,9 @@ def rough_error(calibration: Calibration) -> float:
     return _error(estimate, standard_systems(calibration.info.scaled(1))["oscillator"], calibration)
 
 
-def expected_error(solver: Solver, is_refined: bool = False) -> float:
-    """Return the expected NRMSE of a solver's own weights, or what refinement would leave of it."""
-    estimate = ErrorEstimate(solver.checked(solver.solution()), solver.calibration)
-    return estimate.nrmse({Source.SPIKE_NOISE}) if is_refined else estimate.expected()[0]
-
-
 def _expected_error(system: System, calibration: Calibration) -> float:
-    kind = chip_kind(calibration.info)
-    return expected_error(kind.solver(system, calibration, "identified", SolveOptions()))
+    solver = chip_kind(calibration.info).solver(system, calibration, "identified", SolveOptions())
+    return ErrorEstimate(solver.checked(solver.solution()), calibration).expected()[0]
 
 
 def _error(

@@ -93,6 +93,32 @@ def test_a_nengo_model_runs_unchanged_and_its_twin_keeps_its_time(fast, tmp_path
     assert simulator.data[probe][50:].mean() == pytest.approx(0.31, abs=0.06)
 
 
+@pytest.fixture
+def speeds_solved(monkeypatch):
+    speeds = []
+
+    def counted(system, calibration, *rest):
+        speeds.append(calibration.info.speedup)
+        return FACTORIZED.solver(system, calibration, *rest)
+
+    monkeypatch.setattr(solvers, "chip_kind", lambda info: replace(FACTORIZED, solver=counted))
+    return speeds
+
+
+def test_a_loop_whose_errors_add_up_is_not_tried_slower(fast, speeds_solved):
+    task = calib.Task((calib.Signal("kick", 0.8, 7.5),), 40, 0.03)
+    system = calib.LinearSystem([[0, -19], [19, 0]], [[1], [0]], task=task)
+    weights = calib.solve_weights(system, fast)
+    assert weights.expected_nrmse > 0.1 and speeds_solved == [FASTER]
+
+
+def test_an_output_full_of_ripple_is_run_slower(fast):
+    system = lowpass_of(0.05, calib.Task((calib.Signal("sine", 0.8, 1),), 1, 0.001))
+    usual = calib.solve_weights(system, fast, speedup=FASTER)
+    chosen = calib.solve_weights(system, fast)
+    assert chosen.info.speedup < FASTER and chosen.expected_nrmse < 0.85 * usual.expected_nrmse
+
+
 def test_what_runs_in_real_time_stays_there(fast, calibration):
     for system in ("oscillator", "integrator,frequency=50000"):
         assert calib.solve_weights(system, fast).info.speedup == 1

@@ -72,6 +72,20 @@ def test_the_estimate_on_a_users_inputs_is_near_the_error_against_the_model(cli,
     assert cli(*deploy, SMALL)["passed"]
 
 
+@pytest.mark.parametrize("expected", [0.3, 0.45])
+def test_a_run_that_may_be_bad_fails_until_its_script_scores_it(cli, weights, script, expected):
+    sound = calib.load_weights(weights)
+    calib.save_weights("w.h5", replace(sound, prediction=replace(sound.prediction, nrmse=expected)))
+    inputs = -0.8 * calib.load_system(script).task_inputs(1e-4)
+    table = np.column_stack([1e-4 * np.arange(len(inputs)), inputs])
+    np.savetxt("u.csv", table, delimiter=",", header="time,a,b", comments="")
+    deploy = ("deploy", "w.h5", "--input", "u.csv", "--json", "--device", SMALL)
+    reply = cli(*deploy, code=1)
+    assert not reply["scored"] and "may be bad. Pass --system" in reply["error"]
+    reply = cli(*deploy, "--system", script)
+    assert reply["scored"] and reply["passed"]
+
+
 def test_another_chip_is_named_on_either_kind(cli, weights, crossbar_weights):
     calib.save_weights("x.h5", crossbar_weights)
     for file, device in ((weights, OTHER), ("x.h5", f"{CROSSBAR},seed=4,board_id=crossbar-0")):
