@@ -34,18 +34,19 @@ def test_slight_warming_is_mended_without_measuring_each_neuron(board, calibrati
 
 
 @pytest.mark.slow
-def test_a_crossbar_keeps_most_of_its_weights_through_slight_warming(tmp_path):
+def test_a_crossbar_keeps_most_of_its_weights_through_drift_that_all_neurons_share(tmp_path):
     board = calibrated(LARGER_CROSSBAR)
     calib.save_board(tmp_path / "b.h5", board)
-    weights, warm = (
-        calib.solve_weights(DAMPED_OSCILLATOR, board),
-        f"{LARGER_CROSSBAR},temperature=30",
-    )
-    done = calib.refresh(weights, warm, tmp_path / "b.h5")
+    # Its error must be well within "good", or the refresh rightly measures each neuron again.
+    task = calib.Task((calib.Signal("kick", 0.8, 5),), 0.8, 0.03)
+    system = calib.LinearSystem([[-3, -4 * np.pi], [4 * np.pi, -3]], [[1], [0]], task=task)
+    weights = calib.solve_weights(system, board)
+    faster = f"{LARGER_CROSSBAR},tau=0.036,tau_inhibitory=0.063"  # Warming would also scatter them.
+    done = calib.refresh(weights, faster, tmp_path / "b.h5")
     assert done.calibration.chip_time < board.chip_time / 3
     old, new = (x.wiring.table.matrix(x.info) for x in (weights, done.solution))
     assert 0 < np.abs(new - old).sum() < 0.2 * np.abs(old).sum()
-    assert mean_error(done.solution, warm) < 0.6 * mean_error(weights, warm)
+    assert mean_error(done.solution, faster) < 0.6 * mean_error(weights, faster)
 
 
 def test_a_nengo_models_file_is_refreshed_without_its_script(cli, board):
