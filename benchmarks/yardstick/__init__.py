@@ -18,7 +18,7 @@ from benchmarks.yardstick import records
 from benchmarks.yardstick.figures import error_rows, verdict_rows
 
 # Work on other draws than these. Once these have guided a change, quote fresh ones.
-QUOTED_DRAWS = range(8000, 8060)
+QUOTED_DRAWS = range(9000, 9060)
 
 
 def rows() -> Iterator[Row]:
