@@ -93,7 +93,8 @@ class ErrorEstimate:
     @property
     def of_speed(self) -> float:
         """The NRMSE from ripple and from slowed synapses, which both fall in a slower run."""
-        return float(np.sqrt((self.simulation.ripple + self._of_slowing) / self.simulation.power))
+        simulation, ideal = self.simulation, self.simulation.ideal
+        return simulation.nrmse([ideal], ideal, simulation.ripple + self._of_slowing)
 
     def outputs(self, sources: Collection[Source]) -> list[Array]:
         """Return the output of each run. A source has the same draws, whichever others are on."""

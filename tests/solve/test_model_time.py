@@ -112,6 +112,12 @@ def test_a_loop_whose_errors_add_up_is_not_tried_slower(fast, speeds_solved):
     assert weights.expected_nrmse > 0.1 and speeds_solved == [FASTER]
 
 
+def test_a_speed_is_chosen_even_for_an_output_that_stays_at_zero(fast):
+    system = calib.LinearSystem([[-10]], [[10]], [[0]], task=SINE)
+    weights = calib.solve_weights(system, fast)
+    assert weights.expected_nrmse is None and weights.info.speedup == FASTER
+
+
 def test_an_output_full_of_ripple_is_run_slower(fast):
     system = lowpass_of(0.05, calib.Task((calib.Signal("sine", 0.8, 1),), 1, 0.001))
     usual = calib.solve_weights(system, fast, speedup=FASTER)
