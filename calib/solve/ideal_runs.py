@@ -30,8 +30,9 @@ _INPUT_SIZES = (0, 1, 0.1, 0.6, 0, 0.8, 0)
 _SLOW_DISTURBANCE, _FAST_DISTURBANCE = 0.35, 0.25
 # However slow the task, kicks and steps move the state about as fast as the synapses do.
 _LEAST_RADIANS_PER_LAG = 0.5
-# Past this radius the state is pushed back: fully so one width further out.
-_EDGE, _EDGE_WIDTH = 0.85, 0.2
+# Past the task's peak radius, taken within these bounds, the state is pushed back: fully so one
+# width further out.
+_EDGE_BOUNDS, _EDGE_WIDTH = (0.8, 0.92), 0.2
 # A periodic input becomes noise near its own frequency: from this share of the top of its band.
 _PERIODIC_LOW = 0.4
 # Beyond this radius, tuning curves were not measured.
@@ -92,13 +93,14 @@ def draw_runs(
 
     states = ramp * _starting_states(system, count, reach, rng)
     advance = system.stepper(dt)
+    edge = reach * float(np.clip(system.peak_radius(system.coarse_run.states), *_EDGE_BOUNDS))
     for t in range(steps - 1):
         # Inputs stand at the states' own moments, so a step takes their mean.
         mean_inputs = inputs[t : t + 2].mean(0)
         if t < RAMP_STEPS:
             forcing[t] = (states[t + 1] - advance(states[t], mean_inputs, 0 * forcing[t])) / dt
         else:
-            forcing[t] -= _restoring(system, states[t], reach * _EDGE) / dt
+            forcing[t] -= _restoring(system, states[t], edge) / dt
             states[t + 1] = within_saturation(system, advance(states[t], mean_inputs, forcing[t]))
     values = system.represented_values(np.vstack(list(states)), np.vstack(list(inputs)))
     return IdealRuns(inputs, np.nan_to_num(forcing), values.reshape(steps, count, -1), dt)

@@ -31,6 +31,8 @@ _BATCH = 256
 # many shapes.
 _STEP_SPANS = 0.2
 _SHAPES = 40
+# What a neuron's own share of the change costs, which spreads the change over all of them.
+_OWN_COST = 0.5
 # What any step costs, beside a usual effect. It may do harm where the runs have not been.
 _STEP_COST = 0.03
 _MAX_STEPS_PER_NEURON = 20
@@ -52,14 +54,16 @@ class TargetChange(NamedTuple):
 
 
 @compiled
-def _matching_pursuit(wanted: Array, effects: Array, costs: Array, room: Array, most: int) -> Array:
+def _matching_pursuit(
+    wanted: Array, effects: Array, owners: Array, costs: Array, room: Array, most: int
+) -> Array:
     """Return each move's steps, within `room`, (2, moves). They are taken out of `wanted`."""
-    steps = np.zeros(len(costs), np.int32)
-    own_sizes = (effects**2).sum(1)
+    steps = np.zeros(len(owners), np.int32)
+    own_sizes = (1 + _OWN_COST) * (effects**2).sum(1)
     pulls = effects @ wanted
     for _ in range(most):
         best, best_gain, best_sign = -1, 0.0, 0
-        for k in range(len(costs)):
+        for k in range(len(owners)):
             sign = 1 if pulls[k] > 0 else -1
             gain = 2 * abs(pulls[k]) - own_sizes[k] - costs[k] * (2 * sign * steps[k] + 1)
             if gain > best_gain and room[0, k] <= steps[k] + sign <= room[1, k]:
@@ -70,8 +74,8 @@ def _matching_pursuit(wanted: Array, effects: Array, costs: Array, room: Array, 
         for row in range(len(wanted)):
             wanted[row] -= best_sign * effects[best, row]
         overlaps = effects @ effects[best]
-        for k in range(len(costs)):
-            pulls[k] -= best_sign * overlaps[k]
+        for k in range(len(owners)):
+            pulls[k] -= best_sign * overlaps[k] * (1 + _OWN_COST * (owners[k] == owners[best]))
     return steps
 
 
@@ -193,7 +197,7 @@ class WeightAdjuster:
             costs = powers - np.square(mixes).sum(1) + _STEP_COST * (usual + usual.mean()) / 2
             wanted = (share * left @ shapes).astype(np.float32)
             unmet, most = wanted.copy(), _MAX_STEPS_PER_NEURON * len(batch)
-            steps = _matching_pursuit(unmet, mixes, costs, moves.room, most)
+            steps = _matching_pursuit(unmet, mixes, targets, costs, moves.room, most)
             self._moves.carry_out(wiring, moves, steps)
             left -= shapes @ (wanted - unmet)
 
