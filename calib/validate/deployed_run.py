@@ -36,7 +36,7 @@ class RunVerdict(NamedTuple):
     excess : how the inputs were beyond what the weights were made for, if they were
     different_chip : whether the neurons are not those that the weights were solved for
     chip_changed : whether a change of the chip has taken the error above `CHANGED_NRMSE`
-    may_be_bad : whether the estimate cannot rule that out, and only a missing script could tell
+    may_be_bad : whether the estimate is too near to bad, and only a missing script could score it
     """
 
     verdict: str
